@@ -1,0 +1,28 @@
+/**
+ * Bytes, held as a string of one character per byte. It compares in byte order, cannot be changed
+ * by whoever it is handed to, and takes far less memory than a Buffer.
+ */
+export type ByteString = string & { readonly byteString: unique symbol };
+
+const NON_ASCII = /[\u0080-\uffff]/;
+
+export function fromBytes(bytes: Uint8Array): ByteString {
+  const buffer = Buffer.isBuffer(bytes)
+    ? bytes
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return buffer.toString('latin1') as ByteString;
+}
+
+export function toBytes(bytes: ByteString): Buffer {
+  return Buffer.from(bytes, 'latin1');
+}
+
+/** Encodes text as UTF-8. */
+export function fromText(text: string): ByteString {
+  return NON_ASCII.test(text) ? fromBytes(Buffer.from(text)) : (text as ByteString);
+}
+
+/** Decodes UTF-8. Bytes that are not valid UTF-8 become U+FFFD. */
+export function toText(bytes: ByteString): string {
+  return NON_ASCII.test(bytes) ? toBytes(bytes).toString() : bytes;
+}

@@ -1,0 +1,22 @@
+import type { Reply } from '../node/reply.ts';
+import type { RequestId } from '../node/request-id.ts';
+import type { Request, Response } from './requests.ts';
+
+/** One node's store, as its clients see it. */
+export interface Service {
+  /** The last log index that this node has applied. Clients need it for `RequestId.sinceIndex`. */
+  readonly appliedIndex: number;
+  /**
+   * Makes one attempt, and answers within a bounded time. A write must come with an id.
+   *
+   * | failure | what the caller does |
+   * | --- | --- |
+   * | `OUTCOME_UNKNOWN` | This attempt may yet apply. Send it again with the same id. |
+   * | `LEADER_CHANGED` | Send it again at once. |
+   * | `CLUSTER_UNAVAILABLE`, `CLOSED` | Wait, or try another node. |
+   * | `NOT_LEADER` | Send it to the leader. |
+   * | `STALE_OPERATION` | The node cannot tell whether an earlier attempt applied. If none can have, send it with a new id and a fresh `sinceIndex`. |
+   * | any other | Give up. |
+   */
+  handle(request: Request, id: RequestId | undefined, reply: Reply<Response>): void;
+}

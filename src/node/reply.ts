@@ -1,0 +1,10 @@
+import type { KeelsonError } from '../platform/errors.ts';
+
+/**
+ * Receives the outcome of one attempt at a call: exactly once, and perhaps before the call has
+ * returned. It must not throw. The hot path uses it where a promise per layer would cost too much.
+ */
+export interface Reply<Value> {
+  resolve(value: Value): void;
+  reject(error: KeelsonError): void;
+}

@@ -1,0 +1,80 @@
+/** Each error code, with the number that stands for it on the wire. */
+export const ERROR_NUMBERS = {
+  CONNECTION_TIMEOUT: 1001,
+  INVALID_ADDRESS: 1002,
+  LEADER_CHANGED: 1003,
+  ADDRESS_IN_USE: 1004,
+  OUTCOME_UNKNOWN: 1005,
+
+  CLUSTER_MISMATCH: 2001,
+  UNSUPPORTED_VERSION: 2002,
+  MALFORMED_MESSAGE: 2003,
+  INTERNAL: 2004,
+
+  DISK_FULL: 3001,
+  DATA_CORRUPTION: 3002,
+  STORAGE_IO_ERROR: 3003,
+  DIRECTORY_IN_USE: 3004,
+  DIRECTORY_MISMATCH: 3005,
+
+  NOT_LEADER: 4001,
+  STALE_OPERATION: 4002,
+  INVALID_REQUEST: 4003,
+  RATE_LIMITED: 4004,
+  CLUSTER_UNAVAILABLE: 4005,
+  ABORTED: 4006,
+  CLOSED: 4007,
+  INVALID_CONFIG: 4008,
+} as const;
+
+/** What went wrong, as a string to switch on. */
+export type ErrorCode = keyof typeof ERROR_NUMBERS;
+
+/** Where to find the leader. */
+export interface LeaderHint {
+  readonly id: number;
+  /** The leader's client address, if it has one and the answering node knows it. */
+  readonly address: string | undefined;
+}
+
+/**
+ * Every failure that Keelson reports. A write that fails with any code other than
+ * `OUTCOME_UNKNOWN` did not happen.
+ */
+export class KeelsonError extends Error {
+  override readonly name: string = 'KeelsonError';
+  readonly code: ErrorCode;
+  /** Set on `NOT_LEADER`. */
+  declare readonly leader?: LeaderHint;
+
+  constructor(
+    code: ErrorCode,
+    message: string,
+    details: { readonly cause?: unknown; readonly leader?: LeaderHint } = {},
+  ) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.code = code;
+    if (details.leader) this.leader = details.leader;
+  }
+}
+
+/** The message of anything that was thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Passes a `KeelsonError` through. Anything else that was thrown is a fault of ours. */
+export function toKeelsonError(error: unknown): KeelsonError {
+  if (error instanceof KeelsonError) return error;
+  return new KeelsonError('INTERNAL', messageOf(error), { cause: error });
+}
+
+/** Checks a rule that only a bug can break. It stays on in production, and stops the node. */
+export function invariant(condition: unknown, rule: string): asserts condition {
+  if (!condition) throw new KeelsonError('INTERNAL', `Broken invariant: ${rule}`);
+}
+
+/** Ends an exhaustive switch: the compiler refuses the call while a case is missing. */
+export function unreachable(value: never): never {
+  throw new KeelsonError('INTERNAL', `Unhandled case: ${JSON.stringify(value)}`);
+}

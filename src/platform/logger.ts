@@ -1,0 +1,14 @@
+/** Writes one record. Whatever came from outside goes in `fields`, so that it stays data. */
+export type LogMethod = (fields: Record<string, unknown>, message: string) => void;
+
+/** Where a node reports what it does. A pino logger fits, and so does `console`. */
+export interface Logger {
+  debug: LogMethod;
+  info: LogMethod;
+  warn: LogMethod;
+  error: LogMethod;
+}
+
+const ignore: LogMethod = () => {};
+
+export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };

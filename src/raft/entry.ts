@@ -1,0 +1,42 @@
+/** A node's identity in its cluster: a whole number from 1 to 2^32 - 1. */
+export type NodeId = number;
+
+/** One Raft group among those that share a node. A plain cluster is group 0. */
+export type GroupId = number;
+
+/** Names one entry: two logs that hold the same position agree on everything up to it. */
+export interface LogPosition {
+  readonly index: number;
+  readonly term: number;
+}
+
+/** The position before the first entry. */
+export const LOG_START: LogPosition = { index: 0, term: 0 };
+
+export type EntryKind = 'noop' | 'command' | 'membership';
+
+export interface Entry extends LogPosition {
+  readonly kind: EntryKind;
+  /** The leader's wall clock when it made the entry, in whole milliseconds; 0 if not a command. */
+  readonly timeMs: number;
+  /** Never changed once it is in an entry, so it can be shared without a copy. */
+  readonly data: Uint8Array;
+}
+
+/** What a node must remember before it speaks: its term, and whom it voted for in that term. */
+export interface HardState {
+  readonly term: number;
+  readonly votedFor: NodeId | undefined;
+}
+
+/** Counted for each entry beside its data, so that a limit in bytes also bounds tiny entries. */
+export const ENTRY_OVERHEAD_BYTES = 64;
+
+/** An entry's weight against every limit in bytes. */
+export function entryBytes(entry: Entry): number {
+  return entry.data.length + ENTRY_OVERHEAD_BYTES;
+}
+
+export function totalEntryBytes(entries: readonly Entry[]): number {
+  return entries.reduce((sum, entry) => sum + entryBytes(entry), 0);
+}

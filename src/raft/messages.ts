@@ -1,0 +1,98 @@
+import type { Entry, LogPosition } from './entry.ts';
+
+/** What one Raft node says to another. Any of them may be lost, delayed, repeated or reordered. */
+export type Message =
+  | VoteRequest
+  | VoteReply
+  | Heartbeat
+  | HeartbeatReply
+  | Append
+  | AppendAccepted
+  | AppendRejected
+  | CommitNotice
+  | ReadRequest
+  | ReadReply;
+
+export interface VoteRequest {
+  readonly type: 'voteRequest';
+  /** For a pre-vote, the term that the sender would campaign in. */
+  readonly term: number;
+  readonly preVote: boolean;
+  readonly last: LogPosition;
+}
+
+export interface VoteReply {
+  readonly type: 'voteReply';
+  /** For a granted pre-vote, the term that was asked about. Otherwise the sender's own. */
+  readonly term: number;
+  readonly preVote: boolean;
+  readonly granted: boolean;
+}
+
+export interface Heartbeat {
+  readonly type: 'heartbeat';
+  readonly term: number;
+  /** Rises with each broadcast. A reply proves that its sender followed after the round began. */
+  readonly round: number;
+  /** The leader's monotonic clock, in whole milliseconds. Only the leader interprets it. */
+  readonly sentAtMs: number;
+  readonly commit: LogPosition;
+}
+
+export interface HeartbeatReply {
+  readonly type: 'heartbeatReply';
+  readonly term: number;
+  readonly round: number;
+  readonly sentAtMs: number;
+  /** For how long the sender will now refuse to vote. The leader's lease rests on this. */
+  readonly promiseMs: number;
+  readonly lastIndex: number;
+}
+
+export interface Append {
+  readonly type: 'append';
+  readonly term: number;
+  /** Rises each time the leader backtracks. Replies echo it, so stale ones can be told apart. */
+  readonly epoch: number;
+  readonly previous: LogPosition;
+  /** Consecutive, from `previous.index + 1`. With none, the message asks how far the log is. */
+  readonly entries: readonly Entry[];
+  readonly commit: LogPosition;
+}
+
+export interface AppendAccepted {
+  readonly type: 'appendAccepted';
+  readonly term: number;
+  readonly epoch: number;
+  /** The sender's log equals the leader's, and is flushed, through this index. */
+  readonly matchIndex: number;
+}
+
+export interface AppendRejected {
+  readonly type: 'appendRejected';
+  readonly term: number;
+  readonly epoch: number;
+  /** The last entry of the sender's log that could still equal the leader's. */
+  readonly hint: LogPosition;
+}
+
+/** Tells of a commit when no entries are on their way to carry the news. It has no reply. */
+export interface CommitNotice {
+  readonly type: 'commitNotice';
+  readonly term: number;
+  readonly commit: LogPosition;
+}
+
+/** Asks the leader for an index at which the sender can serve its own linearizable reads. */
+export interface ReadRequest {
+  readonly type: 'readRequest';
+  readonly term: number;
+  readonly readId: number;
+}
+
+export interface ReadReply {
+  readonly type: 'readReply';
+  readonly term: number;
+  readonly readId: number;
+  readonly commit: LogPosition;
+}

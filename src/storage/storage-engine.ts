@@ -1,0 +1,72 @@
+import type { Entry, GroupId, HardState, LogPosition } from '../raft/entry.ts';
+
+/** Where a node keeps the log and the hard state of each of its Raft groups. */
+export interface StorageEngine {
+  /** The log of one group: always the same object for the same group, and empty if it is new. */
+  log(group: GroupId): LogStore;
+  readonly hardState: HardStateStore;
+  statistics(): StorageStatistics;
+  /** Flushes what it can and frees everything. Idempotent. */
+  close(): Promise<void>;
+}
+
+/**
+ * One group's log.
+ *
+ * Changes are visible at once and durable after `flush`. They become durable in the order they
+ * were made: after a crash the log is as it stood after some change, no earlier than the last
+ * flush. Once a write or a flush has failed, every later flush fails too.
+ */
+export interface LogStore {
+  /** The oldest entry that is held, or `lastIndex() + 1` when none is. */
+  firstIndex(): number;
+  lastIndex(): number;
+  /** Known from `firstIndex() - 1` to `lastIndex()`. The term of index 0 is 0. */
+  term(index: number): number | undefined;
+  entry(index: number): Promise<Entry | undefined>;
+  /**
+   * The entries from `from` up to but not including `to`, as they stood at the call, for as long as
+   * their `entryBytes` fit in `maxBytes`. The first is given even if it is larger. `to` may lie past
+   * the end. The result is empty when `from` is not held, or was purged before it could be read.
+   */
+  range(from: number, to: number, maxBytes: number): Promise<Entry[]>;
+
+  /** Adds consecutive entries, the first at `lastIndex() + 1`. */
+  append(entries: readonly Entry[]): void;
+  /** Drops the entry at `fromIndex` and all after it. */
+  truncate(fromIndex: number): void;
+  /** Drops the entry at `throughIndex` and all before it, but remembers its term. */
+  purge(throughIndex: number): void;
+  /** Drops every entry. The log goes on after `position`, which counts as committed. */
+  reset(position: LogPosition): void;
+  /** Resolves when every change made before the call is durable. */
+  flush(): Promise<void>;
+
+  /**
+   * Notes that the entries through `index` are committed, so that a restarted node can apply them
+   * before it hears from a leader. The note is stored soon, with no need for a `flush`; losing it
+   * is harmless.
+   */
+  noteCommitted(index: number): void;
+  /** The highest index noted as committed or purged. Never above `lastIndex()`. */
+  committedIndex(): number;
+}
+
+export interface HardStateStore {
+  /** The last state saved, or term 0 with no vote. */
+  load(group: GroupId): HardState;
+  /** Resolves when this state, or one saved after it, is durable. */
+  save(group: GroupId, state: HardState): Promise<void>;
+}
+
+export interface StorageStatistics {
+  readonly segments: number;
+  /** The size of the log: on disk, or in memory for an engine with no disk. */
+  readonly bytes: number;
+  readonly flushes: number;
+  readonly cacheBytes: number;
+  /** Entries read from the cache. */
+  readonly cacheHits: number;
+  /** Entries read from the disk. */
+  readonly cacheMisses: number;
+}
