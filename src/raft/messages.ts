@@ -11,7 +11,8 @@ export type Message =
   | AppendRejected
   | CommitNotice
   | ReadRequest
-  | ReadReply;
+  | ReadReply
+  | StaleTerm;
 
 export interface VoteRequest {
   readonly type: 'voteRequest';
@@ -95,4 +96,10 @@ export interface ReadReply {
   readonly term: number;
   readonly readId: number;
   readonly commit: LogPosition;
+}
+
+/** Tells a leader of an earlier term that its time is over. */
+export interface StaleTerm {
+  readonly type: 'staleTerm';
+  readonly term: number;
 }

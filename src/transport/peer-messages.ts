@@ -32,6 +32,7 @@ const LANES: Record<PeerMessage['type'], Lane> = {
   heartbeatReply: 'control',
   readRequest: 'control',
   readReply: 'control',
+  staleTerm: 'control',
   append: 'data',
   appendAccepted: 'data',
   appendRejected: 'data',

@@ -1,0 +1,43 @@
+import { type ByteString, toBytes, toText } from '../kv/byte-string.ts';
+import type { KeyValue } from '../kv/requests.ts';
+
+const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
+
+/** A key and its value, as they stood when they were read. The bytes are the caller's own. */
+export class Entry {
+  /** The key as UTF-8 text. For a binary key, use `keyBytes`. */
+  readonly key: string;
+  readonly keyBytes: Uint8Array;
+  readonly value: Uint8Array;
+  /** The store's revision when the key was last written. */
+  readonly revision: number;
+  /** The store's revision when the key was created. */
+  readonly createRevision: number;
+  /** How many times the key was written since it was created, counting from 1. */
+  readonly version: number;
+
+  /** @internal */
+  constructor(stored: KeyValue) {
+    this.key = toText(stored.key);
+    this.keyBytes = plainBytes(stored.key);
+    this.value = plainBytes(stored.value);
+    this.revision = stored.revision;
+    this.createRevision = stored.createRevision;
+    this.version = stored.version;
+  }
+
+  /** The value as UTF-8 text. */
+  text(): string {
+    return utf8.decode(this.value);
+  }
+
+  /** The value parsed as JSON. Throws a `SyntaxError` if it is not JSON. */
+  json<Value = unknown>(): Value {
+    return JSON.parse(this.text()) as Value;
+  }
+}
+
+function plainBytes(bytes: ByteString): Uint8Array {
+  const { buffer, byteOffset, length } = toBytes(bytes);
+  return new Uint8Array(buffer, byteOffset, length);
+}

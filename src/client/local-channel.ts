@@ -1,0 +1,32 @@
+import type { Request, Response } from '../kv/requests.ts';
+import type { Service } from '../kv/service.ts';
+import type { Reply } from '../node/reply.ts';
+import type { RequestId } from '../node/request-id.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { Channel } from './channel.ts';
+
+/** The way to a node in this process: a plain call. */
+export class LocalChannel implements Channel {
+  readonly #service: Service;
+
+  constructor(service: Service) {
+    this.#service = service;
+  }
+
+  get appliedIndex(): number {
+    return this.#service.appliedIndex;
+  }
+
+  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+    this.#service.handle(request, id, reply);
+  }
+
+  async refresh(endpoints: readonly string[] | undefined): Promise<void> {
+    if (endpoints === undefined) return;
+    const problem = 'An embedded client talks to its own engine, and takes no endpoints';
+    throw new KeelsonError('INVALID_REQUEST', problem);
+  }
+
+  /** The engine outlives its clients, so there is nothing to free. */
+  async close(): Promise<void> {}
+}
