@@ -103,3 +103,13 @@ export interface StaleTerm {
   readonly type: 'staleTerm';
   readonly term: number;
 }
+
+/** What only a leader sends. */
+export type LeaderMessage = Heartbeat | Append | CommitNotice | ReadReply;
+
+export function isFromLeader(message: Message): message is LeaderMessage {
+  const { type } = message;
+  return (
+    type === 'append' || type === 'heartbeat' || type === 'commitNotice' || type === 'readReply'
+  );
+}

@@ -1,0 +1,73 @@
+import type { Context } from './context.ts';
+import type { NodeId } from './entry.ts';
+import { isVoter } from './membership.ts';
+import { isFromLeader, type Message } from './messages.ts';
+import { hasQuorum } from './quorum.ts';
+import type { Role, Transition } from './role.ts';
+
+/**
+ * A voter that seeks election. It first asks whether it would win, which changes nobody's term, so
+ * that a node that was cut off does not depose a healthy leader when it returns.
+ */
+export class Candidate implements Role {
+  readonly name: 'preCandidate' | 'candidate';
+  readonly leaderId = undefined;
+  readonly #context: Context;
+  readonly #term: number;
+  readonly #deadlineMs: number;
+  readonly #supporters = new Set<NodeId>();
+
+  constructor(context: Context, name: 'preCandidate' | 'candidate') {
+    this.name = name;
+    this.#context = context;
+    this.#term = context.term + 1;
+    this.#deadlineMs = context.drawElectionDeadlineMs();
+    if (!this.#isPreVote) {
+      context.enterTerm(this.#term);
+      context.voteFor(context.id);
+    }
+    this.#supporters.add(context.id);
+    this.#requestVotes();
+  }
+
+  get #isPreVote(): boolean {
+    return this.name === 'preCandidate';
+  }
+
+  receive(from: NodeId, message: Message): Transition {
+    if (isFromLeader(message)) return 'follower';
+    if (message.type !== 'voteReply' || !message.granted) return undefined;
+    if (message.term === this.#term && message.preVote === this.#isPreVote) {
+      this.#supporters.add(from);
+    }
+    return undefined;
+  }
+
+  read(): void {}
+
+  tick(): Transition {
+    if (this.#context.nowMs < this.#deadlineMs) return undefined;
+    return this.#context.isDiskStalled ? 'follower' : 'preCandidate';
+  }
+
+  settle(): Transition {
+    const { log, outbox } = this.#context;
+    if (!hasQuorum(log.membership, (id) => this.#supporters.has(id))) return undefined;
+    if (this.#isPreVote) return 'candidate';
+    // Its own vote counts only once durable, or a lone voter could lead one term twice.
+    return outbox.isHardStateSaved ? 'leader' : undefined;
+  }
+
+  #requestVotes(): void {
+    const { id: self, log, outbox } = this.#context;
+    for (const { id } of log.membership.members) {
+      if (id === self || !isVoter(log.membership, id)) continue;
+      outbox.send(id, {
+        type: 'voteRequest',
+        term: this.#term,
+        preVote: this.#isPreVote,
+        last: log.last,
+      });
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import { invariant } from '../platform/errors.ts';
+import type { Random } from '../platform/random.ts';
+import { type Entry, type HardState, type NodeId, totalEntryBytes } from './entry.ts';
+import { Log, type RestoredLog } from './log.ts';
+import { isVoter } from './membership.ts';
+import type { RaftOptions } from './options.ts';
+import { Outbox } from './outbox.ts';
+import { PendingWrites } from './pending-writes.ts';
+
+/** All that a core starts from. */
+export interface RaftSetup {
+  readonly id: NodeId;
+  readonly options: RaftOptions;
+  /** Draws election timeouts. */
+  readonly random: Random;
+  readonly nowMs: number;
+  readonly hardState: HardState;
+  readonly log: RestoredLog;
+}
+
+/** The state that outlives any one role. */
+export class Context {
+  readonly id: NodeId;
+  readonly options: RaftOptions;
+  readonly log: Log;
+  readonly writes: PendingWrites;
+  readonly outbox = new Outbox();
+  /** The monotonic time of the input that is being handled. */
+  nowMs: number;
+  readonly #random: Random;
+  #hardState: HardState;
+  #promisedUntilMs = 0;
+
+  constructor(setup: RaftSetup) {
+    this.id = setup.id;
+    this.options = setup.options;
+    this.log = new Log(setup.log);
+    this.writes = new PendingWrites(this.log.last.index);
+    this.nowMs = setup.nowMs;
+    this.#random = setup.random;
+    this.#hardState = setup.hardState;
+    // Entries of a term can reach the disk before the term does. No vote was sent in it, then.
+    if (this.log.last.term > this.term) this.enterTerm(this.log.last.term);
+    // A promise made just before a crash is forgotten, but a leader's lease may still rest on it.
+    this.promiseNotToVote();
+  }
+
+  get term(): number {
+    return this.#hardState.term;
+  }
+
+  get votedFor(): NodeId | undefined {
+    return this.#hardState.votedFor;
+  }
+
+  get isVoter(): boolean {
+    return isVoter(this.log.membership, this.id);
+  }
+
+  get hasPromisedNotToVote(): boolean {
+    return this.nowMs < this.#promisedUntilMs;
+  }
+
+  get isDiskStalled(): boolean {
+    return this.writes.waitingMs(this.nowMs) >= this.options.diskStallMs;
+  }
+
+  get isDiskBacklogged(): boolean {
+    return this.writes.bytes >= this.options.maxBacklogBytes;
+  }
+
+  enterTerm(term: number): void {
+    invariant(term > this.term, 'terms only rise');
+    this.#setHardState({ term, votedFor: undefined });
+  }
+
+  voteFor(candidate: NodeId): void {
+    if (this.votedFor === candidate) return;
+    invariant(this.votedFor === undefined, 'a node has one vote in a term');
+    this.#setHardState({ term: this.term, votedFor: candidate });
+  }
+
+  /** Leader stickiness. The promise holds across terms and roles. Returns how long it lasts. */
+  promiseNotToVote(): number {
+    this.#promisedUntilMs = this.nowMs + this.options.electionTimeoutMs;
+    return this.options.electionTimeoutMs;
+  }
+
+  /** Never before a promise made now would end: a campaign begins with a vote for oneself. */
+  drawElectionDeadlineMs(): number {
+    return this.nowMs + this.options.electionTimeoutMs * (1 + this.#random());
+  }
+
+  /** Puts consecutive entries in the log, in place of any from the first one's index on. */
+  write(entries: readonly Entry[]): void {
+    const fromIndex = entries[0]?.index;
+    if (fromIndex === undefined) return;
+    if (fromIndex <= this.log.last.index) {
+      this.log.truncate(fromIndex);
+      this.writes.overwrite(fromIndex);
+    }
+    this.log.append(entries);
+    const tag = { term: this.term, lastIndex: this.log.last.index };
+    this.writes.begin(tag, totalEntryBytes(entries), this.nowMs);
+    this.outbox.add({ type: 'writeLog', entries, tag });
+  }
+
+  commitThrough(index: number): void {
+    if (index <= this.log.commitIndex) return;
+    this.log.commitThrough(index);
+    this.outbox.add({ type: 'commit', index });
+  }
+
+  #setHardState(state: HardState): void {
+    this.#hardState = state;
+    this.outbox.saveHardState(state);
+  }
+}

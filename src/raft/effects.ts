@@ -1,0 +1,59 @@
+import type { Entry, HardState, NodeId } from './entry.ts';
+import type { Message } from './messages.ts';
+
+/**
+ * What the core asks of its driver. Begin them in order; none has to finish before the next begins,
+ * because the core holds back whatever must wait for the disk.
+ */
+export type Effect = SaveHardState | WriteLog | LoadEntries | Send | Commit | ReadReady;
+
+/** Store the state durably, then call `hardStateSaved`. */
+export interface SaveHardState {
+  readonly type: 'saveHardState';
+  readonly state: HardState;
+}
+
+/** Append the entries, in place of any from the first one's index on. Flush, then `logFlushed`. */
+export interface WriteLog {
+  readonly type: 'writeLog';
+  readonly entries: readonly Entry[];
+  readonly tag: WriteTag;
+}
+
+/** Names one write to the log. Tags rise, first by term and then by index. */
+export interface WriteTag {
+  /** The node's term when it wrote, which may be later than the term of the entries. */
+  readonly term: number;
+  readonly lastIndex: number;
+}
+
+/** Read entries for a follower, then call `entriesLoaded`. */
+export interface LoadEntries {
+  readonly type: 'loadEntries';
+  readonly term: number;
+  readonly peer: NodeId;
+  readonly epoch: number;
+  readonly from: number;
+  /** Not included. */
+  readonly to: number;
+  readonly maxBytes: number;
+}
+
+export interface Send {
+  readonly type: 'send';
+  readonly to: NodeId;
+  readonly message: Message;
+}
+
+/** The entries through `index` may be applied. */
+export interface Commit {
+  readonly type: 'commit';
+  readonly index: number;
+}
+
+/** The read may be served once the entries through `index` are applied. */
+export interface ReadReady {
+  readonly type: 'readReady';
+  readonly readId: number;
+  readonly index: number;
+}

@@ -1,0 +1,52 @@
+import type { Context } from './context.ts';
+import type { NodeId } from './entry.ts';
+import { LeaderLink } from './leader-link.ts';
+import { isFromLeader, type Message } from './messages.ts';
+import { hasQuorum } from './quorum.ts';
+import type { Role, Transition } from './role.ts';
+
+/** A voter that takes the leader's log, and seeks election when the leader falls silent. */
+export class Follower implements Role {
+  readonly name = 'follower';
+  readonly #context: Context;
+  readonly #link: LeaderLink;
+  #electionDeadlineMs: number;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#link = new LeaderLink(context);
+    this.#electionDeadlineMs = context.drawElectionDeadlineMs();
+  }
+
+  get leaderId(): NodeId | undefined {
+    return this.#link.leaderId;
+  }
+
+  receive(from: NodeId, message: Message): Transition {
+    if (!isFromLeader(message)) return undefined;
+    this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
+    this.#link.receive(from, message);
+    return undefined;
+  }
+
+  read(readId: number): void {
+    this.#link.read(readId);
+  }
+
+  tick(): Transition {
+    const { isVoter, isDiskStalled, nowMs } = this.#context;
+    if (!isVoter || isDiskStalled) return undefined;
+    return nowMs >= this.#electionDeadlineMs || this.#isLoneVoter() ? 'preCandidate' : undefined;
+  }
+
+  settle(): Transition {
+    this.#link.acknowledge();
+    return this.#context.isVoter ? undefined : 'learner';
+  }
+
+  /** Until that membership commits, the leader that wrote it may hold a lease on our promise. */
+  #isLoneVoter(): boolean {
+    const { id, log } = this.#context;
+    return log.isMembershipCommitted && hasQuorum(log.membership, (voter) => voter === id);
+  }
+}

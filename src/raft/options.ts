@@ -1,0 +1,27 @@
+export interface RaftOptions {
+  readonly heartbeatMs: number;
+  /** A follower that hears nothing for between once and twice this long seeks election. */
+  readonly electionTimeoutMs: number;
+  /** A node whose flush has been pending this long stops leading, and does not campaign. */
+  readonly diskStallMs: number;
+  /** The size of one append. A larger entry travels alone. */
+  readonly maxAppendBytes: number;
+  /** How many appends may be on their way to one follower. */
+  readonly maxInflightAppends: number;
+  /** How many bytes may be on their way to one follower. */
+  readonly maxInflightBytes: number;
+  /** With this much uncommitted, or this much unflushed, a node takes no more entries. */
+  readonly maxBacklogBytes: number;
+}
+
+const MIB = 1024 * 1024;
+
+export const DEFAULT_RAFT_OPTIONS: RaftOptions = {
+  heartbeatMs: 100,
+  electionTimeoutMs: 500,
+  diskStallMs: 3000,
+  maxAppendBytes: MIB,
+  maxInflightAppends: 64,
+  maxInflightBytes: 8 * MIB,
+  maxBacklogBytes: 64 * MIB,
+};

@@ -1,0 +1,164 @@
+import { unreachable } from '../platform/errors.ts';
+import { Candidate } from './candidate.ts';
+import { Context, type RaftSetup } from './context.ts';
+import type { Effect, LoadEntries, WriteTag } from './effects.ts';
+import type { Entry, HardState, NodeId } from './entry.ts';
+import { Follower } from './follower.ts';
+import { Leader } from './leader/leader.ts';
+import { Learner } from './learner.ts';
+import type { Membership } from './membership.ts';
+import { isFromLeader, type Message, type VoteRequest } from './messages.ts';
+import { checkTransition, type Role, type RoleName, type Transition } from './role.ts';
+import { answerVoteRequest, refuseVote } from './voting.ts';
+
+/**
+ * The Raft protocol for one node of one group, as a synchronous state machine with no I/O and no
+ * clock. Give it any amount of input, then take its effects and carry them out.
+ *
+ * Times are readings of one monotonic clock. A method that throws has found a broken invariant,
+ * and the core must not be used again.
+ */
+export class Raft {
+  readonly #context: Context;
+  #role: Role;
+
+  constructor(setup: RaftSetup) {
+    this.#context = new Context(setup);
+    this.#role = this.#create(this.#context.isVoter ? 'follower' : 'learner');
+    this.tick(setup.nowMs);
+  }
+
+  get role(): RoleName {
+    return this.#role.name;
+  }
+
+  get leaderId(): NodeId | undefined {
+    return this.#role.leaderId;
+  }
+
+  get term(): number {
+    return this.#context.term;
+  }
+
+  get lastIndex(): number {
+    return this.#context.log.last.index;
+  }
+
+  get commitIndex(): number {
+    return this.#context.log.commitIndex;
+  }
+
+  /** The membership in force, which may not be committed yet. */
+  get membership(): Membership {
+    return this.#context.log.membership;
+  }
+
+  get #leader(): Leader | undefined {
+    return this.#role instanceof Leader ? this.#role : undefined;
+  }
+
+  /** Lets time pass. Call it several times per heartbeat. */
+  tick(nowMs: number): void {
+    this.#context.nowMs = nowMs;
+    this.#become(this.#role.tick());
+  }
+
+  receive(from: NodeId, message: Message, nowMs: number): void {
+    const context = this.#context;
+    context.nowMs = nowMs;
+    if (message.type === 'voteRequest') {
+      this.#receiveVoteRequest(from, message);
+    } else if (message.term >= context.term) {
+      // A granted pre-vote names a term that nobody has entered yet.
+      const isProspective = message.type === 'voteReply' && message.preVote && message.granted;
+      if (!isProspective) this.#observeTerm(message.term);
+      this.#deliver(from, message);
+    } else if (isFromLeader(message)) {
+      context.outbox.send(from, { type: 'staleTerm', term: context.term });
+    }
+  }
+
+  /** Appends commands, stamped with `wallMs`. False if this is not the leader, or it has no room. */
+  propose(commands: readonly Uint8Array[], wallMs: number, nowMs: number): boolean {
+    this.#context.nowMs = nowMs;
+    return this.#leader?.propose(commands, wallMs) ?? false;
+  }
+
+  /**
+   * Asks for a `readReady` effect. None comes if the leader is lost meanwhile. An id must never be
+   * used twice, even across a restart: a late reply to the first use would answer the second.
+   */
+  read(readId: number): void {
+    this.#role.read(readId);
+  }
+
+  /** Whether `commitIndex` is certain to be the group's latest at this moment. */
+  hasLeaseAt(nowMs: number): boolean {
+    return this.#leader?.hasLeaseAt(nowMs) ?? false;
+  }
+
+  hardStateSaved(state: HardState): void {
+    this.#context.outbox.hardStateSaved(state);
+  }
+
+  logFlushed(tag: WriteTag): void {
+    this.#context.writes.confirm(tag);
+  }
+
+  entriesLoaded(request: LoadEntries, entries: readonly Entry[]): void {
+    if (request.term === this.term) this.#leader?.entriesLoaded(request, entries);
+  }
+
+  /** The effects of all the input since the last call. */
+  takeEffects(nowMs: number): Effect[] {
+    this.#context.nowMs = nowMs;
+    for (let next = this.#role.settle(); next; next = this.#role.settle()) this.#become(next);
+    return this.#context.outbox.take();
+  }
+
+  #receiveVoteRequest(from: NodeId, request: VoteRequest): void {
+    // While a leader lives, a request does not even raise our term.
+    if (this.#leader || this.#context.hasPromisedNotToVote) {
+      refuseVote(this.#context, from, request);
+      return;
+    }
+    if (!request.preVote) this.#observeTerm(request.term);
+    answerVoteRequest(this.#context, from, request);
+  }
+
+  #observeTerm(term: number): void {
+    if (term <= this.term) return;
+    this.#context.enterTerm(term);
+    this.#become(this.role === 'learner' ? 'learner' : 'follower');
+  }
+
+  /** A role that gives way over a message leaves that message to its successor. */
+  #deliver(from: NodeId, message: Message): void {
+    const next = this.#role.receive(from, message);
+    if (!next) return;
+    this.#become(next);
+    this.#deliver(from, message);
+  }
+
+  #become(next: Transition): void {
+    if (!next) return;
+    checkTransition(this.role, next);
+    this.#role = this.#create(next);
+  }
+
+  #create(name: RoleName): Role {
+    switch (name) {
+      case 'follower':
+        return new Follower(this.#context);
+      case 'learner':
+        return new Learner(this.#context);
+      case 'preCandidate':
+      case 'candidate':
+        return new Candidate(this.#context, name);
+      case 'leader':
+        return new Leader(this.#context);
+      default:
+        return unreachable(name);
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import { invariant } from '../platform/errors.ts';
+import type { NodeId } from './entry.ts';
+import type { Message } from './messages.ts';
+
+export type RoleName = 'follower' | 'learner' | 'preCandidate' | 'candidate' | 'leader';
+
+/** The role that a role asks to be replaced by, or `undefined` to stay. */
+export type Transition = RoleName | undefined;
+
+/** One way of taking part in one term. Its state dies with it. */
+export interface Role {
+  readonly name: RoleName;
+  readonly leaderId: NodeId | undefined;
+  /** Takes a message of the present term, or a pre-vote granted for the next. */
+  receive(from: NodeId, message: Message): Transition;
+  /** Asks for a `readReady` effect. None comes if no leader confirms it. */
+  read(readId: number): void;
+  /** Acts on time having passed. */
+  tick(): Transition;
+  /** Acts on all the input since the last call. Whatever is done here is done once per batch. */
+  settle(): Transition;
+}
+
+const LEGAL_TRANSITIONS: Record<RoleName, readonly RoleName[]> = {
+  follower: ['follower', 'learner', 'preCandidate'],
+  learner: ['follower', 'learner'],
+  preCandidate: ['follower', 'preCandidate', 'candidate'],
+  candidate: ['follower', 'preCandidate', 'leader'],
+  leader: ['follower'],
+};
+
+export function checkTransition(from: RoleName, to: RoleName): void {
+  invariant(LEGAL_TRANSITIONS[from].includes(to), `a ${from} does not become a ${to}`);
+}
