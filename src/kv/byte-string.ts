@@ -1,3 +1,5 @@
+import { asBuffer } from '../platform/bytes.ts';
+
 /**
  * Bytes, held as a string of one character per byte. It compares in byte order, cannot be changed
  * by whoever it is handed to, and takes far less memory than a Buffer.
@@ -7,10 +9,7 @@ export type ByteString = string & { readonly byteString: unique symbol };
 const NON_ASCII = /[\u0080-\uffff]/;
 
 export function fromBytes(bytes: Uint8Array): ByteString {
-  const buffer = Buffer.isBuffer(bytes)
-    ? bytes
-    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  return buffer.toString('latin1') as ByteString;
+  return asBuffer(bytes).toString('latin1') as ByteString;
 }
 
 export function toBytes(bytes: ByteString): Buffer {

@@ -15,10 +15,8 @@ export interface MemberStatus {
   readonly clientAddress: string | undefined;
 }
 
-/** One node's view of itself and of its cluster. */
-export interface NodeStatus {
-  readonly id: NodeId;
-  readonly clusterId: string;
+/** One node's view of one of its groups. */
+export interface GroupStatus {
   readonly role: 'leader' | 'follower' | 'candidate' | 'learner';
   readonly term: number;
   readonly leaderId: NodeId | undefined;
@@ -26,5 +24,11 @@ export interface NodeStatus {
   readonly commitIndex: number;
   readonly appliedIndex: number;
   readonly members: readonly MemberStatus[];
+}
+
+/** One node's view of itself and of its cluster. */
+export interface NodeStatus extends GroupStatus {
+  readonly id: NodeId;
+  readonly clusterId: string;
   readonly storage: StorageStatistics;
 }

@@ -12,7 +12,7 @@ export interface Transport {
    * too much is queued for it; the protocol sends again what matters.
    */
   send(to: NodeId, group: GroupId, message: PeerMessage): void;
-  /** Where a peer serves clients, as it said in its last handshake. */
+  /** Where a node serves clients: this one, or a peer, as it said in its last handshake. */
   clientAddressOf(id: NodeId): string | undefined;
   /** Idempotent. Nothing is delivered after the call. */
   close(): Promise<void>;

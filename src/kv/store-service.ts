@@ -1,0 +1,95 @@
+import type { Consistency } from '../node/consistency.ts';
+import type { Group } from '../node/group.ts';
+import type { Node } from '../node/node.ts';
+import type { Reply } from '../node/reply.ts';
+import type { RequestId } from '../node/request-id.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { encodeCommand } from './commands.ts';
+import { checkLimits, DEFAULT_LIMITS, type Limits, MAX_RESPONSE_BYTES } from './limits.ts';
+import type { GetRequest, Request, Response, Status, WriteResponse } from './requests.ts';
+import type { Service } from './service.ts';
+import { Store } from './store.ts';
+
+export interface StoreOptions extends Limits {
+  /** The level of a read that names none. */
+  readonly consistency: Consistency;
+  /** Whether a read may name another level. */
+  readonly allowConsistencyOverride: boolean;
+}
+
+export const DEFAULT_STORE_OPTIONS: StoreOptions = {
+  ...DEFAULT_LIMITS,
+  consistency: 'linearizable',
+  allowConsistencyOverride: true,
+};
+
+/** The group of a plain cluster. */
+export const STORE_GROUP = 0;
+
+/** Checks each request, and takes it to the log or to this node's copy of the store. */
+export class StoreService implements Service {
+  readonly group: Group<WriteResponse>;
+  readonly #node: Node;
+  readonly #store: Store;
+  readonly #options: StoreOptions;
+
+  static async open(node: Node, options: StoreOptions): Promise<StoreService> {
+    const store = new Store();
+    return new StoreService(node, await node.openGroup(STORE_GROUP, store), store, options);
+  }
+
+  constructor(node: Node, group: Group<WriteResponse>, store: Store, options: StoreOptions) {
+    this.group = group;
+    this.#node = node;
+    this.#store = store;
+    this.#options = options;
+  }
+
+  get appliedIndex(): number {
+    return this.group.appliedIndex;
+  }
+
+  handle(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+    const refusal = checkLimits(request, this.#options) ?? this.group.stopReason;
+    if (refusal) reply.reject(refusal);
+    else if (request.type === 'get') this.#get(request, reply);
+    else if (request.type === 'status') reply.resolve({ type: 'status', status: this.#status() });
+    else if (id) this.group.write(id, encodeCommand(request), reply);
+    else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
+  }
+
+  #get(request: GetRequest, reply: Reply<Response>): void {
+    const { consistency: standard, allowConsistencyOverride } = this.#options;
+    const { consistency = standard } = request;
+    if (consistency !== standard && !allowConsistencyOverride) {
+      const problem = `This server reads only at the level ${standard}, not ${consistency}`;
+      reply.reject(new KeelsonError('INVALID_REQUEST', problem));
+      return;
+    }
+    this.group.read(consistency, {
+      resolve: () => this.#read(request, reply),
+      reject: (error) => reply.reject(error),
+    });
+  }
+
+  #read({ keys }: GetRequest, reply: Reply<Response>): void {
+    const found = keys.map((key) => this.#store.get(key));
+    const bytes = found.reduce(
+      (sum, one) => sum + (one ? one.key.length + one.value.length : 0),
+      0,
+    );
+    if (bytes <= MAX_RESPONSE_BYTES) {
+      reply.resolve({ type: 'get', found, revision: this.#store.revision });
+    } else {
+      const problem = `The response would have ${bytes} bytes; the limit is ${MAX_RESPONSE_BYTES}`;
+      reply.reject(new KeelsonError('INVALID_REQUEST', problem));
+    }
+  }
+
+  #status(): Status {
+    const { revision, keyCount } = this.#store;
+    const { maxKeyBytes, maxRequestBytes } = this.#options;
+    const limits = { maxKeyBytes, maxRequestBytes };
+    return { ...this.#node.statusOf(this.group), revision, keyCount, limits };
+  }
+}

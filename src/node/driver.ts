@@ -1,0 +1,141 @@
+import { unreachable } from '../platform/errors.ts';
+import type { Effect, ReadReady, WriteLog, WriteTag } from '../raft/effects.ts';
+import type { GroupId } from '../raft/entry.ts';
+import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
+import type { GroupContext } from './group-context.ts';
+
+export interface DriverListener {
+  /** The moment to give the core all that has gathered in this turn. */
+  turnBegan(): void;
+  /** The core has settled, and its role, leader or membership may be new. */
+  settled(): void;
+  committed(index: number): void;
+  readReady(effect: ReadReady): void;
+  failed(error: unknown): void;
+}
+
+/** Runs one core: carries out its effects once per turn, and tells it when the disk is done. */
+export class Driver {
+  readonly #context: GroupContext;
+  readonly #group: GroupId;
+  readonly #storage: StorageEngine;
+  readonly #log: LogStore;
+  readonly #listener: DriverListener;
+  #isTurnScheduled = false;
+  #isStopped = false;
+
+  constructor(
+    context: GroupContext,
+    group: GroupId,
+    storage: StorageEngine,
+    listener: DriverListener,
+  ) {
+    this.#context = context;
+    this.#group = group;
+    this.#storage = storage;
+    this.#log = storage.log(group);
+    this.#listener = listener;
+  }
+
+  /** Gives the core some input. Its effects follow at the end of the turn. */
+  input(give: () => void): void {
+    this.#guard(give);
+    this.scheduleTurn();
+  }
+
+  scheduleTurn(): void {
+    if (this.#isTurnScheduled || this.#isStopped) return;
+    this.#isTurnScheduled = true;
+    this.#context.clock.endOfTurn(() => {
+      this.#isTurnScheduled = false;
+      this.#guard(() => {
+        this.#listener.turnBegan();
+        this.#runEffects();
+      });
+    });
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+  }
+
+  #runEffects(): void {
+    const { clock, raft } = this.#context;
+    const effects = raft.takeEffects(clock.monotonicMs());
+    for (const effect of effects) this.#run(effect);
+    const lastWrite = effects.findLast((effect) => effect.type === 'writeLog');
+    if (lastWrite) this.#flush(lastWrite.tag);
+    this.#listener.settled();
+  }
+
+  #run(effect: Effect): void {
+    const { raft, send } = this.#context;
+    switch (effect.type) {
+      case 'send':
+        send(effect.to, effect.message);
+        break;
+      case 'saveHardState':
+        this.#when(this.#storage.hardState.save(this.#group, effect.state), () => {
+          raft.hardStateSaved(effect.state);
+          this.scheduleTurn();
+        });
+        break;
+      case 'writeLog':
+        this.#write(effect);
+        break;
+      case 'loadEntries':
+        // Nearly always from the cache, and then the append leaves in this same turn.
+        this.#when(this.#log.range(effect.from, effect.to, effect.maxBytes), (entries) => {
+          raft.entriesLoaded(effect, entries);
+          this.#runEffects();
+        });
+        break;
+      case 'commit':
+        this.#log.noteCommitted(effect.index);
+        this.#listener.committed(effect.index);
+        break;
+      case 'readReady':
+        this.#listener.readReady(effect);
+        break;
+      default:
+        unreachable(effect);
+    }
+  }
+
+  #write({ entries }: WriteLog): void {
+    const fromIndex = entries[0]?.index ?? Number.POSITIVE_INFINITY;
+    if (fromIndex <= this.#log.lastIndex()) this.#log.truncate(fromIndex);
+    this.#log.append(entries);
+  }
+
+  /** One flush serves all the writes of a turn. */
+  #flush(tag: WriteTag): void {
+    this.#when(this.#log.flush(), () => {
+      this.#context.raft.logFlushed(tag);
+      this.scheduleTurn();
+    });
+  }
+
+  #when<Value>(work: Promise<Value>, done: (value: Value) => void): void {
+    work.then(
+      (value) => this.#guard(() => done(value)),
+      (error) => this.#fail(error),
+    );
+  }
+
+  #guard(step: () => void): void {
+    if (this.#isStopped) return;
+    try {
+      step();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** There is no retry: after a failed flush, a second one can report success for lost pages. */
+  #fail(error: unknown): void {
+    if (this.#isStopped) return;
+    this.stop();
+    this.#listener.failed(error);
+  }
+}

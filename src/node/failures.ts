@@ -1,0 +1,29 @@
+import { KeelsonError, type LeaderHint } from '../platform/errors.ts';
+
+export function noLeader(): KeelsonError {
+  return new KeelsonError('CLUSTER_UNAVAILABLE', 'There is no leader; a majority may be down');
+}
+
+export function notLeader(leader: LeaderHint): KeelsonError {
+  const where = leader.address === undefined ? '' : ` at ${leader.address}`;
+  const message = `This node does not forward calls; the leader is node ${leader.id}${where}`;
+  return new KeelsonError('NOT_LEADER', message, { leader });
+}
+
+export function tooManyWaiting(what: string, limit: number, setting: string): KeelsonError {
+  const message = `Too many ${what} are waiting on this node; the limit is ${limit} (${setting})`;
+  return new KeelsonError('RATE_LIMITED', message);
+}
+
+export function leaderIsFull(): KeelsonError {
+  return new KeelsonError('RATE_LIMITED', 'The leader has too many writes that are not committed');
+}
+
+export function outcomeUnknown(reason: string): KeelsonError {
+  return new KeelsonError('OUTCOME_UNKNOWN', reason);
+}
+
+export function forgotten(): KeelsonError {
+  const message = 'The cluster no longer remembers whether it has seen this request id';
+  return new KeelsonError('STALE_OPERATION', message);
+}

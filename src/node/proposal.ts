@@ -1,0 +1,51 @@
+import { asBuffer } from '../platform/bytes.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { RequestId } from './request-id.ts';
+
+/**
+ * The data of a command entry. Its layout is part of the stored format:
+ *
+ * | bytes | field |
+ * | --- | --- |
+ * | 1 | format version |
+ * | 8, 8, 8 | sequence, oldest pending, since index: little-endian doubles |
+ * | 1 | length of the client id |
+ * | that many | client id, UTF-8 |
+ * | the rest | the command |
+ */
+export interface Proposal {
+  readonly id: RequestId;
+  readonly command: Uint8Array;
+}
+
+const VERSION = 1;
+const HEADER_BYTES = 26;
+
+export function encodeProposal(id: RequestId, command: Uint8Array): Uint8Array {
+  const clientBytes = Buffer.byteLength(id.client);
+  const data = Buffer.allocUnsafe(HEADER_BYTES + clientBytes + command.length);
+  data[0] = VERSION;
+  data.writeDoubleLE(id.sequence, 1);
+  data.writeDoubleLE(id.oldestPending, 9);
+  data.writeDoubleLE(id.sinceIndex, 17);
+  data.writeUInt8(clientBytes, 25);
+  data.write(id.client, HEADER_BYTES);
+  data.set(command, HEADER_BYTES + clientBytes);
+  return data;
+}
+
+export function decodeProposal(bytes: Uint8Array): Proposal {
+  const data = asBuffer(bytes);
+  if (data[0] !== VERSION) {
+    const problem = `The entry has format version ${data[0]}; this release reads ${VERSION}`;
+    throw new KeelsonError('UNSUPPORTED_VERSION', problem);
+  }
+  const commandOffset = HEADER_BYTES + data.readUInt8(25);
+  const id: RequestId = {
+    client: data.toString('utf8', HEADER_BYTES, commandOffset),
+    sequence: data.readDoubleLE(1),
+    oldestPending: data.readDoubleLE(9),
+    sinceIndex: data.readDoubleLE(17),
+  };
+  return { id, command: data.subarray(commandOffset) };
+}

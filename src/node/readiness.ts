@@ -1,0 +1,34 @@
+import type { Clock } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { type WaitOptions, withDeadline } from '../platform/wait.ts';
+import type { Group } from './group.ts';
+import type { Leader } from './status.ts';
+
+/** Resolves with the leader once it has committed in its term and this node has caught up. */
+export function waitReady<Result>(
+  group: Group<Result>,
+  clock: Clock,
+  options: WaitOptions,
+): Promise<Leader> {
+  const timedOut = (timeoutMs: number): KeelsonError => {
+    const reason = group.leader.state
+      ? 'this node has not caught up with the leader'
+      : 'there is no leader; a majority may be down';
+    return new KeelsonError('CLUSTER_UNAVAILABLE', `Not ready within ${timeoutMs} ms: ${reason}`);
+  };
+
+  return withDeadline(clock, options, timedOut, async (signal) => {
+    for await (const leader of group.leader.follow(signal)) {
+      while (leader && leader === group.leader.state && !signal.aborted) {
+        if ((await hasCaughtUp(group)) && leader === group.leader.state) return leader;
+      }
+    }
+    throw group.stopReason;
+  });
+}
+
+function hasCaughtUp<Result>(group: Group<Result>): Promise<boolean> {
+  return new Promise((resolve) => {
+    group.catchUp({ resolve: () => resolve(true), reject: () => resolve(false) });
+  });
+}

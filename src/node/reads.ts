@@ -1,0 +1,110 @@
+import { KeelsonError } from '../platform/errors.ts';
+import { randomInteger } from '../platform/random.ts';
+import type { ReadReady } from '../raft/effects.ts';
+import { noLeader, tooManyWaiting } from './failures.ts';
+import type { GroupContext } from './group-context.ts';
+import type { Reply } from './reply.ts';
+
+/** An attempt is given up after this many election timeouts, so that its caller can make another. */
+const ATTEMPT_ELECTION_TIMEOUTS = 2;
+
+interface Batch {
+  readonly replies: readonly Reply<void>[];
+  readonly expiresAtMs: number;
+  /** What must be applied first. Unknown until the leader has confirmed it. */
+  index: number | undefined;
+}
+
+/** Holds reads until this node's state is fresh enough. One turn's reads share one quorum round. */
+export class Reads {
+  readonly #context: GroupContext;
+  readonly #appliedIndex: () => number;
+  /** By read id, oldest first. */
+  readonly #batches = new Map<number, Batch>();
+  #arrived: Reply<void>[] = [];
+  #waiting = 0;
+  #lastReadId: number;
+
+  constructor(context: GroupContext, appliedIndex: () => number) {
+    this.#context = context;
+    this.#appliedIndex = appliedIndex;
+    // Counting from 0, a restarted node could take a reply meant for its earlier run.
+    this.#lastReadId = randomInteger(context.random, 0, 2 ** 47) * 32;
+  }
+
+  /** The reason to refuse a client's read, if there is one. */
+  get overload(): KeelsonError | undefined {
+    const { maxWaitingCalls } = this.#context.options;
+    if (this.#waiting < maxWaitingCalls) return undefined;
+    return tooManyWaiting('reads', maxWaitingCalls, 'maxWaitingCalls');
+  }
+
+  /** Resolves once every write that is acknowledged by now has been applied here. */
+  add(reply: Reply<void>): void {
+    this.#arrived.push(reply);
+    this.#waiting++;
+  }
+
+  dispatch(): void {
+    if (this.#arrived.length === 0) return;
+    const { clock, options, raft } = this.#context;
+    const nowMs = clock.monotonicMs();
+    const readId = this.#batchArrived(
+      nowMs + ATTEMPT_ELECTION_TIMEOUTS * options.electionTimeoutMs,
+    );
+    if (raft.leaderId === undefined) this.#fail(readId, noLeader());
+    else raft.read(readId);
+  }
+
+  confirmed({ readId, index }: ReadReady): void {
+    const batch = this.#batches.get(readId);
+    if (batch) batch.index ??= index;
+    this.release();
+  }
+
+  /** Lets through the reads whose index has been applied. */
+  release(): void {
+    for (const [readId, { index }] of this.#batches) {
+      if (index === undefined || index > this.#appliedIndex()) continue;
+      for (const reply of this.#take(readId)) reply.resolve();
+    }
+  }
+
+  expire(nowMs: number): void {
+    for (const [readId, { expiresAtMs }] of this.#batches) {
+      if (expiresAtMs > nowMs) break;
+      const message = 'The node could not confirm in time that it is up to date';
+      this.#fail(readId, new KeelsonError('CLUSTER_UNAVAILABLE', message));
+    }
+  }
+
+  leaderChanged(): void {
+    for (const [readId, { index }] of this.#batches) {
+      if (index !== undefined) continue;
+      this.#fail(readId, new KeelsonError('LEADER_CHANGED', 'The leader changed during the read'));
+    }
+  }
+
+  stop(reason: KeelsonError): void {
+    this.#batchArrived(0);
+    for (const readId of this.#batches.keys()) this.#fail(readId, reason);
+  }
+
+  #batchArrived(expiresAtMs: number): number {
+    const readId = ++this.#lastReadId;
+    this.#batches.set(readId, { replies: this.#arrived, expiresAtMs, index: undefined });
+    this.#arrived = [];
+    return readId;
+  }
+
+  #fail(readId: number, error: KeelsonError): void {
+    for (const reply of this.#take(readId)) reply.reject(error);
+  }
+
+  #take(readId: number): readonly Reply<void>[] {
+    const replies = this.#batches.get(readId)?.replies ?? [];
+    this.#batches.delete(readId);
+    this.#waiting -= replies.length;
+    return replies;
+  }
+}

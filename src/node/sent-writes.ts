@@ -1,0 +1,92 @@
+import type { KeelsonError } from '../platform/errors.ts';
+import { ENTRY_OVERHEAD_BYTES } from '../raft/entry.ts';
+import { forgotten, outcomeUnknown } from './failures.ts';
+import type { Reply } from './reply.ts';
+import type { RequestId } from './request-id.ts';
+import { FORGOTTEN, type Outcome } from './request-table.ts';
+
+/** One attempt at a write, made on this node. */
+export interface WaitingWrite<Result> {
+  readonly id: RequestId;
+  readonly proposal: Uint8Array;
+  readonly reply: Reply<Result>;
+  /** The batch that it was sent in, until it is answered. */
+  batch: Batch<Result> | undefined;
+}
+
+interface Batch<Result> {
+  readonly sequence: number;
+  readonly writes: readonly WaitingWrite<Result>[];
+  readonly expiresAtMs: number;
+  unanswered: number;
+}
+
+export function writeBytes({ proposal }: WaitingWrite<unknown>): number {
+  return proposal.length + ENTRY_OVERHEAD_BYTES;
+}
+
+/** The writes that have gone to a leader, and wait to be applied here. */
+export class SentWrites<Result> {
+  /** By sequence, oldest first. */
+  readonly #batches = new Map<number, Batch<Result>>();
+  /** By client, then by that client's sequence. */
+  readonly #writes = new Map<string, Map<number, WaitingWrite<Result>>>();
+  #count = 0;
+  #bytes = 0;
+
+  get count(): number {
+    return this.#count;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  add(sequence: number, writes: readonly WaitingWrite<Result>[], expiresAtMs: number): void {
+    const batch: Batch<Result> = { sequence, writes, expiresAtMs, unanswered: writes.length };
+    this.#batches.set(sequence, batch);
+    for (const write of writes) {
+      this.#take(write.id)?.reject(outcomeUnknown('A later attempt at the write took over'));
+      write.batch = batch;
+      const ofClient = this.#writes.get(write.id.client) ?? new Map();
+      if (ofClient.size === 0) this.#writes.set(write.id.client, ofClient);
+      ofClient.set(write.id.sequence, write);
+      this.#count++;
+      this.#bytes += writeBytes(write);
+    }
+  }
+
+  /** Told of every command that applies, whichever node it came from. */
+  applied(id: RequestId, outcome: Outcome<Result>): void {
+    const reply = this.#take(id);
+    if (outcome === FORGOTTEN) reply?.reject(forgotten());
+    else reply?.resolve(outcome);
+  }
+
+  failBatch(sequence: number, error: KeelsonError): void {
+    for (const write of this.#batches.get(sequence)?.writes ?? []) {
+      if (write.batch) this.#take(write.id)?.reject(error);
+    }
+  }
+
+  /** Stops waiting for the batches that are due by `nowMs`. They may still apply. */
+  abandon(nowMs: number, reason: string): void {
+    for (const { sequence, expiresAtMs } of this.#batches.values()) {
+      if (expiresAtMs > nowMs) break;
+      this.failBatch(sequence, outcomeUnknown(reason));
+    }
+  }
+
+  #take({ client, sequence }: RequestId): Reply<Result> | undefined {
+    const ofClient = this.#writes.get(client);
+    const write = ofClient?.get(sequence);
+    if (!ofClient || !write?.batch) return undefined;
+    ofClient.delete(sequence);
+    if (ofClient.size === 0) this.#writes.delete(client);
+    if (--write.batch.unanswered === 0) this.#batches.delete(write.batch.sequence);
+    write.batch = undefined;
+    this.#count--;
+    this.#bytes -= writeBytes(write);
+    return write.reply;
+  }
+}

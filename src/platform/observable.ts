@@ -1,0 +1,97 @@
+import { checkWaitOptions, onAbort } from './wait.ts';
+
+/** A reader that falls further behind than this misses the oldest changes, never the latest. */
+const MAX_UNREAD_CHANGES = 64;
+
+/** The present state and then each change. Leaving the loop, or `close`, frees it. */
+export interface StateStream<State> extends AsyncIterableIterator<State>, AsyncDisposable {
+  /** Ends the stream. Idempotent. */
+  close(): Promise<void>;
+}
+
+/** A state that can be followed. */
+export class Observable<State> {
+  readonly #followers = new Set<Subscription<State>>();
+  #state: State;
+  #hasEnded = false;
+
+  constructor(state: State) {
+    this.#state = state;
+  }
+
+  get state(): State {
+    return this.#state;
+  }
+
+  set(state: State): void {
+    this.#state = state;
+    for (const follower of this.#followers) follower.push(state);
+  }
+
+  /** Each stream ends once it has been read to this point. */
+  end(): void {
+    this.#hasEnded = true;
+    for (const follower of this.#followers) follower.end();
+  }
+
+  /** An abort ends the stream. */
+  follow(signal?: AbortSignal): StateStream<State> {
+    checkWaitOptions({ signal });
+    const stopListening = signal && onAbort(signal, () => void follower.close());
+    const follower = new Subscription(this.#state, () => {
+      stopListening?.();
+      this.#followers.delete(follower);
+    });
+    this.#followers.add(follower);
+    if (this.#hasEnded) follower.end();
+    return follower;
+  }
+}
+
+class Subscription<State> implements StateStream<State> {
+  readonly #unread: State[];
+  readonly #readers: ((result: IteratorResult<State>) => void)[] = [];
+  readonly #unsubscribe: () => void;
+  #hasEnded = false;
+
+  constructor(first: State, unsubscribe: () => void) {
+    this.#unread = [first];
+    this.#unsubscribe = unsubscribe;
+  }
+
+  push(value: State): void {
+    const reader = this.#readers.shift();
+    if (reader) reader({ done: false, value });
+    else if (this.#unread.push(value) > MAX_UNREAD_CHANGES) this.#unread.shift();
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    this.#unsubscribe();
+    for (const reader of this.#readers.splice(0)) reader({ done: true, value: undefined });
+  }
+
+  async next(): Promise<IteratorResult<State>> {
+    if (this.#unread.length > 0) return { done: false, value: this.#unread.shift() as State };
+    if (this.#hasEnded) return { done: true, value: undefined };
+    return new Promise((resolve) => this.#readers.push(resolve));
+  }
+
+  async return(): Promise<IteratorResult<State>> {
+    await this.close();
+    return this.next();
+  }
+
+  async close(): Promise<void> {
+    this.#unread.length = 0;
+    this.end();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

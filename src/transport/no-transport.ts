@@ -1,0 +1,12 @@
+import type { Transport } from './transport.ts';
+
+/** The transport of a node that has no peers and opens no port for them. */
+export function noTransport(clientAddress: string | undefined): Transport {
+  return {
+    start(): void {},
+    setPeers(): void {},
+    send(): void {},
+    clientAddressOf: (): string | undefined => clientAddress,
+    async close(): Promise<void> {},
+  };
+}
