@@ -119,26 +119,26 @@ export class Group<Result> {
   /** Makes one attempt at a write. It resolves with what `apply` returned on this node. */
   write(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
     const refusal = this.#stopReason ?? this.#redirection();
-    if (refusal) return reply.reject(refusal);
-    this.#writes.add(id, command, reply);
+    if (refusal) reply.reject(refusal);
+    else this.#writes.add(id, command, reply);
     this.#driver.scheduleTurn();
   }
 
   /** Makes one attempt at a read. The state machine is fresh enough when the reply resolves. */
   read(consistency: Consistency, reply: Reply<void>): void {
-    if (this.#stopReason) return reply.reject(this.#stopReason);
-    if (consistency === 'eventual') return reply.resolve();
-    // With no lease, or on a follower, a quorum round gives all that a lease would.
-    if (consistency === 'lease' && this.#canReadOnLease()) return reply.resolve();
-    const refusal = this.#redirection() ?? this.#reads.overload;
-    if (refusal) return reply.reject(refusal);
-    this.catchUp(reply);
+    if (!this.#stopReason && this.#isFreshEnough(consistency)) {
+      reply.resolve();
+      return;
+    }
+    const refusal = this.#stopReason ?? this.#redirection() ?? this.#reads.overload;
+    if (refusal) reply.reject(refusal);
+    else this.catchUp(reply);
   }
 
   /** The wait of a linearizable read, for the node's own use: no rule for clients refuses it. */
   catchUp(reply: Reply<void>): void {
-    if (this.#stopReason) return reply.reject(this.#stopReason);
-    this.#reads.add(reply);
+    if (this.#stopReason) reply.reject(this.#stopReason);
+    else this.#reads.add(reply);
     this.#driver.scheduleTurn();
   }
 
@@ -171,7 +171,9 @@ export class Group<Result> {
     this.leader.end();
   }
 
-  #canReadOnLease(): boolean {
+  /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
+  #isFreshEnough(consistency: Consistency): boolean {
+    if (consistency !== 'lease') return consistency === 'eventual';
     if (this.appliedIndex < this.#raft.commitIndex) return false;
     return this.#raft.hasLeaseAt(this.#host.platform.clock.monotonicMs());
   }
