@@ -15,6 +15,7 @@ const LAYERS: readonly (readonly string[])[] = [
   ['node'],
   ['storage', 'transport', 'gossip'],
   ['raft'],
+  ['generated'],
   ['platform'],
 ];
 

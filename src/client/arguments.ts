@@ -1,7 +1,7 @@
 import { isUint8Array } from 'node:util/types';
-import { type ByteString, fromBytes, fromText } from '../kv/byte-string.ts';
 import { REQUEST_BYTES_CEILING } from '../kv/limits.ts';
 import { CONSISTENCY_LEVELS, type Consistency } from '../node/consistency.ts';
+import { type ByteString, fromBytes, fromText } from '../platform/byte-string.ts';
 import { KeelsonError } from '../platform/errors.ts';
 
 /** A key or a value. Text is stored as UTF-8. */

@@ -69,8 +69,10 @@ export class Client implements AsyncDisposable {
   /** Reads several keys at one revision. The result has a place for each key, in order. */
   async getMany(keys: readonly Bytes[], options: ReadOptions = {}): Promise<(Entry | undefined)[]> {
     if (!Array.isArray(keys)) throw invalidArgument('getMany takes an array of keys');
-    const { found } = await this.#caller.call(getRequest(keys, options), options);
-    return found.map((stored) => stored && new Entry(stored));
+    const request = getRequest(keys, options);
+    const { found } = await this.#caller.call(request, options);
+    const byKey = new Map(found.map((stored) => [stored.key, stored]));
+    return request.keys.map((key) => byKey.get(key)).map((stored) => stored && new Entry(stored));
   }
 
   /** Removes a key, if there is one. */

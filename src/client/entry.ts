@@ -1,5 +1,5 @@
-import { type ByteString, toBytes, toText } from '../kv/byte-string.ts';
 import type { KeyValue } from '../kv/requests.ts';
+import { type ByteString, toBytes, toText } from '../platform/byte-string.ts';
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 

@@ -1,5 +1,5 @@
+import type { ByteString } from '../platform/byte-string.ts';
 import { KeelsonError, unreachable } from '../platform/errors.ts';
-import type { ByteString } from './byte-string.ts';
 import type { Request } from './requests.ts';
 
 export interface Limits {

@@ -1,6 +1,6 @@
 import type { Consistency } from '../node/consistency.ts';
 import type { NodeStatus } from '../node/status.ts';
-import type { ByteString } from './byte-string.ts';
+import type { ByteString } from '../platform/byte-string.ts';
 import type { Limits } from './limits.ts';
 
 /** All that a client can ask of a node, embedded or remote. */
@@ -48,8 +48,8 @@ export type Response =
   | WriteResponse
   | {
       readonly type: 'get';
-      /** One for each key asked for, in order, all read at `revision`. */
-      readonly found: readonly (KeyValue | undefined)[];
+      /** The keys that exist, in the order they were asked for, all read at `revision`. */
+      readonly found: readonly KeyValue[];
       readonly revision: number;
     }
   | { readonly type: 'status'; readonly status: Status };

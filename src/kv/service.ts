@@ -1,11 +1,20 @@
 import type { Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
-import type { Request, Response } from './requests.ts';
+import type { Request, Response, Status } from './requests.ts';
+
+/** What a client needs to choose a node. */
+export type View = Pick<
+  Status,
+  'id' | 'clusterId' | 'leaderId' | 'members' | 'limits' | 'appliedIndex'
+>;
 
 /** One node's store, as its clients see it. */
 export interface Service {
   /** The last log index that this node has applied. Clients need it for `RequestId.sinceIndex`. */
   readonly appliedIndex: number;
+  view(): View;
+  /** Calls back when the leader changes, and returns the way to stop. */
+  onViewChange(callback: () => void): () => void;
   /**
    * Makes one attempt, and answers within a bounded time. A write must come with an id.
    *

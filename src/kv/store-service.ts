@@ -1,13 +1,14 @@
+import { Command } from '../generated/store.ts';
 import type { Consistency } from '../node/consistency.ts';
 import type { Group } from '../node/group.ts';
 import type { Node } from '../node/node.ts';
 import type { Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
 import { KeelsonError } from '../platform/errors.ts';
-import { encodeCommand } from './commands.ts';
+import { encode } from '../platform/protobuf.ts';
 import { checkLimits, DEFAULT_LIMITS, type Limits, MAX_RESPONSE_BYTES } from './limits.ts';
 import type { GetRequest, Request, Response, Status, WriteResponse } from './requests.ts';
-import type { Service } from './service.ts';
+import type { Service, View } from './service.ts';
 import { Store } from './store.ts';
 
 export interface StoreOptions extends Limits {
@@ -49,12 +50,20 @@ export class StoreService implements Service {
     return this.group.appliedIndex;
   }
 
+  view(): View {
+    return this.#status();
+  }
+
+  onViewChange(callback: () => void): () => void {
+    return this.group.leader.onChange(callback);
+  }
+
   handle(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
     const refusal = checkLimits(request, this.#options) ?? this.group.stopReason;
     if (refusal) reply.reject(refusal);
     else if (request.type === 'get') this.#get(request, reply);
     else if (request.type === 'status') reply.resolve({ type: 'status', status: this.#status() });
-    else if (id) this.group.write(id, encodeCommand(request), reply);
+    else if (id) this.group.write(id, encode(Command, request), reply);
     else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
   }
 
@@ -73,11 +82,8 @@ export class StoreService implements Service {
   }
 
   #read({ keys }: GetRequest, reply: Reply<Response>): void {
-    const found = keys.map((key) => this.#store.get(key));
-    const bytes = found.reduce(
-      (sum, one) => sum + (one ? one.key.length + one.value.length : 0),
-      0,
-    );
+    const found = keys.map((key) => this.#store.get(key)).filter((one) => one !== undefined);
+    const bytes = found.reduce((sum, one) => sum + one.key.length + one.value.length, 0);
     if (bytes <= MAX_RESPONSE_BYTES) {
       reply.resolve({ type: 'get', found, revision: this.#store.revision });
     } else {

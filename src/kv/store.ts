@@ -1,19 +1,14 @@
-import sortedBtree from 'sorted-btree';
+import { Command } from '../generated/store.ts';
 import type { StateMachine } from '../node/state-machine.ts';
+import type { ByteString } from '../platform/byte-string.ts';
 import { unreachable } from '../platform/errors.ts';
-import type { ByteString } from './byte-string.ts';
-import { decodeCommand } from './commands.ts';
+import { decode } from '../platform/protobuf.ts';
+import { orderedMap } from './ordered-map.ts';
 import type { KeyValue, WriteResponse } from './requests.ts';
-
-const BTree = sortedBtree.default;
-
-function inByteOrder(a: ByteString, b: ByteString): number {
-  return a < b ? -1 : a === b ? 0 : 1;
-}
 
 /** The keys and their values, with one revision that rises by one at each change. */
 export class Store implements StateMachine<WriteResponse> {
-  readonly #keys = new BTree<ByteString, KeyValue>(undefined, inByteOrder);
+  readonly #keys = orderedMap<KeyValue>();
   /** An empty store is at revision 1, as etcd's is. */
   #revision = 1;
 
@@ -30,7 +25,7 @@ export class Store implements StateMachine<WriteResponse> {
   }
 
   apply(command: Uint8Array): WriteResponse {
-    const write = decodeCommand(command);
+    const write = decode(Command, command);
     switch (write.type) {
       case 'put':
         this.#put(write.key, write.value);

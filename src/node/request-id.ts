@@ -1,6 +1,8 @@
+import { KeelsonError } from '../platform/errors.ts';
+
 /** Names one write across all its attempts, so that it applies once. */
 export interface RequestId {
-  /** Drawn at random by each client: at most `MAX_CLIENT_ID_LENGTH` characters. */
+  /** Drawn at random by each client: 1 to 64 ASCII letters, digits, dashes or underscores. */
   readonly client: string;
   /** Rises with each write of that client, from 1. */
   readonly sequence: number;
@@ -13,4 +15,16 @@ export interface RequestId {
   readonly sinceIndex: number;
 }
 
-export const MAX_CLIENT_ID_LENGTH = 64;
+const CLIENT_ID = /^[\w-]{1,64}$/;
+
+/** For an id that came from outside this process. */
+export function checkRequestId({ client, sequence, oldestPending, sinceIndex }: RequestId): void {
+  const isCount = (number: number): boolean => Number.isSafeInteger(number) && number >= 0;
+  const hasCounts = isCount(sequence) && isCount(oldestPending) && isCount(sinceIndex);
+  if (CLIENT_ID.test(client) && hasCounts && oldestPending <= sequence) return;
+  const rule = 'a client of 1 to 64 letters, digits, - or _, and whole numbers';
+  throw new KeelsonError(
+    'INVALID_REQUEST',
+    `A request id has ${rule}, the oldest pending at most the sequence`,
+  );
+}

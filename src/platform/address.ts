@@ -22,6 +22,10 @@ export function parseAddress(text: string): Address {
   return { host, port };
 }
 
+export function isAddress(text: string): boolean {
+  return Number(HOST_AND_PORT.exec(text)?.groups?.port) <= 65_535;
+}
+
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }

@@ -30,6 +30,12 @@ export const ERROR_NUMBERS = {
 /** What went wrong, as a string to switch on. */
 export type ErrorCode = keyof typeof ERROR_NUMBERS;
 
+/** A number from a later release is read as `INTERNAL`. */
+export function codeOfNumber(number: number): ErrorCode {
+  const codes = Object.keys(ERROR_NUMBERS) as ErrorCode[];
+  return codes.find((code) => ERROR_NUMBERS[code] === number) ?? 'INTERNAL';
+}
+
 /** Where to find the leader. */
 export interface LeaderHint {
   readonly id: number;

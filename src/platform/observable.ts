@@ -12,6 +12,7 @@ export interface StateStream<State> extends AsyncIterableIterator<State>, AsyncD
 /** A state that can be followed. */
 export class Observable<State> {
   readonly #followers = new Set<Subscription<State>>();
+  readonly #callbacks = new Set<(state: State) => void>();
   #state: State;
   #hasEnded = false;
 
@@ -26,6 +27,13 @@ export class Observable<State> {
   set(state: State): void {
     this.#state = state;
     for (const follower of this.#followers) follower.push(state);
+    for (const callback of this.#callbacks) callback(state);
+  }
+
+  /** Calls back at once on each change, and returns the way to stop. */
+  onChange(callback: (state: State) => void): () => void {
+    this.#callbacks.add(callback);
+    return () => void this.#callbacks.delete(callback);
   }
 
   /** Each stream ends once it has been read to this point. */

@@ -1,6 +1,6 @@
-import type { Clock } from './clock.ts';
-import type { Logger } from './logger.ts';
-import type { Random } from './random.ts';
+import { type Clock, systemClock } from './clock.ts';
+import { type Logger, silentLogger } from './logger.ts';
+import { type Random, systemRandom } from './random.ts';
 
 /** What nearly every running part needs from the world around it. */
 export interface Platform {
@@ -8,3 +8,9 @@ export interface Platform {
   readonly random: Random;
   readonly logger: Logger;
 }
+
+export const systemPlatform: Platform = {
+  clock: systemClock,
+  random: systemRandom,
+  logger: silentLogger,
+};

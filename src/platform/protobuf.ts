@@ -1,16 +1,138 @@
-import { KeelsonError } from './errors.ts';
+// What the code in generated/ is built on.
+import protobuf, { type Long, type Reader, type Writer } from 'protobufjs/minimal.js';
+import { type ByteString, NO_BYTES, toBytes } from './byte-string.ts';
+import { asBuffer } from './bytes.ts';
+import { KeelsonError, messageOf } from './errors.ts';
 
-/** A 64-bit field as the generated code decodes it. */
-export type WireInteger = number | { readonly low: number; readonly high: number };
+export { type ByteString, NO_BYTES };
+export const NO_RAW_BYTES: Uint8Array = new Uint8Array();
 
-/** Reads an unsigned 64-bit field, refusing one that a number cannot hold exactly. */
-export function toNumber(field: WireInteger | null | undefined): number {
-  if (field === null || field === undefined) return 0;
-  if (typeof field === 'number') return field;
-  if (field.high === 0) return field.low >>> 0;
-  const value = (field.high >>> 0) * 2 ** 32 + (field.low >>> 0);
-  if (!Number.isSafeInteger(value)) {
-    throw new KeelsonError('MALFORMED_MESSAGE', 'A 64-bit field is larger than 2^53 - 1');
+/** Deeper than any message of ours, and far short of the stack. */
+const MAX_DEPTH = 100;
+
+/** A message in which any field may be left out, as on the wire. */
+export type Sparse<Message> = Message extends string | number | boolean | Uint8Array | undefined
+  ? Message
+  : Message extends readonly (infer Item)[]
+    ? readonly Sparse<Item>[]
+    : { readonly [Field in keyof Message]?: Sparse<Message[Field]> | undefined } & Pick<
+        Message,
+        'type' & keyof Message
+      >;
+
+export interface Codec<Message> {
+  write(message: Sparse<Message>, writer: Writer): void;
+  read(reader: Reader, end: number, depth: number): Message;
+}
+
+export function encode<Message>(codec: Codec<Message>, message: Sparse<Message>): Uint8Array {
+  const writer = protobuf.Writer.create();
+  codec.write(message, writer);
+  return writer.finish();
+}
+
+/** Fails with `MALFORMED_MESSAGE`, or `UNSUPPORTED_VERSION` for a kind that it does not know. */
+export function decode<Message>(codec: Codec<Message>, bytes: Uint8Array): Message {
+  try {
+    return codec.read(protobuf.Reader.create(asBuffer(bytes)), bytes.length, 0);
+  } catch (cause) {
+    throw cause instanceof KeelsonError ? cause : malformed(messageOf(cause));
   }
-  return value;
+}
+
+export function malformed(problem: string): KeelsonError {
+  return new KeelsonError('MALFORMED_MESSAGE', `Malformed message: ${problem}`);
+}
+
+/** Reads a length, and gives the position at which that many bytes end. */
+export function readEnd(reader: Reader, outerEnd: number, depth: number): number {
+  const end = reader.uint32() + reader.pos;
+  if (end > outerEnd) throw malformed('a field runs past the end');
+  if (depth > MAX_DEPTH) throw malformed(`it is nested more than ${MAX_DEPTH} deep`);
+  return end;
+}
+
+export function checkEnd(reader: Reader, end: number): void {
+  if (reader.pos !== end) throw malformed('a field runs past the end');
+}
+
+/** Passes over a field of a later release. */
+export function skip(reader: Reader, tag: number): void {
+  const wireType = tag & 7;
+  if (tag < 8 || wireType === 3) throw malformed(`${tag} is not the tag of a field`);
+  reader.skipType(wireType);
+}
+
+export function variant<Type extends string, Fields extends object>(
+  type: Type,
+  fields: Fields,
+): { readonly type: Type } & Fields {
+  const tagged = fields as { type: Type } & Fields;
+  tagged.type = type;
+  return tagged;
+}
+
+export function noVariant(union: string): never {
+  const problem = `A ${union} is empty, or of a kind that this release does not know`;
+  throw new KeelsonError('UNSUPPORTED_VERSION', problem);
+}
+
+export function readEnum<Name extends string>(reader: Reader, names: readonly Name[]): Name {
+  const number = reader.int32();
+  const name = names[number];
+  if (name === undefined) throw malformed(`${number} is none of ${names.join(', ')}`);
+  return name;
+}
+
+function readString(reader: Reader, encoding: 'utf8' | 'latin1'): string {
+  const end = readEnd(reader, reader.len, 0);
+  const text = (reader.buf as Buffer).toString(encoding, reader.pos, end);
+  reader.pos = end;
+  return text;
+}
+
+export const readText = (reader: Reader): string => readString(reader, 'utf8');
+export const writeText = (writer: Writer, text: string): unknown => writer.string(text);
+
+export function readByteString(reader: Reader): ByteString {
+  return readString(reader, 'latin1') as ByteString;
+}
+
+export function writeByteString(writer: Writer, bytes: ByteString): void {
+  writer.bytes(toBytes(bytes));
+}
+
+/** A `uint64`. One that a number cannot hold exactly is refused. */
+export function readCount(reader: Reader): number {
+  const { low, high } = reader.uint64();
+  const count = high === 0 ? low >>> 0 : (high >>> 0) * 2 ** 32 + (low >>> 0);
+  if (!Number.isSafeInteger(count)) throw malformed('a count is larger than 2^53 - 1');
+  return count;
+}
+
+export function writeCount(writer: Writer, count: number): void {
+  if (count < 2 ** 32) writer.uint32(count);
+  else writer.uint64(count);
+}
+
+/** An `int64` that is a quantity. One past the safe integers is read as the nearest of them. */
+export function readInteger(reader: Reader): number {
+  const { low, high } = reader.int64();
+  const limit = Number.MAX_SAFE_INTEGER;
+  return high === 0 ? low >>> 0 : Math.max(-limit, Math.min(limit, high * 2 ** 32 + (low >>> 0)));
+}
+
+export function writeInteger(writer: Writer, integer: number): void {
+  if (integer >= 0) writeCount(writer, integer);
+  else writer.int64(integer);
+}
+
+// A 64-bit field marked `jstype = JS_STRING` is an id. As a decimal string it stays exact.
+const bitsOf = ({ low, high }: Long): bigint => (BigInt(high) << 32n) | BigInt(low >>> 0);
+export const readId = (reader: Reader): string => String(bitsOf(reader.int64()));
+export const writeId = (writer: Writer, id: string): unknown => writer.int64(id);
+export const writeUnsignedId = (writer: Writer, id: string): unknown => writer.uint64(id);
+
+export function readUnsignedId(reader: Reader): string {
+  return String(BigInt.asUintN(64, bitsOf(reader.uint64())));
 }

@@ -29,6 +29,8 @@ export interface HardState {
   readonly votedFor: NodeId | undefined;
 }
 
+export const NO_HARD_STATE: HardState = { term: 0, votedFor: undefined };
+
 /** Counted for each entry beside its data, so that a limit in bytes also bounds tiny entries. */
 export const ENTRY_OVERHEAD_BYTES = 64;
 

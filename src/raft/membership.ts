@@ -40,6 +40,17 @@ export function membershipIn(entry: Entry): LoggedMembership {
   return { index: entry.index, membership };
 }
 
+export function isMembershipData(data: Uint8Array): boolean {
+  try {
+    const { members, voters, outgoingVoters } = JSON.parse(
+      new TextDecoder().decode(data),
+    ) as Membership;
+    return [...members.map(({ id }) => id), ...voters, ...outgoingVoters].every(Number.isInteger);
+  } catch {
+    return false;
+  }
+}
+
 /** The first entry of a new group. Each founder writes the same one, so it starts out committed. */
 export function foundingEntry(founders: readonly Member[]): Entry {
   const members = founders.toSorted((a, b) => a.id - b.id);

@@ -15,7 +15,8 @@ export interface StorageEngine {
  *
  * Changes are visible at once and durable after `flush`. They become durable in the order they
  * were made: after a crash the log is as it stood after some change, no earlier than the last
- * flush. Once a write or a flush has failed, every later flush fails too.
+ * flush. Each entry of an append counts as one change.
+ * Once a write or a flush has failed, every later flush fails too.
  */
 export interface LogStore {
   /** The oldest entry that is held, or `lastIndex() + 1` when none is. */

@@ -19,3 +19,11 @@ export interface Transport {
 }
 
 export type Receiver = (from: NodeId, group: GroupId, message: PeerMessage) => void;
+
+/** The node that a transport is opened for. */
+export interface TransportOwner {
+  readonly id: NodeId;
+  readonly clusterId: string;
+  readonly peerAddress: string | undefined;
+  readonly clientAddress: string | undefined;
+}

@@ -1,10 +1,12 @@
-import { asBuffer } from '../platform/bytes.ts';
+import { asBuffer } from './bytes.ts';
 
 /**
  * Bytes, held as a string of one character per byte. It compares in byte order, cannot be changed
  * by whoever it is handed to, and takes far less memory than a Buffer.
  */
 export type ByteString = string & { readonly byteString: unique symbol };
+
+export const NO_BYTES = '' as ByteString;
 
 const NON_ASCII = /[\u0080-\uffff]/;
 

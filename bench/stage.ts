@@ -1,0 +1,76 @@
+import { type ChildProcess, fork, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { Lifetime } from '../src/engine/lifetime.ts';
+import { reserveAddress } from '../src/platform/free-ports.ts';
+import { silentLogger } from '../src/platform/logger.ts';
+import { temporaryDirectory } from '../src/platform/temporary-directory.ts';
+import type { Tasks } from './worker.ts';
+
+export type Worker = <Name extends keyof Tasks>(
+  name: Name,
+  input: Parameters<Tasks[Name]>[0],
+) => ReturnType<Tasks[Name]>;
+
+/** Where one node keeps its data and listens. */
+export interface Seat {
+  readonly id: number;
+  readonly dataDir: string;
+  readonly peer: string;
+  readonly client: string;
+}
+
+/** The processes, ports and directories of one measurement. None outlives it. */
+export class Stage {
+  readonly #lifetime = new Lifetime(silentLogger);
+
+  static async run<Value>(measure: (stage: Stage) => Promise<Value>): Promise<Value> {
+    const stage = new Stage();
+    try {
+      return await measure(stage);
+    } finally {
+      await stage.#lifetime.end();
+    }
+  }
+
+  async directory(): Promise<string> {
+    return this.#lifetime.own(await temporaryDirectory()).path;
+  }
+
+  async seats(count: number): Promise<Seat[]> {
+    const address = async (): Promise<string> => this.#lifetime.own(await reserveAddress()).address;
+    const seats: Seat[] = [];
+    for (let id = 1; id <= count; id++) {
+      const dataDir = await this.directory();
+      seats.push({ id, dataDir, peer: await address(), client: await address() });
+    }
+    return seats;
+  }
+
+  spawn(command: string, args: readonly string[]): void {
+    void this.#own(spawn(command, args, { stdio: 'ignore' }));
+  }
+
+  worker(): Worker {
+    const child = fork(join(import.meta.dirname, 'worker.ts'));
+    const exited = this.#own(child);
+    const died = async (): Promise<never> => {
+      throw new Error(`A benchmark process ended with code ${(await exited)[0]}`);
+    };
+    return (async (name: string, input: unknown): Promise<unknown> => {
+      child.send({ name, input });
+      return (await Promise.race([once(child, 'message'), died()]))[0];
+    }) as Worker;
+  }
+
+  #own(child: ChildProcess): Promise<unknown[]> {
+    const exited = once(child, 'exit');
+    this.#lifetime.own({
+      async close(): Promise<void> {
+        child.kill('SIGKILL');
+        await exited;
+      },
+    });
+    return exited;
+  }
+}

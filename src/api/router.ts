@@ -1,0 +1,24 @@
+import { type Codec, decode, encode, type Sparse } from '../platform/protobuf.ts';
+import type { Routes, RpcCall, StreamHandler, UnaryHandler } from '../transport/grpc/rpc-server.ts';
+
+/** A method of a generated service. */
+export interface Method<In, Out> {
+  readonly path: string;
+  readonly request: Codec<In>;
+  readonly response: Codec<Out>;
+}
+
+/** Collects the gRPC methods of the client port, and gives their handlers decoded messages. */
+export class Router implements Routes {
+  readonly unary = new Map<string, UnaryHandler>();
+  readonly streams = new Map<string, StreamHandler>();
+
+  answer<In, Out>(
+    method: Method<In, Out>,
+    handler: (request: In, call: RpcCall) => Promise<Sparse<NoInfer<Out>>>,
+  ): void {
+    this.unary.set(method.path, async (request, call) =>
+      encode(method.response, await handler(decode(method.request, request), call)),
+    );
+  }
+}

@@ -1,0 +1,131 @@
+import {
+  ClientBatch,
+  type ClientItem,
+  type Failure,
+  ServerBatch,
+  type ServerItem,
+} from '../../generated/keelson.ts';
+import { checkLimits } from '../../kv/limits.ts';
+import { isWrite, type Request, type Response } from '../../kv/requests.ts';
+import type { View } from '../../kv/service.ts';
+import type { Reply } from '../../node/reply.ts';
+import type { RequestId } from '../../node/request-id.ts';
+import type { Clock, Timer } from '../../platform/clock.ts';
+import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
+import { BatchPipe } from '../../transport/batch-pipe.ts';
+import type { Pipe } from '../../transport/pipe.ts';
+import { CLIENT_VERSIONS } from '../../transport/versions.ts';
+
+const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
+
+// Silence is counted in checks and not in time, so that a blocked event loop here is not held
+// against the server.
+const CHECK_INTERVAL_MS = 500;
+const CHECKS_BEFORE_PING = 2;
+const CHECKS_BEFORE_GIVING_UP = 6;
+
+export interface ConnectionListener {
+  viewChanged(): void;
+  closed(reason: KeelsonError): void;
+  /** Turns a node's refusal into what it means to a client that has other nodes. */
+  interpret(refusal: KeelsonError): KeelsonError;
+}
+
+interface Attempt {
+  readonly isWrite: boolean;
+  readonly reply: Reply<Response>;
+}
+
+/** A client's stream to one node. */
+export class Connection {
+  readonly address: string;
+  /** Undefined until the node has answered. */
+  view: View | undefined;
+  appliedIndex = 0;
+  readonly #clock: Clock;
+  readonly #listener: ConnectionListener;
+  readonly #pipe: BatchPipe<ServerItem, ClientItem>;
+  readonly #attempts = new Map<number, Attempt>();
+  #lastNumber = 0;
+  #silentChecks = 0;
+  #timer: Timer;
+  #isRetired = false;
+
+  constructor(address: string, pipe: Pipe, clock: Clock, listener: ConnectionListener) {
+    this.address = address;
+    this.#clock = clock;
+    this.#listener = listener;
+    this.#pipe = new BatchPipe(pipe, clock, CODECS, {
+      item: (item) => this.#receive(item),
+      closed: (reason) => this.close(reason),
+    });
+    this.#timer = clock.after(CHECK_INTERVAL_MS, () => this.#check());
+    this.#ping();
+  }
+
+  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+    // Sent, a request over the limit would end the stream for all the other calls.
+    const refusal = this.view && checkLimits(request, this.view.limits);
+    if (refusal) {
+      reply.reject(refusal);
+      return;
+    }
+    const number = ++this.#lastNumber;
+    this.#attempts.set(number, { isWrite: isWrite(request), reply });
+    this.#pipe.send({ type: 'call', number, request, id });
+  }
+
+  /** Closes once the calls under way are answered. */
+  retire(): void {
+    this.#isRetired = true;
+    if (this.#attempts.size === 0) this.close(new KeelsonError('CLOSED', 'No longer needed'));
+  }
+
+  close(reason: KeelsonError): void {
+    this.#timer.cancel();
+    this.#pipe.close();
+    const attempts = [...this.#attempts.values()];
+    this.#attempts.clear();
+    this.#listener.closed(reason);
+    for (const { isWrite, reply } of attempts) {
+      reply.reject(
+        new KeelsonError(isWrite ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT', reason.message),
+      );
+    }
+  }
+
+  #receive(item: ServerItem): void {
+    this.#silentChecks = 0;
+    this.appliedIndex = Math.max(this.appliedIndex, item.appliedIndex);
+    if (item.type === 'view') {
+      this.view = item;
+      this.#listener.viewChanged();
+      return;
+    }
+    const reply = this.#attempts.get(item.number)?.reply;
+    this.#attempts.delete(item.number);
+    if (item.type === 'answer') reply?.resolve(item.response);
+    else reply?.reject(this.#listener.interpret(errorOf(item)));
+    if (this.#isRetired) this.retire();
+  }
+
+  #check(): void {
+    const isWaiting =
+      this.#attempts.size > 0 || !this.view || this.#silentChecks >= CHECKS_BEFORE_PING;
+    this.#silentChecks = isWaiting ? this.#silentChecks + 1 : 0;
+    if (this.#silentChecks >= CHECKS_BEFORE_GIVING_UP) {
+      this.close(new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`));
+      return;
+    }
+    if (this.#silentChecks === CHECKS_BEFORE_PING) this.#ping();
+    this.#timer = this.#clock.after(CHECK_INTERVAL_MS, () => this.#check());
+  }
+
+  #ping(): void {
+    this.#pipe.send({ type: 'hello', ...CLIENT_VERSIONS });
+  }
+}
+
+function errorOf({ code, message, leader }: Failure): KeelsonError {
+  return new KeelsonError(codeOfNumber(code), message, leader && { leader });
+}

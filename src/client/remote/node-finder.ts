@@ -1,0 +1,132 @@
+import type { View } from '../../kv/service.ts';
+import { isAddress } from '../../platform/address.ts';
+import { type BackoffRange, backoffMs } from '../../platform/backoff.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { KeelsonError } from '../../platform/errors.ts';
+import { Observable } from '../../platform/observable.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { Dialer } from '../../transport/pipe.ts';
+import { Connection, type ConnectionListener } from './connection.ts';
+
+const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
+
+export interface FinderSetup extends Pick<ConnectionListener, 'interpret'> {
+  readonly platform: Platform;
+  readonly dial: Dialer;
+  readonly endpoints: readonly string[];
+  readonly followLeader: boolean;
+}
+
+/**
+ * Keeps a connection to the best node that it can reach: the leader, or else one that has a leader,
+ * or else any. While it has no better, it keeps one to every node, to hear at once of an election.
+ */
+export class NodeFinder {
+  readonly chosen = new Observable<Connection | undefined>(undefined);
+  readonly #setup: FinderSetup;
+  readonly #candidates = new Map<string, Connection>();
+  readonly #retiring = new Set<Connection>();
+  /** Why each endpoint last failed. */
+  readonly #problems = new Map<string, string>();
+  #lastView: View | undefined;
+  #redial: Timer | undefined;
+  #failedRounds = 0;
+  #isClosed = false;
+
+  constructor(setup: FinderSetup) {
+    this.#setup = setup;
+    this.#choose();
+  }
+
+  /** Why there is no connection. */
+  get problem(): string {
+    const { endpoints } = this.#setup;
+    return endpoints.map((each) => this.#problems.get(each) ?? `No answer from ${each}`).join('; ');
+  }
+
+  /** Lets the calls under way finish, and starts no new connection. */
+  retire(): void {
+    this.#isClosed = true;
+    this.#redial?.cancel();
+    this.#retireAllBut(undefined);
+    this.chosen.end();
+  }
+
+  close(reason: KeelsonError): void {
+    this.retire();
+    for (const connection of this.#retiring) connection.close(reason);
+  }
+
+  #choose(): void {
+    if (this.#isClosed) return;
+    let best = this.chosen.state;
+    for (const each of this.#candidates.values())
+      if (this.#rank(each) > this.#rank(best)) best = each;
+    this.#lastView = best?.view ?? this.#lastView;
+    if (best !== this.chosen.state) this.chosen.set(best);
+
+    if (this.#rank(best) === (this.#setup.followLeader ? 3 : 2)) {
+      this.#failedRounds = 0;
+      this.#retireAllBut(best);
+    } else if (!this.#redial) {
+      for (const address of this.#addresses())
+        if (!this.#candidates.has(address)) this.#dial(address);
+    }
+  }
+
+  #rank(connection: Connection | undefined): number {
+    if (!connection?.view || this.#isImpostor(connection.address, connection.view)) return 0;
+    const { id, leaderId } = connection.view;
+    if (leaderId === undefined) return 1;
+    return leaderId === id && this.#setup.followLeader ? 3 : 2;
+  }
+
+  /** Only at an endpoint that the user gave may another cluster take over, as after a restore. */
+  #isImpostor(address: string, { clusterId }: View): boolean {
+    if (!this.#lastView || clusterId === this.#lastView.clusterId) return false;
+    return this.chosen.state !== undefined || !this.#setup.endpoints.includes(address);
+  }
+
+  #addresses(): Set<string> {
+    const { endpoints, followLeader } = this.#setup;
+    const members = followLeader ? (this.#lastView?.members ?? []) : [];
+    const learned = members.flatMap(({ clientAddress }) => clientAddress ?? []).filter(isAddress);
+    return new Set([...endpoints, ...learned]);
+  }
+
+  #dial(address: string): void {
+    const { dial, interpret, platform } = this.#setup;
+    const connection: Connection = new Connection(address, dial(address), platform.clock, {
+      interpret,
+      viewChanged: () => this.#choose(),
+      closed: (reason) => this.#lost(connection, reason),
+    });
+    this.#candidates.set(address, connection);
+  }
+
+  #lost(connection: Connection, reason: KeelsonError): void {
+    const { address } = connection;
+    const { endpoints, platform } = this.#setup;
+    if (this.#retiring.delete(connection) || this.#candidates.get(address) !== connection) return;
+    this.#candidates.delete(address);
+    if (endpoints.includes(address)) this.#problems.set(address, reason.message);
+    if (connection === this.chosen.state) this.chosen.set(undefined);
+    this.#choose();
+    this.#redial ??= platform.clock.after(
+      backoffMs(++this.#failedRounds, REDIAL_BACKOFF, platform.random),
+      () => {
+        this.#redial = undefined;
+        this.#choose();
+      },
+    );
+  }
+
+  #retireAllBut(kept: Connection | undefined): void {
+    for (const [address, connection] of this.#candidates) {
+      if (connection === kept) continue;
+      this.#candidates.delete(address);
+      this.#retiring.add(connection);
+      connection.retire();
+    }
+  }
+}

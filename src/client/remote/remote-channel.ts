@@ -1,0 +1,117 @@
+import type { Request, Response } from '../../kv/requests.ts';
+import type { Reply } from '../../node/reply.ts';
+import type { RequestId } from '../../node/request-id.ts';
+import { parseAddress } from '../../platform/address.ts';
+import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
+import { type WaitOptions, withDeadline } from '../../platform/wait.ts';
+import type { Channel } from '../channel.ts';
+import { type FinderSetup, NodeFinder } from './node-finder.ts';
+
+const MAX_ENDPOINTS = 64;
+
+/** A node that answers one of these has stopped. The others may not have. */
+const NODE_IS_DOWN: ReadonlySet<ErrorCode> = new Set([
+  'CLOSED',
+  'DISK_FULL',
+  'DATA_CORRUPTION',
+  'STORAGE_IO_ERROR',
+  'INTERNAL',
+]);
+
+export type RemoteSetup = Omit<FinderSetup, 'interpret'>;
+
+/** The way to a cluster across the network. */
+export class RemoteChannel implements Channel {
+  #setup: RemoteSetup;
+  #finder: NodeFinder;
+  /** The finder from before the last refresh, which may still have calls under way. */
+  #previous: NodeFinder | undefined;
+  #isClosed = false;
+
+  constructor(setup: RemoteSetup) {
+    this.#setup = { ...setup, endpoints: checkEndpoints(setup.endpoints) };
+    this.#finder = this.#newFinder();
+  }
+
+  get appliedIndex(): number {
+    return this.#finder.chosen.state?.appliedIndex ?? 0;
+  }
+
+  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+    const connection = this.#finder.chosen.state;
+    if (connection) connection.send(request, id, reply);
+    else reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
+  }
+
+  /** Resolves once some node has answered. */
+  connected(options: WaitOptions): Promise<void> {
+    return this.#reach(this.#finder, options);
+  }
+
+  /** If none of the endpoints answers, the client stays as it was. */
+  async refresh(endpoints: readonly string[] | undefined, options: WaitOptions): Promise<void> {
+    const given = endpoints === undefined ? undefined : checkEndpoints(endpoints);
+    const present = this.#finder.chosen.state?.address;
+    const known = [...new Set([...this.#setup.endpoints, ...(present ? [present] : [])])];
+    const finder = this.#newFinder(given ?? known);
+    try {
+      await this.#reach(finder, options);
+      if (this.#isClosed) throw closedError();
+    } catch (error) {
+      finder.close(closedError());
+      throw error;
+    }
+    this.#previous?.close(closedError());
+    this.#previous = this.#finder;
+    this.#previous.retire();
+    this.#finder = finder;
+    if (given) this.#setup = { ...this.#setup, endpoints: given };
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#previous?.close(closedError());
+    this.#finder.close(closedError());
+  }
+
+  #newFinder(endpoints = this.#setup.endpoints): NodeFinder {
+    if (this.#isClosed) throw closedError();
+    return new NodeFinder({
+      ...this.#setup,
+      endpoints,
+      interpret: (error) => this.#interpret(error),
+    });
+  }
+
+  #reach(finder: NodeFinder, options: WaitOptions): Promise<void> {
+    const timedOut = (timeoutMs: number): KeelsonError =>
+      new KeelsonError(
+        'CONNECTION_TIMEOUT',
+        `No node answered within ${timeoutMs} ms. ${finder.problem}`,
+      );
+    return withDeadline(this.#setup.platform.clock, options, timedOut, async (signal) => {
+      for await (const connection of finder.chosen.follow(signal)) if (connection) return;
+      throw closedError();
+    });
+  }
+
+  #interpret(refusal: KeelsonError): KeelsonError {
+    const { code, message, leader } = refusal;
+    if (NODE_IS_DOWN.has(code)) return new KeelsonError('CLUSTER_UNAVAILABLE', message);
+    const canFollow = this.#setup.followLeader && leader?.address !== undefined;
+    return canFollow ? new KeelsonError('LEADER_CHANGED', message) : refusal;
+  }
+}
+
+function checkEndpoints(endpoints: readonly string[]): string[] {
+  if (!Array.isArray(endpoints) || endpoints.length === 0 || endpoints.length > MAX_ENDPOINTS) {
+    const problem = `Give an array of 1 to ${MAX_ENDPOINTS} endpoints, such as ['127.0.0.1:2379']`;
+    throw new KeelsonError('INVALID_ADDRESS', problem);
+  }
+  for (const endpoint of endpoints) parseAddress(endpoint);
+  return [...endpoints];
+}
+
+function closedError(): KeelsonError {
+  return new KeelsonError('CLOSED', 'The client is closed');
+}

@@ -1,0 +1,69 @@
+import { type KeelsonError, messageOf } from '../platform/errors.ts';
+import type { Logger } from '../platform/logger.ts';
+
+export interface Closable {
+  close(): Promise<void>;
+}
+
+/** Owns all that an engine opens, so that a bad start, a failure and a stop each leave nothing. */
+export class Lifetime {
+  /** Resolves with the failure, if there was one, once everything is closed. */
+  readonly ended: Promise<KeelsonError | undefined>;
+  readonly #logger: Logger;
+  readonly #open: Closable[] = [];
+  readonly #halts: (() => void)[] = [];
+  #announceEnd = (): void => {};
+  #isEnding = false;
+  #failure: KeelsonError | undefined;
+
+  constructor(logger: Logger) {
+    this.#logger = logger;
+    this.ended = new Promise((resolve) => {
+      this.#announceEnd = (): void => resolve(this.#failure);
+    });
+  }
+
+  get isEnding(): boolean {
+    return this.#isEnding;
+  }
+
+  get failure(): KeelsonError | undefined {
+    return this.#failure;
+  }
+
+  /** Takes a resource, to be closed before those that were taken earlier. */
+  own<Resource extends Closable>(resource: Resource): Resource {
+    this.#open.push(resource);
+    return resource;
+  }
+
+  /** Takes a step to run as soon as the end begins, before anything is closed. */
+  onEnding(halt: () => void): void {
+    this.#halts.push(halt);
+  }
+
+  fail(error: KeelsonError): void {
+    if (this.#isEnding) return;
+    this.#failure = error;
+    this.#logger.error({ code: error.code, error: error.message }, 'the node has failed');
+    void this.end();
+  }
+
+  async end(): Promise<void> {
+    if (!this.#isEnding) {
+      this.#isEnding = true;
+      for (const halt of this.#halts) halt();
+      for (const resource of this.#open.toReversed()) await this.#close(resource);
+      this.#announceEnd();
+    }
+    await this.ended;
+  }
+
+  async #close(resource: Closable): Promise<void> {
+    try {
+      await resource.close();
+    } catch (error) {
+      this.#logger.warn({ error: messageOf(error) }, 'could not close cleanly');
+    }
+  }
+}

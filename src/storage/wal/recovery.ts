@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { FileSystem } from '../../platform/files.ts';
+import type { Logger } from '../../platform/logger.ts';
+import { UNFINISHED, withFile } from '../whole-file.ts';
+import { type Replayed, replay } from './replay.ts';
+import { segmentPath, sequencesAmong } from './segment.ts';
+import { STATE_FILE, StateFile } from './state-file.ts';
+
+export interface StoredLog extends Replayed {
+  readonly state: StateFile;
+}
+
+/** Reads and checks a log's directory, and changes nothing in it. */
+export async function inspect(
+  files: FileSystem,
+  directory: string,
+  clusterId: string,
+): Promise<StoredLog> {
+  const names = await files.list(directory);
+  const sequences = sequencesAmong(names);
+  const state = new StateFile(files, directory, clusterId);
+  if (names.includes(STATE_FILE)) await state.read();
+  else if (sequences.length > 0) throw missing(join(directory, STATE_FILE));
+  if (state.clusterId !== clusterId) {
+    const problem = `${directory} holds the log of cluster ${state.clusterId}, not of ${clusterId}`;
+    throw new KeelsonError('DIRECTORY_MISMATCH', problem);
+  }
+
+  const first = sequences[0] ?? Math.max(1, state.lastSegment);
+  const last = Math.max(sequences.at(-1) ?? 0, state.lastSegment);
+  for (let sequence = first; sequence <= last; sequence++) {
+    if (sequences[sequence - first] !== sequence) throw missing(segmentPath(directory, sequence));
+  }
+  return { state, ...(await replay(files, directory, { first, last, clusterId })) };
+}
+
+/** Reads a log's directory, drops what a crash left unfinished, and makes the rest durable. */
+export async function recoverLog(
+  files: FileSystem,
+  directory: string,
+  clusterId: string,
+  logger: Logger,
+): Promise<StoredLog> {
+  await files.makeDirectory(directory);
+  const stored = await inspect(files, directory, clusterId);
+  for (const name of await files.list(directory)) {
+    if (name.endsWith(UNFINISHED)) await files.remove(join(directory, name));
+  }
+
+  const { segments, lastWrite, isTorn, state } = stored;
+  const newest = segments.at(-1);
+  if (newest && lastWrite) {
+    if (isTorn) logger.warn({ file: newest.path, offset: newest.bytes }, 'dropped a torn tail');
+    await withFile(files.open(newest.path, 'write'), async (file) => {
+      // Written again, because after a failed flush the kernel may hold these pages as clean.
+      await file.write(lastWrite.offset, lastWrite.data);
+      await file.truncate(newest.bytes);
+      await file.flush();
+    });
+  }
+  await files.flushDirectory(directory);
+  if (!newest || newest.sequence > state.lastSegment) {
+    state.lastSegment = newest?.sequence ?? 0;
+    await state.write();
+  }
+  return stored;
+}
+
+function missing(path: string): KeelsonError {
+  return new KeelsonError('DATA_CORRUPTION', `${path} is missing`);
+}

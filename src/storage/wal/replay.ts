@@ -1,0 +1,130 @@
+import { KeelsonError, unreachable } from '../../platform/errors.ts';
+import type { FileSystem } from '../../platform/files.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import { damaged, readWhole } from '../whole-file.ts';
+import { LogIndex } from './log-index.ts';
+import { countEntries, decodeRecord, type StoredRecord } from './records.ts';
+import { decodeSegmentHeader, newSegment, type Segment, segmentPath } from './segment.ts';
+
+/** What the files of a log hold. */
+export interface Replayed {
+  readonly segments: Segment[];
+  readonly indexes: Map<GroupId, LogIndex>;
+  /** The last write that reached the newest segment. Nothing shows that it was flushed. */
+  readonly lastWrite: { readonly offset: number; readonly data: Buffer } | undefined;
+  /** Whether the remains of a write that never finished follow it. */
+  readonly isTorn: boolean;
+}
+
+/** Reads and checks the segments from `first` to `last`. It changes no file. */
+export async function replay(
+  files: FileSystem,
+  directory: string,
+  { first, last, clusterId }: { first: number; last: number; clusterId: string },
+): Promise<Replayed> {
+  const segments: Segment[] = [];
+  const indexes = new Map<GroupId, LogIndex>();
+  let lastWrite: Replayed['lastWrite'];
+  let isTorn = false;
+
+  for (let sequence = first; sequence <= last; sequence++) {
+    const path = segmentPath(directory, sequence);
+    const data = await readWhole(files, path);
+    const segment = newSegment(directory, decodeSegmentHeader(path, data));
+    if (segment.sequence !== sequence || segment.clusterId !== clusterId) {
+      throw damaged(path, 0, 'it belongs to another log');
+    }
+    const previous = segments.at(-1);
+    if (previous && previous.bytes !== segment.previousBytes) {
+      throw damaged(previous.path, previous.bytes, 'a flushed record is unreadable');
+    }
+    segments.push(segment);
+    const offset = replayRecords(segment, data, indexes, previous === undefined);
+    if (sequence < last) continue;
+    checkTail(segment, data);
+    lastWrite = { offset, data: data.subarray(offset, segment.bytes) };
+    isTorn = data.subarray(segment.bytes).some((byte) => byte !== 0);
+  }
+
+  for (const [group, { firstMissingIndex }] of indexes) {
+    if (firstMissingIndex === undefined) continue;
+    const problem = `The log in ${directory} lacks entry ${firstMissingIndex} of group ${group}`;
+    throw new KeelsonError('DATA_CORRUPTION', `${problem}: an older segment is missing`);
+  }
+  return { segments, indexes, lastWrite, isTorn };
+}
+
+/** Advances `segment.bytes` over each whole record. Returns where the last write began. */
+function replayRecords(
+  segment: Segment,
+  data: Buffer,
+  indexes: Map<GroupId, LogIndex>,
+  isOldest: boolean,
+): number {
+  for (let lastWriteOffset = segment.bytes; ; ) {
+    const record = decodeRecord(data.subarray(segment.bytes), segment.salt, segment.bytes);
+    if (!record) return lastWriteOffset;
+    if (record.type !== 'seal') {
+      const index = indexes.get(record.group) ?? new LogIndex();
+      indexes.set(record.group, index);
+      replayRecord(record, segment, index, isOldest);
+    }
+    lastWriteOffset = record.flushedBytes;
+    segment.bytes += record.bytes;
+  }
+}
+
+function replayRecord(
+  record: StoredRecord,
+  segment: Segment,
+  log: LogIndex,
+  isOldest: boolean,
+): void {
+  const { index, term, bytes } = record;
+  const offset = segment.bytes;
+  switch (record.type) {
+    case 'entries': {
+      if (index !== log.lastIndex + 1) {
+        throw damaged(segment.path, offset, `entry ${index} follows entry ${log.lastIndex}`);
+      }
+      const lastIndex = index + countEntries(record) - 1;
+      log.append({ firstIndex: index, lastIndex, term, segment, offset, bytes, cached: undefined });
+      break;
+    }
+    case 'checkpoint':
+      // Entries up to here lay in segments that are gone. A later purge must account for them.
+      if (isOldest) log.lastIndex = index;
+      break;
+    case 'truncate':
+      log.truncate(index);
+      break;
+    case 'purge':
+      log.purge({ index, term });
+      break;
+    case 'reset':
+      log.reset({ index, term });
+      break;
+    case 'commit':
+      log.commit(index);
+      break;
+    case 'seal':
+      break;
+    default:
+      unreachable(record.type);
+  }
+}
+
+/**
+ * A crash can leave any part of the last write, so whole records may follow a torn one. But if one
+ * of them was written after the unreadable bytes were flushed, those bytes are damage.
+ */
+function checkTail({ path, salt, bytes }: Segment, data: Buffer): void {
+  const mark = Buffer.alloc(4);
+  mark.writeUInt32LE(salt);
+  for (let at = data.indexOf(mark, bytes); at !== -1; at = data.indexOf(mark, at + 1)) {
+    const later = decodeRecord(data.subarray(at), salt, at);
+    if (later && later.flushedBytes > bytes) {
+      throw damaged(path, bytes, 'a flushed record is unreadable');
+    }
+  }
+}

@@ -1,0 +1,125 @@
+import { systemClock } from '../platform/clock.ts';
+import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { PeerMessage } from '../transport/peer-messages.ts';
+import type { Receiver, Transport, TransportOwner } from '../transport/transport.ts';
+
+/** A message on its way. */
+export interface Envelope {
+  readonly from: NodeId;
+  readonly to: NodeId;
+  readonly group: GroupId;
+  readonly message: PeerMessage;
+}
+
+/** What to do with a message. A list of delays delivers a copy after each. Nothing lets it pass. */
+export type Verdict = 'drop' | { readonly delayMs: number | readonly number[] } | undefined;
+
+/** Sees each message as it is sent. */
+export type Interceptor = (envelope: Envelope) => Verdict;
+
+/** Calls back after a delay, in the process of the node `to`. */
+export type Courier = (to: NodeId, delayMs: number, deliver: () => void) => void;
+
+const realTime: Courier = (_to, delayMs, deliver) => {
+  if (delayMs === 0) systemClock.endOfTurn(deliver);
+  else setTimeout(deliver, delayMs).unref();
+};
+
+interface Port {
+  readonly owner: TransportOwner;
+  readonly receiver: Receiver;
+  /** As on a real network, a node can reach those it was told of and those it has heard from. */
+  readonly reachable: Set<NodeId>;
+}
+
+/** A network in memory, on which a test can observe, drop and delay messages, and cut links. */
+export class MemoryNetwork {
+  readonly #courier: Courier;
+  readonly #ports = new Map<NodeId, Port>();
+  readonly #interceptors = new Set<Interceptor>();
+  /** For each sender, those that it cannot reach. */
+  readonly #cuts = new Map<NodeId, Set<NodeId>>();
+  readonly #pending = new Set<{ readonly envelope: Envelope }>();
+
+  constructor(/** @internal */ courier: Courier = realTime) {
+    this.#courier = courier;
+  }
+
+  /** The messages that have been sent and have yet to arrive, oldest first. */
+  get pending(): Envelope[] {
+    return [...this.#pending].map(({ envelope }) => envelope);
+  }
+
+  /** Give this to each engine as its `transport` option. */
+  readonly transport = (owner: TransportOwner): Transport => {
+    const reachable = new Set<NodeId>();
+    let isOpen = true;
+    return {
+      start: (receiver) => void this.#ports.set(owner.id, { owner, receiver, reachable }),
+      setPeers: (addresses) => {
+        for (const id of addresses.keys()) reachable.add(id);
+      },
+      send: (to, group, message) => {
+        if (isOpen && reachable.has(to)) this.#send({ from: owner.id, to, group, message }, owner);
+      },
+      clientAddressOf: (id) => this.#ports.get(id)?.owner.clientAddress,
+      close: async () => {
+        isOpen = false;
+        if (this.#ports.get(owner.id)?.owner === owner) this.#ports.delete(owner.id);
+      },
+    };
+  };
+
+  /**
+   * Adds an interceptor, and returns the way to remove it. Each sees every message; a drop by any
+   * stands, and otherwise the last delay does.
+   */
+  intercept(interceptor: Interceptor): () => void {
+    this.#interceptors.add(interceptor);
+    return () => void this.#interceptors.delete(interceptor);
+  }
+
+  /** Loses what `from` sends to `to`. The other direction still works. */
+  cut(from: NodeId, to: NodeId): void {
+    this.#cuts.set(from, (this.#cuts.get(from) ?? new Set<NodeId>()).add(to));
+  }
+
+  /** Cuts every link between two nodes of different sides, both ways. */
+  partition(...sides: readonly (readonly NodeId[])[]): void {
+    for (const side of sides) {
+      const others = sides.flat().filter((id) => !side.includes(id));
+      for (const from of side) for (const to of others) this.cut(from, to);
+    }
+  }
+
+  /** Mends every link. Interceptors stay. */
+  heal(): void {
+    this.#cuts.clear();
+  }
+
+  #send(envelope: Envelope, sender: TransportOwner): void {
+    let isLost = this.#cuts.get(envelope.from)?.has(envelope.to) ?? false;
+    let delayMs: number | readonly number[] = 0;
+    for (const interceptor of this.#interceptors) {
+      const verdict = interceptor(envelope);
+      if (verdict === 'drop') isLost = true;
+      else if (verdict?.delayMs !== undefined) delayMs = verdict.delayMs;
+    }
+    if (isLost) return;
+    for (const each of typeof delayMs === 'number' ? [delayMs] : delayMs) {
+      this.#carry(envelope, sender, each);
+    }
+  }
+
+  #carry(envelope: Envelope, sender: TransportOwner, delayMs: number): void {
+    const copy = { envelope };
+    this.#pending.add(copy);
+    this.#courier(envelope.to, delayMs, () => {
+      this.#pending.delete(copy);
+      const port = this.#ports.get(envelope.to);
+      if (port?.owner.clusterId !== sender.clusterId) return;
+      port.reachable.add(envelope.from);
+      port.receiver(envelope.from, envelope.group, envelope.message);
+    });
+  }
+}

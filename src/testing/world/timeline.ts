@@ -1,0 +1,95 @@
+import type { Timer } from '../../platform/clock.ts';
+
+class Event implements Timer {
+  readonly atMs: number;
+  readonly order: number;
+  callback: (() => void) | undefined;
+
+  constructor(atMs: number, order: number, callback: () => void) {
+    this.atMs = atMs;
+    this.order = order;
+    this.callback = callback;
+  }
+
+  cancel(): void {
+    this.callback = undefined;
+  }
+
+  isBefore(other: Event): boolean {
+    return this.atMs === other.atMs ? this.order < other.order : this.atMs < other.atMs;
+  }
+}
+
+/** Simulated time: events run one by one, in order of time and then of scheduling. */
+export class Timeline {
+  /** Runs after each event and all the promise callbacks that it set off. */
+  afterEvent: () => void = () => {};
+  /** A binary heap. */
+  readonly #events: Event[] = [];
+  #nowMs = 0;
+  #scheduled = 0;
+
+  get nowMs(): number {
+    return this.#nowMs;
+  }
+
+  after(delayMs: number, callback: () => void): Timer {
+    const event = new Event(this.#nowMs + delayMs, this.#scheduled++, callback);
+    this.#push(event);
+    return event;
+  }
+
+  /** Runs events until `isDone`, and then returns true, or until `limitMs` have passed. */
+  async run(limitMs: number, isDone: () => boolean = () => false): Promise<boolean> {
+    const endMs = this.#nowMs + limitMs;
+    await promisesSettled();
+    while (!isDone()) {
+      const event = this.#events[0];
+      if (!event || event.atMs > endMs) {
+        this.#nowMs = endMs;
+        return false;
+      }
+      this.#popFirst();
+      if (!event.callback) continue;
+      this.#nowMs = event.atMs;
+      event.callback();
+      await promisesSettled();
+      this.afterEvent();
+    }
+    return true;
+  }
+
+  #push(event: Event): void {
+    const events = this.#events;
+    let slot = events.length;
+    while (slot > 0) {
+      const parentSlot = (slot - 1) >> 1;
+      const parent = events[parentSlot] as Event;
+      if (parent.isBefore(event)) break;
+      events[slot] = parent;
+      slot = parentSlot;
+    }
+    events[slot] = event;
+  }
+
+  #popFirst(): void {
+    const events = this.#events;
+    const last = events.pop();
+    if (!last || events.length === 0) return;
+    let slot = 0;
+    for (;;) {
+      let childSlot = 2 * slot + 1;
+      if (events[childSlot + 1]?.isBefore(events[childSlot] as Event)) childSlot++;
+      const child = events[childSlot];
+      if (!child || last.isBefore(child)) break;
+      events[slot] = child;
+      slot = childSlot;
+    }
+    events[slot] = last;
+  }
+}
+
+/** From within a promise callback, `nextTick` runs only when no other such callback is left. */
+function promisesSettled(): Promise<void> {
+  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+}

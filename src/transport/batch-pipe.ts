@@ -1,0 +1,104 @@
+import protobuf from 'protobufjs/minimal.js';
+import type { Clock } from '../platform/clock.ts';
+import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import { type Codec, decode, type Sparse } from '../platform/protobuf.ts';
+import { Queue } from '../platform/queue.ts';
+import type { Pipe } from './pipe.ts';
+
+/** A batch takes no further item once it has this size. */
+const BATCH_BYTES = 1024 * 1024;
+
+type BatchCodec<Item> = Codec<{ readonly items: readonly Item[] }>;
+
+export interface BatchListener<In> {
+  /** If it throws, the pipe is closed with that error. */
+  item(item: In): void;
+  /** Told once, unless this side called `close`. */
+  closed(reason: KeelsonError): void;
+}
+
+/**
+ * Items over a pipe. Those of one turn of the event loop travel in one message. They are encoded
+ * only when the pipe has room, so a slow reader holds references and not copies.
+ */
+export class BatchPipe<In, Out> {
+  readonly #pipe: Pipe;
+  readonly #clock: Clock;
+  readonly #outgoing: BatchCodec<Out>;
+  readonly #listener: BatchListener<In>;
+  readonly #queue = new Queue<Sparse<Out>>();
+  #isFlushDue = false;
+  #isClosed = false;
+
+  constructor(
+    pipe: Pipe,
+    clock: Clock,
+    codecs: { readonly incoming: BatchCodec<In>; readonly outgoing: BatchCodec<Out> },
+    listener: BatchListener<In>,
+  ) {
+    this.#pipe = pipe;
+    this.#clock = clock;
+    this.#outgoing = codecs.outgoing;
+    this.#listener = listener;
+    pipe.listen({
+      message: (message) =>
+        this.#guard(() => this.#deliver(decode(codecs.incoming, message).items)),
+      drained: () => this.#guard(() => this.flush()),
+      closed: (reason) => this.#fail(reason),
+    });
+  }
+
+  /** How many items wait for room. The owner keeps this within a bound. */
+  get queued(): number {
+    return this.#queue.length;
+  }
+
+  get isFull(): boolean {
+    return this.#pipe.isFull;
+  }
+
+  send(item: Sparse<Out>): void {
+    if (this.#isClosed) return;
+    this.#queue.push(item);
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    this.#clock.endOfTurn(() => {
+      this.#isFlushDue = false;
+      this.#guard(() => this.flush());
+    });
+  }
+
+  /** Sends what is queued without waiting for the end of the turn. */
+  flush(): void {
+    while (this.#queue.length > 0 && !this.#pipe.isFull && !this.#isClosed) {
+      const writer = protobuf.Writer.create();
+      while (this.#queue.length > 0 && writer.len < BATCH_BYTES) {
+        this.#outgoing.write({ items: [this.#queue.shift() as Sparse<Out>] }, writer);
+      }
+      this.#pipe.send(writer.finish());
+    }
+  }
+
+  close(error?: KeelsonError): void {
+    this.#isClosed = true;
+    this.#pipe.close(error);
+  }
+
+  #deliver(items: readonly In[]): void {
+    for (const item of items) if (!this.#isClosed) this.#listener.item(item);
+  }
+
+  #guard(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.#fail(toKeelsonError(error));
+    }
+  }
+
+  #fail(reason: KeelsonError): void {
+    if (this.#isClosed) return;
+    this.close(reason);
+    this.#listener.closed(reason);
+  }
+}

@@ -1,0 +1,29 @@
+import type { Hello } from '../../generated/peer.ts';
+import { parseAddress } from '../../platform/address.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { Lane } from '../peer-messages.ts';
+import type { TransportOwner } from '../transport.ts';
+import { checkVersions, PEER_VERSIONS } from '../versions.ts';
+
+export function helloFrom(owner: TransportOwner, to: NodeId, lane: Lane): Hello {
+  const { id: from, clusterId, peerAddress, clientAddress } = owner;
+  return { ...PEER_VERSIONS, clusterId, from, to, lane, peerAddress, clientAddress };
+}
+
+/** Throws unless the sender is a peer that meant to reach this node. */
+export function checkHello(hello: Hello, { id, clusterId }: TransportOwner): void {
+  checkVersions(`Node ${hello.from}`, hello, PEER_VERSIONS);
+  if (hello.clusterId !== clusterId) {
+    const theirs = JSON.stringify(hello.clusterId.slice(0, 64));
+    const problem = `Node ${hello.from} is of cluster ${theirs}, and node ${id} of "${clusterId}"`;
+    throw new KeelsonError('CLUSTER_MISMATCH', `${problem}; founders need the same members`);
+  }
+  if (hello.to !== id || hello.from === id || hello.from === 0) {
+    const problem = `Node ${hello.from} looked for node ${hello.to}, and reached node ${id}`;
+    throw new KeelsonError('CLUSTER_MISMATCH', problem);
+  }
+  for (const address of [hello.peerAddress, hello.clientAddress]) {
+    if (address !== undefined) parseAddress(address);
+  }
+}

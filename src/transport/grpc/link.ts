@@ -1,0 +1,89 @@
+import { Batch, type Hello, type Item } from '../../generated/peer.ts';
+import { type BackoffRange, backoffMs } from '../../platform/backoff.ts';
+import type { Timer } from '../../platform/clock.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { malformed } from '../../platform/protobuf.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import { BatchPipe } from '../batch-pipe.ts';
+import type { PeerMessage } from '../peer-messages.ts';
+import type { Dialer } from '../pipe.ts';
+
+export const PEER_CODECS = { incoming: Batch, outgoing: Batch };
+
+const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 1000 };
+const HANDSHAKE_TIMEOUT_MS = 3000;
+/** Raft's windows bound the bytes of what is queued. This bounds the many small messages. */
+const MAX_QUEUED_MESSAGES = 16_384;
+
+export interface LinkSetup {
+  readonly platform: Platform;
+  readonly dial: Dialer;
+  readonly address: string;
+  readonly hello: Hello;
+  /** Takes the peer's own hello, and throws to refuse it. */
+  greeted(hello: Hello): void;
+}
+
+/** One lane to one peer. It reconnects for as long as it is open. */
+export class Link {
+  readonly #setup: LinkSetup;
+  #pipe: BatchPipe<Item, Item> | undefined;
+  #timer: Timer | undefined;
+  #failures = 0;
+  #reportedProblem: string | undefined;
+
+  constructor(setup: LinkSetup) {
+    this.#setup = setup;
+    this.#connect();
+  }
+
+  send(group: GroupId, message: PeerMessage): void {
+    if (!this.#pipe || this.#pipe.queued >= MAX_QUEUED_MESSAGES) return;
+    this.#pipe.send({ type: 'envelope', group, message });
+  }
+
+  /** The peer is known to be up, so the backoff need not be waited out. */
+  hurry(): void {
+    if (!this.#pipe) this.#connect();
+  }
+
+  close(): void {
+    this.#timer?.cancel();
+    this.#pipe?.flush();
+    this.#pipe?.close();
+    this.#pipe = undefined;
+  }
+
+  #connect(): void {
+    const { address, dial, hello, platform } = this.#setup;
+    this.#timer?.cancel();
+    this.#timer = platform.clock.after(HANDSHAKE_TIMEOUT_MS, () =>
+      this.#lost(new KeelsonError('CONNECTION_TIMEOUT', `${address} does not answer`)),
+    );
+    this.#pipe = new BatchPipe(dial(address), platform.clock, PEER_CODECS, {
+      item: (item) => this.#receive(item),
+      closed: (reason) => this.#lost(reason),
+    });
+    this.#pipe.send({ type: 'hello', ...hello });
+  }
+
+  #receive(item: Item): void {
+    if (item.type !== 'hello') throw malformed('only a hello comes back on a lane');
+    this.#setup.greeted(item);
+    this.#timer?.cancel();
+    this.#failures = 0;
+    this.#reportedProblem = undefined;
+  }
+
+  #lost({ code, message }: KeelsonError): void {
+    const { hello, platform } = this.#setup;
+    this.close();
+    if (hello.lane === 'control' && code !== this.#reportedProblem) {
+      this.#reportedProblem = code;
+      platform.logger.warn({ peer: hello.to, code, error: message }, 'cannot reach a peer');
+    }
+    const delayMs = backoffMs(++this.#failures, REDIAL_BACKOFF, platform.random);
+    this.#timer = platform.clock.after(delayMs, () => this.#connect());
+  }
+}

@@ -1,0 +1,22 @@
+import { malformed } from '../platform/protobuf.ts';
+import { isMembershipData } from '../raft/membership.ts';
+import type { Append } from '../raft/messages.ts';
+import type { PeerMessage } from './peer-messages.ts';
+
+/** Refuses a message that no node would send, before it can break an invariant and stop this one. */
+export function checkPeerMessage(message: PeerMessage): void {
+  if (message.type === 'append') checkAppend(message);
+}
+
+function checkAppend({ term, previous, entries }: Append): void {
+  let before = previous;
+  for (const entry of entries) {
+    if (entry.index !== before.index + 1 || entry.term < before.term || entry.term > term) {
+      throw malformed('the entries of an append are out of order');
+    }
+    if (entry.kind === 'membership' && !isMembershipData(entry.data)) {
+      throw malformed('an entry holds no membership');
+    }
+    before = entry;
+  }
+}

@@ -1,0 +1,198 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { LocalCluster } from '../../src/engine/local-cluster.ts';
+import { connect, KeelsonError } from '../../src/index.ts';
+import { startCluster, untilTestEnds } from '../support/scratch.ts';
+
+const followerOf = async (cluster) => {
+  const leader = await cluster.leader();
+  return cluster.engines.find((engine) => engine !== leader);
+};
+
+const WAYS = {
+  'embedded in the leader': async (cluster) => (await cluster.leader()).client(),
+  'embedded in a follower': async (cluster) => (await followerOf(cluster)).client(),
+  remote: (cluster) => connect(cluster.endpoints),
+  'remote through a follower': async (cluster) =>
+    connect([(await followerOf(cluster)).clientAddress], { followLeader: false }),
+};
+
+const refused = (message) => ({ code: 'INVALID_REQUEST', message: expect.stringMatching(message) });
+
+describe.each(Object.keys(WAYS))('a client, %s', (way) => {
+  let cluster;
+  let kv;
+  beforeAll(async () => {
+    cluster = await LocalCluster.start();
+    kv = await WAYS[way](cluster);
+  });
+  afterAll(async () => {
+    await kv.close();
+    await cluster.stop();
+  });
+
+  test('counts revisions and versions through a key’s life', async () => {
+    expect(await kv.get('a')).toBeUndefined();
+    expect(await kv.put('a', '1')).toEqual({ revision: 2 });
+    expect(await kv.put('a', '2')).toEqual({ revision: 3 });
+    expect(await kv.get('a')).toMatchObject({
+      key: 'a',
+      revision: 3,
+      createRevision: 2,
+      version: 2,
+    });
+    expect(await kv.delete('a')).toEqual({ deleted: true, revision: 4 });
+    expect(await kv.delete('a')).toEqual({ deleted: false, revision: 4 });
+    await kv.put('a', '3');
+    expect(await kv.get('a')).toMatchObject({ revision: 5, createRevision: 5, version: 1 });
+  });
+
+  test('keeps text, JSON, bytes and empty values whole', async () => {
+    const everyByte = Uint8Array.from({ length: 256 }, (_, byte) => 255 - byte);
+    await kv.put('ключ 🔑', '\ufeffé\u0000漢');
+    await kv.put('json', JSON.stringify({ list: [1, 2] }));
+    await kv.put(everyByte, everyByte.subarray(3, 200));
+    await kv.put('empty', '');
+
+    const [text, json, bytes, empty] = await kv.getMany(['ключ 🔑', 'json', everyByte, 'empty']);
+    expect([text.key, text.text()]).toEqual(['ключ 🔑', '\ufeffé\u0000漢']);
+    expect(json.json()).toEqual({ list: [1, 2] });
+    expect([bytes.keyBytes, bytes.value]).toEqual([everyByte, everyByte.slice(3, 200)]);
+    expect(empty.value).toEqual(new Uint8Array());
+  });
+
+  test('shares no memory with its caller', async () => {
+    const value = Buffer.from('mine');
+    const writing = kv.put('shared', value);
+    value.fill(0);
+    await writing;
+    (await kv.get('shared')).value.fill(0);
+    expect((await kv.get('shared')).text()).toBe('mine');
+  });
+
+  test('gives getMany a place for each key', async () => {
+    await kv.put('here', 'x');
+    const entries = await kv.getMany(['missing', 'here', 'here']);
+    expect(entries.map((entry) => entry?.text())).toEqual([undefined, 'x', 'x']);
+    expect(await kv.getMany([])).toEqual([]);
+  });
+
+  test('swaps only from the expected value, and tells absent from empty', async () => {
+    const swap = async (...values) => (await kv.compareAndSwap('cas', ...values)).swapped;
+    expect(await swap('', 'x')).toBe(false);
+    expect(await swap(undefined, '')).toBe(true);
+    expect(await swap(undefined, 'x')).toBe(false);
+    expect(await swap('', 'x')).toBe(true);
+    expect(await swap('y', 'z')).toBe(false);
+    expect(await kv.get('cas')).toMatchObject({ version: 2 });
+  });
+
+  test('lets one of many compare-and-swaps in a batch win', async () => {
+    const results = await Promise.all(
+      Array.from({ length: 50 }, (_, n) => kv.compareAndSwap('race', undefined, String(n))),
+    );
+    const winners = results.flatMap(({ swapped }, n) => (swapped ? [String(n)] : []));
+    expect(winners).toEqual([(await kv.get('race')).text()]);
+  });
+
+  test.each(['linearizable', 'lease'])('reads another node’s write at %s', async (consistency) => {
+    for (const engine of cluster.engines) {
+      const { revision } = await engine.client().put('fresh', consistency);
+      expect(await kv.get('fresh', { consistency })).toMatchObject({ revision });
+    }
+  });
+
+  test('gives each of thousands of concurrent writes a revision of its own', async () => {
+    const results = await Promise.all(Array.from({ length: 3000 }, () => kv.put('many', 'x')));
+    expect(new Set(results.map(({ revision }) => revision)).size).toBe(3000);
+    expect(await kv.get('many')).toMatchObject({ version: 3000 });
+  });
+
+  test('takes the largest key and the largest request, many at once', async () => {
+    const key = 'k'.repeat(8192);
+    const value = Buffer.alloc(1536 * 1024 - 8192, 7);
+    await Promise.all(Array.from({ length: 12 }, () => kv.put(key, value, { timeoutMs: 30_000 })));
+    expect(value.equals((await kv.get(key)).value)).toBe(true);
+    await expect(kv.getMany(Array(50).fill(key))).rejects.toMatchObject(
+      refused(/limit is 67108864/),
+    );
+  });
+
+  test.each([
+    ['an empty key', () => kv.put('', 'x'), /key is empty/],
+    ['a long key', () => kv.get('k'.repeat(8193)), /8193 bytes; the limit is 8192/],
+    ['a large request', () => kv.put('k', 'x'.repeat(1536 * 1024)), /limit is 1572864/],
+    ['a huge request', () => kv.put('k', Buffer.alloc(40 * 1024 * 1024)), /maxRequestBytes/],
+    ['too many keys', () => kv.getMany(Array(10_001).fill('k')), /limit is 10000/],
+    ['a number for a value', () => kv.put('k', 1), /string or a Uint8Array, not number/],
+    ['one key for getMany', () => kv.getMany('k'), /array/],
+    ['an unknown level', () => kv.get('k', { consistency: 'strong' }), /one of linearizable/],
+    ['a negative timeout', () => kv.get('k', { timeoutMs: -1 }), /timeoutMs/],
+  ])('refuses %s, and goes on working', async (_, call, message) => {
+    const error = await call().catch((thrown) => thrown);
+    expect(error).toBeInstanceOf(KeelsonError);
+    expect(error).toMatchObject(refused(message));
+    expect(await kv.get('k')).toBeUndefined();
+  });
+
+  test('does not send a write that is aborted already, and doubts one aborted later', async () => {
+    const early = kv.put('aborted', 'x', { signal: AbortSignal.abort() });
+    await expect(early).rejects.toMatchObject({ code: 'ABORTED' });
+    expect(await kv.get('aborted')).toBeUndefined();
+
+    const controller = new AbortController();
+    const late = kv.put('aborted', 'x', { signal: controller.signal });
+    controller.abort();
+    await expect(late).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
+  });
+
+  test('lists the members', async () => {
+    await kv.refresh();
+    expect(await kv.cluster.members()).toEqual(
+      cluster.engines.map(({ id, peerAddress, clientAddress }) => ({
+        id,
+        role: 'voter',
+        peerAddress,
+        clientAddress,
+      })),
+    );
+  });
+
+  test('refuses calls once it is closed', async () => {
+    const closed = await WAYS[way](cluster);
+    await closed.close();
+    await closed[Symbol.asyncDispose]();
+    await expect(closed.put('a', 'x')).rejects.toMatchObject({ code: 'CLOSED' });
+  });
+});
+
+describe.each(['embedded in a follower', 'remote'])('a client, %s, when nodes stop', (way) => {
+  test('carries its writes across a change of leader, each applied once', async () => {
+    const cluster = await startCluster();
+    const leader = await cluster.leader();
+    const kv = untilTestEnds(await WAYS[way](cluster));
+    const writer = async () => {
+      for (let round = 0; round < 20; round++) {
+        const { revision } = await kv.put('count', 'x', { timeoutMs: 30_000 });
+        if (revision === 100) void leader.stop();
+      }
+    };
+    await Promise.all(Array.from({ length: 30 }, writer));
+    expect(leader.isStopped).toBe(true);
+    expect(await kv.get('count')).toMatchObject({ version: 600 });
+  });
+
+  test('with no quorum, serves only eventual reads', async () => {
+    const cluster = await startCluster();
+    const survivor = await followerOf(cluster);
+    const kv = untilTestEnds(await WAYS[way](cluster));
+    await survivor.client().put('a', '1');
+    await Promise.all(cluster.engines.map((engine) => engine !== survivor && engine.stop()));
+    await expect.poll(() => survivor.leader).toBeUndefined();
+
+    expect((await kv.get('a', { consistency: 'eventual' })).text()).toBe('1');
+    const unavailable = { code: expect.stringMatching(/CLUSTER_UNAVAILABLE|CONNECTION_TIMEOUT/) };
+    await expect(kv.get('a', { timeoutMs: 300 })).rejects.toMatchObject(unavailable);
+    const lease = kv.get('a', { consistency: 'lease', timeoutMs: 300 });
+    await expect(lease).rejects.toMatchObject(unavailable);
+  });
+});
