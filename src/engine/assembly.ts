@@ -1,5 +1,6 @@
 import type { Service } from '../kv/service.ts';
 import { StoreService } from '../kv/store-service.ts';
+import type { Instruments } from '../node/instruments.ts';
 import { Node } from '../node/node.ts';
 import { DEFAULT_GROUP_OPTIONS } from '../node/options.ts';
 import { KeelsonError } from '../platform/errors.ts';
@@ -17,6 +18,7 @@ import { invalidConfig, type Settings } from './options.ts';
 export interface Surroundings {
   readonly platform: Platform;
   readonly files: FileSystem;
+  readonly instruments?: Instruments;
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
 }
 
@@ -38,12 +40,14 @@ export async function assemble(
   lifetime: Lifetime,
 ): Promise<{ id: NodeId; service: StoreService }> {
   const { identity, storage } = await openStorage(settings, surroundings, network, lifetime);
+  const { instruments = {} } = surroundings;
   const node = new Node({
     id: identity.nodeId,
     clusterId: identity.clusterId,
     platform: surroundings.platform,
-    options: { ...DEFAULT_GROUP_OPTIONS, ...settings },
-    storage,
+    options: { ...DEFAULT_GROUP_OPTIONS, ...settings, ...instruments.options },
+    instruments,
+    storage: instruments.wrapStorage?.(storage) ?? storage,
     transport: await network.openTransport(identity),
     addresses: settings.members,
     failed: (error) => lifetime.fail(error),

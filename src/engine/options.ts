@@ -6,6 +6,7 @@ import { DEFAULT_GROUP_OPTIONS } from '../node/options.ts';
 import { parseAddress } from '../platform/address.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import type { Logger } from '../platform/logger.ts';
+import type { Transport, TransportOwner } from '../transport/transport.ts';
 
 const MAX_NODE_ID = 2 ** 32 - 1;
 const NODE_ID_RULE = `a node id is a whole number from 1 to ${MAX_NODE_ID}`;
@@ -64,6 +65,14 @@ const schema = z.strictObject({
   maxWaitingCalls: count.default(defaults.maxWaitingCalls),
   /** How many bytes of writes may wait on this node before it answers `RATE_LIMITED`. */
   maxWaitingBytes: count.default(defaults.maxWaitingBytes),
+
+  /** Carries messages between nodes in place of gRPC. `MemoryNetwork` supplies one for tests. */
+  transport: z
+    .custom<(owner: TransportOwner) => Transport>(
+      (value) => typeof value === 'function',
+      'it must be a function',
+    )
+    .optional(),
 
   /** Where the engine reports what it does. By default it is silent. */
   logger: z

@@ -17,13 +17,16 @@ export class Ports implements Network {
   readonly clientAddress: string | undefined;
   readonly #peer: Listener | undefined;
   readonly #client: Listener | undefined;
+  readonly #ownTransport: Settings['transport'];
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
 
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
     const bind = async (address: string | undefined): Promise<Listener | undefined> =>
       address === undefined ? undefined : lifetime.own(await listen(address, platform.logger));
-    const peer = await bind(settings.listenPeer ?? ownMemberAddress(settings));
+    const peer = settings.transport
+      ? undefined
+      : await bind(settings.listenPeer ?? ownMemberAddress(settings));
     const client = await bind(settings.listenClient);
     return new Ports(settings, { peer, client }, platform, lifetime);
   }
@@ -34,7 +37,8 @@ export class Ports implements Network {
     platform: Platform,
     lifetime: Lifetime,
   ) {
-    this.peerAddress = ownMemberAddress(settings) ?? peer?.address;
+    this.peerAddress = ownMemberAddress(settings) ?? peer?.address ?? settings.listenPeer;
+    this.#ownTransport = settings.transport;
     this.clientAddress =
       client && (settings.advertiseClient ?? reachable(client.address, this.peerAddress));
     this.#peer = peer;
@@ -45,6 +49,9 @@ export class Ports implements Network {
 
   async openTransport({ nodeId: id, clusterId }: Identity): Promise<Transport> {
     const { peerAddress, clientAddress } = this;
+    if (this.#ownTransport) {
+      return this.#lifetime.own(this.#ownTransport({ id, clusterId, peerAddress, clientAddress }));
+    }
     if (!this.#peer || peerAddress === undefined) return noTransport(clientAddress);
     const { GrpcTransport } = await import('../transport/grpc/grpc-transport.ts');
     const [platform, listener] = [this.#platform, this.#peer];

@@ -14,6 +14,7 @@ import { Driver } from './driver.ts';
 import { notLeader } from './failures.ts';
 import { ForwardIntake } from './forward-intake.ts';
 import type { GroupContext } from './group-context.ts';
+import type { Instruments } from './instruments.ts';
 import type { GroupOptions } from './options.ts';
 import { Reads } from './reads.ts';
 import { recover } from './recovery.ts';
@@ -29,6 +30,7 @@ export interface GroupHost {
   readonly id: NodeId;
   readonly platform: Platform;
   readonly options: GroupOptions;
+  readonly instruments: Instruments;
   readonly storage: StorageEngine;
   readonly transport: Transport;
   membershipChanged(): void;
@@ -58,11 +60,11 @@ export class Group<Result> {
     stateMachine: StateMachine<Result>,
   ): Promise<Group<Result>> {
     const { options, storage, platform } = host;
-    const replica = new Replica(stateMachine);
+    const replica = new Replica(stateMachine, (entry) => host.instruments.applied?.(id, entry));
     const raft = new Raft({
       id: host.id,
       options,
-      random: platform.random,
+      random: host.instruments.electionRandom ?? platform.random,
       log: await recover(storage.log(id), replica, platform.clock),
       hardState: storage.hardState.load(id),
       nowMs: platform.clock.monotonicMs(),
@@ -92,7 +94,10 @@ export class Group<Result> {
     });
     this.#driver = new Driver(context, id, host.storage, {
       turnBegan: () => this.#beginTurn(),
-      settled: () => this.#noticeChanges(),
+      settled: () => {
+        host.instruments.settled?.(id, raft);
+        this.#noticeChanges();
+      },
       committed: (index) => this.#applier.applyThrough(index),
       readReady: (effect) => this.#reads.confirmed(effect),
       failed: (error) => host.failed(error),

@@ -5,6 +5,7 @@ import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
 import { Group } from './group.ts';
+import type { Instruments } from './instruments.ts';
 import type { GroupOptions } from './options.ts';
 import type { StateMachine } from './state-machine.ts';
 import type { NodeStatus } from './status.ts';
@@ -19,6 +20,7 @@ export interface NodeSetup {
   readonly clusterId: string;
   readonly platform: Platform;
   readonly options: GroupOptions;
+  readonly instruments: Instruments;
   /** The node uses these two. Whoever opened them closes them, after the node has stopped. */
   readonly storage: StorageEngine;
   readonly transport: Transport;

@@ -12,10 +12,12 @@ export type OutcomeListener<Result> = (id: RequestId, outcome: Outcome<Result>) 
 export class Replica<Result> {
   readonly #stateMachine: StateMachine<Result>;
   readonly #requests: RequestTable<Result>;
+  readonly #observe: (entry: Entry) => void;
   #applied: LogPosition = LOG_START;
   #membership: LoggedMembership = NO_MEMBERSHIP;
 
-  constructor(stateMachine: StateMachine<Result>) {
+  constructor(stateMachine: StateMachine<Result>, observe: (entry: Entry) => void) {
+    this.#observe = observe;
     this.#stateMachine = stateMachine;
     this.#requests = new RequestTable((result) => stateMachine.resultBytes(result));
   }
@@ -49,6 +51,7 @@ export class Replica<Result> {
       const failure = `Cannot apply entry ${entry.index} of term ${entry.term}`;
       throw new KeelsonError(code, `${failure}: ${messageOf(cause)}`, { cause });
     }
+    this.#observe(entry);
   }
 
   #applyCommand(entry: Entry, listener: OutcomeListener<Result> | undefined): void {

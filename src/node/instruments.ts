@@ -1,0 +1,17 @@
+import type { Random } from '../platform/random.ts';
+import type { Entry, GroupId } from '../raft/entry.ts';
+import type { Raft } from '../raft/raft.ts';
+import type { StorageEngine } from '../storage/storage-engine.ts';
+import type { GroupOptions } from './options.ts';
+
+/** How the simulator looks into a node. It can watch and tune, but changes no rule. */
+export interface Instruments {
+  wrapStorage?(storage: StorageEngine): StorageEngine;
+  /** Limits that users have no option for. Small ones make rare paths common. */
+  readonly options?: Partial<GroupOptions>;
+  /** Draws election timeouts, in place of the platform's randomness. */
+  readonly electionRandom?: Random;
+  /** A core has handed over its effects. */
+  settled?(group: GroupId, raft: Raft): void;
+  applied?(group: GroupId, entry: Entry): void;
+}
