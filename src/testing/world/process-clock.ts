@@ -29,6 +29,10 @@ export class ProcessClock implements Clock {
     return this.#backlog !== undefined;
   }
 
+  get isDead(): boolean {
+    return this.#isDead;
+  }
+
   monotonicMs(): number {
     return (this.#timeline.nowMs - this.#startMs) * this.#rate;
   }

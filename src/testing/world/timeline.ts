@@ -59,6 +59,17 @@ export class Timeline {
     return true;
   }
 
+  /** Runs events until `work` settles, and gives its outcome. Fails if `limitMs` pass first. */
+  async finish<Value>(work: Promise<Value>, limitMs = 600_000): Promise<Value> {
+    let isSettled = false;
+    const settle = (): void => {
+      isSettled = true;
+    };
+    work.then(settle, settle);
+    if (await this.run(limitMs, () => isSettled)) return work;
+    throw new Error(`Still waiting after ${limitMs} ms of simulated time`);
+  }
+
   #push(event: Event): void {
     const events = this.#events;
     let slot = events.length;

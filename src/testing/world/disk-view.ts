@@ -1,0 +1,126 @@
+import { posix } from 'node:path';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { DirectoryLock, File, FileSystem } from '../../platform/files.ts';
+import type { DiskOperation, SimulatedDisk } from './disk.ts';
+import { PagedFile } from './paged-file.ts';
+import type { ProcessClock } from './process-clock.ts';
+
+/** A process that uses a disk. */
+export type DiskUser = Pick<ProcessClock, 'afterExactly' | 'isDead' | 'kill'>;
+
+export function noRoom(verb: string, path: string): KeelsonError {
+  return new KeelsonError('DISK_FULL', `Cannot ${verb} ${path}: ENOSPC: no space left on device`);
+}
+
+/** One process's file operations on a simulated disk. */
+export class DiskView implements FileSystem {
+  readonly #disk: SimulatedDisk;
+  readonly #user: DiskUser;
+
+  constructor(disk: SimulatedDisk, user: DiskUser) {
+    this.#disk = disk;
+    this.#user = user;
+  }
+
+  makeDirectory(path: string): Promise<void> {
+    return this.#perform('name', path, () => this.#disk.makeDirectory(path));
+  }
+
+  list(directory: string): Promise<string[]> {
+    return this.#perform('read', directory, () => this.#disk.list(directory));
+  }
+
+  create(path: string): Promise<File> {
+    return this.#perform('name', path, () => {
+      if (this.#disk.isFull) throw noRoom('create', path);
+      const directory = this.#disk.directory(posix.dirname(path));
+      const existing = directory.files.get(posix.basename(path));
+      const file = existing ?? new PagedFile();
+      if (existing) existing.truncate(0);
+      else directory.change([[posix.basename(path), file]]);
+      return this.#handle(path, file, 'write');
+    });
+  }
+
+  open(path: string, access: 'read' | 'write'): Promise<File> {
+    return this.#perform('read', path, () => this.#handle(path, this.#disk.file(path), access));
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    return this.#perform('name', to, () => {
+      const source = this.#disk.directory(posix.dirname(from));
+      const target = this.#disk.directory(posix.dirname(to));
+      const unlink = [posix.basename(from), undefined] as const;
+      const link = [posix.basename(to), this.#disk.file(from)] as const;
+      if (source !== target) source.change([unlink]);
+      target.change(source === target ? [unlink, link] : [link]);
+    });
+  }
+
+  remove(path: string): Promise<void> {
+    return this.#perform('name', path, () => {
+      this.#disk.directory(posix.dirname(path)).change([[posix.basename(path), undefined]]);
+    });
+  }
+
+  async flushDirectory(path: string): Promise<void> {
+    const directory = this.#disk.directory(path);
+    const changes = directory.pendingChanges;
+    return this.#perform('flush', path, () => directory.persist(changes));
+  }
+
+  lockDirectory(path: string): Promise<DirectoryLock> {
+    return this.#perform('read', path, () => {
+      const release = this.#disk.lock(path, this.#user);
+      return { release: () => this.#perform('read', path, release) };
+    });
+  }
+
+  #handle(path: string, file: PagedFile, access: 'read' | 'write'): File {
+    let isOpen = true;
+    const use = <Value>(operation: DiskOperation, effect: () => Value): Promise<Value> => {
+      if (isOpen && (operation !== 'write' || access === 'write')) {
+        return this.#perform(operation, path, effect);
+      }
+      const problem = `Cannot ${operation} ${path}: EBADF: bad file descriptor`;
+      return Promise.reject(new KeelsonError('STORAGE_IO_ERROR', problem));
+    };
+    return {
+      size: () => use('read', () => file.size),
+      read: (offset, length) => use('read', () => file.read(offset, length)),
+      write: (offset, data) =>
+        use('write', () => {
+          const room = this.#disk.isFull ? Math.max(0, file.size - offset) : data.length;
+          file.write(offset, data.subarray(0, room));
+          if (room < data.length) throw noRoom('write', path);
+        }),
+      truncate: (size) => use('write', () => file.truncate(size)),
+      flush: () => {
+        // A flush promises nothing about what is written after it began.
+        const pages = file.dirtyPages;
+        return use('flush', () => this.#disk.flushPages(path, file, pages));
+      },
+      close: async () => {
+        isOpen = false;
+      },
+    };
+  }
+
+  #perform<Value>(operation: DiskOperation, path: string, effect: () => Value): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      const finish = (): void => {
+        try {
+          const value = effect();
+          this.#disk.onOperation(operation, path);
+          if (!this.#user.isDead) resolve(value);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      const begin = (): void =>
+        void this.#user.afterExactly(this.#disk.latencyMs(operation), finish);
+      if (operation === 'flush') this.#disk.whenFlushesMove(begin);
+      else begin();
+    });
+  }
+}
