@@ -31,6 +31,11 @@ export class MemoryStorage implements StorageEngine {
     return log;
   }
 
+  async removeGroup(group: GroupId): Promise<void> {
+    this.#logs.delete(group);
+    this.#states.delete(group);
+  }
+
   statistics(): StorageStatistics {
     const bytes = [...this.#logs.values()].reduce((sum, log) => sum + log.bytes, 0);
     return { segments: 0, bytes, flushes: 0, cacheBytes: 0, cacheHits: 0, cacheMisses: 0 };

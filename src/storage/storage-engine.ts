@@ -1,3 +1,5 @@
+import type { FileSystem } from '../platform/files.ts';
+import type { Platform } from '../platform/platform.ts';
 import type { Entry, GroupId, HardState, LogPosition } from '../raft/entry.ts';
 
 /** Where a node keeps the log and the hard state of each of its Raft groups. */
@@ -5,6 +7,12 @@ export interface StorageEngine {
   /** The log of one group: always the same object for the same group, and empty if it is new. */
   log(group: GroupId): LogStore;
   readonly hardState: HardStateStore;
+  /**
+   * Drops a group's log and hard state durably, and frees their space. Neither the group's id nor
+   * its `LogStore` is written to again. A crash meanwhile can leave the hard state without the log,
+   * but never the log without the hard state. Idempotent.
+   */
+  removeGroup(group: GroupId): Promise<void>;
   statistics(): StorageStatistics;
   /** Flushes what it can and frees everything. Idempotent. */
   close(): Promise<void>;
@@ -59,6 +67,18 @@ export interface HardStateStore {
   /** Resolves when this state, or one saved after it, is durable. */
   save(group: GroupId, state: HardState): Promise<void>;
 }
+
+/** What a built-in engine is opened with. */
+export interface StorageSetup {
+  readonly files: FileSystem;
+  readonly platform: Platform;
+  readonly directory: string;
+  readonly clusterId: string;
+  readonly segmentBytes?: number | undefined;
+  readonly cacheBytes?: number | undefined;
+}
+
+export const DEFAULT_CACHE_BYTES = 16 * 1024 * 1024;
 
 export interface StorageStatistics {
   readonly segments: number;

@@ -11,6 +11,7 @@ const RECORD_TYPES = [
   'reset',
   'commit',
   'checkpoint',
+  'remove',
 ] as const;
 const ENTRY_KINDS: readonly EntryKind[] = ['noop', 'command', 'membership'];
 

@@ -1,6 +1,6 @@
 import { KeelsonError, unreachable } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
-import type { GroupId } from '../../raft/entry.ts';
+import { type GroupId, LOG_START } from '../../raft/entry.ts';
 import { damaged, readWhole } from '../whole-file.ts';
 import { LogIndex } from './log-index.ts';
 import { countEntries, decodeRecord, type StoredRecord } from './records.ts';
@@ -64,7 +64,10 @@ function replayRecords(
   for (let lastWriteOffset = segment.bytes; ; ) {
     const record = decodeRecord(data.subarray(segment.bytes), segment.salt, segment.bytes);
     if (!record) return lastWriteOffset;
-    if (record.type !== 'seal') {
+    if (record.type === 'remove') {
+      indexes.get(record.group)?.reset(LOG_START);
+      indexes.delete(record.group);
+    } else if (record.type !== 'seal') {
       const index = indexes.get(record.group) ?? new LogIndex();
       indexes.set(record.group, index);
       replayRecord(record, segment, index, isOldest);
@@ -107,6 +110,7 @@ function replayRecord(
     case 'commit':
       log.commit(index);
       break;
+    case 'remove':
     case 'seal':
       break;
     default:

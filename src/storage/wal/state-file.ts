@@ -57,6 +57,11 @@ export class StateFile implements HardStateStore {
     return this.#states.get(group) ?? NO_HARD_STATE;
   }
 
+  remove(group: GroupId): Promise<void> {
+    this.#states.delete(group);
+    return this.write();
+  }
+
   save(group: GroupId, state: HardState): Promise<void> {
     this.#states.set(group, state);
     return this.write();

@@ -1,14 +1,15 @@
 import type { Timer } from '../../platform/clock.ts';
 import { KeelsonError } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { Entry, GroupId } from '../../raft/entry.ts';
+import { type Entry, type GroupId, LOG_START } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
-import type {
-  HardStateStore,
-  LogStore,
-  StorageEngine,
-  StorageStatistics,
+import {
+  DEFAULT_CACHE_BYTES,
+  type HardStateStore,
+  type LogStore,
+  type StorageEngine,
+  type StorageSetup,
+  type StorageStatistics,
 } from '../storage-engine.ts';
 import { EntryCache } from './entry-cache.ts';
 import { GroupLog, type SharedLog } from './group-log.ts';
@@ -19,19 +20,9 @@ import { recoverLog, type StoredLog } from './recovery.ts';
 import { SpanReader } from './span-reader.ts';
 
 export const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
-export const DEFAULT_CACHE_BYTES = 16 * 1024 * 1024;
 
 /** A log that has been quiet for this long stores what is left, and seals its last write. */
 const IDLE_MS = 100;
-
-export interface WalSetup {
-  readonly files: FileSystem;
-  readonly platform: Platform;
-  readonly directory: string;
-  readonly clusterId: string;
-  readonly segmentBytes?: number | undefined;
-  readonly cacheBytes?: number | undefined;
-}
 
 /** The default storage engine. All groups share its files, so one flush serves them all. */
 export class WriteAheadLog implements StorageEngine {
@@ -52,12 +43,12 @@ export class WriteAheadLog implements StorageEngine {
   #isSealed = false;
   #closing: Promise<void> | undefined;
 
-  static async open(setup: WalSetup): Promise<WriteAheadLog> {
+  static async open(setup: StorageSetup): Promise<WriteAheadLog> {
     const { files, directory, clusterId, platform } = setup;
     return new WriteAheadLog(setup, await recoverLog(files, directory, clusterId, platform.logger));
   }
 
-  private constructor(setup: WalSetup, { lastWrite: _, ...stored }: StoredLog) {
+  private constructor(setup: StorageSetup, { lastWrite: _, ...stored }: StoredLog) {
     const { files, directory, platform, segmentBytes = DEFAULT_SEGMENT_BYTES } = setup;
     const { state, segments } = stored;
     const checkpoint = (): Iterable<Change> => this.#checkpoint();
@@ -92,6 +83,17 @@ export class WriteAheadLog implements StorageEngine {
     const log = this.#logs.get(group) ?? new GroupLog(group, this.#indexOf(group), this.#shared);
     this.#logs.set(group, log);
     return log;
+  }
+
+  async removeGroup(group: GroupId): Promise<void> {
+    this.#record({ type: 'remove', group, index: 0, term: 0 }, []);
+    this.#stored.indexes.get(group)?.reset(LOG_START);
+    this.#stored.indexes.delete(group);
+    this.#logs.delete(group);
+    this.#unnoted.delete(group);
+    // The log goes first: a group that came back with its log and no vote could vote twice.
+    await this.#shared.flush();
+    await this.#stored.state.remove(group);
   }
 
   statistics(): StorageStatistics {

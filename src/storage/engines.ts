@@ -1,0 +1,35 @@
+import { KeelsonError } from '../platform/errors.ts';
+import { type MemoryFirstOptions, MemoryFirstStorage } from './memory-first.ts';
+import { MemoryStorage } from './memory-storage.ts';
+import type { StorageEngine, StorageSetup } from './storage-engine.ts';
+import { WriteAheadLog } from './wal/write-ahead-log.ts';
+
+export const STORAGE_ENGINE_NAMES = ['wal', 'memory', 'lmdb', 'rocksdb'] as const;
+
+export type StorageEngineName = (typeof STORAGE_ENGINE_NAMES)[number];
+
+export interface EngineSetup extends StorageSetup {
+  readonly unsafeMemoryFirst?: MemoryFirstOptions | undefined;
+}
+
+const notBuilt = async (): Promise<StorageEngine> => {
+  throw new KeelsonError('INVALID_CONFIG', 'This storage engine is not available yet');
+};
+
+const OPENERS: Record<StorageEngineName, (setup: StorageSetup) => Promise<StorageEngine>> = {
+  wal: (setup) => WriteAheadLog.open(setup),
+  memory: async () => new MemoryStorage(),
+  lmdb: notBuilt,
+  rocksdb: notBuilt,
+};
+
+/** Opens an engine in `setup.directory`, which the caller holds against other processes. */
+export async function openStorageEngine(
+  name: StorageEngineName,
+  setup: EngineSetup,
+): Promise<StorageEngine> {
+  const { unsafeMemoryFirst, platform } = setup;
+  const engine = await OPENERS[name](setup);
+  if (!unsafeMemoryFirst) return engine;
+  return new MemoryFirstStorage(engine, unsafeMemoryFirst, platform.clock);
+}
