@@ -1,0 +1,151 @@
+import type { Item, Packet } from '../generated/gossip.ts';
+import { formatAddress, parseAddress } from '../platform/address.ts';
+import { unreachable } from '../platform/errors.ts';
+import type { Platform } from '../platform/platform.ts';
+import type { Sparse } from '../platform/protobuf.ts';
+import type { Endpoint } from '../platform/sockets.ts';
+import { Application } from './application.ts';
+import type { Context } from './context.ts';
+import { Exchanger } from './exchanger.ts';
+import { Health } from './health.ts';
+import { Identity } from './identity.ts';
+import type { Keyring } from './keyring.ts';
+import { Link, type PacketHandler } from './link.ts';
+import { MemberTable } from './member-table.ts';
+import { Missing } from './missing.ts';
+import type { Settings } from './options.ts';
+import { PacketFormat } from './packet-format.ts';
+import { Pinger } from './pinger.ts';
+import { Prober } from './prober.ts';
+import { type ChangeListener, Roster } from './roster.ts';
+import { Scheduler } from './scheduler.ts';
+import { Spreader } from './spreader.ts';
+import { Counters } from './stats.ts';
+
+export interface Setup {
+  readonly settings: Settings;
+  readonly platform: Platform;
+  readonly endpoint: Endpoint;
+  readonly keyring: Keyring | undefined;
+}
+
+function createContext({ settings, platform, endpoint }: Setup): Context {
+  const { random, logger } = platform;
+  const { host, port } = parseAddress(settings.advertise ?? endpoint.address);
+  const address = formatAddress({ host, port: port || parseAddress(endpoint.address).port });
+  const { id, meta } = settings;
+  return {
+    settings,
+    random,
+    logger,
+    scheduler: new Scheduler(platform),
+    counters: new Counters(),
+    health: new Health(),
+    table: new MemberTable({ id, address, incarnation: 0, state: 'alive', meta }, random),
+  };
+}
+
+/** Wires the parts of one member together, starts them, and routes what arrives. */
+export class Agent implements PacketHandler {
+  readonly context: Context;
+  readonly spreader: Spreader;
+  readonly identity: Identity;
+  readonly pinger: Pinger;
+  readonly application: Application;
+  readonly exchanger: Exchanger;
+  readonly #link: Link;
+  readonly #roster: Roster;
+
+  constructor(setup: Setup, onChange: ChangeListener) {
+    const { settings, endpoint, keyring } = setup;
+    const context = createContext(setup);
+    const format = new PacketFormat(settings.cluster, settings.id, keyring);
+    const link = new Link(context, endpoint, format);
+    const spreader = new Spreader(context, link);
+    const missing = new Missing(context);
+    const roster = new Roster(context, spreader, (type, facts) => {
+      missing.noteChange(facts);
+      onChange(type, facts);
+    });
+    const identity = new Identity(context, link, spreader, onChange);
+    const application = new Application(context, link, spreader);
+    this.context = context;
+    this.spreader = spreader;
+    this.identity = identity;
+    this.pinger = new Pinger(context, spreader);
+    this.application = application;
+    this.exchanger = new Exchanger(context, { link, roster, identity, application, missing });
+    this.#link = link;
+    this.#roster = roster;
+
+    link.receive(this);
+    this.exchanger.start();
+    new Prober(context, link, spreader, this.pinger, roster).start();
+  }
+
+  onDatagram({ from, items }: Packet, fromAddress: string): void {
+    const { id } = this.context.settings;
+    let isDoubted = false;
+    for (const item of items) {
+      switch (item.type) {
+        case 'rumour':
+          if (item.id === id) this.identity.hear(item);
+          else this.#roster.hear(item);
+          isDoubted ||= item.id === id && item.state !== 'alive';
+          break;
+        case 'ping':
+          if (this.#isMeant(item.target)) this.pinger.onPing(item, from, fromAddress, isDoubted);
+          break;
+        case 'ack':
+          this.pinger.onAck(item.sequence);
+          break;
+        case 'nack':
+          this.pinger.onNack(item.sequence);
+          break;
+        case 'pingRequest':
+          this.pinger.onPingRequest(item, fromAddress);
+          break;
+        case 'broadcast':
+          this.application.onBroadcast(item);
+          break;
+        case 'userMessage':
+          if (this.#isMeant(item.target)) this.application.onMessage(item, from, false);
+          break;
+        case 'fullState':
+        case 'refusal':
+          this.#link.drop('malformed', fromAddress);
+          break;
+        default:
+          unreachable(item);
+      }
+    }
+  }
+
+  onRequest(request: Item, from: string): Sparse<Item> {
+    const refuse = (reason: string): Sparse<Item> => ({ type: 'refusal', reason });
+    const { self } = this.context.table;
+    if ('target' in request && request.target !== '' && !this.#isMeant(request.target)) {
+      return refuse('another member has this address now');
+    }
+    if (self.state === 'left') return refuse('this member has left');
+    switch (request.type) {
+      case 'ping':
+        return { type: 'ack', address: self.address };
+      case 'fullState':
+        return this.exchanger.answer(request, from);
+      case 'userMessage':
+        return this.application.onMessage(request, from, true)
+          ? { type: 'ack' }
+          : refuse('this member has no onMessage hook');
+      default:
+        this.#link.drop('malformed');
+        return refuse('that is not a request');
+    }
+  }
+
+  #isMeant(target: string): boolean {
+    const isMeant = target === this.context.settings.id;
+    if (!isMeant) this.#link.drop('misdirected');
+    return isMeant;
+  }
+}

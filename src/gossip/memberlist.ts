@@ -1,0 +1,214 @@
+import { MemberState as STATES } from '../generated/gossip.ts';
+import { parseAddress } from '../platform/address.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { type Platform, systemPlatform } from '../platform/platform.ts';
+import type { Bind } from '../platform/sockets.ts';
+import { bindSystemEndpoint } from '../platform/system-sockets.ts';
+import { checkWaitOptions, onAbort, type WaitOptions } from '../platform/wait.ts';
+import { Agent, type Setup } from './agent.ts';
+import { EventStream, type MemberEvents } from './event-stream.ts';
+import type { JoinResult } from './exchanger.ts';
+import { Keyring } from './keyring.ts';
+import { MAX_CALL_BYTES, MAX_SEEDS } from './limits.ts';
+import {
+  encodeMeta,
+  type Facts,
+  isLive,
+  type Member,
+  type MemberEvent,
+  type MemberState,
+  type Meta,
+  problemOfMeta,
+  toMember,
+} from './member.ts';
+import { type MemberlistOptions, toSettings } from './options.ts';
+import { stoppedError } from './scheduler.ts';
+import type { GossipStats } from './stats.ts';
+
+/** One member of a gossiping cluster, and its view of the others. */
+export class Memberlist implements AsyncDisposable {
+  readonly id: string;
+  /** Where it listens, with the port that was bound. */
+  readonly localAddress: string;
+  /** Where the others reach it: the advertised address. */
+  readonly address: string;
+  readonly #setup: Setup;
+  readonly #agent: Agent;
+  readonly #streams = new Set<EventStream>();
+
+  private constructor(setup: Setup) {
+    this.#setup = setup;
+    this.#agent = new Agent(setup, (type, facts) => this.#publish(type, facts));
+    this.id = setup.settings.id;
+    this.localAddress = setup.endpoint.address;
+    this.address = this.#agent.context.table.self.address;
+  }
+
+  /** Binds the port, and starts as a cluster of one. */
+  static start(options: MemberlistOptions): Promise<Memberlist> {
+    return Memberlist.startOn(systemPlatform, bindSystemEndpoint, options);
+  }
+
+  /** @internal The way in for a simulation. */
+  static async startOn(
+    base: Platform,
+    bind: Bind,
+    options: MemberlistOptions,
+  ): Promise<Memberlist> {
+    const settings = toSettings(options);
+    const platform = { ...base, logger: options.logger ?? base.logger };
+    const keyring = options.keys === undefined ? undefined : new Keyring(options.keys, base.random);
+    const limits = { maxBytes: MAX_CALL_BYTES, timeoutMs: settings.tcpTimeoutMs };
+    const endpoint = await bind(settings.listen, limits, platform);
+    return new Memberlist({ settings, platform, endpoint, keyring });
+  }
+
+  /**
+   * Exchanges lists with all the seeds at once, and fails if none answers. Either way, a seed is
+   * tried again in the background whenever it is not a live member.
+   */
+  async join(seeds: string | readonly string[], options: WaitOptions = {}): Promise<JoinResult> {
+    this.#checkActive();
+    checkWaitOptions(options);
+    const addresses = typeof seeds === 'string' ? [seeds] : seeds;
+    if (!Array.isArray(addresses) || addresses.length > MAX_SEEDS) {
+      throw new KeelsonError('INVALID_REQUEST', `Give an array of up to ${MAX_SEEDS} seeds`);
+    }
+    for (const address of addresses) parseAddress(address);
+    return this.#agent.exchanger.join(addresses, options);
+  }
+
+  /**
+   * The members, in no set order: all, those in one state, or those that a predicate accepts. The
+   * list includes this member, and for `forgetAfterMs` those that are dead or have left.
+   */
+  members(filter?: MemberState | ((member: Member) => boolean)): Member[] {
+    const all = this.#agent.context.table.all();
+    if (filter === undefined) return all.map(toMember);
+    if (typeof filter === 'function') return all.map(toMember).filter((member) => filter(member));
+    if (STATES.includes(filter)) return all.filter(({ state }) => state === filter).map(toMember);
+    throw new KeelsonError('INVALID_REQUEST', `Give a function or one of ${STATES.join(', ')}`);
+  }
+
+  /** The member with this id, in whatever state. */
+  member(id: string): Member | undefined {
+    const facts = this.#agent.context.table.get(id);
+    return facts && toMember(facts);
+  }
+
+  /**
+   * Each change from now on, until `stop` or an abort. With `initial`, a `join` for each live
+   * member comes first.
+   */
+  watch(options: { signal?: AbortSignal | undefined; initial?: boolean } = {}): MemberEvents {
+    const { signal, initial } = options;
+    checkWaitOptions({ signal });
+    const stopListening = signal && onAbort(signal, () => void stream.close());
+    const stream = new EventStream(() => {
+      stopListening?.();
+      this.#streams.delete(stream);
+    });
+    this.#streams.add(stream);
+    const present = initial ? this.members(({ state }) => isLive(state)) : [];
+    for (const member of present) stream.push({ type: 'join', member });
+    if (this.#agent.context.scheduler.isStopped) stream.end();
+    return stream;
+  }
+
+  /** Replaces this member's metadata. The others learn of it by gossip. */
+  setMeta(meta: Meta): void {
+    this.#checkActive();
+    const problem = problemOfMeta(meta);
+    if (problem) throw new KeelsonError('INVALID_REQUEST', `meta ${problem}`);
+    this.#agent.identity.setMeta(encodeMeta(meta));
+  }
+
+  /**
+   * Replaces this member's keyring. To rotate, give every member `[old, next]`, then every member
+   * `[next, old]`, and then `[next]`.
+   */
+  setKeys(keys: readonly Uint8Array[]): void {
+    const { keyring } = this.#setup;
+    if (!keyring) throw new KeelsonError('INVALID_REQUEST', 'This member was started without keys');
+    keyring.replace(keys);
+  }
+
+  /** Pings a member over UDP. */
+  async ping(id: string, options: WaitOptions = {}): Promise<{ roundTripMs: number }> {
+    return { roundTripMs: await this.#agent.pinger.measure(this.#recipient(id), options) };
+  }
+
+  /** Sends one datagram to a member's `onMessage` hook. It may be lost, repeated or overtaken. */
+  send(id: string, data: string | Uint8Array): void {
+    this.#agent.application.send(this.#recipient(id), data);
+  }
+
+  /**
+   * Sends up to 4 MiB over TCP, and resolves once the member's `onMessage` hook has been called.
+   * After `OUTCOME_UNKNOWN` it may have been called.
+   */
+  async sendReliable(id: string, data: string | Uint8Array, options?: WaitOptions): Promise<void> {
+    await this.#agent.application.sendReliable(this.#recipient(id), data, options ?? {});
+  }
+
+  /** Gossips data to the `onBroadcast` hook of every other member. Some may miss it. */
+  broadcast(data: string | Uint8Array): void {
+    this.#checkActive();
+    this.#agent.application.broadcast(data);
+  }
+
+  /** Counters, among them those of dropped packets, and the local health score. */
+  stats(): GossipStats {
+    const { counters, health } = this.#agent.context;
+    const { queued } = this.#agent.spreader;
+    return { ...counters, dropped: { ...counters.dropped }, healthScore: health.score, queued };
+  }
+
+  /** Tells the others that this member is going for good, and waits until that is sent. Idempotent. */
+  async leave(options: WaitOptions = {}): Promise<void> {
+    const { context, identity, spreader } = this.#agent;
+    checkWaitOptions(options);
+    if (context.scheduler.isStopped) {
+      if (context.table.self.state === 'left') return;
+      throw stoppedError();
+    }
+    identity.leave();
+    const { signal, timeoutMs = context.settings.tcpTimeoutMs } = options;
+    await spreader.untilSpread(this.id, { signal, timeoutMs });
+  }
+
+  /** Frees the port and the timers. Without `leave` first, the others see a failure. Idempotent. */
+  stop(): Promise<void> {
+    this.#agent.context.scheduler.stop();
+    for (const stream of this.#streams) stream.end();
+    return this.#setup.endpoint.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  #publish(type: MemberEvent['type'], facts: Facts): void {
+    const { id, address } = facts;
+    this.#agent.context.logger[type === 'failure' ? 'warn' : 'debug'](
+      { type, id, address },
+      'member changed',
+    );
+    for (const stream of this.#streams) stream.push({ type, member: toMember(facts) });
+  }
+
+  #checkActive(): void {
+    const { scheduler, table } = this.#agent.context;
+    if (scheduler.isStopped) throw stoppedError();
+    if (table.self.state === 'left') {
+      throw new KeelsonError('CLOSED', 'This member has left: start a new one to take part again');
+    }
+  }
+
+  #recipient(id: string): Facts {
+    this.#checkActive();
+    const facts = this.#agent.context.table.get(id);
+    if (facts) return facts;
+    throw new KeelsonError('INVALID_REQUEST', `No member has the id ${JSON.stringify(id)}`);
+  }
+}
