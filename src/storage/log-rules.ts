@@ -1,7 +1,15 @@
 // What every log demands of its caller, and how a range is cut to size.
-import { invariant } from '../platform/errors.ts';
-import { type Entry, entryBytes } from '../raft/entry.ts';
+import { invariant, KeelsonError } from '../platform/errors.ts';
+import { type Entry, entryBytes, type GroupId } from '../raft/entry.ts';
 import type { LogStore } from './storage-engine.ts';
+
+const MAX_GROUP_ID = 2 ** 32 - 1;
+
+export function checkGroup(group: GroupId): void {
+  if (Number.isInteger(group) && group >= 0 && group <= MAX_GROUP_ID) return;
+  const rule = `A group id is a whole number from 0 to ${MAX_GROUP_ID}`;
+  throw new KeelsonError('INVALID_REQUEST', `${rule}, and ${group} is not`);
+}
 
 export function checkAppend(log: LogStore, entries: readonly Entry[]): void {
   const firstIndex = log.lastIndex() + 1;

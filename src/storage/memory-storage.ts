@@ -7,7 +7,7 @@ import {
   NO_HARD_STATE,
   totalEntryBytes,
 } from '../raft/entry.ts';
-import { checkAppend, checkTruncate, RangeResult, termForPurge } from './log-rules.ts';
+import { checkAppend, checkGroup, checkTruncate, RangeResult, termForPurge } from './log-rules.ts';
 import type {
   HardStateStore,
   LogStore,
@@ -26,6 +26,7 @@ export class MemoryStorage implements StorageEngine {
   };
 
   log(group: GroupId): LogStore {
+    checkGroup(group);
     const log = this.#logs.get(group) ?? new MemoryLog();
     this.#logs.set(group, log);
     return log;

@@ -1,12 +1,10 @@
+import { invariant } from '../../platform/errors.ts';
 import type { Entry, GroupId, LogPosition } from '../../raft/entry.ts';
 import { checkAppend, checkTruncate, termForPurge } from '../log-rules.ts';
 import type { LogStore } from '../storage-engine.ts';
 import type { LogIndex, Span } from './log-index.ts';
-import { type Change, storedBytes } from './records.ts';
+import { type Change, MAX_RECORD_BYTES, storedBytes } from './records.ts';
 import type { SpanReader } from './span-reader.ts';
-
-/** A record is read and checked whole, so this is about what reading one old entry costs. */
-const MAX_RECORD_BYTES = 128 * 1024;
 
 /** What the logs of all groups share. */
 export interface SharedLog {
@@ -22,6 +20,7 @@ export class GroupLog implements LogStore {
   readonly #group: GroupId;
   readonly #index: LogIndex;
   readonly #shared: SharedLog;
+  #isRemoved = false;
 
   constructor(group: GroupId, index: LogIndex, shared: SharedLog) {
     this.#group = group;
@@ -50,6 +49,7 @@ export class GroupLog implements LogStore {
   }
 
   append(entries: readonly Entry[]): void {
+    this.#checkPresent();
     checkAppend(this, entries);
     for (let start = 0; start < entries.length; ) {
       const { index, term } = entries[start] as Entry;
@@ -75,6 +75,7 @@ export class GroupLog implements LogStore {
   }
 
   reset({ index, term }: LogPosition): void {
+    this.#checkPresent();
     this.#shared.record({ type: 'reset', group: this.#group, index, term });
     this.#index.reset({ index, term });
   }
@@ -84,12 +85,21 @@ export class GroupLog implements LogStore {
   }
 
   noteCommitted(index: number): void {
+    const before = this.#index.committedIndex;
     this.#index.commit(index);
-    this.#shared.commitAdvanced(this.#group);
+    if (this.#index.committedIndex > before) this.#shared.commitAdvanced(this.#group);
   }
 
   committedIndex(): number {
     return this.#index.committedIndex;
+  }
+
+  markRemoved(): void {
+    this.#isRemoved = true;
+  }
+
+  #checkPresent(): void {
+    invariant(!this.#isRemoved, 'a removed group is not written to');
   }
 }
 

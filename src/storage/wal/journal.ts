@@ -1,11 +1,16 @@
+import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
 import { type Random, randomInteger } from '../../platform/random.ts';
-import type { Entry } from '../../raft/entry.ts';
-import type { Span } from './log-index.ts';
-import { type Change, encodeRecord } from './records.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import { CHECKPOINT_BYTES_PER_GROUP, encodeCheckpoint } from './checkpoint.ts';
+import type { LogIndex, Span } from './log-index.ts';
+import { type Body, type Change, encodeRecord } from './records.ts';
 import { encodeSegmentHeader, newSegment, type Segment } from './segment.ts';
 import { type Batch, SegmentWriter } from './segment-writer.ts';
 import type { StateFile } from './state-file.ts';
+
+/** However many groups there are, a checkpoint takes no more than one part in this many. */
+const SEGMENT_TO_CHECKPOINT = 16;
 
 export interface JournalSetup {
   readonly files: FileSystem;
@@ -14,8 +19,9 @@ export interface JournalSetup {
   readonly segmentBytes: number;
   readonly state: StateFile;
   readonly segments: Segment[];
-  /** What a new segment must say first, so that a replay can begin with it. */
-  checkpoint(): Iterable<Change>;
+  readonly indexes: ReadonlyMap<GroupId, LogIndex>;
+  /** Resolves when the reads that have begun are over. */
+  readsSettled(): Promise<unknown>;
 }
 
 /** The stream of records that all groups share, and the segment files that it is cut into. */
@@ -24,7 +30,7 @@ export class Journal {
   readonly #writer: SegmentWriter;
   #batches: Batch[] = [];
   #removals: Promise<void> = Promise.resolve();
-  #removalFailure: unknown;
+  #removalFailure: KeelsonError | undefined;
 
   constructor(setup: JournalSetup) {
     this.#setup = setup;
@@ -35,33 +41,42 @@ export class Journal {
     return this.#setup.segments;
   }
 
+  get failure(): KeelsonError | undefined {
+    return this.#removalFailure;
+  }
+
+  /** The size at which a segment is full. */
+  get segmentBytes(): number {
+    const { indexes, segmentBytes } = this.#setup;
+    return Math.max(
+      segmentBytes,
+      indexes.size * CHECKPOINT_BYTES_PER_GROUP * SEGMENT_TO_CHECKPOINT,
+    );
+  }
+
   get hasUnwritten(): boolean {
     return this.#batches.length > 0;
   }
 
   /** Gives a record its place. Call it before the change is made to the index. */
-  add(change: Change, entries: readonly Entry[] = []): Pick<Span, 'segment' | 'offset' | 'bytes'> {
+  add(change: Change, body: Body = []): Pick<Span, 'segment' | 'offset' | 'bytes'> {
     const newest = this.segments.at(-1);
-    const hasRoom = newest && newest.bytes < this.#setup.segmentBytes;
-    return this.#addTo(hasRoom ? newest : this.#beginSegment(newest), change, entries);
+    const hasRoom = newest && newest.bytes < this.segmentBytes;
+    return this.#addTo(hasRoom ? newest : this.#beginSegment(newest), change, body);
   }
 
   /** Makes all that was added durable. One call at a time. */
   async write(): Promise<void> {
-    if (this.#removalFailure) throw this.#removalFailure;
     const { segments, state } = this.#setup;
     const batches = this.#batches;
     this.#batches = [];
     // Counted now: a purge that comes during the write is not durable when the write ends.
-    const deadCount = segments.findIndex(
-      (each) => each.liveRecords > 0 || each === segments.at(-1),
-    );
+    const deadCount = segments.findIndex((each) => each.liveBytes > 0 || each === segments.at(-1));
 
     for (const batch of batches) {
-      await this.#writer.write(batch);
-      if (batch.offset > 0) continue;
-      state.lastSegment = batch.segment.sequence;
-      await state.write();
+      const bytes = await this.#writer.write(batch);
+      state.reached = { segment: batch.segment.sequence, bytes };
+      if (batch.offset === 0) await state.write();
     }
     if (deadCount > 0) this.#remove(segments.splice(0, deadCount));
   }
@@ -71,7 +86,7 @@ export class Journal {
     await this.#writer.close();
   }
 
-  #addTo(segment: Segment, change: Change, entries: readonly Entry[]): ReturnType<Journal['add']> {
+  #addTo(segment: Segment, change: Change, body: Body): ReturnType<Journal['add']> {
     const { salt, bytes: offset } = segment;
     let batch = this.#batches.at(-1);
     if (batch?.segment !== segment) {
@@ -80,14 +95,14 @@ export class Journal {
     }
     // The batch that begins a segment is flushed before the file gets its name.
     const flushedBytes = batch.offset === 0 ? offset : batch.offset;
-    const record = encodeRecord(change, entries, { salt, offset, flushedBytes });
+    const record = encodeRecord(change, body, { salt, offset, flushedBytes });
     batch.chunks.push(record);
     segment.bytes += record.length;
     return { segment, offset, bytes: record.length };
   }
 
   #beginSegment(previous: Segment | undefined): Segment {
-    const { directory, random, segments, state } = this.#setup;
+    const { directory, indexes, random, segments, state } = this.#setup;
     const segment = newSegment(directory, {
       sequence: (previous?.sequence ?? 0) + 1,
       salt: randomInteger(random, 1, 2 ** 32 - 1),
@@ -96,7 +111,8 @@ export class Journal {
     });
     segments.push(segment);
     this.#batches.push({ segment, offset: 0, chunks: [encodeSegmentHeader(segment)] });
-    for (const change of this.#setup.checkpoint()) this.#addTo(segment, change, []);
+    const checkpoint: Change = { type: 'checkpoint', group: 0, index: 0, term: 0 };
+    this.#addTo(segment, checkpoint, encodeCheckpoint(indexes));
     return segment;
   }
 
@@ -105,13 +121,13 @@ export class Journal {
     const { directory, files } = this.#setup;
     this.#removals = this.#removals.then(async () => {
       try {
+        await this.#setup.readsSettled();
         for (const segment of this.#removalFailure ? [] : dead) {
-          segment.isRemoved = true;
           await files.remove(segment.path);
           await files.flushDirectory(directory);
         }
       } catch (error) {
-        this.#removalFailure = error;
+        this.#removalFailure = toKeelsonError(error);
       }
     });
   }

@@ -6,6 +6,8 @@ export interface Span {
   readonly firstIndex: number;
   /** Lowered when the log is truncated within the record. */
   lastIndex: number;
+  /** Whether it was, so that `bytes` says little of the entries that are left. */
+  isCut: boolean;
   readonly term: number;
   readonly segment: Segment;
   readonly offset: number;
@@ -37,6 +39,14 @@ export class LogIndex {
     return index < this.base.index ? undefined : this.#spans[this.#slotOf(index)]?.term;
   }
 
+  holds(span: Span): boolean {
+    return this.#spans[this.#slotOf(span.lastIndex)] === span;
+  }
+
+  spansIn(segment: Segment): Span[] {
+    return this.#spans.filter((span) => span.segment === segment);
+  }
+
   /** The span that holds `index`, and all after it. */
   *spansFrom(index: number): Generator<Span> {
     if (index <= this.base.index) return;
@@ -48,14 +58,24 @@ export class LogIndex {
   append(span: Span): void {
     this.#spans.push(span);
     this.lastIndex = span.lastIndex;
-    span.segment.liveRecords++;
+    retain(span);
+  }
+
+  /** Puts a record of rewritten entries in the place of the whole records that held them. */
+  replace(span: Span): void {
+    const start = this.#slotOf(span.firstIndex);
+    release(this.#spans.splice(start, this.#slotOf(span.lastIndex + 1) - start, span));
+    retain(span);
   }
 
   truncate(fromIndex: number): void {
     const slot = this.#slotOf(fromIndex);
     const split = this.#spans[slot];
     const keepsPart = split && Math.max(split.firstIndex, this.base.index + 1) < fromIndex;
-    if (keepsPart) split.lastIndex = fromIndex - 1;
+    if (keepsPart) {
+      split.lastIndex = fromIndex - 1;
+      split.isCut = true;
+    }
     release(this.#spans.splice(keepsPart ? slot + 1 : slot));
     this.lastIndex = fromIndex - 1;
   }
@@ -89,6 +109,11 @@ export class LogIndex {
   }
 }
 
+function retain({ segment, bytes }: Span): void {
+  segment.entryBytes += bytes;
+  segment.liveBytes += bytes;
+}
+
 function release(spans: readonly Span[]): void {
-  for (const span of spans) span.segment.liveRecords--;
+  for (const span of spans) span.segment.liveBytes -= span.bytes;
 }

@@ -12,9 +12,12 @@ const RECORD_TYPES = [
   'commit',
   'checkpoint',
   'remove',
+  'rewrite',
 ] as const;
-const ENTRY_KINDS: readonly EntryKind[] = ['noop', 'command', 'membership'];
+export const ENTRY_KINDS: readonly EntryKind[] = ['noop', 'command', 'membership'];
 
+/** A record is read and checked whole, so this is about what reading one old entry costs. */
+export const MAX_RECORD_BYTES = 128 * 1024;
 const HEADER_BYTES = 44;
 const ENTRY_HEADER_BYTES = 13;
 
@@ -44,18 +47,14 @@ export function storedBytes(entry: Entry): number {
   return ENTRY_HEADER_BYTES + entry.data.length;
 }
 
-/** The entries are consecutive, from the index of `change`, and have its term. */
-export function encodeRecord(change: Change, entries: readonly Entry[], place: Placement): Buffer {
-  const bytes = entries.reduce((sum, entry) => sum + storedBytes(entry), HEADER_BYTES);
-  const record = Buffer.allocUnsafe(bytes);
-  let at = HEADER_BYTES;
-  for (const { kind, timeMs, data } of entries) {
-    record[at] = ENTRY_KINDS.indexOf(kind);
-    record.writeDoubleLE(timeMs, at + 1);
-    record.writeUInt32LE(data.length, at + 9);
-    record.set(data, at + ENTRY_HEADER_BYTES);
-    at += ENTRY_HEADER_BYTES + data.length;
-  }
+/** Entries that are consecutive, from the index of the change, and have its term; or plain bytes. */
+export type Body = readonly Entry[] | Buffer;
+
+export function encodeRecord(change: Change, body: Body, place: Placement): Buffer {
+  const record = Buffer.isBuffer(body)
+    ? Buffer.concat([Buffer.alloc(HEADER_BYTES), body])
+    : encodeEntries(body);
+  const bytes = record.length;
   record.writeUInt32LE(place.salt, 0);
   record.writeUInt32LE(bytes, 8);
   record.writeUInt32LE(crc32(record.subarray(HEADER_BYTES)), 12);
@@ -66,6 +65,21 @@ export function encodeRecord(change: Change, entries: readonly Entry[], place: P
   record.writeDoubleLE(change.term, 36);
   // Seeded with the offset, so that a record that lands in the wrong place is not believed.
   record.writeUInt32LE(crc32(record.subarray(8, HEADER_BYTES), place.offset), 4);
+  return record;
+}
+
+/** Leaves room for the header. */
+function encodeEntries(entries: readonly Entry[]): Buffer {
+  const bytes = entries.reduce((sum, entry) => sum + storedBytes(entry), HEADER_BYTES);
+  const record = Buffer.allocUnsafe(bytes);
+  let at = HEADER_BYTES;
+  for (const { kind, timeMs, data } of entries) {
+    record[at] = ENTRY_KINDS.indexOf(kind);
+    record.writeDoubleLE(timeMs, at + 1);
+    record.writeUInt32LE(data.length, at + 9);
+    record.set(data, at + ENTRY_HEADER_BYTES);
+    at += ENTRY_HEADER_BYTES + data.length;
+  }
   return record;
 }
 

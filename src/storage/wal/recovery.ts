@@ -2,10 +2,15 @@ import { join } from 'node:path';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
 import type { Logger } from '../../platform/logger.ts';
+import type { Entry, GroupId } from '../../raft/entry.ts';
 import { UNFINISHED, withFile } from '../whole-file.ts';
+import { EntryCache } from './entry-cache.ts';
 import { type Replayed, replay } from './replay.ts';
 import { segmentPath, sequencesAmong } from './segment.ts';
+import { SpanReader } from './span-reader.ts';
 import { STATE_FILE, StateFile } from './state-file.ts';
+
+const READ_BYTES = 1024 * 1024;
 
 export interface StoredLog extends Replayed {
   readonly state: StateFile;
@@ -27,12 +32,30 @@ export async function inspect(
     throw new KeelsonError('DIRECTORY_MISMATCH', problem);
   }
 
-  const first = sequences[0] ?? Math.max(1, state.lastSegment);
-  const last = Math.max(sequences.at(-1) ?? 0, state.lastSegment);
+  const { reached } = state;
+  const first = sequences[0] ?? Math.max(1, reached.segment);
+  const last = Math.max(sequences.at(-1) ?? 0, reached.segment);
   for (let sequence = first; sequence <= last; sequence++) {
     if (sequences[sequence - first] !== sequence) throw missing(segmentPath(directory, sequence));
   }
-  return { state, ...(await replay(files, directory, { first, last, clusterId })) };
+  return { state, ...(await replay(files, directory, { first, last, clusterId, reached })) };
+}
+
+/** The entries of one group in a log that `inspect` has read, oldest first. It changes nothing. */
+export async function* storedEntries(
+  files: FileSystem,
+  { indexes }: StoredLog,
+  group: GroupId,
+  fromIndex = 0,
+): AsyncGenerator<Entry> {
+  const index = indexes.get(group);
+  if (!index) return;
+  const reader = new SpanReader(files, new EntryCache(0));
+  for (let next = Math.max(fromIndex, index.base.index + 1); next <= index.lastIndex; ) {
+    const entries = await reader.range(index, next, Infinity, READ_BYTES);
+    next += entries.length;
+    yield* entries;
+  }
 }
 
 /** Reads a log's directory, drops what a crash left unfinished, and makes the rest durable. */
@@ -60,8 +83,8 @@ export async function recoverLog(
     });
   }
   await files.flushDirectory(directory);
-  if (!newest || newest.sequence > state.lastSegment) {
-    state.lastSegment = newest?.sequence ?? 0;
+  if (!newest || newest.sequence > state.reached.segment) {
+    state.reached = { segment: newest?.sequence ?? 0, bytes: newest?.bytes ?? 0 };
     await state.write();
   }
   return stored;

@@ -2,9 +2,11 @@ import { KeelsonError, unreachable } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
 import { type GroupId, LOG_START } from '../../raft/entry.ts';
 import { damaged, readWhole } from '../whole-file.ts';
-import { LogIndex } from './log-index.ts';
+import { decodeCheckpoint } from './checkpoint.ts';
+import { LogIndex, type Span } from './log-index.ts';
 import { countEntries, decodeRecord, type StoredRecord } from './records.ts';
 import { decodeSegmentHeader, newSegment, type Segment, segmentPath } from './segment.ts';
+import type { Reach } from './state-file.ts';
 
 /** What the files of a log hold. */
 export interface Replayed {
@@ -16,11 +18,18 @@ export interface Replayed {
   readonly isTorn: boolean;
 }
 
+interface Extent {
+  readonly first: number;
+  readonly last: number;
+  readonly clusterId: string;
+  readonly reached: Reach;
+}
+
 /** Reads and checks the segments from `first` to `last`. It changes no file. */
 export async function replay(
   files: FileSystem,
   directory: string,
-  { first, last, clusterId }: { first: number; last: number; clusterId: string },
+  { first, last, clusterId, reached }: Extent,
 ): Promise<Replayed> {
   const segments: Segment[] = [];
   const indexes = new Map<GroupId, LogIndex>();
@@ -40,6 +49,9 @@ export async function replay(
     }
     segments.push(segment);
     const offset = replayRecords(segment, data, indexes, previous === undefined);
+    if (sequence === reached.segment && segment.bytes < reached.bytes) {
+      throw damaged(path, segment.bytes, 'a flushed record is unreadable');
+    }
     if (sequence < last) continue;
     checkTail(segment, data);
     lastWrite = { offset, data: data.subarray(offset, segment.bytes) };
@@ -64,14 +76,7 @@ function replayRecords(
   for (let lastWriteOffset = segment.bytes; ; ) {
     const record = decodeRecord(data.subarray(segment.bytes), segment.salt, segment.bytes);
     if (!record) return lastWriteOffset;
-    if (record.type === 'remove') {
-      indexes.get(record.group)?.reset(LOG_START);
-      indexes.delete(record.group);
-    } else if (record.type !== 'seal') {
-      const index = indexes.get(record.group) ?? new LogIndex();
-      indexes.set(record.group, index);
-      replayRecord(record, segment, index, isOldest);
-    }
+    replayRecord(record, segment, indexes, isOldest);
     lastWriteOffset = record.flushedBytes;
     segment.bytes += record.bytes;
   }
@@ -80,23 +85,27 @@ function replayRecords(
 function replayRecord(
   record: StoredRecord,
   segment: Segment,
-  log: LogIndex,
+  indexes: Map<GroupId, LogIndex>,
   isOldest: boolean,
 ): void {
-  const { index, term, bytes } = record;
-  const offset = segment.bytes;
-  switch (record.type) {
-    case 'entries': {
+  const { type, group, index, term } = record;
+  if (type === 'seal') return;
+  if (type === 'checkpoint') {
+    // It stands in for the segments that are gone. A later one says what is known already.
+    if (isOldest) for (const [each, log] of decodeCheckpoint(record.body)) indexes.set(each, log);
+    return;
+  }
+  const log = indexes.get(group) ?? new LogIndex();
+  indexes.set(group, log);
+  switch (type) {
+    case 'entries':
       if (index !== log.lastIndex + 1) {
-        throw damaged(segment.path, offset, `entry ${index} follows entry ${log.lastIndex}`);
+        throw damaged(segment.path, segment.bytes, `entry ${index} follows entry ${log.lastIndex}`);
       }
-      const lastIndex = index + countEntries(record) - 1;
-      log.append({ firstIndex: index, lastIndex, term, segment, offset, bytes, cached: undefined });
+      log.append(spanOf(record, segment));
       break;
-    }
-    case 'checkpoint':
-      // Entries up to here lay in segments that are gone. A later purge must account for them.
-      if (isOldest) log.lastIndex = index;
+    case 'rewrite':
+      log.replace(spanOf(record, segment));
       break;
     case 'truncate':
       log.truncate(index);
@@ -111,11 +120,19 @@ function replayRecord(
       log.commit(index);
       break;
     case 'remove':
-    case 'seal':
+      log.reset(LOG_START);
+      indexes.delete(group);
       break;
     default:
-      unreachable(record.type);
+      unreachable(type);
   }
+}
+
+function spanOf(record: StoredRecord, segment: Segment): Span {
+  const { index: firstIndex, term, bytes } = record;
+  const lastIndex = firstIndex + countEntries(record) - 1;
+  const offset = segment.bytes;
+  return { firstIndex, lastIndex, isCut: false, term, segment, offset, bytes, cached: undefined };
 }
 
 /**

@@ -27,12 +27,13 @@ export class SegmentWriter {
     this.#files = files;
   }
 
-  async write({ segment, offset, chunks }: Batch): Promise<void> {
+  /** Returns where the batch ends. */
+  async write({ segment, offset, chunks }: Batch): Promise<number> {
     const end = chunks.reduce((sum, chunk) => sum + chunk.length, offset);
     if (offset === 0) {
       await this.close();
       await writeWhole(this.#files, segment.path, Buffer.concat(chunks));
-      return;
+      return end;
     }
     if (!this.#file) {
       this.#file = await this.#files.open(segment.path, 'write');
@@ -43,6 +44,7 @@ export class SegmentWriter {
     this.#fileBytes = Math.max(this.#fileBytes, offset + data.length);
     await this.#file.write(offset, data);
     await this.#file.flush();
+    return end;
   }
 
   async close(): Promise<void> {

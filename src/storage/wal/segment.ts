@@ -9,6 +9,7 @@ const CLUSTER_ID_OFFSET = 28;
 const CHECKSUM_OFFSET = 60;
 
 export const SEGMENT_HEADER_BYTES = 64;
+export const MAX_CLUSTER_ID_BYTES = CHECKSUM_OFFSET - CLUSTER_ID_OFFSET;
 
 /** The first bytes of a segment file. docs/storage.md gives the layout. */
 export interface SegmentHeader {
@@ -25,14 +26,15 @@ export interface Segment extends SegmentHeader {
   readonly path: string;
   /** Where its records end, counting those that are yet to be written. */
   bytes: number;
-  /** How many of its records hold an entry that is still in a log. */
-  liveRecords: number;
-  isRemoved: boolean;
+  /** The size of its records of entries. */
+  entryBytes: number;
+  /** The size of those that hold an entry which is still in a log. */
+  liveBytes: number;
 }
 
 export function newSegment(directory: string, header: SegmentHeader): Segment {
   const path = segmentPath(directory, header.sequence);
-  return { ...header, path, bytes: SEGMENT_HEADER_BYTES, liveRecords: 0, isRemoved: false };
+  return { ...header, path, bytes: SEGMENT_HEADER_BYTES, entryBytes: 0, liveBytes: 0 };
 }
 
 export function segmentPath(directory: string, sequence: number): string {
@@ -50,7 +52,7 @@ export function encodeSegmentHeader(header: SegmentHeader): Buffer {
   bytes.writeDoubleLE(header.sequence, 12);
   bytes.writeUInt32LE(header.salt, 20);
   bytes.writeUInt32LE(header.previousBytes, 24);
-  bytes.write(header.clusterId, CLUSTER_ID_OFFSET, CHECKSUM_OFFSET - CLUSTER_ID_OFFSET);
+  bytes.write(header.clusterId, CLUSTER_ID_OFFSET, MAX_CLUSTER_ID_BYTES);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, CHECKSUM_OFFSET)), CHECKSUM_OFFSET);
   return bytes;
 }

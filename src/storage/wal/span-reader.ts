@@ -8,74 +8,85 @@ import { decodeRecord, entriesIn } from './records.ts';
 
 /** Records that lie this close together in a file are fetched by one read. */
 const MAX_READ_BYTES = 1024 * 1024;
-/** The first record of a range may hold this much that comes before the range. */
-const SLACK_BYTES = 128 * 1024;
 
-/** Reads ranges of entries, from the cache where it can and otherwise from the disk. */
+/** Reads entries, from the cache where it can and otherwise from the disk. */
 export class SpanReader {
   readonly #files: FileSystem;
   readonly #cache: EntryCache;
+  readonly #reads = new Set<Promise<unknown>>();
 
   constructor(files: FileSystem, cache: EntryCache) {
     this.#files = files;
     this.#cache = cache;
   }
 
-  async range(index: LogIndex, from: number, to: number, maxBytes: number): Promise<Entry[]> {
+  range(index: LogIndex, from: number, to: number, maxBytes: number): Promise<Entry[]> {
     const spans = choose(index, from, to, maxBytes);
+    const reading = this.#collect(spans, from, to, maxBytes);
+    return spans.every(({ cached }) => cached) ? reading : this.#track(reading);
+  }
+
+  /** All the entries in the record of `spans[start]`, and in each next one that lies near it. */
+  recordsNear(spans: readonly Span[], start: number): Promise<Entry[][]> {
+    return this.#track(this.#fetch(spans, start));
+  }
+
+  /** Resolves when the reads that have begun are over. Until then, their files must stay. */
+  settled(): Promise<unknown> {
+    return Promise.allSettled(this.#reads);
+  }
+
+  #track<Value>(reading: Promise<Value>): Promise<Value> {
+    this.#reads.add(reading);
+    return reading.finally(() => this.#reads.delete(reading));
+  }
+
+  async #collect(spans: Span[], from: number, to: number, maxBytes: number): Promise<Entry[]> {
     const result = new RangeResult(maxBytes);
-    for (const [slot, span] of spans.entries()) {
-      const wasCached = span.cached !== undefined && !span.isFetched;
-      if (!span.cached && !(await this.#fetch(spans.slice(slot)))) return [];
-      const before = result.entries.length;
-      const start = Math.max(from, span.firstIndex) - span.firstIndex;
-      const end = Math.min(to, span.lastIndex + 1) - span.firstIndex;
-      const hasRoom = result.take(span.cached ?? [], start, end);
-      this.#cache[wasCached ? 'hits' : 'misses'] += result.entries.length - before;
-      if (!hasRoom) break;
+    for (let slot = 0; slot < spans.length; ) {
+      const { cached } = spans[slot] as Span;
+      for (const entries of cached ? [cached] : await this.#fetch(spans, slot)) {
+        const { firstIndex, lastIndex } = spans[slot++] as Span;
+        const before = result.entries.length;
+        const start = Math.max(from, firstIndex) - firstIndex;
+        const hasRoom = result.take(entries, start, Math.min(to, lastIndex + 1) - firstIndex);
+        this.#cache[cached ? 'hits' : 'misses'] += result.entries.length - before;
+        if (!hasRoom) return result.entries;
+      }
     }
     return result.entries;
   }
 
-  /** Fills the first span and those that lie near it. False if their file has been removed. */
-  async #fetch(spans: readonly Chosen[]): Promise<boolean> {
-    const { segment, offset: start, bytes } = spans[0] as Chosen;
-    const limit = start + Math.max(bytes, MAX_READ_BYTES);
-    const near = spans.filter(
-      (span) =>
-        span.segment === segment && span.offset >= start && span.offset + span.bytes <= limit,
-    );
-    const end = near.reduce((last, span) => Math.max(last, span.offset + span.bytes), start);
-    let data: Buffer;
-    try {
-      const opening = this.#files.open(segment.path, 'read');
-      data = await withFile(opening, (file) => file.read(start, end - start));
-    } catch (error) {
-      if (segment.isRemoved) return false;
-      throw error;
+  async #fetch(spans: readonly Span[], start: number): Promise<Entry[][]> {
+    const first = spans[start] as Span;
+    const { segment, offset } = first;
+    const near = [first];
+    let end = offset + first.bytes;
+    for (let span = spans[start + 1]; span; span = spans[start + near.length]) {
+      // A record that is in memory may not have been written yet.
+      if (span.cached || span.segment !== segment || span.offset < end) break;
+      if (span.offset + span.bytes > offset + MAX_READ_BYTES) break;
+      near.push(span);
+      end = span.offset + span.bytes;
     }
-    for (const span of near.filter(({ cached }) => !cached)) {
-      const record = decodeRecord(data.subarray(span.offset - start), segment.salt, span.offset);
+    const opening = this.#files.open(segment.path, 'read');
+    const data = await withFile(opening, (file) => file.read(offset, end - offset));
+    return near.map((span) => {
+      const record = decodeRecord(data.subarray(span.offset - offset), segment.salt, span.offset);
       if (!record) throw damaged(segment.path, span.offset, 'a record has a wrong checksum');
-      span.cached = entriesIn(record);
-      span.isFetched = true;
-    }
-    return true;
+      return entriesIn(record);
+    });
   }
 }
 
-/** A copy of a span, which no change to the log or the cache touches while the disk is read. */
-interface Chosen extends Span {
-  isFetched: boolean;
-}
-
-function choose(index: LogIndex, from: number, to: number, maxBytes: number): Chosen[] {
-  const spans: Chosen[] = [];
-  let bytes = 0;
+/** Copies of the spans, which no change to the log or the cache touches while the disk is read. */
+function choose(index: LogIndex, from: number, to: number, maxBytes: number): Span[] {
+  const spans: Span[] = [];
+  let leastBytes = 0;
   for (const span of index.spansFrom(from)) {
-    if (span.firstIndex >= to || bytes > maxBytes + SLACK_BYTES) break;
-    spans.push({ ...span, isFetched: false });
-    bytes += span.bytes;
+    if (span.firstIndex >= to || leastBytes > maxBytes) break;
+    spans.push({ ...span });
+    if (span.firstIndex >= from && !span.isCut) leastBytes += span.bytes;
   }
   return spans;
 }

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import type { KeelsonError } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
 import { type GroupId, type HardState, NO_HARD_STATE } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
@@ -8,24 +9,31 @@ import { Document } from '../whole-file.ts';
 export const STATE_FILE = 'state';
 const VERSION = 1;
 
+/** A place in the log, all before which has been flushed. */
+export interface Reach {
+  readonly segment: number;
+  readonly bytes: number;
+}
+
 interface Content {
   readonly clusterId: string;
-  readonly lastSegment: number;
-  readonly groups: readonly ({ readonly group: GroupId } & HardState)[];
+  readonly reached: Reach;
+  /** A vote for 0 is no vote. */
+  readonly groups: readonly (readonly [group: GroupId, term: number, votedFor: number])[];
 }
 
 /** Each group's term and vote, apart from the log, so that damage to the log does not lose them. */
 export class StateFile implements HardStateStore {
-  /** The log reaches at least this segment. Without it, a lost last file would go unnoticed. */
-  lastSegment = 0;
+  /** Without it, a last segment that was lost or cut short would go unnoticed. */
+  reached: Reach = { segment: 0, bytes: 0 };
   #clusterId: string;
   readonly #document: Document<Content>;
   readonly #states = new Map<GroupId, HardState>();
   readonly #commit = new GroupCommit(() =>
     this.#document.write({
       clusterId: this.#clusterId,
-      lastSegment: this.lastSegment,
-      groups: [...this.#states].map(([group, state]) => ({ group, ...state })),
+      reached: this.reached,
+      groups: [...this.#states].map(([group, { term, votedFor }]) => [group, term, votedFor ?? 0]),
     }),
   );
 
@@ -38,11 +46,17 @@ export class StateFile implements HardStateStore {
     return this.#clusterId;
   }
 
+  get failure(): KeelsonError | undefined {
+    return this.#commit.failure;
+  }
+
   async read(): Promise<void> {
-    const { clusterId, lastSegment, groups } = await this.#document.read();
+    const { clusterId, reached, groups } = await this.#document.read();
     this.#clusterId = clusterId;
-    this.lastSegment = lastSegment;
-    for (const { group, term, votedFor } of groups) this.#states.set(group, { term, votedFor });
+    this.reached = reached;
+    for (const [group, term, vote] of groups) {
+      this.#states.set(group, { term, votedFor: vote === 0 ? undefined : vote });
+    }
   }
 
   write(): Promise<void> {

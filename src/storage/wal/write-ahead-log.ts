@@ -3,6 +3,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { type Entry, type GroupId, LOG_START } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
+import { checkGroup } from '../log-rules.ts';
 import {
   DEFAULT_CACHE_BYTES,
   type HardStateStore,
@@ -17,6 +18,8 @@ import { Journal } from './journal.ts';
 import { LogIndex, type Span } from './log-index.ts';
 import type { Change } from './records.ts';
 import { recoverLog, type StoredLog } from './recovery.ts';
+import { Rewriter } from './rewriter.ts';
+import { MAX_CLUSTER_ID_BYTES } from './segment.ts';
 import { SpanReader } from './span-reader.ts';
 
 export const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
@@ -32,11 +35,16 @@ export class WriteAheadLog implements StorageEngine {
   readonly #journal: Journal;
   readonly #cache: EntryCache;
   readonly #shared: SharedLog;
+  readonly #rewriter: Rewriter;
   readonly #logs = new Map<GroupId, GroupLog>();
   readonly #commit = new GroupCommit(() => this.#write());
   /** The groups whose commit index has risen since it was last recorded. */
   readonly #unnoted = new Set<GroupId>();
   #unwritten: Span[] = [];
+  #unwrittenCopies: Span[] = [];
+  /** Whether entries have been dropped since the last write began. */
+  #hasDropped = true;
+  #groupRemovals: Promise<void> = Promise.resolve();
   #flushes = 0;
   #idleTimer: Timer | undefined;
   /** Whether a later write proves that the last change was flushed. */
@@ -45,55 +53,70 @@ export class WriteAheadLog implements StorageEngine {
 
   static async open(setup: StorageSetup): Promise<WriteAheadLog> {
     const { files, directory, clusterId, platform } = setup;
+    if (Buffer.byteLength(clusterId) > MAX_CLUSTER_ID_BYTES || clusterId.includes('\0')) {
+      const rule = `at most ${MAX_CLUSTER_ID_BYTES} bytes long, with no zero byte`;
+      throw new KeelsonError('INVALID_CONFIG', `A cluster id is ${rule}`);
+    }
     return new WriteAheadLog(setup, await recoverLog(files, directory, clusterId, platform.logger));
   }
 
   private constructor(setup: StorageSetup, { lastWrite: _, ...stored }: StoredLog) {
     const { files, directory, platform, segmentBytes = DEFAULT_SEGMENT_BYTES } = setup;
-    const { state, segments } = stored;
-    const checkpoint = (): Iterable<Change> => this.#checkpoint();
+    const { state, segments, indexes } = stored;
     const { random } = platform;
-    this.hardState = state;
+    this.hardState = {
+      load: (group) => state.load(group),
+      save: async (group, hardState) => {
+        this.#checkWritable();
+        await state.save(group, hardState);
+      },
+    };
     this.#platform = platform;
     this.#stored = { ...stored, lastWrite: undefined };
-    this.#journal = new Journal({
-      files,
-      directory,
-      random,
-      segmentBytes,
-      state,
-      segments,
-      checkpoint,
-    });
     this.#cache = new EntryCache(setup.cacheBytes ?? DEFAULT_CACHE_BYTES);
+    const reader = new SpanReader(files, this.#cache);
+    const readsSettled = (): Promise<unknown> => reader.settled();
+    const shape = { segmentBytes, segments, indexes };
+    this.#journal = new Journal({ files, directory, random, state, readsSettled, ...shape });
+    this.#rewriter = new Rewriter({
+      journal: this.#journal,
+      indexes,
+      reader,
+      recordEntries: (change, entries) => this.#recordEntries(change, entries),
+      write: () => this.#commit.request(),
+    });
     this.#shared = {
-      reader: new SpanReader(files, this.#cache),
-      record: (change) => void this.#record(change, []),
+      reader,
+      record: (change) => this.#recordDrop(change),
       recordEntries: (change, entries) => this.#recordEntries(change, entries),
       commitAdvanced: (group) => {
         this.#unnoted.add(group);
         this.#watchForIdleness();
       },
-      flush: () => (this.#journal.hasUnwritten ? this.#commit.request() : this.#commit.settled()),
+      flush: () => this.#flush(),
     };
     this.#watchForIdleness();
   }
 
   log(group: GroupId): LogStore {
+    checkGroup(group);
     const log = this.#logs.get(group) ?? new GroupLog(group, this.#indexOf(group), this.#shared);
     this.#logs.set(group, log);
     return log;
   }
 
   async removeGroup(group: GroupId): Promise<void> {
-    this.#record({ type: 'remove', group, index: 0, term: 0 }, []);
+    checkGroup(group);
+    this.#recordDrop({ type: 'remove', group, index: 0, term: 0 });
+    this.#logs.get(group)?.markRemoved();
     this.#stored.indexes.get(group)?.reset(LOG_START);
     this.#stored.indexes.delete(group);
     this.#logs.delete(group);
     this.#unnoted.delete(group);
     // The log goes first: a group that came back with its log and no vote could vote twice.
-    await this.#shared.flush();
-    await this.#stored.state.remove(group);
+    const removal = this.#flush().then(() => this.#stored.state.remove(group));
+    this.#groupRemovals = Promise.allSettled([this.#groupRemovals, removal]).then(() => {});
+    await removal;
   }
 
   statistics(): StorageStatistics {
@@ -115,9 +138,26 @@ export class WriteAheadLog implements StorageEngine {
 
   async #close(): Promise<void> {
     this.#idleTimer?.cancel();
+    await Promise.all([this.#rewriter.stop(), this.#groupRemovals]);
+    const { state } = this.#stored;
     // A failure has been reported to whoever waited for that flush.
-    await Promise.allSettled([this.#seal(), this.#stored.state.settled()]);
+    await Promise.allSettled([this.#seal().then(() => state.write()), state.settled()]);
     await this.#journal.close();
+  }
+
+  get #failure(): KeelsonError | undefined {
+    const { failure } = this.#stored.state;
+    return this.#commit.failure ?? failure ?? this.#journal.failure ?? this.#rewriter.failure;
+  }
+
+  #checkWritable(): void {
+    if (this.#closing) throw new KeelsonError('CLOSED', 'The log is closed');
+    if (this.#failure) throw this.#failure;
+  }
+
+  #flush(): Promise<void> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    return this.#journal.hasUnwritten ? this.#commit.request() : this.#commit.settled();
   }
 
   #indexOf(group: GroupId): LogIndex {
@@ -127,19 +167,23 @@ export class WriteAheadLog implements StorageEngine {
   }
 
   #record(change: Change, entries: readonly Entry[]): ReturnType<Journal['add']> {
-    if (this.#closing) throw new KeelsonError('CLOSED', 'The log is closed');
-    if (this.#commit.failure) throw this.#commit.failure;
+    this.#checkWritable();
     this.#isSealed = false;
     this.#watchForIdleness();
     return this.#journal.add(change, entries);
   }
 
-  #recordEntries(change: Change, entries: readonly Entry[]): Span {
-    const { index: firstIndex, term } = change;
-    const { segment, offset, bytes } = this.#record(change, entries);
-    const lastIndex = firstIndex + entries.length - 1;
-    const span = { firstIndex, lastIndex, term, segment, offset, bytes, cached: entries };
-    this.#unwritten.push(span);
+  #recordDrop(change: Change): void {
+    this.#record(change, []);
+    this.#hasDropped = true;
+  }
+
+  #recordEntries(change: Change, cached: readonly Entry[]): Span {
+    const { type, index: firstIndex, term } = change;
+    const { segment, offset, bytes } = this.#record(change, cached);
+    const lastIndex = firstIndex + cached.length - 1;
+    const span = { firstIndex, lastIndex, isCut: false, term, segment, offset, bytes, cached };
+    (type === 'rewrite' ? this.#unwrittenCopies : this.#unwritten).push(span);
     return span;
   }
 
@@ -153,20 +197,16 @@ export class WriteAheadLog implements StorageEngine {
       });
     }
     this.#unnoted.clear();
-    const spans = this.#unwritten;
+    const [spans, copies, hasDropped] = [this.#unwritten, this.#unwrittenCopies, this.#hasDropped];
     this.#unwritten = [];
+    this.#unwrittenCopies = [];
+    this.#hasDropped = false;
     await this.#journal.write();
     this.#flushes++;
     for (const span of spans) this.#cache.admit(span);
-  }
-
-  *#checkpoint(): Generator<Change> {
-    for (const [group, { base, lastIndex, committedIndex }] of this.#stored.indexes) {
-      if (lastIndex === 0) continue;
-      yield { type: 'checkpoint', group, index: lastIndex, term: 0 };
-      yield { type: 'purge', group, ...base };
-      yield { type: 'commit', group, index: committedIndex, term: 0 };
-    }
+    // Old entries would push out of the cache those that are about to be read.
+    for (const span of copies) span.cached = undefined;
+    if (hasDropped) this.#rewriter.consider();
   }
 
   #watchForIdleness(): void {
@@ -182,7 +222,7 @@ export class WriteAheadLog implements StorageEngine {
 
   /** Damage to the very last write looks like a torn tail, so an empty one is put after it. */
   async #seal(): Promise<void> {
-    await this.#shared.flush();
+    await this.#flush();
     if (this.#journal.segments.length === 0 || (this.#isSealed && this.#unnoted.size === 0)) return;
     this.#isSealed = !this.#journal.hasUnwritten;
     this.#journal.add({ type: 'seal', group: 0, index: 0, term: 0 });
