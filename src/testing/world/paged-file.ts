@@ -20,6 +20,11 @@ export class PagedFile {
     return [...this.#dirtyPages];
   }
 
+  /** What a power loss is sure to leave. */
+  get durableBytes(): Buffer {
+    return Buffer.from(this.#durable.subarray(0, this.#durableSize));
+  }
+
   read(offset: number, length: number): Buffer {
     return Buffer.from(this.#cached.subarray(offset, Math.min(offset + length, this.#size)));
   }

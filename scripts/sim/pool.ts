@@ -1,0 +1,59 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { join } from 'node:path';
+
+/** A seed takes a fraction of a second. One that takes this long is in an endless loop. */
+const SEED_LIMIT_MS = 120_000;
+
+export interface SeedSummary {
+  readonly seed: number;
+  readonly paths: readonly (readonly [path: string, count: number])[];
+  readonly failure: { readonly rule: string; readonly report: string } | undefined;
+}
+
+export interface PoolSetup {
+  /** The copy of the project whose simulator is run. */
+  readonly root: string;
+  readonly firstSeed: number;
+  readonly seeds: number;
+  readonly workers: number;
+  /** Returns whether to go on. */
+  finished(summary: SeedSummary): boolean;
+}
+
+/** Runs a range of seeds in worker processes. */
+export async function runSeeds(setup: PoolSetup): Promise<void> {
+  const { root, firstSeed, seeds, workers } = setup;
+  let next = firstSeed;
+  let goesOn = true;
+  const work = async (): Promise<void> => {
+    let worker: ChildProcess | undefined;
+    while (goesOn && next < firstSeed + seeds) {
+      if (!worker?.connected) worker = startWorker(root);
+      if (!setup.finished(await ask(worker, next++))) goesOn = false;
+    }
+    worker?.kill();
+  };
+  await Promise.all(Array.from({ length: workers }, work));
+}
+
+function startWorker(root: string): ChildProcess {
+  // Nearly all that a seed allocates dies young, so a larger nursery saves most collections.
+  const execArgv = [...process.execArgv, '--max-semi-space-size=64'];
+  return fork(join(root, 'scripts/sim/worker.ts'), { execArgv });
+}
+
+function ask(worker: ChildProcess, seed: number): Promise<SeedSummary> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => worker.kill('SIGKILL'), SEED_LIMIT_MS);
+    const finish = (summary: SeedSummary): void => {
+      clearTimeout(timer);
+      worker.off('message', finish).off('close', died);
+      resolve(summary);
+    };
+    const died = (): void => {
+      const report = `Seed ${seed} crashed its process, or ran for ${SEED_LIMIT_MS} ms`;
+      finish({ seed, paths: [], failure: { rule: 'every seed ends', report } });
+    };
+    worker.on('message', finish).on('close', died).send(seed);
+  });
+}

@@ -1,0 +1,37 @@
+import { decodeRecord } from '../../storage/wal/records.ts';
+import { decodeSegmentHeader, SEGMENT_HEADER_BYTES } from '../../storage/wal/segment.ts';
+import { UNFINISHED } from '../../storage/whole-file.ts';
+import type { SimulatedFault } from '../simulator/stage.ts';
+import { pickVictim } from './fault.ts';
+import { startLater } from './processes.ts';
+
+/** A node must notice the damage and stop, or never use those bytes. */
+export const bitFlip: SimulatedFault = {
+  name: 'bit flip',
+  async strike(stage) {
+    const { dice } = stage;
+    const machine = stage.machine(pickVictim(stage));
+    const paths = machine.disk.paths.filter((path) => !path.endsWith(UNFINISHED));
+    if (paths.length === 0 || machine.isDamaged) return;
+    const path = dice.pick(paths);
+    const stored = machine.disk.file(path).durableBytes;
+    const endOffset = path.endsWith('.log') ? lastWriteOffset(path, stored) : stored.length;
+    if (endOffset === 0) return;
+    machine.flipBit(path, dice.integer(0, endOffset - 1), dice.integer(0, 7));
+    if (dice.chance(0.3)) return;
+    await stage.kill(machine.id);
+    await startLater(stage, machine.id);
+  },
+};
+
+/** Damage to a log's very last write cannot be told from a torn tail, so nothing is promised. */
+function lastWriteOffset(path: string, segment: Buffer): number {
+  const { salt } = decodeSegmentHeader(path, segment);
+  let flushedBytes = SEGMENT_HEADER_BYTES;
+  for (let offset = SEGMENT_HEADER_BYTES; ; ) {
+    const record = decodeRecord(segment.subarray(offset), salt, offset);
+    if (!record) return flushedBytes;
+    flushedBytes = record.flushedBytes;
+    offset += record.bytes;
+  }
+}

@@ -1,0 +1,50 @@
+import type { NodeId } from '../../raft/entry.ts';
+import type { Dice } from '../world/seeded-random.ts';
+
+/** One direction between two nodes. */
+export type Link = readonly [from: NodeId, to: NodeId];
+
+/** A cluster that faults can strike, simulated or real. Faults may overlap. */
+export interface Stage {
+  readonly dice: Dice;
+  readonly nodes: readonly NodeId[];
+  readonly electionTimeoutMs: number;
+  leader(): NodeId | undefined;
+  /** Ends early when the time for faults is over. */
+  sleep(durationMs: number): Promise<void>;
+  note(text: string): void;
+  /** Loses all that is sent over these links, and gives the way to mend them. */
+  cut(links: readonly Link[]): Promise<() => Promise<void>>;
+  /** Each of these does nothing to a node that is already as it asks. */
+  kill(id: NodeId): Promise<void>;
+  start(id: NodeId): Promise<void>;
+  pause(id: NodeId): void;
+  resume(id: NodeId): void;
+}
+
+export interface Fault<On extends Stage = Stage> {
+  readonly name: string;
+  /** Does its harm, lets it last, and undoes what can be undone. */
+  strike(stage: On): Promise<void>;
+}
+
+/** The leader about half of the time, since that is where a fault does most. */
+export function pickVictim(stage: Stage): NodeId {
+  const leader = stage.dice.chance(0.5) ? stage.leader() : undefined;
+  return leader ?? stage.dice.pick(stage.nodes);
+}
+
+/** Mostly one node, and otherwise any number up to all. */
+export function pickVictims(stage: Stage): NodeId[] {
+  const { dice, nodes } = stage;
+  const first = pickVictim(stage);
+  const more = dice.chance(0.6) ? 0 : dice.integer(0, nodes.length - 1);
+  return [first, ...dice.shuffled(nodes.filter((id) => id !== first)).slice(0, more)];
+}
+
+/** Lets a fault last: from too short to be noticed, to several elections. */
+export function linger(stage: Stage): Promise<void> {
+  const { dice, electionTimeoutMs } = stage;
+  const timeouts = dice.chance(0.3) ? dice.spread(0.01, 1) : dice.spread(1, 6);
+  return stage.sleep(timeouts * electionTimeoutMs);
+}

@@ -1,0 +1,116 @@
+import type { EngineOptions } from '../../engine/options.ts';
+import type { Instruments } from '../../node/instruments.ts';
+import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import { SimulatedDisk } from '../world/disk.ts';
+import { NodeProcess } from './node-process.ts';
+import type { World } from './world.ts';
+
+export interface MachineSetup {
+  readonly options: EngineOptions;
+  /** At 1.1, its clock runs a tenth faster than true time. */
+  readonly clockRate?: number;
+  readonly instruments?: Pick<Instruments, 'options' | 'electionRandom'>;
+}
+
+export const peerAddressOf = (id: NodeId): string => `node-${id}:2380`;
+export const clientAddressOf = (id: NodeId): string => `node-${id}:2379`;
+
+/** A disk, and at most one process of a node. */
+export class Machine<Client> {
+  readonly id: NodeId;
+  readonly peerAddress: string;
+  readonly clientAddress: string;
+  readonly disk: SimulatedDisk;
+  /** For the next start. */
+  setup: MachineSetup;
+  process: NodeProcess<Client> | undefined;
+  /** Why its last process stopped by itself, if it did. */
+  failure: KeelsonError | undefined;
+  readonly #world: World<Client>;
+  #undoDamage: (() => void) | undefined;
+
+  constructor(world: World<Client>, id: NodeId, setup: MachineSetup) {
+    this.id = id;
+    this.peerAddress = peerAddressOf(id);
+    this.clientAddress = clientAddressOf(id);
+    this.setup = setup;
+    this.#world = world;
+    this.disk = new SimulatedDisk(world.dice.fork().random);
+    this.disk.onOperation = (operation) => {
+      if (operation === 'write') world.trace.reach('disk write', id);
+      if (operation === 'name') world.trace.reach('file name changed', id);
+    };
+  }
+
+  get isDamaged(): boolean {
+    return this.#undoDamage !== undefined;
+  }
+
+  /** Does nothing while a process runs. */
+  start(): void {
+    if (this.process) return;
+    this.process = new NodeProcess(this.#world, this);
+    this.failure = undefined;
+    this.#note('starts');
+    this.#run(this.process).catch((error) => this.#world.fail(error));
+  }
+
+  /** Asks the node to stop, and does not wait for that. */
+  stop(): void {
+    const { clock, instance } = this.process ?? {};
+    if (!instance) return;
+    this.#note('is asked to stop');
+    clock?.run(() => void instance.stop());
+  }
+
+  /** The kernel's cache outlives the process. */
+  kill(): void {
+    if (this.process) this.#note('is killed');
+    this.#end('reset');
+  }
+
+  losePower(keptShare: number = this.#world.dice.pick([0, 0.2, 0.5, 0.5, 0.8, 1])): void {
+    this.#note(`loses power, and keeps about ${keptShare * 100}% of what was not flushed`);
+    this.#end('silent');
+    this.disk.losePower(keptShare);
+  }
+
+  flipBit(path: string, offset: number, bit: number): void {
+    this.#note(`has a bit flipped in ${path} at offset ${offset}`);
+    const file = this.disk.file(path);
+    file.flipBit(offset, bit);
+    this.#undoDamage = (): void => file.flipBit(offset, bit);
+  }
+
+  /** As if the damaged file were put back from a perfect copy. */
+  undoDamage(): void {
+    if (this.#undoDamage) this.#note('has its damaged file restored');
+    this.#undoDamage?.();
+    this.#undoDamage = undefined;
+  }
+
+  async #run(process: NodeProcess<Client>): Promise<void> {
+    const { subject, listener } = this.#world;
+    const options = { ...this.setup.options, id: this.id, dataDir: '/data' };
+    const failure = await subject.start(options, process.surroundings).then((instance) => {
+      process.instance = instance;
+      if (process === this.process) listener.started?.(this, process);
+      return instance.stopped;
+    }, toKeelsonError);
+    if (process !== this.process) return;
+    this.#note(failure ? `exits: ${failure.message}` : 'exits');
+    this.failure = failure;
+    this.#end('reset');
+    listener.exited?.(this);
+  }
+
+  #end(connections: 'reset' | 'silent'): void {
+    this.process?.kill(connections);
+    this.process = undefined;
+  }
+
+  #note(text: string): void {
+    this.#world.trace.note(`${this.id} ${text}`);
+  }
+}

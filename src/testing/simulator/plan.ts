@@ -1,0 +1,61 @@
+import type { EngineOptions } from '../../engine/options.ts';
+import type { GroupOptions } from '../../node/options.ts';
+import { SIMULATED_FAULTS } from '../faults/index.ts';
+import type { Dice } from '../world/seeded-random.ts';
+import type { SimulatedFault } from './stage.ts';
+
+/** The shape of one run. The seed decides all of it. */
+export interface Plan {
+  readonly nodes: number;
+  readonly durationMs: number;
+  readonly options: EngineOptions & { readonly electionTimeoutMs: number };
+  readonly limits: Partial<GroupOptions>;
+  readonly maxLatencyMs: number;
+  readonly maxFlushMs: number;
+  /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
+  readonly maxDrift: number;
+  readonly encodesMessages: boolean;
+  readonly remoteClients: number;
+  /** The mean time between two steps of one client. */
+  readonly restMs: number;
+  readonly faults: readonly SimulatedFault[];
+  /** The mean time between two faults. */
+  readonly calmMs: number;
+}
+
+/** Each run turns on only some faults, so that no kind is always masked by another. */
+export function drawPlan(dice: Dice): Plan {
+  const nodes = dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]);
+  const electionTimeoutMs = dice.pick([300, 400, 500]);
+  const share = dice.pick([0.1, 0.25, 0.5, 1]);
+  const faults = SIMULATED_FAULTS.filter(() => dice.chance(share));
+  return {
+    nodes,
+    durationMs: electionTimeoutMs * dice.integer(15, 35),
+    options: {
+      electionTimeoutMs,
+      diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
+      forwarding: dice.chance(0.9),
+      logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
+      logCacheBytes: dice.pick([1, 4096, undefined]),
+    },
+    limits: dice.chance(0.5) ? {} : drawTightLimits(dice),
+    maxLatencyMs: dice.spread(0.5, 40),
+    maxFlushMs: dice.spread(0.5, 40),
+    maxDrift: dice.pick([0, 0.1]),
+    encodesMessages: dice.chance(0.2),
+    remoteClients: dice.integer(1, 3),
+    restMs: dice.spread(25, 120) * (nodes + 2),
+    faults: [...new Set([...faults, dice.pick(SIMULATED_FAULTS)])],
+    calmMs: electionTimeoutMs * dice.spread(0.7, 4),
+  };
+}
+
+function drawTightLimits(dice: Dice): Partial<GroupOptions> {
+  return {
+    maxAppendBytes: dice.pick([1, 1, 500, 4000]),
+    maxInflightAppends: dice.pick([1, 2, 8]),
+    maxInflightBytes: dice.pick([1000, 100_000]),
+    maxBacklogBytes: dice.pick([3000, 1_000_000]),
+  };
+}

@@ -1,0 +1,112 @@
+import { crc32 } from 'node:zlib';
+import type { Entry, NodeId } from '../../../raft/entry.ts';
+import type { LogStore } from '../../../storage/storage-engine.ts';
+
+export type Report = (rule: string, detail: string) => void;
+
+interface Commit {
+  /** The entry's term. */
+  readonly term: number;
+  /** The term of the first node that knew it to be committed. */
+  readonly inTerm: number;
+}
+
+/** Raft's safety properties for one group, checked against all that any node has ever done. */
+export class GroupSafety {
+  readonly #report: Report;
+  /** By term. A node that restarts is a new process, and must not lead the same term again. */
+  readonly #leaders = new Map<number, { readonly id: NodeId; readonly process: object }>();
+  /** By index and term: the entry's content, and the term before it. */
+  readonly #entries = new Map<string, string>();
+  readonly #commits = new Map<number, Commit>();
+  #commitIndex = 0;
+  readonly #applied = new Map<number, string>();
+  readonly #states = new Map<number, { readonly id: NodeId; readonly fingerprint: string }>();
+
+  constructor(report: Report) {
+    this.#report = report;
+  }
+
+  get commitIndex(): number {
+    return this.#commitIndex;
+  }
+
+  /** True the first time that a term's leader is seen. */
+  leads(id: NodeId, process: object, term: number, log: LogStore): boolean {
+    const known = this.#leaders.get(term);
+    if (known?.process === process) return false;
+    if (known) this.#report('one leader a term', `${known.id} and then ${id} led term ${term}`);
+    this.#leaders.set(term, { id, process });
+    this.#checkCompleteness(id, term, log);
+    return true;
+  }
+
+  /** If equal positions have equal entries and equal terms before them, their logs match. */
+  appends(id: NodeId, entries: readonly Entry[], log: LogStore): void {
+    let previousTerm = log.term(log.lastIndex());
+    for (const entry of entries) {
+      const position = `entry ${entry.index} of term ${entry.term}`;
+      const content = `${contentOf(entry)} after term ${previousTerm}`;
+      const known = this.#entries.get(position) ?? content;
+      if (known !== content) {
+        this.#report('log matching', `${position} is ${content} on ${id}, and elsewhere ${known}`);
+      }
+      this.#entries.set(position, known);
+      previousTerm = entry.term;
+    }
+  }
+
+  /** True if the node is the first to know. */
+  commits(id: NodeId, inTerm: number, fromIndex: number, toIndex: number, log: LogStore): boolean {
+    for (let index = Math.max(fromIndex, log.firstIndex() - 1); index <= toIndex; index++) {
+      const term = log.term(index);
+      if (term === undefined) continue;
+      const known = this.#commits.get(index);
+      if (!known) this.#commits.set(index, { term, inTerm });
+      else if (known.term !== term) {
+        const detail = `Entry ${index} was committed with term ${known.term}, and on ${id} with ${term}`;
+        this.#report('committed entries kept', detail);
+      }
+    }
+    if (toIndex <= this.#commitIndex) return false;
+    this.#commitIndex = toIndex;
+    return true;
+  }
+
+  applies(id: NodeId, entry: Entry, fingerprint: string | undefined): void {
+    const { index, term } = entry;
+    const content = `${contentOf(entry)} of term ${term}`;
+    const known = this.#applied.get(index) ?? content;
+    this.#applied.set(index, known);
+    if (known !== content) {
+      const detail = `At index ${index}, ${id} applied ${content}, and another node ${known}`;
+      this.#report('equal state at equal index', detail);
+    }
+    if (fingerprint !== undefined) this.holds(id, index, fingerprint);
+  }
+
+  holds(id: NodeId, index: number, fingerprint: string): void {
+    const known = this.#states.get(index) ?? { id, fingerprint };
+    this.#states.set(index, known);
+    if (known.fingerprint === fingerprint) return;
+    const detail = `At index ${index}, ${id} has ${fingerprint}, and ${known.id} had ${known.fingerprint}`;
+    this.#report('equal state at equal index', detail);
+  }
+
+  /** Votes can arrive late, so a leader answers only for what was committed in earlier terms. */
+  #checkCompleteness(id: NodeId, term: number, log: LogStore): void {
+    for (let index = this.#commitIndex; index >= log.firstIndex() - 1; index--) {
+      const commit = this.#commits.get(index);
+      if (!commit || commit.inTerm >= term) continue;
+      if (log.term(index) !== commit.term) {
+        const missing = `entry ${index} of term ${commit.term}, committed in term ${commit.inTerm}`;
+        this.#report('leader completeness', `${id} leads term ${term} without ${missing}`);
+      }
+      return;
+    }
+  }
+}
+
+function contentOf({ kind, timeMs, data }: Entry): string {
+  return `${kind} ${timeMs}/${data.length === 0 ? 0 : crc32(data)}`;
+}

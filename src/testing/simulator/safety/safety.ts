@@ -1,0 +1,32 @@
+import type { GroupId, NodeId } from '../../../raft/entry.ts';
+import { GroupSafety, type Report } from './group-safety.ts';
+import { Pledges } from './pledges.ts';
+
+/** All that the checks remember of a run. It outlives every process. */
+export class Safety {
+  readonly #report: Report;
+  readonly #groups = new Map<GroupId, GroupSafety>();
+  readonly #pledges = new Map<NodeId, Map<GroupId, Pledges>>();
+
+  constructor(report: Report) {
+    this.#report = report;
+  }
+
+  of(group: GroupId): GroupSafety {
+    const safety = this.#groups.get(group) ?? new GroupSafety(this.#reportFor(group));
+    this.#groups.set(group, safety);
+    return safety;
+  }
+
+  pledgesOf(id: NodeId, group: GroupId): Pledges {
+    const ofNode = this.#pledges.get(id) ?? new Map<GroupId, Pledges>();
+    const pledges = ofNode.get(group) ?? new Pledges(id, this.#reportFor(group));
+    this.#pledges.set(id, ofNode.set(group, pledges));
+    return pledges;
+  }
+
+  #reportFor(group: GroupId): Report {
+    return (rule, detail) =>
+      this.#report(rule, group === 0 ? detail : `${detail} (group ${group})`);
+  }
+}

@@ -1,0 +1,60 @@
+import type { Entry, GroupId } from '../../../raft/entry.ts';
+import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
+
+/** Told just before each change to a log. */
+export interface LogWatcher {
+  appending(entries: readonly Entry[]): void;
+  truncating(fromIndex: number): void;
+  purging(): void;
+  resetting(): void;
+}
+
+/** The same storage, whose logs report their changes. */
+export function watchStorage(
+  storage: StorageEngine,
+  watcherOf: (group: GroupId) => LogWatcher,
+): StorageEngine {
+  const logs = new Map<GroupId, LogStore>();
+  return overriding(storage, {
+    log(group) {
+      const log = logs.get(group) ?? watchLog(storage.log(group), watcherOf(group));
+      logs.set(group, log);
+      return log;
+    },
+  });
+}
+
+function watchLog(log: LogStore, watcher: LogWatcher): LogStore {
+  return overriding(log, {
+    append(entries) {
+      watcher.appending(entries);
+      log.append(entries);
+    },
+    truncate(fromIndex) {
+      watcher.truncating(fromIndex);
+      log.truncate(fromIndex);
+    },
+    purge(throughIndex) {
+      watcher.purging();
+      log.purge(throughIndex);
+    },
+    reset(position) {
+      watcher.resetting();
+      log.reset(position);
+    },
+  });
+}
+
+/** Passes on whatever it does not override, so it need not know all of an interface. */
+function overriding<Target extends object>(target: Target, overrides: Partial<Target>): Target {
+  const methods = new Map<string | symbol, unknown>(Object.entries(overrides));
+  return new Proxy(target, {
+    get(_, name) {
+      if (methods.has(name)) return methods.get(name);
+      const member: unknown = Reflect.get(target, name);
+      if (typeof member !== 'function') return member;
+      methods.set(name, member.bind(target));
+      return methods.get(name);
+    },
+  });
+}

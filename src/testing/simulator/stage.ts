@@ -1,0 +1,99 @@
+import type { NodeId } from '../../raft/entry.ts';
+import type { Fault, Link, Stage } from '../faults/fault.ts';
+import type { Dice } from '../world/seeded-random.ts';
+import type { Machine } from './machine.ts';
+import type { World } from './world.ts';
+
+/** How many election timeouts a fault waits for its moment. */
+const PATIENCE = 5;
+
+export type SimulatedFault = Fault<SimulatedStage>;
+
+/** The simulated world, as faults see it. */
+export class SimulatedStage implements Stage {
+  readonly world: World<unknown>;
+  readonly dice: Dice;
+  readonly electionTimeoutMs: number;
+  readonly #sleepers = new Set<() => void>();
+  #isOver = false;
+
+  constructor(world: World<unknown>, electionTimeoutMs: number) {
+    this.world = world;
+    this.dice = world.dice.fork();
+    this.electionTimeoutMs = electionTimeoutMs;
+  }
+
+  get nodes(): NodeId[] {
+    return [...this.world.machines.keys()];
+  }
+
+  get isOver(): boolean {
+    return this.#isOver;
+  }
+
+  /** Hurries every fault to its end. */
+  end(): void {
+    this.#isOver = true;
+    for (const wake of this.#sleepers) wake();
+  }
+
+  machine(id: NodeId): Machine<unknown> {
+    return this.world.machines.get(id) as Machine<unknown>;
+  }
+
+  leader(): NodeId | undefined {
+    return this.world.leaders()[0];
+  }
+
+  sleep(durationMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        this.#sleepers.delete(wake);
+        resolve();
+      };
+      this.#sleepers.add(wake);
+      this.world.timeline.after(this.#isOver ? 0 : durationMs, wake);
+    });
+  }
+
+  /** Resolves with the next node to reach `path`, at that very moment, if one does soon. */
+  next(path: string): Promise<NodeId | undefined> {
+    return new Promise((resolve) => {
+      const finish = (id?: NodeId): void => {
+        stopListening();
+        resolve(id);
+      };
+      const stopListening = this.world.trace.onReach(path, finish);
+      void this.sleep(PATIENCE * this.electionTimeoutMs).then(() => finish());
+    });
+  }
+
+  note(text: string): void {
+    this.world.trace.note(text);
+  }
+
+  async cut(links: readonly Link[]): Promise<() => Promise<void>> {
+    const remove = this.world.network.intercept(({ from, to }) =>
+      links.some((link) => link[0] === from && link[1] === to) ? 'drop' : undefined,
+    );
+    return async () => remove();
+  }
+
+  async kill(id: NodeId): Promise<void> {
+    this.machine(id).kill();
+  }
+
+  async start(id: NodeId): Promise<void> {
+    this.machine(id).start();
+  }
+
+  pause(id: NodeId): void {
+    this.note(`${id} is paused`);
+    this.machine(id).process?.clock.pause();
+  }
+
+  resume(id: NodeId): void {
+    this.note(`${id} resumes`);
+    this.machine(id).process?.clock.resume();
+  }
+}

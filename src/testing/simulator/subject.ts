@@ -1,0 +1,36 @@
+import type { Surroundings } from '../../engine/assembly.ts';
+import type { EngineOptions } from '../../engine/options.ts';
+import type { KeelsonError } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import type { Dialer } from '../../transport/pipe.ts';
+import type { Workload } from '../workloads/workload.ts';
+
+/** What runs on each simulated machine. `Client` is whatever its workloads call. */
+export interface Subject<Client> {
+  readonly workloads: readonly Workload<Client>[];
+  start(options: EngineOptions, surroundings: Surroundings): Promise<Instance<Client>>;
+  /** A client outside the cluster, if there is such a thing. */
+  connect?(setup: RemoteClientSetup): Client;
+  /** Resolves once the client's node has shown that it takes part in a working cluster. */
+  probe(client: Client): Promise<void>;
+}
+
+/** One running node. */
+export interface Instance<Client> {
+  /** Resolves when it has stopped, with the failure that stopped it if there was one. */
+  readonly stopped: Promise<KeelsonError | undefined>;
+  /** A client in the node's own process. */
+  client(timeoutMs: number): Client;
+  /** Sums up a group's state as it is now. Replicas must agree on it at each index. */
+  fingerprint(group: GroupId): string;
+  stop(): Promise<void>;
+}
+
+export interface RemoteClientSetup {
+  readonly platform: Platform;
+  readonly dial: Dialer;
+  readonly endpoints: readonly string[];
+  readonly followLeader: boolean;
+  readonly timeoutMs: number;
+}

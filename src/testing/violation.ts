@@ -1,0 +1,18 @@
+/** A promise of the system was broken. */
+export class Violation extends Error {
+  override readonly name: string = 'Violation';
+  /** The promise, in a few words. */
+  readonly rule: string;
+
+  constructor(rule: string, detail: string) {
+    super(detail);
+    this.rule = rule;
+  }
+}
+
+/** Anything else that is thrown in a run is a failure too. */
+export function toViolation(error: unknown): Violation {
+  if (error instanceof Violation) return error;
+  const detail = error instanceof Error ? (error.stack ?? error.message) : String(error);
+  return new Violation('no unexpected error', detail);
+}

@@ -1,0 +1,37 @@
+import { expect, test } from 'vitest';
+import { describeFailure } from '../../src/testing/simulator/report.ts';
+import { runSeed } from '../../src/testing/simulator/simulation.ts';
+import { storeSubject } from '../../src/testing/simulator/store-subject.ts';
+
+test.each([1, 2, 3, 4, 5])('seed %i passes, and gives the same trace twice', async (seed) => {
+  const first = await runSeed(storeSubject, seed, { tracesMessages: true });
+  const second = await runSeed(storeSubject, seed, { tracesMessages: true });
+  expect(first.violation && describeFailure(first)).toBeUndefined();
+  expect(first.trace.paths.get('call succeeded')).toBeGreaterThan(0);
+  expect(second.trace.lines).toEqual(first.trace.lines);
+});
+
+test('printing messages does not change a run, and another seed does', async () => {
+  const digestOf = async (...given) => (await runSeed(storeSubject, ...given)).trace.digest;
+  const digest = await digestOf(6);
+  expect(await digestOf(6, { tracesMessages: true })).toBe(digest);
+  expect(await digestOf(7)).not.toBe(digest);
+});
+
+test('a workload that finds its invariant broken fails the seed, with a readable trace', async () => {
+  const doubting = {
+    name: 'doubting',
+    begin: () => ({
+      step: (client) => client.put('key', 'value'),
+      verify: async (client) => expect(await client.get('key')).toBeUndefined(),
+    }),
+  };
+  const report = describeFailure(await runSeed({ ...storeSubject, workloads: [doubting] }, 1));
+  expect(report).toMatch(/ ms {2}\d leads term \d+/);
+  expect(report).toMatch(/Seed 1 broke .* to be undefined/);
+});
+
+test('a cluster that does not come back fails the seed', async () => {
+  const stuck = { ...storeSubject, probe: () => new Promise(() => {}) };
+  expect((await runSeed(stuck, 1)).violation.rule).toBe('progress once healed');
+});
