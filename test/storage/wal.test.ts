@@ -222,7 +222,7 @@ test(
       engine.log(2).purge(10);
       await flushing;
       await machine.pass(1000);
-      await engine.log(1).flush();
+      await expect(engine.log(1).flush()).resolves.toBeUndefined();
       await assertLog(engine.log(1), entries(1, 3));
     },
     { segmentBytes: 2000 },
