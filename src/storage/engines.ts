@@ -1,4 +1,6 @@
-import { KeelsonError } from '../platform/errors.ts';
+import { DatabaseStorage } from './database/database-storage.ts';
+import { openLmdb } from './database/lmdb.ts';
+import { openRocksDb } from './database/rocksdb.ts';
 import { type MemoryFirstOptions, MemoryFirstStorage } from './memory-first.ts';
 import { MemoryStorage } from './memory-storage.ts';
 import type { StorageEngine, StorageSetup } from './storage-engine.ts';
@@ -12,15 +14,11 @@ export interface EngineSetup extends StorageSetup {
   readonly unsafeMemoryFirst?: MemoryFirstOptions | undefined;
 }
 
-const notBuilt = async (): Promise<StorageEngine> => {
-  throw new KeelsonError('INVALID_CONFIG', 'This storage engine is not available yet');
-};
-
 const OPENERS: Record<StorageEngineName, (setup: StorageSetup) => Promise<StorageEngine>> = {
   wal: (setup) => WriteAheadLog.open(setup),
   memory: async () => new MemoryStorage(),
-  lmdb: notBuilt,
-  rocksdb: notBuilt,
+  lmdb: (setup) => DatabaseStorage.open(openLmdb, setup),
+  rocksdb: (setup) => DatabaseStorage.open(openRocksDb, setup),
 };
 
 /** Opens an engine in `setup.directory`, which the caller holds against other processes. */

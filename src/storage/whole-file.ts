@@ -18,6 +18,12 @@ export function checkVersion(path: string, found: number, known: number): void {
   throw new KeelsonError('UNSUPPORTED_VERSION', `${problem}; use a newer release`);
 }
 
+export function checkCluster(directory: string, found: string, expected: string): void {
+  if (found === expected) return;
+  const problem = `${directory} holds the log of cluster "${found}", not of "${expected}"`;
+  throw new KeelsonError('DIRECTORY_MISMATCH', problem);
+}
+
 export async function withFile<Value>(
   opening: Promise<File>,
   use: (file: File) => Promise<Value>,

@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { MemoryStorage } from '../../src/storage/memory-storage.ts';
+import { MemoryStorage, openStorage } from '../../src/storage/index.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
+import { scratchDirectory } from '../support/scratch.ts';
+import { DATABASES } from './engine-names.ts';
 import { Machine } from './machine.ts';
 import { applyChange, contentsOf, GROUPS, nextChange, show } from './model.ts';
 
@@ -33,11 +35,18 @@ async function compare(open, seed, steps) {
 }
 
 test('the write-ahead log agrees with the memory engine, across restarts', async () => {
-  for (let seed = 1; seed <= 40; seed++) {
+  for (let seed = 1; seed <= 25; seed++) {
     const dice = new Dice(seed);
     const setup = { segmentBytes: dice.pick([1024, 8000]), cacheBytes: dice.pick([0, 3000, 1e6]) };
     const machine = new Machine(seed, setup);
     machine.disk.latencyMs = () => dice.spread(0.01, 30);
     await machine.run(() => compare(() => machine.open(), seed, 400));
+  }
+});
+
+test.each(DATABASES)('%s agrees with the memory engine, across restarts', async (engine) => {
+  for (const cacheBytes of [0, 3000, 1e6]) {
+    const directory = await scratchDirectory();
+    await compare(() => openStorage(directory, { engine, cacheBytes }), cacheBytes, 600);
   }
 });

@@ -4,6 +4,7 @@ import { systemFiles } from '../../src/platform/system-files.ts';
 import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
 import { openStorageEngine } from '../../src/storage/engines.ts';
 import { storageSuite } from '../../src/testing/suites/storage.ts';
+import { DURABLE_ENGINES } from './engine-names.ts';
 import { Machine } from './machine.ts';
 
 const onRealDisk =
@@ -16,7 +17,7 @@ const onRealDisk =
 
 describe.each([
   ['memory', { create: onRealDisk('memory'), survives: 'nothing' }],
-  ['wal', { create: onRealDisk('wal') }],
+  ...DURABLE_ENGINES.map((name) => [name, { create: onRealDisk(name) }]),
   ['wal, memory first', { create: onRealDisk('wal', { unsafeMemoryFirst: { flushEntries: 50 } }) }],
 ])('%s', (_, options) => {
   test.each(storageSuite(options))('$name', ({ run }) => expect(run()).resolves.toBeUndefined());

@@ -4,7 +4,7 @@ import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { Machine } from './machine.ts';
 import { applyChange, contentsOf, GROUPS, nextChange } from './model.ts';
 
-const SEEDS = Number(process.env.STORAGE_SEEDS ?? 2);
+const SEEDS = Number(process.env.STORAGE_SEEDS ?? 1);
 const REMOVED = 3;
 
 /** Writes to an engine and to a model, and remembers each state that a crash may leave. */

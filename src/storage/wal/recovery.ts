@@ -3,7 +3,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import type { FileSystem } from '../../platform/files.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Entry, GroupId } from '../../raft/entry.ts';
-import { UNFINISHED, withFile } from '../whole-file.ts';
+import { checkCluster, UNFINISHED, withFile } from '../whole-file.ts';
 import { EntryCache } from './entry-cache.ts';
 import { type Replayed, replay } from './replay.ts';
 import { segmentPath, sequencesAmong } from './segment.ts';
@@ -27,10 +27,7 @@ export async function inspect(
   const state = new StateFile(files, directory, clusterId);
   if (names.includes(STATE_FILE)) await state.read();
   else if (sequences.length > 0) throw missing(join(directory, STATE_FILE));
-  if (state.clusterId !== clusterId) {
-    const problem = `${directory} holds the log of cluster ${state.clusterId}, not of ${clusterId}`;
-    throw new KeelsonError('DIRECTORY_MISMATCH', problem);
-  }
+  checkCluster(directory, state.clusterId, clusterId);
 
   const { reached } = state;
   const first = sequences[0] ?? Math.max(1, reached.segment);

@@ -67,6 +67,7 @@ export class WriteAheadLog implements StorageEngine {
     this.hardState = {
       load: (group) => state.load(group),
       save: async (group, hardState) => {
+        checkGroup(group);
         this.#checkWritable();
         await state.save(group, hardState);
       },

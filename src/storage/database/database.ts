@@ -1,0 +1,41 @@
+import { KeelsonError, messageOf } from '../../platform/errors.ts';
+
+/** A key with no value is deleted. */
+export type Write = readonly [key: Buffer, value?: Buffer];
+
+/** What Keelson needs of an ordered key-value database. */
+export interface Database {
+  /**
+   * Visits the keys from `start` up to but not including `end`, as they stood at the call, until
+   * `visit` returns false.
+   */
+  scan(start: Buffer, end: Buffer, visit: (key: Buffer, value: Buffer) => boolean): Promise<void>;
+  /** All or nothing, and flushed when it resolves. One call at a time. */
+  write(writes: readonly Write[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Loads an optional peer dependency. */
+export async function loadPackage<Module>(name: string, version: string): Promise<Module> {
+  try {
+    return (await import(name)) as Module;
+  } catch (cause) {
+    const isMissing = (cause as NodeJS.ErrnoException).code === 'ERR_MODULE_NOT_FOUND';
+    const problem = isMissing ? 'is not installed' : `does not load (${messageOf(cause)})`;
+    const message = `Storage engine ${name} needs the package ${name}, which ${problem}`;
+    const advice = `run: npm install ${name}@${version}`;
+    throw new KeelsonError('INVALID_CONFIG', `${message}; ${advice}`, { cause });
+  }
+}
+
+/** Neither library has codes for its failures, so they are told apart by their words. */
+export function databaseError(directory: string, cause: unknown): KeelsonError {
+  if (cause instanceof KeelsonError) return cause;
+  const reason = messageOf(cause);
+  const message = `The database in ${directory} failed: ${reason}`;
+  if (/No space left|quota exceeded|File too large/i.test(reason)) {
+    return new KeelsonError('DISK_FULL', message, { cause });
+  }
+  const isDamage = /Corruption|MDB_(CORRUPTED|INVALID|PAGE_NOTFOUND)/.test(reason);
+  return new KeelsonError(isDamage ? 'DATA_CORRUPTION' : 'STORAGE_IO_ERROR', message, { cause });
+}

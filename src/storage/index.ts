@@ -1,0 +1,18 @@
+export { KeelsonError } from '../platform/errors.ts';
+export {
+  type Entry,
+  type EntryKind,
+  entryBytes,
+  type GroupId,
+  type HardState,
+  type LogPosition,
+} from '../raft/entry.ts';
+export type { MemoryFirstOptions } from './memory-first.ts';
+export { MemoryStorage } from './memory-storage.ts';
+export { openStorage, type StorageOptions } from './open-directory.ts';
+export type {
+  HardStateStore,
+  LogStore,
+  StorageEngine,
+  StorageStatistics,
+} from './storage-engine.ts';

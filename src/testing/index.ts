@@ -1,0 +1,6 @@
+export {
+  type StorageCheck,
+  type StorageSubject,
+  type StorageSuiteOptions,
+  storageSuite,
+} from './suites/storage.ts';
