@@ -1,0 +1,68 @@
+// Real servers under partitions, SIGKILL and SIGSTOP. docs/testing.md describes it.
+import { spawnSync } from 'node:child_process';
+import { randomInt } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { networkInterfaces, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Command, Option } from 'commander';
+import { wholeNumber } from '../../src/cli/flags.ts';
+import { type ChaosOptions, ChaosRun } from './run.ts';
+
+const TOOLS = {
+  unshare: 'util-linux',
+  nsenter: 'util-linux',
+  setpriv: 'util-linux',
+  ip: 'iproute2',
+  nft: 'nftables',
+};
+
+/** Runs this script again in a new network namespace, so that the machine's own is never touched. */
+function reenter(): number {
+  for (const [tool, source] of Object.entries(TOOLS)) {
+    if (!spawnSync(tool, ['-V']).error) continue;
+    console.error(`The chaos run needs Linux, and ${tool} from the package ${source}`);
+    return 2;
+  }
+  const asRoot = process.getuid?.() === 0 ? [] : ['--map-root-user'];
+  const script = [process.execPath, ...process.execArgv, ...process.argv.slice(1), '--inside'];
+  const command = [...asRoot, '--net', 'setpriv', '--pdeathsig', 'KILL', ...script];
+  return spawnSync('unshare', command, { stdio: 'inherit' }).status ?? 1;
+}
+
+async function run(options: ChaosOptions): Promise<number> {
+  if (Object.keys(networkInterfaces()).length > 0) {
+    throw new Error('--inside is only for a new, empty network namespace');
+  }
+  const { nodes, seconds, seed } = options;
+  console.log(`${nodes} servers for ${seconds} s, with the faults of seed ${seed}`);
+  const directory = mkdtempSync(join(tmpdir(), 'keelson-chaos-'));
+  const chaos = new ChaosRun(options, directory);
+  const violation = await chaos.run();
+  for (const [what, count] of [...chaos.counts].sort()) {
+    console.log(`${String(count).padStart(9)}  ${what}`);
+  }
+  if (violation) {
+    console.log(`The run broke "${violation.rule}": ${violation.message}`);
+    console.log(`The servers' logs and data are in ${directory}`);
+    return 1;
+  }
+  rmSync(directory, { recursive: true });
+  console.log('The run passed');
+  return 0;
+}
+
+const { inside, nodes, ...options } = new Command('npm run chaos --')
+  .description('run real servers under partitions, kills and pauses, and check what clients saw')
+  .addOption(new Option('--nodes <count>', 'how many servers').choices(['3', '5']).default('3'))
+  .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
+  .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)
+  .option(
+    '--seed <seed>',
+    'picks the faults, though not their timing',
+    wholeNumber,
+    randomInt(1, 1e6),
+  )
+  .addOption(new Option('--inside').hideHelp())
+  .parse()
+  .opts<Omit<ChaosOptions, 'nodes'> & { nodes: string; inside?: boolean }>();
+process.exitCode = inside ? await run({ ...options, nodes: Number(nodes) }) : reenter();
