@@ -1,0 +1,73 @@
+// Tests the simulator: plants one bug at a time in a copy of the source, and expects a seed to fail.
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { availableParallelism, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Command } from 'commander';
+import { wholeNumber } from '../../src/cli/flags.ts';
+import { PLANTED_BUGS, type PlantedBug } from './planted-bugs.ts';
+import { runSeeds, type SeedSummary } from './pool.ts';
+
+const ROOT = join(import.meta.dirname, '../..');
+/** A patch that merely breaks the code fails these, which shows nothing about the checks. */
+const NO_CATCH = ['every seed ends', 'no unexpected error'];
+
+interface Flags {
+  readonly seeds: number;
+  readonly workers: number;
+  readonly only?: string;
+  readonly verbose?: boolean;
+}
+
+function plant({ name, patches }: PlantedBug, copy: string): void {
+  for (const path of ['src', 'scripts/sim', 'package.json', 'tsconfig.json']) {
+    cpSync(join(ROOT, path), join(copy, path), { recursive: true });
+  }
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
+  for (const [file, text, replacement] of patches) {
+    const path = join(copy, 'src', file);
+    const parts = readFileSync(path, 'utf8').split(text);
+    if (parts.length !== 2) {
+      throw new Error(`Cannot plant "${name}": src/${file} has ${parts.length - 1} of: ${text}`);
+    }
+    writeFileSync(path, parts.join(replacement));
+  }
+}
+
+async function hunt(bug: PlantedBug, { seeds, workers }: Flags): Promise<SeedSummary | undefined> {
+  const copy = mkdtempSync(join(tmpdir(), 'keelson-bug-'));
+  let first: SeedSummary | undefined;
+  const finished = (summary: SeedSummary): boolean => {
+    if (summary.failure && summary.seed < (first?.seed ?? Number.POSITIVE_INFINITY))
+      first = summary;
+    return !first;
+  };
+  try {
+    plant(bug, copy);
+    await runSeeds({ root: copy, firstSeed: 1, seeds, workers, finished });
+    return first;
+  } finally {
+    rmSync(copy, { recursive: true });
+  }
+}
+
+const flags = new Command('npm run sim:bugs --')
+  .description('plant classic bugs in a copy of the source, and see the simulator catch each')
+  .option('--seeds <count>', 'how many seeds to try on each', wholeNumber, 2000)
+  .option('--workers <count>', 'how many processes', wholeNumber, availableParallelism())
+  .option('--only <words>', 'only the bugs whose name has these words')
+  .option('--verbose', 'print the trace that caught each')
+  .parse()
+  .opts<Flags>();
+
+const bugs = PLANTED_BUGS.filter(({ name }) => name.includes(flags.only ?? ''));
+let caught = 0;
+for (const bug of bugs) {
+  const { seed, failure } = (await hunt(bug, flags)) ?? {};
+  const isCaught = failure !== undefined && !NO_CATCH.includes(failure.rule);
+  const outcome = failure ? `seed ${seed} broke "${failure.rule}"` : `${flags.seeds} seeds passed`;
+  console.log(`${isCaught ? 'caught' : 'MISSED'}  ${bug.name}: ${outcome}`);
+  if (failure && (flags.verbose || !isCaught)) console.log(`${failure.report}\n`);
+  if (isCaught) caught++;
+}
+console.log(`${caught} of ${bugs.length} planted bugs were caught`);
+process.exitCode = caught === bugs.length && caught > 0 ? 0 : 1;

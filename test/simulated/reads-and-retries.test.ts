@@ -1,0 +1,85 @@
+import { expect, test } from 'vitest';
+import { silentLogger } from '../../src/platform/logger.ts';
+import { SimulatedCluster } from '../../src/testing/index.ts';
+import { ProcessClock } from '../../src/testing/world/process-clock.ts';
+
+async function ledByOne() {
+  const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 900] });
+  await cluster.propose('key', 'old');
+  await cluster.tick(150);
+  return cluster;
+}
+
+const leaseRead = (cluster) =>
+  cluster.client(1, { timeoutMs: 50 }).get('key', { consistency: 'lease' });
+
+test('a leader serves a lease read alone, until it is paused for longer than the lease', async () => {
+  const cluster = await ledByOne();
+  const { clock } = cluster.machine(1).process;
+  cluster.partition([1]);
+  expect((await leaseRead(cluster)).text()).toBe('old');
+  clock.pause();
+  await cluster.run(cluster.client(2).put('key', 'new'));
+  clock.resume();
+  // Before any of its timers has run, it still believes that it leads.
+  expect(cluster.leaderCount).toBe(2);
+  await expect(cluster.run(leaseRead(cluster))).rejects.toThrow('No answer within 50 ms');
+});
+
+test('a wall clock that steps back does not lengthen a lease', async () => {
+  const cluster = await ledByOne();
+  cluster.partition([1]);
+  cluster.machine(1).process.clock.stepWallClock(-3_600_000);
+  await cluster.run(cluster.client(2).put('key', 'new'));
+  expect(cluster.leaderCount).toBe(2);
+  await expect(cluster.run(leaseRead(cluster))).rejects.toThrow('No answer within 50 ms');
+});
+
+test('heartbeat replies that waited out a pause do not renew the lease', async () => {
+  const cluster = await ledByOne();
+  const { clock } = cluster.machine(1).process;
+  const isReply = ({ message }) => message.type === 'heartbeatReply';
+  await cluster.tickUntil(() => cluster.pendingMessages.filter(isReply).length === 2);
+  clock.pause();
+  cluster.partition([1]);
+  await cluster.run(cluster.client(2).put('key', 'new'));
+  clock.resume();
+  await cluster.tick(1);
+  expect(cluster.pendingMessages.filter((each) => isReply(each) && each.to === 1)).toEqual([]);
+  await expect(cluster.run(leaseRead(cluster))).rejects.toThrow('No answer within 50 ms');
+});
+
+function remoteClient({ world }) {
+  const clock = new ProcessClock(world.timeline);
+  return world.subject.connect({
+    platform: { clock, random: world.dice.random, logger: silentLogger },
+    dial: world.pipes.dialer(clock),
+    endpoints: [...world.machines.values()].map(({ clientAddress }) => clientAddress),
+    followLeader: true,
+    timeoutMs: 30_000,
+  });
+}
+
+test.each([
+  ['the connection breaks', (cluster) => cluster.world.pipes.reset('node-1:2379')],
+  ['the leader is killed', (cluster) => cluster.machine(1).kill()],
+  [
+    'every node loses power',
+    async (cluster) => {
+      for (const id of [1, 2, 3]) cluster.crash(id);
+      for (const id of [1, 2, 3]) await cluster.restart(id);
+    },
+  ],
+])('a swap whose reply is lost when %s applies once, and reports success', async (_, loseReply) => {
+  const cluster = await ledByOne();
+  const client = remoteClient(cluster);
+  await cluster.run(client.get('key'));
+  const safety = cluster.world.safety.of(0);
+  const before = safety.commitIndex;
+  const swap = client.compareAndSwap('key', 'old', 'new');
+  await cluster.tickUntil(() => safety.commitIndex > before);
+  await loseReply(cluster);
+  expect(await cluster.run(swap)).toEqual({ swapped: true, revision: 3 });
+  expect(safety.commitIndex).toBeGreaterThan(before + 1);
+  expect(await cluster.run(client.get('key'))).toMatchObject({ version: 2, revision: 3 });
+});
