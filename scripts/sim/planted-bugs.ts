@@ -10,9 +10,9 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     name: 'a vote is not persisted',
     patches: [
       [
-        'storage/wal/state-file.ts',
-        '({ group, ...state })',
-        '({ group, ...state, votedFor: undefined })',
+        'node/driver.ts',
+        '.save(this.#group, effect.state)',
+        '.save(this.#group, { ...effect.state, votedFor: undefined })',
       ],
     ],
   },

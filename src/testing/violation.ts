@@ -1,3 +1,5 @@
+import { KeelsonError } from '../platform/errors.ts';
+
 /** A promise of the system was broken. */
 export class Violation extends Error {
   override readonly name: string = 'Violation';
@@ -13,6 +15,9 @@ export class Violation extends Error {
 /** Anything else that is thrown in a run is a failure too. */
 export function toViolation(error: unknown): Violation {
   if (error instanceof Violation) return error;
+  if (error instanceof KeelsonError && error.message.includes('Broken invariant')) {
+    return new Violation("the node's own invariants", error.message);
+  }
   const detail = error instanceof Error ? (error.stack ?? error.message) : String(error);
   return new Violation('no unexpected error', detail);
 }

@@ -3,6 +3,7 @@ import { ambush } from './ambush.ts';
 import { bitFlip } from './bit-flip.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
+import { leaderChurn } from './leader-churn.ts';
 import { orderlyRestart, powerLoss, wallClockStep } from './machines.ts';
 import {
   blockedLane,
@@ -25,5 +26,5 @@ export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...[messageLoss, messageDelay, messageDuplication, blockedLane, connectionResets],
   ...[powerLoss, orderlyRestart, wallClockStep],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip],
-  ambush,
+  ...[ambush, leaderChurn],
 ];

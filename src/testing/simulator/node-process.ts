@@ -55,6 +55,7 @@ export class NodeProcess<Client> {
   kill(connections: 'reset' | 'silent'): void {
     const { trace, pipes } = this.#world;
     this.clock.kill();
+    for (const watch of this.#watches.values()) watch.ended();
     void this.#transport?.close();
     pipes.unlisten(this.#machine.clientAddress, connections);
     if (!this.instance) trace.reach('crash during recovery');

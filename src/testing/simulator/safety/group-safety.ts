@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { Entry, NodeId } from '../../../raft/entry.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
+import { electableWithout, type RunningReplica } from './electability.ts';
 
 export type Report = (rule: string, detail: string) => void;
 
@@ -13,6 +14,8 @@ interface Commit {
 
 /** Raft's safety properties for one group, checked against all that any node has ever done. */
 export class GroupSafety {
+  /** The replicas whose processes are running. */
+  readonly running = new Map<NodeId, RunningReplica>();
   readonly #report: Report;
   /** By term. A node that restarts is a new process, and must not lead the same term again. */
   readonly #leaders = new Map<number, { readonly id: NodeId; readonly process: object }>();
@@ -69,7 +72,13 @@ export class GroupSafety {
       }
     }
     if (toIndex <= this.#commitIndex) return false;
+    const isFirstOfTerm = this.#commits.get(this.#commitIndex)?.term !== inTerm;
     this.#commitIndex = toIndex;
+    const rival = isFirstOfTerm && electableWithout(toIndex, log.term(toIndex), this.running);
+    if (rival) {
+      const detail = `${id} committed entry ${toIndex}, though ${rival} lacks it and could be elected`;
+      this.#report('leader completeness', detail);
+    }
     return true;
   }
 

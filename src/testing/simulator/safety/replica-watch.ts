@@ -44,7 +44,10 @@ export class ReplicaWatch implements LogWatcher {
   settled(raft: Raft): void {
     const [id, log] = [this.#id, this.#log];
     const { term, commitIndex } = raft;
-    if (!this.raft) this.#pledges.restarted(this.#storage.hardState.load(this.#group), log);
+    if (!this.raft) {
+      this.#pledges.restarted(this.#storage.hardState.load(this.#group), log);
+      this.#safety.running.set(id, { raft, log });
+    }
     this.raft = raft;
     if (raft.role === 'leader' && this.#safety.leads(id, this, term, log)) {
       this.#trace.note(`${id} leads term ${term}, with a log through ${raft.lastIndex}`);
@@ -54,6 +57,10 @@ export class ReplicaWatch implements LogWatcher {
     const isNews = this.#safety.commits(id, term, this.#commitIndex + 1, commitIndex, log);
     this.#commitIndex = commitIndex;
     if (isNews) this.#trace.reach('entries committed', id);
+  }
+
+  ended(): void {
+    this.#safety.running.delete(this.#id);
   }
 
   applied(entry: Entry, fingerprint: () => string | undefined): void {

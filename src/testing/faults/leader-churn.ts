@@ -1,0 +1,28 @@
+import type { SimulatedFault } from '../simulator/stage.ts';
+import { linger } from './fault.ts';
+
+/**
+ * Each leader in turn is cut off until the next is elected, and meanwhile few entries get through.
+ * That leaves logs that disagree in several terms, which is where Raft's subtlest rules matter.
+ */
+export const leaderChurn: SimulatedFault = {
+  name: 'leader churn',
+  async strike(stage) {
+    const { dice, world } = stage;
+    let outcast = stage.leader();
+    let lostShare = dice.pick([0.7, 1, 1]);
+    const remove = world.network.intercept(({ from, to, message }) => {
+      if (from === outcast || to === outcast) return 'drop';
+      return message.type === 'append' && dice.chance(lostShare) ? 'drop' : undefined;
+    });
+    for (let left = dice.integer(2, 4); left > 0; left--) {
+      stage.note(`${outcast ?? 'nobody'} is cut off until the next election, and appends are lost`);
+      const elected = await stage.next('leader elected');
+      if (left > 1) outcast = elected;
+    }
+    lostShare = 0;
+    await linger(stage);
+    remove();
+    stage.note('the leader churn is over');
+  },
+};
