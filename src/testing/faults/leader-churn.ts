@@ -10,7 +10,7 @@ export const leaderChurn: SimulatedFault = {
   async strike(stage) {
     const { dice, world } = stage;
     let outcast = stage.leader();
-    let lostShare = dice.pick([0.7, 1, 1]);
+    let lostShare: number = dice.pick([0.7, 1, 1]);
     const remove = world.network.intercept(({ from, to, message }) => {
       if (from === outcast || to === outcast) return 'drop';
       return message.type === 'append' && dice.chance(lostShare) ? 'drop' : undefined;
