@@ -5,7 +5,7 @@ import { dirname, join, relative, sep } from 'node:path';
 
 /** Highest first. */
 const LAYERS: readonly (readonly string[])[] = [
-  ['index.ts'],
+  ['index.ts', 'raft-entry.ts', 'shard-entry.ts'],
   ['cli', 'testing'],
   ['engine'],
   ['api'],

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { EngineOptions } from '../engine/options.ts';
 import { CONSISTENCY_LEVELS } from '../node/consistency.ts';
 import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
-import { memberList, wholeNumber } from './flags.ts';
+import { list, memberList, wholeNumber } from './flags.ts';
 import { shutdownRequested } from './shutdown.ts';
 
 const DEFAULT_PEER_ADDRESS = '127.0.0.1:2380';
@@ -24,7 +24,15 @@ export function addServeCommand(program: Command): void {
       `where to listen for peers (default: its own in --members, or ${DEFAULT_PEER_ADDRESS})`,
     )
     .option('--advertise-client <address>', 'the address that clients are sent to')
-    .addOption(new Option('--storage <engine>', 'memory is not durable').choices(['wal', 'memory']))
+    .option('--join <addresses>', 'the peer address of any member', list)
+    .addOption(
+      new Option('--storage <engine>', 'memory is not durable').choices([
+        'wal',
+        'memory',
+        'lmdb',
+        'rocksdb',
+      ]),
+    )
     .option('--log-cache-bytes <bytes>', "how much of the log's tail stays in memory", wholeNumber)
     .option('--log-segment-bytes <bytes>', 'the size of one log file', wholeNumber)
     .option('--heartbeat-ms <ms>', 'how often the leader makes itself heard', wholeNumber)

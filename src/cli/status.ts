@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Status } from '../kv/requests.ts';
+import type { Status } from '../kv/status.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
 import { type Cell, table } from './terminal.ts';

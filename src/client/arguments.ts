@@ -1,5 +1,6 @@
 import { isUint8Array } from 'node:util/types';
 import { REQUEST_BYTES_CEILING } from '../kv/limits.ts';
+import { NO_LEASE } from '../kv/requests.ts';
 import { CONSISTENCY_LEVELS, type Consistency } from '../node/consistency.ts';
 import { type ByteString, fromBytes, fromText } from '../platform/byte-string.ts';
 import { KeelsonError } from '../platform/errors.ts';
@@ -28,4 +29,30 @@ export function consistencyArgument(input: Consistency | undefined): Consistency
   if (input === undefined || CONSISTENCY_LEVELS.includes(input)) return input;
   const levels = CONSISTENCY_LEVELS.join(', ');
   throw invalidArgument(`consistency must be one of ${levels}, not ${JSON.stringify(input)}`);
+}
+
+/** A whole number from 1 up. Left out, it is 0, as on the wire. */
+export function countArgument(name: string, input: number | undefined): number {
+  if (input === undefined) return 0;
+  if (Number.isSafeInteger(input) && input > 0) return input;
+  throw invalidArgument(`${name} must be a whole number above 0, not ${String(input)}`);
+}
+
+export function textArgument(name: string, input: unknown): string {
+  if (typeof input !== 'string')
+    throw invalidArgument(`The ${name} must be a string, not ${typeof input}`);
+  // A lone surrogate would be stored as another character than the one that was checked.
+  if (/\p{Cs}/u.test(input)) throw invalidArgument(`The ${name} is not well-formed text`);
+  return input;
+}
+
+export function leaseArgument(input: string | { readonly id: string } | undefined): string {
+  if (input === undefined) return NO_LEASE;
+  const id = typeof input === 'object' ? input?.id : input;
+  const isId =
+    typeof id === 'string' &&
+    /^-?\d{1,19}$/.test(id) &&
+    String(BigInt.asIntN(64, BigInt(id))) === id;
+  if (isId) return id;
+  throw invalidArgument('A lease is given by its object, or by its id as a decimal string');
 }

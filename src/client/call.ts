@@ -1,15 +1,16 @@
-import { isWrite, type Request, type Response } from '../kv/requests.ts';
-import type { Reply } from '../node/reply.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
+import type { RequestIds } from '../node/request-ids.ts';
 import { type BackoffRange, backoffMs } from '../platform/backoff.ts';
 import type { Timer } from '../platform/clock.ts';
 import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import { abortedError, onAbort } from '../platform/wait.ts';
-import type { Channel } from './channel.ts';
-import type { RequestIds } from './request-ids.ts';
+import type { Target } from './channel.ts';
 
 const RETRY_BACKOFF: BackoffRange = { firstMs: 4, maxMs: 100 };
+/** For calls with no deadline. There may be thousands of them, and none is in a hurry. */
+const PATIENT_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
 
 const PASSING_FAILURES: ReadonlySet<ErrorCode> = new Set([
   'CONNECTION_TIMEOUT',
@@ -19,19 +20,28 @@ const PASSING_FAILURES: ReadonlySet<ErrorCode> = new Set([
 ]);
 
 /** What the calls of one client share. */
-export interface CallContext {
-  readonly channel: Channel;
+export interface CallContext<In, Out> {
+  readonly target: Target<In, Out>;
+  isWrite(request: In): boolean;
   readonly platform: Platform;
   readonly ids: RequestIds;
   /** Told once of each call that ends. */
-  ended(call: Call): void;
+  ended(call: Call<In, Out>): void;
 }
 
 /** One call, from its first attempt to its outcome. */
-export class Call implements Reply<Response> {
-  readonly request: Request;
-  readonly #context: CallContext;
-  readonly #outcome: Reply<Response>;
+export class Call<In, Out> implements Reply<Out> {
+  readonly request: In;
+  // These five are for `Calls`, which holds the calls that wait.
+  bytes = -1;
+  deadlineMs = 0;
+  isPatient = false;
+  older: Call<In, Out> | undefined;
+  newer: Call<In, Out> | undefined;
+
+  readonly #context: CallContext<In, Out>;
+  readonly #outcome: Reply<Out>;
+  readonly #token: string | undefined;
   /** Set when whoever made the call numbers its writes itself. */
   readonly #givenId: RequestId | undefined;
   #ownId: RequestId | undefined;
@@ -42,31 +52,35 @@ export class Call implements Reply<Response> {
   /** An earlier attempt at this write went unanswered, so no later refusal can be trusted. */
   #mayHaveApplied = false;
 
-  #deadline: Timer | undefined;
   #retry: Timer | undefined;
+  #cancel: Cancel | undefined;
   #stopListening: (() => void) | undefined;
 
   constructor(
-    context: CallContext,
-    request: Request,
+    context: CallContext<In, Out>,
+    request: In,
+    outcome: Reply<Out>,
+    token: string | undefined,
     givenId: RequestId | undefined,
-    outcome: Reply<Response>,
   ) {
     this.request = request;
     this.#context = context;
-    this.#givenId = givenId;
     this.#outcome = outcome;
+    this.#token = token;
+    this.#givenId = givenId;
   }
 
-  start(timeoutMs: number, signal: AbortSignal | undefined): void {
+  get hasEnded(): boolean {
+    return this.#state === 'ended';
+  }
+
+  start(signal: AbortSignal | undefined): void {
     this.#attempt();
-    if (this.#state === 'ended') return;
-    const { clock } = this.#context.platform;
-    this.#deadline = clock.after(timeoutMs, () => this.giveUp(this.#timedOut(timeoutMs)));
-    this.#stopListening = signal && onAbort(signal, () => this.giveUp(abortedError(signal)));
+    if (signal && !this.hasEnded)
+      this.#stopListening = onAbort(signal, () => this.giveUp(abortedError(signal)));
   }
 
-  resolve(response: Response): void {
+  resolve(response: Out): void {
     if (this.#state === 'ended') return;
     this.#end();
     this.#outcome.resolve(response);
@@ -94,31 +108,36 @@ export class Call implements Reply<Response> {
   /** Ends the call with `reason`, unless that would claim of a write that it did not happen. */
   giveUp(reason: KeelsonError): void {
     if (this.#state === 'ended') return;
-    const unknown = isWrite(this.request) && (this.#mayHaveApplied || this.#state === 'attempting');
+    const unknown =
+      this.#context.isWrite(this.request) && (this.#mayHaveApplied || this.#state === 'attempting');
+    const cancel = this.#state === 'attempting' ? this.#cancel : undefined;
     this.#end();
+    cancel?.();
     this.#outcome.reject(unknown ? outcomeUnknown(reason) : reason);
   }
 
+  timeOut(timeoutMs: number): void {
+    const cause = this.#lastFailure;
+    const code = cause?.code === 'CONNECTION_TIMEOUT' ? cause.code : 'CLUSTER_UNAVAILABLE';
+    const detail = cause ? `: ${cause.message}` : '';
+    this.giveUp(new KeelsonError(code, `No answer within ${timeoutMs} ms${detail}`, { cause }));
+  }
+
   #attempt(): void {
-    const { channel, ids } = this.#context;
-    if (isWrite(this.request) && !this.#givenId) this.#ownId ??= ids.take(channel.appliedIndex);
+    const { target, ids, isWrite } = this.#context;
+    if (isWrite(this.request) && !this.#givenId) this.#ownId ??= ids.take(target.appliedIndex);
     this.#state = 'attempting';
-    channel.send(this.request, this.#givenId ?? this.#ownId, this);
+    this.#cancel = target.send(this.request, this.#givenId ?? this.#ownId, this, this.#token);
   }
 
   #retryLater(failure: KeelsonError): void {
     const { clock, random } = this.#context.platform;
     // Only a first redirect is followed at once: nodes can point at each other during an election.
     const atOnce = ++this.#failures === 1 && failure.code === 'LEADER_CHANGED';
-    const delayMs = atOnce ? 0 : backoffMs(this.#failures, RETRY_BACKOFF, random);
+    const delayMs = atOnce
+      ? 0
+      : backoffMs(this.#failures, this.isPatient ? PATIENT_BACKOFF : RETRY_BACKOFF, random);
     this.#retry = clock.after(delayMs, () => this.#attempt());
-  }
-
-  #timedOut(timeoutMs: number): KeelsonError {
-    const cause = this.#lastFailure;
-    const code = cause?.code === 'CONNECTION_TIMEOUT' ? cause.code : 'CLUSTER_UNAVAILABLE';
-    const detail = cause ? `: ${cause.message}` : '';
-    return new KeelsonError(code, `No answer within ${timeoutMs} ms${detail}`, { cause });
   }
 
   #releaseId(): void {
@@ -128,7 +147,6 @@ export class Call implements Reply<Response> {
 
   #end(): void {
     this.#state = 'ended';
-    this.#deadline?.cancel();
     this.#retry?.cancel();
     this.#stopListening?.();
     this.#releaseId();

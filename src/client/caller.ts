@@ -1,67 +1,98 @@
 import { requestBytes } from '../kv/limits.ts';
-import type { Request, Response, ResponseTo } from '../kv/requests.ts';
+import { isWrite, type Request, type Response, type ResponseTo } from '../kv/requests.ts';
+import type { Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { codeOfNumber, KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
-import { Call, type CallContext } from './call.ts';
-import type { Channel } from './channel.ts';
-import { RequestIds } from './request-ids.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import type { Call } from './call.ts';
+import { Calls } from './calls.ts';
+import type { Target } from './channel.ts';
 
-const MAX_WAITING_CALLS = 65_536;
-const MAX_WAITING_BYTES = 512 * 1024 * 1024;
-
-/** Makes calls over a channel: each is retried until its deadline, and a write applies once. */
+/** Makes calls to the store: each is retried until its deadline, and a write applies once. */
 export class Caller {
-  readonly #context: CallContext;
-  readonly #timeoutMs: number;
-  readonly #waiting = new Set<Call>();
-  #waitingBytes = 0;
-  #closed = false;
+  readonly #calls: Calls<Request, Response>;
 
-  constructor(channel: Channel, platform: Platform, timeoutMs: number) {
-    this.#timeoutMs = timeoutMs;
-    this.#context = {
-      channel,
+  constructor(channel: Target<Request, Response>, platform: Platform, timeoutMs: number) {
+    this.#calls = new Calls({
+      target: channel,
       platform,
-      ids: new RequestIds(platform.random),
-      ended: (call: Call): void => {
-        this.#waiting.delete(call);
-        this.#waitingBytes -= requestBytes(call.request);
-      },
-    };
+      timeoutMs,
+      isWrite,
+      bytesOf: requestBytes,
+    });
   }
 
-  /** `id` is for a write that someone else numbers, and may send again. */
+  /** `token` is that of a login. `id` is for a write that someone else numbers, and may send again. */
   call<R extends Request>(
     request: R,
     options: WaitOptions,
+    token?: string,
     id?: RequestId,
   ): Promise<ResponseTo<R>> {
-    return new Promise<Response>((resolve, reject) => {
-      checkWaitOptions(options);
-      this.#checkRoom();
-      const call = new Call(this.#context, request, id, { resolve, reject });
-      this.#waiting.add(call);
-      this.#waitingBytes += requestBytes(request);
-      call.start(options.timeoutMs ?? this.#timeoutMs, options.signal);
-    }) as Promise<ResponseTo<R>>;
+    return new Promise(
+      (resolve, reject) =>
+        void this.start(
+          request,
+          options,
+          new Settling<ResponseTo<R>, ResponseTo<R>>(resolve, reject, same),
+          token,
+          id,
+        ),
+    );
+  }
+
+  /** As `call`, with one promise for the caller and no more. */
+  map<R extends Request, Value>(
+    request: R,
+    options: WaitOptions,
+    token: string | undefined,
+    map: (response: ResponseTo<R>) => Value,
+  ): Promise<Value> {
+    return new Promise(
+      (resolve, reject) =>
+        void this.start(request, options, new Settling(resolve, reject, map), token),
+    );
+  }
+
+  /** For a caller that wants no promise. It throws if the call cannot begin. */
+  start(
+    request: Request,
+    options: WaitOptions,
+    outcome: Reply<Response>,
+    token?: string,
+    id?: RequestId,
+  ): Call<Request, Response> {
+    return this.#calls.start(request, options, outcome, token, id);
   }
 
   /** Fails the calls that are waiting, and all later ones. The channel stays open. */
   close(): void {
-    this.#closed = true;
-    for (const call of this.#waiting) call.giveUp(closedError());
-  }
-
-  #checkRoom(): void {
-    if (this.#closed) throw closedError();
-    if (this.#waiting.size < MAX_WAITING_CALLS && this.#waitingBytes < MAX_WAITING_BYTES) return;
-    const limit = `${MAX_WAITING_CALLS} calls or ${MAX_WAITING_BYTES} bytes`;
-    throw new KeelsonError('RATE_LIMITED', `Too many calls are waiting; a client holds ${limit}`);
+    this.#calls.close();
   }
 }
 
-function closedError(): KeelsonError {
-  return new KeelsonError('CLOSED', 'The client is closed');
+const same = <Value>(value: Value): Value => value;
+
+/** A refusal is the write's own result, so it stands even after an attempt whose outcome was unknown. */
+class Settling<Answer, Value> implements Reply<Response> {
+  readonly reject: (error: KeelsonError) => void;
+  readonly #resolve: (value: Value) => void;
+  readonly #map: (response: Answer) => Value;
+
+  constructor(
+    resolve: (value: Value) => void,
+    reject: (error: KeelsonError) => void,
+    map: (response: Answer) => Value,
+  ) {
+    this.reject = reject;
+    this.#resolve = resolve;
+    this.#map = map;
+  }
+
+  resolve(response: Response): void {
+    if (response.type === 'refusal')
+      this.reject(new KeelsonError(codeOfNumber(response.code), response.message));
+    else this.#resolve(this.#map(response as Answer));
+  }
 }

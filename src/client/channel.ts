@@ -1,10 +1,10 @@
 import type { Request, Response } from '../kv/requests.ts';
-import type { Reply } from '../node/reply.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
 import type { WaitOptions } from '../platform/wait.ts';
 
-/** A client's way to a node: in this process, or across the network. */
-export interface Channel {
+/** Where attempts at calls go. */
+export interface Target<In, Out> {
   /** The highest log index that a node has reported as applied. */
   readonly appliedIndex: number;
   /**
@@ -12,7 +12,18 @@ export interface Channel {
    * node to send to, it fails at once with `CONNECTION_TIMEOUT`, so that the caller knows that the
    * write did not happen. `NOT_LEADER` and `CLOSED` come through only when they are final.
    */
-  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void;
+  send(
+    request: In,
+    id: RequestId | undefined,
+    reply: Reply<Out>,
+    token?: string,
+  ): Cancel | undefined;
+}
+
+/** A client's way to a node: in this process, or across the network. */
+export interface Channel extends Target<Request, Response> {
+  /** 0 unless the store is sharded. */
+  readonly shards: number;
   /** Looks for the leader again, among new endpoints if any are given. */
   refresh(endpoints: readonly string[] | undefined, options: WaitOptions): Promise<void>;
   /** Fails the attempts under way, and frees everything. Idempotent. */

@@ -1,129 +1,175 @@
-import type { GetRequest } from '../kv/requests.ts';
-import type { Consistency } from '../node/consistency.ts';
 import type { Platform } from '../platform/platform.ts';
-import { checkWaitOptions, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../platform/wait.ts';
-import { type Bytes, bytesArgument, consistencyArgument, invalidArgument } from './arguments.ts';
+import { randomHex } from '../platform/random.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import { AccessControl, changeAccess } from './access.ts';
+import { type Bytes, invalidArgument, textArgument } from './arguments.ts';
 import { Caller } from './caller.ts';
 import type { Channel } from './channel.ts';
 import { Cluster } from './cluster.ts';
-import { Entry } from './entry.ts';
+import { KeyValueClient } from './key-value-client.ts';
+import { Leases } from './leases.ts';
+import { Election, type Lock, type LockStatus, listLocks, takeLock } from './locks.ts';
+import { type ClientOptions, readClientOptions } from './options.ts';
+import { type ClientContext, Scope } from './scope.ts';
+import type { Session } from './session.ts';
 
-export interface ClientOptions {
-  /** How long each call may take, retries included, unless the call says. 5,000 by default. */
-  readonly timeoutMs?: number | undefined;
-}
+const TOKEN_DIGITS = 48;
 
-export interface ReadOptions extends WaitOptions {
-  /** By default the server's level, which is `linearizable` unless it was configured otherwise. */
-  readonly consistency?: Consistency | undefined;
-}
-
-export interface PutResult {
-  /** The store's revision after the call. */
-  readonly revision: number;
-}
-
-export interface DeleteResult extends PutResult {
-  /** False if there was no such key. */
-  readonly deleted: boolean;
-}
-
-export interface CompareAndSwapResult extends PutResult {
-  readonly swapped: boolean;
+export interface LoginOptions extends WaitOptions {
+  /** By default `private`: the user's own. In `public`, its roles say what it may do. */
+  readonly namespace?: 'private' | 'public' | undefined;
 }
 
 /**
  * Reads and writes the store, embedded or remote. Each call is retried until its deadline, and a
  * write applies once however often it is sent. Get one from `engine.client()` or `connect()`.
  */
-export class Client implements AsyncDisposable {
-  readonly cluster: Cluster;
-  readonly #channel: Channel;
-  readonly #caller: Caller;
-  readonly #timeoutMs: number;
+export class Client extends KeyValueClient implements AsyncDisposable {
+  readonly leases: Leases = new Leases(() => this.scope);
+  readonly access: AccessControl = new AccessControl(() => this.scope);
+  readonly cluster: Cluster = new Cluster(() => this.scope);
+  readonly #context: ClientContext;
+  readonly #anonymous: Scope;
+  #login: Scope | undefined;
+  #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(channel: Channel, platform: Platform, { timeoutMs }: ClientOptions = {}) {
-    checkWaitOptions({ timeoutMs });
-    this.#channel = channel;
-    this.#timeoutMs = timeoutMs ?? DEFAULT_TIMEOUT_MS;
-    this.#caller = new Caller(channel, platform, this.#timeoutMs);
-    this.cluster = new Cluster(this.#caller);
+  constructor(
+    channel: Channel,
+    platform: Platform,
+    options: ClientOptions = {},
+    sessions = new Set<Session>(),
+  ) {
+    super();
+    const settings = readClientOptions(options);
+    this.#context = {
+      channel,
+      platform,
+      settings,
+      sessions,
+      caller: new Caller(channel, platform, settings.timeoutMs),
+    };
+    this.#anonymous = new Scope(this.#context);
   }
 
-  /** Sets a key. Resolves once a majority of the voters has flushed the write. */
-  async put(key: Bytes, value: Bytes, options: WaitOptions = {}): Promise<PutResult> {
-    const { revision } = await this.#caller.call(
-      { type: 'put', key: bytesArgument('key', key), value: bytesArgument('value', value) },
-      options,
-    );
-    return { revision };
+  /** @internal */
+  protected override get scope(): Scope {
+    return this.#login ?? this.#anonymous;
   }
 
-  /** Reads a key. Resolves to `undefined` if there is none. */
-  async get(key: Bytes, options: ReadOptions = {}): Promise<Entry | undefined> {
-    const { found } = await this.#caller.call(getRequest([key], options), options);
-    return found[0] && new Entry(found[0]);
+  /** The user of the last login, until `logout`, even if its session has ended. */
+  get user(): string | undefined {
+    return this.#login?.user;
   }
 
-  /** Reads several keys at one revision. The result has a place for each key, in order. */
-  async getMany(keys: readonly Bytes[], options: ReadOptions = {}): Promise<(Entry | undefined)[]> {
-    if (!Array.isArray(keys)) throw invalidArgument('getMany takes an array of keys');
-    const request = getRequest(keys, options);
-    const { found } = await this.#caller.call(request, options);
-    const byKey = new Map(found.map((stored) => [stored.key, stored]));
-    return request.keys.map((key) => byKey.get(key)).map((stored) => stored && new Entry(stored));
+  /** Whether there is a login, and its session is alive. */
+  get isLoggedIn(): boolean {
+    return this.#login !== undefined && !this.#login.hasEnded;
   }
 
-  /** Removes a key, if there is one. */
-  async delete(key: Bytes, options: WaitOptions = {}): Promise<DeleteResult> {
-    const { deleted, revision } = await this.#caller.call(
-      { type: 'delete', key: bytesArgument('key', key) },
-      options,
-    );
-    return { deleted, revision };
+  /** The client's session. It is opened when it is first needed, and again after a loss. */
+  session(options: WaitOptions = {}): Promise<Session> {
+    return this.scope.session(options);
   }
 
-  /** Sets a key only if its value is `expected`, or with `undefined`, only if it is absent. */
-  async compareAndSwap(
+  /**
+   * Waits for a lock, in order of arrival, and without limit unless `timeoutMs` is given. It is not
+   * reentrant. Fails with `ABORTED` if the wait is cut short.
+   */
+  lock(key: Bytes, options: WaitOptions = {}): Promise<Lock> {
+    return takeLock(this.scope, key, true, options) as Promise<Lock>;
+  }
+
+  /** Resolves to `undefined` if someone holds the lock. */
+  tryLock(key: Bytes, options: WaitOptions = {}): Promise<Lock | undefined> {
+    return takeLock(this.scope, key, false, options);
+  }
+
+  /** Runs `work` under a lock, and releases it however that ends. */
+  async withLock<Value>(
     key: Bytes,
-    expected: Bytes | undefined,
-    value: Bytes,
+    work: (lock: Lock) => Value | Promise<Value>,
     options: WaitOptions = {},
-  ): Promise<CompareAndSwapResult> {
-    const { swapped, revision } = await this.#caller.call(
+  ): Promise<Value> {
+    const lock = await this.lock(key, options);
+    try {
+      return await work(lock);
+    } finally {
+      // A release that is slow goes on by itself, and must not hide what `work` came to.
+      await lock.release().catch(() => {});
+    }
+  }
+
+  /** The locks and elections that are held in this namespace. */
+  locks(options: WaitOptions = {}): Promise<LockStatus[]> {
+    return listLocks(this.scope, options);
+  }
+
+  election(name: Bytes): Election {
+    return new Election(this.scope, name);
+  }
+
+  /** Creates a user with a namespace of its own. The user `root` may manage all others. */
+  register(user: string, password: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.scope, 'registerUser', { user, password }, options);
+  }
+
+  /** Makes later calls as this user, in a new session. Any earlier login ends. */
+  async login(user: string, password: string, options: LoginOptions = {}): Promise<void> {
+    const { platform, settings } = this.#context;
+    const { namespace = 'private' } = options;
+    if (namespace !== 'private' && namespace !== 'public')
+      throw invalidArgument('namespace must be private or public');
+    const token = randomHex(platform.random, TOKEN_DIGITS);
+    const sentAtMs = platform.clock.monotonicMs();
+    const credentials = {
+      user: textArgument('user', user),
+      password: textArgument('password', password),
+      token,
+    };
+    const { lease } = await this.#anonymous.call(
       {
-        type: 'compareAndSwap',
-        key: bytesArgument('key', key),
-        expected: expected === undefined ? undefined : bytesArgument('expected value', expected),
-        value: bytesArgument('value', value),
+        type: 'login',
+        ...credentials,
+        ttlMs: settings.sessionTtlMs,
+        isPublic: namespace === 'public',
       },
       options,
     );
-    return { swapped, revision };
+    const earlier = this.#login;
+    this.#login = new Scope(this.#context, { user, token, lease, sentAtMs });
+    await (this.#closing ? this.#login : earlier)?.close();
+  }
+
+  /** Ends the login and its session. Later calls go to the public namespace. */
+  async logout(options: WaitOptions = {}): Promise<void> {
+    const login = this.#login;
+    this.#login = undefined;
+    await login?.close(options);
   }
 
   /** Looks for the leader again, among `endpoints` from now on if they are given. */
   refresh(endpoints?: readonly string[], options: WaitOptions = {}): Promise<void> {
-    const { signal, timeoutMs = this.#timeoutMs } = options;
-    return this.#channel.refresh(endpoints, { signal, timeoutMs });
+    const { signal, timeoutMs = this.#context.settings.timeoutMs } = options;
+    return this.#context.channel.refresh(endpoints, { signal, timeoutMs });
   }
 
-  /** Fails the calls that are still waiting, and frees the connection. Idempotent. */
+  /** Ends the session, fails the calls that are still waiting, and frees the connection. Idempotent. */
   close(): Promise<void> {
-    this.#caller.close();
-    return this.#channel.close();
+    this.#closing ??= this.#close();
+    return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
-}
 
-function getRequest(keys: readonly Bytes[], options: ReadOptions): GetRequest {
-  return {
-    type: 'get',
-    keys: [...keys].map((key) => bytesArgument('key', key)),
-    consistency: consistencyArgument(options.consistency),
-  };
+  async #close(): Promise<void> {
+    const scopes = this.#login ? [this.#anonymous, this.#login] : [this.#anonymous];
+    const hasSession = scopes.some((scope) => scope.hasSession);
+    const closing = Promise.all(scopes.map((scope) => scope.close()));
+    if (hasSession) await closing;
+    this.#context.caller.close();
+    await this.#context.channel.close();
+  }
 }

@@ -1,24 +1,99 @@
-import type { Status } from '../kv/requests.ts';
-import type { MemberStatus } from '../node/status.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import type { Caller } from './caller.ts';
+import type { Status } from '../kv/status.ts';
+import { isSameView } from '../node/membership/standing.ts';
+import type { MemberStatus, MembershipView } from '../node/status.ts';
+import { toBytes } from '../platform/byte-string.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { FOREVER, onAbort, type WaitOptions } from '../platform/wait.ts';
+import { MemberChanges } from './member-changes.ts';
+import type { Scope } from './scope.ts';
+
+/** Taking the snapshot is part of the first request, and a large one takes a while. */
+const BACKUP_TIMEOUT_MS = 120_000;
+
+export interface BackupOptions extends WaitOptions {
+  /** Take what the answering node has applied, so that it works with no quorum. */
+  readonly allowStale?: boolean | undefined;
+  readonly onProgress?: ((doneBytes: number, totalBytes: number) => void) | undefined;
+}
 
 /** The cluster behind a client. */
-export class Cluster {
-  readonly #caller: Caller;
+export class Cluster extends MemberChanges {
+  readonly #scope: () => Scope;
 
   /** @internal */
-  constructor(caller: Caller) {
-    this.#caller = caller;
+  constructor(scope: () => Scope) {
+    super((change, options) => scope().call({ type: 'changeMembers', ...change }, options));
+    this.#scope = scope;
   }
 
-  /** The view of the node that this client talks to. It answers even with no leader. */
+  /** The view of the node that this client talks to, with its statistics. It answers even with no leader. */
   async status(options: WaitOptions = {}): Promise<Status> {
-    return (await this.#caller.call({ type: 'status' }, options)).status;
+    return (await this.#scope().call({ type: 'status' }, options)).status;
   }
 
   /** Every member, in order of id. */
   async members(options: WaitOptions = {}): Promise<readonly MemberStatus[]> {
     return (await this.status(options)).members;
+  }
+
+  /** The present membership and then each change, until the signal aborts or the client closes. */
+  watchMembership({
+    signal,
+  }: Pick<WaitOptions, 'signal'> = {}): AsyncIterableIterator<MembershipView> {
+    const ended = new AbortController();
+    const stopListening = signal && onAbort(signal, () => ended.abort());
+    if (signal?.aborted) ended.abort();
+    const views = memberships(this.#scope(), ended.signal);
+    const finish = views.return.bind(views);
+    // A generator would not return until its present wait was over.
+    views.return = (value) => {
+      stopListening?.();
+      ended.abort();
+      return finish(value);
+    };
+    return views;
+  }
+
+  /** The bytes of a snapshot file that holds every write acknowledged before the call. */
+  async *backup(options: BackupOptions = {}): AsyncGenerator<Uint8Array, void> {
+    const { signal, timeoutMs = BACKUP_TIMEOUT_MS, allowStale: allowsStale = false } = options;
+    for (let [fingerprint, offset, totalBytes] = [0, 0, 1]; offset < totalBytes; ) {
+      const piece = await this.#scope().call(
+        { type: 'backup', fingerprint, offset, allowsStale },
+        { signal, timeoutMs },
+      );
+      if (piece.data.length === 0)
+        throw new KeelsonError('DATA_CORRUPTION', 'The snapshot on the node ends too soon');
+      ({ fingerprint, totalBytes } = piece);
+      offset += piece.data.length;
+      options.onProgress?.(offset, totalBytes);
+      yield toBytes(piece.data);
+    }
+  }
+
+  /** Forgets that replicas were found to differ. Do it once they are repaired. */
+  async clearAlarms(options: WaitOptions = {}): Promise<void> {
+    await this.#scope().call({ type: 'clearAlarms' }, options);
+  }
+}
+
+async function* memberships(
+  scope: Scope,
+  signal: AbortSignal,
+): AsyncGenerator<MembershipView, void> {
+  try {
+    for (let last: MembershipView | undefined; ; ) {
+      const afterIndex = last?.index ?? 0;
+      const { index, voters, learners, replicas } = await scope.call(
+        { type: 'membership', afterIndex },
+        { ...FOREVER, signal },
+      );
+      if (index <= afterIndex) continue;
+      const view = { index, voters: [...voters], learners: [...learners], replicas: [...replicas] };
+      if (!last || !isSameView(last, view)) yield view;
+      last = view;
+    }
+  } catch (error) {
+    if (!signal.aborted && (error as KeelsonError).code !== 'CLOSED') throw error;
   }
 }

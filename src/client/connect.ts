@@ -1,7 +1,9 @@
 import { KeelsonService } from '../generated/keelson.ts';
 import { MAX_RESPONSE_BYTES } from '../kv/limits.ts';
 import { systemPlatform } from '../platform/platform.ts';
-import { Client, type ClientOptions } from './client.ts';
+import type { TlsSettings } from '../platform/tls.ts';
+import { Client } from './client.ts';
+import type { ClientOptions } from './options.ts';
 import { RemoteChannel } from './remote/remote-channel.ts';
 
 export interface ConnectOptions extends ClientOptions {
@@ -12,15 +14,20 @@ export interface ConnectOptions extends ClientOptions {
    * proxy. By default it learns of the other members and goes to the leader.
    */
   readonly followLeader?: boolean | undefined;
+  /** Connect over TLS. With `true`, the server's certificate must come from an authority of the system. */
+  readonly tls?: boolean | TlsSettings | undefined;
 }
 
 /** Connects to a cluster through any of its nodes. Resolves once one has answered. */
 export async function connect(
   endpoints: readonly string[],
-  { followLeader = true, ...options }: ConnectOptions = {},
+  { followLeader = true, tls, ...options }: ConnectOptions = {},
 ): Promise<Client> {
   const { grpcDialer } = await import('../transport/grpc/dial.ts');
-  const dial = grpcDialer(KeelsonService.Calls.path, { maxMessageBytes: 2 * MAX_RESPONSE_BYTES });
+  const dial = grpcDialer(KeelsonService.Calls.path, {
+    maxMessageBytes: 2 * MAX_RESPONSE_BYTES,
+    tls: tls === true ? {} : tls || undefined,
+  });
   const channel = new RemoteChannel({ platform: systemPlatform, dial, endpoints, followLeader });
   try {
     await channel.connected(options);

@@ -1,4 +1,4 @@
-import type { KeyValue } from '../kv/requests.ts';
+import { type KeyValue, NO_LEASE } from '../kv/requests.ts';
 import { type ByteString, toBytes, toText } from '../platform/byte-string.ts';
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
@@ -15,6 +15,10 @@ export class Entry {
   readonly createRevision: number;
   /** How many times the key was written since it was created, counting from 1. */
   readonly version: number;
+  /** The id of the lease or session that the key ends with. */
+  readonly lease: string | undefined;
+  /** For a key that was put with `ttlMs`: its deadline, in milliseconds since 1970. */
+  readonly expiresAtMs: number | undefined;
 
   /** @internal */
   constructor(stored: KeyValue) {
@@ -24,6 +28,8 @@ export class Entry {
     this.revision = stored.revision;
     this.createRevision = stored.createRevision;
     this.version = stored.version;
+    this.lease = stored.lease === NO_LEASE ? undefined : stored.lease;
+    this.expiresAtMs = stored.expiresAtMs;
   }
 
   /** The value as UTF-8 text. */
@@ -37,7 +43,8 @@ export class Entry {
   }
 }
 
-function plainBytes(bytes: ByteString): Uint8Array {
+/** @internal */
+export function plainBytes(bytes: ByteString): Uint8Array {
   const { buffer, byteOffset, length } = toBytes(bytes);
   return new Uint8Array(buffer, byteOffset, length);
 }

@@ -1,17 +1,28 @@
-export type { Status } from '../kv/requests.ts';
+export type { Alarm, CallCount, Status } from '../kv/status.ts';
 export type { Consistency } from '../node/consistency.ts';
-export type { MemberStatus } from '../node/status.ts';
+export type { MemberStatus, MembershipView } from '../node/status.ts';
 export { type ErrorCode, KeelsonError, type LeaderHint } from '../platform/errors.ts';
+export type { TlsSettings } from '../platform/tls.ts';
 export type { WaitOptions } from '../platform/wait.ts';
+export type { AccessControl, AccessStatus, Permission } from './access.ts';
 export type { Bytes } from './arguments.ts';
-export type {
-  Client,
-  ClientOptions,
-  CompareAndSwapResult,
-  DeleteResult,
-  PutResult,
-  ReadOptions,
-} from './client.ts';
-export type { Cluster } from './cluster.ts';
+export type { Client, LoginOptions } from './client.ts';
+export type { BackupOptions, Cluster } from './cluster.ts';
 export { type ConnectOptions, connect } from './connect.ts';
 export type { Entry } from './entry.ts';
+export type {
+  CompareAndSwapResult,
+  DeleteRangeResult,
+  DeleteResult,
+  PutResult,
+} from './key-value-client.ts';
+export type { Lease, LeaseStatus, Leases } from './leases.ts';
+export type { Election, Leadership, Lock, LockStatus } from './locks.ts';
+export type { NewMember } from './member-changes.ts';
+export type { ClientOptions, PutOptions, ReadOptions } from './options.ts';
+export type { Scan, ScanOptions } from './scan.ts';
+export type { Session } from './session.ts';
+export type { Range, WatchTarget } from './targets.ts';
+export type { Condition, Operation, OperationResult, Txn, TxnResult } from './txn.ts';
+export type { ProgressEvent, WatchEvent, WatchOptions } from './watch/events.ts';
+export type { Watcher } from './watch/watcher.ts';

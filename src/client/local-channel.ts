@@ -1,15 +1,17 @@
 import type { Request, Response } from '../kv/requests.ts';
 import type { Service } from '../kv/service.ts';
-import type { Reply } from '../node/reply.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import type { Channel } from './channel.ts';
 
 /** The way to a node in this process: a plain call. */
 export class LocalChannel implements Channel {
+  readonly shards: number;
   readonly #service: Service;
 
   constructor(service: Service) {
+    this.shards = service.view().shards;
     this.#service = service;
   }
 
@@ -17,8 +19,13 @@ export class LocalChannel implements Channel {
     return this.#service.appliedIndex;
   }
 
-  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
-    this.#service.handle(request, id, reply);
+  send(
+    request: Request,
+    id: RequestId | undefined,
+    reply: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined {
+    return this.#service.handle(request, id, reply, token);
   }
 
   async refresh(endpoints: readonly string[] | undefined): Promise<void> {

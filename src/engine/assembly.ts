@@ -1,24 +1,30 @@
 import type { Service } from '../kv/service.ts';
-import { StoreService } from '../kv/store-service.ts';
+import type { AnyGroup } from '../node/group.ts';
+import type { GroupSetup } from '../node/group-host.ts';
 import type { Instruments } from '../node/instruments.ts';
-import { Node } from '../node/node.ts';
-import { DEFAULT_GROUP_OPTIONS } from '../node/options.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { MAIN_GROUP, Node } from '../node/node.ts';
+import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import type { FileSystem } from '../platform/files.ts';
-import type { Platform } from '../platform/platform.ts';
-import type { NodeId } from '../raft/entry.ts';
+import { silentLogger } from '../platform/logger.ts';
+import { type Platform, systemPlatform } from '../platform/platform.ts';
+import type { DeriveKey } from '../platform/scrypt.ts';
+import { systemFiles } from '../platform/system-files.ts';
 import type { Membership } from '../raft/membership.ts';
-import type { Identity } from '../storage/data-directory.ts';
+import type { Application, Identity } from '../storage/data-directory.ts';
 import type { Transport } from '../transport/transport.ts';
-import type { Lifetime } from './lifetime.ts';
-import { openStorage } from './open-storage.ts';
-import { invalidConfig, type Settings } from './options.ts';
+import { openHome } from './home.ts';
+import { foundingClusterId } from './identity.ts';
+import { Lifetime } from './lifetime.ts';
+import { LocalNode } from './local-node.ts';
+import { groupOptionsOf, invalidConfig, type Settings } from './options.ts';
+import { Ports } from './ports.ts';
 
-/** The world that an engine runs in: the real one, or the simulator's. */
+/** The world that a node runs in: the real one, or the simulator's. */
 export interface Surroundings {
   readonly platform: Platform;
   readonly files: FileSystem;
   readonly instruments?: Instruments;
+  readonly deriveKey?: DeriveKey;
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
 }
 
@@ -28,45 +34,95 @@ export interface Network {
   readonly peerAddress: string | undefined;
   /** Where clients find this node. */
   readonly clientAddress: string | undefined;
-  openTransport(identity: Identity): Promise<Transport>;
+  /** What it has bound. */
+  readonly listening?: readonly string[];
+  openTransport(
+    identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
+  ): Promise<Transport>;
   serve(service: Service): Promise<void>;
 }
 
-/** Opens the storage, and starts the node and the store on it. */
-export async function assemble(
+/** What the application of a node is opened on. */
+export interface Foundation {
+  readonly node: Node;
+  readonly network: Network;
+  readonly lifetime: Lifetime;
+  /** All but the program of the main group. */
+  readonly main: Omit<GroupSetup<never>, 'program'>;
+}
+
+export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
+  return { platform: { ...systemPlatform, logger }, files: systemFiles, bind: Ports.bind };
+}
+
+/** Binds the ports, opens the storage, and starts a node with an application on it. A failure leaves nothing open. */
+export async function assemble<Opened extends { readonly group: AnyGroup }>(
   settings: Settings,
   surroundings: Surroundings,
-  network: Network,
-  lifetime: Lifetime,
-): Promise<{ id: NodeId; service: StoreService }> {
-  const { identity, storage } = await openStorage(settings, surroundings, network, lifetime);
-  const { instruments = {} } = surroundings;
-  const node = new Node({
-    id: identity.nodeId,
-    clusterId: identity.clusterId,
-    platform: surroundings.platform,
-    options: { ...DEFAULT_GROUP_OPTIONS, ...settings, ...instruments.options },
-    instruments,
-    storage: instruments.wrapStorage?.(storage) ?? storage,
-    transport: await network.openTransport(identity),
-    addresses: settings.members,
-    failed: (error) => lifetime.fail(error),
-  });
-  lifetime.onEnding(() => node.stop());
+  application: Application,
+  open: (foundation: Foundation) => Promise<Opened>,
+): Promise<{ readonly running: LocalNode; readonly opened: Opened }> {
+  const { platform, instruments = {} } = surroundings;
+  const lifetime = new Lifetime(platform.logger);
+  try {
+    const network = await surroundings.bind(settings, platform, lifetime);
+    const { identity, storage, snapshots } = await openHome(
+      settings,
+      application,
+      surroundings,
+      network,
+      lifetime,
+    );
+    const node = new Node({
+      id: identity.nodeId,
+      incarnation: identity.incarnation,
+      clusterId: identity.clusterId,
+      peerAddress: network.peerAddress,
+      platform,
+      options: { ...groupOptionsOf(settings), ...instruments.options },
+      instruments,
+      storage: instruments.wrapStorage?.(storage) ?? storage,
+      snapshots,
+      transport: await network.openTransport(identity),
+      application,
+      addresses: settings.members,
+      failed: (error) => lifetime.fail(error),
+    });
+    lifetime.onEnding(() => node.stop(lifetime.failure));
+    lifetime.own(node);
 
-  const service = await StoreService.open(node, settings);
-  checkFit(service.group.membership, settings, network);
-  await network.serve(service);
-  return { id: identity.nodeId, service };
+    const removed = (): void =>
+      lifetime.fail(
+        new KeelsonError('REMOVED', `Node ${identity.nodeId} has been removed from its cluster`),
+      );
+    const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
+    const opened = await open({ node, network, lifetime, main });
+    checkFit(opened.group.membership, identity, settings, network);
+    if (lifetime.failure) throw lifetime.failure;
+    return { running: new LocalNode(node, opened.group, network, lifetime), opened };
+  } catch (error) {
+    await lifetime.end();
+    throw toKeelsonError(error);
+  }
 }
 
 /** Refuses settings under which the node would run, but never meet the peers that were meant. */
-function checkFit({ members }: Membership, settings: Settings, network: Network): void {
-  const held = `${settings.dataDir} belongs to a cluster of ${members.length}`;
-  if (members.length > 1 && network.peerAddress === undefined) {
+function checkFit(
+  { members }: Membership,
+  identity: Identity,
+  settings: Settings,
+  network: Network,
+): void {
+  const held = `${settings.dataDir} belongs to a cluster of ${members.length || 'several'}`;
+  if (members.length !== 1 && network.peerAddress === undefined) {
     throw invalidConfig(`Option listenPeer is needed: ${held}`);
   }
-  if (members.length === 1 && settings.members && settings.members.size > 1) {
+  const foundingId = foundingClusterId(settings);
+  if (
+    members.length === 1 &&
+    identity.admittedIndex === 0 &&
+    (foundingId ?? identity.clusterId) !== identity.clusterId
+  ) {
     const advice = 'members can found a cluster only in new directories';
     throw new KeelsonError('DIRECTORY_MISMATCH', `${held}, and ${advice}`);
   }

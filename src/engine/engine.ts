@@ -1,30 +1,23 @@
-import { Client, type ClientOptions } from '../client/client.ts';
+import type { Channel } from '../client/channel.ts';
+import { Client } from '../client/client.ts';
 import { LocalChannel } from '../client/local-channel.ts';
-import type { StoreService } from '../kv/store-service.ts';
-import { waitReady } from '../node/readiness.ts';
-import type { Leader } from '../node/status.ts';
-import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import { silentLogger } from '../platform/logger.ts';
-import type { StateStream } from '../platform/observable.ts';
-import { type Platform, systemPlatform } from '../platform/platform.ts';
-import { systemFiles } from '../platform/system-files.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { assemble, type Surroundings } from './assembly.ts';
-import { Lifetime } from './lifetime.ts';
+import type { ClientOptions } from '../client/options.ts';
+import type { Session } from '../client/session.ts';
+import { Passwords } from '../kv/serving/passwords.ts';
+import { StoreService } from '../kv/store-service.ts';
+import type { Platform } from '../platform/platform.ts';
+import { systemScrypt } from '../platform/scrypt.ts';
+import { assemble, type Surroundings, systemSurroundings } from './assembly.ts';
+import { NodeHandle, type Running } from './node-handle.ts';
 import { type EngineOptions, readOptions, type Settings } from './options.ts';
-import { Ports } from './ports.ts';
 
 /** One node of a Keelson cluster, running in this process. */
-export class Engine implements AsyncDisposable {
-  /** This node's id in its cluster. */
-  readonly id: number;
-  /** Where peers find this node, if it listens for them. */
-  readonly peerAddress: string | undefined;
+export class Engine extends NodeHandle {
   /** Where remote clients find this node, if it listens for them. */
   readonly clientAddress: string | undefined;
   readonly #platform: Platform;
-  readonly #service: StoreService;
-  readonly #lifetime: Lifetime;
+  readonly #channel: Channel;
+  readonly #sessions = new Set<Session>();
 
   /**
    * Creates or reopens a node. Given only a directory, it is a cluster of one and opens no port.
@@ -32,93 +25,51 @@ export class Engine implements AsyncDisposable {
    */
   static async start(options: string | EngineOptions): Promise<Engine> {
     const settings = readOptions(options);
-    const logger = settings.logger ?? silentLogger;
-    return Engine.startIn(settings, {
-      platform: { ...systemPlatform, logger },
-      files: systemFiles,
-      bind: Ports.bind,
-    });
+    return Engine.startIn(settings, systemSurroundings(settings));
   }
 
   /** @internal */
   static async startIn(settings: Settings, surroundings: Surroundings): Promise<Engine> {
-    const { platform } = surroundings;
-    const lifetime = new Lifetime(platform.logger);
-    try {
-      const network = await surroundings.bind(settings, platform, lifetime);
-      const { id, service } = await assemble(settings, surroundings, network, lifetime);
-      if (lifetime.failure) throw lifetime.failure;
-      return new Engine(id, network, platform, service, lifetime);
-    } catch (error) {
-      await lifetime.end();
-      throw toKeelsonError(error);
-    }
+    const { platform, deriveKey = systemScrypt } = surroundings;
+    const { running, opened } = await assemble(
+      settings,
+      surroundings,
+      'store',
+      async ({ node, network, main }) => {
+        const passwords = new Passwords(platform, deriveKey);
+        const service = await StoreService.open(node, {
+          ...main,
+          storeOptions: settings,
+          passwords,
+          listening: network.listening ?? [],
+        });
+        await network.serve(service);
+        return service;
+      },
+    );
+    return new Engine(running, platform, new LocalChannel(opened));
   }
 
-  private constructor(
-    id: number,
-    addresses: Pick<Engine, 'peerAddress' | 'clientAddress'>,
-    platform: Platform,
-    service: StoreService,
-    lifetime: Lifetime,
-  ) {
-    this.id = id;
-    this.peerAddress = addresses.peerAddress;
-    this.clientAddress = addresses.clientAddress;
+  private constructor(running: Running, platform: Platform, channel: Channel) {
+    super(running);
+    this.clientAddress = running.clientAddress;
     this.#platform = platform;
-    this.#service = service;
-    this.#lifetime = lifetime;
-  }
-
-  /** The leader as this node knows it, or `undefined` while it knows of none. */
-  get leader(): Leader | undefined {
-    return this.#service.group.leader.state;
-  }
-
-  /** Whether this node believes that it leads. The belief can be out of date, so it is no lock. */
-  get isLeader(): boolean {
-    return this.leader?.id === this.id;
-  }
-
-  /** True from the moment that `stop` is called or the engine fails. */
-  get isStopped(): boolean {
-    return this.#lifetime.isEnding;
-  }
-
-  /** Why the engine stopped by itself, if it did: a failed disk, or a broken invariant. */
-  get failure(): KeelsonError | undefined {
-    return this.#lifetime.failure;
-  }
-
-  /** Resolves when the engine has stopped and freed everything, with `failure`. It never rejects. */
-  get stopped(): Promise<KeelsonError | undefined> {
-    return this.#lifetime.ended;
+    this.#channel = channel;
+    void running.stopped.then(() => this.farewell());
   }
 
   /** A client that calls this node directly. Any node takes any call. */
   client(options: ClientOptions = {}): Client {
-    return new Client(new LocalChannel(this.#service), this.#platform, options);
+    return new Client(this.#channel, this.#platform, options, this.#sessions);
   }
 
   /**
-   * Resolves with the leader, once it has committed in its term and this node has caught up. Fails
-   * with `CLUSTER_UNAVAILABLE` after `timeoutMs`, which is 5,000 by default.
+   * The locks of embedded clients are freed now, and not when their sessions run out.
+   * @internal
    */
-  waitReady(options: WaitOptions = {}): Promise<Leader> {
-    return waitReady(this.#service.group, this.#platform.clock, options);
-  }
-
-  /** The present leader and then each change, with `undefined` for none, until the engine stops. */
-  watchLeader({ signal }: Pick<WaitOptions, 'signal'> = {}): StateStream<Leader | undefined> {
-    return this.#service.group.leader.follow(signal);
-  }
-
-  /** Fails the calls that are waiting, and frees the ports and the directory. Idempotent. */
-  stop(): Promise<void> {
-    return this.#lifetime.end();
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.stop();
+  protected override farewell(): Promise<unknown> | undefined {
+    return this.#sessions.size > 0
+      ? Promise.all([...this.#sessions].map((session) => session.close()))
+      : undefined;
   }
 }

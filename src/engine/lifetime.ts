@@ -45,7 +45,8 @@ export class Lifetime {
   fail(error: KeelsonError): void {
     if (this.#isEnding) return;
     this.#failure = error;
-    this.#logger.error({ code: error.code, error: error.message }, 'the node has failed');
+    const level = error.code === 'REMOVED' ? 'info' : 'error';
+    this.#logger[level]({ code: error.code, error: error.message }, 'the node is stopping');
     void this.end();
   }
 

@@ -104,7 +104,8 @@ export class LocalCluster implements AsyncDisposable {
       this.#options.set(id, { ...engine, id, members, dataDir, listenClient: address });
     }
     this.#lifetime.own({
-      close: async () => void (await Promise.all(this.engines.map((each) => each.stop()))),
+      close: async () =>
+        void (await Promise.all(this.engines.map((each) => each.stop({ handOver: false })))),
     });
   }
 

@@ -1,85 +1,16 @@
 import { z } from 'zod';
-import { REQUEST_BYTES_CEILING } from '../kv/limits.ts';
-import { DEFAULT_STORE_OPTIONS } from '../kv/store-service.ts';
-import { CONSISTENCY_LEVELS } from '../node/consistency.ts';
-import { DEFAULT_GROUP_OPTIONS } from '../node/options.ts';
+import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
+import { snapshotPolicy } from '../node/snapshots/policy.ts';
 import { parseAddress } from '../platform/address.ts';
 import { KeelsonError } from '../platform/errors.ts';
-import type { Logger } from '../platform/logger.ts';
-import type { Transport, TransportOwner } from '../transport/transport.ts';
+import { MAX_NODE_ID, NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
+import { storeOptions } from './options/store-options.ts';
 
-const MAX_NODE_ID = 2 ** 32 - 1;
-const NODE_ID_RULE = `a node id is a whole number from 1 to ${MAX_NODE_ID}`;
-const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+const nodeSchema = z.strictObject(nodeOptions);
+const schema = z.strictObject({ ...nodeOptions, ...storeOptions });
 
-const defaults = { ...DEFAULT_GROUP_OPTIONS, ...DEFAULT_STORE_OPTIONS };
-const nodeId = z.int(NODE_ID_RULE).min(1, NODE_ID_RULE).max(MAX_NODE_ID, NODE_ID_RULE);
-const count = z.int().min(1);
-
-const schema = z.strictObject({
-  /** Where the node keeps its data. It is created if need be. Needed unless `storage` is `memory`. */
-  dataDir: z.string().min(1).optional(),
-  /** This node's id in its cluster. By default the one in `dataDir`, or 1 for a new lone node. */
-  id: nodeId.optional(),
-  /** The peer address of every founder, this node included, by id. The same list on each. */
-  members: z.record(z.string(), z.string()).optional(),
-  /** Tells apart clusters that are founded with the same `members`. */
-  clusterName: z.string().max(256).default(''),
-
-  /** Where to listen for peers. By default this node's address in `members`, if it has one. */
-  listenPeer: z.string().optional(),
-  /** Where to listen for remote clients. By default nowhere. */
-  listenClient: z.string().optional(),
-  /** The address that clients are sent to, where it differs from `listenClient`. */
-  advertiseClient: z.string().optional(),
-
-  /** `wal`, the default, is durable. `memory` loses everything when the engine stops. */
-  storage: z.enum(['wal', 'memory']).default('wal'),
-  /** How much of the log's tail is kept in memory. */
-  logCacheBytes: count.optional(),
-  /** The size at which the log starts a new file. */
-  logSegmentBytes: count
-    .min(1024)
-    .max(2 ** 30)
-    .optional(),
-
-  /** How often the leader makes itself heard. */
-  heartbeatMs: count.default(defaults.heartbeatMs),
-  /** A follower that hears nothing for between once and twice this long seeks election. */
-  electionTimeoutMs: count.default(defaults.electionTimeoutMs),
-  /** A leader whose flush has been pending this long steps down. */
-  diskStallMs: count.default(defaults.diskStallMs),
-
-  /** With `false`, a node that does not lead answers `NOT_LEADER` instead of passing calls on. */
-  forwarding: z.boolean().default(defaults.forwarding),
-  /** The level of a read that names none. */
-  consistency: z.enum(CONSISTENCY_LEVELS).default(defaults.consistency),
-  /** With `false`, a read that names another level is refused. */
-  allowConsistencyOverride: z.boolean().default(defaults.allowConsistencyOverride),
-
-  /** The longest key. */
-  maxKeyBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxKeyBytes),
-  /** The most that the keys and values of one request may add up to. */
-  maxRequestBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxRequestBytes),
-  /** How many writes, and how many reads, may wait on this node before it answers `RATE_LIMITED`. */
-  maxWaitingCalls: count.default(defaults.maxWaitingCalls),
-  /** How many bytes of writes may wait on this node before it answers `RATE_LIMITED`. */
-  maxWaitingBytes: count.default(defaults.maxWaitingBytes),
-
-  /** Carries messages between nodes in place of gRPC. `MemoryNetwork` supplies one for tests. */
-  transport: z
-    .custom<(owner: TransportOwner) => Transport>(
-      (value) => typeof value === 'function',
-      'it must be a function',
-    )
-    .optional(),
-
-  /** Where the engine reports what it does. By default it is silent. */
-  logger: z
-    .custom<Logger>(isLogger, `a logger has the methods ${LOG_LEVELS.join(', ')}`)
-    .optional(),
-});
-
+/** How a node finds its cluster, and keeps its log. */
+export type NodeOptions = z.input<typeof nodeSchema>;
 /** How to start an engine. */
 export type EngineOptions = z.input<typeof schema>;
 
@@ -93,12 +24,42 @@ export function invalidConfig(problem: string): KeelsonError {
 }
 
 export function readOptions(input: string | EngineOptions): Settings {
-  const parsed = schema.safeParse(typeof input === 'string' ? { dataDir: input } : input);
-  if (!parsed.success) throw invalidConfig(parsed.error.issues.map(describeIssue).join('; '));
-  const { members, ...rest } = parsed.data;
+  const { members, ...rest } = parse(
+    schema,
+    typeof input === 'string' ? { dataDir: input } : input,
+  );
   const settings = { ...rest, members: members && readMembers(members) };
   checkTogether(settings);
   return settings;
+}
+
+/** For a node that has no store, and so takes none of its options. */
+export function readNodeOptions(input: NodeOptions): Settings {
+  parse(nodeSchema, input);
+  return readOptions(input);
+}
+
+export function groupOptionsOf(settings: Settings): GroupOptions {
+  const { snapshotAfterBytes: bytes, snapshotAfterMs: ms } = settings;
+  const bySize =
+    bytes === undefined ? DEFAULT_GROUP_OPTIONS.snapshotPolicy : snapshotPolicy.bySize(bytes);
+  const builtIn =
+    ms === undefined ? bySize : snapshotPolicy.eitherOf(bySize, snapshotPolicy.byTime(ms));
+  return {
+    ...DEFAULT_GROUP_OPTIONS,
+    ...settings,
+    snapshotPolicy: settings.snapshotPolicy ?? builtIn,
+  };
+}
+
+export function storageNameOf({ storage }: Pick<Settings, 'storage'>): string {
+  return typeof storage === 'string' ? storage : storage.name;
+}
+
+function parse<Output>(shape: z.ZodType<Output>, input: unknown): Output {
+  const parsed = shape.safeParse(input);
+  if (!parsed.success) throw invalidConfig(parsed.error.issues.map(describeIssue).join('; '));
+  return parsed.data;
 }
 
 function describeIssue({ path, message }: z.core.$ZodIssue): string {
@@ -123,23 +84,40 @@ function readMembers(members: Record<string, string>): Map<number, string> {
 }
 
 function checkTogether(settings: Settings): void {
-  const { id, members, heartbeatMs, electionTimeoutMs } = settings;
+  const { id, members, join, heartbeatMs, electionTimeoutMs } = settings;
   if (settings.storage !== 'memory' && settings.dataDir === undefined) {
     throw invalidConfig("Option dataDir is needed, unless storage is 'memory'");
   }
+  if (members && join)
+    throw invalidConfig('A node founds a cluster with members or enters one with join, not both');
   if (members && id === undefined) {
     throw invalidConfig('Option id is needed, to say which of the members this node is');
   }
   if (members && id !== undefined && !members.has(id)) {
     throw invalidConfig(`Option members must include this node, whose id is ${id}`);
   }
+  if (join && settings.listenPeer === undefined)
+    throw invalidConfig('Option listenPeer is needed, to join a cluster');
+  if (settings.role === 'replica' && !join)
+    throw invalidConfig("Option role is 'replica', which needs join: founders vote");
   if (electionTimeoutMs < 3 * heartbeatMs) {
     const rule = `at least three times heartbeatMs, which is ${heartbeatMs}`;
     throw invalidConfig(`Option electionTimeoutMs is ${electionTimeoutMs}, but must be ${rule}`);
   }
-  if (settings.advertiseClient !== undefined) parseAddress(settings.advertiseClient);
+  for (const address of [settings.advertiseClient, settings.advertisePeer, ...(join ?? [])]) {
+    if (address !== undefined) parseAddress(address);
+  }
+  needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
+  needTogether(
+    settings,
+    settings.clientCaFile === undefined
+      ? ['certFile', 'keyFile']
+      : ['certFile', 'keyFile', 'clientCaFile'],
+  );
 }
 
-function isLogger(value: unknown): boolean {
-  return LOG_LEVELS.every((level) => typeof (value as Partial<Logger>)?.[level] === 'function');
+function needTogether(settings: Settings, names: readonly (keyof Settings)[]): void {
+  const missing = names.filter((name) => settings[name] === undefined);
+  if (missing.length === 0 || missing.length === names.length) return;
+  throw invalidConfig(`Option ${missing[0]} is needed: ${names.join(', ')} go together`);
 }

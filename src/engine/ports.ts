@@ -1,8 +1,8 @@
 import type { Service } from '../kv/service.ts';
-import { formatAddress, parseAddress } from '../platform/address.ts';
+import { formatAddress, isLoopback, parseAddress } from '../platform/address.ts';
 import { type Listener, listen } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { Identity } from '../storage/data-directory.ts';
+import type { TlsSettings } from '../platform/tls.ts';
 import { noTransport } from '../transport/no-transport.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Network } from './assembly.ts';
@@ -11,59 +11,101 @@ import type { Settings } from './options.ts';
 
 const ALL_INTERFACES = ['0.0.0.0', '::'];
 
+interface Port {
+  readonly listener: Listener;
+  readonly tls: TlsSettings | undefined;
+}
+
 /** A node's two listeners, and what runs on them. gRPC is loaded only if there is one. */
 export class Ports implements Network {
   readonly peerAddress: string | undefined;
   readonly clientAddress: string | undefined;
-  readonly #peer: Listener | undefined;
-  readonly #client: Listener | undefined;
+  readonly listening: readonly string[];
+  readonly #peer: Port | undefined;
+  readonly #client: Port | undefined;
   readonly #ownTransport: Settings['transport'];
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
 
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
-    const bind = async (address: string | undefined): Promise<Listener | undefined> =>
-      address === undefined ? undefined : lifetime.own(await listen(address, platform.logger));
-    const peer = settings.transport
+    const { logger } = platform;
+    const bind = async (
+      kind: string,
+      address: string | undefined,
+      paths: Record<'ca' | 'cert' | 'key', string | undefined>,
+    ): Promise<Port | undefined> => {
+      if (address === undefined) return undefined;
+      const listener = lifetime.own(await listen(address, logger));
+      if (paths.cert === undefined) {
+        if (!isLoopback(address))
+          logger.warn(
+            { address },
+            `listening for ${kind} beyond loopback without TLS: anyone who can reach the port can read and change the data`,
+          );
+        return { listener, tls: undefined };
+      }
+      const { readTlsFiles, secured } = await import('../platform/tls.ts');
+      const tls = await readTlsFiles(paths);
+      return { listener: secured(listener, tls, logger), tls };
+    };
+    const peerAddress = settings.transport
       ? undefined
-      : await bind(settings.listenPeer ?? ownMemberAddress(settings));
-    const client = await bind(settings.listenClient);
+      : (settings.listenPeer ?? ownMemberAddress(settings));
+    const peer = await bind('peers', peerAddress, {
+      ca: settings.peerCaFile,
+      cert: settings.peerCertFile,
+      key: settings.peerKeyFile,
+    });
+    const client = await bind('clients', settings.listenClient, {
+      ca: settings.clientCaFile,
+      cert: settings.certFile,
+      key: settings.keyFile,
+    });
     return new Ports(settings, { peer, client }, platform, lifetime);
   }
 
   private constructor(
     settings: Settings,
-    { peer, client }: Record<'peer' | 'client', Listener | undefined>,
+    { peer, client }: Record<'peer' | 'client', Port | undefined>,
     platform: Platform,
     lifetime: Lifetime,
   ) {
-    this.peerAddress = ownMemberAddress(settings) ?? peer?.address ?? settings.listenPeer;
-    this.#ownTransport = settings.transport;
+    this.peerAddress =
+      settings.advertisePeer ??
+      ownMemberAddress(settings) ??
+      peer?.listener.address ??
+      settings.listenPeer;
     this.clientAddress =
-      client && (settings.advertiseClient ?? reachable(client.address, this.peerAddress));
+      client && (settings.advertiseClient ?? reachable(client.listener.address, this.peerAddress));
+    this.listening = [client, peer].flatMap((port) => port?.listener.address ?? []);
     this.#peer = peer;
     this.#client = client;
+    this.#ownTransport = settings.transport;
     this.#platform = platform;
     this.#lifetime = lifetime;
   }
 
-  async openTransport({ nodeId: id, clusterId }: Identity): Promise<Transport> {
+  async openTransport({
+    nodeId: id,
+    clusterId,
+    incarnation,
+  }: Parameters<Network['openTransport']>[0]): Promise<Transport> {
     const { peerAddress, clientAddress } = this;
-    if (this.#ownTransport) {
-      return this.#lifetime.own(this.#ownTransport({ id, clusterId, peerAddress, clientAddress }));
-    }
-    if (!this.#peer || peerAddress === undefined) return noTransport(clientAddress);
+    const owner = { id, clusterId, incarnation, peerAddress, clientAddress };
+    if (this.#ownTransport) return this.#lifetime.own(this.#ownTransport(owner));
+    if (!this.#peer) return noTransport(clientAddress);
     const { GrpcTransport } = await import('../transport/grpc/grpc-transport.ts');
-    const [platform, listener] = [this.#platform, this.#peer];
     return this.#lifetime.own(
-      new GrpcTransport({ platform, listener, id, clusterId, peerAddress, clientAddress }),
+      new GrpcTransport({ ...owner, ...this.#peer, platform: this.#platform }),
     );
   }
 
   async serve(service: Service): Promise<void> {
     if (!this.#client) return;
     const { serveClients } = await import('../api/client-port.ts');
-    this.#lifetime.own(serveClients({ platform: this.#platform, listener: this.#client, service }));
+    this.#lifetime.own(
+      serveClients({ platform: this.#platform, listener: this.#client.listener, service }),
+    );
   }
 }
 

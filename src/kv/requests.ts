@@ -1,80 +1,92 @@
-import type { Consistency } from '../node/consistency.ts';
-import type { NodeStatus } from '../node/status.ts';
-import type { ByteString } from '../platform/byte-string.ts';
-import type { Limits } from './limits.ts';
+// What clients ask and nodes answer, embedded or remote. proto/ explains each field.
+import type { Request, Response } from '../generated/keelson.ts';
+import type { KeyRange, Operation, TxnRequest } from '../generated/keelson_keys.ts';
+import { ScanRequest } from '../generated/keelson_keys.ts';
+import { type ByteString, NO_BYTES } from '../platform/byte-string.ts';
+import { decode, NO_RAW_BYTES } from '../platform/protobuf.ts';
 
-/** All that a client can ask of a node, embedded or remote. */
-export type Request = Write | GetRequest | StatusRequest;
+export type { KeyRange, KeyValue } from '../generated/keelson_keys.ts';
+export type { Request, Response };
 
-/** A request that goes through the log. */
-export type Write = PutRequest | DeleteRequest | CompareAndSwapRequest;
+export type RequestOf<Type extends Request['type']> = Extract<Request, { type: Type }>;
+export type ResponseOf<Type extends Response['type']> = Extract<Response, { type: Type }>;
+/** The answer to a request has the request's `type`. */
+export type ResponseTo<R extends Request> = ResponseOf<R['type']>;
 
-export interface PutRequest {
-  readonly type: 'put';
-  readonly key: ByteString;
-  readonly value: ByteString;
+export const NO_LEASE = '0';
+
+const IS_WRITE: Record<Exclude<Request['type'], 'txn'>, boolean> = {
+  put: true,
+  delete: true,
+  deleteRange: true,
+  compareAndSwap: true,
+  compact: true,
+  grantLease: true,
+  renewLease: true,
+  revokeLease: true,
+  lock: true,
+  unlock: true,
+  proclaim: true,
+  login: true,
+  changeAccess: true,
+  changeMembers: true,
+  clearAlarms: true,
+  get: false,
+  scan: false,
+  changes: false,
+  inspectLease: false,
+  listLeases: false,
+  awaitClaim: false,
+  listLocks: false,
+  describeAccess: false,
+  status: false,
+  membership: false,
+  backup: false,
+  hash: false,
+};
+
+/** Whether it may change something, so that an attempt with no answer has an unknown outcome. */
+export function isWrite(request: Request): boolean {
+  if (request.type !== 'txn') return IS_WRITE[request.type];
+  return request.success.some(isWrite) || request.failure.some(isWrite);
 }
 
-export interface DeleteRequest {
-  readonly type: 'delete';
-  readonly key: ByteString;
+/** Whether a node may hold it until something happens. */
+export function isWaiting({ type }: Pick<Request, 'type'>): boolean {
+  return type === 'changes' || type === 'awaitClaim' || type === 'membership';
 }
 
-export interface CompareAndSwapRequest {
-  readonly type: 'compareAndSwap';
-  readonly key: ByteString;
-  /** Undefined expects the key to be absent. */
-  readonly expected: ByteString | undefined;
-  readonly value: ByteString;
+/** The transaction itself, and every operation in both of its branches, however deep. */
+export function* operationsIn(txn: TxnRequest): Generator<Operation> {
+  yield { type: 'txn', ...txn };
+  for (const operation of [...txn.success, ...txn.failure]) {
+    if (operation.type === 'txn') yield* operationsIn(operation);
+    else yield operation;
+  }
 }
 
-export interface GetRequest {
-  readonly type: 'get';
-  readonly keys: readonly ByteString[];
-  /** Undefined leaves it to the server. */
-  readonly consistency: Consistency | undefined;
+export function putRequest(
+  key: ByteString,
+  value: ByteString,
+  lease = NO_LEASE,
+  ttlMs = 0,
+): RequestOf<'put'> {
+  return {
+    type: 'put',
+    key,
+    value,
+    lease,
+    ttlMs,
+    wantsPrevious: false,
+    keepsValue: false,
+    keepsLease: false,
+  };
 }
 
-export interface StatusRequest {
-  readonly type: 'status';
+const PLAIN_SCAN = decode(ScanRequest, NO_RAW_BYTES);
+
+export function scanRequest(range: KeyRange, fields: Partial<ScanRequest> = {}): RequestOf<'scan'> {
+  return { ...PLAIN_SCAN, ...fields, type: 'scan', range };
 }
 
-export function isWrite(request: Request): request is Write {
-  return request.type !== 'get' && request.type !== 'status';
-}
-
-/** The answer to a request. It has the request's `type`. */
-export type Response =
-  | WriteResponse
-  | {
-      readonly type: 'get';
-      /** The keys that exist, in the order they were asked for, all read at `revision`. */
-      readonly found: readonly KeyValue[];
-      readonly revision: number;
-    }
-  | { readonly type: 'status'; readonly status: Status };
-
-export type WriteResponse =
-  | { readonly type: 'put'; readonly revision: number }
-  | { readonly type: 'delete'; readonly deleted: boolean; readonly revision: number }
-  | { readonly type: 'compareAndSwap'; readonly swapped: boolean; readonly revision: number };
-
-export type ResponseTo<R extends Request> = Extract<Response, { type: R['type'] }>;
-
-/** One version of one key. Never changed once made. */
-export interface KeyValue {
-  readonly key: ByteString;
-  readonly value: ByteString;
-  /** The store's revision when the key was last written. */
-  readonly revision: number;
-  readonly createRevision: number;
-  /** How many times the key was written since it was created. */
-  readonly version: number;
-}
-
-/** One node's view of itself, its cluster and its copy of the store. */
-export interface Status extends NodeStatus {
-  readonly revision: number;
-  readonly keyCount: number;
-  readonly limits: Limits;
-}
+export const ALL_KEYS: KeyRange = { start: NO_BYTES, end: undefined };

@@ -1,22 +1,28 @@
-import type { Reply } from '../node/reply.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
-import type { Request, Response, Status } from './requests.ts';
+import type { Request, Response } from './requests.ts';
+import type { Status } from './status.ts';
 
 /** What a client needs to choose a node. */
-export type View = Pick<
-  Status,
-  'id' | 'clusterId' | 'leaderId' | 'members' | 'limits' | 'appliedIndex'
->;
+export interface View
+  extends Pick<Status, 'id' | 'clusterId' | 'leaderId' | 'members' | 'limits' | 'appliedIndex'> {
+  /** 0 unless the store is sharded. */
+  readonly shards: number;
+}
 
 /** One node's store, as its clients see it. */
 export interface Service {
   /** The last log index that this node has applied. Clients need it for `RequestId.sinceIndex`. */
   readonly appliedIndex: number;
   view(): View;
-  /** Calls back when the leader changes, and returns the way to stop. */
+  /** With no check of who asks, so it is for the node's own use. */
+  status(): Status;
+  /** Calls back when the leader or the membership changes, and returns the way to stop. */
   onViewChange(callback: () => void): () => void;
   /**
-   * Makes one attempt, and answers within a bounded time. A write must come with an id.
+   * Makes one attempt. A write must come with an id, and `token` is that of a login. It answers
+   * within a bounded time, unless it is a request that waits for something to happen. Then it gives
+   * the way to cancel, after which there may be no answer.
    *
    * | failure | what the caller does |
    * | --- | --- |
@@ -27,5 +33,10 @@ export interface Service {
    * | `STALE_OPERATION` | The node cannot tell whether an earlier attempt applied. If none can have, send it with a new id and a fresh `sinceIndex`. |
    * | any other | Give up. |
    */
-  handle(request: Request, id: RequestId | undefined, reply: Reply<Response>): void;
+  handle(
+    request: Request,
+    id: RequestId | undefined,
+    reply: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined;
 }

@@ -1,49 +1,111 @@
+import { Response as ResponseCodec } from '../generated/keelson.ts';
 import { Command } from '../generated/store.ts';
-import type { Consistency } from '../node/consistency.ts';
 import type { Group } from '../node/group.ts';
+import type { GroupSetup } from '../node/group-host.ts';
 import type { Node } from '../node/node.ts';
-import type { Reply } from '../node/reply.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
+import { RequestIds } from '../node/request-ids.ts';
+import type { Program } from '../node/state-machine.ts';
 import { KeelsonError } from '../platform/errors.ts';
-import { encode } from '../platform/protobuf.ts';
-import { checkLimits, DEFAULT_LIMITS, type Limits, MAX_RESPONSE_BYTES } from './limits.ts';
-import type { GetRequest, Request, Response, Status, WriteResponse } from './requests.ts';
+import { decode, encode } from '../platform/protobuf.ts';
+import type { StoreEvent } from './commands/step.ts';
+import { checkLimits } from './limits.ts';
+import type { StoreOptions } from './options.ts';
+import { isWrite, type Request, type Response } from './requests.ts';
 import type { Service, View } from './service.ts';
+import { CallCounts } from './serving/call-counts.ts';
+import { authorize, type ServingContext, thenAnswer } from './serving/context.ts';
+import { Housekeeper } from './serving/housekeeper.ts';
+import { Inquiries, type Inquiry } from './serving/inquiries.ts';
+import { KeyReads } from './serving/key-reads.ts';
+import { LeaseClock } from './serving/lease-clock.ts';
+import { Parking } from './serving/parking.ts';
+import { loginOf, type Passwords } from './serving/passwords.ts';
+import { Watches } from './serving/watches.ts';
+import { Writes } from './serving/writes.ts';
+import type { State } from './state/state.ts';
+import type { Status } from './status.ts';
 import { Store } from './store.ts';
 
-export interface StoreOptions extends Limits {
-  /** The level of a read that names none. */
-  readonly consistency: Consistency;
-  /** Whether a read may name another level. */
-  readonly allowConsistencyOverride: boolean;
+const MAX_CACHED_LOGINS = 1024;
+
+export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
+  readonly storeOptions: StoreOptions;
+  readonly passwords: Passwords;
+  /** The addresses that the node has bound. */
+  readonly listening: readonly string[];
 }
 
-export const DEFAULT_STORE_OPTIONS: StoreOptions = {
-  ...DEFAULT_LIMITS,
-  consistency: 'linearizable',
-  allowConsistencyOverride: true,
-};
+export function programOf(store: Store): Program<Response | undefined> {
+  return {
+    stateMachine: store,
+    commands: { decode: (bytes) => decode(Command, bytes) },
+    results: {
+      encode: (result) => (result ? encode(ResponseCodec, result) : new Uint8Array()),
+      decode: (bytes) => (bytes.length > 0 ? decode(ResponseCodec, bytes) : undefined),
+    },
+  };
+}
 
-/** The group of a plain cluster. */
-export const STORE_GROUP = 0;
-
-/** Checks each request, and takes it to the log or to this node's copy of the store. */
+/** Checks each request, and takes it to the part that serves it. */
 export class StoreService implements Service {
-  readonly group: Group<WriteResponse>;
+  readonly group: Group<Response | undefined>;
+  readonly store: Store;
+  readonly calls: CallCounts;
   readonly #node: Node;
-  readonly #store: Store;
-  readonly #options: StoreOptions;
+  readonly #context: ServingContext;
+  readonly #listening: readonly string[];
+  readonly #startedAtMs: number;
+  readonly #writes: Writes;
+  readonly #reads: KeyReads;
+  readonly #watches: Watches;
+  readonly #parking: Parking;
+  readonly #leases: LeaseClock;
+  readonly #inquiries: Inquiries;
+  readonly #housekeeper: Housekeeper;
+  /** By token, to spare a hash on each call. */
+  readonly #logins = new Map<string, string>();
+  #known: Pick<State, 'alarms'> & { readonly state: State };
 
-  static async open(node: Node, options: StoreOptions): Promise<StoreService> {
-    const store = new Store();
-    return new StoreService(node, await node.openGroup(STORE_GROUP, store), store, options);
+  static async open(node: Node, setup: StoreSetup): Promise<StoreService> {
+    const store = new Store(setup.storeOptions.deadlineIndex);
+    return new StoreService(
+      node,
+      await node.openGroup({ ...setup, program: programOf(store) }),
+      store,
+      setup,
+    );
   }
 
-  constructor(node: Node, group: Group<WriteResponse>, store: Store, options: StoreOptions) {
+  private constructor(
+    node: Node,
+    group: Group<Response | undefined>,
+    store: Store,
+    setup: StoreSetup,
+  ) {
+    const context = contextOf(node, group, store, setup.storeOptions);
     this.group = group;
+    this.store = store;
+    this.calls = new CallCounts(context.clock);
     this.#node = node;
-    this.#store = store;
-    this.#options = options;
+    this.#context = context;
+    this.#listening = setup.listening;
+    this.#startedAtMs = context.clock.monotonicMs();
+    this.#known = { state: store.state, alarms: store.state.alarms };
+    this.#writes = new Writes(context, setup.passwords);
+    this.#reads = new KeyReads(context);
+    this.#watches = new Watches(context);
+    this.#parking = new Parking(context);
+    this.#leases = new LeaseClock(context);
+    this.#inquiries = new Inquiries(context, this.#leases, this.#parking);
+    this.#housekeeper = new Housekeeper(context, this.#leases);
+    group.events.subscribe(
+      (event) => this.#emitted(event as StoreEvent),
+      () => this.#leaderChanged(),
+    );
+    group.applied.subscribe(() => this.#applied());
+    group.leader.onChange(() => this.#leaderChanged());
   }
 
   get appliedIndex(): number {
@@ -51,51 +113,141 @@ export class StoreService implements Service {
   }
 
   view(): View {
-    return this.#status();
+    const { id, clusterId, leaderId, members, limits, appliedIndex } = this.status();
+    return { id, clusterId, leaderId, members, limits, appliedIndex, shards: 0 };
+  }
+
+  status(): Status {
+    const { keys, leases, settings, alarms, bytes } = this.store.state;
+    const { maxKeyBytes, maxRequestBytes } = this.#context.options;
+    return {
+      ...this.#node.statusOf(this.group),
+      revision: keys.revision,
+      compactRevision: keys.history.compactRevision,
+      keyCount: keys.count,
+      dataBytes: bytes,
+      quotaBytes: settings.quotaBytes,
+      leaseCount: leases.byId.size,
+      watcherCount: this.#watches.count,
+      limits: { maxKeyBytes, maxRequestBytes },
+      alarms,
+      calls: this.calls.all,
+      uptimeMs: Math.floor(this.#context.clock.monotonicMs() - this.#startedAtMs),
+      listening: this.#listening,
+    };
   }
 
   onViewChange(callback: () => void): () => void {
-    return this.group.leader.onChange(callback);
+    const stops = [
+      this.group.leader.onChange(callback),
+      this.group.membershipView.onChange(callback),
+    ];
+    return () => {
+      for (const stop of stops) stop();
+    };
   }
 
-  handle(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
-    const refusal = checkLimits(request, this.#options) ?? this.group.stopReason;
-    if (refusal) reply.reject(refusal);
-    else if (request.type === 'get') this.#get(request, reply);
-    else if (request.type === 'status') reply.resolve({ type: 'status', status: this.#status() });
-    else if (id) this.group.write(id, encode(Command, request), reply);
-    else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
-  }
-
-  #get(request: GetRequest, reply: Reply<Response>): void {
-    const { consistency: standard, allowConsistencyOverride } = this.#options;
-    const { consistency = standard } = request;
-    if (consistency !== standard && !allowConsistencyOverride) {
-      const problem = `This server reads only at the level ${standard}, not ${consistency}`;
-      reply.reject(new KeelsonError('INVALID_REQUEST', problem));
-      return;
-    }
-    this.group.read(consistency, {
-      resolve: () => this.#read(request, reply),
-      reject: (error) => reply.reject(error),
-    });
-  }
-
-  #read({ keys }: GetRequest, reply: Reply<Response>): void {
-    const found = keys.map((key) => this.#store.get(key)).filter((one) => one !== undefined);
-    const bytes = found.reduce((sum, one) => sum + one.key.length + one.value.length, 0);
-    if (bytes <= MAX_RESPONSE_BYTES) {
-      reply.resolve({ type: 'get', found, revision: this.#store.revision });
+  handle(
+    request: Request,
+    id: RequestId | undefined,
+    uncounted: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined {
+    const reply = this.calls.count(request.type, uncounted);
+    const refusal = checkLimits(request, this.#context.options) ?? this.group.stopReason;
+    const login = token === undefined ? undefined : this.#loginOf(token);
+    if (refusal) {
+      reply.reject(refusal);
+    } else if (isWrite(request) && request.type !== 'changeMembers') {
+      if (id) this.#writes.handle(request, id, login, reply);
+      else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
+    } else if (request.type === 'get' || request.type === 'scan' || request.type === 'txn') {
+      this.#reads.handle({ request, login, reply });
+    } else if (request.type === 'changes') {
+      return this.#watches.handle({ request, login, reply });
+    } else if (request.type === 'status') {
+      const attempt = { request, login, reply };
+      const report = thenAnswer<void>(
+        attempt,
+        () => authorize(this.#context, attempt) && { type: 'status', status: this.status() },
+      );
+      if (login === undefined || this.store.state.leases.ofLogin(login)) report.resolve();
+      else this.group.catchUp(report);
     } else {
-      const problem = `The response would have ${bytes} bytes; the limit is ${MAX_RESPONSE_BYTES}`;
-      reply.reject(new KeelsonError('INVALID_REQUEST', problem));
+      return this.#inquiries.handle({ request: request as Inquiry, login, reply });
     }
+    return undefined;
   }
 
-  #status(): Status {
-    const { revision, keyCount } = this.#store;
-    const { maxKeyBytes, maxRequestBytes } = this.#options;
-    const limits = { maxKeyBytes, maxRequestBytes };
-    return { ...this.#node.statusOf(this.group), revision, keyCount, limits };
+  #loginOf(token: string): string {
+    const known = this.#logins.get(token);
+    if (known) return known;
+    const login = loginOf(token);
+    if (this.#logins.size >= MAX_CACHED_LOGINS) this.#logins.clear();
+    if (this.store.state.leases.ofLogin(login)) this.#logins.set(token, login);
+    return login;
   }
+
+  #emitted(event: StoreEvent): void {
+    if (event.type === 'revision') this.#watches.revised(event.changes);
+    else if (event.type === 'lease') this.#leases.review(event.id);
+    else if (event.type === 'claim') this.#parking.wake(event.id);
+    else void this.#housekeeper.hash(event.index, event.chunks);
+  }
+
+  #applied(): void {
+    const [before, { state }] = [this.#known, this.store];
+    if (before.state !== state || before.alarms !== state.alarms)
+      this.#known = { state, alarms: state.alarms };
+    if (before.state !== state) {
+      this.#leases.reviewAll();
+      this.#parking.wakeAll();
+    }
+    if (before.alarms !== state.alarms) {
+      for (const alarm of state.alarms)
+        this.#context.logger.error({ ...alarm }, 'replicas hold different states');
+    }
+    this.#watches.applied();
+    this.#housekeeper.applied();
+  }
+
+  #leaderChanged(): void {
+    this.#housekeeper.leaderChanged();
+    if (this.group.stopReason) this.#reads.stop();
+    if (this.group.leader.state) return;
+    this.#watches.releaseAll();
+    this.#parking.wakeAll();
+  }
+}
+
+function contextOf(
+  node: Node,
+  group: Group<Response | undefined>,
+  store: Store,
+  options: StoreOptions,
+): ServingContext {
+  const { id: nodeId, platform } = node.host;
+  const ids = new RequestIds(platform.random);
+  return {
+    ...platform,
+    nodeId,
+    group,
+    store,
+    options,
+    electionTimeoutMs: node.host.options.electionTimeoutMs,
+    propose(chore, reply): void {
+      const id = ids.take(group.appliedIndex);
+      const after =
+        <Value>(then: (value: Value) => void) =>
+        (value: Value): void => {
+          ids.release(id);
+          then(value);
+        };
+      const releasing = {
+        resolve: after(() => reply.resolve(undefined)),
+        reject: after((error: KeelsonError) => reply.reject(error)),
+      };
+      group.write(id, encode(Command, { chore }), releasing, true);
+    },
+  };
 }

@@ -1,60 +1,157 @@
-import { Command } from '../generated/store.ts';
-import type { StateMachine } from '../node/state-machine.ts';
-import type { ByteString } from '../platform/byte-string.ts';
-import { unreachable } from '../platform/errors.ts';
-import { decode } from '../platform/protobuf.ts';
-import { orderedMap } from './ordered-map.ts';
-import type { KeyValue, WriteResponse } from './requests.ts';
+import type { Command } from '../generated/store.ts';
+import type { ApplyContext, StateMachine } from '../node/state-machine.ts';
+import { ERROR_NUMBERS, KeelsonError } from '../platform/errors.ts';
+import { changeAccess, login } from './commands/administration.ts';
+import { doChore } from './commands/chores.ts';
+import { expire } from './commands/expiry.ts';
+import { grantLease, renewLease, revokeLease } from './commands/leasing.ts';
+import { claimStatus, lock, proclaim, unlock } from './commands/locking.ts';
+import { foundBytes } from './commands/reading.ts';
+import { commit, type Step, type StoreEvent } from './commands/step.ts';
+import { Transaction } from './commands/transaction.ts';
+import { type DeadlineIndex, SortedDeadlines } from './deadline-index.ts';
+import { reachOf } from './ranges.ts';
+import type { KeyValue, Request, RequestOf, Response } from './requests.ts';
+import type { Caller } from './state/access.ts';
+import { freeze, Thawing } from './state/freezing.ts';
+import type { Lease } from './state/leases.ts';
+import { State } from './state/state.ts';
 
-/** The keys and their values, with one revision that rises by one at each change. */
-export class Store implements StateMachine<WriteResponse> {
-  readonly #keys = orderedMap<KeyValue>();
-  /** An empty store is at revision 1, as etcd's is. */
-  #revision = 1;
+type KeyWrite = RequestOf<'put' | 'delete' | 'deleteRange' | 'txn' | 'compareAndSwap'>;
 
-  get revision(): number {
-    return this.#revision;
+/** The store, as a state machine like any that a user writes. A chore has no result. */
+export class Store implements StateMachine<Command, Response | undefined, StoreEvent> {
+  /** Replaced whole when a snapshot is restored, so that nothing derived from the old one survives. */
+  state: State;
+  readonly #newDeadlines: () => DeadlineIndex;
+
+  constructor(newDeadlines: () => DeadlineIndex = () => new SortedDeadlines()) {
+    this.#newDeadlines = newDeadlines;
+    this.state = new State(newDeadlines());
   }
 
-  get keyCount(): number {
-    return this.#keys.size;
-  }
-
-  get(key: ByteString): KeyValue | undefined {
-    return this.#keys.get(key);
-  }
-
-  apply(command: Uint8Array): WriteResponse {
-    const write = decode(Command, command);
-    switch (write.type) {
-      case 'put':
-        this.#put(write.key, write.value);
-        return { type: 'put', revision: this.#revision };
-      case 'delete': {
-        const deleted = this.#keys.delete(write.key);
-        if (deleted) this.#revision++;
-        return { type: 'delete', deleted, revision: this.#revision };
-      }
-      case 'compareAndSwap': {
-        const swapped = this.get(write.key)?.value === write.expected;
-        if (swapped) this.#put(write.key, write.value);
-        return { type: 'compareAndSwap', swapped, revision: this.#revision };
-      }
-      default:
-        return unreachable(write);
+  apply(
+    { request, chore, login }: Command,
+    context: ApplyContext<StoreEvent>,
+  ): Response | undefined {
+    const { state } = this;
+    const step: Step = { state, context };
+    if (chore) doChore(step, chore);
+    if (!request) return undefined;
+    try {
+      const caller = state.callerOf(login);
+      state.access.authorize(caller, request);
+      if (state.expiringKeys > 0)
+        expire(
+          step,
+          reachOf(request).map(({ range }) => ({ space: caller.space, range })),
+        );
+      return write(step, caller, request);
+    } catch (error) {
+      if (!(error instanceof KeelsonError) || error.code === 'INTERNAL') throw error;
+      state.keys.rollBack();
+      return { type: 'refusal', code: ERROR_NUMBERS[error.code], message: error.message };
     }
   }
 
-  /** No result holds a key or a value. */
-  resultBytes(): number {
-    return 0;
+  snapshot(): Iterable<Uint8Array> {
+    return freeze(this.state);
   }
 
-  #put(key: ByteString, value: ByteString): void {
-    const previous = this.get(key);
-    const revision = ++this.#revision;
-    const createRevision = previous?.createRevision ?? revision;
-    const version = (previous?.version ?? 0) + 1;
-    this.#keys.set(key, { key, value, revision, createRevision, version });
+  restore(bytes: Uint8Array): void {
+    const thawing = new Thawing(new State(this.#newDeadlines()));
+    thawing.add(bytes);
+    this.state = thawing.finish();
   }
+
+  async restoreStream(chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    const thawing = new Thawing(new State(this.#newDeadlines()));
+    for await (const chunk of chunks) thawing.add(chunk);
+    this.state = thawing.finish();
+  }
+
+  resultBytes(result: Response | undefined): number {
+    const sum = (entries: readonly KeyValue[]): number =>
+      entries.reduce((bytes, each) => bytes + foundBytes(each), 0);
+    switch (result?.type) {
+      case 'put':
+      case 'delete':
+        return result.previous ? foundBytes(result.previous) : 0;
+      case 'deleteRange':
+        return sum(result.previous);
+      case 'get':
+      case 'scan':
+        return sum(result.found);
+      case 'txn':
+        return result.responses.reduce((bytes, each) => bytes + 64 + this.resultBytes(each), 0);
+      default:
+        return 0;
+    }
+  }
+}
+
+function write(step: Step, caller: Caller, request: Request): Response {
+  const { state } = step;
+  const { type } = request;
+  const describe = ({ id, ttlMs }: Lease): { lease: string; ttlMs: number; revision: number } => ({
+    lease: id,
+    ttlMs,
+    revision: state.keys.revision,
+  });
+  switch (type) {
+    case 'put':
+    case 'delete':
+    case 'deleteRange':
+    case 'txn':
+    case 'compareAndSwap':
+      return writeKeys(step, caller, request);
+    case 'grantLease':
+      return { type, ...describe(grantLease(step, caller, request)) };
+    case 'renewLease':
+      return { type, ...describe(renewLease(step, caller, request.lease)) };
+    case 'revokeLease':
+      return { type, ...describe(revokeLease(step, caller, request.lease)) };
+    case 'lock':
+      lock(step, caller, request);
+      return { type, ...claimStatus(state, caller.space, request) };
+    case 'unlock':
+      unlock(step, caller, request);
+      return { type, ...claimStatus(state, caller.space, request) };
+    case 'proclaim':
+      proclaim(step, caller, request);
+      return { type, ...claimStatus(state, caller.space, request) };
+    case 'login':
+      return { type, token: '', lease: login(step, request).id };
+    case 'changeAccess':
+      changeAccess(step, caller, request);
+      return { type, revision: state.keys.revision };
+    case 'compact':
+      state.keys.checkReadable(request.revision);
+      if (request.revision === state.keys.history.compactRevision)
+        throw state.keys.compacted(request.revision);
+      state.keys.history.compact(Math.max(request.revision, state.keys.history.compactRevision));
+      return { type, revision: state.keys.revision };
+    case 'clearAlarms':
+      state.alarms = [];
+      return { type, revision: state.keys.revision };
+    default:
+      throw new KeelsonError('INVALID_REQUEST', `A ${type} request does not belong in the log`);
+  }
+}
+
+function writeKeys(step: Step, caller: Caller, request: KeyWrite): Response {
+  const { state, context } = step;
+  const bytesBefore = state.keys.bytes;
+  const transaction = new Transaction(state, caller, context.timeMs);
+  const response =
+    request.type === 'compareAndSwap'
+      ? transaction.compareAndSwap(request)
+      : transaction.run(request);
+  // With no compaction, even a write that leaves the keys no larger makes the history grow.
+  const growth = state.keys.bytes - bytesBefore;
+  const isChanged = state.keys.workingRevision > state.keys.revision;
+  if (growth > 0 || (growth === 0 && isChanged && state.settings.historyBytes === 0))
+    state.checkQuota(0);
+  commit(step);
+  return response;
 }

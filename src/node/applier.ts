@@ -1,11 +1,11 @@
 import type { Clock } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './log-reading.ts';
-import type { OutcomeListener, Replica } from './replica.ts';
+import type { Replica } from './replica.ts';
 
-export interface ApplierListener<Result> {
-  readonly outcome: OutcomeListener<Result>;
-  /** A chunk of entries has been applied. */
+export interface ApplierListener {
+  /** A chunk of entries has been applied, or a task has ended. */
   advanced(): void;
   failed(error: unknown): void;
 }
@@ -15,46 +15,78 @@ export class Applier<Result> {
   readonly #log: LogStore;
   readonly #replica: Replica<Result>;
   readonly #clock: Clock;
-  readonly #listener: ApplierListener<Result>;
-  #commitIndex = 0;
-  #state: 'idle' | 'running' | 'stopped' = 'idle';
+  readonly #listener: ApplierListener;
+  /** At most a capture and a restore. */
+  readonly #tasks: (() => Promise<void>)[] = [];
+  #commitIndex: number;
+  #isRunning = false;
+  #run: Promise<void> = Promise.resolve();
+  #isStopped = false;
 
-  constructor(
-    log: LogStore,
-    replica: Replica<Result>,
-    clock: Clock,
-    listener: ApplierListener<Result>,
-  ) {
+  constructor(log: LogStore, replica: Replica<Result>, clock: Clock, listener: ApplierListener) {
     this.#log = log;
     this.#replica = replica;
     this.#clock = clock;
     this.#listener = listener;
+    this.#commitIndex = log.committedIndex();
+  }
+
+  /** The log no longer holds the next entry, so only a snapshot can bring the replica on. */
+  get needsSnapshot(): boolean {
+    return this.#replica.applied.index + 1 < this.#log.firstIndex();
   }
 
   applyThrough(commitIndex: number): void {
-    this.#commitIndex = commitIndex;
-    if (this.#state !== 'idle') return;
-    this.#state = 'running';
-    this.#run().catch((error) => this.#listener.failed(error));
+    this.#commitIndex = Math.max(this.#commitIndex, commitIndex);
+    this.#start();
   }
 
-  stop(): void {
-    this.#state = 'stopped';
+  /** Runs `task` between two chunks. Nothing is applied until it ends. */
+  between<Value>(task: () => Promise<Value>): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      this.#tasks.push(async () => {
+        if (this.#isStopped) reject(new KeelsonError('CLOSED', 'The node has stopped'));
+        else await task().then(resolve, reject);
+      });
+      this.#start();
+    });
+  }
+
+  /** Resolves once the state machine is no longer being called. */
+  stop(): Promise<void> {
+    this.#isStopped = true;
+    return this.#run;
   }
 
   get #isBehind(): boolean {
-    return this.#state === 'running' && this.#replica.applied.index < this.#commitIndex;
+    const { applied, isRestoring } = this.#replica;
+    return (
+      applied.index < this.#commitIndex && !(this.#isStopped || isRestoring || this.needsSnapshot)
+    );
   }
 
-  async #run(): Promise<void> {
-    while (this.#isBehind) {
-      const fromIndex = this.#replica.applied.index + 1;
-      const entries = await readChunk(this.#log, fromIndex, this.#commitIndex);
-      if (!this.#isBehind) break;
-      for (const entry of entries) this.#replica.apply(entry, this.#listener.outcome);
-      this.#listener.advanced();
+  #start(): void {
+    if (this.#isRunning) return;
+    this.#isRunning = true;
+    this.#run = this.#work();
+  }
+
+  async #work(): Promise<void> {
+    while (this.#tasks.length > 0 || this.#isBehind) {
+      try {
+        await (this.#tasks.shift()?.() ?? this.#applyChunk());
+      } catch (error) {
+        this.#isStopped = true;
+        this.#listener.failed(error);
+      }
+      if (!this.#isStopped) this.#listener.advanced();
       if (this.#isBehind) await nextTurn(this.#clock);
     }
-    if (this.#state === 'running') this.#state = 'idle';
+    this.#isRunning = false;
+  }
+
+  async #applyChunk(): Promise<void> {
+    const entries = await readChunk(this.#log, this.#replica.applied.index + 1, this.#commitIndex);
+    if (this.#isBehind) await this.#replica.apply(entries);
   }
 }

@@ -1,6 +1,5 @@
 import { unreachable } from '../platform/errors.ts';
 import type { Effect, ReadReady, WriteLog, WriteTag } from '../raft/effects.ts';
-import type { GroupId } from '../raft/entry.ts';
 import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
 import type { GroupContext } from './group-context.ts';
 
@@ -11,35 +10,27 @@ export interface DriverListener {
   settled(): void;
   committed(index: number): void;
   readReady(effect: ReadReady): void;
-  failed(error: unknown): void;
 }
 
 /** Runs one core: carries out its effects once per turn, and tells it when the disk is done. */
 export class Driver {
   readonly #context: GroupContext;
-  readonly #group: GroupId;
   readonly #storage: StorageEngine;
   readonly #log: LogStore;
   readonly #listener: DriverListener;
   #isTurnScheduled = false;
   #isStopped = false;
 
-  constructor(
-    context: GroupContext,
-    group: GroupId,
-    storage: StorageEngine,
-    listener: DriverListener,
-  ) {
+  constructor(context: GroupContext, storage: StorageEngine, listener: DriverListener) {
     this.#context = context;
-    this.#group = group;
     this.#storage = storage;
-    this.#log = storage.log(group);
+    this.#log = context.log;
     this.#listener = listener;
   }
 
   /** Gives the core some input. Its effects follow at the end of the turn. */
   input(give: () => void): void {
-    this.#guard(give);
+    this.guard(give);
     this.scheduleTurn();
   }
 
@@ -48,11 +39,21 @@ export class Driver {
     this.#isTurnScheduled = true;
     this.#context.clock.endOfTurn(() => {
       this.#isTurnScheduled = false;
-      this.#guard(() => {
+      this.guard(() => {
         this.#listener.turnBegan();
         this.#runEffects();
       });
     });
+  }
+
+  /** Runs a step unless the group has stopped, and stops the node if it throws. */
+  guard(step: () => void): void {
+    if (this.#isStopped) return;
+    try {
+      step();
+    } catch (error) {
+      this.#fail(error);
+    }
   }
 
   stop(): void {
@@ -62,7 +63,8 @@ export class Driver {
   #runEffects(): void {
     const { clock, raft } = this.#context;
     const effects = raft.takeEffects(clock.monotonicMs());
-    for (const effect of effects) this.#run(effect);
+    for (const effect of effects) if (!this.#isStopped) this.#run(effect);
+    if (this.#isStopped) return;
     const lastWrite = effects.findLast((effect) => effect.type === 'writeLog');
     if (lastWrite) this.#flush(lastWrite.tag);
     this.#listener.settled();
@@ -75,13 +77,20 @@ export class Driver {
         send(effect.to, effect.message);
         break;
       case 'saveHardState':
-        this.#when(this.#storage.hardState.save(this.#group, effect.state), () => {
+        this.#when(this.#storage.hardState.save(this.#context.group, effect.state), () => {
           raft.hardStateSaved(effect.state);
           this.scheduleTurn();
         });
         break;
       case 'writeLog':
         this.#write(effect);
+        break;
+      case 'resetLog':
+        this.#log.reset(effect.position);
+        this.#when(this.#log.flush(), () => {});
+        break;
+      case 'offerSnapshot':
+        send(effect.peer, { type: 'snapshotOffer', minIndex: effect.minIndex });
         break;
       case 'loadEntries':
         // Nearly always from the cache, and then the append leaves in this same turn.
@@ -118,24 +127,15 @@ export class Driver {
 
   #when<Value>(work: Promise<Value>, done: (value: Value) => void): void {
     work.then(
-      (value) => this.#guard(() => done(value)),
+      (value) => this.guard(() => done(value)),
       (error) => this.#fail(error),
     );
-  }
-
-  #guard(step: () => void): void {
-    if (this.#isStopped) return;
-    try {
-      step();
-    } catch (error) {
-      this.#fail(error);
-    }
   }
 
   /** There is no retry: after a failed flush, a second one can report success for lost pages. */
   #fail(error: unknown): void {
     if (this.#isStopped) return;
     this.stop();
-    this.#listener.failed(error);
+    this.#context.fail(error);
   }
 }

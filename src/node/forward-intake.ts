@@ -1,6 +1,7 @@
 import type { NodeId } from '../raft/entry.ts';
 import type { Forward } from '../transport/peer-messages.ts';
 import type { GroupContext } from './group-context.ts';
+import { isProposal } from './proposal.ts';
 
 const MAX_REMEMBERED_RUNS = 1024;
 
@@ -22,7 +23,8 @@ export class ForwardIntake {
   receive(from: NodeId, { term, run, sequence, proposals }: Forward): void {
     const { clock, raft, send } = this.#context;
     if (raft.role !== 'leader' || raft.term !== term || !this.#isNew(run, sequence)) return;
-    if (raft.propose(proposals, clock.wallMs(), clock.monotonicMs())) return;
+    if (proposals.length === 0 || !proposals.every(isProposal)) return;
+    if (raft.isHandingOver || raft.propose(proposals, clock.wallMs(), clock.monotonicMs())) return;
     send(from, { type: 'forwardRefused', run, sequence });
   }
 

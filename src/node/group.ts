@@ -1,47 +1,45 @@
-import type { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../platform/errors.ts';
 import { Observable } from '../platform/observable.ts';
-import type { Platform } from '../platform/platform.ts';
+import { Topic } from '../platform/topic.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { Membership } from '../raft/membership.ts';
 import { Raft } from '../raft/raft.ts';
-import type { StorageEngine } from '../storage/storage-engine.ts';
-import type { PeerMessage } from '../transport/peer-messages.ts';
-import type { Transport } from '../transport/transport.ts';
+import { type GroupMessage, isAbout, type MemberChange } from '../transport/peer-messages.ts';
 import { Applier } from './applier.ts';
 import type { Consistency } from './consistency.ts';
-import { describeGroup } from './describe.ts';
+import { Dormancy } from './dormancy.ts';
 import { Driver } from './driver.ts';
-import { notLeader } from './failures.ts';
+import { catchingUp, notLeader } from './failures.ts';
 import { ForwardIntake } from './forward-intake.ts';
 import type { GroupContext } from './group-context.ts';
-import type { Instruments } from './instruments.ts';
-import type { GroupOptions } from './options.ts';
+import type { GroupHost, GroupSetup } from './group-host.ts';
+import type { Changed } from './membership/change-desk.ts';
+import { Members } from './membership/members.ts';
+import { Standing } from './membership/standing.ts';
 import { Reads } from './reads.ts';
-import { recover } from './recovery.ts';
+import { type Recovered, recover } from './recovery.ts';
 import { Replica } from './replica.ts';
 import type { Reply } from './reply.ts';
 import type { RequestId } from './request-id.ts';
-import type { StateMachine } from './state-machine.ts';
-import type { GroupStatus, Leader } from './status.ts';
+import { Snapshots } from './snapshots/snapshots.ts';
+import type { GroupStatus, Leader, MembershipView } from './status.ts';
 import { Writes } from './writes.ts';
 
-/** What a group needs from the node that it runs on. */
-export interface GroupHost {
-  readonly id: NodeId;
-  readonly platform: Platform;
-  readonly options: GroupOptions;
-  readonly instruments: Instruments;
-  readonly storage: StorageEngine;
-  readonly transport: Transport;
-  membershipChanged(): void;
-  failed(error: unknown): void;
-}
+/** A group, whatever its state machine. */
+export type AnyGroup = Omit<Group<never>, 'write' | 'snapshots'>;
 
 /** This node's part in one Raft group: where writes and reads come in, and the parts are joined. */
 export class Group<Result> {
+  readonly id: GroupId;
   /** The leader as this node knows it. */
   readonly leader = new Observable<Leader | undefined>(undefined);
+  /** Told after each chunk of entries, and after a snapshot is installed. */
+  readonly applied = new Topic<void>();
+  /** What `apply` emits. */
+  readonly events = new Topic<unknown>();
+  readonly snapshots: Snapshots<Result>;
   readonly #host: GroupHost;
+  readonly #context: GroupContext;
   readonly #raft: Raft;
   readonly #replica: Replica<Result>;
   readonly #driver: Driver;
@@ -49,59 +47,69 @@ export class Group<Result> {
   readonly #writes: Writes<Result>;
   readonly #reads: Reads;
   readonly #intake: ForwardIntake;
+  readonly #members: Members;
+  readonly #dormancy: Dormancy | undefined;
   #membership: Membership;
   #isTickDue = false;
   #stopReason: KeelsonError | undefined;
+  #stopped: Promise<void> | undefined;
 
   /** Brings the state machine up to what the stored log is known to have committed. */
-  static async open<Result>(
-    host: GroupHost,
-    id: GroupId,
-    stateMachine: StateMachine<Result>,
-  ): Promise<Group<Result>> {
-    const { options, storage, platform } = host;
-    const replica = new Replica(stateMachine, (entry) => host.instruments.applied?.(id, entry));
-    const raft = new Raft({
-      id: host.id,
-      options,
-      random: host.instruments.electionRandom ?? platform.random,
-      log: await recover(storage.log(id), replica, platform.clock),
-      hardState: storage.hardState.load(id),
-      nowMs: platform.clock.monotonicMs(),
-    });
-    return new Group(host, id, raft, replica);
+  static async open<Result>(host: GroupHost, setup: GroupSetup<Result>): Promise<Group<Result>> {
+    const { id: group, program } = setup;
+    const { applied } = host.instruments;
+    const replica = new Replica(program, applied && ((entry) => applied(group, entry)));
+    await replica.start();
+    try {
+      return new Group(
+        host,
+        setup,
+        replica,
+        await recover({ ...host, group, log: host.storage.log(group) }, replica),
+      );
+    } catch (error) {
+      await replica.stop().catch(() => {});
+      throw error;
+    }
   }
 
-  private constructor(host: GroupHost, id: GroupId, raft: Raft, replica: Replica<Result>) {
-    const context: GroupContext = {
-      ...host.platform,
-      nodeId: host.id,
-      options: host.options,
-      raft,
-      send: (to, message) => host.transport.send(to, id, message),
-    };
+  private constructor(
+    host: GroupHost,
+    setup: GroupSetup<Result>,
+    replica: Replica<Result>,
+    recovered: Recovered,
+  ) {
+    const context = this.#newContext(host, setup, recovered);
+    this.id = setup.id;
     this.#host = host;
-    this.#raft = raft;
+    this.#context = context;
+    this.#raft = context.raft;
     this.#replica = replica;
-    this.#membership = raft.membership;
+    this.#membership = context.raft.membership;
     this.#writes = new Writes(context);
-    this.#reads = new Reads(context, () => this.appliedIndex);
+    this.#reads = new Reads(context, () => !replica.isRestoring);
     this.#intake = new ForwardIntake(context);
-    this.#applier = new Applier(host.storage.log(id), replica, context.clock, {
-      outcome: (requestId, outcome) => this.#writes.applied(requestId, outcome),
-      advanced: () => this.#applied(),
-      failed: (error) => host.failed(error),
+    this.#members = new Members(
+      context,
+      new Standing(context, replica.membership, setup.admittedIndex, setup.removed),
+    );
+    this.#dormancy = setup.maySleep ? new Dormancy(context, host.presence) : undefined;
+    this.#applier = new Applier(context.log, replica, context.clock, {
+      advanced: () => this.#driver.guard(() => this.#advanced()),
+      failed: host.failed,
     });
-    this.#driver = new Driver(context, id, host.storage, {
+    this.snapshots = new Snapshots(context, replica, this.#applier, recovered.snapshot);
+    this.#driver = new Driver(context, host.storage, {
       turnBegan: () => this.#beginTurn(),
-      settled: () => {
-        host.instruments.settled?.(id, raft);
-        this.#noticeChanges();
-      },
+      settled: () => this.#settled(),
       committed: (index) => this.#applier.applyThrough(index),
       readReady: (effect) => this.#reads.confirmed(effect),
-      failed: (error) => host.failed(error),
     });
+    replica.listener = {
+      outcome: (id, outcome) => this.#writes.applied(id, outcome),
+      event: (event) => this.events.publish(event),
+      membership: (logged) => this.#members.standing.applied(logged),
+    };
     this.#driver.scheduleTurn();
   }
 
@@ -109,8 +117,18 @@ export class Group<Result> {
     return this.#replica.applied.index;
   }
 
+  /** The one in force, which may not be committed yet. */
   get membership(): Membership {
     return this.#membership;
+  }
+
+  /** The one that this node has applied. */
+  get membershipView(): Observable<MembershipView> {
+    return this.#members.standing.view;
+  }
+
+  get isLeader(): boolean {
+    return this.leader.state?.id === this.#host.id;
   }
 
   get stopReason(): KeelsonError | undefined {
@@ -118,40 +136,87 @@ export class Group<Result> {
   }
 
   status(): GroupStatus {
-    return describeGroup(this.#raft, this.appliedIndex, this.#host.transport);
+    const { role, term, leaderId, lastIndex, commitIndex } = this.#raft;
+    const { newest, counts } = this.snapshots.keeper;
+    return {
+      role: role === 'preCandidate' ? 'candidate' : role,
+      term,
+      leaderId,
+      firstIndex: this.#context.log.firstIndex(),
+      lastIndex,
+      commitIndex,
+      appliedIndex: this.appliedIndex,
+      members: this.#members.describe((id) => this.#host.transport.clientAddressOf(id)),
+      snapshots: { ...counts, index: newest?.index ?? 0, bytes: newest?.bytes ?? 0 },
+      isAsleep: this.#dormancy?.isAsleep ?? false,
+    };
   }
 
   /** Makes one attempt at a write. It resolves with what `apply` returned on this node. */
-  write(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
-    const refusal = this.#stopReason ?? this.#redirection();
+  write(
+    id: RequestId,
+    command: Uint8Array,
+    reply: Reply<Result>,
+    forwards = this.#context.options.forwarding,
+  ): void {
+    const refusal = this.#stopReason ?? (forwards ? undefined : this.#redirection());
     if (refusal) reply.reject(refusal);
     else this.#writes.add(id, command, reply);
-    this.#driver.scheduleTurn();
+    this.stir();
   }
 
   /** Makes one attempt at a read. The state machine is fresh enough when the reply resolves. */
   read(consistency: Consistency, reply: Reply<void>): void {
-    if (!this.#stopReason && this.#isFreshEnough(consistency)) {
+    const { forwarding } = this.#context.options;
+    if (this.#stopReason) {
+      reply.reject(this.#stopReason);
+    } else if (this.#isFreshEnough(consistency)) {
       reply.resolve();
-      return;
+    } else {
+      const refusal =
+        consistency === 'eventual'
+          ? catchingUp()
+          : ((forwarding ? undefined : this.#redirection()) ?? this.#reads.overload);
+      if (refusal) reply.reject(refusal);
+      else this.catchUp(reply);
     }
-    const refusal = this.#stopReason ?? this.#redirection() ?? this.#reads.overload;
-    if (refusal) reply.reject(refusal);
-    else this.catchUp(reply);
   }
 
   /** The wait of a linearizable read, for the node's own use: no rule for clients refuses it. */
   catchUp(reply: Reply<void>): void {
     if (this.#stopReason) reply.reject(this.#stopReason);
     else this.#reads.add(reply);
-    this.#driver.scheduleTurn();
+    this.stir();
   }
 
-  receive(from: NodeId, message: PeerMessage): void {
+  /** Makes one attempt. Unless the change removes this node, it has been applied here by the reply. */
+  change(change: MemberChange, reply: Reply<Changed>): void {
+    const resolve = (changed: Changed): void => {
+      const done = (): void => reply.resolve(changed);
+      if (change.action === 'remove' && changed.id === this.#host.id) done();
+      else this.catchUp({ resolve: done, reject: done });
+    };
+    this.stir();
+    if (this.#stopReason) reply.reject(this.#stopReason);
+    else this.#members.requests.ask(change, { resolve, reject: (error) => reply.reject(error) });
+  }
+
+  /** Begins to hand over the leadership. False if this node does not lead, or nobody could. */
+  stepAside(): boolean {
+    this.stir();
+    return !this.#stopReason && this.isLeader && this.#members.stepAside();
+  }
+
+  receive(from: NodeId, message: GroupMessage, incarnation: string): void {
     this.#driver.input(() => {
+      this.#dormancy?.heard(message);
+      if (!this.#members.admits(from, message, incarnation)) return;
       if (message.type === 'forward') this.#intake.receive(from, message);
       else if (message.type === 'forwardRefused') this.#writes.refused(message);
-      else this.#raft.receive(from, message, this.#host.platform.clock.monotonicMs());
+      else if (message.type === 'sleep') this.#dormancy?.told(from, message, this.#isIdle);
+      else if (isAbout('snapshots', message)) this.snapshots.receive(from, message);
+      else if (isAbout('membership', message)) this.#members.receive(from, message);
+      else this.#raft.receive(from, message, this.#context.clock.monotonicMs());
     });
   }
 
@@ -160,66 +225,141 @@ export class Group<Result> {
    * blocked would give up on a leader whose heartbeats are waiting in the socket.
    */
   tick(): void {
+    if (this.#dormancy?.isAsleep) return;
     this.#isTickDue = true;
     this.#driver.scheduleTurn();
   }
 
-  /** Fails all that waits, and all that comes later, with `reason`. */
-  stop(reason: KeelsonError): void {
-    if (this.#stopReason) return;
+  /** There may be work for the next turn. */
+  stir(): void {
+    this.#dormancy?.stir();
+    this.#driver.scheduleTurn();
+  }
+
+  /** Fails all that waits, and all that comes later. Resolves once the state machine has stopped. */
+  stop(reason: KeelsonError): Promise<void> {
+    if (this.#stopReason) return this.#stopped ?? Promise.resolve();
     this.#stopReason = reason;
     this.#driver.stop();
-    this.#applier.stop();
+    this.#stopped = Promise.all([this.#applier.stop(), this.snapshots.stop()]).then(() =>
+      this.#replica.stop(),
+    );
     this.#writes.stop(reason);
     this.#reads.stop(reason);
+    this.#members.leaderChanged();
     if (this.leader.state) this.leader.set(undefined);
     this.leader.end();
+    this.membershipView.end();
+    this.events.end();
+    return this.#stopped;
+  }
+
+  #newContext(host: GroupHost, setup: GroupSetup<Result>, recovered: Recovered): GroupContext {
+    const { id, incarnation, instruments, platform, storage, transport } = host;
+    const options = { ...host.options, ...setup.options, ...instruments.options };
+    const raft = new Raft({
+      id,
+      incarnation,
+      isNewcomer: setup.admittedIndex > 0,
+      options,
+      random: instruments.electionRandom ?? platform.random,
+      log: recovered.log,
+      hardState: storage.hardState.load(setup.id),
+      nowMs: platform.clock.monotonicMs(),
+    });
+    return {
+      ...host,
+      ...platform,
+      nodeId: id,
+      group: setup.id,
+      options,
+      raft,
+      log: storage.log(setup.id),
+      appliedIndex: () => this.appliedIndex,
+      logBytes: () => storage.statistics().bytes,
+      send: (to, message) => transport.send(to, setup.id, message),
+      input: (give) => this.#driver.input(give),
+      fail: (error) => void (this.#stopReason ?? host.failed(error)),
+    };
+  }
+
+  get #isIdle(): boolean {
+    return (
+      this.#writes.isIdle && this.#reads.isIdle && this.#members.isIdle && this.snapshots.isIdle
+    );
   }
 
   /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
   #isFreshEnough(consistency: Consistency): boolean {
-    if (consistency !== 'lease') return consistency === 'eventual';
-    if (this.appliedIndex < this.#raft.commitIndex) return false;
-    return this.#raft.hasLeaseAt(this.#host.platform.clock.monotonicMs());
+    if (consistency === 'linearizable' || this.#replica.isRestoring) return false;
+    if (consistency === 'eventual') return !this.#applier.needsSnapshot;
+    return (
+      this.appliedIndex >= this.#raft.commitIndex &&
+      this.#raft.hasLeaseAt(this.#context.clock.monotonicMs())
+    );
   }
 
   #redirection(): KeelsonError | undefined {
-    const { id: self, options, transport } = this.#host;
     const id = this.#raft.leaderId;
-    if (options.forwarding || id === undefined || id === self) return undefined;
-    return notLeader({ id, address: transport.clientAddressOf(id) });
+    if (id === undefined || id === this.#host.id) return undefined;
+    return notLeader({ id, address: this.#host.transport.clientAddressOf(id) });
   }
 
   #beginTurn(): void {
-    if (this.#isTickDue) {
-      this.#isTickDue = false;
-      const nowMs = this.#host.platform.clock.monotonicMs();
-      this.#raft.tick(nowMs);
-      this.#writes.expire(nowMs);
-      this.#reads.expire(nowMs);
-    }
-    // First, so that what is sent to a new leader is not failed along with what the old one had.
+    // Before anything is sent, so that what goes to a new leader is not failed with the old one's.
     this.#noticeChanges();
+    if (this.#isTickDue && !this.#dormancy?.isAsleep)
+      this.#takeTick(this.#context.clock.monotonicMs());
     this.#writes.dispatch();
     this.#reads.dispatch();
   }
 
-  #applied(): void {
+  #takeTick(nowMs: number): void {
+    this.#isTickDue = false;
+    this.#dormancy?.tick(nowMs, this.#isIdle);
+    if (this.#dormancy?.isAsleep) return;
+    this.#raft.tick(nowMs);
+    this.#noticeChanges();
+    this.#writes.expire(nowMs);
+    this.#reads.expire(nowMs);
+    this.#members.tick(nowMs);
+    this.snapshots.tick(nowMs);
+  }
+
+  #settled(): void {
+    this.#host.instruments.settled?.(this.id, this.#raft);
+    this.#noticeChanges();
+    this.#members.advance();
+  }
+
+  #advanced(): void {
     this.#reads.release();
+    this.applied.publish();
+    this.snapshots.keeper.consultPolicy();
     if (this.#writes.hasQueued) this.#driver.scheduleTurn();
   }
 
   #noticeChanges(): void {
-    const { leaderId: id, term, membership } = this.#raft;
+    const { leaderId: id, term, membership, lastIndex } = this.#raft;
     if (membership !== this.#membership) {
       this.#membership = membership;
       this.#host.membershipChanged();
     }
     const known = this.leader.state;
     if (known?.id === id && (id === undefined || known?.term === term)) return;
+    const { persistedIndex } = this.#replica;
+    if (id === this.#host.id && persistedIndex >= lastIndex) {
+      const problem = `The state machine has applied entry ${persistedIndex}, which this cluster never had`;
+      throw new KeelsonError('DIRECTORY_MISMATCH', problem);
+    }
     this.#writes.leaderChanged();
     this.#reads.leaderChanged();
-    this.#host.platform.logger.info({ leader: id, term }, id ? 'leader elected' : 'leader lost');
+    this.#members.leaderChanged();
+    const level = this.id === 0 ? 'info' : 'debug';
+    this.#context.logger[level](
+      { group: this.id, leader: id, term },
+      id ? 'leader elected' : 'leader lost',
+    );
     this.leader.set(id === undefined ? undefined : { id, term });
   }
 }

@@ -1,29 +1,23 @@
 import type { Timer } from '../platform/clock.ts';
-import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import type { Platform } from '../platform/platform.ts';
+import { KeelsonError, messageOf, toKeelsonError } from '../platform/errors.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { StorageEngine } from '../storage/storage-engine.ts';
-import type { Transport } from '../transport/transport.ts';
-import { Group } from './group.ts';
-import type { Instruments } from './instruments.ts';
-import type { GroupOptions } from './options.ts';
-import type { StateMachine } from './state-machine.ts';
+import { memberOf } from '../raft/membership.ts';
+import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
+import type { Admission, JoinRequest } from '../transport/transport.ts';
+import { type AnyGroup, Group } from './group.ts';
+import type { GroupHost, GroupSetup, NodeParts } from './group-host.ts';
+import { Presence } from './presence.ts';
+import { Bandwidth } from './snapshots/sender.ts';
 import type { NodeStatus } from './status.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
 
-/** A group, whatever its state machine. */
-type RunningGroup = Pick<Group<never>, 'membership' | 'receive' | 'tick' | 'stop'>;
+/** The group of a plain cluster. Its members are the cluster's. */
+export const MAIN_GROUP: GroupId = 0;
 
-export interface NodeSetup {
-  readonly id: NodeId;
-  readonly clusterId: string;
-  readonly platform: Platform;
-  readonly options: GroupOptions;
-  readonly instruments: Instruments;
-  /** The node uses these two. Whoever opened them closes them, after the node has stopped. */
-  readonly storage: StorageEngine;
-  readonly transport: Transport;
+export interface NodeSetup extends NodeParts {
+  /** Names what the node replicates, so that a node of another kind cannot join. */
+  readonly application: string;
   /** Peer addresses to use in place of those in the log. */
   readonly addresses?: ReadonlyMap<NodeId, string> | undefined;
   /** Told once, when a failed disk or a broken invariant has stopped the node. */
@@ -32,60 +26,186 @@ export interface NodeSetup {
 
 /** Runs Raft groups over one storage engine, one transport and one timer. */
 export class Node {
+  readonly host: GroupHost;
+  /** Takes the calls that other nodes pass on, for groups that they do not hold. */
+  relayed: (from: NodeId, group: GroupId, message: RelayMessage) => void = () => {};
+  /** How long the timer has been kept waiting. */
+  readonly loop = { ticks: 0, lagMs: 0, maxLagMs: 0 };
   readonly #setup: NodeSetup;
-  readonly #groups = new Map<GroupId, RunningGroup>();
+  readonly #groups = new Map<GroupId, AnyGroup>();
+  readonly #stopping = new Set<Promise<void>>();
+  /** Found at run time. They come before those that were given, and those in the log. */
+  readonly #foundAddresses = new Map<NodeId, string>();
+  #peers: NodeId[] = [];
+  #arePeersStale = false;
+  #hasSleepers = false;
   #timer: Timer | undefined;
   #stopReason: KeelsonError | undefined;
 
   constructor(setup: NodeSetup) {
     this.#setup = setup;
-    setup.transport.start((from, group, message) =>
-      this.#groups.get(group)?.receive(from, message),
+    this.host = {
+      ...setup,
+      bandwidth: new Bandwidth(setup.options.transferBytesPerSecond),
+      presence: new Presence(setup.platform, setup.options, (id) => this.#stirGroupsOf(id)),
+      membershipChanged: () => this.#refreshPeers(),
+      failed: (error) => this.#fail(error),
+    };
+    setup.transport.start(
+      (from, group, message, incarnation) => this.#receive(from, group, message, incarnation),
+      (request) => this.#admit(request),
     );
-    this.#tick();
+    this.#tick(setup.platform.clock.monotonicMs());
   }
 
-  async openGroup<Result>(id: GroupId, stateMachine: StateMachine<Result>): Promise<Group<Result>> {
-    const host = {
-      ...this.#setup,
-      membershipChanged: (): void => this.#connectPeers(),
-      failed: (error: unknown): void => this.#fail(error),
-    };
-    const group = await Group.open(host, id, stateMachine);
-    this.#groups.set(id, group);
-    if (this.#stopReason) group.stop(this.#stopReason);
-    else this.#connectPeers();
+  async openGroup<Result>(setup: GroupSetup<Result>): Promise<Group<Result>> {
+    const group = await Group.open(this.host, setup);
+    this.#groups.set(setup.id, group);
+    this.#hasSleepers ||= setup.maySleep ?? false;
+    if (this.#stopReason) this.#halt(group, this.#stopReason);
+    else this.#refreshPeers();
     return group;
   }
 
-  statusOf<Result>(group: Group<Result>): NodeStatus {
+  /** Stops a group if it runs, and removes all that is stored of it. */
+  async dropGroup(id: GroupId): Promise<void> {
+    const group = this.#groups.get(id);
+    this.#groups.delete(id);
+    await group?.stop(new KeelsonError('STALE_OPERATION', `Group ${id} is no longer on this node`));
+    await this.host.snapshots.removeAllBut(id, []);
+    await this.host.storage.removeGroup(id);
+  }
+
+  statusOf(group: AnyGroup): NodeStatus {
     const { id, clusterId, storage } = this.#setup;
     return { id, clusterId, ...group.status(), storage: storage.statistics() };
   }
 
-  /** Nothing is sent, written or acknowledged after this. Idempotent. */
-  stop(reason: KeelsonError = new KeelsonError('CLOSED', 'The node has stopped')): void {
-    this.#stopReason ??= reason;
-    this.#timer?.cancel();
-    for (const group of this.#groups.values()) group.stop(this.#stopReason);
+  foundAddress(id: NodeId, address: string): void {
+    if (!this.#peers.includes(id) || this.#foundAddresses.get(id) === address) return;
+    this.#foundAddresses.set(id, address);
+    this.#refreshPeers();
   }
 
-  #tick(): void {
-    const { options, platform } = this.#setup;
+  /** Resolves when each group that this node leads has another leader, or soon anyway. */
+  async stepAside(): Promise<void> {
+    const { id, options, platform } = this.#setup;
+    const handOver = (group: AnyGroup): Promise<void> =>
+      new Promise((resolve) => {
+        const done = (): void => {
+          timer.cancel();
+          stopWatching();
+          resolve();
+        };
+        const timer = platform.clock.after(2 * options.electionTimeoutMs, done);
+        const stopWatching = group.leader.onChange((leader) => {
+          if (this.#stopReason || (leader && leader.id !== id)) done();
+        });
+      });
+    await Promise.all(
+      [...this.#groups.values()].filter((group) => group.stepAside()).map(handOver),
+    );
+  }
+
+  get leadsOthers(): boolean {
+    return (
+      this.#peers.length > 0 &&
+      [...this.#groups.values()].some(({ leader }) => leader.state?.id === this.#setup.id)
+    );
+  }
+
+  /** Nothing is sent, written or acknowledged after this. Idempotent. */
+  stop(reason: KeelsonError = new KeelsonError('CLOSED', 'The node has stopped')): void {
+    if (this.#stopReason) return;
+    this.#stopReason = reason;
+    this.#timer?.cancel();
+    for (const group of this.#groups.values()) this.#halt(group, reason);
+  }
+
+  /** Resolves once the state machines have stopped, and no snapshot is open. */
+  async close(): Promise<void> {
+    this.stop();
+    await Promise.all(this.#stopping);
+  }
+
+  #halt(group: AnyGroup, reason: KeelsonError): void {
+    const { logger } = this.#setup.platform;
+    const report = (error: unknown): void =>
+      logger.error({ error: messageOf(error) }, 'a state machine failed to stop');
+    this.#stopping.add(group.stop(reason).catch(report));
+  }
+
+  #receive(from: NodeId, group: GroupId, message: PeerMessage, incarnation: string): void {
+    if (message.type === 'hostBeat') this.host.presence.receive(from, message);
+    else if (message.type === 'relay' || message.type === 'relayReply')
+      this.relayed(from, group, message);
+    else this.#groups.get(group)?.receive(from, message, incarnation);
+  }
+
+  #admit({ application, ...request }: JoinRequest): Promise<Admission> {
+    const { clusterId } = this.#setup;
+    return new Promise((resolve, reject) => {
+      const group = this.#groups.get(MAIN_GROUP);
+      if (!group) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'The node is still starting');
+      if (application !== this.#setup.application) {
+        throw new KeelsonError(
+          'CLUSTER_MISMATCH',
+          `The cluster is of the kind ${this.#setup.application}, and the new node is not`,
+        );
+      }
+      group.change(
+        { ...request, action: 'add' },
+        { resolve: (changed) => resolve({ ...changed, clusterId }), reject },
+      );
+    });
+  }
+
+  #tick(dueMs: number): void {
+    const { options, platform, transport } = this.#setup;
+    const nowMs = platform.clock.monotonicMs();
+    this.loop.ticks++;
+    this.loop.lagMs = Math.max(0, nowMs - dueMs);
+    this.loop.maxLagMs = Math.max(this.loop.maxLagMs, this.loop.lagMs);
     for (const group of this.#groups.values()) group.tick();
+    if (this.#hasSleepers) {
+      // At the end of the turn, for the same reason as a group's own tick.
+      platform.clock.endOfTurn(() => {
+        if (this.#stopReason) return;
+        this.host.presence.tick((beat) => {
+          for (const id of this.#peers) transport.send(id, MAIN_GROUP, beat);
+        });
+      });
+    }
     const intervalMs = Math.ceil(options.heartbeatMs / TICKS_PER_HEARTBEAT);
-    this.#timer = platform.clock.after(intervalMs, () => this.#tick());
+    this.#timer = platform.clock.after(intervalMs, () => this.#tick(nowMs + intervalMs));
+  }
+
+  #stirGroupsOf(id: NodeId): void {
+    for (const group of this.#groups.values()) if (memberOf(group.membership, id)) group.stir();
+  }
+
+  /** Once for all the groups that change in a turn. */
+  #refreshPeers(): void {
+    if (this.#arePeersStale) return;
+    this.#arePeersStale = true;
+    queueMicrotask(() => {
+      this.#arePeersStale = false;
+      if (!this.#stopReason) this.#connectPeers();
+    });
   }
 
   #connectPeers(): void {
     const { id: self, addresses, transport } = this.#setup;
     const peers = new Map<NodeId, string>();
     for (const group of this.#groups.values()) {
-      for (const member of group.membership.members) {
-        const address = addresses?.get(member.id) ?? member.address;
-        if (member.id !== self && address !== undefined) peers.set(member.id, address);
+      for (const { id, address: logged } of group.membership.members) {
+        const address = this.#foundAddresses.get(id) ?? addresses?.get(id) ?? logged;
+        if (id !== self && address !== undefined && !peers.has(id)) peers.set(id, address);
       }
     }
+    this.#peers = [...peers.keys()];
+    for (const id of this.#foundAddresses.keys())
+      if (!peers.has(id)) this.#foundAddresses.delete(id);
     transport.setPeers(peers);
   }
 

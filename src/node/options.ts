@@ -1,17 +1,43 @@
 import { DEFAULT_RAFT_OPTIONS, type RaftOptions } from '../raft/options.ts';
+import { type SnapshotPolicy, snapshotPolicy } from './snapshots/policy.ts';
 
+/** engine/options.ts says what each one means to a user. */
 export interface GroupOptions extends RaftOptions {
-  /** Whether a node that does not lead passes calls on, or answers `NOT_LEADER`. */
   readonly forwarding: boolean;
-  /** How many writes may wait on one node, and how many reads. */
   readonly maxWaitingCalls: number;
-  /** How many bytes of writes may wait on one node. */
   readonly maxWaitingBytes: number;
+
+  readonly snapshotPolicy: SnapshotPolicy;
+  readonly logTailEntries: number;
+  readonly maxHeldLogBytes: number;
+  readonly transferBytesPerSecond: number;
+  readonly transferTimeoutMs: number;
+  readonly transferChunkBytes: number;
+
+  readonly learnerPartnerTimeoutMs: number;
+  readonly learnerCatchUpTimeoutMs: number;
+  readonly removeLearnerAfterMs: number;
+  readonly removeDeadVoterAfterMs?: number | undefined;
+  readonly demoteVoterLagEntries?: number | undefined;
 }
+
+const MIB = 1024 * 1024;
+const MINUTE_MS = 60_000;
 
 export const DEFAULT_GROUP_OPTIONS: GroupOptions = {
   ...DEFAULT_RAFT_OPTIONS,
   forwarding: true,
   maxWaitingCalls: 65_536,
-  maxWaitingBytes: 384 * 1024 * 1024,
+  maxWaitingBytes: 384 * MIB,
+
+  snapshotPolicy: snapshotPolicy.scaled(128 * MIB),
+  logTailEntries: 1000,
+  maxHeldLogBytes: 2048 * MIB,
+  transferBytesPerSecond: 64 * MIB,
+  transferTimeoutMs: 10_000,
+  transferChunkBytes: MIB / 4,
+
+  learnerPartnerTimeoutMs: 2 * MINUTE_MS,
+  learnerCatchUpTimeoutMs: 5 * MINUTE_MS,
+  removeLearnerAfterMs: 30 * MINUTE_MS,
 };

@@ -34,12 +34,19 @@ export function encodeProposal(id: RequestId, command: Uint8Array): Uint8Array {
   return data;
 }
 
+/** For data that came from a peer. Once it is in the log, it is too late to refuse it. */
+export function isProposal(data: Uint8Array): boolean {
+  return data[0] === VERSION && data.length >= HEADER_BYTES + (data[HEADER_BYTES - 1] ?? 0);
+}
+
 export function decodeProposal(bytes: Uint8Array): Proposal {
   const data = asBuffer(bytes);
   if (data[0] !== VERSION) {
     const problem = `The entry has format version ${data[0]}; this release reads ${VERSION}`;
     throw new KeelsonError('UNSUPPORTED_VERSION', problem);
   }
+  if (!isProposal(data))
+    throw new KeelsonError('MALFORMED_MESSAGE', 'The entry is shorter than its header');
   const commandOffset = HEADER_BYTES + data.readUInt8(25);
   const id: RequestId = {
     client: data.toString('utf8', HEADER_BYTES, commandOffset),

@@ -1,15 +1,11 @@
 import type { Clock } from '../platform/clock.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { type WaitOptions, withDeadline } from '../platform/wait.ts';
-import type { Group } from './group.ts';
+import type { AnyGroup } from './group.ts';
 import type { Leader } from './status.ts';
 
 /** Resolves with the leader once it has committed in its term and this node has caught up. */
-export function waitReady<Result>(
-  group: Group<Result>,
-  clock: Clock,
-  options: WaitOptions,
-): Promise<Leader> {
+export function waitReady(group: AnyGroup, clock: Clock, options: WaitOptions): Promise<Leader> {
   const timedOut = (timeoutMs: number): KeelsonError => {
     const reason = group.leader.state
       ? 'this node has not caught up with the leader'
@@ -27,7 +23,7 @@ export function waitReady<Result>(
   });
 }
 
-function hasCaughtUp<Result>(group: Group<Result>): Promise<boolean> {
+function hasCaughtUp(group: AnyGroup): Promise<boolean> {
   return new Promise((resolve) => {
     group.catchUp({ resolve: () => resolve(true), reject: () => resolve(false) });
   });

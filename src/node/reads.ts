@@ -18,18 +18,22 @@ interface Batch {
 /** Holds reads until this node's state is fresh enough. One turn's reads share one quorum round. */
 export class Reads {
   readonly #context: GroupContext;
-  readonly #appliedIndex: () => number;
+  readonly #isReadable: () => boolean;
   /** By read id, oldest first. */
   readonly #batches = new Map<number, Batch>();
   #arrived: Reply<void>[] = [];
   #waiting = 0;
   #lastReadId: number;
 
-  constructor(context: GroupContext, appliedIndex: () => number) {
+  constructor(context: GroupContext, isReadable: () => boolean) {
+    this.#isReadable = isReadable;
     this.#context = context;
-    this.#appliedIndex = appliedIndex;
     // Counting from 0, a restarted node could take a reply meant for its earlier run.
     this.#lastReadId = randomInteger(context.random, 0, 2 ** 47) * 32;
+  }
+
+  get isIdle(): boolean {
+    return this.#waiting === 0;
   }
 
   /** The reason to refuse a client's read, if there is one. */
@@ -64,8 +68,9 @@ export class Reads {
 
   /** Lets through the reads whose index has been applied. */
   release(): void {
+    if (!this.#isReadable()) return;
     for (const [readId, { index }] of this.#batches) {
-      if (index === undefined || index > this.#appliedIndex()) continue;
+      if (index === undefined || index > this.#context.appliedIndex()) continue;
       for (const reply of this.#take(readId)) reply.resolve();
     }
   }

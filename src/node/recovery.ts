@@ -1,5 +1,6 @@
-import type { Clock } from '../platform/clock.ts';
-import { invariant } from '../platform/errors.ts';
+import { invariant, KeelsonError } from '../platform/errors.ts';
+import type { Platform } from '../platform/platform.ts';
+import type { GroupId } from '../raft/entry.ts';
 import type { RestoredLog } from '../raft/log.ts';
 import {
   foundingEntry,
@@ -8,9 +9,31 @@ import {
   membershipIn,
 } from '../raft/membership.ts';
 import { TermRuns } from '../raft/term-runs.ts';
+import {
+  readChunks,
+  readHeader,
+  type Snapshot,
+  type SnapshotHeader,
+  verifySnapshot,
+} from '../storage/snapshots/snapshot-file.ts';
+import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './log-reading.ts';
 import type { Replica } from './replica.ts';
+
+export interface Stored {
+  readonly group: GroupId;
+  readonly clusterId: string;
+  readonly log: LogStore;
+  readonly snapshots: SnapshotStore;
+  readonly platform: Platform;
+}
+
+export interface Recovered {
+  readonly log: RestoredLog;
+  /** The snapshot that the replica began from. */
+  readonly snapshot: Snapshot | undefined;
+}
 
 /** Begins the log of a new group, as each of its founders does. */
 export async function foundGroup(log: LogStore, founders: readonly Member[]): Promise<void> {
@@ -20,29 +43,101 @@ export async function foundGroup(log: LogStore, founders: readonly Member[]): Pr
   await log.flush();
 }
 
-/** Applies what is known to be committed, and describes the log for the core. */
+/**
+ * Restores the newest snapshot that is whole, applies what is known to be committed, and describes
+ * the log for the core. With no such snapshot the replica stays empty until a peer sends one.
+ */
 export async function recover<Result>(
-  log: LogStore,
+  stored: Stored,
   replica: Replica<Result>,
-  clock: Clock,
-): Promise<RestoredLog> {
-  const lastIndex = log.lastIndex();
-  // The first entry is the founding one, whether or not the note on it was stored.
-  const commitIndex = Math.max(log.committedIndex(), Math.min(lastIndex, 1));
-  const uncommittedMemberships: LoggedMembership[] = [];
-
-  for (let index = replica.applied.index + 1; index <= lastIndex; await nextTurn(clock)) {
-    for (const entry of await readChunk(log, index, lastIndex)) {
-      if (entry.index <= commitIndex) replica.apply(entry);
-      else if (entry.kind === 'membership') uncommittedMemberships.push(membershipIn(entry));
-      index++;
-    }
+): Promise<Recovered> {
+  const { log, snapshots, platform } = stored;
+  const { snapshot, newest, damage } = await chooseSnapshot(stored);
+  const baseIndex = log.firstIndex() - 1;
+  const hasState = snapshot !== undefined || baseIndex === 0;
+  const start = hasState ? snapshot : newest;
+  if (
+    !hasState &&
+    (!start || start.index < baseIndex || start.membership.membership.members.length < 2)
+  ) {
+    throw (
+      damage ??
+      new KeelsonError('DATA_CORRUPTION', `No snapshot holds the entries through ${baseIndex}`)
+    );
+  }
+  if (snapshot) {
+    const chunks = readChunks(snapshots.files, snapshot.path);
+    await replica.restore(snapshot, chunks, replica.persistedIndex >= snapshot.index);
   }
 
-  const terms = TermRuns.of(log.firstIndex() - 1, lastIndex, (index) => {
+  const lastIndex = log.lastIndex();
+  // The first entry is the founding one, whether or not the note on it was stored.
+  log.noteCommitted(1);
+  const commitIndex = log.committedIndex();
+  const memberships: LoggedMembership[] = [start?.membership ?? replica.membership];
+  for (let index = (start?.index ?? 0) + 1; index <= lastIndex; await nextTurn(platform.clock)) {
+    const entries = await readChunk(log, index, lastIndex);
+    for (const entry of entries)
+      if (entry.kind === 'membership') memberships.push(membershipIn(entry));
+    if (hasState) await replica.apply(entries.filter((entry) => entry.index <= commitIndex));
+    index += entries.length;
+  }
+
+  const uncommittedMemberships = memberships.filter(({ index }) => index > commitIndex);
+  const committedMembership = memberships.at(
+    -1 - uncommittedMemberships.length,
+  ) as LoggedMembership;
+  return {
+    log: { terms: termsOf(log), commitIndex, committedMembership, uncommittedMemberships },
+    snapshot,
+  };
+}
+
+interface Choice {
+  snapshot?: Snapshot;
+  /** The newest header that can be read, even if the rest of its file cannot. */
+  newest?: SnapshotHeader;
+  damage?: KeelsonError;
+}
+
+export async function chooseSnapshot(stored: Stored): Promise<Choice> {
+  const { clusterId, group, log, platform, snapshots } = stored;
+  const choice: Choice = {};
+  for (const { index, path } of snapshots.list(group)) {
+    if (index < log.firstIndex() - 1) break;
+    try {
+      const header = await readHeader(snapshots.files, path);
+      if (header.clusterId !== clusterId || header.group !== group || header.index !== index) {
+        throw new KeelsonError('DIRECTORY_MISMATCH', `${path} is a snapshot of another log`);
+      }
+      choice.newest ??= header;
+      await alignLog(log, header);
+      return { ...choice, snapshot: await verifySnapshot(snapshots.files, path) };
+    } catch (error) {
+      const isDamage = error instanceof KeelsonError && error.code === 'DATA_CORRUPTION';
+      // Past the end of the log, the file may be the only record of entries that we acknowledged.
+      if (!isDamage || index > log.lastIndex()) throw error;
+      platform.logger.warn({ file: path, error: error.message }, 'a snapshot is damaged');
+      choice.damage ??= error;
+    }
+  }
+  return choice;
+}
+
+/** A crash can fall between storing a snapshot and resetting the log that it replaces. */
+async function alignLog(log: LogStore, { index, term }: SnapshotHeader): Promise<void> {
+  if (log.term(index) === term) {
+    log.noteCommitted(index);
+  } else {
+    log.reset({ index, term });
+    await log.flush();
+  }
+}
+
+function termsOf(log: LogStore): TermRuns {
+  return TermRuns.of(log.firstIndex() - 1, log.lastIndex(), (index) => {
     const term = log.term(index);
     invariant(term !== undefined, 'the log knows the term of each of its entries');
     return term;
   });
-  return { terms, commitIndex, committedMembership: replica.membership, uncommittedMemberships };
 }

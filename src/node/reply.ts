@@ -8,3 +8,6 @@ export interface Reply<Value> {
   resolve(value: Value): void;
   reject(error: KeelsonError): void;
 }
+
+/** Says that nobody waits for a reply any more. */
+export type Cancel = () => void;

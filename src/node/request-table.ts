@@ -3,76 +3,147 @@ import type { RequestId } from './request-id.ts';
 // Every replica must forget the same clients at the same entry, so these are not settings.
 const MAX_TABLE_BYTES = 16 * 1024 * 1024;
 const CLIENT_OVERHEAD_BYTES = 384;
-const RESULT_OVERHEAD_BYTES = 96;
+const SLOT_OVERHEAD_BYTES = 96;
 /** A full table is cut to this share in one pass, rather than by one client on every write. */
 const SHARE_KEPT = 0.9;
+/** What the results themselves may hold. Losing one changes no decision, so replicas may differ. */
+const MAX_RESULT_BYTES = 64 * 1024 * 1024;
 
 /** The table cannot tell whether the write has applied before, so it did not apply it now. */
 export const FORGOTTEN: unique symbol = Symbol('forgotten');
+/** The write has applied before, and its result is no longer held. */
+export const RESULT_LOST: unique symbol = Symbol('result lost');
 
-export type Outcome<Result> = Result | typeof FORGOTTEN;
+export type Outcome<Result> = Result | typeof FORGOTTEN | typeof RESULT_LOST;
+
+/** The place of one write's outcome. */
+export interface Slot<Result> {
+  outcome: Outcome<Result>;
+  bytes: number;
+  /** The entry that applies the write: its first appearance in the log. 0 for none in sight. */
+  readonly index: number;
+}
 
 interface ClientRecord<Result> {
-  /** By sequence: the results that the client may still ask for. */
-  readonly results: Map<number, Result>;
+  /** By sequence: the writes that the client may still ask about. */
+  readonly slots: Map<number, Slot<Result>>;
   /** The record knows of every write of this client that applied after this index. */
   readonly completeAfterIndex: number;
   oldestPending: number;
   lastIndex: number;
-  bytes: number;
+}
+
+/** A table at one instant. */
+export interface FrozenTable<Result> {
+  readonly forgottenThroughIndex: number;
+  readonly clients: readonly FrozenClient<Result>[];
+}
+
+export interface FrozenClient<Result> extends Omit<ClientRecord<Result>, 'slots'> {
+  readonly client: string;
+  readonly outcomes: readonly (readonly [sequence: number, outcome: Outcome<Result>])[];
 }
 
 /**
  * Makes a write apply once, however often it is in the log. It changes only as entries are applied,
- * so it is the same on every replica.
+ * so it decides the same on every replica.
  *
  * When it is full it forgets the clients that have been quiet for longest. A retry that might be of
  * a forgotten write is refused, never applied again.
  */
 export class RequestTable<Result> {
-  readonly #resultBytes: (result: Result) => number;
+  readonly #weigh: (result: Result) => number;
   /** The least recently active first. */
   readonly #clients = new Map<string, ClientRecord<Result>>();
   #latest: ClientRecord<Result> | undefined;
-  #forgottenThroughIndex = 0;
+  #forgottenThroughIndex: number;
   #bytes = 0;
+  #resultBytes = 0;
 
-  constructor(resultBytes: (result: Result) => number) {
-    this.#resultBytes = resultBytes;
+  constructor(weigh: (result: Result) => number, frozen?: FrozenTable<Result>) {
+    this.#weigh = weigh;
+    this.#forgottenThroughIndex = frozen?.forgottenThroughIndex ?? 0;
+    for (const { client, outcomes, ...rest } of frozen?.clients ?? []) {
+      const record: ClientRecord<Result> = { ...rest, slots: new Map() };
+      this.#clients.set(client, record);
+      this.#bytes += CLIENT_OVERHEAD_BYTES;
+      for (const [sequence, outcome] of outcomes) {
+        const slot = this.#addSlot(record, sequence, 0);
+        if (outcome !== RESULT_LOST) this.fill(slot, outcome as Result);
+      }
+    }
   }
 
   get bytes(): number {
     return this.#bytes;
   }
 
-  /** Calls `apply` if the entry at `index` is the write's first appearance. */
-  applyOnce(id: RequestId, index: number, apply: () => Result): Outcome<Result> {
+  /** The write must be applied now, and its slot filled, if the slot has this `index`. */
+  enter(id: RequestId, index: number): Slot<Result> {
     const known = this.#clients.get(id.client);
-    if (known?.results.has(id.sequence)) return known.results.get(id.sequence) as Result;
-    if (id.sequence < (known?.oldestPending ?? 0)) return FORGOTTEN;
-    if (id.sinceIndex < (known?.completeAfterIndex ?? this.#forgottenThroughIndex))
-      return FORGOTTEN;
+    const earlier = known?.slots.get(id.sequence);
+    if (earlier) return earlier;
+    const isTooOld =
+      id.sequence < (known?.oldestPending ?? 0) ||
+      id.sinceIndex < (known?.completeAfterIndex ?? this.#forgottenThroughIndex);
+    if (isTooOld) return { outcome: FORGOTTEN, bytes: 0, index: 0 };
 
-    const result = apply();
     const record = known ?? this.#newRecord();
     this.#markLatest(id.client, record, index);
-    record.results.set(id.sequence, result);
-    this.#charge(record, this.#weigh(result));
+    const slot = this.#addSlot(record, id.sequence, index);
     if (id.oldestPending > record.oldestPending) this.#release(record, id.oldestPending);
     if (this.#bytes > MAX_TABLE_BYTES) this.#forgetQuietClients();
-    return result;
+    return slot;
+  }
+
+  fill(slot: Slot<Result>, result: Result): void {
+    slot.outcome = result;
+    // A slot can leave the table while its batch is still being applied.
+    if (slot.bytes < 0) return;
+    slot.bytes = this.#weigh(result);
+    this.#resultBytes += slot.bytes;
+  }
+
+  /** Keeps the results within their budget. Call it once their waiters have been told. */
+  trim(): void {
+    if (this.#resultBytes <= MAX_RESULT_BYTES) return;
+    for (const { slots } of this.#clients.values()) {
+      for (const slot of slots.values()) {
+        if (this.#resultBytes <= MAX_RESULT_BYTES * SHARE_KEPT) return;
+        if (slot.bytes === 0) continue;
+        this.#resultBytes -= slot.bytes;
+        slot.bytes = 0;
+        slot.outcome = RESULT_LOST;
+      }
+    }
+  }
+
+  freeze(): FrozenTable<Result> {
+    const clients = [...this.#clients].map(([client, { slots, ...rest }]) => ({
+      ...rest,
+      client,
+      outcomes: [...slots].map(([sequence, { outcome }]) => [sequence, outcome] as const),
+    }));
+    return { forgottenThroughIndex: this.#forgottenThroughIndex, clients };
   }
 
   #newRecord(): ClientRecord<Result> {
-    const record: ClientRecord<Result> = {
-      results: new Map(),
-      completeAfterIndex: this.#forgottenThroughIndex,
-      oldestPending: 0,
-      lastIndex: 0,
-      bytes: 0,
-    };
-    this.#charge(record, CLIENT_OVERHEAD_BYTES);
-    return record;
+    this.#bytes += CLIENT_OVERHEAD_BYTES;
+    const completeAfterIndex = this.#forgottenThroughIndex;
+    return { completeAfterIndex, oldestPending: 0, lastIndex: 0, slots: new Map() };
+  }
+
+  #addSlot(record: ClientRecord<Result>, sequence: number, index: number): Slot<Result> {
+    const slot: Slot<Result> = { outcome: RESULT_LOST, bytes: 0, index };
+    record.slots.set(sequence, slot);
+    this.#bytes += SLOT_OVERHEAD_BYTES;
+    return slot;
+  }
+
+  #dropSlot(slot: Slot<Result>): void {
+    this.#bytes -= SLOT_OVERHEAD_BYTES;
+    this.#resultBytes -= slot.bytes;
+    slot.bytes = -1;
   }
 
   #markLatest(client: string, record: ClientRecord<Result>, index: number): void {
@@ -83,13 +154,13 @@ export class RequestTable<Result> {
     this.#clients.set(client, record);
   }
 
-  /** Results are nearly in order of sequence. One that is not goes a little later. */
+  /** Slots are nearly in order of sequence. One that is not goes a little later. */
   #release(record: ClientRecord<Result>, oldestPending: number): void {
     record.oldestPending = oldestPending;
-    for (const [sequence, result] of record.results) {
+    for (const [sequence, slot] of record.slots) {
       if (sequence >= oldestPending) break;
-      record.results.delete(sequence);
-      this.#charge(record, -this.#weigh(result));
+      record.slots.delete(sequence);
+      this.#dropSlot(slot);
     }
   }
 
@@ -97,17 +168,9 @@ export class RequestTable<Result> {
     for (const [client, record] of this.#clients) {
       if (this.#bytes <= MAX_TABLE_BYTES * SHARE_KEPT) break;
       this.#clients.delete(client);
-      this.#bytes -= record.bytes;
+      this.#bytes -= CLIENT_OVERHEAD_BYTES;
+      for (const slot of record.slots.values()) this.#dropSlot(slot);
       this.#forgottenThroughIndex = record.lastIndex;
     }
-  }
-
-  #weigh(result: Result): number {
-    return RESULT_OVERHEAD_BYTES + this.#resultBytes(result);
-  }
-
-  #charge(record: ClientRecord<Result>, bytes: number): void {
-    record.bytes += bytes;
-    this.#bytes += bytes;
   }
 }

@@ -1,9 +1,9 @@
 import type { KeelsonError } from '../platform/errors.ts';
 import { ENTRY_OVERHEAD_BYTES } from '../raft/entry.ts';
-import { forgotten, outcomeUnknown } from './failures.ts';
+import { forgotten, outcomeUnknown, resultLost } from './failures.ts';
 import type { Reply } from './reply.ts';
 import type { RequestId } from './request-id.ts';
-import { FORGOTTEN, type Outcome } from './request-table.ts';
+import { FORGOTTEN, type Outcome, RESULT_LOST } from './request-table.ts';
 
 /** One attempt at a write, made on this node. */
 export interface WaitingWrite<Result> {
@@ -60,6 +60,7 @@ export class SentWrites<Result> {
   applied(id: RequestId, outcome: Outcome<Result>): void {
     const reply = this.#take(id);
     if (outcome === FORGOTTEN) reply?.reject(forgotten());
+    else if (outcome === RESULT_LOST) reply?.reject(resultLost());
     else reply?.resolve(outcome);
   }
 

@@ -1,18 +1,62 @@
 import type { LogPosition } from '../raft/entry.ts';
 
+type Awaitable<Value> = Value | Promise<Value>;
+
 /** The entry that carries a command. It is the same on every replica. */
-export interface ApplyContext extends LogPosition {
+export interface ApplyContext<Event = unknown> extends LogPosition {
   /** The leader's wall clock when it took the command: the only time that `apply` may use. */
   readonly timeMs: number;
+  /** Tells this node's subscribers, once the command has been applied. */
+  emit(event: Event): void;
 }
 
-/** The state that a group replicates. */
-export interface StateMachine<Result> {
+/** All of a state at one instant: in one piece, or in chunks. */
+export type SnapshotData = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+/** The state that a group replicates. Only `apply`, `snapshot` and `restore` are required. */
+export interface StateMachine<Command = unknown, Result = unknown, Event = unknown> {
   /**
-   * Must be deterministic, and must copy what it keeps of `command`. A refusal is a result; an
-   * exception stops the node.
+   * Changes the state. It must be deterministic. To refuse a command, return a result that says so:
+   * an exception stops the node.
    */
-  apply(command: Uint8Array, context: ApplyContext): Result;
-  /** What a result weighs while it is kept to answer a retry. The same on every replica. */
-  resultBytes(result: Result): number;
+  apply(command: Command, context: ApplyContext<Event>): Result;
+  /**
+   * Captures the state. Nothing is applied until it has returned, or has given its first chunk.
+   * Later chunks are read while commands are applied, so they must come from a frozen view.
+   */
+  snapshot(): Awaitable<SnapshotData>;
+  /** Replaces the whole state by that of a snapshot, which was taken at `position`. */
+  restore(bytes: Uint8Array, position: LogPosition): Awaitable<void>;
+
+  /** Used in place of `restore`, and given the chunks as `snapshot` gave them. */
+  restoreStream?(chunks: AsyncIterable<Uint8Array>, position: LogPosition): Promise<void>;
+  /** Used in place of `apply`, for all the commands that are ready. Gives a result for each. */
+  applyBatch?(
+    batch: readonly { readonly command: Command; readonly context: ApplyContext<Event> }[],
+  ): Awaitable<readonly Awaited<NoInfer<Result>>[]>;
+  /**
+   * Called first. A state that persists itself returns the index of the last command that it holds,
+   * stored in the same transaction as the data, and is given only later ones.
+   */
+  start?(): Awaitable<number | undefined> | Awaitable<void>;
+  /** Makes what has been applied durable. Called before each snapshot, and before `stop`. */
+  flush?(): Awaitable<void>;
+  /** Called last. */
+  stop?(): Awaitable<void>;
+  /** The memory that a result holds, while it is kept to answer a retry. By default 0. */
+  resultBytes?(result: Awaited<NoInfer<Result>>): number;
+}
+
+/** Turns values into bytes and back. */
+export interface Codec<Value> {
+  encode(value: Value): Uint8Array;
+  /** Must copy what it keeps of `bytes`. */
+  decode(bytes: Uint8Array): Value;
+}
+
+/** A state machine, with the codecs for its commands in the log and its results in snapshots. */
+export interface Program<Result> {
+  readonly stateMachine: StateMachine<unknown, unknown, unknown>;
+  readonly commands: Pick<Codec<unknown>, 'decode'>;
+  readonly results: Codec<Result>;
 }

@@ -6,6 +6,25 @@ export interface Leader {
   readonly term: number;
 }
 
+/** Who is in a cluster. */
+export interface MembershipView {
+  /** The log index of the change that led to this. */
+  readonly index: number;
+  readonly voters: readonly NodeId[];
+  /** They get the log, and vote once they are promoted. */
+  readonly learners: readonly NodeId[];
+  /** They get the log, and never vote. */
+  readonly replicas: readonly NodeId[];
+}
+
+/** Why a learner is not a voter yet. */
+export interface Wait {
+  /** `partner`: alone, it would make the number of voters even. `operator`: it is promoted by hand. */
+  readonly reason: 'catchingUp' | 'unreachable' | 'partner' | 'operator';
+  /** It has waited for unusually long. It is still eligible. */
+  readonly isOnStandby: boolean;
+}
+
 export interface MemberStatus {
   readonly id: NodeId;
   /** A learner gets the log and will vote once promoted. A replica gets the log and never votes. */
@@ -13,6 +32,19 @@ export interface MemberStatus {
   readonly peerAddress: string | undefined;
   /** Known once the answering node has been in touch with this member. */
   readonly clientAddress: string | undefined;
+  /** How far it has flushed the log. Only the leader knows this and the next two. */
+  readonly matchIndex: number | undefined;
+  readonly isReachable: boolean | undefined;
+  readonly wait: Wait | undefined;
+}
+
+export interface SnapshotStatistics {
+  /** Of the newest, or 0. */
+  readonly index: number;
+  readonly bytes: number;
+  /** Since the node started. */
+  readonly taken: number;
+  readonly installed: number;
 }
 
 /** One node's view of one of its groups. */
@@ -20,10 +52,15 @@ export interface GroupStatus {
   readonly role: 'leader' | 'follower' | 'candidate' | 'learner';
   readonly term: number;
   readonly leaderId: NodeId | undefined;
+  /** The oldest entry that the log holds. */
+  readonly firstIndex: number;
   readonly lastIndex: number;
   readonly commitIndex: number;
   readonly appliedIndex: number;
   readonly members: readonly MemberStatus[];
+  readonly snapshots: SnapshotStatistics;
+  /** One of many groups on a node, which has been quiet and sends no heartbeats of its own. */
+  readonly isAsleep: boolean;
 }
 
 /** One node's view of itself and of its cluster. */

@@ -35,6 +35,10 @@ export class Writes<Result> {
     return this.#queued.length > 0;
   }
 
+  get isIdle(): boolean {
+    return !this.hasQueued && this.#sent.count === 0;
+  }
+
   add(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
     const { maxWaitingCalls, maxWaitingBytes } = this.#context.options;
     if (this.#queued.length + this.#sent.count >= maxWaitingCalls) {
@@ -51,6 +55,7 @@ export class Writes<Result> {
   /** Sends what is queued, as far as the window allows. The rest goes as earlier writes apply. */
   dispatch(): void {
     const { raft, options } = this.#context;
+    if (raft.isHandingOver) return;
     while (this.hasQueued && this.#sent.bytes < options.maxInflightBytes) {
       if (raft.leaderId === undefined) this.#failQueued(noLeader());
       else this.#send(raft.leaderId, this.#dequeue(options.maxAppendBytes));

@@ -29,3 +29,7 @@ export function isAddress(text: string): boolean {
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
+
+export function isLoopback(address: string): boolean {
+  return /^(?:localhost|::1|127(?:\.\d+){3})$/.test(parseAddress(address).host);
+}

@@ -11,6 +11,8 @@ export interface WaitOptions {
 
 export const DEFAULT_TIMEOUT_MS = 5000;
 
+export const FOREVER = { timeoutMs: Number.POSITIVE_INFINITY } as const;
+
 export function abortedError(signal: AbortSignal): KeelsonError {
   return new KeelsonError('ABORTED', 'The call was aborted', { cause: signal.reason });
 }
@@ -39,14 +41,17 @@ export function withDeadline<Value>(
     const { signal, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const ended = new AbortController();
     const end = (): void => {
-      timer.cancel();
+      timer?.cancel();
       ended.abort();
     };
     const fail = (error: unknown): void => {
       reject(error);
       end();
     };
-    const timer = clock.after(timeoutMs, () => fail(timedOut(timeoutMs)));
+    const timer =
+      timeoutMs === FOREVER.timeoutMs
+        ? undefined
+        : clock.after(timeoutMs, () => fail(timedOut(timeoutMs)));
     const stopListening = signal && onAbort(signal, () => fail(abortedError(signal)));
     if (stopListening) onAbort(ended.signal, stopListening);
     work(ended.signal).then(resolve, reject).then(end, end);

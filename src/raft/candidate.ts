@@ -17,7 +17,7 @@ export class Candidate implements Role {
   readonly #deadlineMs: number;
   readonly #supporters = new Set<NodeId>();
 
-  constructor(context: Context, name: 'preCandidate' | 'candidate') {
+  constructor(context: Context, name: 'preCandidate' | 'candidate', isInvited: boolean) {
     this.name = name;
     this.#context = context;
     this.#term = context.term + 1;
@@ -27,7 +27,7 @@ export class Candidate implements Role {
       context.voteFor(context.id);
     }
     this.#supporters.add(context.id);
-    this.#requestVotes();
+    this.#requestVotes(isInvited);
   }
 
   get #isPreVote(): boolean {
@@ -45,6 +45,8 @@ export class Candidate implements Role {
 
   read(): void {}
 
+  wake(): void {}
+
   tick(): Transition {
     if (this.#context.nowMs < this.#deadlineMs) return undefined;
     return this.#context.isDiskStalled ? 'follower' : 'preCandidate';
@@ -58,7 +60,7 @@ export class Candidate implements Role {
     return outbox.isHardStateSaved ? 'leader' : undefined;
   }
 
-  #requestVotes(): void {
+  #requestVotes(isInvited: boolean): void {
     const { id: self, log, outbox } = this.#context;
     for (const { id } of log.membership.members) {
       if (id === self || !isVoter(log.membership, id)) continue;
@@ -67,6 +69,7 @@ export class Candidate implements Role {
         term: this.#term,
         preVote: this.#isPreVote,
         last: log.last,
+        isInvited,
       });
     }
   }

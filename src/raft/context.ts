@@ -1,8 +1,14 @@
 import { invariant } from '../platform/errors.ts';
 import type { Random } from '../platform/random.ts';
-import { type Entry, type HardState, type NodeId, totalEntryBytes } from './entry.ts';
+import {
+  type Entry,
+  type HardState,
+  type LogPosition,
+  type NodeId,
+  totalEntryBytes,
+} from './entry.ts';
 import { Log, type RestoredLog } from './log.ts';
-import { isVoter } from './membership.ts';
+import { isVoter, type LoggedMembership, type Membership, memberOf } from './membership.ts';
 import type { RaftOptions } from './options.ts';
 import { Outbox } from './outbox.ts';
 import { PendingWrites } from './pending-writes.ts';
@@ -10,6 +16,10 @@ import { PendingWrites } from './pending-writes.ts';
 /** All that a core starts from. */
 export interface RaftSetup {
   readonly id: NodeId;
+  /** Names this node's storage. See `Member.incarnation`. */
+  readonly incarnation?: string | undefined;
+  /** A node that came later is not the founder that early entries name, even under the same id. */
+  readonly isNewcomer?: boolean | undefined;
   readonly options: RaftOptions;
   /** Draws election timeouts. */
   readonly random: Random;
@@ -27,6 +37,8 @@ export class Context {
   readonly outbox = new Outbox();
   /** The monotonic time of the input that is being handled. */
   nowMs: number;
+  readonly #incarnation: string | undefined;
+  readonly #isNewcomer: boolean;
   readonly #random: Random;
   #hardState: HardState;
   #promisedUntilMs = 0;
@@ -37,6 +49,8 @@ export class Context {
     this.log = new Log(setup.log);
     this.writes = new PendingWrites(this.log.last.index);
     this.nowMs = setup.nowMs;
+    this.#incarnation = setup.incarnation;
+    this.#isNewcomer = setup.isNewcomer ?? false;
     this.#random = setup.random;
     this.#hardState = setup.hardState;
     // Entries of a term can reach the disk before the term does. No vote was sent in it, then.
@@ -53,8 +67,12 @@ export class Context {
     return this.#hardState.votedFor;
   }
 
+  /**
+   * A voter stays one until its demotion is committed. It may hold the only copy of that entry, and
+   * then nobody else could be elected.
+   */
   get isVoter(): boolean {
-    return isVoter(this.log.membership, this.id);
+    return this.#votesIn(this.log.membership) || this.#votesIn(this.log.committedMembership);
   }
 
   get hasPromisedNotToVote(): boolean {
@@ -109,6 +127,20 @@ export class Context {
     if (index <= this.log.commitIndex) return;
     this.log.commitThrough(index);
     this.outbox.add({ type: 'commit', index });
+  }
+
+  /** Takes a snapshot that is durable in place of a log that does not lead up to it. */
+  resetLog(position: LogPosition, membership: LoggedMembership): void {
+    this.log.reset(position, membership);
+    this.writes.restartAt(position.index);
+    this.outbox.add({ type: 'resetLog', position });
+    this.outbox.add({ type: 'commit', index: position.index });
+  }
+
+  #votesIn(membership: Membership): boolean {
+    const incarnation = memberOf(membership, this.id)?.incarnation;
+    const isUs = incarnation === undefined ? !this.#isNewcomer : incarnation === this.#incarnation;
+    return isUs && isVoter(membership, this.id);
   }
 
   #setHardState(state: HardState): void {

@@ -1,11 +1,12 @@
-import type { Entry, HardState, NodeId } from './entry.ts';
+import type { Entry, HardState, LogPosition, NodeId } from './entry.ts';
 import type { Message } from './messages.ts';
 
 /**
  * What the core asks of its driver. Begin them in order; none has to finish before the next begins,
  * because the core holds back whatever must wait for the disk.
  */
-export type Effect = SaveHardState | WriteLog | LoadEntries | Send | Commit | ReadReady;
+export type Effect =
+  SaveHardState | WriteLog | ResetLog | LoadEntries | OfferSnapshot | Send | Commit | ReadReady;
 
 /** Store the state durably, then call `hardStateSaved`. */
 export interface SaveHardState {
@@ -37,6 +38,20 @@ export interface LoadEntries {
   /** Not included. */
   readonly to: number;
   readonly maxBytes: number;
+}
+
+/** Drop the whole log. It goes on after `position`, which a stored snapshot stands for. */
+export interface ResetLog {
+  readonly type: 'resetLog';
+  readonly position: LogPosition;
+}
+
+/** The follower needs entries that are purged. This is repeated until it has a snapshot. */
+export interface OfferSnapshot {
+  readonly type: 'offerSnapshot';
+  readonly peer: NodeId;
+  /** The snapshot must reach at least this far. */
+  readonly minIndex: number;
 }
 
 export interface Send {

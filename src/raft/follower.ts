@@ -8,29 +8,35 @@ import type { Role, Transition } from './role.ts';
 /** A voter that takes the leader's log, and seeks election when the leader falls silent. */
 export class Follower implements Role {
   readonly name = 'follower';
+  readonly link: LeaderLink;
   readonly #context: Context;
-  readonly #link: LeaderLink;
   #electionDeadlineMs: number;
+  #isInvited = false;
 
-  constructor(context: Context) {
+  constructor(context: Context, link = new LeaderLink(context)) {
     this.#context = context;
-    this.#link = new LeaderLink(context);
+    this.link = link;
     this.#electionDeadlineMs = context.drawElectionDeadlineMs();
   }
 
   get leaderId(): NodeId | undefined {
-    return this.#link.leaderId;
+    return this.link.leaderId;
   }
 
   receive(from: NodeId, message: Message): Transition {
     if (!isFromLeader(message)) return undefined;
     this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
-    this.#link.receive(from, message);
+    this.link.receive(from, message);
+    this.#isInvited ||= message.type === 'campaignNow';
     return undefined;
   }
 
   read(readId: number): void {
-    this.#link.read(readId);
+    this.link.read(readId);
+  }
+
+  wake(): void {
+    this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
   }
 
   tick(): Transition {
@@ -40,8 +46,9 @@ export class Follower implements Role {
   }
 
   settle(): Transition {
-    this.#link.acknowledge();
-    return this.#context.isVoter ? undefined : 'learner';
+    this.link.acknowledge();
+    if (!this.#context.isVoter) return 'learner';
+    return this.#isInvited ? 'candidate' : undefined;
   }
 
   /** Until that membership commits, the leader that wrote it may hold a lease on our promise. */

@@ -28,7 +28,7 @@ export class LeaderLink {
     const promiseMs = this.#context.promiseNotToVote();
 
     if (message.type === 'append') this.#append(message);
-    this.#learnCommit(message.commit);
+    if (message.type !== 'campaignNow') this.#learnCommit(message.commit);
     if (message.type === 'heartbeat') this.#answerHeartbeat(message, promiseMs);
     if (message.type === 'readReply') {
       const { readId, commit } = message;
@@ -54,7 +54,8 @@ export class LeaderLink {
   #append({ term, epoch, previous, entries }: Append): void {
     const { log } = this.#context;
     if (!log.matches(previous)) {
-      this.#send({ type: 'appendRejected', term, epoch, hint: log.lastPossibleMatch(previous) });
+      const hint = log.lastPossibleMatch(previous) ?? log.base;
+      this.#send({ type: 'appendRejected', term, epoch, hint });
       return;
     }
     // Entries that we hold are left alone: a late copy of an old append must not cut off newer ones.

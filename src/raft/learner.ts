@@ -7,29 +7,33 @@ import type { Role, Transition } from './role.ts';
 /** A node that takes the leader's log, but counts in no quorum and never seeks election. */
 export class Learner implements Role {
   readonly name = 'learner';
+  readonly link: LeaderLink;
   readonly #context: Context;
-  readonly #link: LeaderLink;
   #heardAtMs: number;
 
-  constructor(context: Context) {
+  constructor(context: Context, link = new LeaderLink(context)) {
     this.#context = context;
-    this.#link = new LeaderLink(context);
+    this.link = link;
     this.#heardAtMs = context.nowMs;
   }
 
   get leaderId(): NodeId | undefined {
-    return this.#link.leaderId;
+    return this.link.leaderId;
   }
 
   receive(from: NodeId, message: Message): Transition {
     if (!isFromLeader(message)) return undefined;
     this.#heardAtMs = this.#context.nowMs;
-    this.#link.receive(from, message);
+    this.link.receive(from, message);
     return undefined;
   }
 
   read(readId: number): void {
-    this.#link.read(readId);
+    this.link.read(readId);
+  }
+
+  wake(): void {
+    this.#heardAtMs = this.#context.nowMs;
   }
 
   /** Starts afresh when the leader falls silent, so as to stop naming it. */
@@ -40,7 +44,7 @@ export class Learner implements Role {
   }
 
   settle(): Transition {
-    this.#link.acknowledge();
+    this.link.acknowledge();
     return this.#context.isVoter ? 'follower' : undefined;
   }
 }

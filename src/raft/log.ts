@@ -1,7 +1,12 @@
 import { invariant } from '../platform/errors.ts';
 import type { Entry, LogPosition } from './entry.ts';
-import { type LoggedMembership, type Membership, membershipIn } from './membership.ts';
-import type { TermRuns } from './term-runs.ts';
+import {
+  type LoggedMembership,
+  type Membership,
+  membershipIn,
+  NO_MEMBERSHIP,
+} from './membership.ts';
+import { TermRuns } from './term-runs.ts';
 
 /** A stored log, as the core needs to know it at the start. All of it is flushed. */
 export interface RestoredLog {
@@ -13,9 +18,23 @@ export interface RestoredLog {
   readonly uncommittedMemberships: readonly LoggedMembership[];
 }
 
+/** Describes a whole log that begins with the founding entry, for a driver that keeps it in an array. */
+export function describeLog(entries: readonly Entry[]): RestoredLog {
+  const [committedMembership = NO_MEMBERSHIP, ...uncommittedMemberships] = entries
+    .filter(({ kind }) => kind === 'membership')
+    .map(membershipIn);
+  const terms = TermRuns.of(0, entries.length, (index) => entries[index - 1]?.term ?? 0);
+  return {
+    terms,
+    commitIndex: Math.min(1, entries.length),
+    committedMembership,
+    uncommittedMemberships,
+  };
+}
+
 /** What the core knows of the log: its terms, its memberships and how far it is committed. */
 export class Log {
-  readonly #terms: TermRuns;
+  #terms: TermRuns;
   #commitIndex: number;
   #committedMembership: LoggedMembership;
   #uncommittedMemberships: readonly LoggedMembership[];
@@ -31,6 +50,11 @@ export class Log {
     return this.#terms.last;
   }
 
+  /** The position before the first entry that is held. */
+  get base(): LogPosition {
+    return this.#terms.base;
+  }
+
   get commitIndex(): number {
     return this.#commitIndex;
   }
@@ -42,6 +66,10 @@ export class Log {
   /** The membership in force: the latest in the log, committed or not. */
   get membership(): Membership {
     return (this.#uncommittedMemberships.at(-1) ?? this.#committedMembership).membership;
+  }
+
+  get committedMembership(): Membership {
+    return this.#committedMembership.membership;
   }
 
   get isMembershipCommitted(): boolean {
@@ -61,10 +89,10 @@ export class Log {
 
   /**
    * The last position that could be shared with a log that holds `position`. Terms only rise along
-   * a log, so whole runs of later terms are passed over in one step.
+   * a log, so whole runs of later terms are passed over in one step. Undefined if it is purged.
    */
-  lastPossibleMatch(position: LogPosition): LogPosition {
-    return this.#terms.lastAtMost(position) ?? this.#terms.base;
+  lastPossibleMatch(position: LogPosition): LogPosition | undefined {
+    return this.#terms.lastAtMost(position);
   }
 
   /** Whether a log that ends at `last` is at least as up to date as this one. */
@@ -90,6 +118,18 @@ export class Log {
     this.#uncommittedMemberships = this.#uncommittedMemberships.filter(
       ({ index }) => index < fromIndex,
     );
+  }
+
+  purge(throughIndex: number): void {
+    invariant(throughIndex <= this.#commitIndex, 'only committed entries are purged');
+    if (throughIndex > this.base.index) this.#terms.purge(throughIndex);
+  }
+
+  reset({ index, term }: LogPosition, membership: LoggedMembership): void {
+    this.#terms = new TermRuns({ index, term });
+    this.#commitIndex = index;
+    this.#committedMembership = membership;
+    this.#uncommittedMemberships = [];
   }
 
   commitThrough(index: number): void {

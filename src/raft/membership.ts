@@ -4,6 +4,28 @@ export interface Member {
   readonly id: NodeId;
   /** Where it listens for peers. A node that opens no socket has none. */
   readonly address?: string | undefined;
+  /** Names its data directory. A node of the same id with another has forgotten its promises. */
+  readonly incarnation?: string | undefined;
+  /** When it becomes a voter, while it is none. By default `paired`. */
+  readonly promotion?: Promotion | undefined;
+  /** The log index at which it began to wait as a learner. */
+  readonly sinceIndex?: number | undefined;
+  /** It is a member only until the joint membership ends. */
+  readonly isLeaving?: boolean | undefined;
+}
+
+/**
+ * - `paired`: once caught up, alone or with another, so that the number of voters stays odd.
+ * - `alone`: once caught up.
+ * - `manual`: when an operator says so.
+ * - `never`: it is a replica.
+ */
+export type Promotion = 'paired' | 'alone' | 'manual' | 'never';
+
+/** What a change of membership aims at. */
+export interface Roster {
+  readonly members: readonly Member[];
+  readonly voters: readonly NodeId[];
 }
 
 /** Who is in a group. A member that is in neither list of voters is a learner. */
@@ -13,6 +35,8 @@ export interface Membership {
   readonly voters: readonly NodeId[];
   /** During a change, the voters from before it. Decisions then need a majority of each list. */
   readonly outgoingVoters: readonly NodeId[];
+  /** The highest id that a member has had, so that none is handed out twice. */
+  readonly lastId?: NodeId;
 }
 
 /** A membership, and the index of the entry that brought it. */
@@ -29,6 +53,37 @@ export const NO_MEMBERSHIP: LoggedMembership = {
 
 export function isVoter({ voters, outgoingVoters }: Membership, id: NodeId): boolean {
   return voters.includes(id) || outgoingVoters.includes(id);
+}
+
+export function memberOf({ members }: Roster, id: NodeId): Member | undefined {
+  return members.find((member) => member.id === id);
+}
+
+export function isJoint({ outgoingVoters }: Membership): boolean {
+  return outgoingVoters.length > 0;
+}
+
+export function lastIdOf({ members, lastId = 0 }: Membership): NodeId {
+  return Math.max(lastId, ...members.map(({ id }) => id));
+}
+
+/** The first step from `present` to `target`. It is the only one if the voters stay the same. */
+export function enterChange(present: Membership, target: Roster): Membership {
+  const voters = target.voters.toSorted((a, b) => a - b);
+  const leaving = present.members
+    .filter(({ id }) => present.voters.includes(id) && !memberOf(target, id))
+    .map((member) => ({ ...member, isLeaving: true }));
+  return {
+    members: [...target.members, ...leaving].sort((a, b) => a.id - b.id),
+    voters,
+    outgoingVoters: voters.join() === present.voters.join() ? [] : present.voters,
+    lastId: lastIdOf(present),
+  };
+}
+
+export function finishChange(joint: Membership): Membership {
+  const members = joint.members.filter(({ isLeaving }) => !isLeaving);
+  return { members, voters: joint.voters, outgoingVoters: [], lastId: lastIdOf(joint) };
 }
 
 export function encodeMembership(membership: Membership): Uint8Array {

@@ -12,6 +12,7 @@ export type Message =
   | CommitNotice
   | ReadRequest
   | ReadReply
+  | CampaignNow
   | StaleTerm;
 
 export interface VoteRequest {
@@ -20,6 +21,8 @@ export interface VoteRequest {
   readonly term: number;
   readonly preVote: boolean;
   readonly last: LogPosition;
+  /** The leader asked for this election, which frees the voters of their promise to it. */
+  readonly isInvited: boolean;
 }
 
 export interface VoteReply {
@@ -98,6 +101,12 @@ export interface ReadReply {
   readonly commit: LogPosition;
 }
 
+/** The leader hands over to the receiver, which holds its whole log. */
+export interface CampaignNow {
+  readonly type: 'campaignNow';
+  readonly term: number;
+}
+
 /** Tells a leader of an earlier term that its time is over. */
 export interface StaleTerm {
   readonly type: 'staleTerm';
@@ -105,11 +114,15 @@ export interface StaleTerm {
 }
 
 /** What only a leader sends. */
-export type LeaderMessage = Heartbeat | Append | CommitNotice | ReadReply;
+export type LeaderMessage = Heartbeat | Append | CommitNotice | ReadReply | CampaignNow;
 
 export function isFromLeader(message: Message): message is LeaderMessage {
   const { type } = message;
   return (
-    type === 'append' || type === 'heartbeat' || type === 'commitNotice' || type === 'readReply'
+    type === 'append' ||
+    type === 'heartbeat' ||
+    type === 'commitNotice' ||
+    type === 'readReply' ||
+    type === 'campaignNow'
   );
 }

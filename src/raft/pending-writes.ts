@@ -46,6 +46,12 @@ export class PendingWrites {
       write.coversIndex = Math.min(write.coversIndex, fromIndex - 1);
   }
 
+  /** A durable snapshot now stands for the log through `index`, and nothing follows it. */
+  restartAt(index: number): void {
+    this.overwrite(index + 1);
+    this.#flushedIndex = index;
+  }
+
   /** Writes become durable in order, so this confirms all earlier ones too. */
   confirm(tag: WriteTag): void {
     const count = this.#writes.findIndex(

@@ -1,12 +1,13 @@
-import { unreachable } from '../platform/errors.ts';
+import { invariant, unreachable } from '../platform/errors.ts';
 import { Candidate } from './candidate.ts';
 import { Context, type RaftSetup } from './context.ts';
 import type { Effect, LoadEntries, WriteTag } from './effects.ts';
-import type { Entry, HardState, NodeId } from './entry.ts';
+import type { Entry, HardState, LogPosition, NodeId } from './entry.ts';
 import { Follower } from './follower.ts';
-import { Leader } from './leader/leader.ts';
+import { type FollowerState, Leader } from './leader/leader.ts';
+import type { LeaderLink } from './leader-link.ts';
 import { Learner } from './learner.ts';
-import type { Membership } from './membership.ts';
+import type { LoggedMembership, Membership, Roster } from './membership.ts';
 import { isFromLeader, type Message, type VoteRequest } from './messages.ts';
 import { checkTransition, type Role, type RoleName, type Transition } from './role.ts';
 import { answerVoteRequest, refuseVote } from './voting.ts';
@@ -53,6 +54,21 @@ export class Raft {
     return this.#context.log.membership;
   }
 
+  /** While it is true, the leader takes no proposals. */
+  get isHandingOver(): boolean {
+    return this.#leader?.isHandingOver ?? false;
+  }
+
+  /** True on a leader that has committed in its term and has no change under way. */
+  get canChangeMembership(): boolean {
+    return this.#leader?.canChangeMembership ?? false;
+  }
+
+  /** Undefined unless this is the leader. */
+  followerState(id: NodeId): FollowerState | undefined {
+    return this.#leader?.followerState(id);
+  }
+
   get #leader(): Leader | undefined {
     return this.#role instanceof Leader ? this.#role : undefined;
   }
@@ -61,6 +77,12 @@ export class Raft {
   tick(nowMs: number): void {
     this.#context.nowMs = nowMs;
     this.#become(this.#role.tick());
+  }
+
+  /** Restarts the timeouts, after a time in which the driver left out ticks on purpose. */
+  wake(nowMs: number): void {
+    this.#context.nowMs = nowMs;
+    this.#role.wake();
   }
 
   receive(from: NodeId, message: Message, nowMs: number): void {
@@ -97,6 +119,34 @@ export class Raft {
     return this.#leader?.hasLeaseAt(nowMs) ?? false;
   }
 
+  /** Begins a change. False unless `canChangeMembership`. It is done when that is true again. */
+  changeMembership(target: Roster, nowMs: number): boolean {
+    if (!this.canChangeMembership) return false;
+    invariant(target.voters.length > 0, 'a group has a voter');
+    this.#context.nowMs = nowMs;
+    this.#leader?.changeMembership(target);
+    return true;
+  }
+
+  /** Tries for two election timeouts to make another voter the leader. */
+  handOver(to: NodeId, nowMs: number): void {
+    this.#context.nowMs = nowMs;
+    if (to !== this.#context.id && this.membership.voters.includes(to)) this.#leader?.handOver(to);
+  }
+
+  /** Call it before the stored log is purged. A snapshot must stand for what goes. */
+  purgeLog(throughIndex: number): void {
+    this.#context.log.purge(throughIndex);
+  }
+
+  /** A peer's snapshot is now durable here. `senderTerm` is the term that the peer was in. */
+  snapshotStored(position: LogPosition, membership: LoggedMembership, senderTerm: number): void {
+    this.#observeTerm(senderTerm);
+    // Entries that follow a match are kept: we may have told the leader that we hold them.
+    if (this.#context.log.matches(position)) this.#context.commitThrough(position.index);
+    else this.#context.resetLog(position, membership);
+  }
+
   hardStateSaved(state: HardState): void {
     this.#context.outbox.hardStateSaved(state);
   }
@@ -118,7 +168,7 @@ export class Raft {
 
   #receiveVoteRequest(from: NodeId, request: VoteRequest): void {
     // While a leader lives, a request does not even raise our term.
-    if (this.#leader || this.#context.hasPromisedNotToVote) {
+    if (!request.isInvited && (this.#leader || this.#context.hasPromisedNotToVote)) {
       refuseVote(this.#context, from, request);
       return;
     }
@@ -143,18 +193,19 @@ export class Raft {
   #become(next: Transition): void {
     if (!next) return;
     checkTransition(this.role, next);
-    this.#role = this.#create(next);
+    this.#role = this.#create(next, next === this.role ? undefined : this.#role.link);
   }
 
-  #create(name: RoleName): Role {
+  #create(name: RoleName, link?: LeaderLink): Role {
     switch (name) {
       case 'follower':
-        return new Follower(this.#context);
+        return new Follower(this.#context, link);
       case 'learner':
-        return new Learner(this.#context);
+        return new Learner(this.#context, link);
       case 'preCandidate':
       case 'candidate':
-        return new Candidate(this.#context, name);
+        // Only an invitation takes a follower past the pre-vote.
+        return new Candidate(this.#context, name, name === 'candidate' && this.role === 'follower');
       case 'leader':
         return new Leader(this.#context);
       default:

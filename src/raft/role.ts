@@ -1,5 +1,6 @@
 import { invariant } from '../platform/errors.ts';
 import type { NodeId } from './entry.ts';
+import type { LeaderLink } from './leader-link.ts';
 import type { Message } from './messages.ts';
 
 export type RoleName = 'follower' | 'learner' | 'preCandidate' | 'candidate' | 'leader';
@@ -11,10 +12,14 @@ export type Transition = RoleName | undefined;
 export interface Role {
   readonly name: RoleName;
   readonly leaderId: NodeId | undefined;
+  /** A promotion or a demotion passes it on, since the term and the leader stay the same. */
+  readonly link?: LeaderLink;
   /** Takes a message of the present term, or a pre-vote granted for the next. */
   receive(from: NodeId, message: Message): Transition;
   /** Asks for a `readReady` effect. None comes if no leader confirms it. */
   read(readId: number): void;
+  /** Counts silence from now on. Until now the group was asleep, and silence was expected. */
+  wake(): void;
   /** Acts on time having passed. */
   tick(): Transition;
   /** Acts on all the input since the last call. Whatever is done here is done once per batch. */
@@ -22,7 +27,7 @@ export interface Role {
 }
 
 const LEGAL_TRANSITIONS: Record<RoleName, readonly RoleName[]> = {
-  follower: ['follower', 'learner', 'preCandidate'],
+  follower: ['follower', 'learner', 'preCandidate', 'candidate'],
   learner: ['follower', 'learner'],
   preCandidate: ['follower', 'preCandidate', 'candidate'],
   candidate: ['follower', 'preCandidate', 'leader'],

@@ -59,6 +59,14 @@ export class TermRuns {
     this.#last = { index, term };
   }
 
+  /** Forgets the entries before `index`, which becomes the base. */
+  purge(index: number): void {
+    const term = this.termAt(index);
+    invariant(term !== undefined, 'a log is purged within its entries');
+    const run = this.#starts.findLastIndex((start) => start.index <= index);
+    this.#starts.splice(0, run + 1, { index, term });
+  }
+
   truncate(fromIndex: number): void {
     const term = this.termAt(fromIndex - 1);
     invariant(term !== undefined, 'a log is truncated within its entries');

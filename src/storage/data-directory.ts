@@ -6,16 +6,32 @@ import { Document } from './whole-file.ts';
 const IDENTITY_FILE = 'identity';
 const VERSION = 1;
 
+/** What a node replicates. */
+export type Application = 'store' | 'machine' | 'groups' | 'shards';
+
 /** Whose data a directory holds. */
 export interface Identity {
   readonly nodeId: NodeId;
   readonly clusterId: string;
   /** Drawn when the directory is made. It tells a node from a wiped one with the same id. */
   readonly incarnation: string;
+  readonly application: Application;
   /** The name of the storage engine that wrote it. */
   readonly storage: string;
+  /** Picks the folders that are in use. A repair or a recovery moves on to new ones. */
+  readonly generation: number;
+  /** A committed index at which the node was a member. 0 for a founder. */
+  readonly admittedIndex: number;
   /** False until the log has been begun. From then on, a missing log is a loss. */
   readonly hasLog: boolean;
+}
+
+export function logFolderOf({ storage, generation }: Identity): string {
+  return generation === 0 ? storage : `${storage}.${generation}`;
+}
+
+export function snapshotFolderOf({ generation }: Identity): string {
+  return generation === 0 ? 'snapshots' : `snapshots.${generation}`;
 }
 
 /** A node's directory, held against other processes for as long as it is open. */
@@ -39,6 +55,17 @@ export class DataDirectory {
 
   async holds(name: string): Promise<boolean> {
     return (await this.#files.list(this.path)).includes(name);
+  }
+
+  pathOf(name: string): string {
+    return join(this.path, name);
+  }
+
+  /** Past any that an attempt which was cut short has begun to fill. */
+  async nextGeneration(identity: Identity): Promise<number> {
+    let generation = identity.generation + 1;
+    while (await this.holds(logFolderOf({ ...identity, generation }))) generation++;
+    return generation;
   }
 
   /** Undefined for a new directory. */

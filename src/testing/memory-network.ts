@@ -1,7 +1,15 @@
 import { systemClock } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
-import type { Receiver, Transport, TransportOwner } from '../transport/transport.ts';
+import type {
+  Admission,
+  Admitter,
+  JoinRequest,
+  Receiver,
+  Transport,
+  TransportOwner,
+} from '../transport/transport.ts';
 
 /** A message on its way. */
 export interface Envelope {
@@ -28,6 +36,7 @@ const realTime: Courier = (_to, delayMs, deliver) => {
 interface Port {
   readonly owner: TransportOwner;
   readonly receiver: Receiver;
+  readonly admit: Admitter;
   /** As on a real network, a node can reach those it was told of and those it has heard from. */
   readonly reachable: Set<NodeId>;
 }
@@ -55,7 +64,9 @@ export class MemoryNetwork {
     const reachable = new Set<NodeId>();
     let isOpen = true;
     return {
-      start: (receiver) => void this.#ports.set(owner.id, { owner, receiver, reachable }),
+      start: (receiver, admit) =>
+        void this.#ports.set(owner.id, { owner, receiver, admit, reachable }),
+      join: (address, request) => this.#join(address, request),
       setPeers: (addresses) => {
         for (const id of addresses.keys()) reachable.add(id);
       },
@@ -97,6 +108,13 @@ export class MemoryNetwork {
     this.#cuts.clear();
   }
 
+  /** A node that has no id yet is behind no cut. */
+  async #join(address: string, request: JoinRequest): Promise<Admission> {
+    const port = [...this.#ports.values()].find(({ owner }) => owner.peerAddress === address);
+    if (!port) throw new KeelsonError('CONNECTION_TIMEOUT', `No node is at ${address}`);
+    return port.admit(request);
+  }
+
   #send(envelope: Envelope, sender: TransportOwner): void {
     let isLost = this.#cuts.get(envelope.from)?.has(envelope.to) ?? false;
     let delayMs: number | readonly number[] = 0;
@@ -119,7 +137,7 @@ export class MemoryNetwork {
       const port = this.#ports.get(envelope.to);
       if (port?.owner.clusterId !== sender.clusterId) return;
       port.reachable.add(envelope.from);
-      port.receiver(envelope.from, envelope.group, envelope.message);
+      port.receiver(envelope.from, envelope.group, envelope.message, sender.incarnation);
     });
   }
 }

@@ -1,5 +1,5 @@
 import type { Bytes } from '../client/arguments.ts';
-import type { Client, ClientOptions, PutResult } from '../client/client.ts';
+import type { Client, ClientOptions, PutResult } from '../client/index.ts';
 import { type EngineOptions, invalidConfig } from '../engine/options.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';

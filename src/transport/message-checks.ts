@@ -1,11 +1,22 @@
+import { parseAddress } from '../platform/address.ts';
+import { KeelsonError } from '../platform/errors.ts';
 import { malformed } from '../platform/protobuf.ts';
 import { isMembershipData } from '../raft/membership.ts';
 import type { Append } from '../raft/messages.ts';
-import type { PeerMessage } from './peer-messages.ts';
+import type { MemberChange, PeerMessage } from './peer-messages.ts';
 
 /** Refuses a message that no node would send, before it can break an invariant and stop this one. */
 export function checkPeerMessage(message: PeerMessage): void {
   if (message.type === 'append') checkAppend(message);
+  if (message.type === 'changeRequest') checkChange(message.change);
+}
+
+export function checkChange({ action, address, incarnation }: MemberChange): void {
+  if (action === 'add' || action === 'move') {
+    if (parseAddress(address ?? '').port === 0)
+      throw new KeelsonError('INVALID_ADDRESS', 'No peer could find a node at port 0');
+  }
+  if ((incarnation?.length ?? 0) > 64) throw malformed('an incarnation is too long');
 }
 
 function checkAppend({ term, previous, entries }: Append): void {

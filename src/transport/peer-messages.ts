@@ -1,7 +1,14 @@
+import type { NodeId } from '../raft/entry.ts';
+import type { Promotion } from '../raft/membership.ts';
 import type { Message } from '../raft/messages.ts';
 
 /** Everything that travels between nodes: the protocol's messages, and the node's own. */
-export type PeerMessage = Message | Forward | ForwardRefused;
+export type PeerMessage = GroupMessage | HostBeat | RelayMessage;
+export type GroupMessage =
+  Message | Forward | ForwardRefused | SnapshotMessage | MembershipMessage | Sleep;
+export type SnapshotMessage = SnapshotOffer | SnapshotRequest | SnapshotChunk;
+export type MembershipMessage = ChangeRequest | ChangeReply | StandingRequest | Removal;
+export type RelayMessage = Relay | RelayReply;
 
 /** Writes that a follower passes to its leader. It learns their results by applying them itself. */
 export interface Forward {
@@ -22,25 +29,145 @@ export interface ForwardRefused {
   readonly sequence: number;
 }
 
+/** The leader has purged entries that the receiver lacks. */
+export interface SnapshotOffer {
+  readonly type: 'snapshotOffer';
+  readonly minIndex: number;
+}
+
+/** Asks for one chunk. `PieceRequest` in node/snapshots/lending.ts explains the fields. */
+export interface SnapshotRequest {
+  readonly type: 'snapshotRequest';
+  /** Drawn at random for each transfer. */
+  readonly transfer: number;
+  readonly fingerprint: number;
+  readonly minIndex: number;
+  readonly offset: number;
+  readonly wantsFresh: boolean;
+}
+
+export interface SnapshotChunk {
+  readonly type: 'snapshotChunk';
+  readonly term: number;
+  readonly transfer: number;
+  readonly fingerprint: number;
+  readonly totalBytes: number;
+  readonly offset: number;
+  readonly data: Uint8Array;
+  readonly checksum: number;
+}
+
+/** What an operator, or a node that joins, asks of the leader. */
+export interface MemberChange {
+  readonly action: 'add' | 'remove' | 'promote' | 'demote' | 'move' | 'transfer';
+  /** With `add`, 0 has one assigned. */
+  readonly id: NodeId;
+  /** For `add` and `move`. */
+  readonly address: string | undefined;
+  /** For `add`. */
+  readonly promotion: Promotion;
+  /** For `add`, when the new node asks for itself. */
+  readonly incarnation: string | undefined;
+}
+
+export interface ChangeRequest {
+  readonly type: 'changeRequest';
+  /** Only the leader of this term may take it. */
+  readonly term: number;
+  readonly number: number;
+  readonly change: MemberChange;
+}
+
+export interface ChangeReply {
+  readonly type: 'changeReply';
+  readonly number: number;
+  readonly id: NodeId;
+  readonly index: number;
+  /** The number of an error, or 0. */
+  readonly code: number;
+  readonly message: string;
+}
+
+/** Asks whether the sender is still a member. Only a `Removal` answers it. */
+export interface StandingRequest {
+  readonly type: 'standingRequest';
+}
+
+/** The membership that was committed at `index` does not include the receiver. */
+export interface Removal {
+  readonly type: 'removal';
+  readonly index: number;
+}
+
+/** The leader of a quiet group sends no more heartbeats for it. */
+export interface Sleep {
+  readonly type: 'sleep';
+  readonly term: number;
+  readonly lastIndex: number;
+}
+
+export interface HostBeat {
+  readonly type: 'hostBeat';
+  /** Drawn at random each time the sender starts. */
+  readonly run: number;
+}
+
+/** A call for a group that the sender does not hold. With no data, it cancels that call. */
+export interface Relay {
+  readonly type: 'relay';
+  readonly number: number;
+  readonly data: Uint8Array;
+}
+
+export interface RelayReply {
+  readonly type: 'relayReply';
+  readonly number: number;
+  readonly data: Uint8Array;
+}
+
 /** Each lane is a connection of its own, so that a full pipe never delays a heartbeat. */
 export type Lane = 'control' | 'data' | 'bulk';
 
-const LANES: Record<PeerMessage['type'], Lane> = {
-  voteRequest: 'control',
-  voteReply: 'control',
-  heartbeat: 'control',
-  heartbeatReply: 'control',
-  readRequest: 'control',
-  readReply: 'control',
-  staleTerm: 'control',
-  append: 'data',
-  appendAccepted: 'data',
-  appendRejected: 'data',
-  commitNotice: 'data',
-  forward: 'data',
-  forwardRefused: 'data',
+interface Subjects {
+  readonly snapshots: SnapshotMessage;
+  readonly membership: MembershipMessage;
+}
+
+const ROUTES: Record<PeerMessage['type'], readonly [Lane, (keyof Subjects)?]> = {
+  voteRequest: ['control'],
+  voteReply: ['control'],
+  heartbeat: ['control'],
+  heartbeatReply: ['control'],
+  readRequest: ['control'],
+  readReply: ['control'],
+  campaignNow: ['control'],
+  staleTerm: ['control'],
+  sleep: ['control'],
+  hostBeat: ['control'],
+  changeRequest: ['control', 'membership'],
+  changeReply: ['control', 'membership'],
+  standingRequest: ['control', 'membership'],
+  removal: ['control', 'membership'],
+  append: ['data'],
+  appendAccepted: ['data'],
+  appendRejected: ['data'],
+  commitNotice: ['data'],
+  forward: ['data'],
+  forwardRefused: ['data'],
+  relay: ['data'],
+  relayReply: ['data'],
+  snapshotOffer: ['control', 'snapshots'],
+  snapshotRequest: ['bulk', 'snapshots'],
+  snapshotChunk: ['bulk', 'snapshots'],
 };
 
 export function laneOf(message: PeerMessage): Lane {
-  return LANES[message.type];
+  return ROUTES[message.type][0];
+}
+
+export function isAbout<Subject extends keyof Subjects>(
+  subject: Subject,
+  message: PeerMessage,
+): message is Subjects[Subject] {
+  return ROUTES[message.type][1] === subject;
 }

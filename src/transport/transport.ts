@@ -1,11 +1,13 @@
 import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { PeerMessage } from './peer-messages.ts';
+import type { MemberChange, PeerMessage } from './peer-messages.ts';
 
 /** Carries messages between the nodes of one cluster. */
 export interface Transport {
   /** Begins to deliver what arrives. Called once. */
-  start(receiver: Receiver): void;
-  /** Says where the other members listen. Connections to nodes that are left out are closed. */
+  start(receiver: Receiver, admit: Admitter): void;
+  /** Asks the member at `address` to have this node added. It needs no `start`. */
+  join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission>;
+  /** Says where the other members listen. A node that is left out is no longer redialled. */
   setPeers(addresses: ReadonlyMap<NodeId, string>): void;
   /**
    * Never blocks, throws or calls back. The message is dropped when the peer is out of reach or
@@ -18,11 +20,32 @@ export interface Transport {
   close(): Promise<void>;
 }
 
-export type Receiver = (from: NodeId, group: GroupId, message: PeerMessage) => void;
+/** `incarnation` is the sender's, as it gave it on the connection that carried this message. */
+export type Receiver = (
+  from: NodeId,
+  group: GroupId,
+  message: PeerMessage,
+  incarnation: string,
+) => void;
+
+export type Admitter = (request: JoinRequest) => Promise<Admission>;
+
+export interface JoinRequest extends Omit<MemberChange, 'action'> {
+  /** What the new node replicates. It must be what the cluster does. */
+  readonly application: string;
+}
+
+export interface Admission {
+  readonly clusterId: string;
+  readonly id: NodeId;
+  /** A committed index at which the new node is a member. */
+  readonly index: number;
+}
 
 /** The node that a transport is opened for. */
 export interface TransportOwner {
   readonly id: NodeId;
+  readonly incarnation: string;
   readonly clusterId: string;
   readonly peerAddress: string | undefined;
   readonly clientAddress: string | undefined;

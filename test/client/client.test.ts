@@ -147,7 +147,7 @@ describe.each(Object.keys(WAYS))('a client, %s', (way) => {
 
   test('lists the members', async () => {
     await kv.refresh();
-    expect(await kv.cluster.members()).toEqual(
+    expect(await kv.cluster.members()).toMatchObject(
       cluster.engines.map(({ id, peerAddress, clientAddress }) => ({
         id,
         role: 'voter',

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FORGOTTEN, RequestTable } from '../../src/node/request-table.ts';
+import { FORGOTTEN, RESULT_LOST, RequestTable } from '../../src/node/request-table.ts';
 
 const MIB = 1024 * 1024;
 
@@ -12,10 +12,14 @@ function logWith(resultBytes = 0) {
     index: 0,
     applied: [],
     add(client, sequence, { oldestPending = 1, sinceIndex = 0 } = {}) {
-      return table.applyOnce({ client, sequence, oldestPending, sinceIndex }, ++log.index, () => {
+      const slot = table.enter({ client, sequence, oldestPending, sinceIndex }, ++log.index);
+      if (slot.index === log.index) {
         log.applied.push(`${client}${sequence}`);
-        return log.index;
-      });
+        table.fill(slot, log.index);
+      }
+      const { outcome } = slot;
+      table.trim();
+      return outcome;
     },
   };
   return log;
@@ -53,11 +57,19 @@ test('the table stays bounded under many clients, and refuses a retry that it ha
   expect(log.add('early', 1)).toBe(FORGOTTEN);
 });
 
+test('large results are dropped when they outgrow their budget, and their writes stay applied', () => {
+  const log = logWith(40 * MIB);
+  log.add('a', 1);
+  log.add('b', 1);
+  expect([log.add('a', 1), log.add('b', 1)]).toEqual([RESULT_LOST, 2]);
+  expect(log.applied).toEqual(['a1', 'b1']);
+});
+
 test('whatever is forgotten and whatever is repeated, no write applies twice', () => {
   const step = fc.oneof(fc.constantFrom(...'abcdef'), fc.nat());
   fc.assert(
     fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
-      const log = logWith(3 * MIB);
+      const log = logWith(30 * MIB);
       const sent = [];
       for (const each of steps) {
         if (typeof each === 'string') {

@@ -173,7 +173,7 @@ test('a joint membership elects and commits only with a majority of both sides',
 
 test.each([
   ['follower', 'leader'],
-  ['follower', 'candidate'],
+  ['learner', 'candidate'],
   ['preCandidate', 'leader'],
   ['learner', 'preCandidate'],
   ['leader', 'candidate'],

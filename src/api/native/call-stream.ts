@@ -6,6 +6,7 @@ import {
   type ServerItem,
 } from '../../generated/keelson.ts';
 import type { Service } from '../../kv/service.ts';
+import type { Cancel } from '../../node/reply.ts';
 import { checkRequestId } from '../../node/request-id.ts';
 import { ERROR_NUMBERS, KeelsonError } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -22,6 +23,8 @@ export class CallStream {
   readonly #service: Service;
   readonly #pipe: BatchPipe<ClientItem, ServerItem>;
   readonly #stopWatching: () => void;
+  /** The calls that are waiting for something to happen, by number. */
+  readonly #waiting = new Map<number, Cancel>();
 
   constructor(pipe: Pipe, service: Service, { clock, logger }: Platform) {
     this.#service = service;
@@ -29,6 +32,7 @@ export class CallStream {
       item: (item) => this.#receive(item),
       closed: ({ code, message }) => {
         this.#stopWatching();
+        for (const cancel of this.#waiting.values()) cancel();
         if (code !== 'CLOSED') logger.warn({ code, error: message }, 'dropped a client');
       },
     });
@@ -41,24 +45,44 @@ export class CallStream {
     }
     if (item.type === 'call') {
       this.#call(item);
+    } else if (item.type === 'cancel') {
+      this.#cancel(item.number);
     } else {
       checkVersions('The client', item, CLIENT_VERSIONS);
       this.#sendView();
     }
   }
 
-  #call({ number, request, id }: Call): void {
+  #call({ number, request, id, token }: Call): void {
     if (id) checkRequestId(id);
     const service = this.#service;
-    service.handle(request, id, {
-      resolve: (response) => {
-        this.#pipe.send({ type: 'answer', number, response, appliedIndex: service.appliedIndex });
+    let isAnswered = false;
+    const cancel = service.handle(
+      request,
+      id,
+      {
+        resolve: (response) => {
+          isAnswered = true;
+          if (this.#waiting.size > 0) this.#waiting.delete(number);
+          this.#pipe.send({ type: 'answer', number, response, appliedIndex: service.appliedIndex });
+        },
+        reject: ({ code, message, leader }) => {
+          isAnswered = true;
+          this.#waiting.delete(number);
+          const failure = { number, code: ERROR_NUMBERS[code], message, leader };
+          this.#pipe.send({ type: 'failure', ...failure, appliedIndex: service.appliedIndex });
+        },
       },
-      reject: ({ code, message, leader }) => {
-        const failure = { number, code: ERROR_NUMBERS[code], message, leader };
-        this.#pipe.send({ type: 'failure', ...failure, appliedIndex: service.appliedIndex });
-      },
-    });
+      token,
+    );
+    if (!cancel || isAnswered) return;
+    this.#cancel(number);
+    this.#waiting.set(number, cancel);
+  }
+
+  #cancel(number: number): void {
+    this.#waiting.get(number)?.();
+    this.#waiting.delete(number);
   }
 
   #sendView(): void {

@@ -1,11 +1,13 @@
 import type { Caller } from '../../client/caller.ts';
 import { KeelsonService } from '../../generated/keelson.ts';
-import type { Request, ResponseTo } from '../../kv/requests.ts';
+import { isWaiting, type Request } from '../../kv/requests.ts';
 import type { Service } from '../../kv/service.ts';
 import { checkRequestId, type RequestId } from '../../node/request-id.ts';
 import type { Platform } from '../../platform/platform.ts';
+import { randomHex } from '../../platform/random.ts';
+import { FOREVER } from '../../platform/wait.ts';
 import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { Router } from '../router.ts';
+import type { Method, Router } from '../router.ts';
 import { CallStream } from './call-stream.ts';
 
 /** Keelson's own service. A unary call is retried here, as our client would retry it. */
@@ -15,17 +17,23 @@ export function addNativeRoutes(
   caller: Caller,
   platform: Platform,
 ): void {
-  const ask = <R extends Request>(request: R, call: RpcCall): Promise<ResponseTo<R>> =>
-    caller.call(request, {}, requestIdOf(call));
-  const { Put, Get, Delete, CompareAndSwap, Status, Calls } = KeelsonService;
-
-  router.answer(Put, (request, call) => ask({ type: 'put', ...request }, call));
-  router.answer(Get, (request, call) => ask({ type: 'get', ...request }, call));
-  router.answer(Delete, (request, call) => ask({ type: 'delete', ...request }, call));
-  router.answer(CompareAndSwap, (request, call) =>
-    ask({ type: 'compareAndSwap', ...request }, call),
-  );
-  router.answer(Status, (_, call) => ask({ type: 'status' }, call));
+  const { Calls, ...unary } = KeelsonService;
+  for (const [name, method] of Object.entries(unary)) {
+    // Each method has the messages of the request and the response of the same name.
+    const type = name.replace(/^./, (first) => first.toLowerCase()) as Request['type'];
+    router.answer(method as Method<object, object>, (fields, call) => {
+      const request = { type, ...fields } as Request;
+      const isTokenless = request.type === 'login' && request.token === '';
+      return caller.call(
+        isTokenless ? { ...request, token: randomHex(platform.random, 48) } : request,
+        isWaiting(request) || type === 'backup' || type === 'hash'
+          ? { ...FOREVER, signal: call.signal }
+          : {},
+        call.header('keelson-token'),
+        isTokenless ? undefined : requestIdOf(call),
+      );
+    });
+  }
   router.streams.set(Calls.path, (pipe) => void new CallStream(pipe, service, platform));
 }
 

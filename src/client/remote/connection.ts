@@ -6,9 +6,9 @@ import {
   type ServerItem,
 } from '../../generated/keelson.ts';
 import { checkLimits } from '../../kv/limits.ts';
-import { isWrite, type Request, type Response } from '../../kv/requests.ts';
+import { isWaiting, isWrite, type Request, type Response } from '../../kv/requests.ts';
 import type { View } from '../../kv/service.ts';
-import type { Reply } from '../../node/reply.ts';
+import type { Cancel, Reply } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
 import type { Clock, Timer } from '../../platform/clock.ts';
 import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
@@ -63,16 +63,22 @@ export class Connection {
     this.#ping();
   }
 
-  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+  send(
+    request: Request,
+    id: RequestId | undefined,
+    reply: Reply<Response>,
+    token: string | undefined,
+  ): Cancel | undefined {
     // Sent, a request over the limit would end the stream for all the other calls.
     const refusal = this.view && checkLimits(request, this.view.limits);
     if (refusal) {
       reply.reject(refusal);
-      return;
+      return undefined;
     }
     const number = ++this.#lastNumber;
     this.#attempts.set(number, { isWrite: isWrite(request), reply });
-    this.#pipe.send({ type: 'call', number, request, id });
+    this.#pipe.send({ type: 'call', number, request, id, token });
+    return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
 
   /** Closes once the calls under way are answered. */
@@ -94,6 +100,12 @@ export class Connection {
     }
   }
 
+  #cancel(number: number): void {
+    if (!this.#attempts.delete(number)) return;
+    this.#pipe.send({ type: 'cancel', number });
+    if (this.#isRetired) this.retire();
+  }
+
   #receive(item: ServerItem): void {
     this.#silentChecks = 0;
     this.appliedIndex = Math.max(this.appliedIndex, item.appliedIndex);
@@ -110,9 +122,9 @@ export class Connection {
   }
 
   #check(): void {
-    const isWaiting =
+    const expectsAnswer =
       this.#attempts.size > 0 || !this.view || this.#silentChecks >= CHECKS_BEFORE_PING;
-    this.#silentChecks = isWaiting ? this.#silentChecks + 1 : 0;
+    this.#silentChecks = expectsAnswer ? this.#silentChecks + 1 : 0;
     if (this.#silentChecks >= CHECKS_BEFORE_GIVING_UP) {
       this.close(new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`));
       return;

@@ -38,6 +38,10 @@ export class NodeFinder {
     this.#choose();
   }
 
+  get lastView(): View | undefined {
+    return this.#lastView;
+  }
+
   /** Why there is no connection. */
   get problem(): string {
     const { endpoints } = this.#setup;

@@ -1,9 +1,10 @@
 import type { Request, Response } from '../../kv/requests.ts';
-import type { Reply } from '../../node/reply.ts';
+import type { Cancel, Reply } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
 import { parseAddress } from '../../platform/address.ts';
 import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
 import { type WaitOptions, withDeadline } from '../../platform/wait.ts';
+import { closedError } from '../calls.ts';
 import type { Channel } from '../channel.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
@@ -12,6 +13,7 @@ const MAX_ENDPOINTS = 64;
 /** A node that answers one of these has stopped. The others may not have. */
 const NODE_IS_DOWN: ReadonlySet<ErrorCode> = new Set([
   'CLOSED',
+  'REMOVED',
   'DISK_FULL',
   'DATA_CORRUPTION',
   'STORAGE_IO_ERROR',
@@ -33,14 +35,24 @@ export class RemoteChannel implements Channel {
     this.#finder = this.#newFinder();
   }
 
+  get shards(): number {
+    return this.#finder.lastView?.shards ?? 0;
+  }
+
   get appliedIndex(): number {
     return this.#finder.chosen.state?.appliedIndex ?? 0;
   }
 
-  send(request: Request, id: RequestId | undefined, reply: Reply<Response>): void {
+  send(
+    request: Request,
+    id: RequestId | undefined,
+    reply: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined {
     const connection = this.#finder.chosen.state;
-    if (connection) connection.send(request, id, reply);
-    else reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
+    if (connection) return connection.send(request, id, reply, token);
+    reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
+    return undefined;
   }
 
   /** Resolves once some node has answered. */
@@ -110,8 +122,4 @@ function checkEndpoints(endpoints: readonly string[]): string[] {
   }
   for (const endpoint of endpoints) parseAddress(endpoint);
   return [...endpoints];
-}
-
-function closedError(): KeelsonError {
-  return new KeelsonError('CLOSED', 'The client is closed');
 }

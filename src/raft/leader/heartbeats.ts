@@ -8,8 +8,11 @@ const LEASE_SHARE = 0.8;
 
 /** What one follower's replies have proved. */
 interface Contact {
+  readonly firstRound: number;
   round: number;
   heardAtMs: number;
+  /** When the latest heartbeat that it answered was sent. */
+  answeredMs: number;
   leaseEndMs: number;
 }
 
@@ -19,16 +22,43 @@ export class Heartbeats {
   readonly #contacts = new Map<NodeId, Contact>();
   #round = 0;
   #nextAtMs: number;
-  #leaseEndMs: number;
+  #leaseEndMs = 0;
 
   constructor(context: Context) {
     this.#context = context;
     this.#nextAtMs = context.nowMs;
-    for (const { id } of context.log.membership.members) {
-      if (id === context.id) continue;
-      this.#contacts.set(id, { round: 0, heardAtMs: context.nowMs, leaseEndMs: 0 });
-    }
+  }
+
+  /** Begins afresh with a follower. Its replies to the rounds so far will not count. */
+  track(id: NodeId): void {
+    const { nowMs } = this.#context;
+    const firstRound = this.#round + 1;
+    this.#contacts.set(id, {
+      firstRound,
+      round: 0,
+      heardAtMs: nowMs,
+      answeredMs: -1,
+      leaseEndMs: 0,
+    });
+    this.#nextAtMs = nowMs;
+  }
+
+  forget(id: NodeId): void {
+    this.#contacts.delete(id);
+  }
+
+  /** A lease must rest on a quorum of the membership that is in force. */
+  membershipChanged(): void {
     this.#leaseEndMs = this.#reachedByQuorum('leaseEndMs');
+  }
+
+  answeredMs(id: NodeId): number | undefined {
+    const answeredMs = this.#contacts.get(id)?.answeredMs ?? -1;
+    return answeredMs < 0 ? undefined : answeredMs;
+  }
+
+  wake(): void {
+    for (const contact of this.#contacts.values()) contact.heardAtMs = this.#context.nowMs;
   }
 
   /** The latest round that a quorum has answered. */
@@ -65,7 +95,9 @@ export class Heartbeats {
   answered(from: NodeId, { round, sentAtMs, promiseMs }: HeartbeatReply): void {
     const contact = this.#contacts.get(from);
     if (!contact || round <= contact.round || round > this.#round) return;
+    if (round < contact.firstRound) return;
     contact.round = round;
+    contact.answeredMs = sentAtMs;
     contact.heardAtMs = this.#context.nowMs;
     // Counted from the sending: the reply may have spent any time on its way, or in a paused process.
     contact.leaseEndMs = sentAtMs + promiseMs * LEASE_SHARE;

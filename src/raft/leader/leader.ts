@@ -2,12 +2,22 @@ import { invariant } from '../../platform/errors.ts';
 import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
 import type { Entry, NodeId } from '../entry.ts';
+import { type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
 import { isFromLeader, type Message } from '../messages.ts';
 import type { Role, Transition } from '../role.ts';
 import { Commitment } from './commitment.ts';
+import { Handover } from './handover.ts';
 import { Heartbeats } from './heartbeats.ts';
 import { Reads } from './reads.ts';
+import { Reconfiguration } from './reconfiguration.ts';
 import { Replication } from './replication.ts';
+
+/** What a leader knows of one follower. */
+export interface FollowerState {
+  readonly matchIndex: number;
+  /** When the latest heartbeat that it answered was sent. Undefined before the first. */
+  readonly answeredMs: number | undefined;
+}
 
 /** The leader of one term. Each of its concerns has a file of its own; this one joins them. */
 export class Leader implements Role {
@@ -18,6 +28,10 @@ export class Leader implements Role {
   readonly #replication: Replication;
   readonly #heartbeats: Heartbeats;
   readonly #reads: Reads;
+  readonly #reconfiguration: Reconfiguration;
+  readonly #handover: Handover;
+  /** The membership whose followers are being tracked. */
+  #tracked: Membership = NO_MEMBERSHIP.membership;
 
   constructor(context: Context) {
     this.leaderId = context.id;
@@ -26,13 +40,40 @@ export class Leader implements Role {
     this.#replication = new Replication(context);
     this.#heartbeats = new Heartbeats(context);
     this.#reads = new Reads(context, this.#heartbeats);
+    this.#reconfiguration = new Reconfiguration(context, this.#commitment);
+    this.#handover = new Handover(context);
     // Committing this commits all that earlier leaders left behind.
     this.#commitment.append('noop', [new Uint8Array()], 0);
+    this.#trackMembers();
     this.#heartbeats.broadcast();
   }
 
+  get isHandingOver(): boolean {
+    return this.#handover.isUnderWay;
+  }
+
+  get canChangeMembership(): boolean {
+    return this.#reconfiguration.canBegin && !this.isHandingOver;
+  }
+
+  followerState(id: NodeId): FollowerState {
+    return {
+      matchIndex: this.#replication.matchIndexOf(id),
+      answeredMs: this.#heartbeats.answeredMs(id),
+    };
+  }
+
+  changeMembership(target: Roster): void {
+    this.#reconfiguration.begin(target);
+    this.#trackMembers();
+  }
+
+  handOver(to: NodeId): void {
+    this.#handover.begin(to);
+  }
+
   propose(commands: readonly Uint8Array[], timeMs: number): boolean {
-    if (!this.#commitment.hasRoom) return false;
+    if (!this.#commitment.hasRoom || this.isHandingOver) return false;
     this.#commitment.append('command', commands, timeMs);
     return true;
   }
@@ -42,6 +83,7 @@ export class Leader implements Role {
   }
 
   hasLeaseAt(nowMs: number): boolean {
+    if (this.#handover.hasInvited) return false;
     return this.#commitment.hasCommittedInTerm && nowMs < this.#heartbeats.leaseEndMs;
   }
 
@@ -71,6 +113,10 @@ export class Leader implements Role {
     return undefined;
   }
 
+  wake(): void {
+    this.#heartbeats.wake();
+  }
+
   tick(): Transition {
     // Heartbeats need no disk, so without this a leader with a dead one would never be replaced.
     if (this.#context.isDiskStalled || this.#heartbeats.isQuorumSilent) return 'follower';
@@ -79,9 +125,33 @@ export class Leader implements Role {
   }
 
   settle(): Transition {
-    this.#commitment.advance((id) => this.#replication.matchIndexOf(id));
+    const matchIndexOf = (id: NodeId): number => this.#replication.matchIndexOf(id);
+    this.#commitment.advance(matchIndexOf);
+    this.#reconfiguration.advance();
+    this.#trackMembers();
     if (this.#commitment.hasCommittedInTerm) this.#reads.advance();
     this.#replication.advance();
-    return undefined;
+    this.#handover.advance(matchIndexOf);
+    if (this.#context.isVoter) return undefined;
+
+    // Our own demotion is committed. An invitation spares the others the wait for a timeout.
+    const [best] = this.#tracked.voters.toSorted((a, b) => matchIndexOf(b) - matchIndexOf(a));
+    if (best !== undefined) this.#handover.invite(best);
+    return 'follower';
+  }
+
+  #trackMembers(): void {
+    const [before, now] = [this.#tracked, this.#context.log.membership];
+    if (before === now) return;
+    this.#tracked = now;
+    for (const part of [this.#replication, this.#heartbeats]) {
+      for (const { id } of before.members) if (!memberOf(now, id)) part.forget(id);
+      for (const { id, incarnation } of now.members) {
+        const known = memberOf(before, id);
+        const isSame = known && (known.incarnation ?? incarnation) === incarnation;
+        if (!isSame && id !== this.leaderId) part.track(id);
+      }
+    }
+    this.#heartbeats.membershipChanged();
   }
 }

@@ -13,11 +13,16 @@ export class Replication {
 
   constructor(context: Context) {
     this.#context = context;
-    for (const { id } of context.log.membership.members) {
-      if (id === context.id) continue;
-      const nextIndex = context.log.last.index + 1;
-      this.#followers.set(id, new Progress(nextIndex, ++this.#lastEpoch, context.nowMs));
-    }
+  }
+
+  /** Begins afresh with a follower. The new epoch voids its replies from any earlier time. */
+  track(id: NodeId): void {
+    const { log, nowMs } = this.#context;
+    this.#followers.set(id, new Progress(log.last.index, ++this.#lastEpoch, nowMs));
+  }
+
+  forget(id: NodeId): void {
+    this.#followers.delete(id);
   }
 
   /** Only flushed copies count, our own included: a copy in memory dies with the power. */
@@ -34,8 +39,15 @@ export class Replication {
   rejected(from: NodeId, { epoch, hint }: AppendRejected): void {
     const progress = this.#progressIn(epoch, from);
     if (!progress) return;
-    progress.backtrack(this.#context.log.lastPossibleMatch(hint).index + 1, ++this.#lastEpoch);
-    this.#probe(from, progress);
+    const { log, outbox } = this.#context;
+    const shared = log.lastPossibleMatch(hint);
+    progress.backtrack((shared ?? log.base).index + 1, ++this.#lastEpoch);
+    if (shared) {
+      this.#probe(from, progress);
+    } else {
+      progress.matchIndex = 0;
+      outbox.add({ type: 'offerSnapshot', peer: from, minIndex: log.base.index });
+    }
   }
 
   /**
@@ -53,7 +65,9 @@ export class Replication {
   advance(): void {
     const { log, options, outbox, term } = this.#context;
     for (const [peer, progress] of this.#followers) {
-      if (progress.nextIndex <= log.last.index && progress.hasRoom(options)) {
+      if (progress.nextIndex <= log.base.index) {
+        this.#probe(peer, progress);
+      } else if (progress.nextIndex <= log.last.index && progress.hasRoom(options)) {
         progress.isLoading = true;
         const { epoch, nextIndex: from } = progress;
         const [to, maxBytes] = [log.last.index + 1, options.maxAppendBytes];
@@ -67,7 +81,10 @@ export class Replication {
 
   loaded({ peer, epoch, from }: LoadEntries, entries: readonly Entry[]): void {
     const progress = this.#progressIn(epoch, peer);
-    if (!progress) return;
+    if (!progress || from <= this.#context.log.base.index) {
+      if (progress) progress.isLoading = false;
+      return;
+    }
     invariant(entries[0]?.index === from, 'storage holds the entries that the core knows of');
     progress.isLoading = false;
     if (progress.nextIndex !== from) return;
@@ -81,7 +98,10 @@ export class Replication {
   }
 
   #probe(to: NodeId, progress: Progress): void {
-    progress.checkedAtMs = this.#context.nowMs;
+    const { log, nowMs } = this.#context;
+    if (progress.nextIndex <= log.base.index)
+      progress.backtrack(log.base.index + 1, ++this.#lastEpoch);
+    progress.checkedAtMs = nowMs;
     this.#sendAppend(to, progress, []);
   }
 

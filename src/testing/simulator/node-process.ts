@@ -90,8 +90,14 @@ export class NodeProcess<Client> {
     return {
       peerAddress,
       clientAddress,
-      openTransport: async ({ nodeId: id, clusterId }) => {
-        this.#transport = network.transport({ id, clusterId, peerAddress, clientAddress });
+      openTransport: async ({ nodeId: id, clusterId, incarnation }) => {
+        this.#transport = network.transport({
+          id,
+          clusterId,
+          incarnation,
+          peerAddress,
+          clientAddress,
+        });
         return this.#watched(lifetime.own(this.#transport));
       },
       serve: async (service) => {

@@ -1,5 +1,6 @@
 import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
 import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
+import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
 import type { Dialer } from '../pipe.ts';
 import { CODE_TRAILER } from './status.ts';
 import { StreamPipe, unchanged } from './stream-pipe.ts';
@@ -19,20 +20,28 @@ export interface DialOptions {
   readonly maxMessageBytes: number;
   /** Ping this often, and give the connection up when a ping takes twice as long. */
   readonly keepAliveMs?: number;
+  readonly tls?: TlsSettings | undefined;
 }
 
 /** Opens streams of the method at `path`. Each looks its host name up afresh. */
-export function grpcDialer(path: string, { maxMessageBytes, keepAliveMs }: DialOptions): Dialer {
+export function grpcDialer(
+  path: string,
+  { maxMessageBytes, keepAliveMs, tls }: DialOptions,
+): Dialer {
   const options = {
     ...CHANNEL_OPTIONS,
     'grpc.max_receive_message_length': maxMessageBytes,
+    ...(tls?.serverName && { 'grpc.ssl_target_name_override': tls.serverName }),
     ...(keepAliveMs && {
       'grpc.keepalive_time_ms': keepAliveMs,
       'grpc.keepalive_timeout_ms': 2 * keepAliveMs,
     }),
   };
+  const security = tls
+    ? credentials.createFromSecureContext(secureContextOf(tls))
+    : credentials.createInsecure();
   return (address) => {
-    const client = new Client(`dns:${address}`, credentials.createInsecure(), options);
+    const client = new Client(`dns:${address}`, security, options);
     const stream = client.makeBidiStreamRequest(path, unchanged, unchanged);
     const pipe = new StreamPipe(stream, () => {
       stream.cancel();

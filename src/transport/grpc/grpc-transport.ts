@@ -2,14 +2,23 @@ import { type Hello, type Item, PeerService } from '../../generated/peer.ts';
 import type { Listener } from '../../platform/listener.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { malformed } from '../../platform/protobuf.ts';
+import type { TlsSettings } from '../../platform/tls.ts';
 import type { GroupId, NodeId } from '../../raft/entry.ts';
 import { BatchPipe } from '../batch-pipe.ts';
 import { checkPeerMessage } from '../message-checks.ts';
 import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
 import type { Dialer, Pipe } from '../pipe.ts';
-import type { Receiver, Transport, TransportOwner } from '../transport.ts';
+import type {
+  Admission,
+  Admitter,
+  JoinRequest,
+  Receiver,
+  Transport,
+  TransportOwner,
+} from '../transport.ts';
 import { grpcDialer } from './dial.ts';
 import { checkHello, helloFrom } from './handshake.ts';
+import { answerJoin, askToJoin } from './join.ts';
 import { Link, PEER_CODECS } from './link.ts';
 import { RpcServer } from './rpc-server.ts';
 
@@ -21,10 +30,12 @@ const MAX_REMEMBERED_PEERS = 1024;
 export interface GrpcTransportSetup extends TransportOwner {
   readonly platform: Platform;
   readonly listener: Listener;
+  readonly tls: TlsSettings | undefined;
 }
 
 interface Peer {
-  readonly address: string;
+  /** Undefined for a node that is no member, as far as this one knows. */
+  address: string | undefined;
   readonly links: Map<Lane, Link>;
 }
 
@@ -37,26 +48,42 @@ export class GrpcTransport implements Transport {
   /** Each node's last hello. It lets a node answer a leader that its log does not name yet. */
   readonly #hellos = new Map<NodeId, Hello>();
   #receiver: Receiver | undefined;
+  #admit: Admitter | undefined;
   #isClosed = false;
 
   constructor(setup: GrpcTransportSetup) {
     const { path } = PeerService.Connect;
-    const streams = new Map([[path, (pipe: Pipe): void => this.#accept(pipe)]]);
+    const streams = new Map([
+      [path, (pipe: Pipe): void => this.#accept(pipe)],
+      [PeerService.Join.path, (pipe: Pipe): void => answerJoin(pipe, this.#admit)],
+    ]);
     this.#setup = setup;
     this.#server = new RpcServer({ unary: new Map(), streams }, MAX_MESSAGE_BYTES);
-    this.#dial = grpcDialer(path, { maxMessageBytes: 64 * 1024, keepAliveMs: KEEP_ALIVE_MS });
+    this.#dial = grpcDialer(path, {
+      maxMessageBytes: 64 * 1024,
+      keepAliveMs: KEEP_ALIVE_MS,
+      tls: setup.tls,
+    });
   }
 
-  start(receiver: Receiver): void {
+  start(receiver: Receiver, admit: Admitter): void {
+    this.#admit = admit;
     this.#receiver = receiver;
     this.#setup.listener.accept((socket) => this.#server.accept(socket));
   }
 
+  join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission> {
+    const { platform, tls } = this.#setup;
+    const pipe = grpcDialer(PeerService.Join.path, { maxMessageBytes: 64 * 1024, tls })(address);
+    return askToJoin(pipe, request, platform.clock, timeoutMs);
+  }
+
   setPeers(addresses: ReadonlyMap<NodeId, string>): void {
-    for (const [id, { address, links }] of this.#peers) {
-      if (addresses.get(id) === address) continue;
-      for (const link of links.values()) link.close();
-      this.#peers.delete(id);
+    for (const [id, peer] of this.#peers) {
+      const address = addresses.get(id);
+      // A node that was removed keeps its links while they last, so that it can be told so.
+      if (address !== undefined && address !== (peer.address ?? address)) this.#forget(id);
+      else peer.address = address;
     }
     for (const [id, address] of addresses) {
       if (!this.#peers.has(id)) this.#peers.set(id, { address, links: new Map() });
@@ -77,7 +104,7 @@ export class GrpcTransport implements Transport {
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#receiver = undefined;
-    this.setPeers(new Map());
+    for (const id of this.#peers.keys()) this.#forget(id);
     this.#server.close();
   }
 
@@ -89,7 +116,7 @@ export class GrpcTransport implements Transport {
     const link = new Link({
       platform: this.#setup.platform,
       dial: this.#dial,
-      address: peer.address,
+      addresses: (hasFailed) => this.#addressesOf(id, hasFailed),
       hello: helloFrom(this.#setup, id, lane),
       greeted: (hello) => this.#greeted(hello),
     });
@@ -98,9 +125,26 @@ export class GrpcTransport implements Transport {
   }
 
   #stranger(id: NodeId): Peer | undefined {
-    const address = this.#hellos.get(id)?.peerAddress;
-    if (address !== undefined) this.#peers.set(id, { address, links: new Map() });
+    if (this.#hellos.get(id)?.peerAddress !== undefined)
+      this.#peers.set(id, { address: undefined, links: new Map() });
     return this.#peers.get(id);
+  }
+
+  /** A member that has moved says where to in its hello. */
+  #addressesOf(id: NodeId, hasFailed: boolean): string[] {
+    const given = this.#peers.get(id)?.address;
+    if (given === undefined && hasFailed) {
+      this.#forget(id);
+      return [];
+    }
+    return [...new Set([given, this.#hellos.get(id)?.peerAddress])].filter(
+      (each) => each !== undefined,
+    );
+  }
+
+  #forget(id: NodeId): void {
+    for (const link of this.#peers.get(id)?.links.values() ?? []) link.close();
+    this.#peers.delete(id);
   }
 
   #greeted(hello: Hello): void {
@@ -114,14 +158,15 @@ export class GrpcTransport implements Transport {
   #accept(pipe: Pipe): void {
     const { clock, logger } = this.#setup.platform;
     let from: NodeId | undefined;
+    let incarnation = '';
     const lane: BatchPipe<Item, Item> = new BatchPipe(pipe, clock, PEER_CODECS, {
       item: (item) => {
         if (item.type === 'envelope' && from !== undefined) {
           checkPeerMessage(item.message);
-          this.#receiver?.(from, item.group, item.message);
+          this.#receiver?.(from, item.group, item.message, incarnation);
         } else if (item.type === 'hello' && from === undefined) {
           this.#greeted(item);
-          from = item.from;
+          ({ from, incarnation } = item);
           lane.send({ type: 'hello', ...helloFrom(this.#setup, from, item.lane) });
           this.#peers.get(from)?.links.get(item.lane)?.hurry();
         } else {

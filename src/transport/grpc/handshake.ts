@@ -7,8 +7,8 @@ import type { TransportOwner } from '../transport.ts';
 import { checkVersions, PEER_VERSIONS } from '../versions.ts';
 
 export function helloFrom(owner: TransportOwner, to: NodeId, lane: Lane): Hello {
-  const { id: from, clusterId, peerAddress, clientAddress } = owner;
-  return { ...PEER_VERSIONS, clusterId, from, to, lane, peerAddress, clientAddress };
+  const { id: from, incarnation, clusterId, peerAddress, clientAddress } = owner;
+  return { ...PEER_VERSIONS, clusterId, from, incarnation, to, lane, peerAddress, clientAddress };
 }
 
 /** Throws unless the sender is a peer that meant to reach this node. */

@@ -19,7 +19,8 @@ const MAX_QUEUED_MESSAGES = 16_384;
 export interface LinkSetup {
   readonly platform: Platform;
   readonly dial: Dialer;
-  readonly address: string;
+  /** Where the peer may be. Each failure moves on to the next. With none, the link ends. */
+  addresses(hasFailed: boolean): readonly string[];
   readonly hello: Hello;
   /** Takes the peer's own hello, and throws to refuse it. */
   greeted(hello: Hello): void;
@@ -56,8 +57,11 @@ export class Link {
   }
 
   #connect(): void {
-    const { address, dial, hello, platform } = this.#setup;
+    const { dial, hello, platform } = this.#setup;
     this.#timer?.cancel();
+    const addresses = this.#setup.addresses(this.#failures > 0);
+    const address = addresses[this.#failures % addresses.length];
+    if (address === undefined) return;
     this.#timer = platform.clock.after(HANDSHAKE_TIMEOUT_MS, () =>
       this.#lost(new KeelsonError('CONNECTION_TIMEOUT', `${address} does not answer`)),
     );

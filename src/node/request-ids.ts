@@ -1,5 +1,5 @@
-import type { RequestId } from '../node/request-id.ts';
 import { type Random, randomHex } from '../platform/random.ts';
+import type { RequestId } from './request-id.ts';
 
 const CLIENT_ID_DIGITS = 24;
 

@@ -1,0 +1,127 @@
+import type {
+  AccessAction,
+  ChangeAccessRequest,
+  Right,
+} from '../generated/keelson_coordination.ts';
+import { isOneKey, prefixRange } from '../kv/ranges.ts';
+import type { KeyRange } from '../kv/requests.ts';
+import { toText } from '../platform/byte-string.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import { type Bytes, invalidArgument, textArgument } from './arguments.ts';
+import type { Scope } from './scope.ts';
+import { keyOrRangeArgument, type Range } from './targets.ts';
+
+export interface Permission {
+  /** A key or a range of the public namespace. */
+  readonly keys: Bytes | Range;
+  readonly right: 'read' | 'write' | 'readWrite';
+}
+
+export interface AccessStatus {
+  readonly isEnabled: boolean;
+  /** A caller who may not manage them sees only itself and its own roles. */
+  readonly users: readonly { readonly name: string; readonly roles: readonly string[] }[];
+  readonly roles: readonly { readonly name: string; readonly permissions: readonly Permission[] }[];
+}
+
+const RIGHTS: readonly Right[] = ['read', 'write', 'readWrite'];
+
+/** Users, roles, and the switch for access control. Once there is anything to protect, it is for root. */
+export class AccessControl {
+  readonly #scope: () => Scope;
+
+  /** @internal */
+  constructor(scope: () => Scope) {
+    this.#scope = scope;
+  }
+
+  /** From then on anonymous calls are refused. It needs a user `root` with the role `root`. */
+  enable(options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'enable', {}, options);
+  }
+
+  disable(options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'disable', {}, options);
+  }
+
+  async status(options: WaitOptions = {}): Promise<AccessStatus> {
+    const { isEnabled, users, roles } = await this.#scope().call(
+      { type: 'describeAccess' },
+      options,
+    );
+    const shown = roles.map(({ name, permissions }) => ({
+      name,
+      permissions: permissions.map(({ range, right }) => ({ keys: describeRange(range), right })),
+    }));
+    return { isEnabled, users, roles: shown };
+  }
+
+  addUser(user: string, password: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'addUser', { user, password }, options);
+  }
+
+  /** Ends its logins, and deletes its private namespace. */
+  removeUser(user: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'removeUser', { user }, options);
+  }
+
+  /** A user may change its own. When root changes another's, that user's logins end. */
+  setPassword(user: string, password: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'setPassword', { user, password }, options);
+  }
+
+  grantRole(user: string, role: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'grantRole', { user, role }, options);
+  }
+
+  revokeRole(user: string, role: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'revokeRole', { user, role }, options);
+  }
+
+  addRole(role: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'addRole', { role }, options);
+  }
+
+  removeRole(role: string, options: WaitOptions = {}): Promise<void> {
+    return changeAccess(this.#scope(), 'removeRole', { role }, options);
+  }
+
+  /** It replaces any permission of the role on exactly those keys. */
+  async grantPermission(
+    role: string,
+    { keys, right }: Permission,
+    options: WaitOptions = {},
+  ): Promise<void> {
+    if (!RIGHTS.includes(right)) throw invalidArgument(`right must be one of ${RIGHTS.join(', ')}`);
+    const permission = { range: keyOrRangeArgument(keys), right };
+    await changeAccess(this.#scope(), 'grantPermission', { role, permission }, options);
+  }
+
+  async revokePermission(
+    role: string,
+    keys: Permission['keys'],
+    options: WaitOptions = {},
+  ): Promise<void> {
+    const permission = { range: keyOrRangeArgument(keys), right: 'read' } as const;
+    await changeAccess(this.#scope(), 'revokePermission', { role, permission }, options);
+  }
+}
+
+export async function changeAccess(
+  scope: Scope,
+  action: AccessAction,
+  fields: Partial<ChangeAccessRequest>,
+  options: WaitOptions,
+): Promise<void> {
+  for (const name of ['user', 'role', 'password'] as const)
+    if (name in fields) textArgument(name, fields[name]);
+  const { user = '', role = '', password, permission } = fields;
+  await scope.call({ type: 'changeAccess', action, user, role, password, permission }, options);
+}
+
+function describeRange(range: KeyRange): Permission['keys'] {
+  const start = toText(range.start);
+  if (isOneKey(range)) return start;
+  if (prefixRange(range.start).end === range.end) return { prefix: start };
+  return { start, end: range.end === undefined ? undefined : toText(range.end) };
+}

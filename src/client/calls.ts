@@ -1,0 +1,126 @@
+import type { Reply } from '../node/reply.ts';
+import type { RequestId } from '../node/request-id.ts';
+import { RequestIds } from '../node/request-ids.ts';
+import type { Timer } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { Platform } from '../platform/platform.ts';
+import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
+import { Call, type CallContext } from './call.ts';
+import type { Target } from './channel.ts';
+
+const MAX_WAITING_CALLS = 65_536;
+const MAX_WAITING_BYTES = 512 * 1024 * 1024;
+
+export interface CallsSetup<In, Out> {
+  readonly target: Target<In, Out>;
+  readonly platform: Platform;
+  /** For a call that names none. */
+  readonly timeoutMs: number;
+  isWrite(request: In): boolean;
+  bytesOf(request: In): number;
+}
+
+/** The calls that one client is waiting for, and their deadlines. */
+export class Calls<In, Out> {
+  readonly #setup: CallsSetup<In, Out>;
+  readonly #context: CallContext<In, Out>;
+  /** The calls with the usual timeout are linked in order of deadline, so one timer serves them. */
+  #oldest: Call<In, Out> | undefined;
+  #newest: Call<In, Out> | undefined;
+  #timer: Timer | undefined;
+  readonly #others = new Map<Call<In, Out>, Timer | undefined>();
+  #count = 0;
+  #bytes = 0;
+  #isClosed = false;
+
+  constructor(setup: CallsSetup<In, Out>) {
+    this.#setup = setup;
+    this.#context = {
+      ...setup,
+      ids: new RequestIds(setup.platform.random),
+      ended: (call) => this.#ended(call),
+    };
+  }
+
+  start(
+    request: In,
+    options: WaitOptions,
+    outcome: Reply<Out>,
+    token?: string,
+    id?: RequestId,
+  ): Call<In, Out> {
+    checkWaitOptions(options);
+    this.#checkRoom();
+    const call = new Call(this.#context, request, outcome, token, id);
+    call.start(options.signal);
+    if (!call.hasEnded) this.#hold(call, options.timeoutMs ?? this.#setup.timeoutMs);
+    return call;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    while (this.#oldest) this.#oldest.giveUp(closedError());
+    for (const call of this.#others.keys()) call.giveUp(closedError());
+  }
+
+  #hold(call: Call<In, Out>, timeoutMs: number): void {
+    const { clock } = this.#setup.platform;
+    call.bytes = this.#setup.bytesOf(call.request);
+    this.#count++;
+    this.#bytes += call.bytes;
+    if (timeoutMs !== this.#setup.timeoutMs || timeoutMs === Number.POSITIVE_INFINITY) {
+      call.isPatient = timeoutMs === Number.POSITIVE_INFINITY;
+      this.#others.set(
+        call,
+        call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut(timeoutMs)),
+      );
+      return;
+    }
+    call.deadlineMs = clock.monotonicMs() + timeoutMs;
+    call.older = this.#newest;
+    if (this.#newest) this.#newest.newer = call;
+    this.#newest = call;
+    this.#oldest ??= call;
+    this.#timer ??= clock.after(timeoutMs, () => this.#expire());
+  }
+
+  #expire(): void {
+    const { platform, timeoutMs } = this.#setup;
+    const nowMs = platform.clock.monotonicMs();
+    while (this.#oldest && this.#oldest.deadlineMs <= nowMs) this.#oldest.timeOut(timeoutMs);
+    this.#timer?.cancel();
+    this.#timer =
+      this.#oldest && platform.clock.after(this.#oldest.deadlineMs - nowMs, () => this.#expire());
+  }
+
+  #ended(call: Call<In, Out>): void {
+    if (call.bytes < 0) return;
+    this.#count--;
+    this.#bytes -= call.bytes;
+    if (call.deadlineMs === 0) {
+      this.#others.get(call)?.cancel();
+      this.#others.delete(call);
+      return;
+    }
+    const { older, newer } = call;
+    if (older) older.newer = newer;
+    else this.#oldest = newer;
+    if (newer) newer.older = older;
+    else this.#newest = older;
+    call.older = call.newer = undefined;
+    if (this.#oldest) return;
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  #checkRoom(): void {
+    if (this.#isClosed) throw closedError();
+    if (this.#count < MAX_WAITING_CALLS && this.#bytes < MAX_WAITING_BYTES) return;
+    const limit = `${MAX_WAITING_CALLS} calls or ${MAX_WAITING_BYTES} bytes`;
+    throw new KeelsonError('RATE_LIMITED', `Too many calls are waiting; a client holds ${limit}`);
+  }
+}
+
+export function closedError(): KeelsonError {
+  return new KeelsonError('CLOSED', 'The client is closed');
+}

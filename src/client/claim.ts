@@ -1,0 +1,181 @@
+import type { ClaimResponse } from '../generated/keelson_coordination.ts';
+import { type ByteString, fromText, toText } from '../platform/byte-string.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { randomHex } from '../platform/random.ts';
+import {
+  checkWaitOptions,
+  FOREVER,
+  onAbort,
+  type WaitOptions,
+  withDeadline,
+} from '../platform/wait.ts';
+import type { Scope } from './scope.ts';
+import type { Session } from './session.ts';
+
+const CLAIM_DIGITS = 32;
+const RELEASE_RETRY_MS = 250;
+
+export interface ClaimRequest {
+  readonly key: ByteString;
+  /** By default, the id of the session. */
+  readonly value: ByteString | undefined;
+  readonly waits: boolean;
+}
+
+/** One place in the queue of one lock, from asking for it to giving it up. */
+export class Claim {
+  readonly key: ByteString;
+  token = 0;
+  readonly #scope: Scope;
+  readonly #session: Session;
+  readonly #id: string;
+  readonly #ended = new AbortController();
+  readonly #stopListening: () => void;
+  /** The request that made the claim. A release that overtook it would leave the claim behind. */
+  #asking: Promise<unknown> = Promise.resolve();
+  #releasing: Promise<void> | undefined;
+
+  /** Undefined if the lock is held and the request does not wait. */
+  static async take(
+    scope: Scope,
+    request: ClaimRequest,
+    options: WaitOptions,
+  ): Promise<Claim | undefined> {
+    checkWaitOptions(options);
+    const { platform, settings } = scope.context;
+    const timeoutMs = options.timeoutMs ?? (request.waits ? FOREVER.timeoutMs : settings.timeoutMs);
+    const late = (ms: number): KeelsonError =>
+      new KeelsonError(
+        request.waits ? 'ABORTED' : 'CLUSTER_UNAVAILABLE',
+        `${JSON.stringify(toText(request.key))} was not granted within ${ms} ms`,
+      );
+    let claim: Claim | undefined;
+    try {
+      return await withDeadline(platform.clock, { ...options, timeoutMs }, late, async (signal) => {
+        const session = await scope.session({ signal, timeoutMs: options.timeoutMs });
+        if (signal.aborted) return undefined;
+        claim = new Claim(scope, session, request.key);
+        return (await claim.#acquire(request)) ? claim : undefined;
+      });
+    } catch (error) {
+      claim?.release().catch(() => {});
+      throw error;
+    }
+  }
+
+  private constructor(scope: Scope, session: Session, key: ByteString) {
+    this.key = key;
+    this.#scope = scope;
+    this.#session = session;
+    this.#id = randomHex(scope.context.platform.random, CLAIM_DIGITS);
+    const { signal } = session;
+    this.#stopListening = onAbort(signal, () => this.#end(signal.reason));
+    if (signal.aborted) this.#end(signal.reason);
+  }
+
+  get signal(): AbortSignal {
+    // Reading the session's signal is what makes it look at the clock.
+    if (this.#session.signal.aborted) this.#end(this.#session.signal.reason);
+    return this.#ended.signal;
+  }
+
+  async proclaim(value: ByteString, options: WaitOptions): Promise<void> {
+    if (this.signal.aborted) throw this.#lostError();
+    await this.#scope.call({ type: 'proclaim', key: this.key, claim: this.#id, value }, options);
+  }
+
+  /** If the caller stops waiting, the release goes on for as long as the session lives. */
+  release(options: WaitOptions = {}): Promise<void> {
+    const { platform, settings } = this.#scope.context;
+    this.#end(new KeelsonError('LOCK_LOST', `${this.#name} has been released`));
+    this.#releasing ??= this.#asking.then(() => this.#unlock());
+    const releasing = this.#releasing;
+    const late = (ms: number): KeelsonError =>
+      new KeelsonError(
+        'OUTCOME_UNKNOWN',
+        `The release of ${this.#name} was not acknowledged within ${ms} ms, and goes on`,
+      );
+    return withDeadline(
+      platform.clock,
+      { ...options, timeoutMs: options.timeoutMs ?? settings.timeoutMs },
+      late,
+      () => releasing,
+    );
+  }
+
+  get #name(): string {
+    return JSON.stringify(toText(this.key));
+  }
+
+  async #acquire({
+    key,
+    value = fromText(this.#session.id),
+    waits,
+  }: ClaimRequest): Promise<boolean> {
+    const request = {
+      type: 'lock',
+      key,
+      claim: this.#id,
+      lease: this.#session.id,
+      value,
+      waits,
+    } as const;
+    const asking = this.#scope.call(request, { ...FOREVER, signal: this.#session.signal });
+    this.#asking = asking.catch(() => {});
+    const status = await asking
+      .then((first) => this.#whileIn('waiting', first))
+      .catch((error: KeelsonError) => {
+        if (error.code === 'UNKNOWN_LEASE') void this.#session.close();
+        throw this.signal.aborted ? this.signal.reason : error;
+      });
+    if (this.signal.aborted) throw this.signal.reason;
+    if (status.state === 'none') {
+      this.#end(
+        new KeelsonError('SESSION_EXPIRED', `The session ended while it waited for ${this.#name}`),
+      );
+      if (waits) throw this.signal.reason;
+      return false;
+    }
+    this.token = status.token;
+    const lose = (): void => this.#end(this.#lostError());
+    // A lock that can no longer be watched is given up, or it would be held by nobody.
+    this.#whileIn('held', status).then(lose, () => {
+      lose();
+      this.release().catch(() => {});
+    });
+    return true;
+  }
+
+  async #whileIn(known: 'waiting' | 'held', first: ClaimResponse): Promise<ClaimResponse> {
+    const request = { type: 'awaitClaim', key: this.key, claim: this.#id, known } as const;
+    let status = first;
+    while (status.state === known)
+      status = await this.#scope.call(request, { ...FOREVER, signal: this.#ended.signal });
+    return status;
+  }
+
+  async #unlock(): Promise<void> {
+    const request = { type: 'unlock', key: this.key, claim: this.#id } as const;
+    const { clock } = this.#scope.context.platform;
+    while (!this.#session.signal.aborted) {
+      try {
+        await this.#scope.call(request, { ...FOREVER, signal: this.#session.signal });
+        return;
+      } catch (error) {
+        if (this.#session.signal.aborted) return;
+        if (!['RATE_LIMITED', 'OUTCOME_UNKNOWN'].includes((error as KeelsonError).code))
+          throw error;
+        await new Promise<void>((resolve) => clock.after(RELEASE_RETRY_MS, resolve));
+      }
+    }
+  }
+
+  #lostError(): KeelsonError {
+    return new KeelsonError('LOCK_LOST', `${this.#name} is no longer held`);
+  }
+
+  #end(reason: unknown): void {
+    this.#stopListening();
+    this.#ended.abort(reason);
+  }
+}

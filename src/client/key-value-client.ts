@@ -1,0 +1,179 @@
+import { type RequestOf, type ResponseOf, scanRequest } from '../kv/requests.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import {
+  type Bytes,
+  bytesArgument,
+  consistencyArgument,
+  countArgument,
+  invalidArgument,
+} from './arguments.ts';
+import { Entry } from './entry.ts';
+import type { PutOptions, ReadOptions } from './options.ts';
+import { checkOneShard, Scan, type ScanOptions, shardsOf } from './scan.ts';
+import type { Scope } from './scope.ts';
+import { type Range, rangeArgument, selectionArgument, type WatchTarget } from './targets.ts';
+import { putOf, type Txn, type TxnResult, txnRequest, txnResult } from './txn.ts';
+import type { ProgressEvent, WatchEvent, WatchOptions } from './watch/events.ts';
+import { Watcher } from './watch/watcher.ts';
+
+export interface PutResult {
+  /** The store's revision after the call. */
+  readonly revision: number;
+}
+
+export interface DeleteResult extends PutResult {
+  /** False if there was no such key. */
+  readonly deleted: boolean;
+}
+
+export interface DeleteRangeResult extends PutResult {
+  /** How many keys there were. */
+  readonly deleted: number;
+}
+
+export interface CompareAndSwapResult extends PutResult {
+  readonly swapped: boolean;
+}
+
+const NO_OPTIONS = {};
+const toPutResult = ({ revision }: ResponseOf<'put'>): PutResult => ({ revision });
+const toEntry = ({ found: [stored] }: ResponseOf<'get'>): Entry | undefined =>
+  stored && new Entry(stored);
+
+/** The part of a client that reads and writes keys. */
+export abstract class KeyValueClient {
+  /** @internal */
+  protected abstract get scope(): Scope;
+
+  /** Sets a key. Resolves once a majority of the voters has flushed the write. */
+  put(key: Bytes, value: Bytes, options: PutOptions = NO_OPTIONS): Promise<PutResult> {
+    // This and `get` are not `async`, to spare the hottest calls a promise each.
+    try {
+      return this.scope.map(putOf(key, value, options), options, toPutResult);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Reads a key. Resolves to `undefined` if there is none. */
+  get(key: Bytes, options: ReadOptions = NO_OPTIONS): Promise<Entry | undefined> {
+    try {
+      return this.scope.map(getRequest([key], options), options, toEntry);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Reads several keys at one revision. The result has a place for each key, in order. */
+  async getMany(keys: readonly Bytes[], options: ReadOptions = {}): Promise<(Entry | undefined)[]> {
+    if (!Array.isArray(keys)) throw invalidArgument('getMany takes an array of keys');
+    const request = getRequest([...keys], options);
+    const { found } = await this.scope.call(request, options);
+    const byKey = new Map(found.map((stored) => [stored.key, stored]));
+    return request.keys.map((key) => byKey.get(key)).map((stored) => stored && new Entry(stored));
+  }
+
+  /** Removes a key, if there is one. */
+  async delete(key: Bytes, options: WaitOptions = {}): Promise<DeleteResult> {
+    const { deleted, revision } = await this.scope.call(
+      { type: 'delete', key: bytesArgument('key', key), wantsPrevious: false },
+      options,
+    );
+    return { deleted, revision };
+  }
+
+  /** Removes every key in a range, in one revision. */
+  async deleteRange(keys: Range, options: WaitOptions = {}): Promise<DeleteRangeResult> {
+    const [{ scope }, range] = [this, rangeArgument(keys)];
+    const answers = await Promise.all(
+      shardsOf(scope).map((shard) =>
+        scope.call({ type: 'deleteRange', range, wantsPrevious: false, shard }, options),
+      ),
+    );
+    const deleted = answers.reduce((sum, { count }) => sum + count, 0);
+    return { deleted, revision: Math.max(...answers.map(({ revision }) => revision)) };
+  }
+
+  /** Sets a key only if its value is `expected`, or with `undefined`, only if it is absent. */
+  async compareAndSwap(
+    key: Bytes,
+    expected: Bytes | undefined,
+    value: Bytes,
+    options: PutOptions = {},
+  ): Promise<CompareAndSwapResult> {
+    const put = putOf(key, value, options);
+    const { swapped, revision } = await this.scope.call(
+      {
+        type: 'compareAndSwap',
+        key: put.key,
+        expected: expected === undefined ? undefined : bytesArgument('expected value', expected),
+        value: put.value,
+        lease: put.lease,
+        ttlMs: put.ttlMs,
+      },
+      options,
+    );
+    return { swapped, revision };
+  }
+
+  /** Tests conditions, and then runs one of two lists of operations, all as one step. */
+  async txn(txn: Txn, options: WaitOptions = {}): Promise<TxnResult> {
+    return txnResult(await this.scope.call(txnRequest(txn), options));
+  }
+
+  /** The keys of a range in byte order, fetched a page at a time, all at one revision. */
+  scan(keys: Range, options: ScanOptions = {}): Scan {
+    return new Scan(this.scope, rangeArgument(keys), options);
+  }
+
+  /** How many keys a range holds. */
+  async count(keys: Range, options: ReadOptions = {}): Promise<number> {
+    const [{ scope }, range] = [this, rangeArgument(keys)];
+    checkOneShard(scope, options.revision);
+    const fields = {
+      countOnly: true,
+      consistency: consistencyArgument(options.consistency),
+      revision: countArgument('revision', options.revision),
+    };
+    const answers = await Promise.all(
+      shardsOf(scope).map((shard) => scope.call(scanRequest(range, { ...fields, shard }), options)),
+    );
+    return answers.reduce((sum, { count }) => sum + count, 0);
+  }
+
+  /** Follows the changes to some keys. No change after the call has resolved is missed. An abort ends it. */
+  watch(
+    target: WatchTarget,
+    options: WatchOptions & { readonly progressMs: number },
+  ): Promise<Watcher<WatchEvent | ProgressEvent>>;
+  watch(
+    target: WatchTarget,
+    options?: WatchOptions & { readonly progressMs?: undefined },
+  ): Promise<Watcher>;
+  async watch(
+    target: WatchTarget,
+    options: WatchOptions = {},
+  ): Promise<Watcher<WatchEvent | ProgressEvent>> {
+    return Watcher.open(this.scope, selectionArgument(target), options);
+  }
+
+  /** Drops the history before `revision`. It is needed only if automatic compaction is off. */
+  async compact(revision: number, options: WaitOptions = {}): Promise<void> {
+    if (revision === undefined) throw invalidArgument('compact takes a revision');
+    await this.scope.call(
+      { type: 'compact', revision: countArgument('revision', revision) },
+      options,
+    );
+  }
+}
+
+function getRequest(keys: Bytes[], options: ReadOptions): RequestOf<'get'> {
+  return {
+    type: 'get',
+    keys: keys.map(keyArgument),
+    consistency: consistencyArgument(options.consistency),
+    revision: countArgument('revision', options.revision),
+  };
+}
+
+const keyArgument = (key: Bytes): ReturnType<typeof bytesArgument> => bytesArgument('key', key);

@@ -1,0 +1,96 @@
+import { NO_LEASE } from '../kv/requests.ts';
+import { toText } from '../platform/byte-string.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import { countArgument, leaseArgument } from './arguments.ts';
+import type { Scope } from './scope.ts';
+
+export interface LeaseStatus {
+  readonly ttlMs: number;
+  /** As the answering node counts it. */
+  readonly remainingMs: number;
+  /** The keys on it, as text. */
+  readonly keys: readonly string[];
+}
+
+/** A deadline that many keys can share. Nothing renews it but `keepAlive`. */
+export class Lease implements AsyncDisposable {
+  /** A 64-bit number, in decimal. */
+  readonly id: string;
+  readonly #scope: Scope;
+
+  /** @internal */
+  constructor(scope: Scope, id: string) {
+    this.id = id;
+    this.#scope = scope;
+  }
+
+  /** Gives it its whole TTL again, once. Fails with `UNKNOWN_LEASE` if it has ended. */
+  async keepAlive(options: WaitOptions = {}): Promise<void> {
+    await this.#scope.call({ type: 'renewLease', lease: this.id }, options);
+  }
+
+  /** Undefined if it has ended. */
+  async status(options: WaitOptions = {}): Promise<LeaseStatus | undefined> {
+    const answer = await this.#scope
+      .call({ type: 'inspectLease', lease: this.id, wantsKeys: true }, options)
+      .catch(unlessUnknown);
+    return (
+      answer && {
+        ttlMs: answer.ttlMs,
+        remainingMs: answer.remainingMs,
+        keys: answer.keys.map(toText),
+      }
+    );
+  }
+
+  /** Ends it, and deletes its keys in one revision. False if it had ended already. */
+  async revoke(options: WaitOptions = {}): Promise<boolean> {
+    return (
+      (await this.#scope
+        .call({ type: 'revokeLease', lease: this.id }, options)
+        .catch(unlessUnknown)) !== undefined
+    );
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.revoke();
+  }
+}
+
+/** The leases of the client's namespace. */
+export class Leases {
+  readonly #scope: () => Scope;
+
+  /** @internal */
+  constructor(scope: () => Scope) {
+    this.#scope = scope;
+  }
+
+  async grant(options: { readonly ttlMs: number } & WaitOptions): Promise<Lease> {
+    const scope = this.#scope();
+    const { lease } = await scope.call(
+      { type: 'grantLease', lease: NO_LEASE, ttlMs: countArgument('ttlMs', options?.ttlMs) },
+      options ?? {},
+    );
+    return new Lease(scope, lease);
+  }
+
+  /** The lease of a known id. Nothing is checked until it is used. */
+  withId(id: string): Lease {
+    return new Lease(this.#scope(), leaseArgument(id));
+  }
+
+  /** Every lease, those of sessions included. */
+  async list(options: WaitOptions = {}): Promise<Lease[]> {
+    const scope = this.#scope();
+    return (await scope.call({ type: 'listLeases' }, options)).leases.map(
+      (id) => new Lease(scope, id),
+    );
+  }
+}
+
+function unlessUnknown(error: unknown): undefined {
+  if (error instanceof KeelsonError && error.code === 'UNKNOWN_LEASE') return undefined;
+  throw error;
+}

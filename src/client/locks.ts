@@ -1,0 +1,128 @@
+import { toText } from '../platform/byte-string.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import { type Bytes, bytesArgument } from './arguments.ts';
+import { Claim } from './claim.ts';
+import { Entry, plainBytes } from './entry.ts';
+import type { Scope } from './scope.ts';
+import { selectionArgument } from './targets.ts';
+import type { Condition } from './txn.ts';
+import type { WatchEvent } from './watch/events.ts';
+import { Watcher } from './watch/watcher.ts';
+
+export interface LockStatus {
+  readonly key: string;
+  /** The id of the session that holds it. */
+  readonly session: string;
+  readonly token: number;
+  readonly waiters: number;
+}
+
+/** What a lock and a leadership have in common. */
+abstract class Grant implements AsyncDisposable {
+  /** The fencing token. Each grant of a key has a higher one than the last. */
+  readonly token: number;
+  /** A condition for `txn`, which holds only while this grant does. */
+  readonly fence: Condition;
+  /** @internal */
+  protected readonly claim: Claim;
+
+  /** @internal */
+  constructor(claim: Claim) {
+    this.claim = claim;
+    this.token = claim.token;
+    this.fence = { key: plainBytes(claim.key), createRevision: claim.token };
+  }
+
+  /** Aborts when it is released or lost. If the session is lost, that is before anyone else is granted it. */
+  get signal(): AbortSignal {
+    return this.claim.signal;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.claim.release();
+  }
+}
+
+export class Lock extends Grant {
+  /** Passes the lock to the next in line. Idempotent. */
+  release(options: WaitOptions = {}): Promise<void> {
+    return this.claim.release(options);
+  }
+}
+
+export class Leadership extends Grant {
+  /** Changes the value that observers see. Fails with `LOCK_LOST` if this is no longer the leader. */
+  async proclaim(value: Bytes, options: WaitOptions = {}): Promise<void> {
+    await this.claim.proclaim(bytesArgument('value', value), options);
+  }
+
+  /** Lets the next candidate lead. Idempotent. */
+  resign(options: WaitOptions = {}): Promise<void> {
+    return this.claim.release(options);
+  }
+}
+
+/** Chooses one leader among an application's instances. It is a lock whose key holds the leader's value. */
+export class Election {
+  readonly #scope: Scope;
+  readonly #name: Uint8Array;
+
+  /** @internal */
+  constructor(scope: Scope, name: Bytes) {
+    this.#scope = scope;
+    this.#name = plainBytes(bytesArgument('name', name));
+  }
+
+  /** Resolves when every earlier candidate has gone. It waits without limit unless `timeoutMs` is given. */
+  async campaign(value: Bytes, options: WaitOptions = {}): Promise<Leadership> {
+    const request = {
+      key: bytesArgument('name', this.#name),
+      value: bytesArgument('value', value),
+      waits: true,
+    };
+    return new Leadership((await Claim.take(this.#scope, request, options)) as Claim);
+  }
+
+  /** What the leader has proclaimed, or `undefined` if there is no leader. */
+  async leader(options: WaitOptions = {}): Promise<Entry | undefined> {
+    const keys = [bytesArgument('name', this.#name)];
+    const { found } = await this.#scope.call(
+      { type: 'get', keys, consistency: undefined, revision: 0 },
+      options,
+    );
+    return found[0] && new Entry(found[0]);
+  }
+
+  /** The present leader's value if there is one, and then each new one. */
+  async *observe(options: WaitOptions = {}): AsyncGenerator<Entry, void> {
+    const watcher = await Watcher.open<WatchEvent>(this.#scope, selectionArgument(this.#name), {
+      ...options,
+      initial: true,
+    });
+    for await (const { entry } of watcher) if (entry) yield entry;
+  }
+}
+
+export async function takeLock(
+  scope: Scope,
+  key: Bytes,
+  waits: boolean,
+  options: WaitOptions,
+): Promise<Lock | undefined> {
+  const claim = await Claim.take(
+    scope,
+    { key: bytesArgument('key', key), value: undefined, waits },
+    options,
+  );
+  return claim && new Lock(claim);
+}
+
+export async function listLocks(scope: Scope, options: WaitOptions): Promise<LockStatus[]> {
+  const { locks } = await scope.call({ type: 'listLocks' }, options);
+  return locks.map(({ key, lease, token, waiters }) => ({
+    key: toText(key),
+    session: lease,
+    token,
+    waiters,
+  }));
+}

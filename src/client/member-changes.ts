@@ -1,0 +1,84 @@
+import type { WaitOptions } from '../platform/wait.ts';
+import type { MemberChange } from '../transport/peer-messages.ts';
+import { invalidArgument, textArgument } from './arguments.ts';
+
+const MAX_NODE_ID = 2 ** 32 - 1;
+
+export interface NewMember {
+  /** Where it will listen for peers. */
+  readonly peerAddress: string;
+  /** By default the next that has never been used. */
+  readonly id?: number | undefined;
+  /**
+   * Every node begins as a learner. By default it is promoted when that keeps the number of voters
+   * odd. A `voter` is promoted as soon as it has caught up, a `learner` by hand, a `replica` never.
+   */
+  readonly role?: 'voter' | 'learner' | 'replica' | undefined;
+}
+
+export type Change = Omit<MemberChange, 'incarnation'>;
+
+const PROMOTIONS = { voter: 'alone', learner: 'manual', replica: 'never' } as const;
+
+/** Changes the membership. Each call resolves once its change is committed, and is safe to repeat. */
+export class MemberChanges {
+  readonly #send: (change: Change, options: WaitOptions) => Promise<{ readonly id: number }>;
+
+  /** @internal */
+  constructor(send: (change: Change, options: WaitOptions) => Promise<{ readonly id: number }>) {
+    this.#send = send;
+  }
+
+  /** Makes room for a node, which is then started with `join`. A node can also just join. */
+  async add(
+    { peerAddress, id, role }: NewMember,
+    options: WaitOptions = {},
+  ): Promise<{ readonly id: number }> {
+    if (role !== undefined && !Object.hasOwn(PROMOTIONS, role))
+      throw invalidArgument('role must be voter, learner or replica');
+    const address = textArgument('peer address', peerAddress);
+    const promotion = role === undefined ? 'paired' : PROMOTIONS[role];
+    const added = await this.#send(
+      { action: 'add', id: id === undefined ? 0 : idArgument(id), address, promotion },
+      options,
+    );
+    return { id: added.id };
+  }
+
+  /** The node learns of it and stops. Fails with `UNSAFE_CHANGE` if no live quorum would be left. */
+  remove(id: number, options: WaitOptions = {}): Promise<void> {
+    return this.#change('remove', id, undefined, options);
+  }
+
+  promote(id: number, options: WaitOptions = {}): Promise<void> {
+    return this.#change('promote', id, undefined, options);
+  }
+
+  /** It stays a learner until it is promoted by hand. */
+  demote(id: number, options: WaitOptions = {}): Promise<void> {
+    return this.#change('demote', id, undefined, options);
+  }
+
+  async changeAddress(id: number, peerAddress: string, options: WaitOptions = {}): Promise<void> {
+    await this.#change('move', id, textArgument('peer address', peerAddress), options);
+  }
+
+  /** Resolves once that voter leads. Writes wait meanwhile, and none fails. */
+  transferLeadership(id: number, options: WaitOptions = {}): Promise<void> {
+    return this.#change('transfer', id, undefined, options);
+  }
+
+  async #change(
+    action: Change['action'],
+    id: number,
+    address: string | undefined,
+    options: WaitOptions,
+  ): Promise<void> {
+    await this.#send({ action, id: idArgument(id), address, promotion: 'paired' }, options);
+  }
+}
+
+function idArgument(id: number): number {
+  if (Number.isInteger(id) && id >= 1 && id <= MAX_NODE_ID) return id;
+  throw invalidArgument(`A node id is a whole number from 1 to ${MAX_NODE_ID}, not ${String(id)}`);
+}

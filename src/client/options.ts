@@ -1,0 +1,53 @@
+import type { Consistency } from '../node/consistency.ts';
+import type { KeelsonError } from '../platform/errors.ts';
+import { checkWaitOptions, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../platform/wait.ts';
+import { countArgument, invalidArgument } from './arguments.ts';
+import type { Session } from './session.ts';
+
+export interface ClientOptions {
+  /** How long each call may take, retries included, unless the call says. 5,000 by default. */
+  readonly timeoutMs?: number | undefined;
+  /** How long the session outlives its last renewal. 10,000 by default. */
+  readonly sessionTtlMs?: number | undefined;
+  /** How often the session is renewed. By default a fifth of `sessionTtlMs`. */
+  readonly sessionRenewMs?: number | undefined;
+  /** Told when a session ends without having been closed. */
+  readonly onSessionLost?: ((session: Session, reason: KeelsonError) => void) | undefined;
+}
+
+export interface ClientSettings extends Pick<ClientOptions, 'onSessionLost'> {
+  readonly timeoutMs: number;
+  readonly sessionTtlMs: number;
+  readonly sessionRenewMs: number;
+}
+
+export interface ReadOptions extends WaitOptions {
+  /** By default the server's level, which is `linearizable` unless it was configured otherwise. */
+  readonly consistency?: Consistency | undefined;
+  /** Read the store as it stood at this revision. */
+  readonly revision?: number | undefined;
+}
+
+/** How long a key lives. With neither, it stays until it is deleted. */
+export interface Lifespan {
+  /** It is deleted this long after the leader took the write. */
+  readonly ttlMs?: number | undefined;
+  /** It is deleted when this lease or session ends. */
+  readonly lease?: string | { readonly id: string } | undefined;
+}
+
+export interface PutOptions extends WaitOptions, Lifespan {}
+
+export function readClientOptions(options: ClientOptions): ClientSettings {
+  const { timeoutMs = DEFAULT_TIMEOUT_MS, onSessionLost } = options;
+  checkWaitOptions({ timeoutMs });
+  const sessionTtlMs = countArgument('sessionTtlMs', options.sessionTtlMs) || 10_000;
+  const sessionRenewMs =
+    countArgument('sessionRenewMs', options.sessionRenewMs) || sessionTtlMs / 5;
+  if (sessionRenewMs > sessionTtlMs / 2) {
+    throw invalidArgument(
+      `sessionRenewMs is ${sessionRenewMs}, but must be at most half of sessionTtlMs, which is ${sessionTtlMs}`,
+    );
+  }
+  return { timeoutMs, sessionTtlMs, sessionRenewMs, onSessionLost };
+}

@@ -1,0 +1,134 @@
+import type { ScanRequest } from '../generated/keelson_keys.ts';
+import { successorOf } from '../kv/ranges.ts';
+import { type KeyRange, type KeyValue, scanRequest } from '../kv/requests.ts';
+import { consistencyArgument, countArgument, invalidArgument } from './arguments.ts';
+import { Entry } from './entry.ts';
+import type { ReadOptions } from './options.ts';
+import type { Scope } from './scope.ts';
+
+const PAGE_BYTES = 512 * 1024;
+
+export interface ScanOptions extends ReadOptions {
+  /** At most this many keys. */
+  readonly limit?: number | undefined;
+  /** From the last key to the first. */
+  readonly reverse?: boolean | undefined;
+  /** Leave each value empty. */
+  readonly keysOnly?: boolean | undefined;
+}
+
+/** Reads one range of one shard a page at a time, all at the revision of the first page. */
+export class Pager {
+  revision: number;
+  hasMore = true;
+  readonly #scope: Scope;
+  readonly #options: ScanOptions;
+  readonly #fields: Partial<ScanRequest>;
+  #range: KeyRange;
+  #left: number;
+
+  constructor(scope: Scope, range: KeyRange, options: ScanOptions, shard: number) {
+    this.revision = countArgument('revision', options.revision);
+    this.#scope = scope;
+    this.#options = options;
+    this.#range = range;
+    this.#left = countArgument('limit', options.limit) || Number.POSITIVE_INFINITY;
+    const { reverse: isReversed = false, keysOnly = false } = options;
+    this.#fields = {
+      isReversed,
+      keysOnly,
+      shard,
+      pageBytes: PAGE_BYTES,
+      consistency: consistencyArgument(options.consistency),
+    };
+  }
+
+  async next(): Promise<readonly KeyValue[]> {
+    const [range, { revision }] = [this.#range, this];
+    const limit = Number.isFinite(this.#left) ? this.#left : 0;
+    const page = await this.#scope.call(
+      scanRequest(range, { ...this.#fields, revision, limit }),
+      this.#options,
+    );
+    const last = page.found.at(-1)?.key;
+    this.revision ||= page.revision;
+    this.#left -= page.found.length;
+    this.hasMore = page.hasMore && this.#left > 0;
+    if (last !== undefined)
+      this.#range = this.#options.reverse
+        ? { ...range, end: last }
+        : { ...range, start: successorOf(last) };
+    return page.found;
+  }
+}
+
+/** The shards that a request for a range goes to. A plain store has one, numbered 0. */
+export function shardsOf({ context }: Scope): number[] {
+  const { shards } = context.channel;
+  return shards === 0 ? [0] : Array.from({ length: shards }, (_, at) => at + 1);
+}
+
+export function checkOneShard(scope: Scope, revision: number | undefined): void {
+  if (revision !== undefined && scope.context.channel.shards > 0) {
+    throw invalidArgument(
+      'Each shard has revisions of its own, so a revision cannot be given for a range',
+    );
+  }
+}
+
+interface Source {
+  readonly pager: Pager;
+  page: readonly KeyValue[];
+  at: number;
+}
+
+/** The keys of a range in byte order. Nothing is read until it is iterated. */
+export class Scan implements AsyncIterable<Entry> {
+  readonly #entries: AsyncGenerator<Entry>;
+  readonly #pagers: readonly Pager[];
+
+  /** @internal */
+  constructor(scope: Scope, range: KeyRange, options: ScanOptions) {
+    checkOneShard(scope, options.revision);
+    this.#pagers = shardsOf(scope).map((shard) => new Pager(scope, range, options, shard));
+    this.#entries = merge(this.#pagers, options);
+  }
+
+  /** The revision that every page is read at. Known once iteration has begun, even if it finds no key. */
+  get revision(): number | undefined {
+    return (this.#pagers.length === 1 && this.#pagers[0]?.revision) || undefined;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Entry> {
+    return this.#entries;
+  }
+
+  /** Reads all that is left. */
+  async toArray(): Promise<Entry[]> {
+    const entries: Entry[] = [];
+    for await (const entry of this) entries.push(entry);
+    return entries;
+  }
+}
+
+async function* merge(
+  pagers: readonly Pager[],
+  { limit = Number.POSITIVE_INFINITY, reverse = false }: ScanOptions,
+): AsyncGenerator<Entry> {
+  const sources: Source[] = pagers.map((pager) => ({ pager, page: [], at: 0 }));
+  const isDry = ({ pager, page, at }: Source): boolean => at === page.length && pager.hasMore;
+  const refill = async (source: Source): Promise<void> => {
+    Object.assign(source, { page: await source.pager.next(), at: 0 });
+  };
+  for (let count = 0; count < limit; count++) {
+    if (sources.some(isDry)) await Promise.all(sources.filter(isDry).map(refill));
+    let best: { source: Source; entry: KeyValue } | undefined;
+    for (const source of sources) {
+      const entry = source.page[source.at];
+      if (entry && (!best || entry.key < best.entry.key !== reverse)) best = { source, entry };
+    }
+    if (!best) return;
+    best.source.at++;
+    yield new Entry(best.entry);
+  }
+}

@@ -1,0 +1,124 @@
+import type { Request, ResponseTo } from '../kv/requests.ts';
+import { NO_LEASE } from '../kv/requests.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { Platform } from '../platform/platform.ts';
+import { type WaitOptions, withDeadline } from '../platform/wait.ts';
+import type { Caller } from './caller.ts';
+import type { Channel } from './channel.ts';
+import type { ClientSettings } from './options.ts';
+import { Session } from './session.ts';
+
+/** What all the parts of one client share. */
+export interface ClientContext {
+  readonly caller: Caller;
+  readonly channel: Channel;
+  readonly platform: Platform;
+  readonly settings: ClientSettings;
+  /** The sessions that are open. An engine shares one set among its clients, to end them as it stops. */
+  readonly sessions: Set<Session>;
+}
+
+export interface Login {
+  readonly user: string;
+  readonly token: string;
+  readonly lease: string;
+  /** When the login was asked for. */
+  readonly sentAtMs: number;
+}
+
+/**
+ * On whose behalf calls are made: nobody's, or one login's. A watcher or a lock keeps the scope that
+ * it began in, so it never moves to another namespace.
+ */
+export class Scope {
+  readonly context: ClientContext;
+  readonly user: string | undefined;
+  readonly token: string | undefined;
+  #session: Session | undefined;
+  #opening: Promise<Session> | undefined;
+  #isClosed = false;
+
+  constructor(context: ClientContext, login?: Login) {
+    this.context = context;
+    this.user = login?.user;
+    this.token = login?.token;
+    this.#session = login && new Session(this, login.lease, login.sentAtMs, () => {});
+  }
+
+  /** True of a login whose session is over. */
+  get hasEnded(): boolean {
+    return this.token !== undefined && (this.#session?.signal.aborted ?? false);
+  }
+
+  call<R extends Request>(request: R, options: WaitOptions): Promise<ResponseTo<R>> {
+    return this.hasEnded
+      ? Promise.reject(loginEnded())
+      : this.context.caller.call(request, options, this.token);
+  }
+
+  map<R extends Request, Value>(
+    request: R,
+    options: WaitOptions,
+    map: (response: ResponseTo<R>) => Value,
+  ): Promise<Value> {
+    return this.hasEnded
+      ? Promise.reject(loginEnded())
+      : this.context.caller.map(request, options, this.token, map);
+  }
+
+  /** The session that is open, or else a new one. A login has only the one that it began with. */
+  async session(options: WaitOptions): Promise<Session> {
+    if (this.hasEnded) throw loginEnded();
+    if (this.#session && !this.#session.signal.aborted) return this.#session;
+    const { platform, settings } = this.context;
+    const late = (ms: number): KeelsonError =>
+      new KeelsonError('CLUSTER_UNAVAILABLE', `No session could be opened within ${ms} ms`);
+    const timeoutMs = options.timeoutMs ?? settings.timeoutMs;
+    return withDeadline(platform.clock, { ...options, timeoutMs }, late, async (signal) => {
+      for (;;) {
+        const session = await this.#open().catch((error: KeelsonError) => {
+          if (!PASSING.includes(error.code) || signal.aborted) throw error;
+        });
+        if (session && !session.signal.aborted) return session;
+      }
+    });
+  }
+
+  /** Ends the session, with all that rests on it. */
+  async close(options?: WaitOptions): Promise<void> {
+    this.#isClosed = true;
+    await this.#session?.close(options);
+  }
+
+  get hasSession(): boolean {
+    return this.#session !== undefined && !this.#session.signal.aborted;
+  }
+
+  /** Shared by all who need a session meanwhile, so no one caller's abort ends it. */
+  #open(): Promise<Session> {
+    const { platform, settings } = this.context;
+    const sentAtMs = platform.clock.monotonicMs();
+    const request = { type: 'grantLease', lease: NO_LEASE, ttlMs: settings.sessionTtlMs } as const;
+    this.#opening ??= this.call(request, { timeoutMs: settings.sessionTtlMs / 2 })
+      .then(async ({ lease }) => {
+        // A loss is followed by a new session at once, if the cluster can be reached.
+        this.#session = new Session(this, lease, sentAtMs, () => void this.#open().catch(() => {}));
+        if (!this.#isClosed) return this.#session;
+        await this.#session.close();
+        throw new KeelsonError('CLOSED', 'The client is closed');
+      })
+      .finally(() => {
+        this.#opening = undefined;
+      });
+    return this.#opening;
+  }
+}
+
+const PASSING = ['OUTCOME_UNKNOWN', 'CLUSTER_UNAVAILABLE', 'CONNECTION_TIMEOUT'];
+
+function loginEnded(): KeelsonError {
+  return new KeelsonError(
+    'UNKNOWN_USER',
+    'The session of the login has ended; log in again, or log out',
+  );
+}

@@ -1,0 +1,108 @@
+import type { Timer } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import type { Scope } from './scope.ts';
+
+/** The client gives a session up after this share of its TTL, which leaves room for a late timer. */
+const TRUSTED_SHARE = 0.9;
+const CLOSE_TIMEOUT_MS = 2000;
+
+/** A lease that the client keeps alive. Locks, elections and logins end with it. */
+export class Session implements AsyncDisposable {
+  /** The id of its lease. Put a key with `{ lease: session }` to have it live as long. */
+  readonly id: string;
+  readonly #scope: Scope;
+  readonly #replace: () => void;
+  readonly #ended = new AbortController();
+  #trustedUntilMs = 0;
+  #expiry: Timer | undefined;
+  #renewal: Timer | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(scope: Scope, id: string, sentAtMs: number, replace: () => void) {
+    this.id = id;
+    this.#scope = scope;
+    this.#replace = replace;
+    scope.context.sessions.add(this);
+    this.#renewed(sentAtMs);
+  }
+
+  /**
+   * Aborts when the session ends. The client goes by its own clock, counted from when it sent the
+   * last renewal that was acknowledged, so this comes before the cluster lets the session go.
+   */
+  get signal(): AbortSignal {
+    // After a long block of the event loop, the caller may get here before the timer does.
+    if (this.#scope.context.platform.clock.monotonicMs() >= this.#trustedUntilMs)
+      this.#lose('it could not be renewed in time');
+    return this.#ended.signal;
+  }
+
+  /** Ends it at once, or if the cluster is out of reach, leaves it to expire. Idempotent. */
+  close({ signal, timeoutMs = CLOSE_TIMEOUT_MS }: WaitOptions = {}): Promise<void> {
+    this.#end(new KeelsonError('SESSION_EXPIRED', `The session ${this.id} has been closed`));
+    const { context, token } = this.#scope;
+    this.#closing ??= context.caller
+      .call({ type: 'revokeLease', lease: this.id }, { signal, timeoutMs }, token)
+      .then(ignore, ignore);
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #renewed(sentAtMs: number): void {
+    const { platform, settings } = this.#scope.context;
+    const nowMs = platform.clock.monotonicMs();
+    this.#trustedUntilMs = sentAtMs + settings.sessionTtlMs * TRUSTED_SHARE;
+    this.#expiry?.cancel();
+    this.#expiry = platform.clock.after(this.#trustedUntilMs - nowMs, () =>
+      this.#lose('it could not be renewed in time'),
+    );
+    this.#renewLater(Math.max(1, sentAtMs + settings.sessionRenewMs - nowMs));
+  }
+
+  #renewLater(delayMs: number): void {
+    this.#renewal = this.#scope.context.platform.clock.after(delayMs, () => void this.#renew());
+  }
+
+  async #renew(): Promise<void> {
+    const { platform, settings } = this.#scope.context;
+    const sentAtMs = platform.clock.monotonicMs();
+    try {
+      await this.#scope.call(
+        { type: 'renewLease', lease: this.id },
+        { signal: this.signal, timeoutMs: settings.sessionRenewMs },
+      );
+      if (!this.signal.aborted) this.#renewed(sentAtMs);
+    } catch (error) {
+      const { code, message } = error as KeelsonError;
+      if (FINAL.includes(code)) this.#lose(message);
+      else if (!this.signal.aborted) this.#renewLater(settings.sessionRenewMs / 20);
+    }
+  }
+
+  #lose(why: string): void {
+    const reason = new KeelsonError('SESSION_EXPIRED', `The session ${this.id} is lost: ${why}`);
+    if (!this.#end(reason)) return;
+    // The cluster may still hold it, and others may be waiting for its locks.
+    void this.close();
+    this.#replace();
+    const { onSessionLost } = this.#scope.context.settings;
+    if (onSessionLost) queueMicrotask(() => onSessionLost(this, reason));
+  }
+
+  #end(reason: KeelsonError): boolean {
+    if (this.#ended.signal.aborted) return false;
+    this.#expiry?.cancel();
+    this.#renewal?.cancel();
+    this.#scope.context.sessions.delete(this);
+    this.#ended.abort(reason);
+    return true;
+  }
+}
+
+const FINAL = ['UNKNOWN_LEASE', 'UNKNOWN_USER', 'PERMISSION_DENIED', 'CLOSED', 'REMOVED'];
+const ignore = (): void => {};

@@ -1,0 +1,94 @@
+import type { Event } from '../../generated/keelson_keys.ts';
+import type { Request, RequestOf, Response } from '../../kv/requests.ts';
+import type { Reply } from '../../node/reply.ts';
+import type { KeelsonError } from '../../platform/errors.ts';
+import { FOREVER } from '../../platform/wait.ts';
+import type { Call } from '../call.ts';
+import { Pager } from '../scan.ts';
+import type { Scope } from '../scope.ts';
+import type { WatchOptions } from './events.ts';
+
+export interface Sink {
+  /** `throughRevision` is set when no change up to it is still to come. */
+  deliver(events: readonly Event[], throughRevision: number | undefined, isQuiet: boolean): void;
+  fail(error: KeelsonError): void;
+}
+
+/**
+ * A place in one shard's history, and the one request that moves it on. The place is all the state
+ * of a watch, so any node can take the next request.
+ */
+export class Cursor implements Reply<Response> {
+  readonly #scope: Scope;
+  readonly #sink: Sink;
+  #request: RequestOf<'changes'>;
+  /** While the present state is still being read. */
+  #pager: Pager | undefined;
+  #call: Call<Request, Response> | undefined;
+  #isBusy = true;
+
+  constructor(scope: Scope, sink: Sink, request: RequestOf<'changes'>) {
+    this.#scope = scope;
+    this.#sink = sink;
+    this.#request = request;
+  }
+
+  /** Resolves once the place is fixed, so that no later change can be missed. */
+  async open({ initial, signal, timeoutMs }: WatchOptions): Promise<void> {
+    const { range, shard } = this.#request;
+    const first = await this.#scope.call({ ...this.#request, waitMs: 0 }, { signal, timeoutMs });
+    if (initial) {
+      const pager = new Pager(this.#scope, range, { signal, timeoutMs }, shard);
+      await this.#readPage(pager);
+    } else {
+      this.#take(first, false);
+    }
+  }
+
+  fetch(): void {
+    if (this.#isBusy) return;
+    this.#isBusy = true;
+    const { context, token } = this.#scope;
+    if (this.#pager) {
+      this.#readPage(this.#pager).catch((error) => this.reject(error));
+      return;
+    }
+    try {
+      const call = context.caller.start(this.#request, FOREVER, this, token);
+      if (!call.hasEnded) this.#call = call;
+    } catch (error) {
+      this.reject(error as KeelsonError);
+    }
+  }
+
+  stop(reason: KeelsonError): void {
+    this.#call?.giveUp(reason);
+  }
+
+  resolve(response: Response): void {
+    this.#call = undefined;
+    if (response.type === 'changes') this.#take(response, response.events.length === 0);
+  }
+
+  reject(error: KeelsonError): void {
+    this.#sink.fail(error);
+  }
+
+  #take(
+    { events, nextRevision, nextSkip, revision }: Extract<Response, { type: 'changes' }>,
+    isQuiet: boolean,
+  ): void {
+    this.#request = { ...this.#request, fromRevision: nextRevision, skip: nextSkip };
+    this.#isBusy = false;
+    this.#sink.deliver(events, Math.min(revision, nextRevision - 1), isQuiet);
+  }
+
+  async #readPage(pager: Pager): Promise<void> {
+    const found = await pager.next();
+    this.#pager = pager.hasMore ? pager : undefined;
+    this.#request = { ...this.#request, fromRevision: pager.revision + 1 };
+    this.#isBusy = false;
+    const events = found.map((entry) => ({ entry, previous: undefined }));
+    this.#sink.deliver(events, pager.hasMore ? undefined : pager.revision, !pager.hasMore);
+  }
+}

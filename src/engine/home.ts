@@ -1,0 +1,127 @@
+import { MAIN_GROUP } from '../node/node.ts';
+import { foundGroup } from '../node/recovery.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { memoryFiles } from '../platform/memory-files.ts';
+import {
+  type Application,
+  DataDirectory,
+  type Identity,
+  logFolderOf,
+  snapshotFolderOf,
+} from '../storage/data-directory.ts';
+import { openStorageEngine } from '../storage/engines.ts';
+import { MemoryFirstStorage } from '../storage/memory-first.ts';
+import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
+import type { StorageEngine } from '../storage/storage-engine.ts';
+import type { Network, Surroundings } from './assembly.ts';
+import { foundersOf, newId, newIdentity } from './identity.ts';
+import type { Lifetime } from './lifetime.ts';
+import { type Settings, storageNameOf } from './options.ts';
+
+/** All that a node keeps. */
+export interface Home {
+  readonly identity: Identity;
+  readonly storage: StorageEngine;
+  readonly snapshots: SnapshotStore;
+}
+
+const APPLICATIONS: Record<Application, string> = {
+  store: 'a store',
+  machine: 'a RaftNode',
+  groups: 'a GroupHost',
+  shards: 'a sharded store',
+};
+
+/** Opens a node's directory. If that is new, it founds the cluster in it, or joins one. */
+export async function openHome(
+  settings: Settings,
+  application: Application,
+  surroundings: Surroundings,
+  network: Network,
+  lifetime: Lifetime,
+): Promise<Home> {
+  const { platform } = surroundings;
+  const files = settings.storage === 'memory' ? memoryFiles() : surroundings.files;
+  const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
+  const introduce = (): Promise<Identity> => newIdentity(settings, application, platform, network);
+  // Before the directory is made, so that a join that fails leaves nothing behind.
+  const admitted = settings.join && (await files.list(path).then(() => undefined, introduce));
+
+  const directory = lifetime.own(await DataDirectory.open(files, path));
+  const stored = await directory.readIdentity();
+  await checkOwner(directory, stored, settings, application);
+  let identity = stored ?? admitted ?? (await introduce());
+  // Until its log is begun, a directory can take another engine: the first may not have been installed.
+  identity = { ...identity, storage: storageNameOf(settings) };
+  if (identity.storage !== stored?.storage) await directory.writeIdentity(identity);
+
+  const home = await openStorage(directory, identity, settings, { files, platform }, lifetime);
+  const log = home.storage.log(MAIN_GROUP);
+  if (log.lastIndex() === 0 && identity.admittedIndex === 0) {
+    if (identity.hasLog) throw noLog(directory);
+    await foundGroup(log, foundersOf(settings, identity, network.peerAddress));
+  } else if (log.lastIndex() === 0 && identity.hasLog) {
+    // It may never have been sent an entry, or its files may be gone. As a new node it is safe either way.
+    identity = { ...identity, incarnation: newId(platform.random), hasLog: false };
+  }
+  if (!identity.hasLog) await directory.writeIdentity({ ...identity, hasLog: true });
+  return { ...home, identity };
+}
+
+export async function openStorage(
+  directory: DataDirectory,
+  identity: Identity,
+  settings: Settings,
+  { files, platform }: Pick<Surroundings, 'files' | 'platform'>,
+  lifetime: Lifetime,
+): Promise<Home> {
+  const setup = {
+    files,
+    platform,
+    directory: directory.pathOf(logFolderOf(identity)),
+    clusterId: identity.clusterId,
+    segmentBytes: settings.logSegmentBytes,
+    cacheBytes: settings.logCacheBytes,
+  };
+  const { storage: choice, unsafeMemoryFirst } = settings;
+  if (typeof choice !== 'string') await files.makeDirectory(setup.directory);
+  const engine = await (typeof choice === 'string'
+    ? openStorageEngine(choice, setup)
+    : choice.open(setup));
+  const storage = lifetime.own(
+    unsafeMemoryFirst ? new MemoryFirstStorage(engine, unsafeMemoryFirst, platform.clock) : engine,
+  );
+  return {
+    identity,
+    storage,
+    snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolderOf(identity))),
+  };
+}
+
+async function checkOwner(
+  directory: DataDirectory,
+  stored: Identity | undefined,
+  settings: Settings,
+  application: Application,
+): Promise<void> {
+  const { path } = directory;
+  const storage = storageNameOf(settings);
+  const refuse = (problem: string): never => {
+    throw new KeelsonError('DIRECTORY_MISMATCH', `${path} ${problem}`);
+  };
+  if (!stored) {
+    if (!(await directory.holds(storage)) && !(await directory.holds('snapshots'))) return;
+    throw new KeelsonError('DATA_CORRUPTION', `${path} holds a log, but its identity file is gone`);
+  }
+  if ((settings.id ?? stored.nodeId) !== stored.nodeId)
+    refuse(`belongs to node ${stored.nodeId}, not to node ${settings.id}`);
+  if (stored.storage !== storage && stored.hasLog)
+    refuse(`was written by the storage engine ${stored.storage}, not by ${storage}`);
+  if (stored.application !== application)
+    refuse(`holds ${APPLICATIONS[stored.application]}, not ${APPLICATIONS[application]}`);
+  if (stored.hasLog && !(await directory.holds(logFolderOf(stored)))) throw noLog(directory);
+}
+
+function noLog({ path }: DataDirectory): KeelsonError {
+  return new KeelsonError('DATA_CORRUPTION', `${path} belongs to a node, but holds no log`);
+}

@@ -1,0 +1,132 @@
+// How a node with a new directory comes by its id and its cluster.
+import { createHash } from 'node:crypto';
+import { backoffMs } from '../platform/backoff.ts';
+import { type ErrorCode, KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import type { Platform } from '../platform/platform.ts';
+import { type Random, randomHex } from '../platform/random.ts';
+import type { Member } from '../raft/membership.ts';
+import type { Application, Identity } from '../storage/data-directory.ts';
+import type { Admission } from '../transport/transport.ts';
+import type { Network } from './assembly.ts';
+import { type Settings, storageNameOf } from './options.ts';
+
+const ID_DIGITS = 16;
+const JOIN_BACKOFF = { firstMs: 20, maxMs: 500 };
+const JOIN_ATTEMPT_MS = 4000;
+const FINAL_REFUSALS: readonly ErrorCode[] = [
+  'MEMBER_EXISTS',
+  'INVALID_REQUEST',
+  'INVALID_ADDRESS',
+  'INVALID_CONFIG',
+  'UNSUPPORTED_VERSION',
+  'CLUSTER_MISMATCH',
+];
+
+export function newId(random: Random): string {
+  return randomHex(random, ID_DIGITS);
+}
+
+/** Founders do not confer, so each must arrive at the same id from the same settings. */
+export function foundingClusterId(
+  { members, clusterName }: Settings,
+  origin?: string,
+): string | undefined {
+  if (!members || members.size === 1) return undefined;
+  const founding = JSON.stringify([clusterName, [...members].sort(([a], [b]) => a - b), origin]);
+  return createHash('sha256').update(founding).digest('hex').slice(0, ID_DIGITS);
+}
+
+export function founderIdentity(
+  settings: Settings,
+  application: Application,
+  random: Random,
+  origin?: string,
+): Identity {
+  return {
+    nodeId: settings.id ?? 1,
+    clusterId: foundingClusterId(settings, origin) ?? newId(random),
+    incarnation: newId(random),
+    application,
+    storage: storageNameOf(settings),
+    generation: 0,
+    admittedIndex: 0,
+    hasLog: false,
+  };
+}
+
+export function foundersOf(
+  { members }: Settings,
+  { nodeId, incarnation }: Identity,
+  peerAddress: string | undefined,
+): Member[] {
+  if (!members || members.size === 1) return [{ id: nodeId, address: peerAddress, incarnation }];
+  return [...members].map(([id, address]) => ({ id, address }));
+}
+
+/** Founds a cluster, or has this node admitted to one. It writes nothing. */
+export async function newIdentity(
+  settings: Settings,
+  application: Application,
+  platform: Platform,
+  network: Network,
+): Promise<Identity> {
+  const identity = founderIdentity(settings, application, platform.random);
+  if (!settings.join) return identity;
+  const {
+    id: nodeId,
+    clusterId,
+    index,
+  } = await join(settings, settings.join, identity, platform, network);
+  return { ...identity, nodeId, clusterId, admittedIndex: index };
+}
+
+async function join(
+  settings: Settings,
+  seeds: readonly string[],
+  identity: Identity,
+  { clock, random }: Platform,
+  network: Network,
+): Promise<Admission> {
+  const { id = 0, role, joinTimeoutMs } = settings;
+  const { incarnation, application } = identity;
+  const promotion = role === 'replica' ? 'never' : 'paired';
+  const request = {
+    id,
+    address: network.peerAddress,
+    incarnation,
+    promotion,
+    application,
+  } as const;
+  const transport = await network.openTransport({ nodeId: 0, clusterId: '', incarnation });
+  const endMs = clock.monotonicMs() + joinTimeoutMs;
+  try {
+    for (let failures = 0; ; ) {
+      const seed = seeds[failures % seeds.length] as string;
+      try {
+        return await transport.join(
+          seed,
+          request,
+          Math.ceil(Math.min(JOIN_ATTEMPT_MS, endMs - clock.monotonicMs())),
+        );
+      } catch (thrown) {
+        const cause = toKeelsonError(thrown);
+        const delayMs = backoffMs(++failures, JOIN_BACKOFF, random);
+        if (FINAL_REFUSALS.includes(cause.code))
+          throw new KeelsonError(cause.code, `Cannot join through ${seed}: ${cause.message}`, {
+            cause,
+          });
+        if (clock.monotonicMs() + delayMs >= endMs) {
+          const code = cause.code === 'CONNECTION_TIMEOUT' ? cause.code : 'CLUSTER_UNAVAILABLE';
+          throw new KeelsonError(
+            code,
+            `Could not join through ${seeds.join(', ')} within ${joinTimeoutMs} ms: ${cause.message}`,
+            { cause },
+          );
+        }
+        await new Promise<void>((resolve) => clock.after(delayMs, resolve));
+      }
+    }
+  } finally {
+    await transport.close();
+  }
+}

@@ -1,0 +1,113 @@
+import { Calls } from '../client/calls.ts';
+import type { Change } from '../client/member-changes.ts';
+import type { AnyGroup } from '../node/group.ts';
+import type { Changed } from '../node/membership/change-desk.ts';
+import type { Node } from '../node/node.ts';
+import { waitReady } from '../node/readiness.ts';
+import type { Leader, MembershipView } from '../node/status.ts';
+import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import type { Observable } from '../platform/observable.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../platform/wait.ts';
+import { checkChange } from '../transport/message-checks.ts';
+import type { Network } from './assembly.ts';
+import type { Lifetime } from './lifetime.ts';
+import type { Running, StopOptions } from './node-handle.ts';
+
+/** A node that runs on this thread. */
+export class LocalNode implements Running {
+  readonly id: number;
+  readonly peerAddress: string | undefined;
+  readonly clientAddress: string | undefined;
+  readonly leader: Observable<Leader | undefined>;
+  readonly membership: Observable<MembershipView>;
+  readonly node: Node;
+  readonly lifetime: Lifetime;
+  readonly #group: AnyGroup;
+  readonly #changes: Calls<Change, Changed>;
+  #stopping: Promise<void> | undefined;
+  #isLeaving = false;
+
+  constructor(node: Node, group: AnyGroup, network: Network, lifetime: Lifetime) {
+    this.id = node.host.id;
+    this.peerAddress = network.peerAddress;
+    this.clientAddress = network.clientAddress;
+    this.leader = group.leader;
+    this.membership = group.membershipView;
+    this.node = node;
+    this.lifetime = lifetime;
+    this.#group = group;
+    this.#changes = changesOf(group, node);
+  }
+
+  get isStopped(): boolean {
+    return this.#stopping !== undefined || this.lifetime.isEnding;
+  }
+
+  get failure(): KeelsonError | undefined {
+    const { failure } = this.lifetime;
+    return this.#isLeaving && failure?.code === 'REMOVED' ? undefined : failure;
+  }
+
+  get stopped(): Promise<KeelsonError | undefined> {
+    return this.lifetime.ended.then(() => this.failure);
+  }
+
+  waitReady(options: WaitOptions): Promise<Leader> {
+    return waitReady(this.#group, this.node.host.platform.clock, options);
+  }
+
+  change(change: Change, options: WaitOptions): Promise<Changed> {
+    return new Promise(
+      (resolve, reject) => void this.#changes.start(change, options, { resolve, reject }),
+    );
+  }
+
+  async leave(options: WaitOptions): Promise<void> {
+    this.#isLeaving = true;
+    try {
+      await this.change(
+        { action: 'remove', id: this.id, address: undefined, promotion: 'paired' },
+        options,
+      );
+    } catch (error) {
+      // The news of the removal can come before the answer, and stop the node.
+      this.#isLeaving = this.lifetime.failure?.code === 'REMOVED';
+      if (!this.#isLeaving) throw error;
+    }
+    await this.stop({});
+  }
+
+  /** `farewell` is the application's last use of the node. */
+  stop({ handOver = true }: StopOptions, farewell?: Promise<unknown>): Promise<void> {
+    const stepsAside = handOver && this.node.leadsOthers && !this.lifetime.isEnding;
+    this.#stopping ??=
+      farewell || stepsAside
+        ? Promise.resolve(farewell)
+            .then(() => (stepsAside ? this.node.stepAside() : undefined))
+            .then(() => this.lifetime.end())
+        : this.lifetime.end();
+    return this.#stopping;
+  }
+}
+
+/** Calls that change one group's membership, each retried until its deadline. */
+export function changesOf(group: AnyGroup, node: Node): Calls<Change, Changed> {
+  return new Calls<Change, Changed>({
+    platform: node.host.platform,
+    timeoutMs: DEFAULT_TIMEOUT_MS,
+    isWrite: () => true,
+    bytesOf: () => 0,
+    target: {
+      appliedIndex: 0,
+      send(request, _id, reply): undefined {
+        const change = { ...request, incarnation: undefined };
+        try {
+          checkChange(change);
+          group.change(change, reply);
+        } catch (error) {
+          reply.reject(toKeelsonError(error));
+        }
+      },
+    },
+  });
+}

@@ -1,0 +1,141 @@
+// Running a state machine that a user wrote: its program, and the calls to it.
+import { isUint8Array } from 'node:util/types';
+import { consistencyArgument, invalidArgument } from '../../client/arguments.ts';
+import { Calls } from '../../client/calls.ts';
+import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
+import type { Consistency } from '../../node/consistency.ts';
+import type { Group } from '../../node/group.ts';
+import type { RequestId } from '../../node/request-id.ts';
+import type { Codec, Program, StateMachine } from '../../node/state-machine.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../platform/wait.ts';
+import { invalidConfig } from '../options.ts';
+import { structuredCodec } from './structured-codec.ts';
+
+export interface MachineOptions<Command, Result, Event> {
+  readonly stateMachine: StateMachine<Command, Result, Event>;
+  /** For commands. By default the structured clone format. */
+  readonly codec?: Codec<NoInfer<Command>> | undefined;
+  /** For the recent results, which snapshots hold to answer retries. By default the same format. */
+  readonly resultCodec?: Codec<Awaited<NoInfer<Result>>> | undefined;
+}
+
+export interface ProposeOptions extends WaitOptions {
+  /** With `false`, a node that does not lead answers `NOT_LEADER`. By default the option `forwarding`. */
+  readonly forward?: boolean | undefined;
+}
+
+export interface MachineReadOptions extends WaitOptions {
+  /** `linearizable` by default. */
+  readonly consistency?: Consistency | undefined;
+}
+
+type MachineRequest =
+  | { readonly command: Uint8Array; readonly forward: boolean | undefined }
+  | { readonly consistency: Consistency };
+
+export function programOf<Command, Result, Event>(
+  options: MachineOptions<Command, Result, Event>,
+): Program<Awaited<Result>> {
+  const {
+    stateMachine,
+    codec = structuredCodec,
+    resultCodec = structuredCodec as Codec<Awaited<Result>>,
+  } = options;
+  const need = (name: string, holder: object, methods: readonly string[]): void => {
+    const missing = methods.find(
+      (method) => typeof (holder as Record<string, unknown>)?.[method] !== 'function',
+    );
+    if (missing) throw invalidConfig(`Option ${name} needs the method ${missing}`);
+  };
+  need('stateMachine', stateMachine, ['apply', 'snapshot', 'restore']);
+  need('codec', codec, ['encode', 'decode']);
+  need('resultCodec', resultCodec, ['encode', 'decode']);
+  return {
+    stateMachine: stateMachine as Program<Result>['stateMachine'],
+    commands: codec,
+    results: resultCodec,
+  };
+}
+
+/** A command that cannot be decoded would stop every node, so it is tried here first. */
+export function encodeCommand<Command>(
+  command: Command,
+  codec: Codec<Command> | undefined,
+): Uint8Array {
+  let bytes: Uint8Array;
+  try {
+    bytes = (codec ?? structuredCodec).encode(command);
+    if (!isUint8Array(bytes)) throw new TypeError('the codec must give a Uint8Array');
+    codec?.decode(bytes);
+  } catch (cause) {
+    throw invalidArgument(`The command cannot be encoded: ${messageOf(cause)}`);
+  }
+  if (bytes.length > REQUEST_BYTES_CEILING)
+    throw invalidArgument(
+      `The command has ${bytes.length} bytes; the limit is ${REQUEST_BYTES_CEILING}`,
+    );
+  // A copy, since a retry may come after the codec or the caller has reused the buffer.
+  return codec ? Buffer.from(bytes) : bytes;
+}
+
+/** The calls to one group, each retried until its deadline. A command applies once. */
+export class MachineCalls<Command, Result> {
+  readonly #calls: Calls<MachineRequest, Result | undefined>;
+  readonly #codec: Codec<Command> | undefined;
+
+  constructor(group: Group<Result>, platform: Platform, codec: Codec<Command> | undefined) {
+    this.#codec = codec;
+    this.#calls = new Calls<MachineRequest, Result | undefined>({
+      platform,
+      timeoutMs: DEFAULT_TIMEOUT_MS,
+      isWrite: (request) => 'command' in request,
+      bytesOf: (request) => ('command' in request ? request.command.length : 0),
+      target: {
+        get appliedIndex(): number {
+          return group.appliedIndex;
+        },
+        send(request, id, reply): undefined {
+          if ('command' in request)
+            group.write(id as RequestId, request.command, reply, request.forward);
+          else
+            group.read(request.consistency, {
+              resolve: () => reply.resolve(undefined),
+              reject: (error) => reply.reject(error),
+            });
+        },
+      },
+    });
+  }
+
+  propose(command: Command, options: ProposeOptions): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const request = { command: encodeCommand(command, this.#codec), forward: options.forward };
+      this.#calls.start(request, options, {
+        resolve: (result) => resolve(result as Result),
+        reject,
+      });
+    });
+  }
+
+  read<Value>(look: () => Value, options: MachineReadOptions): Promise<Awaited<Value>> {
+    return new Promise((resolve, reject) => {
+      if (typeof look !== 'function')
+        throw invalidArgument('read takes a function that looks at the state');
+      // At once, before anything else is applied or restored.
+      const lookNow = (): void => {
+        try {
+          resolve(look() as Awaited<Value>);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      this.#calls.start(
+        { consistency: consistencyArgument(options.consistency) ?? 'linearizable' },
+        options,
+        { resolve: lookNow, reject },
+      );
+    });
+  }
+}

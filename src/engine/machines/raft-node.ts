@@ -1,0 +1,92 @@
+import { MemberChanges } from '../../client/member-changes.ts';
+import type { Group } from '../../node/group.ts';
+import type { NodeStatus } from '../../node/status.ts';
+import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
+import type { LocalNode } from '../local-node.ts';
+import { NodeHandle } from '../node-handle.ts';
+import { invalidConfig, type NodeOptions, readNodeOptions } from '../options.ts';
+import { type EventOptions, EventStream } from './event-stream.ts';
+import {
+  MachineCalls,
+  type MachineOptions,
+  type MachineReadOptions,
+  type ProposeOptions,
+  programOf,
+} from './machine.ts';
+
+export type RaftNodeOptions<Command, Result, Event = unknown> = NodeOptions &
+  MachineOptions<Command, Result, Event>;
+
+/** One node of a cluster that replicates a state machine of your own. */
+export class RaftNode<Command, Result, Event = unknown> extends NodeHandle {
+  /** Changes the membership. */
+  readonly cluster: MemberChanges;
+  readonly #running: LocalNode;
+  readonly #group: Group<Awaited<Result>>;
+  readonly #calls: MachineCalls<Command, Awaited<Result>>;
+
+  /** Creates or reopens a node. By the time that it resolves, the stored log has been applied. */
+  static start<Command, Result, Event = unknown>(
+    options: RaftNodeOptions<Command, Result, Event>,
+  ): Promise<RaftNode<Command, Result, Event>> {
+    return RaftNode.startIn(options, undefined);
+  }
+
+  /** @internal */
+  static async startIn<Command, Result, Event>(
+    options: RaftNodeOptions<Command, Result, Event>,
+    surroundings: Surroundings | undefined,
+  ): Promise<RaftNode<Command, Result, Event>> {
+    if (typeof options !== 'object' || options === null)
+      throw invalidConfig('Options are needed, with a stateMachine');
+    const { stateMachine, codec, resultCodec, ...rest } = options;
+    const program = programOf<Command, Result, Event>({ stateMachine, codec, resultCodec });
+    const settings = readNodeOptions(rest);
+    const { running, opened } = await assemble(
+      settings,
+      surroundings ?? systemSurroundings(settings),
+      'machine',
+      async ({ node, main }) => ({ group: await node.openGroup({ ...main, program }) }),
+    );
+    return new RaftNode(
+      running,
+      opened.group,
+      new MachineCalls(opened.group, running.node.host.platform, codec),
+    );
+  }
+
+  private constructor(
+    running: LocalNode,
+    group: Group<Awaited<Result>>,
+    calls: MachineCalls<Command, Awaited<Result>>,
+  ) {
+    super(running);
+    this.cluster = new MemberChanges((change, options) => running.change(change, options));
+    this.#running = running;
+    this.#group = group;
+    this.#calls = calls;
+  }
+
+  /**
+   * Has a command applied on every node, once, and resolves to what `apply` returned on this one.
+   * Any node takes it. A failure other than `OUTCOME_UNKNOWN` means that it was not applied.
+   */
+  propose(command: Command, options: ProposeOptions = {}): Promise<Awaited<Result>> {
+    return this.#calls.propose(command, options);
+  }
+
+  /** Calls `look` once this node's state is fresh enough, and resolves to what it returns. */
+  read<Value>(look: () => Value, options: MachineReadOptions = {}): Promise<Awaited<Value>> {
+    return this.#calls.read(look, options);
+  }
+
+  /** What `apply` emits on this node from now on. Commands that a snapshot skips emit nothing here. */
+  events(options: EventOptions = {}): EventStream<Event> {
+    return new EventStream(this.#group.events, options);
+  }
+
+  /** This node's view of itself and its cluster. */
+  status(): NodeStatus {
+    return this.#running.node.statusOf(this.#group);
+  }
+}

@@ -1,0 +1,157 @@
+// Reading a backup, or a stopped node's directory.
+import { Command } from '../../generated/store.ts';
+import { Store } from '../../kv/store.ts';
+import { programOf } from '../../kv/store-service.ts';
+import { readChunk } from '../../node/log-reading.ts';
+import { MAIN_GROUP } from '../../node/node.ts';
+import { decodeProposal } from '../../node/proposal.ts';
+import { Replica } from '../../node/replica.ts';
+import { toText } from '../../platform/byte-string.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import { decode } from '../../platform/protobuf.ts';
+import type { Entry, GroupId } from '../../raft/entry.ts';
+import { membershipIn } from '../../raft/membership.ts';
+import { type Identity, logFolderOf, snapshotFolderOf } from '../../storage/data-directory.ts';
+import {
+  readChunks,
+  type Snapshot,
+  verifySnapshot,
+} from '../../storage/snapshots/snapshot-file.ts';
+import { SnapshotStore } from '../../storage/snapshots/snapshot-store.ts';
+import { inspect, storedEntries } from '../../storage/wal/recovery.ts';
+import { openStorage } from '../home.ts';
+import { type StoppedNode, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+
+export interface BackupSummary extends Snapshot {
+  readonly revision: number;
+  readonly keyCount: number;
+  readonly leaseCount: number;
+  readonly userCount: number;
+}
+
+export interface DirectorySummary {
+  readonly identity: Identity;
+  readonly entries: number;
+  /** The remains of a write that was never acknowledged follow the log. The next start drops them. */
+  readonly hasTornTail: boolean;
+  readonly snapshots: readonly Snapshot[];
+}
+
+interface StoredLogs {
+  readonly groups: readonly GroupId[];
+  readonly isTorn: boolean;
+  baseIndex(group: GroupId): number;
+  entries(group: GroupId, from: number): AsyncIterable<Entry>;
+}
+
+/** Checks a backup, and loads it as a restore would. */
+export async function inspectBackup(
+  file: string,
+  { files } = SYSTEM_WORKSHOP,
+): Promise<BackupSummary> {
+  const snapshot = await verifySnapshot(files, file);
+  const store = new Store();
+  await new Replica(programOf(store)).restore(snapshot, readChunks(files, file));
+  const { keys, leases, access } = store.state;
+  return {
+    ...snapshot,
+    revision: keys.revision,
+    keyCount: keys.count,
+    leaseCount: leases.byId.size,
+    userCount: access.users.size,
+  };
+}
+
+/** Checks every record and snapshot. Fails with `DATA_CORRUPTION`, naming the file and the offset. */
+export function verifyDirectory(
+  dataDir: string,
+  workshop = SYSTEM_WORKSHOP,
+): Promise<DirectorySummary> {
+  return withStoppedNode(dataDir, workshop, async (node) => {
+    const { directory, files, identity } = node;
+    const logs = await openLogs(node);
+    const store = await SnapshotStore.inspect(files, directory.pathOf(snapshotFolderOf(identity)));
+    const snapshots: Snapshot[] = [];
+    let entries = 0;
+    for (const group of logs.groups) {
+      for await (const _ of logs.entries(group, 1)) entries++;
+      for (const { path } of store.list(group)) snapshots.push(await verifySnapshot(files, path));
+      if ((store.list(group)[0]?.index ?? 0) >= logs.baseIndex(group)) continue;
+      throw new KeelsonError(
+        'DATA_CORRUPTION',
+        `No snapshot of group ${group} holds the entries through ${logs.baseIndex(group)}`,
+      );
+    }
+    return { identity, entries, hasTornTail: logs.isTorn, snapshots };
+  });
+}
+
+/** Describes each entry of one group's log, without the values and the hashes of passwords. */
+export function dumpLog(
+  dataDir: string,
+  {
+    group = MAIN_GROUP,
+    from = 1,
+  }: { readonly group?: GroupId | undefined; readonly from?: number | undefined },
+  visit: (description: Record<string, unknown>) => Promise<void> | void,
+  workshop = SYSTEM_WORKSHOP,
+): Promise<void> {
+  return withStoppedNode(dataDir, workshop, async (node) => {
+    const isStore = node.identity.application === (group === MAIN_GROUP ? 'store' : 'shards');
+    for await (const entry of (await openLogs(node)).entries(group, from))
+      await visit(describe(entry, isStore));
+  });
+}
+
+function describe(entry: Entry, isStore: boolean): Record<string, unknown> {
+  const { index, term, kind, timeMs } = entry;
+  if (kind === 'noop') return { index, term, kind };
+  if (kind === 'membership') return { index, term, kind, ...membershipIn(entry).membership };
+  const { id, command } = decodeProposal(entry.data);
+  const common = {
+    index,
+    term,
+    kind,
+    timeMs,
+    client: id.client,
+    sequence: id.sequence,
+    bytes: command.length,
+  };
+  if (!isStore) return common;
+  const { request, chore } = decode(Command, command);
+  return {
+    ...common,
+    operation: (request ?? chore)?.type,
+    key: request && 'key' in request ? toText(request.key) : undefined,
+  };
+}
+
+/** The write-ahead log is read without a change. Another engine has to be opened. */
+async function openLogs(node: StoppedNode): Promise<StoredLogs> {
+  const { directory, files, identity, settings, lifetime } = node;
+  if (identity.storage === 'wal') {
+    const stored = await inspect(
+      files,
+      directory.pathOf(logFolderOf(identity)),
+      identity.clusterId,
+    );
+    const baseIndex = (group: GroupId): number => stored.indexes.get(group)?.base.index ?? 0;
+    const entries = (group: GroupId, from: number): AsyncIterable<Entry> =>
+      storedEntries(files, stored, group, Math.max(from, baseIndex(group) + 1));
+    return { groups: [...stored.indexes.keys()], isTorn: stored.isTorn, baseIndex, entries };
+  }
+  const { storage, snapshots } = await openStorage(directory, identity, settings, node, lifetime);
+  return {
+    groups: [...new Set([MAIN_GROUP, ...snapshots.groups])],
+    isTorn: false,
+    baseIndex: (group) => storage.log(group).firstIndex() - 1,
+    async *entries(group, from): AsyncGenerator<Entry> {
+      const log = storage.log(group);
+      for (let index = Math.max(from, log.firstIndex()); index <= log.lastIndex(); ) {
+        const chunk = await readChunk(log, index, log.lastIndex());
+        yield* chunk;
+        index += chunk.length;
+      }
+    },
+  };
+}

@@ -1,0 +1,22 @@
+import { logFolderOf, snapshotFolderOf } from '../../storage/data-directory.ts';
+import { newId } from '../identity.ts';
+import { SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+
+/**
+ * Sets a stopped node's log and snapshots aside, and returns their paths. At its next start it has a
+ * new incarnation, so its peers readmit it as a learner and fill it again.
+ */
+export function repairNode(dataDir: string, workshop = SYSTEM_WORKSHOP): Promise<string[]> {
+  return withStoppedNode(dataDir, workshop, async ({ directory, identity, platform }) => {
+    await directory.writeIdentity({
+      ...identity,
+      incarnation: newId(platform.random),
+      generation: await directory.nextGeneration(identity),
+      admittedIndex: Math.max(1, identity.admittedIndex),
+      hasLog: false,
+    });
+    return [logFolderOf(identity), snapshotFolderOf(identity)].map((name) =>
+      directory.pathOf(name),
+    );
+  });
+}

@@ -1,0 +1,50 @@
+// The options of a node that runs the store.
+import { z } from 'zod';
+import type { DeadlineIndex } from '../../kv/deadline-index.ts';
+import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
+import { DEFAULT_STORE_OPTIONS as defaults } from '../../kv/options.ts';
+import { CONSISTENCY_LEVELS } from '../../node/consistency.ts';
+import { count, functionOf } from './node-options.ts';
+
+const path = z.string().min(1);
+
+export const storeOptions = {
+  /** Where to listen for remote clients. By default nowhere. */
+  listenClient: z.string().optional(),
+  /** The address that clients are sent to, where it differs from `listenClient`. */
+  advertiseClient: z.string().optional(),
+  /** The certificate that clients are shown. With `keyFile`, it turns on TLS for them. */
+  certFile: path.optional(),
+  /** The key of that certificate. */
+  keyFile: path.optional(),
+  /** Clients must show a certificate from this authority. */
+  clientCaFile: path.optional(),
+
+  /** The level of a read that names none. */
+  consistency: z.enum(CONSISTENCY_LEVELS).default(defaults.consistency),
+  /** With `false`, a read that names another level is refused. */
+  allowConsistencyOverride: z.boolean().default(defaults.allowConsistencyOverride),
+
+  /** The longest key. */
+  maxKeyBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxKeyBytes),
+  /** The most that the keys and values of one request may add up to. */
+  maxRequestBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxRequestBytes),
+  /** Past this size the store refuses to grow. By default 1 GiB, or a quarter of the heap limit if that is less. The leader's value holds. */
+  quotaBytes: count.default(defaults.quotaBytes),
+  /** How much history is kept for watchers and for reads of the past. The leader's value holds. */
+  historyBytes: count.default(defaults.historyBytes),
+  /** With `false`, the history is kept until `compact` is called, and counts against the quota. */
+  autoCompaction: z.boolean().default(defaults.autoCompaction),
+
+  /** With `false`, this node refuses watches. */
+  watch: z.boolean().default(defaults.watch),
+  /** How many watchers may wait on this node. */
+  maxWatchers: count.default(defaults.maxWatchers),
+  /** About how much a watcher is sent at a time. */
+  watchBatchBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.watchBatchBytes),
+
+  /** How often the replicas compare hashes of their state, if it has changed. */
+  hashCheckIntervalMs: count.default(defaults.hashCheckIntervalMs),
+  /** Makes the index that finds the keys whose TTL is over, in place of the built-in one. */
+  deadlineIndex: functionOf<() => DeadlineIndex>().optional(),
+};

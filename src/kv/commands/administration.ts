@@ -1,0 +1,223 @@
+import type {
+  ChangeAccessRequest,
+  LoginRequest,
+  Permission,
+  Role,
+} from '../../generated/keelson_coordination.ts';
+import type { User } from '../../generated/store.ts';
+import { KeelsonError, unreachable } from '../../platform/errors.ts';
+import { inByteOrder } from '../ordered-map.ts';
+import { ALL_KEYS, NO_LEASE } from '../requests.ts';
+import { type Access, type Caller, onlyRoot, ROOT } from '../state/access.ts';
+import { PUBLIC_SPACE } from '../state/history.ts';
+import type { Lease } from '../state/leases.ts';
+import { endLeases, grantLease } from './leasing.ts';
+import { entriesIn } from './reading.ts';
+import { commit, type Step } from './step.ts';
+
+export const MAX_USERS = 100_000;
+export const MAX_ROLES = 10_000;
+export const MAX_PERMISSIONS_PER_ROLE = 1000;
+
+/** In the log, `password` is the stored hash that the node verified, and `token` is the token's hash. */
+export function login(
+  step: Step,
+  { user: name, password, token, ttlMs, isPublic }: LoginRequest,
+): Lease {
+  const { access, leases } = step.state;
+  const user = userNamed(access, name);
+  if (user.passwordHash !== password) throw wrongPassword(name);
+  if (leases.ofLogin(token))
+    throw new KeelsonError('INVALID_REQUEST', 'The token is in use; draw a new one');
+  const lease = grantLease(
+    step,
+    { space: isPublic ? PUBLIC_SPACE : user.space, user: name },
+    { lease: NO_LEASE, ttlMs },
+    token,
+  );
+  access.hasPrivateData ||= !isPublic;
+  return lease;
+}
+
+/** In the log, `password` is a hash. */
+export function changeAccess(step: Step, caller: Caller, request: ChangeAccessRequest): void {
+  const { access } = step.state;
+  if (!isAllowed(access, caller, request)) throw onlyRoot('manage users and roles');
+  carryOut(step, caller, request);
+  access.changed();
+}
+
+export function userNamed({ users }: Access, name: string): User {
+  const user = users.get(name);
+  if (!user) throw new KeelsonError('UNKNOWN_USER', `There is no user ${JSON.stringify(name)}`);
+  return user;
+}
+
+export function wrongPassword(name: string): KeelsonError {
+  return new KeelsonError('WRONG_PASSWORD', `The password of ${JSON.stringify(name)} is wrong`);
+}
+
+export function isAllowed(
+  access: Access,
+  caller: Caller,
+  { action, user }: ChangeAccessRequest,
+): boolean {
+  if (action === 'registerUser' && !access.isEnabled) return true;
+  return access.mayManageUsers(caller) || (action === 'setPassword' && user === caller.user);
+}
+
+function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): void {
+  const { access } = step.state;
+  const { action, user: name, role, password: passwordHash } = request;
+  const setRoles = (user: User, roles: readonly string[]): unknown =>
+    access.users.set(user.name, { ...user, roles });
+  switch (action) {
+    case 'enable':
+      if (!userNamed(access, ROOT).roles.includes(ROOT))
+        throw new KeelsonError('NOT_GRANTED', 'The user root does not have the role root');
+      access.isEnabled = true;
+      break;
+    case 'disable':
+      access.isEnabled = false;
+      break;
+    case 'registerUser':
+      addUser(access, request, name === ROOT ? [ROOT] : []);
+      access.hasPrivateData = true;
+      break;
+    case 'addUser':
+      addUser(access, request, []);
+      break;
+    case 'removeUser':
+      protectRoot(access, name === ROOT);
+      removeUser(step, userNamed(access, name));
+      break;
+    case 'setPassword':
+      access.users.set(name, { ...userNamed(access, name), passwordHash });
+      // Whoever changes their own password stays logged in.
+      if (caller.user !== name)
+        endLeases(
+          step,
+          leasesWhere(step, ({ user }) => user === name),
+        );
+      break;
+    case 'grantRole': {
+      const user = userNamed(access, name);
+      if (role !== ROOT) roleNamed(access, role);
+      setRoles(user, [...new Set([...user.roles, role])].sort());
+      break;
+    }
+    case 'revokeRole': {
+      protectRoot(access, name === ROOT && role === ROOT);
+      const user = userNamed(access, name);
+      if (!user.roles.includes(role))
+        throw new KeelsonError(
+          'NOT_GRANTED',
+          `The user does not have the role ${JSON.stringify(role)}`,
+        );
+      setRoles(
+        user,
+        user.roles.filter((each) => each !== role),
+      );
+      break;
+    }
+    case 'addRole':
+      checkNew('role', role, access.roles, MAX_ROLES);
+      access.roles.set(role, { name: role, permissions: [] });
+      break;
+    case 'removeRole':
+      protectRoot(access, role === ROOT);
+      access.roles.delete(roleNamed(access, role).name);
+      for (const user of access.users.values()) {
+        if (user.roles.includes(role))
+          setRoles(
+            user,
+            user.roles.filter((each) => each !== role),
+          );
+      }
+      break;
+    case 'grantPermission':
+    case 'revokePermission':
+      changePermission(access, request);
+      break;
+    default:
+      unreachable(action);
+  }
+}
+
+function addUser(
+  access: Access,
+  { user: name, password: passwordHash }: ChangeAccessRequest,
+  roles: string[],
+): void {
+  checkNew('user', name, access.users, MAX_USERS);
+  access.users.set(name, { name, space: ++access.lastSpace, passwordHash, roles });
+}
+
+/** Its namespace goes with it. A later user of the same name gets a new one. */
+function removeUser(step: Step, { name, space }: User): void {
+  const { access, keys } = step.state;
+  access.users.delete(name);
+  endLeases(
+    step,
+    leasesWhere(step, (lease) => lease.user === name || lease.space === space),
+  );
+  for (const entry of entriesIn(keys.tree(space), ALL_KEYS))
+    keys.change(space, entry.key, undefined, entry);
+  commit(step);
+}
+
+function changePermission(
+  access: Access,
+  { action, role: name, permission }: ChangeAccessRequest,
+): void {
+  const role = roleNamed(access, name);
+  if (!permission) throw new KeelsonError('INVALID_REQUEST', 'The request names no permission');
+  const isOther = ({ range }: Permission): boolean =>
+    range.start !== permission.range.start || range.end !== permission.range.end;
+  const permissions = role.permissions.filter(isOther);
+  if (action === 'grantPermission') permissions.push(permission);
+  else if (permissions.length === role.permissions.length)
+    throw new KeelsonError('NOT_GRANTED', 'The role has no permission on exactly that range');
+  if (permissions.length > MAX_PERMISSIONS_PER_ROLE) {
+    throw new KeelsonError(
+      'INVALID_REQUEST',
+      `A role has at most ${MAX_PERMISSIONS_PER_ROLE} permissions`,
+    );
+  }
+  access.roles.set(name, {
+    name,
+    permissions: permissions.sort((a, b) => inByteOrder(a.range.start, b.range.start)),
+  });
+}
+
+function roleNamed({ roles }: Access, name: string): Role {
+  const role = roles.get(name);
+  if (!role) throw new KeelsonError('UNKNOWN_ROLE', `There is no role ${JSON.stringify(name)}`);
+  return role;
+}
+
+function checkNew(
+  kind: 'user' | 'role',
+  name: string,
+  known: ReadonlyMap<string, unknown>,
+  limit: number,
+): void {
+  if (name === '') throw new KeelsonError('INVALID_REQUEST', `The ${kind} name is empty`);
+  if (known.has(name))
+    throw new KeelsonError(
+      kind === 'user' ? 'USER_EXISTS' : 'ROLE_EXISTS',
+      `The ${kind} ${JSON.stringify(name)} exists already`,
+    );
+  if (known.size >= limit)
+    throw new KeelsonError('INVALID_REQUEST', `A store has at most ${limit} ${kind}s`);
+}
+
+function protectRoot({ isEnabled, hasPrivateData }: Access, isAtStake: boolean): void {
+  // With no root, anyone could register as root.
+  if (isAtStake && (isEnabled || hasPrivateData))
+    throw new KeelsonError('INVALID_REQUEST', 'The store needs its root user and role');
+}
+
+function leasesWhere({ state }: Step, test: (lease: Lease) => boolean): Lease[] {
+  return [...state.leases.byId.values()].filter(test);
+}

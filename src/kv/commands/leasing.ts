@@ -1,0 +1,94 @@
+import type { GrantLeaseRequest } from '../../generated/keelson_coordination.ts';
+import type { ExpireLeases, LeaseNote } from '../../generated/store.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import { keyRange } from '../ranges.ts';
+import { NO_LEASE } from '../requests.ts';
+import type { Caller } from '../state/access.ts';
+import type { Lease } from '../state/leases.ts';
+import { holderOf } from '../state/locks.ts';
+import { commit, type Step } from './step.ts';
+
+export function grantLease(
+  step: Step,
+  caller: Caller,
+  { lease: wanted, ttlMs }: GrantLeaseRequest,
+  login?: string,
+): Lease {
+  const { leases } = step.state;
+  if (leases.byId.has(wanted))
+    throw new KeelsonError('LEASE_EXISTS', `The lease id ${wanted} is taken`);
+  // A full store still lets root in, to make room.
+  if (login === undefined || !step.state.access.isRoot(caller)) step.state.checkQuota(1);
+  const id = wanted === NO_LEASE ? leases.freeId(step.context.index) : wanted;
+  const user = login === undefined ? undefined : caller.user;
+  return update(step, {
+    id,
+    space: caller.space,
+    ttlMs,
+    remainingMs: ttlMs,
+    renewedIndex: step.context.index,
+    user,
+    login,
+  });
+}
+
+export function renewLease(step: Step, caller: Caller, id: string): Lease {
+  const lease = step.state.leases.find(id, caller);
+  return update(step, { ...lease, remainingMs: lease.ttlMs, renewedIndex: step.context.index });
+}
+
+export function revokeLease(step: Step, caller: Caller, id: string): Lease {
+  const { access, leases } = step.state;
+  const lease = leases.find(id, caller);
+  if (lease.user === undefined)
+    for (const key of leases.keysOf(id)) access.require(caller, 'write', keyRange(key));
+  endLeases(step, [lease]);
+  return lease;
+}
+
+/** A deposed leader has not seen the renewals since, so its word holds only in its own term. */
+export function expireLeases(step: Step, { term, leases }: ExpireLeases): void {
+  if (term === step.context.term)
+    endLeases(
+      step,
+      leases.flatMap((note) => unrenewed(step, note) ?? []),
+    );
+}
+
+/** Records how much time is left, so that a restart does not give a lease all of it again. */
+export function noteLeases(step: Step, notes: readonly LeaseNote[]): void {
+  for (const note of notes) {
+    const lease = unrenewed(step, note);
+    if (lease && note.remainingMs < lease.remainingMs)
+      update(step, { ...lease, remainingMs: note.remainingMs });
+  }
+}
+
+/** The keys of each lease go in one revision. */
+export function endLeases(step: Step, ended: readonly Lease[]): void {
+  const { keys, leases, locks } = step.state;
+  // First, or a lock that one of them frees could pass to another that ends with it.
+  for (const [claim, lock] of ended.flatMap(({ id }) => locks.claimsOf(id))) {
+    if (holderOf(lock) === claim) continue;
+    locks.remove(lock, claim);
+    step.context.emit({ type: 'claim', id: claim.id });
+  }
+  for (const lease of ended) {
+    for (const key of leases.keysOf(lease.id))
+      keys.change(lease.space, key, undefined, keys.tree(lease.space).get(key));
+    leases.delete(lease);
+    commit(step);
+    step.context.emit({ type: 'lease', id: lease.id });
+  }
+}
+
+function unrenewed({ state }: Step, { lease: id, renewedIndex }: LeaseNote): Lease | undefined {
+  const lease = state.leases.byId.get(id);
+  return lease?.renewedIndex === renewedIndex ? lease : undefined;
+}
+
+function update({ state, context }: Step, lease: Lease): Lease {
+  state.leases.set(lease);
+  context.emit({ type: 'lease', id: lease.id });
+  return lease;
+}

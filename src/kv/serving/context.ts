@@ -1,0 +1,70 @@
+import type { Chore } from '../../generated/store.ts';
+import type { Group } from '../../node/group.ts';
+import type { Reply } from '../../node/reply.ts';
+import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { StoreOptions } from '../options.ts';
+import type { Request, Response } from '../requests.ts';
+import type { Caller } from '../state/access.ts';
+import type { Store } from '../store.ts';
+
+/** What the parts that serve one copy of the store share. */
+export interface ServingContext extends Platform {
+  readonly nodeId: NodeId;
+  readonly group: Group<Response | undefined>;
+  readonly store: Store;
+  readonly options: StoreOptions;
+  readonly electionTimeoutMs: number;
+  /** Makes one attempt. It resolves once the chore is applied here. */
+  propose(chore: Chore, reply: Reply<unknown>): void;
+}
+
+/** One attempt at a request. */
+export interface Attempt<R extends Request = Request> {
+  readonly request: R;
+  /** The hash of the caller's token. */
+  readonly login: string | undefined;
+  readonly reply: Reply<Response>;
+}
+
+/** Throws unless the caller may make the request, as this node's state stands now. */
+export function authorize(
+  { store: { state } }: ServingContext,
+  { request, login }: Attempt,
+): Caller {
+  const caller = state.callerOf(login);
+  state.access.authorize(caller, request);
+  return caller;
+}
+
+/** Answers with what `compute` gives or throws. With `undefined`, it has arranged for an answer. */
+export function answer({ reply }: Attempt, compute: () => Response | undefined): void {
+  let response: Response | undefined;
+  try {
+    response = compute();
+  } catch (error) {
+    reply.reject(toKeelsonError(error));
+  }
+  if (response) reply.resolve(response);
+}
+
+/** A reply that goes on with `compute`, and passes a failure to the caller. */
+export function thenAnswer<Value>(
+  attempt: Attempt,
+  compute: (value: Value) => Response | undefined,
+): Reply<Value> {
+  return {
+    resolve: (value) => answer(attempt, () => compute(value)),
+    reject: (error: KeelsonError) => attempt.reply.reject(error),
+  };
+}
+
+/** Answers with what a promise gives. */
+export function answerLater({ reply }: Attempt, work: Promise<Response>): undefined {
+  work.then(
+    (response) => reply.resolve(response),
+    (error) => reply.reject(toKeelsonError(error)),
+  );
+  return undefined;
+}

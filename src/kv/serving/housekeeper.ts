@@ -1,0 +1,126 @@
+import { crc32 } from 'node:zlib';
+import type { Chore } from '../../generated/store.ts';
+import { nextTurn } from '../../node/log-reading.ts';
+import type { Timer } from '../../platform/clock.ts';
+import { keyRange } from '../ranges.ts';
+import { keyAt } from '../state/keys.ts';
+import type { ServingContext } from './context.ts';
+import type { LeaseClock } from './lease-clock.ts';
+
+const POLL_MS = 25;
+/** A few milliseconds of work for each replica. */
+const MAX_PER_CHORE = 500;
+const MAX_CHORE_BYTES = 4 * 1024 * 1024;
+
+/** Proposes the chores of a leader, one at a time, and reports this replica's hash when asked. */
+export class Housekeeper {
+  readonly #context: ServingContext;
+  readonly #leases: LeaseClock;
+  #timer: Timer | undefined;
+  #pace: 'off' | 'slow' | 'fast' | 'working' = 'off';
+  #ledSinceMs = 0;
+  #checked: { readonly atMs: number; readonly revision: number };
+  #isHashing = false;
+
+  constructor(context: ServingContext, leases: LeaseClock) {
+    this.#context = context;
+    this.#leases = leases;
+    this.#checked = { atMs: context.clock.monotonicMs(), revision: 0 };
+  }
+
+  leaderChanged(): void {
+    this.#ledSinceMs = this.#context.clock.monotonicMs();
+    if (this.#pace !== 'working') this.#schedule(this.#context.group.isLeader ? 'fast' : 'off');
+  }
+
+  applied(): void {
+    if (this.#pace === 'slow' && this.#hasDeadlines) this.#schedule('fast');
+  }
+
+  /** Hashes a frozen view a chunk per turn, and puts the result in the log to be compared. */
+  async hash(index: number, chunks: Iterable<Uint8Array>): Promise<void> {
+    const { clock, nodeId: node, propose, store } = this.#context;
+    this.#checked = { atMs: clock.monotonicMs(), revision: store.state.keys.revision };
+    if (this.#isHashing) return;
+    this.#isHashing = true;
+    const hash = await hashOf(this.#context, chunks);
+    this.#isHashing = false;
+    propose({ type: 'reportHash', index, node, hash }, { resolve: () => {}, reject: () => {} });
+  }
+
+  get #hasDeadlines(): boolean {
+    return this.#context.store.state.expiringKeys > 0 || !this.#leases.isEmpty;
+  }
+
+  #schedule(pace: 'off' | 'slow' | 'fast'): void {
+    const { clock, options } = this.#context;
+    this.#timer?.cancel();
+    this.#pace = pace;
+    if (pace !== 'off')
+      this.#timer = clock.after(pace === 'fast' ? POLL_MS : options.hashCheckIntervalMs / 4, () =>
+        this.#work(),
+      );
+  }
+
+  #work(): void {
+    const { group, propose } = this.#context;
+    const chore = group.isLeader ? this.#nextChore() : undefined;
+    if (!chore) {
+      this.#schedule(group.isLeader ? (this.#hasDeadlines ? 'fast' : 'slow') : 'off');
+      return;
+    }
+    this.#pace = 'working';
+    const { revision } = this.#context.store.state.keys;
+    const later = (): void => this.#schedule(group.isLeader ? 'fast' : 'off');
+    // Only a chore that got somewhere is followed at once, so a faulty index cannot cause a storm.
+    propose(chore, {
+      resolve: () => (this.#context.store.state.keys.revision > revision ? this.#work() : later()),
+      reject: later,
+    });
+  }
+
+  #nextChore(): Chore | undefined {
+    const { clock, group, options, store } = this.#context;
+    const { settings, deadlines, keys } = store.state;
+    const { quotaBytes } = options;
+    const historyBytes = options.autoCompaction ? options.historyBytes : 0;
+    if (settings.historyBytes !== historyBytes || settings.quotaBytes !== quotaBytes) {
+      return { type: 'configure', historyBytes, quotaBytes };
+    }
+
+    const { ended, running } = this.#leases.due(this.#ledSinceMs, MAX_PER_CHORE);
+    if (ended.length > 0)
+      return { type: 'expireLeases', term: group.leader.state?.term ?? 0, leases: ended };
+    if (running.length > 0) return { type: 'noteLeases', leases: running };
+
+    const limit = Math.max(
+      1,
+      Math.min(MAX_PER_CHORE, Math.floor(MAX_CHORE_BYTES / options.maxKeyBytes)),
+    );
+    const due = deadlines.due(clock.wallMs(), limit).map(keyAt);
+    if (due.length > 0)
+      return {
+        type: 'expire',
+        ranges: due.map(({ space, key }) => ({ space, range: keyRange(key) })),
+      };
+
+    const isCheckDue = clock.monotonicMs() - this.#checked.atMs >= options.hashCheckIntervalMs;
+    const hasPeers = group.membership.members.length > 1;
+    return isCheckDue && hasPeers && keys.revision !== this.#checked.revision
+      ? { type: 'checkHash' }
+      : undefined;
+  }
+}
+
+export async function hashOf(
+  { clock, group }: ServingContext,
+  chunks: Iterable<Uint8Array>,
+): Promise<number> {
+  let hash = 0;
+  for (const chunk of chunks) {
+    hash = crc32(chunk, hash);
+    await nextTurn(clock);
+    if (group.stopReason) break;
+  }
+  return hash;
+}

@@ -1,0 +1,119 @@
+import type { SpaceRange } from '../../generated/store.ts';
+import type { Consistency } from '../../node/consistency.ts';
+import type { Timer } from '../../platform/clock.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import { expiredIn } from '../commands/expiry.ts';
+import { Budget, get, scan, treeFor } from '../commands/reading.ts';
+import { Transaction } from '../commands/transaction.ts';
+import { reachOf } from '../ranges.ts';
+import type { RequestOf, Response } from '../requests.ts';
+import type { Caller } from '../state/access.ts';
+import type { Space } from '../state/history.ts';
+import type { Tree } from '../state/keys.ts';
+import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
+
+const MAX_PINNED_VIEWS = 8;
+const PIN_MS = 10_000;
+
+type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
+
+/** Serves the reads of keys from this node's copy of the store. */
+export class KeyReads {
+  readonly #context: ServingContext;
+  /** Frozen trees by namespace and revision, so that a long scan outlives the history. Oldest first. */
+  readonly #pinned = new Map<string, { readonly tree: Tree; readonly timer: Timer }>();
+
+  constructor(context: ServingContext) {
+    this.#context = context;
+  }
+
+  handle(attempt: Attempt<KeyRead>): void {
+    const { group, options, store } = this.#context;
+    const { request, login, reply } = attempt;
+    const { consistency = options.consistency } = request;
+    if (consistency !== options.consistency && !options.allowConsistencyOverride) {
+      const problem = `This server reads only at the level ${options.consistency}, not ${consistency}`;
+      reply.reject(new KeelsonError('INVALID_REQUEST', problem));
+      return;
+    }
+    // A node that lags may not know yet of the caller's login, or of a revision that it was told.
+    const isAhead =
+      (login !== undefined && !store.state.leases.ofLogin(login)) ||
+      (request.type !== 'txn' && request.revision > store.state.keys.revision);
+    group.read(
+      isAhead ? 'linearizable' : consistency,
+      thenAnswer(attempt, () => this.#readFresh(attempt, consistency)),
+    );
+  }
+
+  stop(): void {
+    for (const name of this.#pinned.keys()) this.#unpin(name);
+  }
+
+  /** Hiding a key by this node's clock would let another node show it again, so the log decides. */
+  #readFresh(attempt: Attempt<KeyRead>, consistency: Consistency): Response | undefined {
+    const caller = authorize(this.#context, attempt);
+    const ranges =
+      consistency === 'eventual'
+        ? undefined
+        : this.#rangesWithExpired(caller.space, attempt.request);
+    if (!ranges) return this.#read(caller, attempt.request);
+    this.#context.propose(
+      { type: 'expire', ranges },
+      {
+        resolve: thenAnswer(attempt, () => this.#read(caller, attempt.request)).resolve,
+        reject: ({ message }) =>
+          attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
+      },
+    );
+    return undefined;
+  }
+
+  #rangesWithExpired(space: Space, request: KeyRead): SpaceRange[] | undefined {
+    const { state } = this.#context.store;
+    if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0))
+      return undefined;
+    const nowMs = this.#context.clock.wallMs();
+    if (request.type !== 'get' && state.deadlines.due(nowMs, 1).length === 0) return undefined;
+    const ranges = reachOf(request)
+      .map(({ range }) => ({ space, range }))
+      .filter((each) => expiredIn(state, each, nowMs).length > 0);
+    return ranges.length > 0 ? ranges : undefined;
+  }
+
+  #read(caller: Caller, request: KeyRead): Response {
+    const { state } = this.#context.store;
+    const { keys } = state;
+    if (request.type === 'get') return get(keys, caller.space, request, new Budget());
+    if (request.type === 'txn' || request.pageBytes === 0)
+      return new Transaction(state, caller, 0).run(request);
+
+    const name = `${caller.space} ${request.revision || keys.revision}`;
+    const pinned = this.#pinned.get(name)?.tree;
+    const page = scan(
+      pinned ?? treeFor(keys, caller.space, request),
+      keys.revision,
+      request,
+      new Budget(),
+    );
+    const isPresent = (request.revision || keys.revision) === keys.revision;
+    if (page.hasMore && (pinned || isPresent))
+      this.#pin(name, pinned ?? keys.tree(caller.space).clone());
+    return page;
+  }
+
+  #pin(name: string, tree: Tree): void {
+    this.#unpin(name);
+    const [oldest] = this.#pinned.keys();
+    if (oldest !== undefined && this.#pinned.size >= MAX_PINNED_VIEWS) this.#unpin(oldest);
+    this.#pinned.set(name, {
+      tree,
+      timer: this.#context.clock.after(PIN_MS, () => this.#unpin(name)),
+    });
+  }
+
+  #unpin(name: string): void {
+    this.#pinned.get(name)?.timer.cancel();
+    this.#pinned.delete(name);
+  }
+}

@@ -1,0 +1,62 @@
+import { noLeader } from '../../node/failures.ts';
+import type { Cancel } from '../../node/reply.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { Response } from '../requests.ts';
+import { type Attempt, answer, type ServingContext, thenAnswer } from './context.ts';
+
+const MAX_PARKED = 100_000;
+
+interface Parked {
+  readonly attempt: Attempt;
+  /** The answer as things stand, and whether it is news to the caller. */
+  look(): { readonly response: Response; readonly isNews: boolean };
+}
+
+/** Holds requests until there is news on their topic. */
+export class Parking {
+  readonly #context: ServingContext;
+  readonly #topics = new Map<string, Set<Parked>>();
+  #count = 0;
+
+  constructor(context: ServingContext) {
+    this.#context = context;
+  }
+
+  /** Looks once this node has caught up, and again at each `wake`. */
+  hold(topic: string, parked: Parked): Cancel {
+    const { group } = this.#context;
+    let isCancelled = false;
+    const lookOrPark = (): Response | undefined => {
+      const { response, isNews } = parked.look();
+      if (isNews || isCancelled) return response;
+      if (!group.leader.state) throw noLeader();
+      if (this.#count >= MAX_PARKED)
+        throw new KeelsonError(
+          'RATE_LIMITED',
+          `${MAX_PARKED} calls are waiting for a lock or a change`,
+        );
+      this.#topics.set(topic, (this.#topics.get(topic) ?? new Set<Parked>()).add(parked));
+      this.#count++;
+      return undefined;
+    };
+    group.catchUp(thenAnswer(parked.attempt, lookOrPark));
+    return () => {
+      isCancelled = true;
+      const others = this.#topics.get(topic);
+      if (others?.delete(parked)) this.#count--;
+      if (others?.size === 0) this.#topics.delete(topic);
+    };
+  }
+
+  wake(topic: string): void {
+    const woken = this.#topics.get(topic);
+    if (!woken) return;
+    this.#topics.delete(topic);
+    this.#count -= woken.size;
+    for (const { attempt, look } of woken) answer(attempt, () => look().response);
+  }
+
+  wakeAll(): void {
+    for (const topic of [...this.#topics.keys()]) this.wake(topic);
+  }
+}

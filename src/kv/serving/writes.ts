@@ -1,0 +1,79 @@
+import { Command } from '../../generated/store.ts';
+import type { Reply } from '../../node/reply.ts';
+import type { RequestId } from '../../node/request-id.ts';
+import { toKeelsonError } from '../../platform/errors.ts';
+import { encode } from '../../platform/protobuf.ts';
+import { isAllowed, userNamed } from '../commands/administration.ts';
+import type { Request, RequestOf, Response } from '../requests.ts';
+import { onlyRoot } from '../state/access.ts';
+import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
+import { loginOf, type Passwords } from './passwords.ts';
+
+/** Takes a client's writes to the log. No password or token goes there as it came. */
+export class Writes {
+  readonly #context: ServingContext;
+  readonly #passwords: Passwords;
+
+  constructor(context: ServingContext, passwords: Passwords) {
+    this.#context = context;
+    this.#passwords = passwords;
+  }
+
+  handle(request: Request, id: RequestId, login: string | undefined, reply: Reply<Response>): void {
+    const { group } = this.#context;
+    if (request.type === 'login') {
+      const attempt = { request, login, reply };
+      group.catchUp(thenAnswer(attempt, () => this.#login(attempt, id)));
+    } else if (request.type === 'changeAccess' && request.password !== undefined) {
+      const attempt = { request, login, reply };
+      group.catchUp(thenAnswer(attempt, () => this.#setPassword(attempt, id)));
+    } else {
+      this.#propose(request, id, login, reply);
+    }
+  }
+
+  #login({ request, reply }: Attempt<RequestOf<'login'>>, id: RequestId): undefined {
+    const { user, password, token } = request;
+    const { passwordHash } = userNamed(this.#context.store.state.access, user);
+    const hashed = { ...request, password: passwordHash ?? '', token: loginOf(token) };
+    const withToken: Reply<Response> = {
+      resolve: (response) =>
+        reply.resolve(response.type === 'login' ? { ...response, token } : response),
+      reject: (error) => reply.reject(error),
+    };
+    this.#passwords.verify(user, password, passwordHash).then(
+      () => this.#propose(hashed, id, undefined, withToken),
+      (error) => reply.reject(toKeelsonError(error)),
+    );
+    return undefined;
+  }
+
+  #setPassword(
+    { request, login, reply }: Attempt<RequestOf<'changeAccess'>>,
+    id: RequestId,
+  ): undefined {
+    const { state } = this.#context.store;
+    // The log decides. This only spares the hashing.
+    if (!isAllowed(state.access, state.callerOf(login), request))
+      throw onlyRoot('manage users and roles');
+    this.#passwords.hash(request.password ?? '').then(
+      (password) => this.#propose({ ...request, password }, id, login, reply),
+      (error) => reply.reject(toKeelsonError(error)),
+    );
+    return undefined;
+  }
+
+  #propose(
+    request: Request,
+    id: RequestId,
+    login: string | undefined,
+    reply: Reply<Response>,
+  ): void {
+    // Only a chore has no result.
+    this.#context.group.write(
+      id,
+      encode(Command, { request, login }),
+      reply as Reply<Response | undefined>,
+    );
+  }
+}

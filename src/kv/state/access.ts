@@ -1,0 +1,110 @@
+import type { Role } from '../../generated/keelson_coordination.ts';
+import type { User } from '../../generated/store.ts';
+import { toText } from '../../platform/byte-string.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import { inByteOrder } from '../ordered-map.ts';
+import { reachOf } from '../ranges.ts';
+import type { KeyRange, Request } from '../requests.ts';
+import { PUBLIC_SPACE, type Space } from './history.ts';
+
+/** The name of the user, and of the role, that may do everything. */
+export const ROOT = 'root';
+
+/** Who makes a call, and in which namespace. */
+export interface Caller {
+  readonly space: Space;
+  readonly user: string | undefined;
+}
+
+export const ANONYMOUS: Caller = { space: PUBLIC_SPACE, user: undefined };
+
+type Mode = 'read' | 'write';
+
+/** Users and roles, and what they allow. A `User` or a `Role` is never altered. */
+export class Access {
+  readonly users = new Map<string, User>();
+  readonly roles = new Map<string, Role>();
+  isEnabled = false;
+  /** Set for good at the first registration or private login. */
+  hasPrivateData = false;
+  lastSpace: Space = PUBLIC_SPACE;
+  changes = 0;
+  /** By mode and user: the ranges that its roles grant, in order. */
+  readonly #granted = new Map<string, KeyRange[]>();
+
+  changed(): void {
+    this.changes++;
+    this.#granted.clear();
+  }
+
+  isRoot({ user }: Caller): boolean {
+    return user !== undefined && (this.users.get(user)?.roles.includes(ROOT) ?? false);
+  }
+
+  /**
+   * A changed password or a backup would open a private namespace. So once there is one, these are
+   * for root alone, even with access control off.
+   */
+  mayManageUsers(caller: Caller): boolean {
+    return !(this.isEnabled || this.hasPrivateData) || this.isRoot(caller);
+  }
+
+  allows(caller: Caller, mode: Mode, { start, end }: KeyRange): boolean {
+    if (!this.isEnabled || caller.space !== PUBLIC_SPACE || this.isRoot(caller)) return true;
+    let coveredTo = start;
+    for (const granted of this.#grantedTo(caller.user ?? '', mode)) {
+      if (granted.start > coveredTo) break;
+      if (granted.end === undefined) return true;
+      if (granted.end > coveredTo) coveredTo = granted.end;
+    }
+    return end !== undefined && coveredTo >= end && coveredTo > start;
+  }
+
+  /** Throws unless the caller may make the request. Changes to users and roles have their own rules. */
+  authorize(caller: Caller, request: Request): void {
+    if (request.type === 'backup' && !this.mayManageUsers(caller)) throw onlyRoot('take a backup');
+    if (!this.isEnabled || request.type === 'login' || request.type === 'describeAccess') return;
+    if (caller.user === undefined)
+      throw new KeelsonError('PERMISSION_DENIED', 'Access control is on; log in first');
+    if (this.isRoot(caller)) return;
+    if (FOR_ROOT.has(request.type)) throw onlyRoot('manage the cluster');
+    for (const { range, reads, writes } of reachOf(request)) {
+      if (reads) this.require(caller, 'read', range);
+      if (writes) this.require(caller, 'write', range);
+    }
+  }
+
+  require(caller: Caller, mode: Mode, range: KeyRange): void {
+    if (this.allows(caller, mode, range)) return;
+    const [who, where] = [caller.user, toText(range.start).slice(0, 100)].map((text) =>
+      JSON.stringify(text),
+    );
+    throw new KeelsonError(
+      'PERMISSION_DENIED',
+      `No role of ${who} allows it to ${mode} at ${where}`,
+    );
+  }
+
+  #grantedTo(user: string, mode: Mode): KeyRange[] {
+    const known = this.#granted.get(`${mode} ${user}`);
+    if (known) return known;
+    const ranges = (this.users.get(user)?.roles ?? [])
+      .flatMap((role) => this.roles.get(role)?.permissions ?? [])
+      .filter(({ right }) => right === mode || right === 'readWrite')
+      .map(({ range }) => range)
+      .sort((a, b) => inByteOrder(a.start, b.start));
+    this.#granted.set(`${mode} ${user}`, ranges);
+    return ranges;
+  }
+}
+
+const FOR_ROOT: ReadonlySet<Request['type']> = new Set([
+  'compact',
+  'changeMembers',
+  'hash',
+  'clearAlarms',
+]);
+
+export function onlyRoot(action: string): KeelsonError {
+  return new KeelsonError('PERMISSION_DENIED', `Only root may ${action}`);
+}

@@ -1,0 +1,154 @@
+// The state as a row of chunks, and back. Equal states give equal bytes, so replicas can be compared.
+import { type Part, Parts, type Undo } from '../../generated/store.ts';
+import { NO_BYTES } from '../../platform/byte-string.ts';
+import { decode, encode, type Sparse } from '../../platform/protobuf.ts';
+import type { KeyValue } from '../requests.ts';
+import type { Change, Space } from './history.ts';
+import { addressOf, type Tree } from './keys.ts';
+import type { State } from './state.ts';
+
+/** About a millisecond of encoding. */
+const CHUNK_BYTES = 192 * 1024;
+const ITEM_OVERHEAD_BYTES = 64;
+
+/** Fixes a view now, and encodes it as it is read. */
+export function freeze(state: State): Iterable<Uint8Array> {
+  const { keys, access, settings, checkedIndex, reports, alarms } = state;
+  const head = {
+    revision: keys.revision,
+    compactRevision: keys.history.compactRevision,
+    settings,
+    isAccessEnabled: access.isEnabled,
+    hasPrivateData: access.hasPrivateData,
+    lastSpace: access.lastSpace,
+    accessChanges: access.changes,
+    checkedIndex,
+    reports,
+    alarms,
+  };
+  const trees = [...keys.trees]
+    .map(([space, tree]) => [space, tree.clone()] as const)
+    .sort(([a], [b]) => a - b);
+  const changes = keys.history.from(0);
+  const leases = [...state.leases.byId.values()];
+  const locks = [...state.locks.byAddress.values()].map((lock) => ({
+    ...lock,
+    claims: [...lock.claims.values()],
+  }));
+  const [users, roles] = [[...access.users.values()], [...access.roles.values()]];
+
+  function* parts(): Generator<Sparse<Part>> {
+    yield { head };
+    for (const [space, tree] of trees) yield* partsOfTree(space, tree);
+    for (const some of inBatches(
+      changes.reverse(),
+      ({ key, previous }) => key.length + (previous?.value.length ?? 0),
+    )) {
+      yield { undos: some.map(undoOf) };
+    }
+    for (const some of inBatches(leases, () => 0)) yield { leases: some };
+    for (const some of inBatches(locks, ({ claims }) => claims.length * ITEM_OVERHEAD_BYTES))
+      yield { locks: some };
+    for (const some of inBatches(users, () => 0)) yield { users: some };
+    for (const role of roles) yield { roles: [role] };
+  }
+  return encoded(parts());
+}
+
+export function freezeTree(space: Space, tree: Tree): Iterable<Uint8Array> {
+  return encoded(partsOfTree(space, tree.clone()));
+}
+
+/** Fills an empty state from the chunks of `freeze`, in order. */
+export class Thawing {
+  readonly #state: State;
+  /** The newest first. */
+  readonly #changes: Change[] = [];
+  /** What each key held before the oldest of those changes. */
+  readonly #earlier = new Map<string, KeyValue | undefined>();
+
+  constructor(empty: State) {
+    this.#state = empty;
+  }
+
+  /** Takes one chunk, or several that are joined. */
+  add(chunk: Uint8Array): void {
+    for (const part of decode(Parts, chunk).parts) this.#addPart(part);
+  }
+
+  #addPart({ head, space, keys, undos, leases, locks, users, roles }: Part): void {
+    const state = this.#state;
+    if (head) this.#setHead(head);
+    for (const entry of keys) {
+      state.keys.place(space, entry.key, entry, undefined);
+      state.index({ space, key: entry.key, entry, previous: undefined });
+    }
+    for (const undo of undos) this.#addUndo(undo);
+    for (const lease of leases) state.leases.set(lease);
+    for (const lock of locks)
+      for (const claim of lock.claims) state.locks.add(lock.space, lock.key, claim);
+    for (const user of users) state.access.users.set(user.name, user);
+    for (const role of roles) state.access.roles.set(role.name, role);
+  }
+
+  finish(): State {
+    for (const change of this.#changes.reverse()) this.#state.keys.history.push(change);
+    return this.#state;
+  }
+
+  #setHead(head: NonNullable<Part['head']>): void {
+    const { settings, checkedIndex, reports, alarms, hasPrivateData, lastSpace } = head;
+    const { keys, access } = Object.assign(this.#state, {
+      settings,
+      checkedIndex,
+      reports,
+      alarms,
+    });
+    Object.assign(access, {
+      isEnabled: head.isAccessEnabled,
+      hasPrivateData,
+      lastSpace,
+      changes: head.accessChanges,
+    });
+    keys.revision = head.revision;
+    keys.history.compactRevision = head.compactRevision;
+  }
+
+  #addUndo({ space, key, revision, previous: keyless }: Undo): void {
+    const address = addressOf(space, key);
+    const entry = this.#earlier.has(address)
+      ? this.#earlier.get(address)
+      : this.#state.keys.tree(space).get(key);
+    const previous = keyless && { ...keyless, key };
+    this.#earlier.set(address, previous);
+    this.#changes.push({ space, key, revision, entry, previous });
+  }
+}
+
+function* partsOfTree(space: Space, tree: Tree): Generator<Sparse<Part>> {
+  for (const keys of inBatches(tree.values(), ({ key, value }) => key.length + value.length))
+    yield { space, keys };
+}
+
+function undoOf({ space, key, revision, previous }: Change): Undo {
+  return { space, key, revision, previous: previous && { ...previous, key: NO_BYTES } };
+}
+
+function* encoded(parts: Iterable<Sparse<Part>>): Generator<Uint8Array> {
+  for (const part of parts) yield encode(Parts, { parts: [part] });
+}
+
+function* inBatches<Item>(
+  items: Iterable<Item>,
+  bytesOf: (item: Item) => number,
+): Generator<Item[]> {
+  let [batch, bytes]: [Item[], number] = [[], 0];
+  for (const item of items) {
+    batch.push(item);
+    bytes += ITEM_OVERHEAD_BYTES + bytesOf(item);
+    if (bytes < CHUNK_BYTES) continue;
+    yield batch;
+    [batch, bytes] = [[], 0];
+  }
+  if (batch.length > 0) yield batch;
+}

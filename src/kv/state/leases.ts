@@ -1,0 +1,64 @@
+import type { Lease } from '../../generated/store.ts';
+import type { ByteString } from '../../platform/byte-string.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import { NO_LEASE } from '../requests.ts';
+import type { Caller } from './access.ts';
+
+export type { Lease };
+
+const LEASE_BYTES = 512;
+/** Assigned ids begin far from the small ones that callers choose for themselves. */
+const FIRST_ASSIGNED_ID = 2n ** 62n;
+
+/** The leases, the keys on each, and the logins that rest on some. A `Lease` is never altered. */
+export class Leases {
+  readonly byId = new Map<string, Lease>();
+  readonly #keys = new Map<string, Set<ByteString>>();
+  readonly #idsByLogin = new Map<string, string>();
+
+  get bytes(): number {
+    return this.byId.size * LEASE_BYTES;
+  }
+
+  /** A lease of another namespace, or another user's login, is as good as absent. */
+  find(id: string, caller: Caller): Lease {
+    const lease = this.byId.get(id);
+    if (lease && isVisible(lease, caller)) return lease;
+    throw new KeelsonError('UNKNOWN_LEASE', `There is no lease ${id}; it may have expired`);
+  }
+
+  ofLogin(login: string): Lease | undefined {
+    return this.byId.get(this.#idsByLogin.get(login) ?? NO_LEASE);
+  }
+
+  /** In byte order, which is the same on every replica however each came by its state. */
+  keysOf(id: string): ByteString[] {
+    return [...(this.#keys.get(id) ?? [])].sort();
+  }
+
+  freeId(index: number): string {
+    let id = FIRST_ASSIGNED_ID + BigInt(index);
+    while (this.byId.has(String(id))) id++;
+    return String(id);
+  }
+
+  set(lease: Lease): void {
+    this.byId.set(lease.id, lease);
+    if (lease.login !== undefined) this.#idsByLogin.set(lease.login, lease.id);
+  }
+
+  delete({ id, login }: Lease): void {
+    this.byId.delete(id);
+    if (login !== undefined) this.#idsByLogin.delete(login);
+  }
+
+  moveKey(key: ByteString, from: string, to: string): void {
+    const old = this.#keys.get(from);
+    if (old?.delete(key) && old.size === 0) this.#keys.delete(from);
+    if (to !== NO_LEASE) this.#keys.set(to, (this.#keys.get(to) ?? new Set<ByteString>()).add(key));
+  }
+}
+
+export function isVisible(lease: Lease, { space, user }: Caller): boolean {
+  return lease.space === space && (lease.user === undefined || lease.user === user);
+}

@@ -1,0 +1,74 @@
+import type { Alarm } from '../../generated/keelson_cluster.ts';
+import type { Configure, ReportHash } from '../../generated/store.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { DeadlineIndex } from '../deadline-index.ts';
+import { NO_LEASE } from '../requests.ts';
+import { Access, ANONYMOUS, type Caller } from './access.ts';
+import type { Change } from './history.ts';
+import { addressOf, Keys } from './keys.ts';
+import { Leases } from './leases.ts';
+import { Locks } from './locks.ts';
+
+const MIB = 1024 * 1024;
+
+/** Part of the stored format: they hold until the log says otherwise. */
+export const INITIAL_SETTINGS: Configure = { historyBytes: 32 * MIB, quotaBytes: 1024 * MIB };
+
+/** All that the store replicates, and the indexes that follow from it. */
+export class State {
+  readonly keys = new Keys();
+  readonly leases = new Leases();
+  readonly locks = new Locks();
+  readonly access = new Access();
+  /** By `addressOf`. No decision of `apply` rests on it, since a user may supply it. */
+  readonly deadlines: DeadlineIndex;
+  /** How many keys have a deadline. */
+  expiringKeys = 0;
+  settings = INITIAL_SETTINGS;
+  /** The entry at which the replicas last hashed their state, and what they have reported. */
+  checkedIndex = 0;
+  reports: readonly ReportHash[] = [];
+  alarms: readonly Alarm[] = [];
+
+  constructor(deadlines: DeadlineIndex) {
+    this.deadlines = deadlines;
+  }
+
+  /** What counts against the quota. The history does only while nothing else bounds it. */
+  get bytes(): number {
+    const history = this.settings.historyBytes === 0 ? this.keys.history.bytes : 0;
+    return this.keys.bytes + this.leases.bytes + this.locks.bytes + history;
+  }
+
+  /** A login that has ended is refused. It never falls through to the public namespace. */
+  callerOf(login: string | undefined): Caller {
+    if (login === undefined) return ANONYMOUS;
+    const lease = this.leases.ofLogin(login);
+    if (lease) return { space: lease.space, user: lease.user };
+    throw new KeelsonError('UNKNOWN_USER', 'The login has ended; log in again, or log out');
+  }
+
+  checkQuota(addedBytes: number): void {
+    const { quotaBytes } = this.settings;
+    if (this.bytes + addedBytes <= quotaBytes) return;
+    const advice = 'delete keys, compact the history or raise quotaBytes';
+    throw new KeelsonError(
+      'QUOTA_EXCEEDED',
+      `The store would grow past its quota of ${quotaBytes} bytes; ${advice}`,
+    );
+  }
+
+  /** Brings the indexes up to a change. */
+  index({ space, key, entry, previous }: Omit<Change, 'revision'>): void {
+    const [from, to] = [previous?.lease ?? NO_LEASE, entry?.lease ?? NO_LEASE];
+    if (from !== to) this.leases.moveKey(key, from, to);
+    if (previous?.expiresAtMs !== undefined) {
+      this.expiringKeys--;
+      this.deadlines.delete(addressOf(space, key));
+    }
+    if (entry?.expiresAtMs !== undefined) {
+      this.expiringKeys++;
+      this.deadlines.set(addressOf(space, key), entry.expiresAtMs);
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import type { NodeId } from '../raft/entry.ts';
+import type { PeerMessage, Sleep } from '../transport/peer-messages.ts';
+import type { GroupContext } from './group-context.ts';
+import type { Presence } from './presence.ts';
+
+/**
+ * Lets a quiet group do without ticks and heartbeats. It is only ever a matter of liveness: a
+ * sleeping group is one whose clock stands still, and its leader's lease runs out as usual. A
+ * follower that misses the news times out, and its pre-vote wakes the rest.
+ */
+export class Dormancy {
+  readonly #context: GroupContext;
+  readonly #presence: Presence;
+  #isAsleep = false;
+  #wasStirred = true;
+  #quietSinceMs = 0;
+
+  constructor(context: GroupContext, presence: Presence) {
+    this.#context = context;
+    this.#presence = presence;
+  }
+
+  get isAsleep(): boolean {
+    return this.#isAsleep;
+  }
+
+  /** Something has happened that the group may have to act on. */
+  stir(): void {
+    this.#wasStirred = true;
+    this.#wake();
+  }
+
+  /** Heartbeats wake a follower, but are no reason for a leader to stay up. */
+  heard({ type }: PeerMessage): void {
+    if (type === 'heartbeat') this.#wake();
+    else if (type !== 'heartbeatReply') this.stir();
+  }
+
+  /** A leader puts its group to sleep once every follower that is up has all of the log. */
+  tick(nowMs: number, isIdle: boolean): void {
+    const { nodeId, options, raft, send } = this.#context;
+    if (this.#wasStirred || !isIdle) this.#quietSinceMs = nowMs;
+    this.#wasStirred = false;
+    if (raft.role !== 'leader' || nowMs - this.#quietSinceMs < 3 * options.electionTimeoutMs)
+      return;
+    const followers = raft.membership.members.filter(
+      ({ id }) => id !== nodeId && this.#presence.has(id),
+    );
+    const isLevel = followers.every(
+      ({ id }) => raft.followerState(id)?.matchIndex === raft.lastIndex,
+    );
+    if (!isLevel || !this.#isApplied || !raft.canChangeMembership) return;
+    this.#isAsleep = true;
+    for (const { id } of followers)
+      send(id, { type: 'sleep', term: raft.term, lastIndex: raft.lastIndex });
+  }
+
+  told(from: NodeId, { term, lastIndex }: Sleep, isIdle: boolean): void {
+    const { raft } = this.#context;
+    const agrees = raft.leaderId === from && raft.term === term && raft.lastIndex === lastIndex;
+    if (agrees && isIdle && this.#isApplied && this.#presence.has(from)) this.#isAsleep = true;
+  }
+
+  get #isApplied(): boolean {
+    return this.#context.appliedIndex() === this.#context.raft.lastIndex;
+  }
+
+  #wake(): void {
+    if (!this.#isAsleep) return;
+    this.#isAsleep = false;
+    this.#context.raft.wake(this.#context.clock.monotonicMs());
+  }
+}

@@ -1,0 +1,45 @@
+import type { Platform } from '../platform/platform.ts';
+import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
+import type { StorageEngine } from '../storage/storage-engine.ts';
+import type { Transport } from '../transport/transport.ts';
+import type { Instruments } from './instruments.ts';
+import type { GroupOptions } from './options.ts';
+import type { Presence } from './presence.ts';
+import type { Bandwidth } from './snapshots/sender.ts';
+import type { Program } from './state-machine.ts';
+
+/** What all the groups of a node run on. Whoever opened it closes it, after the node has stopped. */
+export interface NodeParts {
+  readonly id: NodeId;
+  readonly incarnation: string;
+  readonly clusterId: string;
+  readonly peerAddress: string | undefined;
+  readonly platform: Platform;
+  readonly options: GroupOptions;
+  readonly instruments: Instruments;
+  readonly storage: StorageEngine;
+  readonly snapshots: SnapshotStore;
+  readonly transport: Transport;
+}
+
+/** What a group needs from the node that it runs on. */
+export interface GroupHost extends NodeParts {
+  readonly bandwidth: Bandwidth;
+  readonly presence: Presence;
+  membershipChanged(): void;
+  failed(error: unknown): void;
+}
+
+export interface GroupSetup<Result> {
+  readonly id: GroupId;
+  readonly program: Program<Result>;
+  /** A committed index at which this node was a member. 0 for a founder. */
+  readonly admittedIndex: number;
+  /** Told when the group has let this node go. */
+  removed(): void;
+  /** Whether it sleeps when it is quiet, as all but the first group of a node do. */
+  readonly maySleep?: boolean;
+  /** Where it differs from the node's. */
+  readonly options?: Partial<GroupOptions>;
+}

@@ -1,0 +1,122 @@
+import { KeelsonError } from '../../platform/errors.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { MemberChange } from '../../transport/peer-messages.ts';
+import { outcomeUnknown } from '../failures.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { Reply } from '../reply.ts';
+import { type Decision, decide, keepsQuorum } from './decisions.ts';
+
+const MAX_WAITING_CHANGES = 64;
+
+/** A change that is committed. */
+export interface Changed {
+  /** The member that it concerned. */
+  readonly id: NodeId;
+  /** A committed index at which it holds. */
+  readonly index: number;
+}
+
+interface Waiting {
+  readonly change: MemberChange;
+  readonly reply: Reply<Changed>;
+  readonly arrivedAtMs: number;
+  /** Set once its entry is in the log. */
+  id?: NodeId;
+}
+
+/** The leader's side of requests to change the membership. It takes them one at a time. */
+export class ChangeDesk {
+  readonly #context: GroupContext;
+  readonly #waiting: Waiting[] = [];
+
+  constructor(context: GroupContext) {
+    this.#context = context;
+  }
+
+  get isIdle(): boolean {
+    return this.#waiting.length === 0;
+  }
+
+  add(change: MemberChange, reply: Reply<Changed>): void {
+    if (this.#waiting.length >= MAX_WAITING_CHANGES) {
+      reply.reject(
+        new KeelsonError(
+          'RATE_LIMITED',
+          `${MAX_WAITING_CHANGES} changes of membership are waiting`,
+        ),
+      );
+    } else {
+      this.#waiting.push({ change, reply, arrivedAtMs: this.#context.clock.monotonicMs() });
+    }
+  }
+
+  advance(): void {
+    for (let first = this.#waiting[0]; first && this.#isAnswered(first); first = this.#waiting[0]) {
+      this.#waiting.shift();
+    }
+  }
+
+  /** Of the voters that have answered since `sinceMs`, the one with the longest log. */
+  successor(sinceMs: number): NodeId | undefined {
+    const { raft } = this.#context;
+    const matchIndexOf = (id: NodeId): number => raft.followerState(id)?.matchIndex ?? 0;
+    return raft.membership.voters
+      .filter((id) => this.#hasAnswered(id, sinceMs))
+      .sort((a, b) => matchIndexOf(b) - matchIndexOf(a))[0];
+  }
+
+  failAll(): void {
+    for (const { id, reply } of this.#waiting.splice(0)) {
+      const problem = 'The leader changed during the request';
+      reply.reject(
+        id === undefined ? new KeelsonError('LEADER_CHANGED', problem) : outcomeUnknown(problem),
+      );
+    }
+  }
+
+  #isAnswered(waiting: Waiting): boolean {
+    const { clock, options, raft } = this.#context;
+    const { id, reply, arrivedAtMs } = waiting;
+    const nowMs = clock.monotonicMs();
+    if (id === undefined && nowMs - arrivedAtMs >= 3 * options.electionTimeoutMs) {
+      reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', 'Another change is still under way'));
+      return true;
+    }
+    if (!raft.canChangeMembership) return false;
+
+    const decision =
+      id === undefined ? this.#decide(waiting, nowMs) : ({ type: 'done', id } as const);
+    if (decision.type === 'done') reply.resolve({ id: decision.id, index: raft.commitIndex });
+    if (decision.type === 'refuse') reply.reject(decision.error);
+    // The request stays, and is sent to the next leader when this one steps down.
+    if (decision.type === 'handOver') this.#context.input(() => raft.handOver(decision.to, nowMs));
+    if (decision.type === 'change') {
+      waiting.id = decision.id;
+      this.#context.input(() => raft.changeMembership(decision.target, nowMs));
+    }
+    return decision.type === 'done' || decision.type === 'refuse';
+  }
+
+  #decide({ change, arrivedAtMs }: Waiting, nowMs: number): Decision {
+    const { nodeId, options, raft } = this.#context;
+    const sinceMs = Math.floor(arrivedAtMs);
+    const situation = {
+      membership: raft.membership,
+      leaderId: nodeId,
+      nextIndex: raft.lastIndex + 1,
+      isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
+      hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,
+      successor: this.successor(sinceMs),
+    };
+    // Until a quorum answers, a deposed leader could refuse on the strength of an old membership.
+    return keepsQuorum(raft.membership, raft.membership, situation.isLive)
+      ? decide(change, situation)
+      : { type: 'wait' };
+  }
+
+  #hasAnswered(id: NodeId, sinceMs: number): boolean {
+    return (
+      (this.#context.raft.followerState(id)?.answeredMs ?? Number.NEGATIVE_INFINITY) >= sinceMs
+    );
+  }
+}

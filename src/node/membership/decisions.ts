@@ -1,0 +1,146 @@
+// What the leader makes of a request to change the membership. Asking twice changes it once.
+import { type ErrorCode, KeelsonError, unreachable } from '../../platform/errors.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import { lastIdOf, type Membership, memberOf, type Roster } from '../../raft/membership.ts';
+import { hasQuorum } from '../../raft/quorum.ts';
+import type { MemberChange } from '../../transport/peer-messages.ts';
+import { adding, demoting, editing, promoting, removing } from './roster.ts';
+
+export const MAX_MEMBERS = 64;
+const MAX_NODE_ID = 2 ** 32 - 1;
+
+export interface Situation {
+  readonly membership: Membership;
+  readonly leaderId: NodeId;
+  readonly nextIndex: number;
+  /** Whether the member has answered a heartbeat that was sent after the request came. */
+  isLive(id: NodeId): boolean;
+  /** Whether every member that is up has had the time to answer. */
+  readonly hasWaited: boolean;
+  /** The live voter that is best placed to lead next. */
+  readonly successor: NodeId | undefined;
+}
+
+export type Decision =
+  | { readonly type: 'done'; readonly id: NodeId }
+  | { readonly type: 'change'; readonly id: NodeId; readonly target: Roster }
+  | { readonly type: 'handOver'; readonly to: NodeId }
+  | { readonly type: 'wait' }
+  | { readonly type: 'refuse'; readonly error: KeelsonError };
+
+export function decide(change: MemberChange, situation: Situation): Decision {
+  const { membership, leaderId, nextIndex: sinceIndex } = situation;
+  const { action, id, address } = change;
+  if (action === 'add') return decideAdd(change, situation);
+  const member = memberOf(membership, id);
+  const isVoter = membership.voters.includes(id);
+  const done: Decision = { type: 'done', id };
+  if (!member) {
+    const wasRemoved = action === 'remove' && id > 0 && id <= lastIdOf(membership);
+    return wasRemoved ? done : refuse('UNKNOWN_MEMBER', `The cluster has no node ${id}`);
+  }
+
+  switch (action) {
+    case 'remove':
+      return id === leaderId
+        ? stepAside(situation)
+        : ifSafe(id, removing(membership, id), situation);
+    case 'demote':
+      if (id === leaderId) return stepAside(situation);
+      if (member.promotion === 'manual' || member.promotion === 'never') return done;
+      return ifSafe(id, demoting(membership, id, { promotion: 'manual', sinceIndex }), situation);
+    case 'promote':
+      if (member.promotion === 'never')
+        return refuse('INVALID_REQUEST', `Node ${id} is a replica, which never votes`);
+      return isVoter ? done : ifSafe(id, promoting(membership, id), situation);
+    case 'move':
+      if (member.address === address) return done;
+      return (
+        addressTaken(membership, address) ?? {
+          type: 'change',
+          id,
+          target: editing(membership, id, { address }),
+        }
+      );
+    case 'transfer':
+      if (id === leaderId) return done;
+      if (!isVoter)
+        return refuse('INVALID_REQUEST', `Node ${id} is not a voter, so it cannot lead`);
+      return situation.isLive(id)
+        ? { type: 'handOver', to: id }
+        : unsafe(situation, `Node ${id} does not answer`);
+    default:
+      return unreachable(action);
+  }
+}
+
+/** Both the voters of today and those of `target` must have a majority that is up. */
+export function keepsQuorum(
+  present: Membership,
+  target: Roster,
+  isLive: (id: NodeId) => boolean,
+): boolean {
+  return hasQuorum({ ...target, outgoingVoters: present.voters }, isLive);
+}
+
+function decideAdd(change: MemberChange, situation: Situation): Decision {
+  const { membership, leaderId, nextIndex: sinceIndex } = situation;
+  const { address, incarnation, promotion } = change;
+  const known = membership.members.find((member) => member.address === address);
+  if (known && (change.id === 0 || change.id === known.id)) {
+    const isOther = incarnation !== undefined && (known.incarnation ?? incarnation) !== incarnation;
+    if (isOther && situation.isLive(known.id)) {
+      return refuse('MEMBER_EXISTS', `Node ${known.id} is running at ${address} already`);
+    }
+    // If the member stays silent, the one who asks is that member, back with an empty directory.
+    return isOther && !situation.hasWaited ? { type: 'wait' } : { type: 'done', id: known.id };
+  }
+
+  const id = change.id || nextId(membership);
+  const rival = memberOf(membership, id);
+  if (rival) return refuse('MEMBER_EXISTS', `The id ${id} belongs to the node at ${rival.address}`);
+  if (membership.members.length >= MAX_MEMBERS) {
+    return refuse('INVALID_REQUEST', `A cluster has at most ${MAX_MEMBERS} members`);
+  }
+  if (memberOf(membership, leaderId)?.address === undefined) {
+    return refuse('INVALID_REQUEST', 'The leader listens for no peers; start it with listenPeer');
+  }
+  const target = adding(membership, { id, address, incarnation, promotion, sinceIndex });
+  return addressTaken(membership, address) ?? { type: 'change', id, target };
+}
+
+/** One past the highest so far, or if ids have run out that way, the lowest that is free. */
+function nextId(membership: Membership): NodeId {
+  let id = lastIdOf(membership) < MAX_NODE_ID ? lastIdOf(membership) + 1 : 1;
+  while (memberOf(membership, id)) id++;
+  return id;
+}
+
+function addressTaken({ members }: Membership, address: string | undefined): Decision | undefined {
+  const owner = members.find((member) => member.address === address);
+  return owner && refuse('MEMBER_EXISTS', `The address ${address} belongs to node ${owner.id}`);
+}
+
+function stepAside(situation: Situation): Decision {
+  const { successor: to, leaderId } = situation;
+  if (to !== undefined) return { type: 'handOver', to };
+  return unsafe(situation, `No other voter is up to take over from node ${leaderId}`);
+}
+
+function ifSafe(id: NodeId, target: Roster, situation: Situation): Decision {
+  if (keepsQuorum(situation.membership, target, situation.isLive))
+    return { type: 'change', id, target };
+  const silent = target.voters.filter((voter) => !situation.isLive(voter)).join(', ');
+  return unsafe(
+    situation,
+    `The change would leave no live quorum; these voters do not answer: ${silent}`,
+  );
+}
+
+function unsafe({ hasWaited }: Situation, problem: string): Decision {
+  return hasWaited ? refuse('UNSAFE_CHANGE', problem) : { type: 'wait' };
+}
+
+function refuse(code: ErrorCode, problem: string): Decision {
+  return { type: 'refuse', error: new KeelsonError(code, problem) };
+}

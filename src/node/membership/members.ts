@@ -1,0 +1,97 @@
+import type { NodeId } from '../../raft/entry.ts';
+import { isVoter, type Member, memberOf } from '../../raft/membership.ts';
+import type { MembershipMessage, PeerMessage } from '../../transport/peer-messages.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { MemberStatus } from '../status.ts';
+import { ChangeDesk } from './change-desk.ts';
+import { ChangeRequests } from './change-requests.ts';
+import type { Standing } from './standing.ts';
+import { Steward } from './steward.ts';
+
+/** The messages by which a node counts toward a quorum. */
+const COUNTED: ReadonlySet<PeerMessage['type']> = new Set([
+  'voteReply',
+  'heartbeatReply',
+  'appendAccepted',
+  'appendRejected',
+]);
+
+/** One group's membership on one node: joins the parts that change it and report it. */
+export class Members {
+  readonly standing: Standing;
+  readonly requests: ChangeRequests;
+  readonly #context: GroupContext;
+  readonly #desk: ChangeDesk;
+  #steward: Steward | undefined;
+
+  constructor(context: GroupContext, standing: Standing) {
+    this.standing = standing;
+    this.#context = context;
+    this.#desk = new ChangeDesk(context);
+    this.requests = new ChangeRequests(context, this.#desk);
+  }
+
+  get isIdle(): boolean {
+    return this.#desk.isIdle && this.requests.isIdle;
+  }
+
+  /**
+   * A node that has lost its directory has forgotten whom it voted for and what it acknowledged.
+   * Its word counts again only once the log names its new incarnation.
+   */
+  admits(from: NodeId, { type }: PeerMessage, incarnation: string): boolean {
+    if (!COUNTED.has(type)) return true;
+    const member = memberOf(this.#context.raft.membership, from);
+    if (member && type === 'heartbeatReply') this.#steward?.heard(from, incarnation);
+    return (member?.incarnation ?? incarnation) === incarnation;
+  }
+
+  receive(from: NodeId, message: MembershipMessage): void {
+    if (message.type === 'changeRequest') this.requests.received(from, message);
+    else if (message.type === 'changeReply') this.requests.answered(message);
+    else if (message.type === 'standingRequest') this.standing.asked(from);
+    else this.standing.toldOfRemoval(message.index);
+  }
+
+  tick(nowMs: number): void {
+    this.requests.abandon(nowMs);
+    this.standing.tick(nowMs);
+    this.#steward?.review(nowMs, this.#desk.isIdle);
+  }
+
+  advance(): void {
+    this.#desk.advance();
+  }
+
+  /** Begins to hand over, if this node leads and another voter is up. */
+  stepAside(): boolean {
+    const { clock, options, raft } = this.#context;
+    const nowMs = clock.monotonicMs();
+    const to = this.#desk.successor(nowMs - options.electionTimeoutMs);
+    if (to !== undefined) this.#context.input(() => raft.handOver(to, nowMs));
+    return to !== undefined;
+  }
+
+  leaderChanged(): void {
+    this.#desk.failAll();
+    this.requests.abandon(Number.POSITIVE_INFINITY);
+    this.#steward = this.#context.raft.role === 'leader' ? new Steward(this.#context) : undefined;
+  }
+
+  describe(clientAddressOf: (id: NodeId) => string | undefined): MemberStatus[] {
+    const { raft } = this.#context;
+    const roleOf = ({ id, promotion }: Member): MemberStatus['role'] => {
+      if (isVoter(raft.membership, id)) return 'voter';
+      return promotion === 'never' ? 'replica' : 'learner';
+    };
+    return raft.membership.members.map((member) => ({
+      id: member.id,
+      role: roleOf(member),
+      peerAddress: member.address,
+      clientAddress: clientAddressOf(member.id),
+      matchIndex: raft.followerState(member.id)?.matchIndex,
+      isReachable: this.#steward?.isReachable(member.id),
+      wait: this.#steward?.waitOf(member),
+    }));
+  }
+}

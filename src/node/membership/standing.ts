@@ -1,0 +1,77 @@
+import { Observable } from '../../platform/observable.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import { isJoint, type LoggedMembership, memberOf } from '../../raft/membership.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { MembershipView } from '../status.ts';
+
+/** Who is in the group as far as this node has applied, and whether this node still is. */
+export class Standing {
+  readonly view: Observable<MembershipView>;
+  readonly #context: GroupContext;
+  readonly #admittedIndex: number;
+  readonly #removed: () => void;
+  #applied: LoggedMembership;
+  #quietSinceMs: number;
+
+  constructor(
+    context: GroupContext,
+    applied: LoggedMembership,
+    admittedIndex: number,
+    removed: () => void,
+  ) {
+    this.#context = context;
+    this.#admittedIndex = admittedIndex;
+    this.#removed = removed;
+    this.#applied = applied;
+    this.#quietSinceMs = context.clock.monotonicMs();
+    this.view = new Observable(viewOf(applied));
+  }
+
+  applied(logged: LoggedMembership): void {
+    const { nodeId, raft } = this.#context;
+    const { members: before } = this.#applied.membership;
+    this.#applied = logged;
+    if (isJoint(logged.membership)) return;
+    const view = viewOf(logged);
+    if (!isSameView(view, this.view.state)) this.view.set(view);
+    // The leader stopped sending to a member when it wrote the removal, so the log will not tell it.
+    if (raft.role === 'leader') for (const { id } of before) this.asked(id);
+    if (!memberOf(logged.membership, nodeId)) this.toldOfRemoval(logged.index);
+  }
+
+  /** A node that hears from no leader may have been removed while it was away. */
+  tick(nowMs: number): void {
+    const { nodeId, options, raft, send } = this.#context;
+    if (raft.leaderId !== undefined) this.#quietSinceMs = nowMs;
+    if (nowMs - this.#quietSinceMs < 2 * options.electionTimeoutMs) return;
+    this.#quietSinceMs = nowMs;
+    for (const { id } of raft.membership.members)
+      if (id !== nodeId) send(id, { type: 'standingRequest' });
+  }
+
+  asked(by: NodeId): void {
+    const { index, membership } = this.#applied;
+    if (index > 0 && !memberOf(membership, by) && by !== this.#context.nodeId) {
+      this.#context.send(by, { type: 'removal', index });
+    }
+  }
+
+  /** The memberships from before this node joined lack it too, and mean nothing. */
+  toldOfRemoval(index: number): void {
+    if (index > this.#admittedIndex) this.#removed();
+  }
+}
+
+export function isSameView(a: MembershipView, b: MembershipView): boolean {
+  return (
+    JSON.stringify([a.voters, a.learners, a.replicas]) ===
+    JSON.stringify([b.voters, b.learners, b.replicas])
+  );
+}
+
+function viewOf({ index, membership: { members, voters } }: LoggedMembership): MembershipView {
+  const others = members.filter(({ id, isLeaving }) => !voters.includes(id) && !isLeaving);
+  const idsWhere = (isReplica: boolean): NodeId[] =>
+    others.filter(({ promotion }) => (promotion === 'never') === isReplica).map(({ id }) => id);
+  return { index, voters: [...voters], learners: idsWhere(false), replicas: idsWhere(true) };
+}

@@ -1,0 +1,193 @@
+import type { NodeId } from '../../raft/entry.ts';
+import { type Member, memberOf, type Roster } from '../../raft/membership.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { Wait } from '../status.ts';
+import { keepsQuorum } from './decisions.ts';
+import { demoting, editing, promoting, removing } from './roster.ts';
+
+const MIN_VOTERS = 3;
+
+/** What this leader has seen of one follower. */
+interface Watch {
+  readonly sinceMs: number;
+  incarnation?: string | undefined;
+  caughtUpAtMs?: number | undefined;
+  /** When it began to wait for its promotion, in its present way. */
+  waitingSinceMs: number;
+  isOnStandby?: boolean;
+}
+
+type Step = readonly [reason: string, id: NodeId, target: Roster];
+
+/** The changes of membership that a leader makes by itself. It lives for one term. */
+export class Steward {
+  readonly #context: GroupContext;
+  readonly #watches = new Map<NodeId, Watch>();
+  /** A learner is caught up if it holds what was committed about an election timeout ago. */
+  #marks: { olderIndex: number; newerIndex: number; atMs: number };
+  #nowMs: number;
+
+  constructor(context: GroupContext) {
+    this.#context = context;
+    this.#nowMs = context.clock.monotonicMs();
+    const { lastIndex } = context.raft;
+    this.#marks = { olderIndex: lastIndex, newerIndex: lastIndex, atMs: this.#nowMs };
+  }
+
+  /** A follower has answered a heartbeat, whether or not its answer counted. */
+  heard(id: NodeId, incarnation: string): void {
+    this.#watch(id).incarnation = incarnation;
+  }
+
+  isReachable(id: NodeId): boolean {
+    const { nodeId, options, raft } = this.#context;
+    const answeredMs = raft.followerState(id)?.answeredMs ?? Number.NEGATIVE_INFINITY;
+    return id === nodeId || this.#nowMs - answeredMs < options.electionTimeoutMs;
+  }
+
+  /** Why a learner is not a voter yet. */
+  waitOf({ id, promotion }: Member): Wait | undefined {
+    if (promotion === 'never' || this.#context.raft.membership.voters.includes(id))
+      return undefined;
+    const { caughtUpAtMs, isOnStandby = false } = this.#watch(id);
+    if (!this.isReachable(id)) return { reason: 'unreachable', isOnStandby };
+    if (caughtUpAtMs === undefined) return { reason: 'catchingUp', isOnStandby };
+    return { reason: promotion === 'manual' ? 'operator' : 'partner', isOnStandby };
+  }
+
+  /** Makes at most one change, if `mayChange`. */
+  review(nowMs: number, mayChange: boolean): void {
+    const { logger, options, raft } = this.#context;
+    this.#nowMs = nowMs;
+    if (nowMs - this.#marks.atMs >= options.electionTimeoutMs / 2) {
+      this.#marks = {
+        olderIndex: this.#marks.newerIndex,
+        newerIndex: raft.commitIndex,
+        atMs: nowMs,
+      };
+    }
+    for (const id of this.#watches.keys())
+      if (!memberOf(raft.membership, id)) this.#watches.delete(id);
+    for (const member of raft.membership.members) this.#observe(member);
+    if (!mayChange || !raft.canChangeMembership) return;
+
+    for (const [reason, id, target] of this.#steps()) {
+      if (!keepsQuorum(raft.membership, target, (each) => this.isReachable(each))) continue;
+      logger.info({ member: id }, reason);
+      raft.changeMembership(target, nowMs);
+      return;
+    }
+  }
+
+  *#steps(): Generator<Step> {
+    const { membership } = this.#context.raft;
+    yield* this.#bookkeeping();
+    for (const member of membership.members) {
+      if (member.id !== this.#context.nodeId) yield* this.#upkeep(member);
+    }
+    yield* this.#promotions();
+  }
+
+  /** Records each founder's directory, and a lone node's address. */
+  *#bookkeeping(): Generator<Step> {
+    const { incarnation: own, nodeId, peerAddress, raft } = this.#context;
+    const { membership } = raft;
+    let target: Roster = membership;
+    for (const { id, incarnation, address } of membership.members) {
+      const seen = id === nodeId ? own : this.#watch(id).incarnation;
+      if (incarnation === undefined && seen !== undefined)
+        target = editing(target, id, { incarnation: seen });
+      const hasMoved =
+        membership.members.length === 1 && peerAddress !== undefined && address !== peerAddress;
+      if (hasMoved) target = editing(target, id, { address: peerAddress });
+    }
+    if (target !== membership) yield ['recording the members', nodeId, target];
+  }
+
+  *#upkeep({ id, incarnation, promotion }: Member): Generator<Step> {
+    const { options, raft } = this.#context;
+    const { membership, lastIndex } = raft;
+    const watch = this.#watch(id);
+    const { matchIndex = 0, answeredMs = watch.sinceMs } = raft.followerState(id) ?? {};
+    const silentMs = this.#nowMs - answeredMs;
+    const isWiped = (watch.incarnation ?? incarnation) !== incarnation && incarnation !== undefined;
+    const demoted = demoting(membership, id, { promotion: 'alone', sinceIndex: lastIndex + 1 });
+
+    if (!membership.voters.includes(id)) {
+      if (isWiped) {
+        const fresh = { incarnation: watch.incarnation, sinceIndex: lastIndex + 1 };
+        yield [
+          'readmitting a node that lost its data, as a learner',
+          id,
+          editing(membership, id, fresh),
+        ];
+      } else if (promotion !== 'never' && silentMs >= options.removeLearnerAfterMs) {
+        yield ['removing a learner that stays unreachable', id, removing(membership, id)];
+      }
+    } else if (isWiped) {
+      // It keeps its old incarnation meanwhile, so that it counts in neither half of the change.
+      yield ['demoting a voter that lost its data', id, demoted];
+    } else if (membership.voters.length > MIN_VOTERS) {
+      if (silentMs >= (options.removeDeadVoterAfterMs ?? Number.POSITIVE_INFINITY)) {
+        yield ['removing a dead voter', id, removing(membership, id)];
+      }
+      const lag = this.#marks.olderIndex - matchIndex;
+      const isLagging =
+        matchIndex > 0 && lag > (options.demoteVoterLagEntries ?? Number.POSITIVE_INFINITY);
+      if (isLagging) yield ['demoting a voter that lags', id, demoted];
+    }
+  }
+
+  *#promotions(): Generator<Step> {
+    const { membership } = this.#context.raft;
+    const ready = membership.members
+      .filter((member) => this.waitOf(member)?.reason === 'partner')
+      .sort((a, b) => (a.sinceIndex ?? 0) - (b.sinceIndex ?? 0));
+    const [first, second] = ready;
+    const single =
+      ready.find(({ promotion }) => promotion === 'alone') ??
+      (membership.voters.length % 2 === 0 ? first : undefined);
+    if (single) {
+      yield ['promoting a learner', single.id, promoting(membership, single.id)];
+    } else if (first && second) {
+      yield [
+        'promoting two learners',
+        first.id,
+        promoting(promoting(membership, first.id), second.id),
+      ];
+    }
+  }
+
+  #observe(member: Member): void {
+    const { logger, options, raft } = this.#context;
+    const watch = this.#watch(member.id);
+    if (raft.membership.voters.includes(member.id) || member.promotion === 'never') {
+      Object.assign(watch, {
+        caughtUpAtMs: undefined,
+        waitingSinceMs: this.#nowMs,
+        isOnStandby: false,
+      });
+      return;
+    }
+    const neededIndex = Math.max(this.#marks.olderIndex, member.sinceIndex ?? 0);
+    const isCaughtUp = (raft.followerState(member.id)?.matchIndex ?? 0) >= neededIndex;
+    watch.caughtUpAtMs = isCaughtUp ? (watch.caughtUpAtMs ?? this.#nowMs) : undefined;
+
+    const waitedMs = this.#nowMs - (watch.caughtUpAtMs ?? watch.waitingSinceMs);
+    const patienceMs = isCaughtUp
+      ? options.learnerPartnerTimeoutMs
+      : options.learnerCatchUpTimeoutMs;
+    if (watch.isOnStandby || member.promotion === 'manual' || waitedMs < patienceMs) return;
+    watch.isOnStandby = true;
+    logger.warn(
+      { member: member.id, reason: this.waitOf(member)?.reason },
+      'a learner is on standby',
+    );
+  }
+
+  #watch(id: NodeId): Watch {
+    const watch = this.#watches.get(id) ?? { sinceMs: this.#nowMs, waitingSinceMs: this.#nowMs };
+    this.#watches.set(id, watch);
+    return watch;
+  }
+}

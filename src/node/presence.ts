@@ -1,0 +1,45 @@
+import type { Platform } from '../platform/platform.ts';
+import { randomInteger } from '../platform/random.ts';
+import type { NodeId } from '../raft/entry.ts';
+import type { HostBeat } from '../transport/peer-messages.ts';
+import type { GroupOptions } from './options.ts';
+
+/** One heartbeat between two nodes, which stands in for those of all their sleeping groups. */
+export class Presence {
+  readonly #platform: Platform;
+  readonly #options: GroupOptions;
+  readonly #changed: (id: NodeId) => void;
+  readonly #beat: HostBeat;
+  readonly #present = new Map<NodeId, { readonly run: number; readonly heardAtMs: number }>();
+  #nextAtMs = 0;
+
+  /** `changed` is told when a node appears, restarts or falls silent. */
+  constructor(platform: Platform, options: GroupOptions, changed: (id: NodeId) => void) {
+    this.#platform = platform;
+    this.#options = options;
+    this.#changed = changed;
+    this.#beat = { type: 'hostBeat', run: randomInteger(platform.random, 1, 2 ** 47) };
+  }
+
+  has(id: NodeId): boolean {
+    return this.#present.has(id);
+  }
+
+  receive(from: NodeId, { run }: HostBeat): void {
+    const isNews = this.#present.get(from)?.run !== run;
+    this.#present.set(from, { run, heardAtMs: this.#platform.clock.monotonicMs() });
+    if (isNews) this.#changed(from);
+  }
+
+  tick(broadcast: (beat: HostBeat) => void): void {
+    const nowMs = this.#platform.clock.monotonicMs();
+    if (nowMs < this.#nextAtMs) return;
+    this.#nextAtMs = nowMs + this.#options.heartbeatMs;
+    broadcast(this.#beat);
+    for (const [id, { heardAtMs }] of this.#present) {
+      if (nowMs - heardAtMs < this.#options.electionTimeoutMs) continue;
+      this.#present.delete(id);
+      this.#changed(id);
+    }
+  }
+}

@@ -1,0 +1,175 @@
+import { invariant, KeelsonError } from '../../platform/errors.ts';
+import {
+  type Chunk,
+  readChunks,
+  type Snapshot,
+  writeSnapshot,
+} from '../../storage/snapshots/snapshot-file.ts';
+import type { Applier } from '../applier.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { Replica } from '../replica.ts';
+
+/** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
+export class Keeper<Result> {
+  /** The lowest index that a transfer under way must go on from, if any is under way. */
+  heldIndex: () => number = () => Number.POSITIVE_INFINITY;
+  readonly counts = { taken: 0, installed: 0 };
+  readonly #context: GroupContext;
+  readonly #replica: Replica<Result>;
+  readonly #applier: Applier<Result>;
+  /** Newest first. */
+  #kept: Snapshot[];
+  #mark: { readonly appliedBytes: number; readonly atMs: number };
+  /** The capture that has yet to begin, which all who ask meanwhile share. */
+  #next: Promise<Snapshot> | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  #jobs = 0;
+  #isStopped = false;
+
+  constructor(
+    context: GroupContext,
+    replica: Replica<Result>,
+    applier: Applier<Result>,
+    first: Snapshot | undefined,
+  ) {
+    this.#context = context;
+    this.#replica = replica;
+    this.#applier = applier;
+    this.#kept = first ? [first] : [];
+    this.#mark = { appliedBytes: 0, atMs: context.clock.monotonicMs() };
+  }
+
+  get newest(): Snapshot | undefined {
+    return this.#kept[0];
+  }
+
+  get canTake(): boolean {
+    return this.#replica.canCapture && !this.#applier.needsSnapshot;
+  }
+
+  consultPolicy(): void {
+    const entries = this.#replica.applied.index - (this.newest?.index ?? 0);
+    if (entries <= 0 || this.#jobs > 0 || !this.canTake) return;
+    const isDue = this.#context.options.snapshotPolicy({
+      entries,
+      logBytes: this.#replica.appliedBytes - this.#mark.appliedBytes,
+      elapsedMs: this.#context.clock.monotonicMs() - this.#mark.atMs,
+      stateBytes: this.newest?.rawBytes ?? 0,
+    });
+    if (isDue) this.take().catch(() => {});
+  }
+
+  /** A snapshot of all that is applied by now, or of more. */
+  take(): Promise<Snapshot> {
+    if (!this.canTake) {
+      return Promise.reject(new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up'));
+    }
+    this.#next ??= this.#enqueue(() => this.#take());
+    return this.#next;
+  }
+
+  /** Switches to a peer's snapshot, which is verified and flushed. One that is not newer is dropped. */
+  install(draft: Snapshot, senderTerm: number): Promise<void> {
+    return this.#enqueue(async () => {
+      const { logger, raft, snapshots } = this.#context;
+      await this.#applier.between(async () => {
+        if (
+          draft.index <= this.#replica.applied.index ||
+          draft.index < this.#context.log.firstIndex() - 1
+        ) {
+          return snapshots.files.remove(draft.path);
+        }
+        const snapshot = await snapshots.adopt(draft);
+        this.#context.input(() => raft.snapshotStored(snapshot, snapshot.membership, senderTerm));
+        await this.#replica.restore(
+          snapshot,
+          this.#untilStopped(readChunks(snapshots.files, snapshot.path)),
+        );
+        this.#kept = [snapshot];
+        this.#markNow();
+        this.counts.installed++;
+        logger.info({ index: snapshot.index, bytes: snapshot.bytes }, 'installed a snapshot');
+      });
+      await snapshots.removeAllBut(this.#context.group, this.#kept);
+    });
+  }
+
+  /** Drops the entries that the older snapshot stands for, so that it stays of use. */
+  purge(): void {
+    const { log, options, raft } = this.#context;
+    const [newest, older] = this.#kept;
+    if (!newest || !older || older.index < log.firstIndex()) return;
+    const canHold = this.#context.logBytes() < options.maxHeldLogBytes;
+    const held = canHold ? Math.min(this.heldIndex(), this.#slowestFollowerIndex()) : older.index;
+    const throughIndex = Math.min(older.index, newest.index - options.logTailEntries, held);
+    if (throughIndex < log.firstIndex()) return;
+    raft.purgeLog(throughIndex);
+    log.purge(throughIndex);
+    log.flush().catch((error) => this.#context.fail(error));
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    await this.#queue;
+  }
+
+  async #take(): Promise<Snapshot> {
+    const { clock, clusterId, group, logger, snapshots } = this.#context;
+    const { chunks, ...instant } = await this.#applier.between(() => {
+      this.#next = undefined;
+      invariant(this.#replica.canCapture, 'a replica that could be captured still can be');
+      this.#markNow();
+      return this.#replica.capture();
+    });
+    const header = { ...instant, clusterId, group, takenAtMs: clock.wallMs() };
+    const draft = await writeSnapshot(
+      snapshots.files,
+      snapshots.draftPath(),
+      header,
+      this.#untilStopped(chunks),
+    );
+    const snapshot = await snapshots.adopt(draft);
+    this.#kept = [
+      snapshot,
+      ...this.#kept.filter(({ index }) => index < snapshot.index).slice(0, 1),
+    ];
+    this.counts.taken++;
+    logger.debug({ index: snapshot.index, bytes: snapshot.bytes }, 'took a snapshot');
+    await snapshots.removeAllBut(group, this.#kept);
+    this.#context.input(() => this.purge());
+    return snapshot;
+  }
+
+  /** Of those that answer, and that the log can still serve. */
+  #slowestFollowerIndex(): number {
+    const { clock, log, options, raft } = this.#context;
+    const sinceMs = clock.monotonicMs() - 2 * options.electionTimeoutMs;
+    const indexes = raft.membership.members.flatMap(({ id }) => {
+      const { matchIndex = 0, answeredMs = Number.NEGATIVE_INFINITY } =
+        raft.followerState(id) ?? {};
+      return answeredMs >= sinceMs && matchIndex >= log.firstIndex() - 1 ? [matchIndex] : [];
+    });
+    return Math.min(...indexes);
+  }
+
+  #markNow(): void {
+    this.#mark = {
+      appliedBytes: this.#replica.appliedBytes,
+      atMs: this.#context.clock.monotonicMs(),
+    };
+  }
+
+  #enqueue<Value>(job: () => Promise<Value>): Promise<Value> {
+    this.#jobs++;
+    const done = this.#queue.then(job).finally(() => this.#jobs--);
+    this.#queue = done.catch((error) => this.#context.fail(error));
+    return done;
+  }
+
+  async *#untilStopped(chunks: AsyncIterable<Chunk>): AsyncGenerator<Chunk> {
+    for await (const chunk of chunks) {
+      if (this.#isStopped) throw new KeelsonError('CLOSED', 'The node has stopped');
+      yield chunk;
+    }
+  }
+}

@@ -1,0 +1,36 @@
+/** What has happened on a node since its last snapshot. */
+export interface SnapshotProgress {
+  /** How many entries it has applied. Always above 0. */
+  readonly entries: number;
+  /** What those entries weigh. */
+  readonly logBytes: number;
+  readonly elapsedMs: number;
+  /** The size of the last snapshot before compression, or 0. */
+  readonly stateBytes: number;
+}
+
+/** Says whether it is time for a snapshot. It is asked often, so it must be quick. */
+export type SnapshotPolicy = (progress: SnapshotProgress) => boolean;
+
+/** The built-in policies. */
+export const snapshotPolicy = {
+  /** When the log has grown by this much. */
+  bySize(bytes: number): SnapshotPolicy {
+    return ({ logBytes }) => logBytes >= bytes;
+  },
+  /** When this long has passed, if anything was applied. */
+  byTime(intervalMs: number): SnapshotPolicy {
+    return ({ elapsedMs }) => elapsedMs >= intervalMs;
+  },
+  /**
+   * When the log has grown by half the size of the state, and by at least `minBytes`. Snapshots
+   * then cost a fixed share of the writes, however large the state is.
+   */
+  scaled(minBytes: number): SnapshotPolicy {
+    return ({ logBytes, stateBytes }) => logBytes >= Math.max(minBytes, stateBytes / 2);
+  },
+  /** When any of them says so. */
+  eitherOf(...policies: SnapshotPolicy[]): SnapshotPolicy {
+    return (progress) => policies.some((policy) => policy(progress));
+  },
+};

@@ -1,0 +1,120 @@
+// A snapshot file as bytes: a preamble, then checksummed frames. docs/storage.md gives the layout.
+import { brotliCompressSync, brotliDecompressSync, constants, crc32 } from 'node:zlib';
+import type { File } from '../../platform/files.ts';
+import { checkVersion, damaged } from '../whole-file.ts';
+
+const MAGIC = 'KEELSNAP';
+const VERSION = 1;
+const PREAMBLE_BYTES = 16;
+const FRAME_HEADER_BYTES = 16;
+
+/** A section's place in this list is its number on disk, so the list only grows. */
+const SECTIONS = ['header', 'requests', 'state', 'end'] as const;
+export type Section = (typeof SECTIONS)[number];
+
+/** Compressing this much holds the event loop for about a millisecond. */
+const MAX_FRAME_BYTES = 256 * 1024;
+/** One flush of a whole snapshot would keep the log's own flushes waiting. */
+export const FLUSH_EVERY_BYTES = 4 * 1024 * 1024;
+
+const FASTEST = {
+  chunkSize: MAX_FRAME_BYTES,
+  params: { [constants.BROTLI_PARAM_QUALITY]: 0, [constants.BROTLI_PARAM_LGWIN]: 18 },
+};
+
+export interface Frame {
+  readonly section: Section;
+  /** The next frame holds more of the same chunk. */
+  readonly isContinued: boolean;
+  readonly rawBytes: number;
+  content(): Buffer;
+}
+
+/** Appends chunks to an empty file. */
+export class FrameWriter {
+  readonly #file: File;
+  #offset = PREAMBLE_BYTES;
+  #flushedOffset = 0;
+
+  static async begin(file: File): Promise<FrameWriter> {
+    const preamble = Buffer.alloc(PREAMBLE_BYTES);
+    preamble.write(MAGIC);
+    preamble.writeUInt32LE(VERSION, 8);
+    preamble.writeUInt32LE(crc32(preamble.subarray(0, 12)), 12);
+    await file.write(0, preamble);
+    return new FrameWriter(file);
+  }
+
+  private constructor(file: File) {
+    this.#file = file;
+  }
+
+  async add(section: Section, chunk: Uint8Array): Promise<void> {
+    let start = 0;
+    do {
+      const raw = chunk.subarray(start, start + MAX_FRAME_BYTES);
+      start += raw.length;
+      await this.#addFrame(section, raw, start < chunk.length);
+    } while (start < chunk.length);
+  }
+
+  /** Gives the size of the file, which is then durable. */
+  async end(): Promise<number> {
+    await this.add('end', new Uint8Array());
+    await this.#file.flush();
+    return this.#offset;
+  }
+
+  async #addFrame(section: Section, raw: Uint8Array, isContinued: boolean): Promise<void> {
+    const body = brotliCompressSync(raw, FASTEST);
+    const frame = Buffer.concat([Buffer.alloc(FRAME_HEADER_BYTES), body]);
+    frame.writeUInt32LE(body.length, 4);
+    frame.writeUInt32LE(raw.length, 8);
+    frame[12] = SECTIONS.indexOf(section);
+    frame[13] = Number(isContinued);
+    frame.writeUInt32LE(checksumAt(this.#offset, frame), 0);
+    await this.#file.write(this.#offset, frame);
+    this.#offset += frame.length;
+    if (this.#offset - this.#flushedOffset < FLUSH_EVERY_BYTES) return;
+    this.#flushedOffset = this.#offset;
+    await this.#file.flush();
+  }
+}
+
+/** Every frame before the end, each checked. Throws if the file stops short of its end. */
+export async function* readFrames(file: File, path: string): AsyncGenerator<Frame> {
+  checkPreamble(await file.read(0, PREAMBLE_BYTES), path);
+  for (let offset = PREAMBLE_BYTES; ; ) {
+    const header = await file.read(offset, FRAME_HEADER_BYTES);
+    if (header.length < FRAME_HEADER_BYTES) throw damaged(path, offset, 'it ends too soon');
+    const bytes = FRAME_HEADER_BYTES + Math.min(header.readUInt32LE(4), 2 * MAX_FRAME_BYTES);
+    const frame = await file.read(offset, bytes);
+    const section = SECTIONS[header.readUInt8(12)];
+    if (!section || header.readUInt32LE(0) !== checksumAt(offset, frame)) {
+      throw damaged(path, offset, 'a frame has a wrong checksum');
+    }
+    if (section === 'end') return;
+    const limits = { chunkSize: MAX_FRAME_BYTES, maxOutputLength: MAX_FRAME_BYTES };
+    yield {
+      section,
+      isContinued: header[13] === 1,
+      rawBytes: header.readUInt32LE(8),
+      content: () => brotliDecompressSync(frame.subarray(FRAME_HEADER_BYTES), limits),
+    };
+    offset += bytes;
+  }
+}
+
+function checkPreamble(preamble: Buffer, path: string): void {
+  const isWhole =
+    preamble.length === PREAMBLE_BYTES &&
+    preamble.toString('latin1', 0, MAGIC.length) === MAGIC &&
+    preamble.readUInt32LE(12) === crc32(preamble.subarray(0, 12));
+  if (!isWhole) throw damaged(path, 0, 'it does not begin as a snapshot does');
+  checkVersion(path, preamble.readUInt32LE(8), VERSION);
+}
+
+/** Seeded with the offset, so that a frame in the wrong place is not believed. */
+function checksumAt(offset: number, frame: Buffer): number {
+  return crc32(frame.subarray(4), offset % 2 ** 32);
+}

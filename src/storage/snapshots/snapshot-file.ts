@@ -1,0 +1,92 @@
+import { crc32 } from 'node:zlib';
+import type { FileSystem } from '../../platform/files.ts';
+import type { GroupId, LogPosition } from '../../raft/entry.ts';
+import type { LoggedMembership } from '../../raft/membership.ts';
+import { damaged, withFile } from '../whole-file.ts';
+import { FrameWriter, readFrames, type Section } from './frames.ts';
+
+/** The instant that a snapshot shows: its position is that of the last entry applied. */
+export interface SnapshotHeader extends LogPosition {
+  readonly clusterId: string;
+  readonly group: GroupId;
+  readonly membership: LoggedMembership;
+  /** The wall clock of the node that took it. */
+  readonly takenAtMs: number;
+}
+
+export interface Snapshot extends SnapshotHeader {
+  readonly path: string;
+  /** The size of the file. */
+  readonly bytes: number;
+  /** The size of what it holds, before compression. */
+  readonly rawBytes: number;
+}
+
+/** A piece of a snapshot. It is read back whole, as it was written. */
+export interface Chunk {
+  readonly section: Section;
+  readonly data: Uint8Array;
+}
+
+/** Writes and flushes a file. Its name is the caller's to make durable. */
+export function writeSnapshot(
+  files: FileSystem,
+  path: string,
+  header: SnapshotHeader,
+  chunks: AsyncIterable<Chunk>,
+): Promise<Snapshot> {
+  const { clusterId, group, index, term, membership, takenAtMs } = header;
+  const text = JSON.stringify({ clusterId, group, index, term, membership, takenAtMs });
+  return withFile(files.create(path), async (file) => {
+    const writer = await FrameWriter.begin(file);
+    await writer.add('header', Buffer.from(text));
+    let rawBytes = 0;
+    for await (const { section, data } of chunks) {
+      await writer.add(section, data);
+      rawBytes += data.length;
+    }
+    return { ...header, path, rawBytes, bytes: await writer.end() };
+  });
+}
+
+/** What follows the header. */
+export async function* readChunks(files: FileSystem, path: string): AsyncGenerator<Chunk> {
+  for await (const chunk of allChunks(files, path)) if (chunk.section !== 'header') yield chunk;
+}
+
+export async function readHeader(files: FileSystem, path: string): Promise<SnapshotHeader> {
+  for await (const { section, data } of allChunks(files, path)) {
+    if (section === 'header') return JSON.parse(new TextDecoder().decode(data)) as SnapshotHeader;
+  }
+  throw damaged(path, 0, 'it has no header');
+}
+
+/** Checks every frame. Fails with `DATA_CORRUPTION`, naming the offset. */
+export async function verifySnapshot(files: FileSystem, path: string): Promise<Snapshot> {
+  const header = await readHeader(files, path);
+  return withFile(files.open(path, 'read'), async (file) => {
+    let rawBytes = 0;
+    for await (const frame of readFrames(file, path)) {
+      if (frame.section !== 'header') rawBytes += frame.rawBytes;
+    }
+    return { ...header, path, rawBytes, bytes: await file.size() };
+  });
+}
+
+/** The same for two copies of a snapshot, and for practically no two others. */
+export function fingerprintOf({ clusterId, index, term, takenAtMs }: SnapshotHeader): number {
+  return crc32(`${clusterId} ${index} ${term} ${takenAtMs}`);
+}
+
+async function* allChunks(files: FileSystem, path: string): AsyncGenerator<Chunk> {
+  const file = await files.open(path, 'read');
+  try {
+    const parts: Buffer[] = [];
+    for await (const { section, isContinued, content } of readFrames(file, path)) {
+      parts.push(content());
+      if (!isContinued) yield { section, data: Buffer.concat(parts.splice(0)) };
+    }
+  } finally {
+    await file.close();
+  }
+}

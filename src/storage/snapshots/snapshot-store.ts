@@ -1,0 +1,90 @@
+import { join } from 'node:path';
+import type { FileSystem } from '../../platform/files.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import { UNFINISHED } from '../whole-file.ts';
+import type { Snapshot } from './snapshot-file.ts';
+
+const NAME = /^(?<group>\d+)-(?<index>\d{16})\.snap$/;
+
+export interface SnapshotName {
+  readonly index: number;
+  readonly path: string;
+}
+
+/** The directory that holds the snapshots of all of a node's groups. */
+export class SnapshotStore {
+  readonly files: FileSystem;
+  readonly #directory: string;
+  readonly #indexes = new Map<GroupId, Set<number>>();
+  #drafts = 0;
+
+  /** Removes what a crash left unfinished. */
+  static async open(files: FileSystem, directory: string): Promise<SnapshotStore> {
+    await files.makeDirectory(directory);
+    for (const name of await files.list(directory)) {
+      if (name.endsWith(UNFINISHED)) await files.remove(join(directory, name));
+    }
+    // A process that was killed may have renamed a file and not flushed that.
+    await files.flushDirectory(directory);
+    return SnapshotStore.inspect(files, directory);
+  }
+
+  /** Changes nothing. */
+  static async inspect(files: FileSystem, directory: string): Promise<SnapshotStore> {
+    const store = new SnapshotStore(files, directory);
+    for (const name of await files.list(directory)) {
+      const parts = NAME.exec(name)?.groups;
+      if (parts) store.#indexesOf(Number(parts.group)).add(Number(parts.index));
+    }
+    return store;
+  }
+
+  private constructor(files: FileSystem, directory: string) {
+    this.files = files;
+    this.#directory = directory;
+  }
+
+  get groups(): GroupId[] {
+    return [...this.#indexes.keys()];
+  }
+
+  /** Newest first. Nothing is known of their contents. */
+  list(group: GroupId): SnapshotName[] {
+    return [...(this.#indexes.get(group) ?? [])]
+      .sort((a, b) => b - a)
+      .map((index) => ({ index, path: this.#pathOf(group, index) }));
+  }
+
+  /** Where to write a file that `adopt` will give its name. */
+  draftPath(): string {
+    return join(this.#directory, `${++this.#drafts}${UNFINISHED}`);
+  }
+
+  /** Makes a flushed draft current, by one atomic rename. */
+  async adopt(draft: Snapshot): Promise<Snapshot> {
+    const path = this.#pathOf(draft.group, draft.index);
+    await this.files.rename(draft.path, path);
+    await this.files.flushDirectory(this.#directory);
+    this.#indexesOf(draft.group).add(draft.index);
+    return { ...draft, path };
+  }
+
+  async removeAllBut(group: GroupId, kept: readonly SnapshotName[]): Promise<void> {
+    for (const { index, path } of this.list(group)) {
+      if (kept.some((each) => each.index === index)) continue;
+      this.#indexesOf(group).delete(index);
+      await this.files.remove(path);
+    }
+    if (this.#indexes.get(group)?.size === 0) this.#indexes.delete(group);
+  }
+
+  #indexesOf(group: GroupId): Set<number> {
+    const indexes = this.#indexes.get(group) ?? new Set();
+    this.#indexes.set(group, indexes);
+    return indexes;
+  }
+
+  #pathOf(group: GroupId, index: number): string {
+    return join(this.#directory, `${group}-${String(index).padStart(16, '0')}.snap`);
+  }
+}
