@@ -5,7 +5,11 @@ import type { Listener } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
 import { RpcServer } from '../transport/grpc/rpc-server.ts';
+import { HttpServer } from './http/http-server.ts';
+import { addProbes, type Vitals } from './http/probes.ts';
+import type { HttpRoutes } from './http/routes.ts';
 import { addNativeRoutes } from './native/routes.ts';
+import { detectProtocol } from './protocol.ts';
 import { Router } from './router.ts';
 
 /** Room beside the largest request, for the rest of its batch. */
@@ -15,22 +19,39 @@ export interface ClientPortSetup {
   readonly platform: Platform;
   readonly listener: Listener;
   readonly service: Service;
+  readonly vitals: Vitals;
+  /** The names that HTTP requests may call this node by. */
+  readonly allowedHosts: readonly string[];
 }
 
 /** Serves every API on the client listener. */
-export function serveClients({ platform, listener, service }: ClientPortSetup): {
-  close(): Promise<void>;
-} {
+export function serveClients(setup: ClientPortSetup): { close(): Promise<void> } {
+  const { platform, listener, service, vitals, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
+  const routes: HttpRoutes = new Map();
   addNativeRoutes(router, service, caller, platform);
+  addProbes(routes, service, vitals);
 
-  const server = new RpcServer(router, service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES);
-  listener.accept((socket) => server.accept(socket));
+  const maxMessageBytes = service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES;
+  // JSON carries bytes in base64.
+  const maxBodyBytes = Math.ceil((maxMessageBytes * 4) / 3);
+  const servers = {
+    grpc: new RpcServer(router, maxMessageBytes),
+    http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),
+  };
+  let isClosed = false;
+  listener.accept((socket) =>
+    detectProtocol(socket, (found) =>
+      isClosed ? socket.destroy() : servers[found].accept(socket),
+    ),
+  );
   return {
     async close(): Promise<void> {
       caller.close();
-      server.close();
+      isClosed = true;
+      servers.grpc.close();
+      servers.http.close();
     },
   };
 }

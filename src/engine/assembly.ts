@@ -1,3 +1,4 @@
+import type { Vitals } from '../api/http/probes.ts';
 import type { Service } from '../kv/service.ts';
 import type { AnyGroup } from '../node/group.ts';
 import type { GroupSetup } from '../node/group-host.ts';
@@ -39,7 +40,7 @@ export interface Network {
   openTransport(
     identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
   ): Promise<Transport>;
-  serve(service: Service): Promise<void>;
+  serve(service: Service, vitals: Vitals): Promise<void>;
 }
 
 /** What the application of a node is opened on. */
@@ -51,12 +52,19 @@ export interface Foundation {
   readonly main: Omit<GroupSetup<never>, 'program'>;
 }
 
+/** What runs on a node. */
+export interface Hosted {
+  readonly group: AnyGroup;
+  /** What its clients call, if it is a store. */
+  readonly service?: Service;
+}
+
 export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
   return { platform: { ...systemPlatform, logger }, files: systemFiles, bind: Ports.bind };
 }
 
 /** Binds the ports, opens the storage, and starts a node with an application on it. A failure leaves nothing open. */
-export async function assemble<Opened extends { readonly group: AnyGroup }>(
+export async function assemble<Opened extends Hosted>(
   settings: Settings,
   surroundings: Surroundings,
   application: Application,
@@ -98,8 +106,10 @@ export async function assemble<Opened extends { readonly group: AnyGroup }>(
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
     const opened = await open({ node, network, lifetime, main });
     checkFit(opened.group.membership, identity, settings, network);
+    const running = new LocalNode(node, opened.group, network, lifetime);
+    if (opened.service) await network.serve(opened.service, running);
     if (lifetime.failure) throw lifetime.failure;
-    return { running: new LocalNode(node, opened.group, network, lifetime), opened };
+    return { running, opened };
   } catch (error) {
     await lifetime.end();
     throw toKeelsonError(error);

@@ -43,11 +43,10 @@ export class Engine extends NodeHandle {
           passwords,
           listening: network.listening ?? [],
         });
-        await network.serve(service);
-        return service;
+        return { group: service.group, service };
       },
     );
-    return new Engine(running, platform, new LocalChannel(opened));
+    return new Engine(running, platform, new LocalChannel(opened.service));
   }
 
   private constructor(running: Running, platform: Platform, channel: Channel) {

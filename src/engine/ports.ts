@@ -1,3 +1,5 @@
+import { hostname } from 'node:os';
+import type { Vitals } from '../api/http/probes.ts';
 import type { Service } from '../kv/service.ts';
 import { formatAddress, isLoopback, parseAddress } from '../platform/address.ts';
 import { type Listener, listen } from '../platform/listener.ts';
@@ -24,6 +26,7 @@ export class Ports implements Network {
   readonly #peer: Port | undefined;
   readonly #client: Port | undefined;
   readonly #ownTransport: Settings['transport'];
+  readonly #allowedHosts: readonly string[];
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
 
@@ -81,6 +84,12 @@ export class Ports implements Network {
     this.#peer = peer;
     this.#client = client;
     this.#ownTransport = settings.transport;
+    const addresses = [this.clientAddress, this.peerAddress, ...this.listening];
+    this.#allowedHosts = [
+      hostname(),
+      ...settings.allowedHosts,
+      ...addresses.flatMap((address) => address?.replace(/:\d+$/, '') ?? []),
+    ];
     this.#platform = platform;
     this.#lifetime = lifetime;
   }
@@ -100,11 +109,17 @@ export class Ports implements Network {
     );
   }
 
-  async serve(service: Service): Promise<void> {
+  async serve(service: Service, vitals: Vitals): Promise<void> {
     if (!this.#client) return;
     const { serveClients } = await import('../api/client-port.ts');
     this.#lifetime.own(
-      serveClients({ platform: this.#platform, listener: this.#client.listener, service }),
+      serveClients({
+        platform: this.#platform,
+        listener: this.#client.listener,
+        service,
+        vitals,
+        allowedHosts: this.#allowedHosts,
+      }),
     );
   }
 }

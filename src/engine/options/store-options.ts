@@ -19,6 +19,11 @@ export const storeOptions = {
   keyFile: path.optional(),
   /** Clients must show a certificate from this authority. */
   clientCaFile: path.optional(),
+  /** Names by which a browser may reach this node without TLS, beside `localhost`, its host name and its addresses. */
+  allowedHosts: z
+    .array(z.string().regex(/^[\w.-]+$/, 'it must be a host name, with no port'))
+    .max(64)
+    .default([]),
 
   /** The level of a read that names none. */
   consistency: z.enum(CONSISTENCY_LEVELS).default(defaults.consistency),

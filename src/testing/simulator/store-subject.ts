@@ -28,9 +28,9 @@ async function startEngine(
     ...surroundings,
     async bind(...setup) {
       const network = await surroundings.bind(...setup);
-      const serve = (served: Service): Promise<void> => {
+      const serve: typeof network.serve = (served, vitals) => {
         service = served;
-        return network.serve(served);
+        return network.serve(served, vitals);
       };
       return { ...network, serve };
     },

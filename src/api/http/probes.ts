@@ -1,0 +1,42 @@
+import type { Service } from '../../kv/service.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { WaitOptions } from '../../platform/wait.ts';
+import type { HttpAnswer, HttpHandler, HttpRoutes } from './routes.ts';
+
+/** Under the one second that Kubernetes gives a probe by default. */
+const PROBE_TIMEOUT_MS = 900;
+
+/** What a node tells of its own health. */
+export interface Vitals {
+  readonly isStopped: boolean;
+  waitReady(options: WaitOptions): Promise<unknown>;
+}
+
+/** Paths that answer 200 or 503, for load balancers and supervisors. They need no login. */
+export function addProbes(routes: HttpRoutes, service: Service, vitals: Vitals): void {
+  const probe = (path: string, handle: HttpHandler): void =>
+    void routes.set(path, { method: 'GET', isPublic: true, handle });
+
+  const readiness = async (signal: AbortSignal): Promise<string | undefined> => {
+    if (vitals.isStopped) return 'This node is stopping';
+    if (service.view().leaderId === undefined) return 'There is no leader';
+    return vitals
+      .waitReady({ signal, timeoutMs: PROBE_TIMEOUT_MS })
+      .then(() => undefined, messageOf);
+  };
+  const leadership = (): string | undefined => {
+    const { id, leaderId } = service.view();
+    return id === leaderId ? undefined : 'This node is not the leader';
+  };
+
+  probe('/livez', () => verdict(undefined));
+  probe('/readyz', async ({ signal }) => verdict(await readiness(signal)));
+  // A leader that is cut off believes that it leads for a while, so a majority must confirm it.
+  probe('/leader', async ({ signal }) =>
+    verdict(leadership() ?? (await readiness(signal)) ?? leadership()),
+  );
+}
+
+function verdict(problem: string | undefined): HttpAnswer {
+  return problem === undefined ? { body: 'ok\n' } : { status: 503, body: `${problem}\n` };
+}

@@ -1,0 +1,27 @@
+import type { Socket } from 'node:net';
+
+/** How every HTTP/2 connection begins, and no HTTP/1.1 request does. */
+const PREFACE = Buffer.from('PRI ');
+const FIRST_BYTES_TIMEOUT_MS = 10_000;
+
+export type Protocol = 'grpc' | 'http';
+
+/**
+ * Finds out what a new connection speaks, and leaves its bytes unread. The socket itself is passed
+ * on, and not a stream around it, so that Node can read from it without a trip through JavaScript.
+ */
+export function detectProtocol(socket: Socket, found: (protocol: Protocol) => void): void {
+  if ('alpnProtocol' in socket && socket.alpnProtocol) {
+    found(socket.alpnProtocol === 'h2' ? 'grpc' : 'http');
+    return;
+  }
+  let seen = Buffer.alloc(0);
+  const drop = (): void => void socket.destroy();
+  const look = (chunk: Buffer): void => {
+    seen = Buffer.concat([seen, chunk]);
+    if (seen.length < PREFACE.length) return;
+    socket.off('data', look).off('timeout', drop).setTimeout(0).pause().unshift(seen);
+    found(seen.subarray(0, PREFACE.length).equals(PREFACE) ? 'grpc' : 'http');
+  };
+  socket.on('data', look).on('timeout', drop).setTimeout(FIRST_BYTES_TIMEOUT_MS);
+}
