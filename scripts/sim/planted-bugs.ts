@@ -11,8 +11,8 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     patches: [
       [
         'node/driver.ts',
-        '.save(this.#group, effect.state)',
-        '.save(this.#group, { ...effect.state, votedFor: undefined })',
+        '.save(this.#context.group, effect.state)',
+        '.save(this.#context.group, { ...effect.state, votedFor: undefined })',
       ],
     ],
   },
@@ -93,7 +93,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a read does not wait for its index to be applied',
-    patches: [['node/reads.ts', ' || index > this.#appliedIndex()', '']],
+    patches: [['node/reads.ts', ' || index > this.#context.appliedIndex()', '']],
   },
   {
     name: 'a lease is kept after a pause',

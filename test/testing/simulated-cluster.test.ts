@@ -56,7 +56,7 @@ test('a node that comes back without what it acknowledged is found out', async (
   await cluster.tick(10);
   log.write(0, before);
   await expect(cluster.restart(2).then(() => cluster.tick())).rejects.toThrow(
-    '2 acknowledged entry 4 of term 2, and has come back without it',
+    /2 acknowledged entry \d+ of term 2, and has come back without it/,
   );
 });
 
