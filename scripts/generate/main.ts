@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import protobuf, { type NamespaceBase, type ReflectionObject } from 'protobufjs';
 import { emitEnum, emitMessage, emitService } from './emit.ts';
 import { moduleOf } from './fields.ts';
+import { emitOptionDocs } from './option-docs.ts';
 
 const OUTPUT = 'src/generated';
 
@@ -36,6 +37,7 @@ for (const definition of definitions(root)) {
 
 rmSync(OUTPUT, { recursive: true, force: true });
 mkdirSync(OUTPUT);
+writeFileSync(join(OUTPUT, 'option-docs.ts'), emitOptionDocs());
 for (const [name, held] of modules) {
   const isService = (each: ReflectionObject): number => Number(each instanceof protobuf.Service);
   const body = held

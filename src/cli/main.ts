@@ -5,7 +5,7 @@ import { KeelsonError, messageOf } from '../platform/errors.ts';
 import { addDevCommand } from './dev.ts';
 import { EXIT } from './exit-codes.ts';
 import { addKeyCommands } from './keys.ts';
-import { addServeCommand } from './serve.ts';
+import { addServerCommands } from './serve.ts';
 import { addStatusCommand } from './status.ts';
 import { printable } from './terminal.ts';
 
@@ -15,7 +15,7 @@ const program = new Command('keelson')
   .description('A replicated key-value store for coordination')
   .version(version)
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : EXIT.usage));
-addServeCommand(program);
+await addServerCommands(program, (name) => process.argv.includes(name));
 addDevCommand(program);
 addKeyCommands(program);
 addStatusCommand(program);
@@ -30,5 +30,5 @@ try {
 } catch (error) {
   const code = error instanceof KeelsonError ? ` (${error.code})` : '';
   console.error(`keelson: ${printable(messageOf(error))}${code}`);
-  process.exitCode = EXIT.failed;
+  process.exitCode = code === ' (INVALID_CONFIG)' ? EXIT.usage : EXIT.failed;
 }

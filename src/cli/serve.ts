@@ -1,70 +1,56 @@
-import { type Command, Option } from 'commander';
-import type { EngineOptions } from '../engine/options.ts';
-import { CONSISTENCY_LEVELS } from '../node/consistency.ts';
-import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
-import { list, memberList, wholeNumber } from './flags.ts';
+import type { Command } from 'commander';
 import { shutdownRequested } from './shutdown.ts';
 
-const DEFAULT_PEER_ADDRESS = '127.0.0.1:2380';
-const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
+type SettingFlags = Record<string, unknown>;
 
-type ServeFlags = EngineOptions & { readonly logLevel: string };
-
-export function addServeCommand(program: Command): void {
-  program
-    .command('serve')
-    .description('run one node')
-    .option('--data-dir <path>', 'where the node keeps its data', './keelson-data')
-    .option('--id <id>', "this node's id in its cluster", wholeNumber)
-    .option('--members <id=address,...>', 'the peer address of every founder', memberList)
-    .option('--cluster-name <name>', 'tells apart clusters founded with the same members')
-    .option('--listen-client <address>', 'where to listen for clients', DEFAULT_CLIENT_ADDRESS)
-    .option(
-      '--listen-peer <address>',
-      `where to listen for peers (default: its own in --members, or ${DEFAULT_PEER_ADDRESS})`,
-    )
-    .option('--advertise-client <address>', 'the address that clients are sent to')
-    .option('--join <addresses>', 'the peer address of any member', list)
-    .addOption(
-      new Option('--storage <engine>', 'memory is not durable').choices([
-        'wal',
-        'memory',
-        'lmdb',
-        'rocksdb',
-      ]),
-    )
-    .option('--log-cache-bytes <bytes>', "how much of the log's tail stays in memory", wholeNumber)
-    .option('--log-segment-bytes <bytes>', 'the size of one log file', wholeNumber)
-    .option('--heartbeat-ms <ms>', 'how often the leader makes itself heard', wholeNumber)
-    .option('--election-timeout-ms <ms>', 'the least silence before an election', wholeNumber)
-    .option('--disk-stall-ms <ms>', 'a leader whose flush takes this long steps down', wholeNumber)
-    .option('--no-forwarding', 'answer NOT_LEADER instead of passing calls to the leader')
-    .addOption(
-      new Option('--consistency <level>', 'the default for reads').choices(CONSISTENCY_LEVELS),
-    )
-    .option('--no-allow-consistency-override', 'refuse a read that names another level')
-    .option('--max-key-bytes <bytes>', 'the longest key', wholeNumber)
-    .option('--max-request-bytes <bytes>', 'the largest request', wholeNumber)
-    .option('--max-waiting-calls <count>', 'how many writes, and reads, may wait', wholeNumber)
-    .option('--max-waiting-bytes <bytes>', 'how many bytes of writes may wait', wholeNumber)
-    .addOption(new Option('--log-level <level>', 'what to log').choices(LOG_LEVELS).default('info'))
-    .action(serve);
+/** Their flags come from the schema, which is slow to load, so they get them only if `isNamed`. */
+export async function addServerCommands(
+  program: Command,
+  isNamed: (command: string) => boolean,
+): Promise<void> {
+  const commands = [
+    program
+      .command('serve')
+      .summary('run one node')
+      .description(
+        'Run one node, until SIGTERM or Ctrl+C. Each flag is also a KEELSON_* variable and a key of the configuration file.',
+      )
+      .action(serve),
+    program
+      .command('config')
+      .summary('print the settings that `serve` would use')
+      .description(
+        'Check and print the settings that `serve` would use with the same file, variables and flags, and where each comes from. Secrets are hidden.',
+      )
+      .option('--json', 'print JSON')
+      .action(async (flags) => (await import('./config.ts')).printConfig(flags)),
+  ];
+  for (const command of commands.filter((each) => isNamed(each.name())))
+    (await import('./settings.ts')).addSettingFlags(command);
 }
 
-async function serve({ logLevel, ...options }: ServeFlags): Promise<void> {
+async function serve(flags: SettingFlags): Promise<void> {
   const shutdown = shutdownRequested();
-  const [{ Engine }, { pino }] = await Promise.all([import('../engine/engine.ts'), import('pino')]);
-  const logger = pino(
-    { level: logLevel, base: null, formatters: { level: (level) => ({ level }) } },
-    process.stderr,
-  );
-  const listenPeer = options.listenPeer ?? (options.members ? undefined : DEFAULT_PEER_ADDRESS);
-  const engine = await Engine.start({ ...options, listenPeer, logger });
+  const [{ serverOptions }, { checkLayered }, { stderrLogger }, { Engine }] = await Promise.all([
+    import('./settings.ts'),
+    import('../engine/options/layers.ts'),
+    import('../platform/logger.ts'),
+    import('../engine/engine.ts'),
+  ]);
+  const layered = await serverOptions(flags);
+  const logger = await stderrLogger(checkLayered(layered).logLevel ?? 'info');
+  for (const variable of layered.strangers)
+    logger.warn({ variable }, 'this variable is no setting, and is ignored');
+
+  // A join can go on for long. Leaving in the middle of a start is as safe as a crash there.
+  const engine = await Promise.race([Engine.start({ ...layered.options, logger }), shutdown]);
+  if (!engine) process.exit(0);
   const { id, clientAddress, peerAddress } = engine;
   logger.info({ id, clientAddress, peerAddress }, 'listening');
 
   await Promise.race([shutdown, engine.stopped]);
   await engine.stop();
-  if (engine.failure) throw engine.failure;
+  // Being removed is an orderly end, which a supervisor should not answer with a restart.
+  if (engine.failure && engine.failure.code !== 'REMOVED') throw engine.failure;
   logger.info({ id }, 'stopped');
 }

@@ -1,21 +1,23 @@
 import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
 import { snapshotPolicy } from '../node/snapshots/policy.ts';
-import { parseAddress } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { checkEndpoint, checkReachable, formatAddress } from '../platform/address.ts';
+import { KeelsonError, messageOf } from '../platform/errors.ts';
+import { nearestName } from '../platform/nearest-name.ts';
+import { addressesToBind } from './addresses.ts';
 import { MAX_NODE_ID, NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
 import { storeOptions } from './options/store-options.ts';
 
 const nodeSchema = z.strictObject(nodeOptions);
-const schema = z.strictObject({ ...nodeOptions, ...storeOptions });
+export const engineSchema = z.strictObject({ ...nodeOptions, ...storeOptions });
 
 /** How a node finds its cluster, and keeps its log. */
 export type NodeOptions = z.input<typeof nodeSchema>;
 /** How to start an engine. */
-export type EngineOptions = z.input<typeof schema>;
+export type EngineOptions = z.input<typeof engineSchema>;
 
 /** The options, checked and with their defaults. */
-export type Settings = Omit<z.output<typeof schema>, 'members'> & {
+export type Settings = Omit<z.output<typeof engineSchema>, 'members'> & {
   readonly members: ReadonlyMap<number, string> | undefined;
 };
 
@@ -25,12 +27,18 @@ export function invalidConfig(problem: string): KeelsonError {
 
 export function readOptions(input: string | EngineOptions): Settings {
   const { members, ...rest } = parse(
-    schema,
+    engineSchema,
     typeof input === 'string' ? { dataDir: input } : input,
   );
   const settings = { ...rest, members: members && readMembers(members) };
   checkTogether(settings);
   return settings;
+}
+
+/** Checks the options that say where the others come from. */
+export function checkSources(input: unknown): void {
+  const { configFile, environment } = nodeOptions;
+  parse(z.object({ configFile, environment }), input);
 }
 
 /** For a node that has no store, and so takes none of its options. */
@@ -62,8 +70,17 @@ function parse<Output>(shape: z.ZodType<Output>, input: unknown): Output {
   return parsed.data;
 }
 
-function describeIssue({ path, message }: z.core.$ZodIssue): string {
+function describeIssue(issue: z.core.$ZodIssue): string {
+  const { path, message } = issue;
+  if (issue.code === 'unrecognized_keys' && path.length === 0)
+    return issue.keys.map(describeUnknown).join('; ');
   return `${path.length > 0 ? `Option ${path.join('.')}` : 'Options'}: ${message}`;
+}
+
+function describeUnknown(key: string): string {
+  if (Object.hasOwn(storeOptions, key)) return `Option ${key} is for a node that runs the store`;
+  const nearest = nearestName(key, Object.keys(engineSchema.shape));
+  return `There is no option ${JSON.stringify(key)}${nearest ? `. Did you mean ${nearest}?` : ''}`;
 }
 
 function readMembers(members: Record<string, string>): Map<number, string> {
@@ -71,9 +88,6 @@ function readMembers(members: Record<string, string>): Map<number, string> {
   for (const [id, address] of Object.entries(members)) {
     if (!/^[1-9]\d*$/.test(id) || Number(id) > MAX_NODE_ID) {
       throw invalidConfig(`Option members names node ${JSON.stringify(id)}, but ${NODE_ID_RULE}`);
-    }
-    if (parseAddress(address).port === 0) {
-      throw invalidConfig(`Option members gives node ${id} port 0, where no peer could find it`);
     }
     if ([...addresses.values()].includes(address)) {
       throw invalidConfig(`Option members gives the address ${address} to two nodes`);
@@ -104,9 +118,7 @@ function checkTogether(settings: Settings): void {
     const rule = `at least three times heartbeatMs, which is ${heartbeatMs}`;
     throw invalidConfig(`Option electionTimeoutMs is ${electionTimeoutMs}, but must be ${rule}`);
   }
-  for (const address of [settings.advertiseClient, settings.advertisePeer, ...(join ?? [])]) {
-    if (address !== undefined) parseAddress(address);
-  }
+  checkAddresses(settings);
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
   needTogether(
     settings,
@@ -114,6 +126,29 @@ function checkTogether(settings: Settings): void {
       ? ['certFile', 'keyFile']
       : ['certFile', 'keyFile', 'clientCaFile'],
   );
+}
+
+function checkAddresses(settings: Settings): void {
+  const { advertiseHost: host, members, listenClient, listenPeer, dataDir } = settings;
+  const check = (
+    name: string,
+    addresses: string | string[] | undefined,
+    rule: (address: string) => void,
+  ): void => {
+    try {
+      for (const address of [addresses ?? []].flat()) rule(address);
+    } catch (error) {
+      throw new KeelsonError('INVALID_ADDRESS', `Option ${name}: ${messageOf(error)}`);
+    }
+  };
+  if (dataDir === undefined && [listenClient, listenPeer].flat().includes('unix:'))
+    throw invalidConfig('Option dataDir is needed, to hold the socket that unix: stands for');
+  check('members', [...(members?.values() ?? [])], checkReachable);
+  for (const name of ['advertiseClient', 'advertisePeer', 'join'] as const)
+    check(name, settings[name], checkReachable);
+  check('advertiseHost', host && formatAddress({ host, port: 1 }), checkReachable);
+  check('listenClient', addressesToBind(settings, 'client'), checkEndpoint);
+  check('listenPeer', addressesToBind(settings, 'peer'), checkEndpoint);
 }
 
 function needTogether(settings: Settings, names: readonly (keyof Settings)[]): void {

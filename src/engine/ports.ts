@@ -1,20 +1,23 @@
 import { hostname } from 'node:os';
+import { dirname, resolve } from 'node:path';
 import type { Vitals } from '../api/http/probes.ts';
 import type { Service } from '../kv/service.ts';
-import { formatAddress, isLoopback, parseAddress } from '../platform/address.ts';
-import { type Listener, listen } from '../platform/listener.ts';
+import { isLocal, socketPathOf } from '../platform/address.ts';
+import { type Listener, listen, together } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
+import { systemFiles } from '../platform/system-files.ts';
 import type { TlsSettings } from '../platform/tls.ts';
+import { socketDirectory } from '../platform/unix-socket.ts';
 import { noTransport } from '../transport/no-transport.ts';
 import type { Transport } from '../transport/transport.ts';
+import { type Audience, addressesToBind, advertisedAddresses } from './addresses.ts';
 import type { Network } from './assembly.ts';
 import type { Lifetime } from './lifetime.ts';
 import type { Settings } from './options.ts';
 
-const ALL_INTERFACES = ['0.0.0.0', '::'];
-
 interface Port {
   readonly listener: Listener;
+  readonly bound: readonly string[];
   readonly tls: TlsSettings | undefined;
 }
 
@@ -31,56 +34,23 @@ export class Ports implements Network {
   readonly #lifetime: Lifetime;
 
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
-    const { logger } = platform;
-    const bind = async (
-      kind: string,
-      address: string | undefined,
-      paths: Record<'ca' | 'cert' | 'key', string | undefined>,
-    ): Promise<Port | undefined> => {
-      if (address === undefined) return undefined;
-      const listener = lifetime.own(await listen(address, logger));
-      if (paths.cert === undefined) {
-        if (!isLoopback(address))
-          logger.warn(
-            { address },
-            `listening for ${kind} beyond loopback without TLS: anyone who can reach the port can read and change the data`,
-          );
-        return { listener, tls: undefined };
-      }
-      const { readTlsFiles, secured } = await import('../platform/tls.ts');
-      const tls = await readTlsFiles(paths);
-      return { listener: secured(listener, tls, logger), tls };
-    };
-    const peerAddress = settings.transport
-      ? undefined
-      : (settings.listenPeer ?? ownMemberAddress(settings));
-    const peer = await bind('peers', peerAddress, {
-      ca: settings.peerCaFile,
-      cert: settings.peerCertFile,
-      key: settings.peerKeyFile,
-    });
-    const client = await bind('clients', settings.listenClient, {
-      ca: settings.clientCaFile,
-      cert: settings.certFile,
-      key: settings.keyFile,
-    });
-    return new Ports(settings, { peer, client }, platform, lifetime);
+    const peer = await bindPort(settings, 'peer', platform, lifetime);
+    const client = await bindPort(settings, 'client', platform, lifetime);
+    const bound = { peer: peer?.bound ?? [], client: client?.bound ?? [] };
+    const advertised = await advertisedAddresses(settings, bound);
+    return new Ports(settings, { peer, client }, advertised, platform, lifetime);
   }
 
   private constructor(
     settings: Settings,
-    { peer, client }: Record<'peer' | 'client', Port | undefined>,
+    { peer, client }: Record<Audience, Port | undefined>,
+    advertised: Record<Audience, string | undefined>,
     platform: Platform,
     lifetime: Lifetime,
   ) {
-    this.peerAddress =
-      settings.advertisePeer ??
-      ownMemberAddress(settings) ??
-      peer?.listener.address ??
-      settings.listenPeer;
-    this.clientAddress =
-      client && (settings.advertiseClient ?? reachable(client.listener.address, this.peerAddress));
-    this.listening = [client, peer].flatMap((port) => port?.listener.address ?? []);
+    this.peerAddress = advertised.peer;
+    this.clientAddress = advertised.client;
+    this.listening = [client, peer].flatMap((port) => port?.bound ?? []);
     this.#peer = peer;
     this.#client = client;
     this.#ownTransport = settings.transport;
@@ -124,13 +94,34 @@ export class Ports implements Network {
   }
 }
 
-function ownMemberAddress({ id, members }: Settings): string | undefined {
-  return id === undefined ? undefined : members?.get(id);
-}
+async function bindPort(
+  settings: Settings,
+  audience: Audience,
+  { logger }: Platform,
+  lifetime: Lifetime,
+): Promise<Port | undefined> {
+  const listeners: Listener[] = [];
+  for (const address of addressesToBind(settings, audience)) {
+    const path = socketPathOf(address);
+    if (path && settings.dataDir && dirname(path) === resolve(settings.dataDir))
+      lifetime.own(await socketDirectory(systemFiles, settings.dataDir));
+    listeners.push(lifetime.own(await listen(address, logger)));
+  }
+  const [first, ...others] = listeners;
+  if (!first) return undefined;
+  const [listener, bound] = [together([first, ...others]), listeners.map(({ address }) => address)];
 
-/** A listener on all interfaces can be reached on the host that peers use. */
-function reachable(bound: string, peerAddress: string | undefined): string {
-  const { host, port } = parseAddress(bound);
-  if (!ALL_INTERFACES.includes(host) || peerAddress === undefined) return bound;
-  return formatAddress({ host: parseAddress(peerAddress).host, port });
+  const paths =
+    audience === 'peer'
+      ? { ca: settings.peerCaFile, cert: settings.peerCertFile, key: settings.peerKeyFile }
+      : { ca: settings.clientCaFile, cert: settings.certFile, key: settings.keyFile };
+  if (paths.cert === undefined) {
+    const risk = 'anyone who can reach the port can read and change the data';
+    for (const address of bound.filter((each) => !isLocal(each)))
+      logger.warn({ address }, `listening for ${audience}s beyond loopback without TLS: ${risk}`);
+    return { listener, bound, tls: undefined };
+  }
+  const { readTlsFiles, secured } = await import('../platform/tls.ts');
+  const tls = await readTlsFiles(paths);
+  return { listener: secured(listener, tls, logger), bound, tls };
 }

@@ -7,6 +7,7 @@ export interface Address {
 }
 
 const HOST_AND_PORT = /^(?:\[(?<ipv6>[\da-fA-F:.]+)\]|(?<name>[\w.-]{1,253})):(?<port>\d{1,5})$/;
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 /** Reads `host:port` or `[ipv6]:port`. */
 export function parseAddress(text: string): Address {
@@ -30,6 +31,51 @@ export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-export function isLoopback(address: string): boolean {
+/** Whether only this machine can reach it. */
+export function isLocal(address: string): boolean {
+  if (socketPathOf(address) !== undefined) return true;
   return /^(?:localhost|::1|127(?:\.\d+){3})$/.test(parseAddress(address).host);
+}
+
+/** Whether it stands for every interface, as `0.0.0.0` and `[::]` do. */
+export function isWildcard(address: string): boolean {
+  return isAddress(address) && /^[0.:]+$/.test(parseAddress(address).host);
+}
+
+/** The path in `unix:PATH` or `unix://PATH`. Undefined for any other address. */
+export function socketPathOf(address: string): string | undefined {
+  return /^unix:(?:\/\/)?(.*)$/s.exec(address)?.[1];
+}
+
+/** Throws unless it is `host:port` or `unix:PATH`. */
+export function checkEndpoint(address: string): void {
+  const path = socketPathOf(address);
+  if (path === undefined) return void parseAddress(address);
+  const refuse = (problem: string): never => {
+    throw new KeelsonError(
+      'INVALID_ADDRESS',
+      `${JSON.stringify(address.slice(0, 300))} ${problem}`,
+    );
+  };
+  if (path === '' || /\p{Cc}/u.test(path))
+    refuse('is not an address: expected a path, such as unix:/run/keelson/client.sock');
+  // Node would cut the path short without a word, and use another file.
+  const bytes = Buffer.byteLength(path);
+  if (bytes > MAX_SOCKET_PATH_BYTES)
+    refuse(
+      `is too long: the path of a socket has at most ${MAX_SOCKET_PATH_BYTES} bytes, and this has ${bytes}. Give a shorter one`,
+    );
+}
+
+/** Throws unless another process could be sent to it. */
+export function checkReachable(address: string): void {
+  checkEndpoint(address);
+  if (socketPathOf(address) !== undefined) return;
+  if (parseAddress(address).port === 0)
+    throw new KeelsonError('INVALID_ADDRESS', 'Nobody could find a node at port 0');
+  if (isWildcard(address))
+    throw new KeelsonError(
+      'INVALID_ADDRESS',
+      `Nobody could find a node at ${parseAddress(address).host}: name one host`,
+    );
 }

@@ -1,11 +1,12 @@
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { open, readdir, realpath, rename, rm } from 'node:fs/promises';
-import { connect, createServer, type Server } from 'node:net';
+import { createServer, type Server } from 'node:net';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KeelsonError } from './errors.ts';
 import type { DirectoryLock } from './files.ts';
+import { isHeld } from './unix-socket.ts';
 
 const LOCK_NAME = /^lock-[\da-f]{12}$/;
 /** Two that start together can each see the other and both give way, so they try again. */
@@ -66,16 +67,4 @@ async function hold(path: string): Promise<Server> {
   const server = createServer((socket) => socket.destroy()).unref();
   await once(server.listen({ path, exclusive: true }), 'listening');
   return server.on('error', () => {});
-}
-
-function isHeld(path: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = connect(path, () => {
-      socket.destroy();
-      resolve(true);
-    });
-    socket.on('error', ({ code }: NodeJS.ErrnoException) => {
-      resolve(code !== 'ECONNREFUSED' && code !== 'ENOENT');
-    });
-  });
 }

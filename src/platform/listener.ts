@@ -1,14 +1,21 @@
 import { once } from 'node:events';
-import { type AddressInfo, createServer, type Socket } from 'node:net';
-import { formatAddress, parseAddress } from './address.ts';
+import {
+  type AddressInfo,
+  createServer,
+  type ListenOptions,
+  type Server,
+  type Socket,
+} from 'node:net';
+import { checkEndpoint, formatAddress, parseAddress, socketPathOf } from './address.ts';
 import { KeelsonError, messageOf } from './errors.ts';
 import type { Logger } from './logger.ts';
+import { pathOfInheritedSocket, removeStaleSocket } from './unix-socket.ts';
 
 const MAX_CONNECTIONS = 16_384;
 
 /** A bound port. It is bound before storage opens, so that a busy port leaves nothing behind. */
 export interface Listener {
-  /** The host as it was given, and the port that was bound. */
+  /** The host as it was given and the port that was bound, or `unix:PATH`. */
   readonly address: string;
   /** Hands over each connection from now on. Until then, connections are dropped. */
   accept(handler: (socket: Socket) => void): void;
@@ -16,8 +23,14 @@ export interface Listener {
   close(): Promise<void>;
 }
 
+/** The number in `fd:N`, which names a socket that the process has inherited. */
+export function descriptorOf(address: string): number | undefined {
+  return /^fd:\d{1,5}$/.test(address) ? Number(address.slice(3)) : undefined;
+}
+
+/** Takes `host:port`, `unix:PATH` or `fd:N`. */
 export async function listen(address: string, logger: Logger): Promise<Listener> {
-  const { host, port } = parseAddress(address);
+  const place = placeOf(address);
   const sockets = new Set<Socket>();
   let handle = (socket: Socket): void => void socket.destroy();
 
@@ -29,14 +42,15 @@ export async function listen(address: string, logger: Logger): Promise<Listener>
   });
   server.maxConnections = MAX_CONNECTIONS;
   try {
-    await once(server.listen({ host, port }), 'listening');
+    if (place.path !== undefined) await removeStaleSocket(place.path);
+    await once(server.listen(place), 'listening');
   } catch (cause) {
     throw bindError(address, cause);
   }
   server.on('error', (error) => logger.warn({ address, error: error.message }, 'accept failed'));
 
   return {
-    address: formatAddress({ host, port: (server.address() as AddressInfo).port }),
+    address: await boundAddress(server, place),
     accept(handler: (socket: Socket) => void): void {
       handle = handler;
     },
@@ -48,9 +62,44 @@ export async function listen(address: string, logger: Logger): Promise<Listener>
   };
 }
 
+type Place = ListenOptions & { readonly fd?: number };
+
+function placeOf(address: string): Place {
+  const [fd, path] = [descriptorOf(address), socketPathOf(address)];
+  if (fd !== undefined) return { fd };
+  checkEndpoint(address);
+  return path === undefined ? parseAddress(address) : { path };
+}
+
+async function boundAddress(server: Server, { fd, path, host }: Place): Promise<string> {
+  const bound = server.address() as AddressInfo | string | null;
+  if (bound && typeof bound === 'object')
+    return formatAddress({ host: host ?? bound.address, port: bound.port });
+  const found = fd === undefined ? path : await pathOfInheritedSocket(fd);
+  return found === undefined ? `fd:${fd}` : `unix:${found}`;
+}
+
+/** Several listeners as one, under the address of the first. */
+export function together(listeners: readonly [Listener, ...Listener[]]): Listener {
+  return {
+    address: listeners[0].address,
+    accept(handler: (socket: Socket) => void): void {
+      for (const listener of listeners) listener.accept(handler);
+    },
+    close: async () => void (await Promise.all(listeners.map((listener) => listener.close()))),
+  };
+}
+
 function bindError(address: string, cause: unknown): KeelsonError {
-  const failure = `Cannot listen on ${address}`;
-  return (cause as NodeJS.ErrnoException).code === 'EADDRINUSE'
-    ? new KeelsonError('ADDRESS_IN_USE', `${failure}: the port is already in use`, { cause })
-    : new KeelsonError('INVALID_ADDRESS', `${failure}: ${messageOf(cause)}`, { cause });
+  const { code } = cause as NodeJS.ErrnoException;
+  const isSocket = socketPathOf(address) !== undefined;
+  let problem = messageOf(cause);
+  if (code === 'EADDRINUSE') problem = `the ${isSocket ? 'socket' : 'port'} is already in use`;
+  else if (code === 'EADDRNOTAVAIL') problem = 'this machine has no such address';
+  else if (descriptorOf(address) !== undefined)
+    problem = 'no listening socket was passed under that number';
+  else if (isSocket && code === 'EACCES')
+    problem = 'its directory is missing, or may not be written to';
+  const failure = code === 'EADDRINUSE' ? 'ADDRESS_IN_USE' : 'INVALID_ADDRESS';
+  return new KeelsonError(failure, `Cannot listen on ${address}: ${problem}`, { cause });
 }

@@ -12,3 +12,13 @@ export interface Logger {
 const ignore: LogMethod = () => {};
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** JSON lines on standard error. */
+export async function stderrLogger(level: keyof Logger | 'silent'): Promise<Logger> {
+  const { pino } = await import('pino');
+  const logger: Logger = pino<never>(
+    { level, base: null, formatters: { level: (name) => ({ level: name }) } },
+    process.stderr,
+  );
+  return logger;
+}

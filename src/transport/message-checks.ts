@@ -1,5 +1,4 @@
-import { parseAddress } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { checkReachable } from '../platform/address.ts';
 import { malformed } from '../platform/protobuf.ts';
 import { isMembershipData } from '../raft/membership.ts';
 import type { Append } from '../raft/messages.ts';
@@ -12,10 +11,7 @@ export function checkPeerMessage(message: PeerMessage): void {
 }
 
 export function checkChange({ action, address, incarnation }: MemberChange): void {
-  if (action === 'add' || action === 'move') {
-    if (parseAddress(address ?? '').port === 0)
-      throw new KeelsonError('INVALID_ADDRESS', 'No peer could find a node at port 0');
-  }
+  if (action === 'add' || action === 'move') checkReachable(address ?? '');
   if ((incarnation?.length ?? 0) > 64) throw malformed('an incarnation is too long');
 }
 

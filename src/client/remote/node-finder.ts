@@ -1,5 +1,5 @@
 import type { View } from '../../kv/service.ts';
-import { isAddress } from '../../platform/address.ts';
+import { isAddress, socketPathOf } from '../../platform/address.ts';
 import { type BackoffRange, backoffMs } from '../../platform/backoff.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { KeelsonError } from '../../platform/errors.ts';
@@ -94,7 +94,11 @@ export class NodeFinder {
   #addresses(): Set<string> {
     const { endpoints, followLeader } = this.#setup;
     const members = followLeader ? (this.#lastView?.members ?? []) : [];
-    const learned = members.flatMap(({ clientAddress }) => clientAddress ?? []).filter(isAddress);
+    // A path means nothing on another machine, so only a client that is on a socket follows one.
+    const isSocket = (address: string): boolean => socketPathOf(address) !== undefined;
+    const learned = members
+      .flatMap(({ clientAddress }) => clientAddress ?? [])
+      .filter((address) => (isSocket(address) ? endpoints.some(isSocket) : isAddress(address)));
     return new Set([...endpoints, ...learned]);
   }
 

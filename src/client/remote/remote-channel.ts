@@ -1,7 +1,7 @@
 import type { Request, Response } from '../../kv/requests.ts';
 import type { Cancel, Reply } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
-import { parseAddress } from '../../platform/address.ts';
+import { checkEndpoint } from '../../platform/address.ts';
 import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
 import { type WaitOptions, withDeadline } from '../../platform/wait.ts';
 import { closedError } from '../calls.ts';
@@ -120,6 +120,6 @@ function checkEndpoints(endpoints: readonly string[]): string[] {
     const problem = `Give an array of 1 to ${MAX_ENDPOINTS} endpoints, such as ['127.0.0.1:2379']`;
     throw new KeelsonError('INVALID_ADDRESS', problem);
   }
-  for (const endpoint of endpoints) parseAddress(endpoint);
+  for (const endpoint of endpoints) checkEndpoint(endpoint);
   return [...endpoints];
 }

@@ -1,4 +1,4 @@
-// The options of any node, whatever it replicates.
+// The options of any node, whatever it replicates. Each doc comment is also the option's help.
 import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS as defaults } from '../../node/options.ts';
 import type { SnapshotPolicy } from '../../node/snapshots/policy.ts';
@@ -20,6 +20,10 @@ export interface CustomStorage {
 
 export const count = z.int().min(1);
 const path = z.string().min(1);
+export const addresses = z.union(
+  [z.string(), z.array(z.string()).min(1).max(16)],
+  'it is an address, or a list of 1 to 16',
+);
 
 export function functionOf<Signature>(): z.ZodCustom<Signature, Signature> {
   return z.custom<Signature>((value) => typeof value === 'function', 'it must be a function');
@@ -44,10 +48,18 @@ export const nodeOptions = {
   /** How long to keep trying to join. */
   joinTimeoutMs: count.default(30_000),
 
-  /** Where to listen for peers. By default this node's address in `members`, if it has one. */
-  listenPeer: z.string().optional(),
+  /** Where to listen for peers: `host:port`, `unix:PATH`, `unix:` for `peer.sock` in `dataDir`, or several. A founder listens at its address in `members` unless this is given. */
+  listenPeer: addresses.optional(),
   /** The address that peers are sent to, where it differs from `listenPeer`. */
   advertisePeer: z.string().optional(),
+  /** The host that peers and clients are sent to, with the ports that were bound. A node on all interfaces otherwise picks one of its addresses. */
+  advertiseHost: z
+    .string()
+    .regex(
+      /^(?:[\w.-]{1,253}|[\da-f:.]*:[\da-f.]*:[\da-f:.]*)$/i,
+      'it is a name or an IP address, with no port',
+    )
+    .optional(),
   /** This node's certificate for its peers. With the next two, it turns on mutual TLS between them. */
   peerCertFile: path.optional(),
   /** The key of that certificate. */
@@ -65,8 +77,11 @@ export const nodeOptions = {
   /** Acknowledge writes before they are flushed. A crash can then LOSE ACKNOWLEDGED WRITES. */
   unsafeMemoryFirst: z
     .strictObject({
+      /** Flush when this many entries wait. */
       flushEntries: count.optional(),
+      /** Flush when an entry has waited this long. 100 ms if only `flushEntries` is given. */
       flushIntervalMs: count.optional(),
+      /** Past this much, writes wait for the disk. 16 MiB by default. */
       maxUnflushedBytes: count.optional(),
     })
     .optional(),
@@ -123,6 +138,18 @@ export const nodeOptions = {
   /** Where the node reports what it does. By default it is silent. */
   logger: z
     .custom<Logger>(isLogger, `a logger has the methods ${LOG_LEVELS.join(', ')}`)
+    .optional(),
+  /** Without a `logger`, write records of this level and above to standard error, as JSON lines. */
+  logLevel: z.enum([...LOG_LEVELS, 'silent']).optional(),
+
+  /** A TOML file of settings, which override these, except for `dataDir`. By default `KEELSON_CONFIG`. */
+  configFile: path.optional(),
+  /** Where to find `KEELSON_*` variables, which override the file. By default `process.env`; `{}` ignores them. */
+  environment: z
+    .custom<Readonly<Record<string, string | undefined>>>(
+      (value) => typeof value === 'object' && value !== null,
+      'it must be an object',
+    )
     .optional(),
 };
 

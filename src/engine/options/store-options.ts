@@ -4,13 +4,13 @@ import type { DeadlineIndex } from '../../kv/deadline-index.ts';
 import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
 import { DEFAULT_STORE_OPTIONS as defaults } from '../../kv/options.ts';
 import { CONSISTENCY_LEVELS } from '../../node/consistency.ts';
-import { count, functionOf } from './node-options.ts';
+import { addresses, count, functionOf } from './node-options.ts';
 
 const path = z.string().min(1);
 
 export const storeOptions = {
-  /** Where to listen for remote clients. By default nowhere. */
-  listenClient: z.string().optional(),
+  /** Where to listen for remote clients: `host:port`, `unix:PATH`, `unix:` for `client.sock` in `dataDir`, or several. An embedded node opens nothing unless this is given. */
+  listenClient: addresses.optional(),
   /** The address that clients are sent to, where it differs from `listenClient`. */
   advertiseClient: z.string().optional(),
   /** The certificate that clients are shown. With `keyFile`, it turns on TLS for them. */

@@ -1,4 +1,5 @@
 import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
+import { socketPathOf } from '../../platform/address.ts';
 import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
 import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
 import type { Dialer } from '../pipe.ts';
@@ -41,7 +42,12 @@ export function grpcDialer(
     ? credentials.createFromSecureContext(secureContextOf(tls))
     : credentials.createInsecure();
   return (address) => {
-    const client = new Client(`dns:${address}`, security, options);
+    const socket = socketPathOf(address);
+    const client = new Client(
+      socket === undefined ? `dns:${address}` : `unix:${socket}`,
+      security,
+      options,
+    );
     const stream = client.makeBidiStreamRequest(path, unchanged, unchanged);
     const pipe = new StreamPipe(stream, () => {
       stream.cancel();

@@ -1,5 +1,5 @@
 import type { Hello } from '../../generated/peer.ts';
-import { parseAddress } from '../../platform/address.ts';
+import { checkEndpoint } from '../../platform/address.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { Lane } from '../peer-messages.ts';
@@ -24,6 +24,6 @@ export function checkHello(hello: Hello, { id, clusterId }: TransportOwner): voi
     throw new KeelsonError('CLUSTER_MISMATCH', problem);
   }
   for (const address of [hello.peerAddress, hello.clientAddress]) {
-    if (address !== undefined) parseAddress(address);
+    if (address !== undefined) checkEndpoint(address);
   }
 }

@@ -1,0 +1,61 @@
+import { stringify } from 'smol-toml';
+import { SETTINGS, type Setting } from '../engine/options/catalog.ts';
+import { checkLayered } from '../engine/options/layers.ts';
+import { writtenForm } from '../engine/options/values.ts';
+import { serverOptions } from './settings.ts';
+import { printable } from './terminal.ts';
+
+const HIDDEN = '(hidden)';
+const COMMENT_COLUMN = 44;
+
+export interface Effective {
+  readonly setting: Setting;
+  readonly value: unknown;
+  readonly source: string;
+}
+
+export async function printConfig(flags: Record<string, unknown>): Promise<void> {
+  const layered = await serverOptions(flags);
+  const settings = checkLayered(layered);
+  const values = { ...settings, members: layered.options.members };
+  const effective = SETTINGS.map((setting) => ({
+    setting,
+    value: setting.name
+      .split('.')
+      .reduce<unknown>((group, key) => (group as Record<string, unknown>)?.[key], values),
+    source: layered.sources.get(setting.name) ?? 'default',
+  }));
+  for (const variable of layered.strangers)
+    console.error(`keelson: ${printable(variable)} is no setting, and is ignored`);
+  console.log(describeConfig(effective, flags.json === true));
+}
+
+/** As TOML it is a file that `--config` reads back, but for the secrets. */
+export function describeConfig(effective: readonly Effective[], asJson: boolean): string {
+  const shown = effective.map((each) =>
+    each.setting.isSecret && each.value !== undefined ? { ...each, value: HIDDEN } : each,
+  );
+  if (!asJson) return shown.flatMap((each) => tomlLine(each, shown)).join('\n');
+  const entries = shown.map(({ setting, value, source }) => [
+    setting.name,
+    { value: setting.kind === 'group' ? Boolean(value) : (value ?? null), source },
+  ]);
+  return JSON.stringify(Object.fromEntries(entries));
+}
+
+function tomlLine({ setting, value, source }: Effective, all: readonly Effective[]): string[] {
+  if (value === undefined) return [`# ${setting.name} is not set`];
+  const isGroup = setting.kind === 'group';
+  const isImplied = all.some(
+    (each) => each.setting.name.startsWith(`${setting.name}.`) && each.value !== undefined,
+  );
+  if (isGroup && isImplied) return [];
+  const line = `${setting.name} = ${tomlValue(isGroup ? Boolean(value) : writtenForm(setting, value))}`;
+  return [source === 'default' ? line : `${line.padEnd(COMMENT_COLUMN)} # ${printable(source)}`];
+}
+
+function tomlValue(value: unknown): string {
+  if (typeof value !== 'object' || Array.isArray(value))
+    return stringify({ value }).slice('value = '.length).trim();
+  return `{ ${stringify(value).trim().split('\n').join(', ')} }`;
+}

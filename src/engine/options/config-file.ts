@@ -1,0 +1,66 @@
+import { dirname, resolve } from 'node:path';
+import { parse, TomlError } from 'smol-toml';
+import { messageOf } from '../../platform/errors.ts';
+import { nearestName, skeletonOf } from '../../platform/nearest-name.ts';
+import { readTextFile } from '../../platform/text-file.ts';
+import { invalidConfig } from '../options.ts';
+import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from './catalog.ts';
+import { type Assignment, assign } from './values.ts';
+
+const MAX_FILE_LENGTH = 1024 * 1024;
+
+/** The settings in a TOML file. A key may be in camel, snake or kebab case. */
+export async function readConfigFile(path: string): Promise<Assignment[]> {
+  const assignments = [...assignmentsIn(await readToml(path), '', path)];
+  const seen = new Set<Setting>();
+  for (const { setting } of assignments) {
+    if (seen.has(setting)) throw invalidConfig(`${path} sets ${setting.name} twice`);
+    seen.add(setting);
+  }
+  return assignments;
+}
+
+async function readToml(path: string): Promise<object> {
+  try {
+    return parse(await readTextFile(path, MAX_FILE_LENGTH));
+  } catch (error) {
+    if (!(error instanceof TomlError))
+      throw invalidConfig(`Cannot read the configuration file ${path}: ${messageOf(error)}`);
+    // The rest of the message quotes the file, which may hold a secret.
+    const [problem] = error.message.split('\n');
+    const advice = 'Text, durations and sizes go in straight quotes, as in heartbeatMs = "100ms"';
+    throw invalidConfig(
+      `${path}, line ${error.line}, column ${error.column}: ${problem}. ${advice}`,
+    );
+  }
+}
+
+function* assignmentsIn(table: object, prefix: string, path: string): Generator<Assignment> {
+  for (const [key, given] of Object.entries(table)) {
+    const setting = settingNamed(`${prefix}${key}`, path);
+    const source = `${prefix}${key} in ${path}`;
+    if (setting.kind === 'group' && typeof given === 'object') {
+      yield assign(setting, true, source);
+      yield* assignmentsIn(given, `${prefix}${key}.`, path);
+    } else if (setting.kind === 'path' && typeof given === 'string' && given !== '') {
+      // The file then means the same whatever directory the node is started from.
+      yield assign(setting, resolve(dirname(path), given), source);
+    } else {
+      yield assign(setting, given, source);
+    }
+  }
+}
+
+function settingNamed(key: string, path: string): Setting {
+  const isMeant = (name: string): boolean => skeletonOf(name) === skeletonOf(key);
+  const setting = SETTINGS.find(({ name }) => isMeant(name));
+  if (setting) return setting;
+  if (CODE_ONLY_OPTIONS.some(isMeant))
+    throw invalidConfig(`${path}: ${key} cannot be set in a file`);
+  const nearest = nearestName(
+    key,
+    SETTINGS.map(({ name }) => name),
+  );
+  const advice = nearest ? `Did you mean ${nearest}?` : '`keelson config` lists them all';
+  throw invalidConfig(`${path}: there is no setting ${JSON.stringify(key)}. ${advice}`);
+}

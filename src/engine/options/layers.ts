@@ -1,0 +1,69 @@
+// Lays a file, variables and flags over the options that were given in code.
+import { KeelsonError } from '../../platform/errors.ts';
+import { type EngineOptions, readOptions } from '../options.ts';
+import type { Assignment } from './values.ts';
+import { CONFIG_VARIABLE, readVariables } from './variables.ts';
+
+export interface Layered {
+  /** Complete: a node that is started with these reads no file and no variable. */
+  readonly options: EngineOptions;
+  /** Where each setting came from, by name, unless that was code. */
+  readonly sources: ReadonlyMap<string, string>;
+  /** `KEELSON_*` variables that are no setting. */
+  readonly strangers: readonly string[];
+}
+
+export interface Layers {
+  readonly flags?: readonly Assignment[];
+  /** The names of the options that this kind of node takes. By default, all. */
+  readonly only?: readonly string[] | undefined;
+}
+
+export async function layerOptions(
+  { configFile, environment = process.env, ...code }: EngineOptions,
+  { flags = [], only }: Layers = {},
+): Promise<Layered> {
+  const path = configFile ?? environment[CONFIG_VARIABLE];
+  const file = path ? await (await import('./config-file.ts')).readConfigFile(path) : [];
+  const { assignments: variables, strangers } = readVariables(environment);
+  const options: Record<string, unknown> = { ...code, environment: {} };
+  const sources = new Map<string, string>();
+  for (const { setting, value, source } of [...file, ...variables, ...flags]) {
+    const path = setting.name.split('.');
+    // A program that names its directory must never be pointed at another's data.
+    if (setting.name === 'dataDir' && code.dataDir !== undefined) continue;
+    if (only && !only.includes(path[0] ?? '')) continue;
+    const isSwitch = setting.kind === 'group' && typeof value === 'boolean';
+    update(options, path, (old) => (isSwitch ? (value ? old || {} : undefined) : value));
+    sources.set(setting.name, source);
+  }
+  return { options, sources, strangers };
+}
+
+/** Checks the options. A complaint says where each setting that it names came from. */
+export function checkLayered({ options, sources }: Layered): ReturnType<typeof readOptions> {
+  try {
+    return readOptions(options);
+  } catch (error) {
+    if (!(error instanceof KeelsonError)) throw error;
+    const words = new Set(error.message.match(/\w+(?:\.[a-z]\w*)*/gi));
+    const blamed = [...sources].filter(([name]) => words.has(name)).map(([, source]) => source);
+    if (blamed.length === 0) throw error;
+    throw new KeelsonError(error.code, `${error.message}. See ${blamed.join(' and ')}`);
+  }
+}
+
+/** Groups are copied on the way down, since they may be the caller's. */
+function update(
+  holder: Record<string, unknown>,
+  [key = '', ...rest]: readonly string[],
+  change: (old: unknown) => unknown,
+): void {
+  if (rest.length === 0) {
+    holder[key] = change(holder[key]);
+    return;
+  }
+  const group = { ...(holder[key] as object) };
+  holder[key] = group;
+  update(group, rest, change);
+}

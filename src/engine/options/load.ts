@@ -1,0 +1,18 @@
+import { stderrLogger } from '../../platform/logger.ts';
+import { checkSources, type EngineOptions, type Settings } from '../options.ts';
+import { checkLayered, type Layers, layerOptions } from './layers.ts';
+
+/** The settings of a node that is started from code: its options, under its file and variables. */
+export async function loadSettings(
+  input: string | EngineOptions,
+  only?: Layers['only'],
+): Promise<Settings> {
+  const code = typeof input === 'string' ? { dataDir: input } : input;
+  checkSources(code);
+  const layered = await layerOptions(code, { only });
+  const settings = checkLayered(layered);
+  const { logLevel, logger = logLevel && (await stderrLogger(logLevel)) } = settings;
+  for (const variable of layered.strangers)
+    logger?.warn({ variable }, 'this variable is no setting, and is ignored');
+  return { ...settings, logger };
+}

@@ -1,0 +1,42 @@
+import { fstatSync } from 'node:fs';
+import { lstat, readFile, rm, rmdir } from 'node:fs/promises';
+import { connect } from 'node:net';
+import type { FileSystem } from './files.ts';
+
+/** Removes the socket that a killed process left at `path`. Anything else there stays. */
+export async function removeStaleSocket(path: string): Promise<void> {
+  const found = await lstat(path).catch(() => undefined);
+  if (!found) return;
+  if (!found.isSocket()) throw new Error('a file that is not a socket is in the way');
+  if (!(await isHeld(path))) await rm(path, { force: true });
+}
+
+/** Whether a process listens there. In doubt, one does. */
+export function isHeld(path: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect(path, () => {
+      socket.destroy();
+      resolve(true);
+    });
+    socket.on('error', ({ code }: NodeJS.ErrnoException) => {
+      resolve(code !== 'ECONNREFUSED' && code !== 'ENOENT');
+    });
+  });
+}
+
+/** Makes a directory for sockets. If it was not there before and ends up empty, `close` removes it. */
+export async function socketDirectory(
+  files: FileSystem,
+  path: string,
+): Promise<{ close(): Promise<void> }> {
+  const isNew = !(await lstat(path).catch(() => undefined));
+  await files.makeDirectory(path);
+  return { close: async () => (isNew ? rmdir(path).catch(() => {}) : undefined) };
+}
+
+/** Node cannot tell the path of a socket that it did not bind. Linux can. */
+export async function pathOfInheritedSocket(descriptor: number): Promise<string | undefined> {
+  const table = await readFile('/proc/net/unix', 'utf8').catch(() => '');
+  const { ino } = fstatSync(descriptor);
+  return new RegExp(`^(?:\\S+ +){6}${ino} (/.*)$`, 'm').exec(table)?.[1];
+}
