@@ -1,5 +1,6 @@
 import type { Vitals } from '../api/http/probes.ts';
 import type { Service } from '../kv/service.ts';
+import type { CallCounts } from '../kv/serving/call-counts.ts';
 import type { AnyGroup } from '../node/group.ts';
 import type { GroupSetup } from '../node/group-host.ts';
 import type { Instruments } from '../node/instruments.ts';
@@ -57,6 +58,7 @@ export interface Hosted {
   readonly group: AnyGroup;
   /** What its clients call, if it is a store. */
   readonly service?: Service;
+  readonly calls?: Pick<CallCounts, 'latencies'>;
 }
 
 export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
@@ -106,7 +108,7 @@ export async function assemble<Opened extends Hosted>(
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
     const opened = await open({ node, network, lifetime, main });
     checkFit(opened.group.membership, identity, settings, network);
-    const running = new LocalNode(node, opened.group, network, lifetime);
+    const running = new LocalNode(node, opened, network, lifetime);
     if (opened.service) await network.serve(opened.service, running);
     if (lifetime.failure) throw lifetime.failure;
     return { running, opened };

@@ -43,7 +43,7 @@ export class Engine extends NodeHandle {
           passwords,
           listening: network.listening ?? [],
         });
-        return { group: service.group, service };
+        return { group: service.group, service, calls: service.calls };
       },
     );
     return new Engine(running, platform, new LocalChannel(opened.service));

@@ -1,5 +1,6 @@
 import { Calls } from '../client/calls.ts';
 import type { Change } from '../client/member-changes.ts';
+import type { Latency } from '../kv/serving/call-counts.ts';
 import type { AnyGroup } from '../node/group.ts';
 import type { Changed } from '../node/membership/change-desk.ts';
 import type { Node } from '../node/node.ts';
@@ -9,8 +10,9 @@ import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import type { Observable } from '../platform/observable.ts';
 import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../platform/wait.ts';
 import { checkChange } from '../transport/message-checks.ts';
-import type { Network } from './assembly.ts';
+import type { Hosted, Network } from './assembly.ts';
 import type { Lifetime } from './lifetime.ts';
+import { Monitor } from './metrics/monitor.ts';
 import type { Running, StopOptions } from './node-handle.ts';
 
 /** A node that runs on this thread. */
@@ -23,11 +25,13 @@ export class LocalNode implements Running {
   readonly node: Node;
   readonly lifetime: Lifetime;
   readonly #group: AnyGroup;
+  readonly #monitor: Monitor;
   readonly #changes: Calls<Change, Changed>;
   #stopping: Promise<void> | undefined;
   #isLeaving = false;
 
-  constructor(node: Node, group: AnyGroup, network: Network, lifetime: Lifetime) {
+  constructor(node: Node, hosted: Hosted, network: Network, lifetime: Lifetime) {
+    const { group } = hosted;
     this.id = node.host.id;
     this.peerAddress = network.peerAddress;
     this.clientAddress = network.clientAddress;
@@ -36,6 +40,7 @@ export class LocalNode implements Running {
     this.node = node;
     this.lifetime = lifetime;
     this.#group = group;
+    this.#monitor = new Monitor(node, hosted);
     this.#changes = changesOf(group, node);
   }
 
@@ -54,6 +59,14 @@ export class LocalNode implements Running {
 
   waitReady(options: WaitOptions): Promise<Leader> {
     return waitReady(this.#group, this.node.host.platform.clock, options);
+  }
+
+  metrics(): Promise<string> {
+    return this.#monitor.metrics();
+  }
+
+  latencies(): readonly Latency[] {
+    return this.#monitor.latencies();
   }
 
   change(change: Change, options: WaitOptions): Promise<Changed> {

@@ -19,6 +19,7 @@ export interface Running {
   readonly failure: KeelsonError | undefined;
   readonly stopped: Promise<KeelsonError | undefined>;
   waitReady(options: WaitOptions): Promise<Leader>;
+  metrics(): Promise<string>;
   leave(options: WaitOptions): Promise<void>;
   stop(options: StopOptions, farewell?: Promise<unknown>): Promise<void>;
 }
@@ -79,6 +80,11 @@ export abstract class NodeHandle implements AsyncDisposable {
   /** The membership that this node has applied and then each change, until the node stops. */
   watchMembership({ signal }: Pick<WaitOptions, 'signal'> = {}): StateStream<MembershipView> {
     return this.#running.membership.follow(signal);
+  }
+
+  /** This node's `keelson_*` metrics, in Prometheus's text format. */
+  metrics(): Promise<string> {
+    return this.#running.metrics();
   }
 
   /** Has this node removed from its cluster, and stops it. Its directory is of no use afterwards. */

@@ -1,18 +1,22 @@
 import type { Service } from '../../kv/service.ts';
+import type { Latency } from '../../kv/serving/call-counts.ts';
 import { messageOf } from '../../platform/errors.ts';
 import type { WaitOptions } from '../../platform/wait.ts';
 import type { HttpAnswer, HttpHandler, HttpRoutes } from './routes.ts';
 
 /** Under the one second that Kubernetes gives a probe by default. */
 const PROBE_TIMEOUT_MS = 900;
+const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 /** What a node tells of its own health. */
 export interface Vitals {
   readonly isStopped: boolean;
   waitReady(options: WaitOptions): Promise<unknown>;
+  metrics(): Promise<string>;
+  latencies(): readonly Latency[];
 }
 
-/** Paths that answer 200 or 503, for load balancers and supervisors. They need no login. */
+/** The paths that load balancers, supervisors and Prometheus ask for. They need no login. */
 export function addProbes(routes: HttpRoutes, service: Service, vitals: Vitals): void {
   const probe = (path: string, handle: HttpHandler): void =>
     void routes.set(path, { method: 'GET', isPublic: true, handle });
@@ -29,6 +33,10 @@ export function addProbes(routes: HttpRoutes, service: Service, vitals: Vitals):
     return id === leaderId ? undefined : 'This node is not the leader';
   };
 
+  routes.set('/metrics', {
+    method: 'GET',
+    handle: async () => ({ type: METRICS_TYPE, body: await vitals.metrics() }),
+  });
   probe('/livez', () => verdict(undefined));
   probe('/readyz', async ({ signal }) => verdict(await readiness(signal)));
   // A leader that is cut off believes that it leads for a while, so a majority must confirm it.

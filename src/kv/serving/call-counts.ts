@@ -1,29 +1,43 @@
 import type { Reply } from '../../node/reply.ts';
 import type { Clock } from '../../platform/clock.ts';
 import type { KeelsonError } from '../../platform/errors.ts';
-import { Topic } from '../../platform/topic.ts';
 import { isWaiting, type Request, type Response } from '../requests.ts';
 import type { CallCount } from '../status.ts';
 
-/** The first calls of a kind are all timed, and after that one in this many. */
-const SAMPLE_EVERY = 16;
+/** While calls of a kind come faster than one in `BUSY_GAP_MS`, as few as one in this many is timed. */
+const MAX_STRIDE = 16;
+const BUSY_GAP_MS = 1;
 
-export interface Timing {
+export const LATENCY_BOUNDS_MS: readonly number[] = [
+  0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000,
+];
+
+/** How long the calls of one kind took to succeed. A timed call also stands for those that were not. */
+export interface Latency {
   readonly operation: string;
-  readonly durationMs: number;
+  /** For each of `LATENCY_BOUNDS_MS`, and for no bound: the calls for which it is the least that fits. */
+  readonly buckets: readonly number[];
+  readonly totalMs: number;
 }
 
-interface Tally {
-  readonly operation: Request['type'];
-  count: number;
-  failures: number;
-  timed: number;
-  timedMs: number;
+class Tally {
+  count = 0;
+  failures = 0;
+  stride = 1;
+  /** The count at which a call is next timed. */
+  nextTimed: number;
+  lastTimedAtMs = Number.NEGATIVE_INFINITY;
+  timed = 0;
+  timedMs = 0;
+  readonly buckets = new Array<number>(LATENCY_BOUNDS_MS.length + 1).fill(0);
+
+  constructor(type: Request['type']) {
+    this.nextTimed = isWaiting({ type }) ? 0 : 1;
+  }
 }
 
-/** Counts the calls that a node takes, and times a sample of them. */
+/** Counts the calls that a node takes, and times them: all, or under load a sample. */
 export class CallCounts {
-  readonly timings = new Topic<Timing>();
   readonly #clock: Clock;
   readonly #tallies = new Map<Request['type'], Tally>();
 
@@ -32,33 +46,51 @@ export class CallCounts {
   }
 
   get all(): CallCount[] {
-    return [...this.#tallies.values()].map(({ timed, timedMs, ...tally }) => ({
-      ...tally,
-      totalMs: timed === 0 ? 0 : (timedMs / timed) * tally.count,
+    return [...this.#tallies].map(([operation, { count, failures, timed, timedMs }]) => ({
+      operation,
+      count,
+      failures,
+      totalMs: timed === 0 ? 0 : (timedMs / timed) * count,
     }));
+  }
+
+  get latencies(): Latency[] {
+    return [...this.#tallies]
+      .filter(([, { timed }]) => timed > 0)
+      .map(([operation, { buckets, timedMs }]) => ({
+        operation,
+        buckets: [...buckets],
+        totalMs: timedMs,
+      }));
   }
 
   /** Gives the reply to use in place of this one. */
   count(operation: Request['type'], reply: Reply<Response>): Reply<Response> {
     let tally = this.#tallies.get(operation);
     if (!tally) {
-      tally = { operation, count: 0, failures: 0, timed: 0, timedMs: 0 };
+      tally = new Tally(operation);
       this.#tallies.set(operation, tally);
     }
-    const isTimed =
-      (++tally.count <= SAMPLE_EVERY || tally.count % SAMPLE_EVERY === 0) &&
-      !isWaiting({ type: operation });
-    return new Counted(tally, isTimed ? this.#timed(tally, reply) : reply);
+    return new Counted(
+      tally,
+      ++tally.count === tally.nextTimed ? this.#timed(tally, reply) : reply,
+    );
   }
 
   #timed(tally: Tally, reply: Reply<Response>): Reply<Response> {
     const startMs = this.#clock.monotonicMs();
+    const weight = tally.stride;
+    const isBusy = startMs - tally.lastTimedAtMs < weight * BUSY_GAP_MS;
+    tally.stride = isBusy ? Math.min(MAX_STRIDE, 2 * weight) : 1;
+    tally.nextTimed += tally.stride;
+    tally.lastTimedAtMs = startMs;
     return {
       resolve: (response) => {
         const durationMs = this.#clock.monotonicMs() - startMs;
-        tally.timed++;
-        tally.timedMs += durationMs;
-        this.timings.publish({ operation: tally.operation, durationMs });
+        const bucket = LATENCY_BOUNDS_MS.findLastIndex((boundMs) => boundMs < durationMs) + 1;
+        tally.buckets[bucket] = (tally.buckets[bucket] ?? 0) + weight;
+        tally.timed += weight;
+        tally.timedMs += durationMs * weight;
         reply.resolve(response);
       },
       reject: (error) => reply.reject(error),

@@ -1,0 +1,123 @@
+// Every metric, as a function of what a node reports anyway.
+import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
+import type { Status } from '../../kv/status.ts';
+import type { NodeStatus } from '../../node/status.ts';
+
+export interface Sample {
+  readonly value: number;
+  readonly labels: Readonly<Record<string, string | number>>;
+  /** In a histogram, the family's name and a suffix. */
+  readonly metricName?: string;
+}
+
+export interface Family {
+  readonly name: string;
+  readonly help: string;
+  readonly type: 'gauge' | 'counter' | 'histogram';
+  readonly values: readonly Sample[];
+}
+
+/** By Prometheus's convention, the name of a counter ends in `_total`. */
+function family(name: string, help: string, value: number | boolean | Sample[]): Family {
+  return {
+    name: `keelson_${name}`,
+    help,
+    type: name.endsWith('_total') ? 'counter' : 'gauge',
+    values: Array.isArray(value) ? value : [{ value: Number(value), labels: {} }],
+  };
+}
+
+export function raftFamilies(status: NodeStatus, leaderChanges: number): Family[] {
+  const { id, clusterId, members, lastIndex } = status;
+  const identity = { value: 1, labels: { id, cluster_id: clusterId } };
+  const byRole = ['voter', 'learner', 'replica'].map((role) => ({
+    value: members.filter((member) => member.role === role).length,
+    labels: { role },
+  }));
+  const followers = status.role === 'leader' ? members.filter((member) => member.id !== id) : [];
+  const lags = followers.map(({ id: member, matchIndex = 0 }) => ({
+    value: lastIndex - matchIndex,
+    labels: { member },
+  }));
+  const reach = followers.map(({ id: member, isReachable = false }) => ({
+    value: Number(isReachable),
+    labels: { member },
+  }));
+  return [
+    family('node_info', 'Names the node and its cluster.', [identity]),
+    family('has_leader', 'Whether the node knows of a leader.', status.leaderId !== undefined),
+    family('is_leader', 'Whether the node leads.', status.role === 'leader'),
+    family('leader_changes_total', 'Leaders that the node has learned of.', leaderChanges),
+    family('term', 'The current term.', status.term),
+    family('first_index', 'The oldest entry in the log.', status.firstIndex),
+    family('last_index', 'The newest entry in the log.', lastIndex),
+    family('commit_index', 'The newest entry known to be committed.', status.commitIndex),
+    family('applied_index', 'The newest entry applied.', status.appliedIndex),
+    family('members', 'Members of the cluster.', byRole),
+    family('member_lag_entries', 'On the leader: entries that a member has yet to flush.', lags),
+    family('member_reachable', 'On the leader: whether a member answers.', reach),
+  ];
+}
+
+export function storageFamilies({ storage, snapshots }: NodeStatus): Family[] {
+  return [
+    family('log_bytes', 'The size of the log.', storage.bytes),
+    family('log_segments', 'Files of the log.', storage.segments),
+    family('log_flushes_total', 'Flushes of the log.', storage.flushes),
+    family('log_cache_bytes', 'How much of the log is in memory.', storage.cacheBytes),
+    family('log_cache_hits_total', 'Entries read from memory.', storage.cacheHits),
+    family('log_cache_misses_total', 'Entries read from the disk.', storage.cacheMisses),
+    family('snapshot_index', 'The last entry in the newest snapshot.', snapshots.index),
+    family('snapshot_bytes', 'The size of the newest snapshot.', snapshots.bytes),
+    family('snapshots_taken_total', 'Snapshots written.', snapshots.taken),
+    family('snapshots_installed_total', 'Snapshots received and installed.', snapshots.installed),
+  ];
+}
+
+export function processFamilies(loopLagMs: number): Family[] {
+  const { rss, heapUsed } = process.memoryUsage();
+  const { user, system } = process.cpuUsage();
+  return [
+    family('event_loop_lag_seconds', "How late the node's last tick was.", loopLagMs / 1000),
+    family('process_resident_bytes', 'Resident memory of the whole process.', rss),
+    family('process_heap_bytes', "JavaScript heap in use on the node's thread.", heapUsed),
+    family('process_cpu_seconds_total', 'CPU time of the whole process.', (user + system) / 1e6),
+  ];
+}
+
+export function storeFamilies(status: Status, latencies: readonly Latency[]): Family[] {
+  const byOperation = (field: 'count' | 'failures'): Sample[] =>
+    status.calls.map((call) => ({ value: call[field], labels: { operation: call.operation } }));
+  return [
+    family('revision', "The store's revision.", status.revision),
+    family('compact_revision', 'The oldest revision that can be read.', status.compactRevision),
+    family('keys', 'Keys in the store.', status.keyCount),
+    family('data_bytes', 'What counts against the quota.', status.dataBytes),
+    family('quota_bytes', 'The size past which the store refuses to grow.', status.quotaBytes),
+    family('leases', 'Leases, those of sessions included.', status.leaseCount),
+    family('watchers', 'Watchers that wait on the node.', status.watcherCount),
+    family('alarms', 'Uncleared findings that replicas differ.', status.alarms.length),
+    family('calls_total', 'Attempts at calls that the node has taken.', byOperation('count')),
+    family('call_failures_total', 'Attempts that failed or were refused.', byOperation('failures')),
+    durations(latencies),
+  ];
+}
+
+function durations(latencies: readonly Latency[]): Family {
+  const name = 'keelson_call_duration_seconds';
+  const values = latencies.flatMap(({ operation, buckets, totalMs }): Sample[] => {
+    let count = 0;
+    const cumulative = buckets.map((calls, at) => {
+      const boundMs = LATENCY_BOUNDS_MS[at];
+      const labels = { operation, le: boundMs === undefined ? '+Inf' : boundMs / 1000 };
+      count += calls;
+      return { metricName: `${name}_bucket`, labels, value: count };
+    });
+    return [
+      ...cumulative,
+      { metricName: `${name}_sum`, labels: { operation }, value: totalMs / 1000 },
+      { metricName: `${name}_count`, labels: { operation }, value: count },
+    ];
+  });
+  return { name, help: 'Time to an answer. Sampled under load.', type: 'histogram', values };
+}

@@ -1,0 +1,50 @@
+import type { Metric } from 'prom-client';
+import type { Latency } from '../../kv/serving/call-counts.ts';
+import type { Node } from '../../node/node.ts';
+import type { NodeStatus } from '../../node/status.ts';
+import type { Hosted } from '../assembly.ts';
+import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
+
+/** Reads a node's counters when someone asks. Until then it costs nothing, and loads nothing. */
+export class Monitor {
+  readonly #node: Node;
+  readonly #hosted: Hosted;
+  #leaderChanges: number;
+
+  constructor(node: Node, hosted: Hosted) {
+    this.#node = node;
+    this.#hosted = hosted;
+    this.#leaderChanges = hosted.group.leader.state ? 1 : 0;
+    hosted.group.leader.onChange((leader) => {
+      if (leader) this.#leaderChanges++;
+    });
+  }
+
+  latencies(): readonly Latency[] {
+    return this.#hosted.calls?.latencies ?? [];
+  }
+
+  /** In Prometheus's text format. */
+  async metrics(): Promise<string> {
+    const { Registry } = await import('prom-client');
+    const store = this.#hosted.service?.status();
+    const last = store ?? this.#node.statusOf(this.#hosted.group);
+    // A core that has stopped still holds the role that it had.
+    const status: NodeStatus = this.#hosted.group.stopReason
+      ? { ...last, role: 'follower', leaderId: undefined }
+      : last;
+    const families = [
+      ...raftFamilies(status, this.#leaderChanges),
+      ...storageFamilies(status),
+      ...(store ? storeFamilies(store, this.latencies()) : []),
+      ...processFamilies(this.#node.loop.lagMs),
+    ];
+    // Not the global registry, which belongs to the host program.
+    const registry = new Registry();
+    for (const family of families) {
+      // A registry needs no more of a metric than this, and its histogram cannot be given counts.
+      registry.registerMetric({ name: family.name, get: async () => family } as unknown as Metric);
+    }
+    return registry.metrics();
+  }
+}
