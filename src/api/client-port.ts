@@ -5,6 +5,8 @@ import type { Listener } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
 import { RpcServer } from '../transport/grpc/rpc-server.ts';
+import { Bridge, type BridgeSetup } from './etcd/bridge.ts';
+import { addEtcdRoutes } from './etcd/routes.ts';
 import { HttpServer } from './http/http-server.ts';
 import { addProbes, type Vitals } from './http/probes.ts';
 import type { HttpRoutes } from './http/routes.ts';
@@ -20,17 +22,20 @@ export interface ClientPortSetup {
   readonly listener: Listener;
   readonly service: Service;
   readonly vitals: Vitals;
+  readonly tls: BridgeSetup['tls'];
   /** The names that HTTP requests may call this node by. */
   readonly allowedHosts: readonly string[];
 }
 
 /** Serves every API on the client listener. */
 export function serveClients(setup: ClientPortSetup): { close(): Promise<void> } {
-  const { platform, listener, service, vitals, allowedHosts } = setup;
+  const { platform, listener, service, vitals, tls, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
   const routes: HttpRoutes = new Map();
   addNativeRoutes(router, service, caller, platform);
+  const bridge = new Bridge({ platform, service, caller, tls });
+  addEtcdRoutes(router, bridge);
   addProbes(routes, service, vitals);
 
   const maxMessageBytes = service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES;
@@ -49,6 +54,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
   return {
     async close(): Promise<void> {
       caller.close();
+      bridge.close();
       isClosed = true;
       servers.grpc.close();
       servers.http.close();

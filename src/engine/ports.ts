@@ -88,6 +88,7 @@ export class Ports implements Network {
         listener: this.#client.listener,
         service,
         vitals,
+        tls: { client: this.#client.tls !== undefined, peer: this.#peer?.tls !== undefined },
         allowedHosts: this.#allowedHosts,
       }),
     );

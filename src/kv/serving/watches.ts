@@ -98,9 +98,11 @@ export class Watches {
       request.fromRevision === 0 || isBehind ? 'linearizable' : 'eventual',
       thenAnswer(attempt, () => this.#search(poll)),
     );
+    // A cancelled poll is told how far it has come. Asking again from where it began, its watcher
+    // could find that the history has been compacted meanwhile.
     return () => {
       poll.dueAtMs = -1;
-      this.#release(poll);
+      if (this.#waiting.has(poll)) this.#answer(poll);
     };
   }
 

@@ -1,0 +1,138 @@
+import type { Caller } from '../../client/caller.ts';
+import type { Header } from '../../generated/etcd_kv.ts';
+import { requestBytes } from '../../kv/limits.ts';
+import type { Request, Response, ResponseTo } from '../../kv/requests.ts';
+import type { Service } from '../../kv/service.ts';
+import type { Status } from '../../kv/status.ts';
+import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { WaitOptions } from '../../platform/wait.ts';
+import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import type { StatusError } from '../../transport/grpc/status.ts';
+import { etcdError, type Meanings, toEtcdError, unsupported } from './errors.ts';
+import { Tokens } from './tokens.ts';
+
+/** Tools choose features by it. This is the first whose progress notices they trust. */
+export const ETCD_VERSION = '3.5.13';
+
+export interface BridgeSetup {
+  readonly platform: Platform;
+  readonly service: Service;
+  readonly caller: Caller;
+  /** Which of the node's listeners use TLS. The other members are taken to do the same. */
+  readonly tls: Readonly<Record<'client' | 'peer', boolean>>;
+}
+
+export interface CallOptions extends WaitOptions {
+  /** For the errors that mean something special in this call. */
+  readonly meanings?: Meanings;
+}
+
+const USUAL: CallOptions = {};
+
+/** The store as etcd's services reach it: with etcd's tokens, headers and errors. */
+export class Bridge {
+  readonly platform: Platform;
+  readonly service: Service;
+  readonly tls: BridgeSetup['tls'];
+  readonly tokens: Tokens;
+  readonly #caller: Caller;
+  readonly #clusterId: string;
+  readonly #memberId: string;
+  readonly #isSharded: boolean;
+  readonly #stopWatching: () => void;
+  /** As of the last change of leader: a fresh one costs too much for every call. */
+  #status: Status;
+
+  constructor({ platform, service, caller, tls }: BridgeSetup) {
+    this.platform = platform;
+    this.service = service;
+    this.tls = tls;
+    this.tokens = new Tokens(caller, platform.clock);
+    this.#caller = caller;
+    this.#status = service.status();
+    this.#clusterId = String(BigInt(`0x${this.#status.clusterId.slice(0, 16)}`));
+    this.#memberId = String(this.#status.id);
+    this.#isSharded = service.view().shards > 0;
+    this.#stopWatching = service.onViewChange(() => {
+      this.#status = service.status();
+    });
+  }
+
+  get hasLeader(): boolean {
+    return this.#status.leaderId !== undefined;
+  }
+
+  get maxRequestBytes(): number {
+    return this.#status.limits.maxRequestBytes;
+  }
+
+  /** With no revision, the one that this node has reached. */
+  header(revision: number = this.service.status().revision): Header {
+    return {
+      clusterId: this.#clusterId,
+      memberId: this.#memberId,
+      revision,
+      raftTerm: this.#status.term,
+    };
+  }
+
+  /** The reason to turn a call away unread, if there is one. */
+  refusalOf(call: RpcCall): StatusError | undefined {
+    if (this.#isSharded) {
+      return unsupported(
+        'This store is sharded, and the etcd API needs one order of revisions for all keys',
+      );
+    }
+    return !this.hasLeader && needsLeader(call) ? etcdError('noLeader') : undefined;
+  }
+
+  call<R extends Request>(request: R, call: RpcCall, options = USUAL): Promise<ResponseTo<R>> {
+    return new Promise((resolve, reject) => this.start(request, call, resolve, reject, options));
+  }
+
+  /** As `call`, with no promise. */
+  start<R extends Request>(
+    request: R,
+    call: RpcCall,
+    resolve: (response: ResponseTo<R>) => void,
+    reject: (error: StatusError) => void,
+    options = USUAL,
+  ): void {
+    const token = this.tokens.use(call);
+    const fail = (error: unknown): void =>
+      reject(this.explain(error, request, token, options.meanings));
+    const settle = (response: Response): void => {
+      if (response.type !== 'refusal') resolve(response as ResponseTo<R>);
+      else fail(new KeelsonError(codeOfNumber(response.code), response.message));
+    };
+    try {
+      this.#caller.start(request, options, { resolve: settle, reject: fail }, token);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  /** What etcd would say of a request that failed so. */
+  explain(
+    error: unknown,
+    request: Request,
+    token: string | undefined,
+    meanings?: Meanings,
+  ): StatusError {
+    const code = error instanceof KeelsonError ? error.code : undefined;
+    if (code === 'PERMISSION_DENIED' && token === undefined) return etcdError('emptyUser');
+    if (code === 'INVALID_REQUEST' && requestBytes(request) > this.maxRequestBytes)
+      return etcdError('tooLarge');
+    return toEtcdError(error, meanings);
+  }
+
+  close(): void {
+    this.#stopWatching();
+  }
+}
+
+/** Whether the client would rather be refused, and go elsewhere, than wait for a leader. */
+export function needsLeader(call: RpcCall): boolean {
+  return call.header('hasleader') === 'true';
+}

@@ -1,0 +1,72 @@
+import { type GrantRequest, LeaseService } from '../../generated/etcd_lease.ts';
+import { MAX_TTL_MS } from '../../kv/limits.ts';
+import type { RequestOf } from '../../kv/requests.ts';
+import type { Bridge } from './bridge.ts';
+import { etcdError, isEtcdError } from './errors.ts';
+import type { Methods } from './methods.ts';
+
+/** etcd raises a shorter TTL to this, and its clients renew too seldom for less. */
+const MIN_TTL_MS = 2000;
+
+export function serveLeases(methods: Methods, bridge: Bridge): void {
+  const { LeaseGrant, LeaseRevoke, LeaseKeepAlive, LeaseTimeToLive, LeaseLeases } = LeaseService;
+  methods.translate(LeaseGrant, fromGrant, ({ revision, lease, ttlMs }) => ({
+    header: bridge.header(revision),
+    id: lease,
+    ttl: secondsOf(ttlMs),
+  }));
+  methods.translate(
+    LeaseRevoke,
+    ({ id }) => ({ type: 'revokeLease', lease: id }) as const,
+    ({ revision }) => ({ header: bridge.header(revision) }),
+  );
+  methods.translate(
+    LeaseLeases,
+    () => ({ type: 'listLeases' }) as const,
+    ({ revision, leases }) => ({
+      header: bridge.header(revision),
+      leases: leases.map((id) => ({ id })),
+    }),
+  );
+
+  methods.answer(LeaseTimeToLive, async ({ id, keys: wantsKeys }, call) => {
+    const found = await bridge
+      .call({ type: 'inspectLease', lease: id, wantsKeys }, call)
+      .catch(ifAbsent);
+    if (!found) return { header: bridge.header(), id, ttl: -1 };
+    const { revision, remainingMs, ttlMs, keys } = found;
+    return {
+      header: bridge.header(revision),
+      id,
+      ttl: Math.floor(remainingMs / 1000),
+      grantedTtl: secondsOf(ttlMs),
+      keys,
+    };
+  });
+
+  methods.converse(LeaseKeepAlive, (stream) => ({
+    endsWithRequests: true,
+    async receive({ id }) {
+      const renewed = await bridge
+        .call({ type: 'renewLease', lease: id }, stream.call)
+        .catch(ifAbsent);
+      const ttl = renewed ? secondsOf(renewed.ttlMs) : 0;
+      return () => stream.send({ header: bridge.header(renewed?.revision), id, ttl });
+    },
+  }));
+}
+
+function fromGrant({ id, ttl }: GrantRequest): RequestOf<'grantLease'> {
+  if (ttl * 1000 > MAX_TTL_MS) throw etcdError('ttlTooLarge');
+  return { type: 'grantLease', lease: id, ttlMs: Math.max(MIN_TTL_MS, ttl * 1000) };
+}
+
+/** Never 0, which would say that the lease has ended. The store's own API grants any length. */
+function secondsOf(ttlMs: number): number {
+  return Math.max(1, Math.floor(ttlMs / 1000));
+}
+
+function ifAbsent(error: unknown): undefined {
+  if (!isEtcdError(error, 'leaseNotFound')) throw error;
+  return undefined;
+}

@@ -1,0 +1,132 @@
+import type { Request, ResponseTo } from '../../kv/requests.ts';
+import { decode, encode, type Sparse } from '../../platform/protobuf.ts';
+import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import type { Method, Router } from '../router.ts';
+import type { Bridge } from './bridge.ts';
+import { etcdError } from './errors.ts';
+import { ReplyStream } from './reply-stream.ts';
+
+/** What one stream may have sent that has not been answered yet. */
+const MAX_UNANSWERED = { requests: 32_768, bytes: 16 * 1024 * 1024 };
+
+/** The part of a request's handling that must wait for the requests before it. */
+export type Turn = () => void | Promise<void>;
+
+/** Serves the requests of one stream that goes both ways. */
+export interface Conversation<In> {
+  /** Begins on a request at once, so that many can share a round to the leader. */
+  receive(request: In): Promise<Turn>;
+  /** Whether it ends when the client has no more to ask. */
+  readonly endsWithRequests: boolean;
+}
+
+/** The four ways in which an etcd method is put on the router. */
+export class Methods {
+  readonly #router: Router;
+  readonly #bridge: Bridge;
+
+  constructor(router: Router, bridge: Bridge) {
+    this.#router = router;
+    this.#bridge = bridge;
+  }
+
+  /** A method that is one request to the store. This is the hot path, and costs one promise. */
+  translate<In, Out, R extends Request>(
+    method: Method<In, Out>,
+    requestOf: (asked: In) => R,
+    replyOf: (response: ResponseTo<R>) => Sparse<NoInfer<Out>>,
+  ): void {
+    this.#router.unary.set(
+      method.path,
+      (bytes, call) =>
+        new Promise((resolve, reject) => {
+          this.#admit(call);
+          const reply = (response: ResponseTo<R>): void =>
+            resolve(encode(method.response, replyOf(response)));
+          this.#bridge.start(requestOf(decode(method.request, bytes)), call, reply, reject);
+        }),
+    );
+  }
+
+  answer<In, Out>(
+    method: Method<In, Out>,
+    handler: (request: In, call: RpcCall) => Promise<Sparse<NoInfer<Out>>>,
+  ): void {
+    this.#router.answer(method, (request, call) => {
+      this.#admit(call);
+      return handler(request, call);
+    });
+  }
+
+  /** One request, and as many replies as `replies` yields. Each waits until there is room for it. */
+  produce<In, Out>(
+    method: Method<In, Out>,
+    replies: (
+      request: In,
+      call: RpcCall,
+      ended: AbortSignal,
+    ) => AsyncIterable<Sparse<NoInfer<Out>>>,
+  ): void {
+    this.converse(method, (stream) => ({
+      endsWithRequests: true,
+      receive: async (request) => async () => {
+        for await (const reply of replies(request, stream.call, stream.signal)) {
+          stream.send(reply);
+          await stream.room();
+          if (stream.signal.aborted) return;
+        }
+        stream.end();
+      },
+    }));
+  }
+
+  /** Clients match replies to requests by their order, so the turns are taken in order. */
+  converse<In, Out>(
+    method: Method<In, Out>,
+    open: (stream: ReplyStream<Out>) => Conversation<In>,
+  ): void {
+    this.#router.streams.set(method.path, (pipe, call) => {
+      const stream = new ReplyStream(this.#bridge, pipe, call, method.response);
+      const conversation = open(stream);
+      const fail = (error: unknown): void => stream.end(error);
+      const unanswered = { requests: 0, bytes: 0 };
+      let turns = Promise.resolve();
+
+      const receive = async (bytes: Uint8Array): Promise<Turn> => {
+        unanswered.bytes += bytes.length;
+        if (
+          ++unanswered.requests > MAX_UNANSWERED.requests ||
+          unanswered.bytes > MAX_UNANSWERED.bytes
+        ) {
+          throw etcdError('tooManyRequests');
+        }
+        return conversation.receive(decode(method.request, bytes));
+      };
+      const take = async (begun: Promise<Turn | void>, size: number): Promise<void> => {
+        const turn = await begun;
+        await stream.room();
+        if (!stream.signal.aborted) await turn?.();
+        unanswered.requests--;
+        unanswered.bytes -= size;
+      };
+      pipe.listen({
+        message: (bytes) => {
+          const [begun, size] = [receive(bytes).catch(fail), bytes.length];
+          turns = turns.then(() => take(begun, size)).catch(fail);
+        },
+        finished: () => {
+          if (conversation.endsWithRequests) turns = turns.then(() => stream.end());
+        },
+        drained: () => stream.drained(),
+        closed: () => stream.end(),
+      });
+      const refusal = this.#bridge.refusalOf(call);
+      if (refusal) stream.end(refusal);
+    });
+  }
+
+  #admit(call: RpcCall): void {
+    const refusal = this.#bridge.refusalOf(call);
+    if (refusal) throw refusal;
+  }
+}

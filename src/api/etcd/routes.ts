@@ -1,0 +1,14 @@
+import type { Router } from '../router.ts';
+import type { Bridge } from './bridge.ts';
+import { serveKeys } from './keys.ts';
+import { serveLeases } from './leases.ts';
+import { Methods } from './methods.ts';
+import { serveWatches } from './watch-stream.ts';
+
+const SERVICES = [serveKeys, serveWatches, serveLeases];
+
+/** etcd's gRPC services. docs/etcd.md lists them, and where they differ from etcd's own. */
+export function addEtcdRoutes(router: Router, bridge: Bridge): void {
+  const methods = new Methods(router, bridge);
+  for (const serve of SERVICES) serve(methods, bridge);
+}

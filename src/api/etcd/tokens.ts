@@ -1,0 +1,44 @@
+import type { Caller } from '../../client/caller.ts';
+import type { Clock } from '../../platform/clock.ts';
+import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+
+/** A token that is in use is renewed this often, by each node that sees it. */
+export const RENEW_EVERY_MS = 60_000;
+/** As in etcd, a token lasts for five minutes after its last use. */
+export const LOGIN_TTL_MS = 5 * 60_000 + RENEW_EVERY_MS;
+const MAX_REMEMBERED = 10_000;
+const TOKEN = /^(\w{1,256})\.(\d{1,19})$/;
+
+/** It names the lease of its login, so that any node can renew it. */
+export function tokenFor(secret: string, lease: string): string {
+  return `${secret}.${lease}`;
+}
+
+/** Reads the tokens of calls, and keeps the logins behind them alive. */
+export class Tokens {
+  readonly #caller: Caller;
+  readonly #clock: Clock;
+  readonly #renewed = new Map<string, { readonly secret: string; readonly atMs: number }>();
+
+  constructor(caller: Caller, clock: Clock) {
+    this.#caller = caller;
+    this.#clock = clock;
+  }
+
+  /** The store's token for a call. The store judges it, whatever it looks like. */
+  use(call: RpcCall): string | undefined {
+    const token = call.header('token') || call.header('authorization');
+    if (!token) return undefined;
+    const atMs = this.#clock.monotonicMs();
+    const known = this.#renewed.get(token);
+    if (known && atMs - known.atMs < RENEW_EVERY_MS) return known.secret;
+
+    const [, secret, lease] = TOKEN.exec(token.replace(/^Bearer /, '')) ?? [];
+    if (secret === undefined || lease === undefined) return token;
+    if (this.#renewed.size >= MAX_REMEMBERED) this.#renewed.clear();
+    this.#renewed.set(token, { secret, atMs });
+    // After a failure there are several more tries before the login runs out.
+    this.#caller.call({ type: 'renewLease', lease }, {}, secret).catch(() => {});
+    return secret;
+  }
+}

@@ -1,0 +1,116 @@
+import {
+  type CreateRequest,
+  type WatchRequest,
+  type WatchResponse,
+  WatchService,
+} from '../../generated/etcd_watch.ts';
+import type { KeyRange } from '../../kv/requests.ts';
+import { FOREVER, onAbort } from '../../platform/wait.ts';
+import { STATUS } from '../../transport/grpc/status.ts';
+import type { Bridge } from './bridge.ts';
+import { toEtcdError } from './errors.ts';
+import type { Conversation, Methods, Turn } from './methods.ts';
+import { rangeOf, ZERO_BYTE } from './ranges.ts';
+import type { ReplyStream } from './reply-stream.ts';
+import { changesRequest, reasonOf, Watch } from './watch.ts';
+
+/** In a request it has an id assigned. */
+const ANY_ID = '0';
+/** In a reply it stands for no watch, or for all. */
+const NO_ID = '-1';
+const MAX_WATCHES = 100_000;
+
+export function serveWatches(methods: Methods, bridge: Bridge): void {
+  methods.converse(WatchService.Watch, (stream) => new WatchStream(bridge, stream));
+}
+
+/** The watches of one stream. */
+class WatchStream implements Conversation<WatchRequest> {
+  readonly endsWithRequests = false;
+  readonly #bridge: Bridge;
+  readonly #stream: ReplyStream<WatchResponse>;
+  readonly #watches = new Map<string, Watch>();
+  #nextId = 0;
+
+  constructor(bridge: Bridge, stream: ReplyStream<WatchResponse>) {
+    this.#bridge = bridge;
+    this.#stream = stream;
+    onAbort(stream.signal, () => {
+      for (const watch of this.#watches.values()) watch.stop();
+    });
+  }
+
+  async receive({ createRequest, cancelRequest, progressRequest }: WatchRequest): Promise<Turn> {
+    if (createRequest) return this.#prepare(createRequest);
+    if (cancelRequest) return () => this.#cancel(cancelRequest.watchId);
+    return () => progressRequest && this.#reportProgress();
+  }
+
+  /** Learns where the present is, and whether the caller may watch the range. */
+  async #prepare(asked: CreateRequest): Promise<Turn> {
+    const { call, signal } = this.#stream;
+    const range = rangeOf({ key: asked.key || ZERO_BYTE, rangeEnd: asked.rangeEnd });
+    try {
+      const { revision } = await this.#bridge.call(changesRequest(range), call, {
+        ...FOREVER,
+        signal,
+      });
+      if (range.end !== undefined && range.end <= range.start)
+        return () => this.#refuse('mvcc: watcher range is empty');
+      return () => this.#create(asked, range, revision);
+    } catch (thrown) {
+      const error = toEtcdError(thrown);
+      if (error.status === STATUS.UNAVAILABLE) throw error;
+      return () => this.#refuse(reasonOf(error));
+    }
+  }
+
+  #create(asked: CreateRequest, range: KeyRange, revision: number): void {
+    if (asked.watchId !== ANY_ID && this.#watches.has(asked.watchId)) {
+      this.#refuse('mvcc: duplicate watch ID provided on the WatchStream');
+    } else if (this.#watches.size >= MAX_WATCHES) {
+      this.#refuse(`A stream has at most ${MAX_WATCHES} watches`);
+    } else {
+      const [bridge, stream] = [this.#bridge, this.#stream];
+      const id = asked.watchId === ANY_ID ? this.#freeId() : asked.watchId;
+      const fromRevision =
+        asked.startRevision === 0 ? revision + 1 : Math.max(1, asked.startRevision);
+      const ended = (): void => void this.#watches.delete(id);
+      const watch = new Watch({ bridge, stream, id, asked, range, fromRevision, ended });
+      this.#watches.set(id, watch);
+      stream.send({ header: bridge.header(revision), watchId: id, created: true });
+      watch.run();
+    }
+  }
+
+  #freeId(): string {
+    while (this.#watches.has(String(this.#nextId))) this.#nextId++;
+    return String(this.#nextId++);
+  }
+
+  #refuse(cancelReason: string): void {
+    this.#stream.send({
+      header: this.#bridge.header(),
+      watchId: NO_ID,
+      created: true,
+      canceled: true,
+      cancelReason,
+    });
+  }
+
+  #cancel(watchId: string): void {
+    this.#watches.get(watchId)?.stop();
+    if (this.#watches.delete(watchId))
+      this.#stream.send({ header: this.#bridge.header(), watchId, canceled: true });
+  }
+
+  /** A client resumes from the notice, so every event up to it goes before it, and no later one. */
+  async #reportProgress(): Promise<void> {
+    const header = this.#bridge.header();
+    await Promise.all(
+      [...this.#watches.values()].map((watch) => watch.pauseAfter(header.revision)),
+    );
+    this.#stream.send({ header, watchId: NO_ID });
+    for (const watch of this.#watches.values()) watch.run();
+  }
+}

@@ -1,0 +1,198 @@
+import type { KeyValue } from '../../generated/etcd_kv.ts';
+import type { CreateRequest, Event, WatchResponse } from '../../generated/etcd_watch.ts';
+import { MAX_RESPONSE_BYTES } from '../../kv/limits.ts';
+import type { KeyRange, RequestOf, Response, ResponseOf } from '../../kv/requests.ts';
+import type { Cancel } from '../../node/reply.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { KeelsonError } from '../../platform/errors.ts';
+import type { StatusError } from '../../transport/grpc/status.ts';
+import type { Bridge } from './bridge.ts';
+import type { ReplyStream } from './reply-stream.ts';
+
+const PROGRESS_INTERVAL_MS = 5000;
+const QUIET_WAIT_MS = 10 * 60_000;
+const RETRY_MS = 100;
+/** At least what the numbers and tags of a key take on the wire. */
+const ENTRY_OVERHEAD_BYTES = 64;
+
+export interface WatchSetup {
+  readonly bridge: Bridge;
+  readonly stream: ReplyStream<WatchResponse>;
+  readonly id: string;
+  readonly asked: CreateRequest;
+  readonly range: KeyRange;
+  readonly fromRevision: number;
+  /** It has ended by itself, and has told the client. */
+  ended(): void;
+}
+
+export function changesRequest(
+  range: KeyRange,
+  fields: Partial<RequestOf<'changes'>> = {},
+): RequestOf<'changes'> {
+  return {
+    type: 'changes',
+    range,
+    fromRevision: 0,
+    skip: 0,
+    wantsPrevious: false,
+    waitMs: 0,
+    maxEvents: 0,
+    shard: 0,
+    ...fields,
+  };
+}
+
+/** Clients compare a `cancel_reason` with the text that Go gives a gRPC error. */
+export function reasonOf({ status, message }: StatusError): string {
+  const name = { 3: 'InvalidArgument', 7: 'PermissionDenied', 16: 'Unauthenticated' }[status];
+  return name ? `rpc error: code = ${name} desc = ${message}` : message;
+}
+
+/** One watch. It asks the store for changes only while its stream has room, so it buffers nothing. */
+export class Watch {
+  readonly #setup: WatchSetup;
+  /** Every revision before this one has been sent. */
+  #nextRevision: number;
+  #skip = 0;
+  /** The first events of a revision whose last are yet to come: etcd sends a revision whole. */
+  #held: Event[] = [];
+  #pause: { readonly afterRevision: number; reached(): void } | undefined;
+  #state: 'idle' | 'busy' | 'ended' = 'idle';
+  /** Has the store answer now, with how far the watch has come. */
+  #hurry: Cancel | undefined;
+  #retry: Timer | undefined;
+
+  constructor(setup: WatchSetup) {
+    this.#setup = setup;
+    this.#nextRevision = setup.fromRevision;
+  }
+
+  /** Starts, or goes on after a pause. */
+  run(): void {
+    this.#pause = undefined;
+    this.#ask();
+  }
+
+  /** Resolves when all events through `revision` have been sent. No later one is, until `run`. */
+  pauseAfter(revision: number): Promise<void> {
+    return new Promise((reached) => {
+      this.#pause = { afterRevision: revision, reached };
+      if (this.#state === 'busy') this.#hurry?.();
+      else this.#ask();
+    });
+  }
+
+  stop(): void {
+    this.#state = 'ended';
+    this.#retry?.cancel();
+    this.#hurry?.();
+    this.#pause?.reached();
+  }
+
+  #ask(): void {
+    if (this.#state !== 'idle') return;
+    const { bridge, stream, asked, range } = this.#setup;
+    if (this.#pause && this.#nextRevision > this.#pause.afterRevision) {
+      this.#pause.reached();
+      return;
+    }
+    this.#state = 'busy';
+    if (stream.isFull) {
+      void stream.room().then(() => this.#askAgain());
+      return;
+    }
+    const request = changesRequest(range, {
+      fromRevision: this.#nextRevision,
+      skip: this.#skip,
+      wantsPrevious: asked.prevKv,
+      waitMs: this.#pause ? 0 : asked.progressNotify ? PROGRESS_INTERVAL_MS : QUIET_WAIT_MS,
+    });
+    const token = bridge.tokens.use(stream.call);
+    const reply = {
+      resolve: (response: Response): void => this.#answered(response as ResponseOf<'changes'>),
+      reject: (error: KeelsonError): void =>
+        this.#failed(error, bridge.explain(error, request, token)),
+    };
+    this.#hurry = bridge.service.handle(request, undefined, reply, token);
+  }
+
+  #askAgain(): void {
+    if (this.#state === 'ended') return;
+    this.#state = 'idle';
+    this.#ask();
+  }
+
+  #answered({ events, nextRevision, nextSkip, revision }: ResponseOf<'changes'>): void {
+    if (this.#state === 'ended') return;
+    const { bridge, asked } = this.#setup;
+    const limit = Math.max(
+      this.#nextRevision,
+      (this.#pause?.afterRevision ?? Number.POSITIVE_INFINITY) + 1,
+    );
+    // What lies past a pause is dropped here, and asked for again afterwards.
+    [this.#nextRevision, this.#skip] = nextRevision < limit ? [nextRevision, nextSkip] : [limit, 0];
+    const found = this.#held;
+    for (const { entry, previous } of events) {
+      const type = entry.version === 0 ? 'delete' : 'put';
+      if (entry.revision < limit && !asked.filters.includes(`no${type}`))
+        found.push({ type, kv: entry, prevKv: previous });
+    }
+    const whole = found.findLastIndex(({ kv }) => kv.revision < this.#nextRevision) + 1;
+    const isTooLarge = whole < found.length && bytesOf(found) > MAX_RESPONSE_BYTES;
+    this.#held = isTooLarge ? [] : found.splice(whole);
+
+    const isUpToDate = events.length === 0 && this.#nextRevision === revision + 1;
+    if (found.length > 0 || (asked.progressNotify && isUpToDate && !this.#pause)) this.#send(found);
+    bridge.platform.clock.endOfTurn(() => this.#askAgain());
+  }
+
+  #send(events: readonly Event[]): void {
+    const { bridge, stream, asked, id: watchId } = this.#setup;
+    // Some clients resume after the header's revision, so it is never ahead of what was sent.
+    const header = bridge.header(this.#nextRevision - 1);
+    const pieces = asked.fragment ? fragmentsOf(events, bridge.maxRequestBytes) : [events];
+    for (const piece of pieces)
+      stream.send({ header, watchId, events: piece, fragment: piece !== pieces.at(-1) });
+  }
+
+  #failed({ code }: KeelsonError, explained: StatusError): void {
+    if (this.#state === 'ended') return;
+    const { bridge, stream, id: watchId, ended } = this.#setup;
+    if (code === 'CLUSTER_UNAVAILABLE' || code === 'LEADER_CHANGED') {
+      this.#retry = bridge.platform.clock.after(RETRY_MS, () => this.#askAgain());
+    } else if (code === 'COMPACTED' || code === 'PERMISSION_DENIED' || code === 'RATE_LIMITED') {
+      const cause =
+        code === 'COMPACTED'
+          ? { compactRevision: bridge.service.status().compactRevision }
+          : { cancelReason: reasonOf(explained) };
+      stream.send({ header: bridge.header(0), watchId, canceled: true, ...cause });
+      this.stop();
+      ended();
+    } else {
+      stream.end(explained);
+    }
+  }
+}
+
+function bytesOf(events: readonly Event[]): number {
+  const sizeOf = (entry: KeyValue | undefined): number =>
+    entry ? ENTRY_OVERHEAD_BYTES + entry.key.length + entry.value.length : 0;
+  return events.reduce((sum, { kv, prevKv }) => sum + sizeOf(kv) + sizeOf(prevKv), 0);
+}
+
+function fragmentsOf(events: readonly Event[], maxBytes: number): Event[][] {
+  let last: Event[] = [];
+  const fragments = [last];
+  let bytes = 0;
+  for (const event of events) {
+    const size = bytesOf([event]);
+    if (last.length > 0 && bytes + size > maxBytes) {
+      [last, bytes] = [[], 0];
+      fragments.push(last);
+    }
+    last.push(event);
+    bytes += size;
+  }
+  return fragments;
+}
