@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import protobuf, { type NamespaceBase, type ReflectionObject } from 'protobufjs';
 import { emitEnum, emitMessage, emitService } from './emit.ts';
 import { moduleOf } from './fields.ts';
+import { emitGateway } from './gateway.ts';
 import { emitOptionDocs } from './option-docs.ts';
 
 const OUTPUT = 'src/generated';
@@ -50,3 +51,9 @@ for (const [name, held] of modules) {
   const header = `// Generated from proto/. Do not edit.\nimport * as $ from '../platform/protobuf.ts';\n`;
   writeFileSync(join(OUTPUT, `${name}.ts`), `${header}${imports.join('')}\n${body}`);
 }
+
+const etcdSchemas = schemas.filter((path) => /^etcd.+\.proto$/.test(path));
+const methods = [...definitions(root)].flatMap((each) =>
+  each instanceof protobuf.Service ? each.methodsArray : [],
+);
+writeFileSync(join(OUTPUT, 'etcd_json.ts'), emitGateway(etcdSchemas, methods));

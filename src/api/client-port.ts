@@ -6,6 +6,8 @@ import type { Platform } from '../platform/platform.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
 import { RpcServer } from '../transport/grpc/rpc-server.ts';
 import { Bridge, type BridgeSetup } from './etcd/bridge.ts';
+import { addGateway } from './etcd/gateway/gateway.ts';
+import { addEtcdProbes } from './etcd/gateway/probes.ts';
 import { addEtcdRoutes } from './etcd/routes.ts';
 import { HttpServer } from './http/http-server.ts';
 import { addProbes, type Vitals } from './http/probes.ts';
@@ -41,6 +43,8 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
   const maxMessageBytes = service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES;
   // JSON carries bytes in base64.
   const maxBodyBytes = Math.ceil((maxMessageBytes * 4) / 3);
+  addGateway(routes, router, maxBodyBytes);
+  addEtcdProbes(routes, bridge, vitals);
   const servers = {
     grpc: new RpcServer(router, maxMessageBytes),
     http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),

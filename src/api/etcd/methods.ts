@@ -88,7 +88,7 @@ export class Methods {
     this.#router.streams.set(method.path, (pipe, call) => {
       const stream = new ReplyStream(this.#bridge, pipe, call, method.response);
       const conversation = open(stream);
-      const fail = (error: unknown): void => stream.end(error);
+      const fail = (error: unknown): undefined => void stream.end(error);
       const unanswered = { requests: 0, bytes: 0 };
       let turns = Promise.resolve();
 
@@ -102,7 +102,7 @@ export class Methods {
         }
         return conversation.receive(decode(method.request, bytes));
       };
-      const take = async (begun: Promise<Turn | void>, size: number): Promise<void> => {
+      const take = async (begun: Promise<Turn | undefined>, size: number): Promise<void> => {
         const turn = await begun;
         await stream.room();
         if (!stream.signal.aborted) await turn?.();

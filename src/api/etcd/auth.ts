@@ -1,0 +1,157 @@
+import { AuthService, type Permission } from '../../generated/etcd_auth.ts';
+import type { Done } from '../../generated/etcd_kv.ts';
+import type { AccessAction, ChangeAccessRequest } from '../../generated/keelson_coordination.ts';
+import { ALL_KEYS, type ResponseOf } from '../../kv/requests.ts';
+import { ROOT } from '../../kv/state/access.ts';
+import { randomHex } from '../../platform/random.ts';
+import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import type { Method } from '../router.ts';
+import type { Bridge } from './bridge.ts';
+import { type ErrorName, etcdError, type Meanings, unsupported } from './errors.ts';
+import type { Methods } from './methods.ts';
+import { rangeOf, spanOf } from './ranges.ts';
+import { LOGIN_TTL_MS, tokenFor } from './tokens.ts';
+
+const SECRET_DIGITS = 48;
+const RIGHTS = { read: 'read', write: 'write', readwrite: 'readWrite' } as const;
+const PERMISSION_TYPES = { read: 'read', write: 'write', readWrite: 'readwrite' } as const;
+
+const MEANINGS: Partial<Record<AccessAction, Meanings>> = {
+  enable: { UNKNOWN_USER: 'noRootUser', NOT_GRANTED: 'noRootRole' },
+  removeUser: { INVALID_REQUEST: 'invalidManagement' },
+  removeRole: { INVALID_REQUEST: 'invalidManagement' },
+  revokeRole: { INVALID_REQUEST: 'invalidManagement', NOT_GRANTED: 'roleNotGranted' },
+  revokePermission: { NOT_GRANTED: 'permissionNotGranted' },
+};
+
+/** Some clients send their old token along when they ask for a new one. */
+const withoutToken = (call: RpcCall): RpcCall => ({ header: () => undefined, signal: call.signal });
+
+type Change = Partial<Omit<ChangeAccessRequest, 'action'>>;
+
+export function serveAuth(methods: Methods, bridge: Bridge): void {
+  serveLogins(methods, bridge);
+  serveChanges(methods, bridge);
+  serveDescriptions(methods, bridge);
+}
+
+function serveLogins(methods: Methods, bridge: Bridge): void {
+  methods.answer(AuthService.Authenticate, async ({ name: user, password }, call) => {
+    const anonymous = withoutToken(call);
+    if (!(await describe(bridge, anonymous)).isEnabled) throw etcdError('authNotEnabled');
+    const token = randomHex(bridge.platform.random, SECRET_DIGITS);
+    const { lease } = await bridge.call(
+      { type: 'login', user, password, token, ttlMs: LOGIN_TTL_MS, isPublic: true },
+      anonymous,
+      { meanings: { UNKNOWN_USER: 'loginFailed' } },
+    );
+    return { header: bridge.header(), token: tokenFor(token, lease) };
+  });
+}
+
+function serveChanges(methods: Methods, bridge: Bridge): void {
+  const serve = <In>(
+    method: Method<In, Done>,
+    action: AccessAction,
+    changeOf: (asked: In) => Change,
+  ): void =>
+    methods.answer(method, async (asked, call) => {
+      // The store has one error for an ended login and for an unknown user. This rules out the first.
+      await describe(bridge, call);
+      const blank = { user: '', role: '', password: undefined, permission: undefined };
+      const { revision } = await bridge.call(
+        { type: 'changeAccess', action, ...blank, ...changeOf(asked) },
+        call,
+        {
+          meanings: { UNKNOWN_USER: 'userNotFound', ...MEANINGS[action] },
+        },
+      );
+      return { header: bridge.header(revision) };
+    });
+
+  serve(AuthService.AuthEnable, 'enable', () => ({}));
+  serve(AuthService.AuthDisable, 'disable', () => ({}));
+  serve(AuthService.UserAdd, 'addUser', (asked) => ({
+    user: required(asked.name || undefined, 'emptyUser'),
+    password: asked.options.noPassword ? undefined : passwordOf(asked),
+  }));
+  serve(AuthService.UserDelete, 'removeUser', ({ name }) => ({ user: name }));
+  serve(AuthService.UserChangePassword, 'setPassword', (asked) => ({
+    user: asked.name,
+    password: passwordOf(asked),
+  }));
+  serve(AuthService.UserGrantRole, 'grantRole', ({ user, role }) => ({ user, role }));
+  serve(AuthService.UserRevokeRole, 'revokeRole', ({ name, role }) => ({ user: name, role }));
+  serve(AuthService.RoleAdd, 'addRole', ({ name }) => ({
+    role: required(name || undefined, 'emptyRole'),
+  }));
+  serve(AuthService.RoleDelete, 'removeRole', ({ role }) => ({ role }));
+  serve(AuthService.RoleGrantPermission, 'grantPermission', ({ name, perm }) => {
+    const given = required(perm, 'permissionNotGiven');
+    return { role: name, permission: { range: rangeOf(given), right: RIGHTS[given.permType] } };
+  });
+  serve(AuthService.RoleRevokePermission, 'revokePermission', (asked) => ({
+    role: asked.role,
+    permission: { range: rangeOf(asked), right: 'read' },
+  }));
+}
+
+function serveDescriptions(methods: Methods, bridge: Bridge): void {
+  const { AuthStatus, UserGet, UserList, RoleGet, RoleList } = AuthService;
+  methods.answer(AuthStatus, async (_, call) => {
+    const { isEnabled, changes } = await describe(bridge, call);
+    return { header: bridge.header(), enabled: isEnabled, authRevision: changes + 1 };
+  });
+  methods.answer(UserList, async (_, call) => {
+    const { users } = asManager(await describe(bridge, call));
+    return { header: bridge.header(), users: users.map(({ name }) => name) };
+  });
+  methods.answer(RoleList, async (_, call) => {
+    const { roles } = asManager(await describe(bridge, call));
+    return { header: bridge.header(), roles: roles.map(({ name }) => name) };
+  });
+  methods.answer(UserGet, async ({ name }, call) => {
+    const access = await describe(bridge, call);
+    const { roles } =
+      access.users.find((each) => each.name === name) ?? absent(access, 'userNotFound');
+    return { header: bridge.header(), roles };
+  });
+  methods.answer(RoleGet, async ({ role }, call) => {
+    const access = await describe(bridge, call);
+    const found = access.roles.find(({ name }) => name === role) ?? absent(access, 'roleNotFound');
+    const granted =
+      role === ROOT ? [{ range: ALL_KEYS, right: 'readWrite' } as const] : found.permissions;
+    const perm = granted.map(
+      ({ range, right }): Permission => ({ ...spanOf(range), permType: PERMISSION_TYPES[right] }),
+    );
+    return { header: bridge.header(), perm };
+  });
+}
+
+type Access = ResponseOf<'describeAccess'>;
+
+function describe(bridge: Bridge, call: RpcCall): Promise<Access> {
+  return bridge.call({ type: 'describeAccess' }, call);
+}
+
+/** The store shows other callers only their own user and roles. etcd refuses them. */
+function asManager(access: Access): Access {
+  if (!access.mayManage)
+    throw etcdError(access.user === undefined ? 'emptyUser' : 'permissionDenied');
+  return access;
+}
+
+function absent(access: Access, error: ErrorName): never {
+  asManager(access);
+  throw etcdError(error);
+}
+
+function required<Value>(value: Value | undefined, error: ErrorName): Value {
+  if (value === undefined) throw etcdError(error);
+  return value;
+}
+
+function passwordOf(asked: Record<'password' | 'hashedPassword', string>): string {
+  if (asked.hashedPassword === '') return asked.password;
+  throw unsupported('Keelson hashes passwords itself; send password, not hashedPassword');
+}

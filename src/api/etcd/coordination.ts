@@ -1,0 +1,48 @@
+import { ElectionService } from '../../generated/etcd_election.ts';
+import { LockService } from '../../generated/etcd_lock.ts';
+import { NO_BYTES } from '../../platform/byte-string.ts';
+import type { Bridge } from './bridge.ts';
+import { Contest } from './contest.ts';
+import { etcdError } from './errors.ts';
+import { fromDeleteRange } from './key-requests.ts';
+import type { Methods } from './methods.ts';
+
+export function serveLocks(methods: Methods, bridge: Bridge): void {
+  methods.answer(LockService.Lock, async ({ name, lease }, call) => {
+    const { leader, revision } = await new Contest(bridge, call, name).win(lease, NO_BYTES);
+    return { header: bridge.header(revision), key: leader.key };
+  });
+  methods.translate(
+    LockService.Unlock,
+    ({ key }) => fromDeleteRange({ key, rangeEnd: NO_BYTES, prevKv: false }),
+    ({ revision }) => ({ header: bridge.header(revision) }),
+  );
+}
+
+export function serveElections(methods: Methods, bridge: Bridge): void {
+  const { Campaign, Proclaim, Resign, Leader, Observe } = ElectionService;
+  methods.answer(Campaign, async ({ name, lease, value }, call) => {
+    const { leader, revision } = await new Contest(bridge, call, name).win(lease, value);
+    return { header: bridge.header(revision), leader };
+  });
+  methods.answer(Proclaim, async ({ leader, value }, call) => {
+    if (!leader) throw etcdError('noLeaderKey');
+    return {
+      header: bridge.header(await new Contest(bridge, call, leader.name).proclaim(leader, value)),
+    };
+  });
+  methods.answer(Resign, async ({ leader }, call) => {
+    if (!leader) throw etcdError('noLeaderKey');
+    return { header: bridge.header(await new Contest(bridge, call, leader.name).resign(leader)) };
+  });
+  methods.answer(Leader, async ({ name }, call) => {
+    const { entry, revision } = await new Contest(bridge, call, name).leader();
+    if (!entry) throw etcdError('nobodyElected');
+    return { header: bridge.header(revision), kv: entry };
+  });
+  methods.produce(Observe, async function* ({ name }, call, ended) {
+    for await (const { entry, revision } of new Contest(bridge, call, name).observe(ended)) {
+      yield { header: bridge.header(revision), kv: entry };
+    }
+  });
+}

@@ -1,0 +1,31 @@
+import type { Vitals } from '../../http/probes.ts';
+import { type HttpCall, type HttpRoutes, json } from '../../http/routes.ts';
+import { type Bridge, ETCD_VERSION } from '../bridge.ts';
+
+const HEALTH_TIMEOUT_MS = 1000;
+
+/** `/version` and `/health`, as etcd answers them. */
+export function addEtcdProbes(routes: HttpRoutes, bridge: Bridge, vitals: Vitals): void {
+  const versions = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
+  const problemOf = async ({ query, signal }: HttpCall): Promise<string | undefined> => {
+    const isAlarmed = bridge.service.status().alarms.length > 0;
+    if (isAlarmed && !query.getAll('exclude').includes('CORRUPT')) return 'ALARM CORRUPT';
+    if (query.get('serializable') === 'true') return undefined;
+    if (!bridge.hasLeader) return 'RAFT NO LEADER';
+    return vitals.waitReady({ signal, timeoutMs: HEALTH_TIMEOUT_MS }).then(
+      () => undefined,
+      () => 'RANGE ERROR:etcdserver: request timed out',
+    );
+  };
+  routes.set('/version', { method: 'GET', isPublic: true, handle: () => json(versions) });
+  routes.set('/health', {
+    method: 'GET',
+    isPublic: true,
+    async handle(call) {
+      const reason = await problemOf(call);
+      return reason === undefined
+        ? json({ health: 'true' })
+        : json({ health: 'false', reason }, 503);
+    },
+  });
+}

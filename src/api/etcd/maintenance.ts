@@ -1,0 +1,139 @@
+import { createHash } from 'node:crypto';
+import {
+  type AlarmRequest,
+  type AlarmResponse,
+  MaintenanceService,
+  type RaisedAlarm,
+  type SnapshotResponse,
+  type StatusResponse,
+} from '../../generated/etcd_maintenance.ts';
+import type { Alarm } from '../../kv/status.ts';
+import { type ByteString, fromBytes } from '../../platform/byte-string.ts';
+import { FOREVER } from '../../platform/wait.ts';
+import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import { type Bridge, ETCD_VERSION } from './bridge.ts';
+import { changeMembers } from './cluster.ts';
+import { etcdError, unsupported } from './errors.ts';
+import type { Methods } from './methods.ts';
+
+/** etcdctl keeps a snapshot only if it is whole sectors and then a SHA-256. */
+const SECTOR_BYTES = 512;
+const DIGEST_BYTES = 32;
+
+export function serveMaintenance(methods: Methods, bridge: Bridge): void {
+  const { Alarm, Status, Defragment, Hash, HashKV, Snapshot, MoveLeader } = MaintenanceService;
+  methods.answer(Alarm, (asked, call) => alarm(bridge, asked, call));
+  methods.answer(Status, (_, call) => report(bridge, call));
+  methods.produce(Snapshot, (_, call, signal) => snapshot(bridge, call, signal));
+  // The data is in memory, and the log gives back its space by itself.
+  methods.translate(
+    Defragment,
+    () => ({ type: 'status' }) as const,
+    ({ status }) => ({ header: bridge.header(status.revision) }),
+  );
+
+  methods.answer(Hash, async (_, call) => {
+    const { hash, revision } = await bridge.call({ type: 'hash', revision: 0 }, call, {
+      ...FOREVER,
+      signal: call.signal,
+    });
+    return { header: bridge.header(revision), hash };
+  });
+  methods.answer(HashKV, async (asked, call) => {
+    const request = { type: 'hash', revision: Math.max(0, asked.revision) } as const;
+    const { hash, revision, compactRevision } = await bridge.call(request, call, {
+      ...FOREVER,
+      signal: call.signal,
+    });
+    // To etcd, a store that was never compacted was compacted at -1.
+    return {
+      header: bridge.header(revision),
+      hash,
+      compactRevision: compactRevision || -1,
+      hashRevision: request.revision || revision,
+    };
+  });
+
+  methods.answer(MoveLeader, async ({ targetId }, call) => {
+    const { id, leaderId, members } = bridge.service.view();
+    const target = members.find((each) => String(each.id) === targetId);
+    if (id !== leaderId) throw etcdError('notLeader');
+    if (target?.role !== 'voter') throw etcdError('badTransferee');
+    await changeMembers(bridge, call, { action: 'transfer', id: target.id });
+    return { header: bridge.header() };
+  });
+}
+
+async function report(bridge: Bridge, call: RpcCall): Promise<StatusResponse> {
+  const { status } = await bridge.call({ type: 'status' }, call);
+  const alarms = raisedBy(status.alarms).map(
+    ({ memberId }) => `memberID:${memberId} alarm:CORRUPT `,
+  );
+  return {
+    header: bridge.header(status.revision),
+    version: ETCD_VERSION,
+    dbSize: status.dataBytes,
+    dbSizeInUse: status.dataBytes,
+    dbSizeQuota: status.quotaBytes,
+    leader: String(status.leaderId ?? 0),
+    raftIndex: status.commitIndex,
+    raftTerm: status.term,
+    raftAppliedIndex: status.appliedIndex,
+    errors: status.leaderId === undefined ? [etcdError('noLeader').message, ...alarms] : alarms,
+    isLearner: status.role === 'learner',
+  };
+}
+
+async function alarm(
+  bridge: Bridge,
+  { action, memberId, alarm: type }: AlarmRequest,
+  call: RpcCall,
+): Promise<AlarmResponse> {
+  if (action === 'activate') throw unsupported('Keelson raises alarms only by itself');
+  const { status } = await bridge.call({ type: 'status' }, call);
+  const alarms = raisedBy(status.alarms).filter((each) =>
+    action === 'get' ? type !== 'nospace' : each.alarm === type && each.memberId === memberId,
+  );
+  if (action === 'deactivate' && alarms.length > 0)
+    await bridge.call({ type: 'clearAlarms' }, call);
+  return { header: bridge.header(status.revision), alarms };
+}
+
+function raisedBy(alarms: readonly Alarm[]): RaisedAlarm[] {
+  return alarms.flatMap(({ nodes }) =>
+    nodes.map((id): RaisedAlarm => ({ memberId: String(id), alarm: 'corrupt' })),
+  );
+}
+
+/** A backup in our own format, whose reader stops before the padding and the digest. */
+async function* snapshot(
+  bridge: Bridge,
+  call: RpcCall,
+  signal: AbortSignal,
+): AsyncGenerator<SnapshotResponse> {
+  const digest = createHash('sha256');
+  const header = bridge.header();
+  let [fingerprint, offset, totalBytes] = [0, 0, Number.POSITIVE_INFINITY];
+  const paddingBytes = (): number => SECTOR_BYTES - (totalBytes % SECTOR_BYTES);
+  while (offset < totalBytes) {
+    const piece = await bridge.call(
+      { type: 'backup', fingerprint, offset, allowsStale: false },
+      call,
+      { ...FOREVER, signal },
+    );
+    [fingerprint, offset, totalBytes] = [
+      piece.fingerprint,
+      offset + piece.data.length,
+      piece.totalBytes,
+    ];
+    digest.update(piece.data, 'latin1');
+    yield {
+      header,
+      remainingBytes: totalBytes - offset + paddingBytes() + DIGEST_BYTES,
+      blob: piece.data,
+    };
+  }
+  const padding = '\0'.repeat(paddingBytes()) as ByteString;
+  yield { header, remainingBytes: DIGEST_BYTES, blob: padding };
+  yield { header, remainingBytes: 0, blob: fromBytes(digest.update(padding).digest()) };
+}
