@@ -135,7 +135,7 @@ function checkFit(
     identity.admittedIndex === 0 &&
     (foundingId ?? identity.clusterId) !== identity.clusterId
   ) {
-    const advice = 'members can found a cluster only in new directories';
+    const advice = 'members can found a cluster only in new directories; start it without members';
     throw new KeelsonError('DIRECTORY_MISMATCH', `${held}, and ${advice}`);
   }
 }

@@ -41,7 +41,7 @@ export async function openHome(
   lifetime: Lifetime,
 ): Promise<Home> {
   const { platform } = surroundings;
-  const files = settings.storage === 'memory' ? memoryFiles() : surroundings.files;
+  const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : surroundings.files;
   const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
   const introduce = (): Promise<Identity> => newIdentity(settings, application, platform, network);
   // Before the directory is made, so that a join that fails leaves nothing behind.

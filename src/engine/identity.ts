@@ -12,7 +12,9 @@ import { type Settings, storageNameOf } from './options.ts';
 
 const ID_DIGITS = 16;
 const JOIN_BACKOFF = { firstMs: 20, maxMs: 500 };
-const JOIN_ATTEMPT_MS = 4000;
+const MIN_JOIN_ATTEMPT_MS = 4000;
+/** A leader takes two election timeouts to be sure that a member has come back with no data. */
+const JOIN_ATTEMPT_ELECTION_TIMEOUTS = 4;
 const FINAL_REFUSALS: readonly ErrorCode[] = [
   'MEMBER_EXISTS',
   'INVALID_REQUEST',
@@ -87,7 +89,11 @@ async function join(
   { clock, random }: Platform,
   network: Network,
 ): Promise<Admission> {
-  const { id = 0, role, joinTimeoutMs } = settings;
+  const { id = 0, role, joinTimeoutMs, electionTimeoutMs } = settings;
+  const attemptMs = Math.max(
+    MIN_JOIN_ATTEMPT_MS,
+    JOIN_ATTEMPT_ELECTION_TIMEOUTS * electionTimeoutMs,
+  );
   const { incarnation, application } = identity;
   const promotion = role === 'replica' ? 'never' : 'paired';
   const request = {
@@ -106,7 +112,7 @@ async function join(
         return await transport.join(
           seed,
           request,
-          Math.ceil(Math.min(JOIN_ATTEMPT_MS, endMs - clock.monotonicMs())),
+          Math.ceil(Math.min(attemptMs, endMs - clock.monotonicMs())),
         );
       } catch (thrown) {
         const cause = toKeelsonError(thrown);

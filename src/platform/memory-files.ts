@@ -1,9 +1,10 @@
 import { basename, dirname } from 'node:path';
+import type { Clock } from './clock.ts';
 import { KeelsonError } from './errors.ts';
 import type { File, FileSystem } from './files.ts';
 
 /** Files that live as long as this object does, for a node that has no directory. */
-export function memoryFiles(): FileSystem {
+export function memoryFiles(clock: Clock): FileSystem {
   const files = new Map<string, File>();
   const find = (path: string): File => {
     const file = files.get(path);
@@ -17,7 +18,7 @@ export function memoryFiles(): FileSystem {
         .filter((path) => dirname(path) === directory)
         .map((path) => basename(path))
         .sort(),
-    create: async (path) => files.set(path, emptyFile()).get(path) as File,
+    create: async (path) => files.set(path, emptyFile(clock)).get(path) as File,
     open: async (path) => find(path),
     rename: async (from, to) => void files.set(to, find(from)).delete(from),
     remove: async (path) => void files.delete(path),
@@ -26,7 +27,9 @@ export function memoryFiles(): FileSystem {
   };
 }
 
-function emptyFile(): File {
+function emptyFile(clock: Clock): File {
+  // As with a disk, a loop over a large file must let heartbeats through.
+  const turn = (): Promise<void> => new Promise((resolve) => clock.endOfTurn(resolve));
   let content = Buffer.alloc(0);
   let size = 0;
   const resize = (bytes: number): void => {
@@ -36,9 +39,12 @@ function emptyFile(): File {
   };
   return {
     size: async () => size,
-    read: async (offset, length) =>
-      Buffer.from(content.subarray(offset, Math.min(size, offset + length))),
+    read: async (offset, length) => {
+      await turn();
+      return Buffer.from(content.subarray(offset, Math.min(size, offset + length)));
+    },
     write: async (offset, data) => {
+      await turn();
       resize(Math.max(size, offset + data.length));
       content.set(data, offset);
     },

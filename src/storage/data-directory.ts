@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { DirectoryLock, FileSystem } from '../platform/files.ts';
 import type { NodeId } from '../raft/entry.ts';
-import { Document } from './whole-file.ts';
+import { Document, readWhole, writeWhole } from './whole-file.ts';
 
 const IDENTITY_FILE = 'identity';
 const VERSION = 1;
@@ -78,6 +78,13 @@ export class DataDirectory {
 
   writeIdentity(identity: Identity): Promise<void> {
     return this.#identity.write(identity);
+  }
+
+  /** Copies the identity beside the folders of its generation, and gives the copy's path. */
+  async setIdentityAside({ generation }: Identity): Promise<string> {
+    const path = this.pathOf(`${IDENTITY_FILE}.${generation}`);
+    await writeWhole(this.#files, path, await readWhole(this.#files, this.pathOf(IDENTITY_FILE)));
+    return path;
   }
 
   close(): Promise<void> {

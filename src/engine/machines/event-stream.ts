@@ -26,6 +26,10 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
     { signal, bufferEvents = DEFAULT_BUFFER_EVENTS }: EventOptions,
   ) {
     checkWaitOptions({ signal });
+    if (!Number.isInteger(bufferEvents) || bufferEvents < 1) {
+      const problem = `bufferEvents must be a whole number above 0, not ${String(bufferEvents)}`;
+      throw new KeelsonError('INVALID_REQUEST', problem);
+    }
     const take = (event: unknown): void => {
       if (this.#unread.length < bufferEvents) {
         this.#unread.push({ event: event as Event });

@@ -19,8 +19,12 @@ import {
 } from '../../storage/snapshots/snapshot-file.ts';
 import { SnapshotStore } from '../../storage/snapshots/snapshot-store.ts';
 import { inspect, storedEntries } from '../../storage/wal/recovery.ts';
-import { openStorage } from '../home.ts';
-import { type StoppedNode, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+import {
+  openGeneration,
+  type StoppedNode,
+  SYSTEM_WORKSHOP,
+  withStoppedNode,
+} from './stopped-node.ts';
 
 export interface BackupSummary extends Snapshot {
   readonly revision: number;
@@ -51,7 +55,12 @@ export async function inspectBackup(
 ): Promise<BackupSummary> {
   const snapshot = await verifySnapshot(files, file);
   const store = new Store();
-  await new Replica(programOf(store)).restore(snapshot, readChunks(files, file));
+  try {
+    await new Replica(programOf(store)).restore(snapshot, readChunks(files, file));
+  } catch (cause) {
+    if (cause instanceof KeelsonError && cause.code === 'STORAGE_IO_ERROR') throw cause;
+    throw new KeelsonError('DATA_CORRUPTION', `${file} is not a backup of a store`, { cause });
+  }
   const { keys, leases, access } = store.state;
   return {
     ...snapshot,
@@ -69,6 +78,7 @@ export function verifyDirectory(
 ): Promise<DirectorySummary> {
   return withStoppedNode(dataDir, workshop, async (node) => {
     const { directory, files, identity } = node;
+    if (!identity.hasLog) return { identity, entries: 0, hasTornTail: false, snapshots: [] };
     const logs = await openLogs(node);
     const store = await SnapshotStore.inspect(files, directory.pathOf(snapshotFolderOf(identity)));
     const snapshots: Snapshot[] = [];
@@ -97,6 +107,7 @@ export function dumpLog(
   workshop = SYSTEM_WORKSHOP,
 ): Promise<void> {
   return withStoppedNode(dataDir, workshop, async (node) => {
+    if (!node.identity.hasLog) return;
     const isStore = node.identity.application === (group === MAIN_GROUP ? 'store' : 'shards');
     for await (const entry of (await openLogs(node)).entries(group, from))
       await visit(describe(entry, isStore));
@@ -128,7 +139,7 @@ function describe(entry: Entry, isStore: boolean): Record<string, unknown> {
 
 /** The write-ahead log is read without a change. Another engine has to be opened. */
 async function openLogs(node: StoppedNode): Promise<StoredLogs> {
-  const { directory, files, identity, settings, lifetime } = node;
+  const { directory, files, identity } = node;
   if (identity.storage === 'wal') {
     const stored = await inspect(
       files,
@@ -140,7 +151,7 @@ async function openLogs(node: StoppedNode): Promise<StoredLogs> {
       storedEntries(files, stored, group, Math.max(from, baseIndex(group) + 1));
     return { groups: [...stored.indexes.keys()], isTorn: stored.isTorn, baseIndex, entries };
   }
-  const { storage, snapshots } = await openStorage(directory, identity, settings, node, lifetime);
+  const { storage, snapshots } = await openGeneration(node, identity);
   return {
     groups: [...new Set([MAIN_GROUP, ...snapshots.groups])],
     isTorn: false,

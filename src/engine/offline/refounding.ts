@@ -20,7 +20,6 @@ import {
   fingerprintOf,
   readChunks,
   type Snapshot,
-  verifySnapshot,
   writeSnapshot,
 } from '../../storage/snapshots/snapshot-file.ts';
 import type { LogStore } from '../../storage/storage-engine.ts';
@@ -28,10 +27,13 @@ import { type Home, openStorage } from '../home.ts';
 import { founderIdentity, foundersOf, newId } from '../identity.ts';
 import { Lifetime } from '../lifetime.ts';
 import { type EngineOptions, invalidConfig, readOptions } from '../options.ts';
-import { SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+import { inspectBackup } from './inspection.ts';
+import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
 
 /** More than a cluster is likely to have written since, so that no revision or token comes twice. */
 export const DEFAULT_REVISION_RAISE = 1_000_000_000;
+/** Revisions must stay below 2^53, however often this is done. */
+const MAX_REVISION_RAISE = 1_000_000_000_000;
 
 export interface RestoreOptions
   extends Pick<EngineOptions, 'id' | 'members' | 'clusterName' | 'storage'> {
@@ -62,7 +64,8 @@ export async function restoreBackup(
   const settings = readOptions(rest);
   if (settings.storage === 'memory')
     throw invalidConfig('A backup is restored into a durable storage engine');
-  const backup = await verifySnapshot(workshop.files, file);
+  checkRaise(raiseRevisionBy);
+  const backup = await inspectBackup(file, workshop);
   const lifetime = new Lifetime(workshop.platform.logger);
   try {
     const directory = lifetime.own(await DataDirectory.open(workshop.files, options.dataDir));
@@ -92,64 +95,69 @@ export async function restoreBackup(
  * Makes a stopped node the only member of a new cluster. Its data is copied to the next generation
  * of its directory, and one write of the identity switches over, so a crash leaves it as it was.
  */
-export function recoverSurvivor(
+export async function recoverSurvivor(
   dataDir: string,
   raiseRevisionBy = DEFAULT_REVISION_RAISE,
   workshop = SYSTEM_WORKSHOP,
 ): Promise<Recovery> {
-  return withStoppedNode(
-    dataDir,
-    workshop,
-    async ({ directory, identity: old, settings, lifetime, platform }) => {
-      if (old.application === 'groups' || old.application === 'shards')
-        throw invalidConfig('A node with many groups cannot be recovered alone');
-      const source = await openStorage(directory, old, settings, workshop, lifetime);
-      const log = source.storage.log(MAIN_GROUP);
-      const { snapshot, damage } = await chooseSnapshot({
-        group: MAIN_GROUP,
-        clusterId: old.clusterId,
-        log,
-        snapshots: source.snapshots,
-        platform,
-      });
-      if (!snapshot && (log.firstIndex() > 1 || log.lastIndex() === 0)) {
-        throw damage ?? new KeelsonError('DATA_CORRUPTION', `${dataDir} holds no data to recover`);
-      }
+  checkRaise(raiseRevisionBy);
+  return withStoppedNode(dataDir, workshop, async (node) => {
+    const { directory, identity: old, platform } = node;
+    if (old.application === 'groups' || old.application === 'shards')
+      throw invalidConfig('A node with many groups cannot be recovered alone');
+    const source = await openGeneration(node, old);
+    const log = source.storage.log(MAIN_GROUP);
+    const { snapshot, damage } = await chooseSnapshot({
+      group: MAIN_GROUP,
+      clusterId: old.clusterId,
+      log,
+      snapshots: source.snapshots,
+      platform,
+    });
+    if (!snapshot && (log.firstIndex() > 1 || log.lastIndex() === 0)) {
+      throw damage ?? new KeelsonError('DATA_CORRUPTION', `${dataDir} holds no data to recover`);
+    }
 
-      const [clusterId, incarnation] = [newId(platform.random), newId(platform.random)];
-      const identity = {
-        ...old,
-        clusterId,
-        incarnation,
-        generation: await directory.nextGeneration(old),
-        admittedIndex: 0,
-        hasLog: true,
-      };
-      const home = await openStorage(directory, identity, settings, workshop, lifetime);
-      if (snapshot) await plantSnapshot(home, snapshot);
-      const copied = await copyEntries(log, home.storage.log(MAIN_GROUP));
-      const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
-      const address = membership.members.find(({ id }) => id === old.nodeId)?.address;
-      await refound(
-        home,
-        membership,
-        [{ id: old.nodeId, address, incarnation }],
-        platform.clock.wallMs(),
-        raiseRevisionBy,
-      );
-      await directory.writeIdentity(identity);
+    const [clusterId, incarnation] = [newId(platform.random), newId(platform.random)];
+    const identity = {
+      ...old,
+      clusterId,
+      incarnation,
+      generation: await directory.nextGeneration(old),
+      admittedIndex: 0,
+      hasLog: true,
+    };
+    const home = await openGeneration(node, identity);
+    if (snapshot) await plantSnapshot(home, snapshot);
+    const copied = await copyEntries(log, home.storage.log(MAIN_GROUP));
+    const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
+    const address = membership.members.find(({ id }) => id === old.nodeId)?.address;
+    await refound(
+      home,
+      membership,
+      [{ id: old.nodeId, address, incarnation }],
+      platform.clock.wallMs(),
+      raiseRevisionBy,
+    );
+    await directory.writeIdentity(identity);
 
-      const dropped = membership.members.map(({ id }) => id).filter((id) => id !== old.nodeId);
-      const { lastWriteAtMs } = copied;
-      return {
-        clusterId,
-        nodeId: old.nodeId,
-        dropped,
-        commitIndex: log.committedIndex(),
-        lastIndex: log.lastIndex(),
-        lastWriteAtMs,
-      };
-    },
+    const dropped = membership.members.map(({ id }) => id).filter((id) => id !== old.nodeId);
+    const { lastWriteAtMs } = copied;
+    return {
+      clusterId,
+      nodeId: old.nodeId,
+      dropped,
+      commitIndex: log.committedIndex(),
+      lastIndex: log.lastIndex(),
+      lastWriteAtMs,
+    };
+  });
+}
+
+function checkRaise(by: number): void {
+  if (Number.isInteger(by) && by >= 0 && by <= MAX_REVISION_RAISE) return;
+  throw invalidConfig(
+    `The revision is raised by a whole number from 0 to ${MAX_REVISION_RAISE}, not ${by}`,
   );
 }
 

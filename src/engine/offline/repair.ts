@@ -3,11 +3,12 @@ import { newId } from '../identity.ts';
 import { SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
 
 /**
- * Sets a stopped node's log and snapshots aside, and returns their paths. At its next start it has a
+ * Sets a stopped node's log, snapshots and identity aside, and returns their paths. At its next start it has a
  * new incarnation, so its peers readmit it as a learner and fill it again.
  */
 export function repairNode(dataDir: string, workshop = SYSTEM_WORKSHOP): Promise<string[]> {
   return withStoppedNode(dataDir, workshop, async ({ directory, identity, platform }) => {
+    const oldIdentity = await directory.setIdentityAside(identity);
     await directory.writeIdentity({
       ...identity,
       incarnation: newId(platform.random),
@@ -15,8 +16,7 @@ export function repairNode(dataDir: string, workshop = SYSTEM_WORKSHOP): Promise
       admittedIndex: Math.max(1, identity.admittedIndex),
       hasLog: false,
     });
-    return [logFolderOf(identity), snapshotFolderOf(identity)].map((name) =>
-      directory.pathOf(name),
-    );
+    const folders = [logFolderOf(identity), snapshotFolderOf(identity)];
+    return [...folders.map((name) => directory.pathOf(name)), oldIdentity];
   });
 }

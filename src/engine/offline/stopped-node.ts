@@ -3,8 +3,10 @@ import type { FileSystem } from '../../platform/files.ts';
 import { type Platform, systemPlatform } from '../../platform/platform.ts';
 import { systemFiles } from '../../platform/system-files.ts';
 import { DataDirectory, type Identity } from '../../storage/data-directory.ts';
+import { STORAGE_ENGINE_NAMES } from '../../storage/engines.ts';
+import { type Home, openStorage } from '../home.ts';
 import { Lifetime } from '../lifetime.ts';
-import { type EngineOptions, readOptions, type Settings } from '../options.ts';
+import { invalidConfig, readOptions } from '../options.ts';
 
 /** Where work on a stopped node is done. */
 export interface Workshop {
@@ -17,8 +19,6 @@ export const SYSTEM_WORKSHOP: Workshop = { files: systemFiles, platform: systemP
 export interface StoppedNode extends Workshop {
   readonly directory: DataDirectory;
   readonly identity: Identity;
-  /** Those that open its storage. */
-  readonly settings: Settings;
   readonly lifetime: Lifetime;
 }
 
@@ -36,9 +36,20 @@ export async function withStoppedNode<Value>(
     const stored = await directory.readIdentity();
     if (!stored)
       throw new KeelsonError('DIRECTORY_MISMATCH', `${dataDir} is not the directory of a node`);
-    const settings = readOptions({ dataDir, storage: stored.storage as EngineOptions['storage'] });
-    return await use({ ...workshop, directory, identity: stored, settings, lifetime });
+    return await use({ ...workshop, directory, identity: stored, lifetime });
   } finally {
     await lifetime.end();
   }
+}
+
+/** Opens the storage of one generation of a stopped node's directory. */
+export function openGeneration(node: StoppedNode, identity: Identity): Promise<Home> {
+  const { directory, lifetime } = node;
+  const storage = STORAGE_ENGINE_NAMES.find((name) => name === identity.storage);
+  if (!storage) {
+    const problem = `was written by the storage engine ${identity.storage}, which is not built in`;
+    throw invalidConfig(`${directory.path} ${problem}`);
+  }
+  const settings = readOptions({ dataDir: directory.path, storage });
+  return openStorage(directory, identity, settings, node, lifetime);
 }

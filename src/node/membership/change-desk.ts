@@ -98,11 +98,12 @@ export class ChangeDesk {
   }
 
   #decide({ change, arrivedAtMs }: Waiting, nowMs: number): Decision {
-    const { nodeId, options, raft } = this.#context;
+    const { nodeId, options, peerAddress, raft } = this.#context;
     const sinceMs = Math.floor(arrivedAtMs);
     const situation = {
       membership: raft.membership,
       leaderId: nodeId,
+      leaderAddress: peerAddress,
       nextIndex: raft.lastIndex + 1,
       isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
       hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,

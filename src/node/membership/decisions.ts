@@ -12,6 +12,8 @@ const MAX_NODE_ID = 2 ** 32 - 1;
 export interface Situation {
   readonly membership: Membership;
   readonly leaderId: NodeId;
+  /** Where the leader listens for peers now. */
+  readonly leaderAddress: string | undefined;
   readonly nextIndex: number;
   /** Whether the member has answered a heartbeat that was sent after the request came. */
   isLive(id: NodeId): boolean;
@@ -84,10 +86,15 @@ export function keepsQuorum(
 }
 
 function decideAdd(change: MemberChange, situation: Situation): Decision {
-  const { membership, leaderId, nextIndex: sinceIndex } = situation;
+  const { membership, leaderId, leaderAddress, nextIndex: sinceIndex } = situation;
   const { address, incarnation, promotion } = change;
   const known = membership.members.find((member) => member.address === address);
   if (known && (change.id === 0 || change.id === known.id)) {
+    // The default, `paired`, takes whatever place was made.
+    if (promotion !== 'paired' && (promotion === 'never') !== (known.promotion === 'never')) {
+      const kind = promotion === 'never' ? 'not a replica' : 'a replica';
+      return refuse('MEMBER_EXISTS', `Node ${known.id} at ${address} is ${kind}; remove it first`);
+    }
     const isOther = incarnation !== undefined && (known.incarnation ?? incarnation) !== incarnation;
     if (isOther && situation.isLive(known.id)) {
       return refuse('MEMBER_EXISTS', `Node ${known.id} is running at ${address} already`);
@@ -102,11 +109,14 @@ function decideAdd(change: MemberChange, situation: Situation): Decision {
   if (membership.members.length >= MAX_MEMBERS) {
     return refuse('INVALID_REQUEST', `A cluster has at most ${MAX_MEMBERS} members`);
   }
-  if (memberOf(membership, leaderId)?.address === undefined) {
+  if (leaderAddress === undefined) {
     return refuse('INVALID_REQUEST', 'The leader listens for no peers; start it with listenPeer');
   }
-  const target = adding(membership, { id, address, incarnation, promotion, sinceIndex });
-  return addressTaken(membership, address) ?? { type: 'change', id, target };
+  // A lone node may have begun to listen, or have moved, too lately for its log to say so.
+  const isAlone = membership.members.length === 1;
+  const present = isAlone ? editing(membership, leaderId, { address: leaderAddress }) : membership;
+  const target = adding(present, { id, address, incarnation, promotion, sinceIndex });
+  return addressTaken(present, address) ?? { type: 'change', id, target };
 }
 
 /** One past the highest so far, or if ids have run out that way, the lowest that is free. */
@@ -116,7 +126,7 @@ function nextId(membership: Membership): NodeId {
   return id;
 }
 
-function addressTaken({ members }: Membership, address: string | undefined): Decision | undefined {
+function addressTaken({ members }: Roster, address: string | undefined): Decision | undefined {
   const owner = members.find((member) => member.address === address);
   return owner && refuse('MEMBER_EXISTS', `The address ${address} belongs to node ${owner.id}`);
 }

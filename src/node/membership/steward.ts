@@ -143,7 +143,12 @@ export class Steward {
     const ready = membership.members
       .filter((member) => this.waitOf(member)?.reason === 'partner')
       .sort((a, b) => (a.sinceIndex ?? 0) - (b.sinceIndex ?? 0));
-    const [first, second] = ready;
+    // One that will be promoted whatever the count, such as a voter on its way back, goes first.
+    const isAwaited = (member: Member): boolean => {
+      const wait = this.waitOf(member);
+      return member.promotion === 'alone' && wait?.reason === 'catchingUp' && !wait.isOnStandby;
+    };
+    const [first, second] = membership.members.some(isAwaited) ? [] : ready;
     const single =
       ready.find(({ promotion }) => promotion === 'alone') ??
       (membership.voters.length % 2 === 0 ? first : undefined);

@@ -1,7 +1,7 @@
 // What a snapshot holds: the request table, as JSON, and then the state machine's own chunks.
 import { isUint8Array } from 'node:util/types';
 import { asBuffer } from '../../platform/bytes.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError, messageOf } from '../../platform/errors.ts';
 import type { LogPosition } from '../../raft/entry.ts';
 import type { Chunk } from '../../storage/snapshots/snapshot-file.ts';
 import {
@@ -22,7 +22,13 @@ export async function captureContents<Result>(
   { stateMachine, results }: Program<Result>,
   table: FrozenTable<Result>,
 ): Promise<AsyncIterable<Chunk>> {
-  const state = chunksOf(await stateMachine.snapshot());
+  const state = (async function* taken(): AsyncGenerator<Uint8Array> {
+    try {
+      yield* chunksOf(await stateMachine.snapshot());
+    } catch (cause) {
+      throw cannot('take a snapshot', cause);
+    }
+  })();
   const first = await state.next();
   return (async function* contents(): AsyncGenerator<Chunk> {
     try {
@@ -64,6 +70,11 @@ export async function restoreContents<Result>(
       await stateMachine.restore(Buffer.concat(parts), position);
     }
     return table;
+  } catch (cause) {
+    throw cannot(
+      `restore ${position ? `the snapshot at entry ${position.index}` : 'a snapshot'}`,
+      cause,
+    );
   } finally {
     await source.return?.();
   }
@@ -82,6 +93,11 @@ export async function* chunksOf(data: SnapshotData): AsyncGenerator<Uint8Array> 
     // A copy, since the state machine may go on to change what it gave.
     yield Buffer.from(chunk);
   }
+}
+
+function cannot(step: string, cause: unknown): KeelsonError {
+  const code = cause instanceof KeelsonError ? cause.code : 'INTERNAL';
+  return new KeelsonError(code, `Cannot ${step}: ${messageOf(cause)}`, { cause });
 }
 
 function* partsOf<Result>(

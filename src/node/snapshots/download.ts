@@ -33,15 +33,17 @@ export class Download {
   #writes: Promise<void> = Promise.resolve();
   #heardAtMs: number;
   #askedAtMs: number;
-  #finish: (outcome: boolean | Promise<boolean>) => void = () => {};
+  #finish: (isWhole: boolean) => void = () => {};
+  #fail: (error: unknown) => void = () => {};
 
   constructor(context: GroupContext, setup: DownloadSetup) {
     this.#context = context;
     this.#setup = setup;
     this.#transfer = randomInteger(context.random, 1, 2 ** 47);
     this.#heardAtMs = this.#askedAtMs = context.clock.monotonicMs();
-    this.done = new Promise((resolve) => {
+    this.done = new Promise((resolve, reject) => {
       this.#finish = resolve;
+      this.#fail = reject;
     });
     this.#ask(0);
   }
@@ -77,7 +79,7 @@ export class Download {
   giveUp(): void {
     this.#asked.clear();
     this.#nextOffset = Number.POSITIVE_INFINITY;
-    this.#finish(this.#writes.then(() => false));
+    this.#writes.then(() => this.#finish(false), this.#fail);
   }
 
   async #write(offset: number, data: Uint8Array): Promise<void> {
@@ -89,6 +91,9 @@ export class Download {
     if (isWhole || this.#writtenBytes % FLUSH_EVERY_BYTES < data.length) await file.flush();
     if (isWhole) this.#finish(true);
 
+    // With nothing asked for, it was our own disk that kept the sender silent.
+    if (this.#asked.size === 0)
+      this.#heardAtMs = this.#askedAtMs = this.#context.clock.monotonicMs();
     this.#nextOffset ||= chunkBytes;
     const endOffset = Math.min(totalBytes, this.#writtenBytes + WINDOW_CHUNKS * chunkBytes);
     for (; this.#nextOffset < endOffset; this.#nextOffset += chunkBytes) {

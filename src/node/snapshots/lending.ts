@@ -1,6 +1,7 @@
 import { KeelsonError } from '../../platform/errors.ts';
 import type { File } from '../../platform/files.ts';
 import { fingerprintOf, type Snapshot } from '../../storage/snapshots/snapshot-file.ts';
+import { damaged } from '../../storage/whole-file.ts';
 import type { GroupContext } from '../group-context.ts';
 import type { Keeper } from './keeper.ts';
 
@@ -19,7 +20,7 @@ export interface PieceRequest {
   readonly fingerprint: number;
   readonly minIndex: number;
   readonly offset: number;
-  /** The last copy of the newest snapshot arrived whole and was damaged, so the file is. */
+  /** The stored snapshot is not trusted: its last copy was damaged, or this is for a backup. */
   readonly wantsFresh: boolean;
 }
 
@@ -34,6 +35,8 @@ export class Lending<Result> {
   readonly #context: GroupContext;
   readonly #keeper: Keeper<Result>;
   readonly #loans = new Map<number, Loan>();
+  /** The fingerprint of the last snapshot that could not be read. No transfer begins with it. */
+  #unreadable: number | undefined;
   #isStopped = false;
 
   constructor(context: GroupContext, keeper: Keeper<Result>) {
@@ -50,8 +53,17 @@ export class Lending<Result> {
   async read(request: PieceRequest, maxBytes: number): Promise<Piece> {
     const loan = this.#loans.get(request.fingerprint) ?? this.#lend(await this.#choose(request));
     loan.usedAtMs = this.#context.clock.monotonicMs();
-    const data = await (await loan.file).read(request.offset, maxBytes);
-    return { fingerprint: fingerprintOf(loan.snapshot), totalBytes: loan.snapshot.bytes, data };
+    const { path, bytes: totalBytes } = loan.snapshot;
+    const fingerprint = fingerprintOf(loan.snapshot);
+    try {
+      const data = await (await loan.file).read(request.offset, maxBytes);
+      if (data.length < Math.min(maxBytes, totalBytes - request.offset))
+        throw damaged(path, request.offset + data.length, 'it ends too soon');
+      return { fingerprint, totalBytes, data };
+    } catch (error) {
+      this.#unreadable = fingerprint;
+      throw error;
+    }
   }
 
   expire(nowMs: number): void {
@@ -75,7 +87,8 @@ export class Lending<Result> {
       );
     }
     const neededIndex = Math.max(minIndex, this.#context.log.firstIndex() - 1);
-    if (newest && newest.index >= neededIndex && !wantsFresh) return newest;
+    const isSound = newest && !wantsFresh && fingerprintOf(newest) !== this.#unreadable;
+    if (isSound && newest.index >= neededIndex) return newest;
     if (this.#context.appliedIndex() >= minIndex) return this.#keeper.take();
     throw new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up');
   }

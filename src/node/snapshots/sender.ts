@@ -6,7 +6,10 @@ import type { SnapshotRequest } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
 import type { Lending } from './lending.ts';
 
-const MAX_WAITING_REQUESTS = 256;
+/** For each peer. */
+const MAX_WAITING_REQUESTS = 32;
+/** Time that a busy event loop has lost is made up for, up to this much. */
+const BURST_MS = 20;
 
 /** The pace of all that one node sends, whichever group it is for. */
 export class Bandwidth {
@@ -19,18 +22,22 @@ export class Bandwidth {
 
   /** Gives how long to wait before sending that much. */
   reserve(bytes: number, nowMs: number): number {
-    const startMs = Math.max(nowMs, this.#freeAtMs);
+    const startMs = Math.max(nowMs - BURST_MS, this.#freeAtMs);
     this.#freeAtMs = startMs + bytes / this.#bytesPerMs;
-    return startMs - nowMs;
+    return Math.max(0, startMs - nowMs);
   }
 }
 
-/** Answers each request for a chunk of a snapshot. The receiver decides what it needs, and when. */
+/**
+ * Answers each request for a chunk of a snapshot. The receiver decides what it needs, and when.
+ * A peer has one chunk at a time in line for the bandwidth, so that peers take turns.
+ */
 export class Sender<Result> {
   readonly #context: GroupContext;
   readonly #lending: Lending<Result>;
-  /** The requests that are being answered. One that is repeated meanwhile is answered once. */
-  readonly #waiting = new Map<string, Timer | undefined>();
+  /** By peer, oldest first. A request stays until it is answered, so a repeat is answered once. */
+  readonly #waiting = new Map<NodeId, SnapshotRequest[]>();
+  readonly #timers = new Map<NodeId, Timer>();
 
   constructor(context: GroupContext, lending: Lending<Result>) {
     this.#context = context;
@@ -38,22 +45,33 @@ export class Sender<Result> {
   }
 
   receive(from: NodeId, request: SnapshotRequest): void {
-    const { bandwidth, clock, logger, options } = this.#context;
-    const key = `${from} ${request.transfer} ${request.offset}`;
-    if (this.#waiting.has(key) || this.#waiting.size >= MAX_WAITING_REQUESTS) return;
-    const answer = (): void =>
-      void this.#answer(from, request)
-        .catch((error) =>
-          logger.debug({ peer: from, error: messageOf(error) }, 'cannot send a snapshot'),
-        )
-        .finally(() => this.#waiting.delete(key));
-    const delayMs = bandwidth.reserve(options.transferChunkBytes, clock.monotonicMs());
-    this.#waiting.set(key, delayMs >= 1 ? clock.after(delayMs, answer) : undefined);
-    if (delayMs < 1) answer();
+    const waiting = this.#waiting.get(from) ?? [];
+    const isRepeat = waiting.some(
+      ({ transfer, offset }) => transfer === request.transfer && offset === request.offset,
+    );
+    if (isRepeat || waiting.length >= MAX_WAITING_REQUESTS) return;
+    this.#waiting.set(from, waiting);
+    if (waiting.push(request) === 1) void this.#serve(from, waiting);
   }
 
   stop(): void {
-    for (const timer of this.#waiting.values()) timer?.cancel();
+    for (const waiting of this.#waiting.values()) waiting.length = 0;
+    for (const timer of this.#timers.values()) timer.cancel();
+  }
+
+  async #serve(peer: NodeId, waiting: SnapshotRequest[]): Promise<void> {
+    const { bandwidth, clock, logger, options } = this.#context;
+    for (let request = waiting[0]; request; request = waiting[0]) {
+      const delayMs = bandwidth.reserve(options.transferChunkBytes, clock.monotonicMs());
+      if (delayMs >= 1)
+        await new Promise<void>((resolve) => this.#timers.set(peer, clock.after(delayMs, resolve)));
+      await this.#answer(peer, request).catch((error) =>
+        logger.debug({ peer, error: messageOf(error) }, 'cannot send a snapshot'),
+      );
+      waiting.shift();
+    }
+    this.#waiting.delete(peer);
+    this.#timers.delete(peer);
   }
 
   async #answer(to: NodeId, request: SnapshotRequest): Promise<void> {
