@@ -11,6 +11,12 @@ const MOMENTS = [
   'log truncated',
   'disk write',
   'file name changed',
+  'membership appended',
+  'successor invited',
+  'snapshot chunk sent',
+  'snapshot file renamed or removed',
+  'log replaced by a snapshot',
+  'log purged',
 ];
 
 /** Waits for a node to reach a delicate moment, and strikes it there, a few times in a row. */

@@ -14,6 +14,8 @@ export const bitFlip: SimulatedFault = {
     const paths = machine.disk.paths.filter((path) => !path.endsWith(UNFINISHED));
     if (paths.length === 0 || machine.isDamaged) return;
     const path = dice.pick(paths);
+    // The log behind a snapshot is gone, so only a peer can make up for it.
+    if (path.endsWith('.snap') && !stage.fleet.canSpare(machine)) return;
     const stored = machine.disk.file(path).durableBytes;
     const endOffset = path.endsWith('.log') ? lastWriteOffset(path, stored) : stored.length;
     if (endOffset === 0) return;

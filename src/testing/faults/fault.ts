@@ -4,9 +4,12 @@ import type { Dice } from '../world/seeded-random.ts';
 /** One direction between two nodes. */
 export type Link = readonly [from: NodeId, to: NodeId];
 
+export type MemberAction = 'remove' | 'promote' | 'demote' | 'transferLeadership';
+
 /** A cluster that faults can strike, simulated or real. Faults may overlap. */
 export interface Stage {
   readonly dice: Dice;
+  /** Oldest first. One that has been removed is among them until it has stopped. */
   readonly nodes: readonly NodeId[];
   readonly electionTimeoutMs: number;
   leader(): NodeId | undefined;
@@ -18,8 +21,14 @@ export interface Stage {
   /** Each of these does nothing to a node that is already as it asks. */
   kill(id: NodeId): Promise<void>;
   start(id: NodeId): Promise<void>;
+  /** Asks for a graceful stop. */
+  stop(id: NodeId): Promise<void>;
   pause(id: NodeId): void;
   resume(id: NodeId): void;
+  /** Starts a new node that joins, unless the stage has room for no more. */
+  join(role: 'voter' | 'replica'): Promise<void>;
+  /** Asks some node for a change. It resolves however that turns out. */
+  change(action: MemberAction, id: NodeId): Promise<void>;
 }
 
 export interface Fault<On extends Stage = Stage> {

@@ -4,7 +4,17 @@ import { bitFlip } from './bit-flip.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
 import { leaderChurn } from './leader-churn.ts';
-import { orderlyRestart, powerLoss, wallClockStep } from './machines.ts';
+import { wipe } from './lost-data.ts';
+import { powerLoss, wallClockStep } from './machines.ts';
+import {
+  demotion,
+  gracefulStop,
+  join,
+  leadershipTransfer,
+  promotion,
+  removal,
+  replacement,
+} from './membership.ts';
 import {
   blockedLane,
   connectionResets,
@@ -18,13 +28,14 @@ import { kill, pause } from './processes.ts';
 /** Those that real processes can be given too. */
 export const PORTABLE_FAULTS: readonly Fault[] = [
   ...[partition, oneWayPartition, cutLink, raggedPartition],
-  ...[kill, pause],
+  ...[kill, pause, gracefulStop],
+  ...[join, removal, replacement, demotion, promotion, leadershipTransfer],
 ];
 
 export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
   ...[messageLoss, messageDelay, messageDuplication, blockedLane, connectionResets],
-  ...[powerLoss, orderlyRestart, wallClockStep],
-  ...[failedFlush, hangingFlush, fullDisk, bitFlip],
+  ...[powerLoss, wallClockStep],
+  ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
   ...[ambush, leaderChurn],
 ];

@@ -15,15 +15,6 @@ export const powerLoss: SimulatedFault = {
   },
 };
 
-export const orderlyRestart: SimulatedFault = {
-  name: 'orderly restart',
-  async strike(stage) {
-    const id = pickVictim(stage);
-    stage.machine(id).stop();
-    await startLater(stage, id);
-  },
-};
-
 export const wallClockStep: SimulatedFault = {
   name: 'wall clock step',
   async strike(stage) {

@@ -1,10 +1,12 @@
 import { silentLogger } from '../../platform/logger.ts';
+import { wallClockStep } from '../faults/machines.ts';
 import { act } from '../workloads/actor.ts';
-import type { WorkloadRun } from '../workloads/workload.ts';
+import type { ClientProcess, WorkloadRun } from '../workloads/workload.ts';
 import { ProcessClock } from '../world/process-clock.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import { clientAddressOf } from './machine.ts';
 import type { NodeProcess } from './node-process.ts';
-import type { Plan } from './plan.ts';
+import { MAX_JOINS, type Plan } from './plan.ts';
 import type { World } from './world.ts';
 
 /** The clients of one run: some outside the cluster, and a writer and a reader in each node. */
@@ -25,6 +27,9 @@ export class Clients<Client> {
     this.runs = chosen.map((workload) =>
       workload.begin({
         dice: dice.fork(),
+        maxDrift: plan.maxDrift,
+        wallClocksStep: plan.faults.includes(wallClockStep),
+        nowMs: () => world.timeline.nowMs,
         sleep: (durationMs) => world.sleep(durationMs),
         note: (text) => trace.note(text, 'call'),
         reach: (path) => trace.reach(path),
@@ -45,16 +50,19 @@ export class Clients<Client> {
   }
 
   addRemote(): void {
-    const { machines, pipes, subject, timeline } = this.#world;
+    const { pipes, subject, timeline } = this.#world;
     const clock = new ProcessClock(timeline);
+    const addresses = Array.from({ length: this.#plan.nodes + MAX_JOINS }, (_, slot) =>
+      clientAddressOf(slot + 1),
+    );
     const client = subject.connect?.({
       platform: { clock, random: this.#dice.fork().random, logger: silentLogger },
       dial: pipes.dialer(clock),
-      endpoints: this.#dice.shuffled([...machines.values()].map((each) => each.clientAddress)),
+      endpoints: this.#dice.shuffled(addresses),
       followLeader: this.#dice.chance(0.7),
       timeoutMs: this.#drawTimeoutMs(),
     });
-    if (client) this.#act(clock, () => this.#dice.pick(this.runs).step(client));
+    if (client) this.#act(clock, (process) => this.#dice.pick(this.runs).step(client, process));
   }
 
   /** They pause and die with their node. */
@@ -62,19 +70,25 @@ export class Clients<Client> {
     if (!instance) return;
     const writer = instance.client(this.#drawTimeoutMs());
     const reader = instance.client(this.#drawTimeoutMs());
-    this.#act(clock, () => this.#dice.pick(this.runs).step(writer));
+    this.#act(clock, (process) => this.#dice.pick(this.runs).step(writer, process));
     const readable = this.runs.filter((run) => run.read);
-    if (readable.length > 0) this.#act(clock, async () => this.#dice.pick(readable).read?.(reader));
+    if (readable.length === 0) return;
+    this.#act(clock, async (process) => this.#dice.pick(readable).read?.(reader, process));
   }
 
-  #act(clock: ProcessClock, step: () => Promise<void>): void {
+  #act(clock: ProcessClock, step: (process: ClientProcess) => Promise<void>): void {
     const { trace } = this.#world;
     const actor = { clock };
     this.#acting.add(actor);
-    const restMs = (): number => 2 * this.#dice.random() * this.#plan.restMs;
+    const process: ClientProcess = {
+      get isGone(): boolean {
+        return clock.isDead;
+      },
+      sleep: (durationMs) => new Promise((resolve) => clock.after(durationMs, resolve)),
+    };
     act({
-      step,
-      rest: () => new Promise((resolve) => clock.after(restMs(), resolve)),
+      step: () => step(process),
+      rest: () => process.sleep(2 * this.#dice.random() * this.#plan.restMs),
       isOver: () => this.#isOver,
       stepped: (failure) => trace.reach(failure ? `call failed: ${failure}` : 'call succeeded'),
     }).then(

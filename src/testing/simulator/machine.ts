@@ -1,10 +1,14 @@
+import { repairNode } from '../../engine/offline/repair.ts';
 import type { EngineOptions } from '../../engine/options.ts';
 import type { Instruments } from '../../node/instruments.ts';
 import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { SimulatedDisk } from '../world/disk.ts';
 import { NodeProcess } from './node-process.ts';
+import type { Instance } from './subject.ts';
 import type { World } from './world.ts';
+
+const DATA_DIRECTORY = '/data';
 
 export interface MachineSetup {
   readonly options: EngineOptions;
@@ -27,7 +31,12 @@ export class Machine<Client> {
   process: NodeProcess<Client> | undefined;
   /** Why its last process stopped by itself, if it did. */
   failure: KeelsonError | undefined;
+  /** That of its directory, once a process has run on it. */
+  incarnation: string | undefined;
+  /** Its node has been removed, and is never started again. */
+  isRetired = false;
   readonly #world: World<Client>;
+  #needsRepair = false;
   #undoDamage: (() => void) | undefined;
 
   constructor(world: World<Client>, id: NodeId, setup: MachineSetup) {
@@ -37,9 +46,11 @@ export class Machine<Client> {
     this.setup = setup;
     this.#world = world;
     this.disk = new SimulatedDisk(world.dice.fork().random);
-    this.disk.onOperation = (operation) => {
+    this.disk.onOperation = (operation, path) => {
       if (operation === 'write') world.trace.reach('disk write', id);
       if (operation === 'name') world.trace.reach('file name changed', id);
+      if (operation === 'name' && path.endsWith('.snap'))
+        world.trace.reach('snapshot file renamed or removed', id);
     };
   }
 
@@ -49,7 +60,7 @@ export class Machine<Client> {
 
   /** Does nothing while a process runs. */
   start(): void {
-    if (this.process) return;
+    if (this.process || this.isRetired) return;
     this.process = new NodeProcess(this.#world, this);
     this.failure = undefined;
     this.#note('starts');
@@ -90,10 +101,50 @@ export class Machine<Client> {
     this.#undoDamage = undefined;
   }
 
+  wipe(): void {
+    this.#note('has its disk wiped');
+    this.#world.trace.reach('disk wiped');
+    this.#end('silent');
+    this.disk.wipe();
+    this.#forgetData();
+    this.#needsRepair = false;
+  }
+
+  /** The next start runs `keelson repair` first, and so does each until that has got through. */
+  repair(): void {
+    this.#note('is to be repaired');
+    this.#world.trace.reach('log repaired');
+    this.incarnation = undefined;
+    this.#needsRepair = true;
+  }
+
+  retire(): void {
+    this.#note('is retired');
+    this.isRetired = true;
+    this.#end('reset');
+  }
+
+  #forgetData(): void {
+    this.incarnation = undefined;
+    this.#undoDamage = undefined;
+    this.#world.safety.forget(this.id);
+  }
+
+  async #boot({ surroundings }: NodeProcess<Client>): Promise<Instance<Client>> {
+    if (this.#needsRepair) {
+      await repairNode(DATA_DIRECTORY, surroundings);
+      this.#needsRepair = false;
+      this.#forgetData();
+    }
+    return this.#world.subject.start(
+      { ...this.setup.options, id: this.id, dataDir: DATA_DIRECTORY },
+      surroundings,
+    );
+  }
+
   async #run(process: NodeProcess<Client>): Promise<void> {
-    const { subject, listener } = this.#world;
-    const options = { ...this.setup.options, id: this.id, dataDir: '/data' };
-    const failure = await subject.start(options, process.surroundings).then((instance) => {
+    const { listener } = this.#world;
+    const failure = await this.#boot(process).then((instance) => {
       process.instance = instance;
       if (process === this.process) listener.started?.(this, process);
       return instance.stopped;

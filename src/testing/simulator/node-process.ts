@@ -1,8 +1,10 @@
+import { createHash } from 'node:crypto';
 import { CallStream } from '../../api/native/call-stream.ts';
 import type { Network, Surroundings } from '../../engine/assembly.ts';
 import type { Lifetime } from '../../engine/lifetime.ts';
 import { Message } from '../../generated/peer.ts';
 import type { Instruments } from '../../node/instruments.ts';
+import { KeelsonError } from '../../platform/errors.ts';
 import type { Logger, LogMethod } from '../../platform/logger.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { decode, encode } from '../../platform/protobuf.ts';
@@ -12,7 +14,8 @@ import type { StorageEngine } from '../../storage/storage-engine.ts';
 import { checkPeerMessage } from '../../transport/message-checks.ts';
 import type { PeerMessage } from '../../transport/peer-messages.ts';
 import type { Pipe } from '../../transport/pipe.ts';
-import type { Transport } from '../../transport/transport.ts';
+import type { Admission, Transport } from '../../transport/transport.ts';
+import { Violation } from '../violation.ts';
 import { ProcessClock } from '../world/process-clock.ts';
 import type { Machine } from './machine.ts';
 import { ReplicaWatch } from './safety/replica-watch.ts';
@@ -23,6 +26,9 @@ import type { World } from './world.ts';
 
 /** Each node logs these of every election. The trace has one line for it instead. */
 const UNTRACED_LOGS = ['leader elected', 'leader lost'];
+/** Why a node stops is judged apart. Any other error in its log is a finding. */
+const STOPPING_LOG = 'the node is stopping';
+const PASSWORD_HASH_MS = 20;
 
 /** One run of a node, from its start until it stops or is killed. */
 export class NodeProcess<Client> {
@@ -33,6 +39,8 @@ export class NodeProcess<Client> {
   readonly #world: World<Client>;
   readonly #machine: Machine<Client>;
   readonly #watches = new Map<GroupId, ReplicaWatch>();
+  /** Each rejects a call that waits on this process. */
+  readonly #mourners = new Set<() => void>();
   #storage: StorageEngine | undefined;
   #transport: Transport | undefined;
 
@@ -44,6 +52,10 @@ export class NodeProcess<Client> {
       platform: { clock: this.clock, random: world.dice.fork().random, logger: this.#logger() },
       files: machine.disk.mount(this.clock),
       instruments: this.#instruments(),
+      deriveKey: (password, salt) => {
+        const key = createHash('sha256').update(salt).update(password).digest();
+        return new Promise((resolve) => this.clock.after(PASSWORD_HASH_MS, () => resolve(key)));
+      },
       bind: async (_, platform, lifetime) => this.#network(platform, lifetime),
     };
   }
@@ -52,10 +64,25 @@ export class NodeProcess<Client> {
     return this.#watches.get(group)?.raft;
   }
 
+  /** For a caller outside the process. A call inside it just never ends, if the process does. */
+  whileAlive<Value>(call: Promise<Value>): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      const mourn = (): void =>
+        reject(new KeelsonError('OUTCOME_UNKNOWN', 'The process has ended'));
+      this.#mourners.add(mourn);
+      call.then(resolve, reject).finally(() => this.#mourners.delete(mourn));
+    });
+  }
+
+  compareStates(): void {
+    for (const watch of this.#watches.values()) watch.compareState();
+  }
+
   kill(connections: 'reset' | 'silent'): void {
     const { trace, pipes } = this.#world;
     this.clock.kill();
     for (const watch of this.#watches.values()) watch.ended();
+    for (const mourn of this.#mourners) mourn();
     void this.#transport?.close();
     pipes.unlisten(this.#machine.clientAddress, connections);
     if (!this.instance) trace.reach('crash during recovery');
@@ -70,16 +97,22 @@ export class NodeProcess<Client> {
         return watchStorage(storage, (group) => this.#watch(group));
       },
       settled: (group, raft) => this.#watch(group).settled(raft),
-      applied: (group, entry) =>
-        this.#watch(group).applied(entry, () => this.instance?.fingerprint(group)),
+      applied: (group, entry) => this.#watch(group).applied(entry),
     };
   }
 
   #watch(group: GroupId): ReplicaWatch {
-    const { safety, trace } = this.#world;
-    const storage = this.#storage as StorageEngine;
-    const watch =
-      this.#watches.get(group) ?? new ReplicaWatch(this.#machine.id, group, storage, safety, trace);
+    const known = this.#watches.get(group);
+    if (known) return known;
+    const watch = new ReplicaWatch({
+      id: this.#machine.id,
+      incarnation: this.#machine.incarnation,
+      group,
+      storage: this.#storage as StorageEngine,
+      safety: this.#world.safety,
+      trace: this.#world.trace,
+      fingerprint: () => this.instance?.fingerprint(group),
+    });
     this.#watches.set(group, watch);
     return watch;
   }
@@ -91,6 +124,8 @@ export class NodeProcess<Client> {
       peerAddress,
       clientAddress,
       openTransport: async ({ nodeId: id, clusterId, incarnation }) => {
+        // A node that is still joining has no id, and no directory yet.
+        if (id !== 0) this.#machine.incarnation = incarnation;
         this.#transport = network.transport({
           id,
           clusterId,
@@ -111,12 +146,36 @@ export class NodeProcess<Client> {
   #watched(transport: Transport): Transport {
     return {
       ...transport,
+      join: (address, request, timeoutMs) =>
+        this.#carryJoin(address, timeoutMs, () => transport.join(address, request, timeoutMs)),
       send: (to, group, message) => {
         if (this.clock.isDead) return;
         this.#watch(group).sending(to, message);
         transport.send(to, group, this.#world.setup.encodesMessages ? overWire(message) : message);
       },
     };
+  }
+
+  /** The member takes the request in its own process, which may pause or die before it answers. */
+  #carryJoin(
+    address: string,
+    timeoutMs: number,
+    ask: () => Promise<Admission>,
+  ): Promise<Admission> {
+    const { machines, setup } = this.#world;
+    const member = [...machines.values()].find(({ peerAddress }) => peerAddress === address);
+    return new Promise((resolve, reject) => {
+      const clock = member?.process?.clock ?? this.clock;
+      const late = (): void =>
+        reject(new KeelsonError('CONNECTION_TIMEOUT', `No answer from ${address}`));
+      this.clock.after(timeoutMs, late);
+      clock.afterExactly(setup.latencyMs(), () => {
+        const answer = ask();
+        const reply = (): void =>
+          void this.clock.afterExactly(setup.latencyMs(), () => answer.then(resolve, reject));
+        answer.then(reply, reply);
+      });
+    });
   }
 
   #logger(): Logger {
@@ -126,7 +185,14 @@ export class NodeProcess<Client> {
       trace.note(`${id}: ${message} ${describeFields(fields)}`);
       trace.reach(message, id);
     };
-    return { debug: log, info: log, warn: log, error: log };
+    const error: LogMethod = (fields, message) => {
+      log(fields, message);
+      if (message === STOPPING_LOG || this.clock.isDead) return;
+      this.#world.fail(
+        new Violation('no error is logged', `${id}: ${message} ${describeFields(fields)}`),
+      );
+    };
+    return { debug: log, info: log, warn: log, error };
   }
 }
 

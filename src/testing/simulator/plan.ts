@@ -3,6 +3,10 @@ import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { SimulatedFault } from './stage.ts';
+import type { Subject } from './subject.ts';
+
+/** How many nodes may come after the founders. */
+export const MAX_JOINS = 4;
 
 /** The shape of one run. The seed decides all of it. */
 export interface Plan {
@@ -24,7 +28,7 @@ export interface Plan {
 }
 
 /** Each run turns on only some faults, so that no kind is always masked by another. */
-export function drawPlan(dice: Dice): Plan {
+export function drawPlan(dice: Dice, subject: Pick<Subject<never>, 'drawOptions'>): Plan {
   const nodes = dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]);
   const electionTimeoutMs = dice.pick([300, 400, 500]);
   const share = dice.pick([0.1, 0.25, 0.5, 1]);
@@ -38,8 +42,14 @@ export function drawPlan(dice: Dice): Plan {
       forwarding: dice.chance(0.9),
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),
+      ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),
+      ...(dice.chance(0.25) ? drawUpkeepOptions(dice, electionTimeoutMs) : {}),
+      ...subject.drawOptions?.(dice),
     },
-    limits: dice.chance(0.5) ? {} : drawTightLimits(dice),
+    limits: {
+      transferChunkBytes: dice.pick([200, 1000, 100_000]),
+      ...(dice.chance(0.5) ? {} : drawTightLimits(dice)),
+    },
     maxLatencyMs: dice.spread(0.5, 40),
     maxFlushMs: dice.spread(0.5, 40),
     maxDrift: dice.pick([0, 0.1]),
@@ -48,6 +58,27 @@ export function drawPlan(dice: Dice): Plan {
     restMs: dice.spread(25, 120) * (nodes + 2),
     faults: [...new Set([...faults, dice.pick(SIMULATED_FAULTS)])],
     calmMs: electionTimeoutMs * dice.spread(0.7, 4),
+  };
+}
+
+function drawSnapshotOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
+  return {
+    snapshotAfterBytes: Math.round(dice.spread(2000, 30_000)),
+    snapshotAfterMs: dice.pick([4 * electionTimeoutMs, undefined]),
+    logTailEntries: dice.pick([0, 0, 3, 30]),
+    maxHeldLogBytes: dice.pick([1, undefined]),
+    transferTimeoutMs: electionTimeoutMs * dice.pick([3, 10]),
+  };
+}
+
+/** The changes that a leader makes unasked. */
+function drawUpkeepOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
+  return {
+    learnerPartnerTimeoutMs: 4 * electionTimeoutMs,
+    learnerCatchUpTimeoutMs: 4 * electionTimeoutMs,
+    removeLearnerAfterMs: dice.pick([4 * electionTimeoutMs, undefined]),
+    removeDeadVoterAfterMs: dice.pick([4 * electionTimeoutMs, undefined]),
+    demoteVoterLagEntries: dice.pick([10, undefined]),
   };
 }
 

@@ -1,6 +1,8 @@
 import type { NodeId } from '../../raft/entry.ts';
-import type { Fault, Link, Stage } from '../faults/fault.ts';
+import type { Fault, Link, MemberAction, Stage } from '../faults/fault.ts';
+import { outcomeOfChange } from '../faults/membership.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import type { Fleet } from './fleet.ts';
 import type { Machine } from './machine.ts';
 import type { World } from './world.ts';
 
@@ -12,19 +14,21 @@ export type SimulatedFault = Fault<SimulatedStage>;
 /** The simulated world, as faults see it. */
 export class SimulatedStage implements Stage {
   readonly world: World<unknown>;
+  readonly fleet: Fleet<unknown>;
   readonly dice: Dice;
   readonly electionTimeoutMs: number;
   readonly #sleepers = new Set<() => void>();
   #isOver = false;
 
-  constructor(world: World<unknown>, electionTimeoutMs: number) {
+  constructor(world: World<unknown>, fleet: Fleet<unknown>, electionTimeoutMs: number) {
+    this.fleet = fleet;
     this.world = world;
     this.dice = world.dice.fork();
     this.electionTimeoutMs = electionTimeoutMs;
   }
 
   get nodes(): NodeId[] {
-    return [...this.world.machines.keys()];
+    return this.fleet.machines.map(({ id }) => id);
   }
 
   get isOver(): boolean {
@@ -85,6 +89,27 @@ export class SimulatedStage implements Stage {
 
   async start(id: NodeId): Promise<void> {
     this.machine(id).start();
+  }
+
+  async stop(id: NodeId): Promise<void> {
+    this.machine(id).stop();
+  }
+
+  async join(role: 'voter' | 'replica'): Promise<void> {
+    if (!this.#isOver) this.fleet.join(role);
+  }
+
+  async change(action: MemberAction, id: NodeId): Promise<void> {
+    const { id: through, process } = this.dice.pick(this.fleet.machines);
+    if (!process?.instance || process.clock.isPaused) return;
+    if (action === 'remove' || action === 'demote') this.fleet.doubt(id);
+    this.note(`${through} is asked: ${action} ${id}`);
+    const timeoutMs = PATIENCE * this.electionTimeoutMs;
+    const outcome = await outcomeOfChange(
+      process.whileAlive(process.instance.changes[action](id, { timeoutMs })),
+    );
+    this.note(`${action} ${id} -> ${outcome}`);
+    this.world.trace.reach(`${action}: ${outcome}`);
   }
 
   pause(id: NodeId): void {

@@ -1,18 +1,27 @@
+import { crc32 } from 'node:zlib';
 import { Client } from '../../client/client.ts';
+import type { ClientOptions } from '../../client/options.ts';
 import { RemoteChannel } from '../../client/remote/remote-channel.ts';
 import type { Surroundings } from '../../engine/assembly.ts';
 import { Engine } from '../../engine/engine.ts';
 import { type EngineOptions, readOptions } from '../../engine/options.ts';
 import type { Service } from '../../kv/service.ts';
+import type { Store } from '../../kv/store.ts';
+import type { StoreService } from '../../kv/store-service.ts';
 import { STORE_WORKLOADS } from '../workloads/index.ts';
 import type { Instance, Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
   workloads: STORE_WORKLOADS,
+  drawOptions: (dice) => ({
+    historyBytes: dice.pick([2000, 20_000, undefined]),
+    watchBatchBytes: dice.pick([1, undefined]),
+    hashCheckIntervalMs: dice.pick([3000, undefined]),
+  }),
   start: startEngine,
   connect: ({ timeoutMs, ...setup }) =>
-    new Client(new RemoteChannel(setup), setup.platform, { timeoutMs }),
+    new Client(new RemoteChannel(setup), setup.platform, clientOptionsOf(timeoutMs)),
   async probe(client) {
     await client.put('probe', '');
     await client.get('probe');
@@ -37,20 +46,20 @@ async function startEngine(
   });
   return {
     stopped: engine.stopped,
-    client: (timeoutMs) => engine.client({ timeoutMs }),
-    fingerprint: () => fingerprintOf(service as Service),
+    changes: engine.client().cluster,
+    client: (timeoutMs) => engine.client(clientOptionsOf(timeoutMs)),
+    fingerprint: () => fingerprintOf((service as StoreService).store),
     stop: () => engine.stop(),
   };
 }
 
-function fingerprintOf(service: Service): string {
-  let fingerprint = '';
-  service.handle({ type: 'status' }, undefined, {
-    resolve(response) {
-      if (response.type !== 'status') return;
-      fingerprint = `revision ${response.status.revision}, ${response.status.keyCount} keys`;
-    },
-    reject() {},
-  });
-  return fingerprint;
+/** Sessions are short enough for a fault to end them. */
+function clientOptionsOf(timeoutMs: number): ClientOptions {
+  return { timeoutMs, sessionTtlMs: 1500 + Math.round(timeoutMs / 2) };
+}
+
+function fingerprintOf(store: Store): string {
+  let hash = 0;
+  for (const chunk of store.snapshot()) hash = crc32(chunk, hash);
+  return `revision ${store.state.keys.revision} with hash ${hash}`;
 }

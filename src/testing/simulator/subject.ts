@@ -1,3 +1,4 @@
+import type { MemberChanges } from '../../client/member-changes.ts';
 import type { Surroundings } from '../../engine/assembly.ts';
 import type { EngineOptions } from '../../engine/options.ts';
 import type { KeelsonError } from '../../platform/errors.ts';
@@ -5,10 +6,13 @@ import type { Platform } from '../../platform/platform.ts';
 import type { GroupId } from '../../raft/entry.ts';
 import type { Dialer } from '../../transport/pipe.ts';
 import type { Workload } from '../workloads/workload.ts';
+import type { Dice } from '../world/seeded-random.ts';
 
 /** What runs on each simulated machine. `Client` is whatever its workloads call. */
 export interface Subject<Client> {
   readonly workloads: readonly Workload<Client>[];
+  /** Options of its own, for every node of one run. */
+  drawOptions?(dice: Dice): EngineOptions;
   start(options: EngineOptions, surroundings: Surroundings): Promise<Instance<Client>>;
   /** A client outside the cluster, if there is such a thing. */
   connect?(setup: RemoteClientSetup): Client;
@@ -20,10 +24,11 @@ export interface Subject<Client> {
 export interface Instance<Client> {
   /** Resolves when it has stopped, with the failure that stopped it if there was one. */
   readonly stopped: Promise<KeelsonError | undefined>;
+  readonly changes: MemberChanges;
   /** A client in the node's own process. */
   client(timeoutMs: number): Client;
   /** Sums up a group's state as it is now. Replicas must agree on it at each index. */
-  fingerprint(group: GroupId): string;
+  fingerprint(group: GroupId): string | undefined;
   stop(): Promise<void>;
 }
 

@@ -13,10 +13,19 @@ const EXPECTED_FAILURES: ReadonlySet<ErrorCode> = new Set([
   'DISK_FULL',
   'DATA_CORRUPTION',
   'STORAGE_IO_ERROR',
+  'REMOVED',
 ]);
 
 export function isExpectedFailure(error: unknown): error is KeelsonError {
   return error instanceof KeelsonError && EXPECTED_FAILURES.has(error.code);
+}
+
+/** For `catch`: turns these failures into `undefined`, and throws any other. */
+export function unless(...codes: readonly ErrorCode[]): (error: unknown) => undefined {
+  return (error) => {
+    if (error instanceof KeelsonError && codes.includes(error.code)) return undefined;
+    throw error;
+  };
 }
 
 /** One client's part in a run. */

@@ -1,7 +1,16 @@
 import type { Client } from '../../client/client.ts';
+import { bank } from './bank.ts';
+import { leases } from './leases.ts';
 import { ledger } from './ledger.ts';
+import { locks } from './locks.ts';
+import { logins } from './logins.ts';
 import { registers } from './registers.ts';
+import { ttls } from './ttls.ts';
+import { watches } from './watches.ts';
 import type { Workload } from './workload.ts';
 
 /** What the simulator and the chaos run both do to the store. */
-export const STORE_WORKLOADS: readonly Workload<Client>[] = [registers, ledger];
+export const STORE_WORKLOADS: readonly Workload<Client>[] = [
+  ...[registers, ledger, bank],
+  ...[locks, watches, ttls, leases, logins],
+];

@@ -10,12 +10,25 @@ export interface Workload<Client> {
 export interface WorkloadContext {
   /** The only randomness that a workload may use, if a seed is to replay it. */
   readonly dice: Dice;
-  /** The only way that a workload may wait. */
+  /** How far the rate of a node's clock may be from true: 0, or a share such as 0.1. */
+  readonly maxDrift: number;
+  /** Whether the wall clocks of the nodes may step in this run. */
+  readonly wallClocksStep: boolean;
+  /** True time, in milliseconds. */
+  nowMs(): number;
+  /** Waits in true time. In a step, wait with the client's process instead. */
   sleep(durationMs: number): Promise<void>;
   /** Adds a line to the trace. */
   note(text: string): void;
   /** Counts a path worth knowing that the run has reached. */
   reach(path: string): void;
+}
+
+/** The process that a client runs in. That of an embedded client pauses and dies with its node. */
+export interface ClientProcess {
+  /** It has died, or has no node left to call. */
+  readonly isGone: boolean;
+  sleep(durationMs: number): Promise<void>;
 }
 
 /**
@@ -24,9 +37,9 @@ export interface WorkloadContext {
  */
 export interface WorkloadRun<Client> {
   /** One client's next few calls. Many clients take steps at once, and one may die in a step. */
-  step(client: Client): Promise<void>;
+  step(client: Client, process: ClientProcess): Promise<void>;
   /** Only reads. A client on each node does nothing else, so no write holds up a stale read. */
-  read?(client: Client): Promise<void>;
-  /** Called once the faults have healed and the clients have stopped. */
+  read?(client: Client, process: ClientProcess): Promise<void>;
+  /** Called once the faults have healed and the clients have stopped. Again, if a call fails. */
   verify(client: Client): Promise<void>;
 }

@@ -1,4 +1,5 @@
 import type { NodeId } from '../../../raft/entry.ts';
+import { memberOf } from '../../../raft/membership.ts';
 import { hasQuorum } from '../../../raft/quorum.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
@@ -6,6 +7,7 @@ import type { LogStore } from '../../../storage/storage-engine.ts';
 export interface RunningReplica {
   readonly raft: Raft;
   readonly log: LogStore;
+  readonly incarnation: string | undefined;
 }
 
 /**
@@ -19,9 +21,12 @@ export function electableWithout(
 ): NodeId | undefined {
   for (const [id, { raft, log }] of replicas) {
     if (raft.role === 'learner' || index < log.firstIndex() || log.term(index) === term) continue;
+    // Its core has taken entries, and perhaps a membership, that its log is about to be given.
+    if (raft.lastIndex !== log.lastIndex()) continue;
     const wouldGrant = (voter: NodeId): boolean => {
       const other = replicas.get(voter);
-      return other !== undefined && other.raft.role !== 'learner' && isAsRecent(log, other.log);
+      const { incarnation = other?.incarnation } = memberOf(raft.membership, voter) ?? {};
+      return other !== undefined && other.incarnation === incarnation && isAsRecent(log, other.log);
     };
     if (hasQuorum(raft.membership, wouldGrant)) return id;
   }

@@ -1,5 +1,12 @@
 import { crc32 } from 'node:zlib';
 import type { Entry, NodeId } from '../../../raft/entry.ts';
+import {
+  isJoint,
+  type LoggedMembership,
+  memberOf,
+  membershipIn,
+  NO_MEMBERSHIP,
+} from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import { electableWithout, type RunningReplica } from './electability.ts';
 
@@ -16,6 +23,10 @@ interface Commit {
 export class GroupSafety {
   /** The replicas whose processes are running. */
   readonly running = new Map<NodeId, RunningReplica>();
+  /** The latest that any node has applied. */
+  membership: LoggedMembership = NO_MEMBERSHIP;
+  /** Those that have been removed, even if they have joined again. */
+  readonly removed = new Set<NodeId>();
   readonly #report: Report;
   /** By term. A node that restarts is a new process, and must not lead the same term again. */
   readonly #leaders = new Map<number, { readonly id: NodeId; readonly process: object }>();
@@ -82,7 +93,8 @@ export class GroupSafety {
     return true;
   }
 
-  applies(id: NodeId, entry: Entry, fingerprint: string | undefined): void {
+  /** Describes the membership, if the node is the first to apply it. */
+  applies(id: NodeId, entry: Entry): string | undefined {
     const { index, term } = entry;
     const content = `${contentOf(entry)} of term ${term}`;
     const known = this.#applied.get(index) ?? content;
@@ -91,7 +103,8 @@ export class GroupSafety {
       const detail = `At index ${index}, ${id} applied ${content}, and another node ${known}`;
       this.#report('equal state at equal index', detail);
     }
-    if (fingerprint !== undefined) this.holds(id, index, fingerprint);
+    const isNews = entry.kind === 'membership' && index > this.membership.index;
+    return isNews ? this.#changeTo(membershipIn(entry)) : undefined;
   }
 
   holds(id: NodeId, index: number, fingerprint: string): void {
@@ -100,6 +113,20 @@ export class GroupSafety {
     if (known.fingerprint === fingerprint) return;
     const detail = `At index ${index}, ${id} has ${fingerprint}, and ${known.id} had ${known.fingerprint}`;
     this.#report('equal state at equal index', detail);
+  }
+
+  /** Any quorum of one membership must share a voter with any quorum of the next. */
+  #changeTo(logged: LoggedMembership): string {
+    const [before, now] = [this.membership.membership, logged.membership];
+    this.membership = logged;
+    for (const { id } of before.members) if (!memberOf(now, id)) this.removed.add(id);
+    const shared = isJoint(now) ? now.outgoingVoters : now.voters;
+    if (before.voters.length > 0 && shared.join() !== before.voters.join()) {
+      const detail = `Entry ${logged.index} went from the voters ${before.voters} to ${now.voters}`;
+      this.#report('voters change by joint consensus', detail);
+    }
+    const outgoing = isJoint(now) ? ` after ${now.outgoingVoters}` : '';
+    return `${now.members.map(({ id }) => id)}, with the voters ${now.voters}${outgoing}`;
   }
 
   /** Votes can arrive late, so a leader answers only for what was committed in earlier terms. */

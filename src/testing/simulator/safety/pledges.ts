@@ -4,6 +4,8 @@ import type { Report } from './group-safety.ts';
 
 /** What one node has told others about its disk, in one group. It must hold across restarts. */
 export class Pledges {
+  /** It holds the committed entries through here, whatever happens to its power. */
+  durableCommitIndex = 0;
   readonly #id: NodeId;
   readonly #report: Report;
   /** By term. */

@@ -9,32 +9,47 @@ import type { Safety } from './safety.ts';
 import type { LogWatcher } from './watched-storage.ts';
 
 /** A fingerprint may cost as much as the state is large, so it is taken at every so many entries. */
-const FINGERPRINT_INTERVAL = 16;
+const FINGERPRINT_INTERVAL = 32;
 
 /** Messages that only a rare path sends. */
 const RARE_MESSAGES: Partial<Record<PeerMessage['type'], string>> = {
   appendRejected: 'append rejected',
   staleTerm: 'deposed leader heard from',
   forwardRefused: 'forwarded write refused',
+  campaignNow: 'successor invited',
+  snapshotOffer: 'snapshot offered',
+  snapshotChunk: 'snapshot chunk sent',
+  removal: 'removal announced',
 };
+
+export interface WatchSetup {
+  readonly id: NodeId;
+  readonly incarnation: string | undefined;
+  readonly group: GroupId;
+  readonly storage: StorageEngine;
+  readonly safety: Safety;
+  readonly trace: Trace;
+  fingerprint(): string | undefined;
+}
 
 /** Follows one process's part in one group, and tells the checks what it does. */
 export class ReplicaWatch implements LogWatcher {
   /** Undefined until the core has first run. */
   raft: Raft | undefined;
   readonly #id: NodeId;
-  readonly #group: GroupId;
-  readonly #storage: StorageEngine;
+  readonly #setup: WatchSetup;
   readonly #log: LogStore;
   readonly #safety: GroupSafety;
   readonly #pledges: Pledges;
   readonly #trace: Trace;
   #commitIndex = 0;
+  /** The last entry applied. A snapshot may have taken the state past it. */
+  #appliedIndex: number | undefined;
 
-  constructor(id: NodeId, group: GroupId, storage: StorageEngine, safety: Safety, trace: Trace) {
+  constructor(setup: WatchSetup) {
+    const { id, group, storage, safety, trace } = setup;
     this.#id = id;
-    this.#group = group;
-    this.#storage = storage;
+    this.#setup = setup;
     this.#log = storage.log(group);
     this.#safety = safety.of(group);
     this.#pledges = safety.pledgesOf(id, group);
@@ -45,12 +60,15 @@ export class ReplicaWatch implements LogWatcher {
     const [id, log] = [this.#id, this.#log];
     const { term, commitIndex } = raft;
     if (!this.raft) {
-      this.#pledges.restarted(this.#storage.hardState.load(this.#group), log);
-      this.#safety.running.set(id, { raft, log });
+      const { group, incarnation, storage } = this.#setup;
+      this.#pledges.restarted(storage.hardState.load(group), log);
+      this.#safety.running.set(id, { raft, log, incarnation });
     }
     this.raft = raft;
     if (raft.role === 'leader' && this.#safety.leads(id, this, term, log)) {
-      this.#trace.note(`${id} leads term ${term}, with a log through ${raft.lastIndex}`);
+      this.#trace.note(
+        `${id} leads term ${term}${this.#inGroup}, with a log through ${raft.lastIndex}`,
+      );
       this.#trace.reach('leader elected', id);
     }
     if (commitIndex <= this.#commitIndex) return;
@@ -63,9 +81,17 @@ export class ReplicaWatch implements LogWatcher {
     this.#safety.running.delete(this.#id);
   }
 
-  applied(entry: Entry, fingerprint: () => string | undefined): void {
-    const isSampled = entry.index % FINGERPRINT_INTERVAL === 0;
-    this.#safety.applies(this.#id, entry, isSampled ? fingerprint() : undefined);
+  applied(entry: Entry): void {
+    const { index } = entry;
+    const changed = this.#safety.applies(this.#id, entry);
+    if (changed) this.#trace.note(`the membership${this.#inGroup} at ${index} is ${changed}`);
+    this.#appliedIndex = index;
+    // A state machine that takes whole batches is ahead of this entry, unless the batch ends here.
+    if (index % FINGERPRINT_INTERVAL === 0) queueMicrotask(() => this.#compareAt(index));
+  }
+
+  compareState(): void {
+    if (this.#appliedIndex === this.raft?.commitIndex) this.#compareAt(this.#appliedIndex);
   }
 
   sending(to: NodeId, message: PeerMessage): void {
@@ -84,12 +110,21 @@ export class ReplicaWatch implements LogWatcher {
 
   appending(entries: readonly Entry[]): void {
     this.#safety.appends(this.#id, entries, this.#log);
+    if (entries.some(({ kind }) => kind === 'membership'))
+      this.#trace.reach('membership appended', this.#id);
   }
 
   truncating(fromIndex: number): void {
     this.#trace.note(`${this.#id} drops its entries ${fromIndex} to ${this.#log.lastIndex()}`);
     this.#trace.reach('log truncated', this.#id);
     this.#pledges.keepsOnly(fromIndex - 1, this.#log);
+  }
+
+  flushing(): () => void {
+    const index = this.#log.committedIndex();
+    return () => {
+      this.#pledges.durableCommitIndex = index;
+    };
   }
 
   purging(): void {
@@ -99,5 +134,15 @@ export class ReplicaWatch implements LogWatcher {
   resetting(): void {
     this.#trace.reach('log replaced by a snapshot', this.#id);
     this.#pledges.keepsOnly(0, this.#log);
+  }
+
+  get #inGroup(): string {
+    return this.#setup.group === 0 ? '' : ` of group ${this.#setup.group}`;
+  }
+
+  #compareAt(index: number | undefined): void {
+    if (index === undefined || index !== this.#appliedIndex) return;
+    const fingerprint = this.#setup.fingerprint();
+    if (fingerprint !== undefined) this.#safety.holds(this.#id, index, fingerprint);
   }
 }

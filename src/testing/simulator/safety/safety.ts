@@ -25,6 +25,11 @@ export class Safety {
     return pledges;
   }
 
+  /** A node that has lost its data is held to none of its promises. Its peers must allow for that. */
+  forget(id: NodeId): void {
+    this.#pledges.delete(id);
+  }
+
   #reportFor(group: GroupId): Report {
     return (rule, detail) =>
       this.#report(rule, group === 0 ? detail : `${detail} (group ${group})`);

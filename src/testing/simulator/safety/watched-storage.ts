@@ -5,6 +5,8 @@ import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts
 export interface LogWatcher {
   appending(entries: readonly Entry[]): void;
   truncating(fromIndex: number): void;
+  /** Gives what to call once the flush is done. */
+  flushing(): () => void;
   purging(): void;
   resetting(): void;
 }
@@ -33,6 +35,11 @@ function watchLog(log: LogStore, watcher: LogWatcher): LogStore {
     truncate(fromIndex) {
       watcher.truncating(fromIndex);
       log.truncate(fromIndex);
+    },
+    flush() {
+      const [flushed, flush] = [watcher.flushing(), log.flush()];
+      flush.then(flushed, () => {});
+      return flush;
     },
     purge(throughIndex) {
       watcher.purging();

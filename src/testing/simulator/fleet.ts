@@ -1,0 +1,120 @@
+import type { EngineOptions } from '../../engine/options.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import { isJoint, isVoter, memberOf } from '../../raft/membership.ts';
+import { Violation } from '../violation.ts';
+import type { Dice } from '../world/seeded-random.ts';
+import { type Machine, peerAddressOf } from './machine.ts';
+import { MAX_JOINS, type Plan } from './plan.ts';
+import type { World } from './world.ts';
+
+/** The machines of one run, and the operator who adds, restarts, repairs and retires them. */
+export class Fleet<Client> {
+  readonly #world: World<Client>;
+  readonly #plan: Plan;
+  readonly #dice: Dice;
+  /** Those that have been asked to give up their vote. The request can take effect at any time. */
+  readonly #doubtful = new Set<NodeId>();
+
+  constructor(world: World<Client>, plan: Plan) {
+    this.#world = world;
+    this.#plan = plan;
+    this.#dice = world.dice.fork();
+  }
+
+  /** All but the retired. */
+  get machines(): Machine<Client>[] {
+    return [...this.#world.machines.values()].filter(({ isRetired }) => !isRetired);
+  }
+
+  found(): void {
+    const ids = Array.from({ length: this.#plan.nodes }, (_, slot) => slot + 1);
+    const members = Object.fromEntries(ids.map((id) => [id, peerAddressOf(id)]));
+    for (const id of ids) this.#add(id, { members });
+  }
+
+  join(role: 'voter' | 'replica'): void {
+    const id = this.#world.machines.size + 1;
+    if (id <= this.#plan.nodes + MAX_JOINS) this.#add(id, { ...this.#joining(id), role });
+  }
+
+  doubt(id: NodeId): void {
+    this.#doubtful.add(id);
+  }
+
+  /** False, and nothing is done, if the cluster is not promised to survive it. */
+  wipe(id: NodeId): boolean {
+    const machine = this.#world.machines.get(id);
+    if (!machine || !this.canSpare(machine)) return false;
+    machine.wipe();
+    // A lone founder would found a new cluster. One of several may be started as it always was.
+    if (this.#plan.nodes === 1 || this.#dice.chance(0.5)) {
+      const options = { ...machine.setup.options, ...this.#joining(id), members: undefined };
+      machine.setup = { ...machine.setup, options };
+    }
+    return true;
+  }
+
+  /**
+   * Whether the cluster can do without all that a machine has stored. Every other must be whole and
+   * know for good whose directory is whose, and two voters must be sure to stay.
+   */
+  canSpare(machine: Machine<Client>): boolean {
+    const { safety } = this.#world;
+    const { index, membership } = safety.of(0).membership;
+    const others = this.machines.filter((other) => other !== machine);
+    const isKnown = ({ id, incarnation }: Machine<Client>): boolean =>
+      incarnation !== undefined && memberOf(membership, id)?.incarnation === incarnation;
+    const isSound = (other: Machine<Client>): boolean =>
+      isKnown(other) &&
+      !other.isDamaged &&
+      safety.pledgesOf(other.id, 0).durableCommitIndex >= index;
+    const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#doubtful.has(id));
+    return !isJoint(membership) && isKnown(machine) && others.every(isSound) && staying.length >= 2;
+  }
+
+  /** Starts a node again, as a service manager would, if it had a reason to stop. */
+  supervise(machine: Machine<Client>): void {
+    const { timeline, trace } = this.#world;
+    const { id, failure } = machine;
+    if (failure && !this.#isExcused(machine)) {
+      const detail = `Node ${id} stopped with ${failure.code}: ${failure.message}`;
+      this.#world.fail(new Violation('a node stops only for a failed disk or its removal', detail));
+      return;
+    }
+    if (failure) trace.reach(`node stopped: ${failure.code}`);
+    if (failure?.code === 'REMOVED') machine.retire();
+    if (failure?.code === 'DATA_CORRUPTION') {
+      const isIdentity = failure.message.includes('identity');
+      if (!isIdentity && this.canSpare(machine) && this.#dice.chance(0.7)) machine.repair();
+      else machine.undoDamage();
+    }
+    timeline.after(this.#dice.spread(20, 1000), () => machine.start());
+  }
+
+  #isExcused({ id, failure, isDamaged }: Machine<Client>): boolean {
+    if (failure?.code === 'DATA_CORRUPTION') return isDamaged;
+    if (failure?.code === 'REMOVED') return this.#world.safety.of(0).removed.has(id);
+    if (failure?.code === 'STORAGE_IO_ERROR') return failure.message.includes('EIO');
+    return failure?.code === 'DISK_FULL';
+  }
+
+  /** It is given every address that there will be, so some of them lead nowhere. */
+  #joining(id: NodeId): EngineOptions {
+    const ids = Array.from({ length: this.#plan.nodes + MAX_JOINS }, (_, slot) => slot + 1);
+    const join = this.#dice.shuffled(ids.filter((other) => other !== id)).map(peerAddressOf);
+    return { join, listenPeer: peerAddressOf(id), joinTimeoutMs: 600_000 };
+  }
+
+  #add(id: NodeId, introduction: EngineOptions): void {
+    const dice = this.#dice;
+    const { options, limits, maxDrift, maxFlushMs } = this.#plan;
+    const machine = this.#world.addMachine(id, {
+      options: { ...options, ...introduction },
+      clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
+      instruments: { options: limits },
+    });
+    machine.disk.latencyMs = (operation): number =>
+      dice.spread(0.02, operation === 'flush' ? maxFlushMs : 0.2);
+    machine.start();
+  }
+}

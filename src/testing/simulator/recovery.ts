@@ -1,0 +1,113 @@
+import type { NodeId } from '../../raft/entry.ts';
+import { isJoint, memberOf } from '../../raft/membership.ts';
+import { Violation } from '../violation.ts';
+import { isExpectedFailure } from '../workloads/actor.ts';
+import type { Clients } from './clients.ts';
+import type { Fleet } from './fleet.ts';
+import type { Machine } from './machine.ts';
+import type { World } from './world.ts';
+
+/** How long a healed cluster may take over each stage of showing that it works. */
+const LIMIT_MS = 60_000;
+
+/** The end of a run: with no more faults and no operator, the cluster must come right. */
+export class Recovery<Client> {
+  readonly #world: World<Client>;
+  readonly #fleet: Fleet<Client>;
+  readonly #electionTimeoutMs: number;
+
+  constructor(world: World<Client>, fleet: Fleet<Client>, electionTimeoutMs: number) {
+    this.#world = world;
+    this.#fleet = fleet;
+    this.#electionTimeoutMs = electionTimeoutMs;
+  }
+
+  async run(faults: Promise<void>, clients: Clients<Client>): Promise<void> {
+    const world = this.#world;
+    await this.#within('The faults did not end', faults);
+    for (const machine of this.#fleet.machines) {
+      machine.disk.heal();
+      machine.start();
+    }
+    clients.stop();
+    if (!(await world.run(LIMIT_MS, () => clients.haveStopped))) {
+      throw new Violation('calls end by their deadline', 'A client is still waiting');
+    }
+    for (const machine of this.#fleet.machines) {
+      await this.#within(`Node ${machine.id} did not come to serve calls`, this.#probe(machine));
+    }
+    if (!(await world.run(LIMIT_MS, () => this.#unsettled() === undefined))) {
+      throw new Violation('progress once healed', `${this.#unsettled()} after ${LIMIT_MS} ms`);
+    }
+    for (const run of clients.runs) {
+      await this.#within(
+        'The last reads were not answered',
+        this.#onLeader((client) => run.verify(client)),
+      );
+    }
+    for (const { process } of this.#fleet.machines) process?.compareStates();
+    await world.run(0);
+  }
+
+  async #probe(machine: Machine<Client>): Promise<void> {
+    const { subject } = this.#world;
+    while (!machine.isRetired) {
+      const outcome = await this.#attempt(machine.id, (client) => subject.probe(client));
+      // With forwarding off, naming the leader is all the service that a follower gives.
+      if (outcome === 'done' || (outcome === 'redirected' && this.#isMember(machine.id))) return;
+      if (this.#isStranded(machine)) machine.retire();
+    }
+  }
+
+  async #onLeader(work: (client: Client) => Promise<void>): Promise<void> {
+    while ((await this.#attempt(this.#world.leaders()[0], work)) !== 'done');
+  }
+
+  async #attempt(
+    id: NodeId | undefined,
+    work: (client: Client) => Promise<void>,
+  ): Promise<'done' | 'redirected' | 'failed'> {
+    const { process } = this.#world.machines.get(id ?? 0) ?? {};
+    const client = process?.instance?.client(4 * this.#electionTimeoutMs);
+    let outcome: 'redirected' | 'failed' = 'failed';
+    try {
+      if (process && client) return await process.whileAlive(work(client)).then(() => 'done');
+    } catch (error) {
+      if (!isExpectedFailure(error)) throw error;
+      if (error.code === 'NOT_LEADER') outcome = 'redirected';
+    }
+    await this.#world.sleep(this.#electionTimeoutMs / 4);
+    return outcome;
+  }
+
+  #isMember(id: NodeId): boolean {
+    return memberOf(this.#world.safety.of(0).membership.membership, id) !== undefined;
+  }
+
+  /** A removed node learns of it from a member, so it cannot if it knows of none. */
+  #isStranded({ id, process }: Machine<Client>): boolean {
+    const known = process?.raft()?.membership.members;
+    const isRemoved = this.#world.safety.of(0).removed.has(id) && !this.#isMember(id);
+    return isRemoved && known !== undefined && !known.some((member) => this.#isMember(member.id));
+  }
+
+  /** What the leader has yet to see to by itself. */
+  #unsettled(): string | undefined {
+    const { membership } = this.#world.safety.of(0).membership;
+    if (isJoint(membership)) return 'The membership is still joint';
+    for (const { id, incarnation, promotion } of membership.members) {
+      if (incarnation !== this.#world.machines.get(id)?.incarnation)
+        return `Node ${id} is not readmitted`;
+      if (promotion === 'alone') return `Node ${id} has not been given its vote back`;
+    }
+    const waiting = membership.members.filter(({ promotion }) => promotion === 'paired');
+    const canPromote = waiting.length > membership.voters.length % 2;
+    return canPromote ? `Node ${waiting[0]?.id} has not been promoted` : undefined;
+  }
+
+  #within(problem: string, work: Promise<void>): Promise<void> {
+    const late = (): Violation =>
+      new Violation('progress once healed', `${problem} within ${LIMIT_MS} ms`);
+    return this.#world.finish(work, LIMIT_MS, late);
+  }
+}

@@ -1,0 +1,112 @@
+import type { Client } from '../../client/client.ts';
+import type { Lease } from '../../client/leases.ts';
+import { Violation } from '../violation.ts';
+import { unless } from './actor.ts';
+import { eventually } from './waiting.ts';
+import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
+
+const PREFIX = 'lease/';
+const TTL_MS = { min: 300, max: 5000 };
+const ifEnded = unless('UNKNOWN_LEASE');
+
+interface Held {
+  readonly id: string;
+  readonly ttlMs: number;
+  readonly keys: readonly string[];
+  /** Counted from the sending of the last renewal that was acknowledged. */
+  safeUntilMs: number;
+  mayBeRevoked?: boolean;
+  hasEnded?: boolean;
+}
+
+/** Two keys hang on each lease. They last while it is renewed, go together, and stay gone. */
+export const leases: Workload<Client> = {
+  name: 'leases',
+  begin: (context) => new Leases(context),
+};
+
+class Leases implements WorkloadRun<Client> {
+  readonly #context: WorkloadContext;
+  readonly #held: Held[] = [];
+
+  constructor(context: WorkloadContext) {
+    this.#context = context;
+  }
+
+  async step(client: Client): Promise<void> {
+    const action = this.#context.dice.pick(['grant', 'grant', 'renew', 'renew', 'renew', 'revoke']);
+    const held = this.#pick();
+    if (!held || action === 'grant') return this.#grant(client);
+    const lease = client.leases.withId(held.id);
+    if (action === 'renew') return this.#renew(lease, held);
+    held.mayBeRevoked = true;
+    await lease.revoke();
+    held.hasEnded = true;
+  }
+
+  async read(client: Client): Promise<void> {
+    const held = this.#pick();
+    if (!held) return;
+    const { hasEnded, safeUntilMs } = held;
+    const [first, second] = await client.getMany(held.keys);
+    if (!first !== !second) throw broken(`Only one key of lease ${held.id} is left`);
+    this.#observe(held, first !== undefined, { hasEnded, safeUntilMs });
+  }
+
+  verify(client: Client): Promise<void> {
+    return eventually(this.#context, 'a lease that is not renewed ends', async () => {
+      const left = await client.count({ prefix: PREFIX });
+      return left === 0 ? undefined : `${left} keys still have their leases`;
+    });
+  }
+
+  #pick(): Held | undefined {
+    return this.#held.at(-this.#context.dice.integer(1, 4));
+  }
+
+  async #grant(client: Client): Promise<void> {
+    const ttlMs = Math.round(this.#context.dice.spread(TTL_MS.min, TTL_MS.max));
+    const safeUntilMs = this.#safeUntilMs(ttlMs);
+    const { id } = await client.leases.grant({ ttlMs });
+    const keys = ['a', 'b'].map((name) => `${PREFIX}${id}/${name}`);
+    const puts = keys.map((key) => ({ put: key, value: '', lease: id }));
+    const isAlive = (await client.txn({ do: puts }).catch(ifEnded)) !== undefined;
+    this.#context.note(`lease ${id} is granted for ${ttlMs} ms`);
+    const held = { id, ttlMs, keys, safeUntilMs };
+    this.#observe(held, isAlive, held);
+    this.#held.push(held);
+  }
+
+  async #renew(lease: Lease, held: Held): Promise<void> {
+    const [before, safeUntilMs] = [{ ...held }, this.#safeUntilMs(held.ttlMs)];
+    const isAlive = await lease.keepAlive().then(() => true, ifEnded);
+    this.#context.note(`lease ${held.id} is ${isAlive ? 'renewed' : 'over'}`);
+    this.#observe(held, isAlive ?? false, before);
+    if (isAlive) held.safeUntilMs = Math.max(held.safeUntilMs, safeUntilMs);
+  }
+
+  /** `before` is what was known when the call began. */
+  #observe(
+    held: Held,
+    isAlive: boolean,
+    before: { hasEnded?: boolean | undefined; safeUntilMs: number },
+  ): void {
+    const { nowMs, reach } = this.#context;
+    reach(isAlive ? 'leases: found alive' : 'leases: found ended');
+    if (isAlive && before.hasEnded) throw broken(`Lease ${held.id} had ended, and is back`);
+    if (isAlive) return;
+    held.hasEnded = true;
+    const earlyMs = before.safeUntilMs - nowMs();
+    if (earlyMs > 0 && !held.mayBeRevoked) {
+      throw broken(`Lease ${held.id} ended ${Math.ceil(earlyMs)} ms before its TTL was over`);
+    }
+  }
+
+  #safeUntilMs(ttlMs: number): number {
+    return this.#context.nowMs() + ttlMs / (1 + this.#context.maxDrift);
+  }
+}
+
+function broken(detail: string): Violation {
+  return new Violation('a lease lasts for its TTL, and ends once', detail);
+}

@@ -1,0 +1,94 @@
+import type { Client } from '../../client/client.ts';
+import type { Lock } from '../../client/locks.ts';
+import { Violation } from '../violation.ts';
+import { unless } from './actor.ts';
+import { eventually } from './waiting.ts';
+import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
+
+const LOCK = 'lock/job';
+/** Written only under the lock, with the token of the writer. */
+const GUARDED = 'lock/guarded';
+const MAX_WAIT_MS = 3000;
+const MAX_HOLD_MS = 600;
+const notGranted = unless('ABORTED', 'SESSION_EXPIRED');
+
+/** Clients take turns at one lock, and write behind its fence. No two may hold it at once. */
+export const locks: Workload<Client> = {
+  name: 'locks',
+  begin: (context) => new Locks(context),
+};
+
+class Locks implements WorkloadRun<Client> {
+  readonly #context: WorkloadContext;
+  readonly #tokens = new Set<number>();
+  #holder: Lock | undefined;
+
+  constructor(context: WorkloadContext) {
+    this.#context = context;
+  }
+
+  async step(client: Client, process: ClientProcess): Promise<void> {
+    const { dice, reach } = this.#context;
+    const timeoutMs = Math.round(dice.spread(50, MAX_WAIT_MS));
+    const asking = dice.chance(0.3) ? client.tryLock(LOCK) : client.lock(LOCK, { timeoutMs });
+    const lock = await asking.catch(notGranted);
+    if (!lock) return;
+    try {
+      this.#granted(lock);
+      const seen = (await client.get(GUARDED))?.text();
+      await process.sleep(dice.spread(1, MAX_HOLD_MS));
+      if (lock.signal.aborted) reach('locks: lost while held');
+      // Even a holder that knows better writes, since the fence alone must keep it out.
+      await this.#writeFenced(client, lock, seen);
+    } finally {
+      await lock.release();
+    }
+  }
+
+  /** Whoever died holding the lock, or waiting for it, must lose it with its session. */
+  verify(client: Client): Promise<void> {
+    return eventually(this.#context, 'an abandoned lock is freed', async () => {
+      const lock = await client.tryLock(LOCK).catch(notGranted);
+      if (lock) this.#granted(lock);
+      await lock?.release();
+      return lock ? undefined : 'The lock is still held';
+    });
+  }
+
+  #granted(lock: Lock): void {
+    const { maxDrift, note, reach } = this.#context;
+    const earlier = this.#holder;
+    note(`the lock is granted with token ${lock.token}`);
+    reach('locks: granted');
+    if (this.#tokens.has(lock.token)) {
+      throw new Violation('fencing', `The token ${lock.token} was granted twice`);
+    }
+    this.#tokens.add(lock.token);
+    // A holder tells by its own clock that its session is over, so only the fence is proof against drift.
+    if (maxDrift > 0 || lock.signal.aborted) return;
+    this.#holder = lock;
+    if (earlier && earlier.token > lock.token) {
+      throw new Violation('fencing', `The token ${lock.token} was granted after ${earlier.token}`);
+    }
+    if (earlier && !earlier.signal.aborted) {
+      const detail = `Token ${lock.token} was granted while the holder of ${earlier.token} had not been told`;
+      throw new Violation('mutual exclusion', detail);
+    }
+  }
+
+  async #writeFenced(
+    client: Client,
+    { fence, token }: Lock,
+    seen: string | undefined,
+  ): Promise<void> {
+    const { results, succeeded } = await client.txn({
+      if: [fence],
+      do: [{ get: GUARDED }, { put: GUARDED, value: String(token) }],
+    });
+    this.#context.reach(succeeded ? 'locks: write let through' : 'locks: write fenced off');
+    const found = results[0]?.type === 'get' ? results[0].entry?.text() : undefined;
+    if (!succeeded || (found === seen && Number(found ?? 0) < token)) return;
+    const detail = `The holder of token ${token} read ${seen}, and wrote over ${found}`;
+    throw new Violation('fencing', detail);
+  }
+}

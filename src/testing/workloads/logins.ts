@@ -1,0 +1,83 @@
+import type { Client } from '../../client/client.ts';
+import { Violation } from '../violation.ts';
+import { unless } from './actor.ts';
+import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
+
+const PREFIX = 'private/';
+const USERS = ['first', 'second', 'third'];
+const MAX_IDLE_MS = 1500;
+
+/** Users write under the same prefix. Each must see all of its own keys, and nobody else's. */
+export const logins: Workload<Client> = {
+  name: 'logins',
+  begin: (context) => new Logins(context),
+};
+
+class Logins implements WorkloadRun<Client> {
+  readonly #context: WorkloadContext;
+  /** For each user that is known to be registered, its acknowledged keys. */
+  readonly #keys = new Map<string, string[]>();
+  #writes = 0;
+
+  constructor(context: WorkloadContext) {
+    this.#context = context;
+  }
+
+  async step(client: Client, process: ClientProcess): Promise<void> {
+    const { dice, reach } = this.#context;
+    const user = dice.pick(USERS);
+    if (!this.#keys.has(user)) {
+      await client.register(user, passwordOf(user)).catch(unless('USER_EXISTS'));
+      this.#keys.set(user, this.#keys.get(user) ?? []);
+    }
+    await client.login(user, passwordOf(user));
+    try {
+      await process.sleep(dice.spread(1, MAX_IDLE_MS));
+      const hasLasted = await this.#work(client, user).catch(unless('UNKNOWN_USER'));
+      reach(hasLasted ? 'logins: used' : 'logins: ended while in use');
+    } finally {
+      await client.logout();
+    }
+  }
+
+  async read(client: Client): Promise<void> {
+    const consistency = this.#context.dice.pick(['linearizable', 'eventual']);
+    const [stray] = await client.scan({ prefix: PREFIX }, { consistency }).toArray();
+    if (stray) throw leak(`${stray.key} of ${stray.text()} is in the public namespace`);
+  }
+
+  async verify(client: Client): Promise<void> {
+    await this.read(client);
+    for (const user of this.#keys.keys()) {
+      await client.login(user, passwordOf(user));
+      await this.#check(client, user).finally(() => client.logout());
+    }
+  }
+
+  async #work(client: Client, user: string): Promise<true> {
+    const key = PREFIX + this.#writes++;
+    await client.put(key, user);
+    this.#context.note(`${user} puts ${key}`);
+    this.#keys.get(user)?.push(key);
+    await this.#check(client, user);
+    return true;
+  }
+
+  async #check(client: Client, user: string): Promise<void> {
+    const missing = new Set(this.#keys.get(user));
+    for await (const entry of client.scan({ prefix: PREFIX })) {
+      if (entry.text() !== user) throw leak(`${user} can see ${entry.key} of ${entry.text()}`);
+      missing.delete(entry.key);
+    }
+    if (missing.size > 0)
+      throw new Violation('acknowledged writes kept', `${user} cannot see ${[...missing]}`);
+  }
+}
+
+function passwordOf(user: string): string {
+  return `password of ${user}`;
+}
+
+function leak(detail: string): Violation {
+  return new Violation('namespaces are private', detail);
+}
