@@ -1,40 +1,124 @@
 import { type Command, Option } from 'commander';
 import type { Client } from '../client/client.ts';
 import type { ConnectOptions } from '../client/connect.ts';
+import { exactDuration } from '../platform/quantities.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
-import { list, wholeNumber } from './flags.ts';
+import { usageError } from './failures.ts';
+import { duration, list } from './flags.ts';
+import { HELP_LAYOUT } from './help.ts';
+import { ask, inputOf, readPassword } from './input.ts';
+import type { OutputFlags } from './terminal.ts';
 
 export const DEFAULT_CLIENT_ADDRESS = '127.0.0.1:2379';
 
-export interface ConnectionFlags {
-  readonly endpoints: string[];
-  readonly timeoutMs: number;
-  readonly json?: boolean;
+export interface ConnectionFlags extends OutputFlags {
+  readonly endpoints: readonly string[];
+  /** In milliseconds, as is every duration among the flags. */
+  readonly timeout: number;
+  readonly followLeader?: boolean;
+  readonly user?: string | undefined;
+  readonly passwordFile?: string;
+  readonly namespace?: 'private' | 'public';
+  readonly tls?: boolean;
+  readonly tlsCa?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly tlsServerName?: string;
+  readonly sessionTtl?: number;
 }
 
-/** Adds a command that talks to a cluster. */
-export function clientCommand(program: Command, name: string): Command {
-  return program
-    .command(name)
-    .addOption(
-      new Option('--endpoints <addresses>', 'client addresses of any nodes, separated by commas')
-        .env('KEELSON_ENDPOINTS')
-        .argParser(list)
-        .default([DEFAULT_CLIENT_ADDRESS], DEFAULT_CLIENT_ADDRESS),
+const clientCommands = new WeakSet<Command>();
+/** A command may connect to several nodes, and should ask only once. */
+let password: Promise<string> | undefined;
+
+/** They belong to the program, so that they may come before a command's name as well as after it. */
+export function addConnectionFlags(program: Command): void {
+  const options = [
+    new Option('--endpoints <addresses>', 'any nodes, as host:port or unix:PATH, with commas')
+      .env('KEELSON_ENDPOINTS')
+      .argParser(list)
+      .default([DEFAULT_CLIENT_ADDRESS], DEFAULT_CLIENT_ADDRESS),
+    new Option('--timeout <duration>', 'how long to keep trying each call')
+      .env('KEELSON_TIMEOUT')
+      .argParser(duration)
+      .default(DEFAULT_TIMEOUT_MS, exactDuration(DEFAULT_TIMEOUT_MS)),
+    new Option('--no-follow-leader', 'talk only to the endpoints, as behind a proxy'),
+    new Option('--user <name>', 'log in as this user').env('KEELSON_USER'),
+    new Option(
+      '--password-file <file>',
+      'holds the password; otherwise KEELSON_PASSWORD, or a prompt',
+    ),
+    new Option(
+      '--namespace <name>',
+      "the user's own keys, which is the default, or the shared ones",
     )
-    .option('--timeout-ms <ms>', 'how long to keep trying', wholeNumber, DEFAULT_TIMEOUT_MS)
-    .option('--json', 'print JSON');
+      .env('KEELSON_NAMESPACE')
+      .choices(['private', 'public']),
+    new Option('--tls', "use TLS with the system's authorities; the flags below imply TLS"),
+    new Option('--tls-ca <file>', "the authority of the nodes' certificates").env('KEELSON_TLS_CA'),
+    new Option('--tls-cert <file>', "this client's certificate").env('KEELSON_TLS_CERT'),
+    new Option('--tls-key <file>', 'the key of that certificate').env('KEELSON_TLS_KEY'),
+    new Option('--tls-server-name <name>', "the name to expect in a node's certificate").env(
+      'KEELSON_TLS_SERVER_NAME',
+    ),
+  ];
+  program.option('--json', 'print JSON, one value a line');
+  for (const option of options) program.addOption(option.helpGroup('Connection options:'));
+  program.hook('preAction', (_program, command) => {
+    // `serve --tls-cert` must not start a node that only seems to have TLS.
+    const stray = options.find(
+      (each) => program.getOptionValueSource(each.attributeName()) === 'cli',
+    );
+    if (stray && !clientCommands.has(command))
+      throw usageError(
+        `${stray.long} is for commands that connect to a cluster, and ${command.name()} does not. See its --help`,
+      );
+    for (const [name, value] of Object.entries(program.opts())) command.setOptionValue(name, value);
+  });
+}
+
+/** Adds a command that talks to a cluster. With `isDefault`, its parent's name alone runs it. */
+export function clientCommand(parent: Command, usage: string, { isDefault = false } = {}): Command {
+  const command = parent.command(usage, { isDefault });
+  clientCommands.add(command);
+  return command.configureHelp({ ...HELP_LAYOUT, showGlobalOptions: true });
 }
 
 export async function withClient<Value>(
-  { endpoints, timeoutMs, followLeader }: ConnectionFlags & Pick<ConnectOptions, 'followLeader'>,
+  flags: ConnectionFlags,
   use: (client: Client) => Promise<Value>,
 ): Promise<Value> {
-  const { connect } = await import('../client/connect.ts');
-  const client = await connect(endpoints, { timeoutMs, followLeader });
+  const { endpoints, timeout: timeoutMs, followLeader, sessionTtl: sessionTtlMs, user } = flags;
+  const secret = user ? await passwordOf(user, flags) : '';
+  const [{ connect }, tls] = await Promise.all([import('../client/connect.ts'), tlsOf(flags)]);
+  const client = await connect(endpoints, { timeoutMs, followLeader, sessionTtlMs, tls });
   try {
+    if (user) await client.login(user, secret, { namespace: flags.namespace });
     return await use(client);
   } finally {
     await client.close();
   }
+}
+
+function passwordOf(user: string, { passwordFile }: ConnectionFlags): Promise<string> {
+  const find = async (): Promise<string> => {
+    if (passwordFile !== undefined) return readPassword(inputOf(passwordFile));
+    if (process.env.KEELSON_PASSWORD) return process.env.KEELSON_PASSWORD;
+    if (process.stdin.isTTY) return ask(`Password for ${user}: `, { isSecret: true });
+    throw usageError(`Give the password of ${user} in KEELSON_PASSWORD or --password-file`);
+  };
+  password ??= find();
+  return password;
+}
+
+async function tlsOf(flags: ConnectionFlags): Promise<ConnectOptions['tls']> {
+  const [ca, cert, key, serverName] = [
+    flags.tlsCa,
+    flags.tlsCert,
+    flags.tlsKey,
+    flags.tlsServerName,
+  ].map((each) => each || undefined);
+  if (!(ca || cert || key || serverName)) return flags.tls;
+  const { readTlsFiles } = await import('../platform/tls.ts');
+  return { ...(await readTlsFiles({ ca, cert, key })), serverName };
 }

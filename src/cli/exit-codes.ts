@@ -1,8 +1,19 @@
 export const EXIT = {
-  /** The call failed, or the node did. */
   failed: 1,
-  /** The command line is wrong. */
   usage: 2,
-  /** The call worked, and there is no such key. */
   notFound: 3,
+  unmet: 4,
+  unavailable: 5,
+  unknown: 6,
+  denied: 7,
 } as const;
+
+export const EXIT_MEANINGS: Record<keyof typeof EXIT, string> = {
+  failed: 'The call was refused, the node failed, or an alarm is raised',
+  usage: 'The command line, the configuration or the input is wrong',
+  notFound: 'There is no such key, lease, member, user or role',
+  unmet: 'A condition did not hold, or a lock was not granted or was lost',
+  unavailable: 'The cluster is out of reach, busy or without a leader; it is safe to try again',
+  unknown: 'A write may or may not have happened',
+  denied: 'The password is wrong, or permission is denied',
+};

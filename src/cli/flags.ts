@@ -1,24 +1,24 @@
+// Readers for the values of flags and arguments.
 import { InvalidArgumentError } from 'commander';
+import { parseDuration } from '../platform/quantities.ts';
 
 export function wholeNumber(text: string): number {
   if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');
   return Number(text);
 }
 
-export function list(text: string): string[] {
-  return text.split(',').map((item) => item.trim());
+export function numberFromZero(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
 }
 
-/** Reads `1=host:port,2=host:port`. */
-export function memberList(text: string): Record<string, string> {
-  const members = new Map<string, string>();
-  for (const item of list(text)) {
-    const [, id, address] = /^(\d+)=(.+)$/.exec(item) ?? [];
-    if (id === undefined || address === undefined) {
-      throw new InvalidArgumentError('Give pairs such as 1=127.0.0.1:2380,2=127.0.0.1:2480.');
-    }
-    if (members.has(id)) throw new InvalidArgumentError(`Node ${id} is named twice.`);
-    members.set(id, address);
-  }
-  return Object.fromEntries(members);
+/** In milliseconds. The unit is needed: `--ttl 30` would be seconds to some and milliseconds to others. */
+export function duration(text: string): number {
+  const ms = parseDuration(text);
+  if (!ms) throw new InvalidArgumentError('Give a duration with its unit, such as 500ms or 30s.');
+  return ms;
+}
+
+export function list(text: string): string[] {
+  return text.split(',').map((item) => item.trim());
 }

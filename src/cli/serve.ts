@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withExamples } from './help.ts';
 import { shutdownRequested } from './shutdown.ts';
 
 type SettingFlags = Record<string, unknown>;
@@ -9,21 +10,28 @@ export async function addServerCommands(
   isNamed: (command: string) => boolean,
 ): Promise<void> {
   const commands = [
-    program
-      .command('serve')
-      .summary('run one node')
-      .description(
-        'Run one node, until SIGTERM or Ctrl+C. Each flag is also a KEELSON_* variable and a key of the configuration file.',
-      )
-      .action(serve),
-    program
-      .command('config')
-      .summary('print the settings that `serve` would use')
-      .description(
-        'Check and print the settings that `serve` would use with the same file, variables and flags, and where each comes from. Secrets are hidden.',
-      )
-      .option('--json', 'print JSON')
-      .action(async (flags) => (await import('./config.ts')).printConfig(flags)),
+    withExamples(
+      program
+        .command('serve')
+        .summary('run one node')
+        .description(
+          'Run one node, until SIGTERM or Ctrl+C. Each flag is also a KEELSON_* variable and a key of the configuration file.',
+        )
+        .action(serve),
+      'keelson serve --data-dir ./data',
+      'keelson serve --config node.toml',
+      'keelson serve --data-dir ./n4 --listen-peer 10.0.0.4:2380 --join 10.0.0.1:2380',
+    ),
+    withExamples(
+      program
+        .command('config')
+        .summary('print the settings that `serve` would use')
+        .description(
+          'Check and print the settings that `serve` would use with the same file, variables and flags, and where each comes from. Secrets are hidden.',
+        )
+        .action(async (flags) => (await import('./config.ts')).printConfig(flags)),
+      'keelson config --config node.toml',
+    ),
   ];
   for (const command of commands.filter((each) => isNamed(each.name())))
     (await import('./settings.ts')).addSettingFlags(command);

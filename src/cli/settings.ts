@@ -3,6 +3,7 @@ import { type Command, Option } from 'commander';
 import { type Kind, SETTINGS, type Setting } from '../engine/options/catalog.ts';
 import { type Layered, layerOptions } from '../engine/options/layers.ts';
 import { type Assignment, assign, writtenForm } from '../engine/options/values.ts';
+import type { EngineOptions } from '../engine/options.ts';
 import { inheritedSockets } from '../platform/inherited-sockets.ts';
 import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
 
@@ -49,6 +50,17 @@ export function addSettingFlags(command: Command): void {
     if (kind === 'boolean' || kind === 'group')
       command.addOption(new Option(`--no-${flag.slice(2)}`).hideHelp());
   }
+}
+
+/** Reads one flag of another command as `serve` would. The schema judges it later. */
+export function settingFromFlag<Name extends keyof EngineOptions>(
+  name: Name,
+  text: string | undefined,
+): EngineOptions[Name] {
+  const setting = SETTINGS.find((each) => each.name === name) as Setting;
+  return (
+    text === undefined ? undefined : assign(setting, text, setting.flag).value
+  ) as EngineOptions[Name];
 }
 
 /** A server's options: its defaults, under its file, variables, flags and inherited sockets. */

@@ -1,58 +1,126 @@
 import type { Command } from 'commander';
-import type { Status } from '../kv/status.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import type { Alarm, Status } from '../kv/status.ts';
+import { roughSize } from '../platform/quantities.ts';
 import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { type Cell, table } from './terminal.ts';
+import { EXIT } from './exit-codes.ts';
+import { CommandFailure } from './failures.ts';
+import { withExamples } from './help.ts';
+import { describeWait } from './members.ts';
+import { type Surveyed, survey } from './survey.ts';
+import { type Cell, show, table } from './terminal.ts';
 
-/** Once one node has answered, the others get this long. */
-const MEMBER_TIMEOUT_MS = 1000;
+const HEADING = [
+  'ID',
+  'ENDPOINT',
+  'ROLE',
+  'TERM',
+  'COMMITTED',
+  'APPLIED',
+  'LAG',
+  'REVISION',
+  'KEYS',
+  'SIZE',
+];
 
-const HEADING = ['ID', 'ENDPOINT', 'ROLE', 'TERM', 'COMMITTED', 'APPLIED', 'REVISION', 'KEYS'];
-
-type Report = { readonly endpoint: string | undefined } & (
-  | Status
-  | { readonly id: number; readonly role: 'offline' }
-);
-
-export function addStatusCommand(program: Command): void {
-  clientCommand(program, 'status').description('show each node of the cluster').action(status);
+interface Report extends Partial<Omit<Status, 'role'>> {
+  readonly id: number;
+  readonly role: Status['role'] | 'offline';
+  /** The addresses that it advertises. Those that it has bound are in `listening`. */
+  readonly endpoint: string | undefined;
+  readonly peerAddress: string | undefined;
+  /** How many committed entries it has yet to apply. */
+  readonly lag: number | undefined;
 }
 
-async function status(flags: ConnectionFlags): Promise<void> {
-  const first = await withClient(flags, (client) => client.cluster.status());
-  const nodes = await Promise.all(
-    first.members.map(({ id, clientAddress: endpoint }) =>
-      id === first.id ? { endpoint, ...first } : askMember(id, endpoint, first.clusterId),
-    ),
+export function addStatusCommands(program: Command): void {
+  withExamples(
+    clientCommand(program, 'status')
+      .summary('show each node of the cluster')
+      .description(
+        'Show each node as leader, follower, candidate, learner or offline, with its term, its indexes, and its lag in committed entries. The exit code is 5 if there is no leader.',
+      )
+      .option('--addresses', 'show the bound and the advertised addresses instead')
+      .action(status),
+    'keelson status',
+    'keelson status --json',
   );
-  const { clusterId, leaderId = null, term } = first;
-  console.log(
-    flags.json
-      ? JSON.stringify({ clusterId, leaderId, term, nodes })
-      : table(HEADING, nodes.map(row)),
-  );
+  const alarms = program
+    .command('alarms')
+    .alias('alarm')
+    .description('show and clear alarms about replicas that differ');
+  clientCommand(alarms, 'list', { isDefault: true })
+    .description('list the alarms; the exit code is 1 if there are any')
+    .action(async (flags: ConnectionFlags) => {
+      const { alarms: raised } = await withClient(flags, (client) => client.cluster.status());
+      await show(flags, raised, raised.map(describeAlarm).join('\n') || 'There are no alarms');
+      if (raised.length > 0) process.exitCode = EXIT.failed;
+    });
+  clientCommand(alarms, 'clear')
+    .description('forget the alarms, once the nodes are repaired')
+    .action(async (flags: ConnectionFlags) => {
+      await withClient(flags, (client) => client.cluster.clearAlarms());
+      await show(flags, { done: true }, 'Cleared the alarms');
+    });
 }
 
-async function askMember(
-  id: number,
-  endpoint: string | undefined,
-  clusterId: string,
-): Promise<Report> {
-  const offline: Report = { endpoint, id, role: 'offline' };
-  if (endpoint === undefined) return offline;
-  try {
-    const direct = { endpoints: [endpoint], timeoutMs: MEMBER_TIMEOUT_MS, followLeader: false };
-    const answer = await withClient(direct, (client) => client.cluster.status());
-    return answer.id === id && answer.clusterId === clusterId ? { endpoint, ...answer } : offline;
-  } catch (error) {
-    if (error instanceof KeelsonError) return offline;
-    throw error;
-  }
+async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise<void> {
+  const { view, nodes: surveyed } = await survey(flags);
+  const commitIndex = Math.max(
+    ...surveyed.map((node) => node.status?.commitIndex ?? 0),
+    view.commitIndex,
+  );
+  const nodes = surveyed.map((node) => reportOf(node, view, commitIndex));
+  const notes = surveyed.flatMap(({ member }) =>
+    member.wait ? `Node ${member.id}: ${describeWait(member)}` : [],
+  );
+  const body = flags.addresses
+    ? table(['ID', 'CLIENTS', 'PEERS', 'BOUND'], nodes.map(addressRow))
+    : table(HEADING, nodes.map(row));
+  const { clusterId, leaderId = null, term, alarms } = view;
+  await show(
+    flags,
+    { clusterId, leaderId, term, nodes },
+    [body, ...notes, ...alarms.map(describeAlarm)].join('\n'),
+  );
+  if (leaderId === null)
+    throw new CommandFailure(
+      'unavailable',
+      'There is no leader. A majority of the voters must be up and in touch',
+    );
+}
+
+function reportOf({ member, status }: Surveyed, view: Status, commitIndex: number): Report {
+  const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex } = member;
+  if (status) return { endpoint, peerAddress, ...status, lag: commitIndex - status.appliedIndex };
+  // It may take no clients, or none from here, and still be in touch with the leader.
+  if (id === view.leaderId && endpoint === undefined)
+    return { id, endpoint, peerAddress, role: 'leader', lag: undefined };
+  if (!isReachable) return { id, endpoint, peerAddress, role: 'offline', lag: undefined };
+  const role = member.role === 'voter' ? 'follower' : 'learner';
+  return { id, endpoint, peerAddress, role, lag: Math.max(0, commitIndex - (matchIndex ?? 0)) };
 }
 
 function row(node: Report): Cell[] {
-  const { id, endpoint } = node;
-  if (node.role === 'offline') return [id, endpoint, node.role];
-  const { role, term, commitIndex, appliedIndex, revision, keyCount } = node;
-  return [id, endpoint, role, term, commitIndex, appliedIndex, revision, keyCount];
+  const {
+    id,
+    endpoint,
+    role,
+    term,
+    commitIndex,
+    appliedIndex,
+    lag,
+    revision,
+    keyCount,
+    dataBytes,
+  } = node;
+  const size = dataBytes === undefined ? undefined : roughSize(dataBytes);
+  return [id, endpoint, role, term, commitIndex, appliedIndex, lag, revision, keyCount, size];
+}
+
+function addressRow({ id, endpoint, peerAddress, listening }: Report): Cell[] {
+  return [id, endpoint, peerAddress, listening?.join(', ')];
+}
+
+function describeAlarm({ index, nodes }: Alarm): string {
+  return `Alarm: the state of node ${nodes.join(', ')} differed at index ${index}. See \`keelson repair --help\``;
 }

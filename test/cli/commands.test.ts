@@ -45,18 +45,18 @@ test('each failure is one line that names its cause', async () => {
       '--listen-peer',
       peer,
     );
-  const oneLine = (cause) => ({
-    code: 1,
+  const oneLine = (cause, code = 1) => ({
+    code,
     stderr: expect.stringMatching(`^keelson: .*${cause}.*\n$`),
   });
 
   expect(await serve(client)).toMatchObject(oneLine('DIRECTORY_IN_USE'));
   expect(await serve(server.client)).toMatchObject(oneLine('port is already in use'));
   expect(await keelson('put', '', 'x', '--endpoints', server.client)).toMatchObject(
-    oneLine('empty'),
+    oneLine('empty', 2),
   );
-  const nobody = await keelson('get', 'a', '--endpoints', client, '--timeout-ms', '200');
-  expect(nobody).toMatchObject(oneLine(client));
+  const nobody = await keelson('get', 'a', '--endpoints', client, '--timeout', '200ms');
+  expect(nobody).toMatchObject(oneLine(client, 5));
   expect(await keelson('serve', '--members', '1')).toMatchObject({ code: 2 });
 });
 

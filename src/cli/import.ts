@@ -1,0 +1,161 @@
+import { stat } from 'node:fs/promises';
+import type { Command } from 'commander';
+import type { Client } from '../client/client.ts';
+import { KeelsonError, messageOf } from '../platform/errors.ts';
+import { linesOf } from '../platform/text-file.ts';
+import { bytesOf } from './bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
+import { CommandFailure, usageError } from './failures.ts';
+import { withExamples } from './help.ts';
+import { type Input, inputOf } from './input.ts';
+import { withProgress } from './progress.ts';
+import { counted, show } from './terminal.ts';
+
+const MAX_LINE_LENGTH = 64 * 1024 * 1024;
+const BATCH_KEYS = 512;
+const BATCH_BYTES = 2 * 1024 * 1024;
+const FIELDS = [
+  'key',
+  'keyBase64',
+  'value',
+  'valueBase64',
+  'expiresAtMs',
+  'lease',
+  'revision',
+  'createRevision',
+  'version',
+];
+
+export interface Imported {
+  readonly key: Buffer;
+  readonly value: Buffer;
+  readonly expiresAtMs?: number | undefined;
+  /** Its owner is not here to renew it, and without the lease it would stay for ever. */
+  readonly isLeased?: boolean;
+  /** Where it came from, for an error. */
+  readonly origin: string;
+}
+
+export interface Tally {
+  imported: number;
+  /** Those that were on a lease, or whose deadline had passed. */
+  skipped: number;
+}
+
+export function addImportCommand(program: Command): void {
+  withExamples(
+    clientCommand(program, 'import [file]')
+      .summary('put keys from JSON Lines')
+      .description(
+        'Put the keys of a file that `export` wrote, or of standard input. A line needs only `key` and `value`. A key keeps its deadline; one that was on a lease is skipped. A file is read through for mistakes before the first write. The import is not atomic, and is safe to repeat.',
+      )
+      .action(importKeys),
+    'keelson import keys.jsonl',
+    `echo '{"key": "greeting", "value": "hello"}' | keelson import`,
+  );
+}
+
+async function importKeys(file: string | undefined, flags: ConnectionFlags): Promise<void> {
+  const input = inputOf(file);
+  let total: number | undefined;
+  // A pipe can be read only once.
+  if (file !== undefined && file !== '-' && (await stat(file).catch(() => undefined))?.isFile()) {
+    total = 0;
+    for await (const _ of recordsIn(input)) total++;
+  }
+  const tally = await withClient(flags, (client) => writeAll(client, recordsIn(input), total));
+  const skipped =
+    tally.skipped > 0 ? `, and skipped ${tally.skipped} that had expired or were on a lease` : '';
+  await show(flags, tally, `Imported ${counted(tally.imported, 'key')}${skipped}`);
+}
+
+/** Puts many keys at a time. Of two records for one key, the later wins. */
+export function writeAll(
+  client: Client,
+  records: AsyncIterable<Imported>,
+  total?: number,
+): Promise<Tally> {
+  const tally: Tally = { imported: 0, skipped: 0 };
+  const put = async ({ key, value, expiresAtMs, isLeased, origin }: Imported): Promise<void> => {
+    const ttlMs = expiresAtMs === undefined ? undefined : expiresAtMs - Date.now();
+    if (isLeased || (ttlMs !== undefined && ttlMs <= 0)) return void tally.skipped++;
+    await client.put(key, value, { ttlMs }).catch((error: KeelsonError) => {
+      throw new KeelsonError(error.code, `${origin}: ${error.message}`);
+    });
+    tally.imported++;
+  };
+  return withProgress('Importing', String, async (progress) => {
+    try {
+      for await (const batch of batchesOf(records)) {
+        for (const result of await Promise.allSettled(batch.map(put)))
+          if (result.status === 'rejected') throw result.reason;
+        progress(tally.imported + tally.skipped, total);
+      }
+      return tally;
+    } catch (error) {
+      if (error instanceof Error && tally.imported > 0)
+        error.message += `. Imported so far: ${counted(tally.imported, 'key')}`;
+      throw error;
+    }
+  });
+}
+
+/** No batch holds a key twice, since its puts may apply in any order. */
+async function* batchesOf(records: AsyncIterable<Imported>): AsyncGenerator<Imported[]> {
+  const batch = new Map<string, Imported>();
+  let bytes = 0;
+  for await (const record of records) {
+    const name = record.key.toString('latin1');
+    if (batch.has(name) || batch.size >= BATCH_KEYS || bytes >= BATCH_BYTES) {
+      yield [...batch.values()];
+      batch.clear();
+      bytes = 0;
+    }
+    batch.set(name, record);
+    bytes += record.key.length + record.value.length;
+  }
+  yield [...batch.values()];
+}
+
+async function* recordsIn({ name, open }: Input): AsyncGenerator<Imported> {
+  let number = 0;
+  try {
+    for await (const line of linesOf(open(), MAX_LINE_LENGTH)) {
+      number++;
+      if (line.trim() !== '') yield recordOf(line, `${name}, line ${number}`);
+    }
+  } catch (error) {
+    throw error instanceof CommandFailure
+      ? error
+      : usageError(`Cannot read ${name}: ${messageOf(error)}`);
+  }
+}
+
+function recordOf(line: string, origin: string): Imported {
+  try {
+    const fields = JSON.parse(line);
+    if (typeof fields !== 'object' || fields === null || Array.isArray(fields))
+      throw new Error('each line is an object with a key and a value');
+    const stray = Object.keys(fields).find((name) => !FIELDS.includes(name));
+    if (stray !== undefined)
+      throw new Error(
+        `there is no field ${JSON.stringify(stray.slice(0, 100))}; there are ${FIELDS.join(', ')}`,
+      );
+    const expiresAtMs = fields.expiresAtMs ?? undefined;
+    if (expiresAtMs !== undefined && !Number.isSafeInteger(expiresAtMs))
+      throw new Error('expiresAtMs is a whole number of milliseconds since 1970');
+    const [key, value] = [bytesIn(fields, 'key'), bytesIn(fields, 'value')];
+    if (key.length === 0) throw new Error('the key is empty');
+    return { key, value, expiresAtMs, isLeased: Boolean(fields.lease), origin };
+  } catch (error) {
+    throw usageError(`${origin}: ${messageOf(error)}`);
+  }
+}
+
+function bytesIn(fields: Record<string, unknown>, name: string): Buffer {
+  const [text, base64] = [fields[name], fields[`${name}Base64`]];
+  if (typeof text === 'string' && base64 === undefined) return Buffer.from(text);
+  if (typeof base64 === 'string' && text === undefined)
+    return bytesOf(base64, { encoding: 'base64' });
+  throw new Error(`give one of ${name} and ${name}Base64, as a string`);
+}

@@ -1,0 +1,167 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:os';
+import { type Command, Option } from 'commander';
+import type { Client } from '../client/client.ts';
+import type { Entry } from '../client/entry.ts';
+import type { Lock } from '../client/locks.ts';
+import { KeelsonError, messageOf } from '../platform/errors.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import { entryAsJson, shown } from './bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
+import { CommandFailure, usageError } from './failures.ts';
+import { duration } from './flags.ts';
+import { withExamples } from './help.ts';
+import { SIGNALS, shutdownRequested, untilShutdown } from './shutdown.ts';
+import { show, table } from './terminal.ts';
+
+const DEFAULT_SESSION_TTL_MS = 10_000;
+/** A client gives its session up a tenth of the TTL before the cluster does. The command gets half of that. */
+const GRACE_SHARE = 0.05;
+
+interface HoldFlags extends ConnectionFlags {
+  readonly wait?: number;
+  readonly sessionTtl: number;
+  readonly try?: boolean;
+  readonly observe?: boolean;
+}
+
+type Grant = Pick<Lock, 'token' | 'signal'>;
+type Take = (client: Client, options: WaitOptions) => Promise<Grant | undefined>;
+
+export function addLockCommands(program: Command): void {
+  withExamples(
+    withHoldFlags(clientCommand(program, 'lock <name> [command...]'))
+      .usage('[options] <name> [-- command...]')
+      .summary('run a command under a lock')
+      .description(
+        'Wait for a lock, run a command, release the lock, and exit as the command did. The command finds the fencing token in KEELSON_LOCK_TOKEN. If the lock is lost, the command gets SIGTERM and soon after SIGKILL. With no command, hold the lock until Ctrl+C.',
+      )
+      .addOption(new Option('--try', 'exit with 4 at once if the lock is held').conflicts('wait'))
+      .action((name: string, command: string[], flags: HoldFlags) =>
+        hold(name, command, flags, (client, options) =>
+          flags.try ? client.tryLock(name, options) : client.lock(name, options),
+        ),
+      ),
+    'keelson lock migrations -- ./migrate.sh --all',
+    'keelson lock nightly --try -- ./report.sh',
+  );
+  clientCommand(program, 'locks')
+    .description('list the locks and elections that are held')
+    .action(async (flags: ConnectionFlags) => {
+      const locks = await withClient(flags, (client) => client.locks());
+      const rows = locks.map(({ key, session, token, waiters }) => [key, session, token, waiters]);
+      await show(flags, locks, table(['NAME', 'SESSION', 'TOKEN', 'WAITERS'], rows));
+    });
+  withExamples(
+    withHoldFlags(clientCommand(program, 'elect <name> [value] [command...]'))
+      .usage('[options] <name> [value] [-- command...]')
+      .summary('stand in an election, or see who leads it')
+      .description(
+        "With a value, campaign, and once elected go on as `lock` does. With none, print the leader's value.",
+      )
+      .option('--observe', "print each new leader's value, until Ctrl+C")
+      .action(elect),
+    'keelson elect scheduler web-1 -- ./scheduler.sh',
+    'keelson elect scheduler --observe',
+  );
+}
+
+function withHoldFlags(command: Command): Command {
+  return command
+    .option('--wait <duration>', 'exit with 4 if it is not granted within this long', duration)
+    .addOption(
+      new Option('--session-ttl <duration>', 'how long it stays held if this process dies')
+        .argParser(duration)
+        .default(DEFAULT_SESSION_TTL_MS, '10s'),
+    );
+}
+
+async function elect(
+  name: string,
+  value: string | undefined,
+  command: string[],
+  flags: HoldFlags,
+): Promise<void> {
+  if (value !== undefined) {
+    if (flags.observe) throw usageError('Give a value or --observe, not both');
+    return hold(name, command, flags, (client, options) =>
+      client.election(name).campaign(value, options),
+    );
+  }
+  const showLeader = (entry: Entry): Promise<void> =>
+    show(flags, entryAsJson(entry), shown(entry.value, {}));
+  await withClient(flags, async (client) => {
+    const election = client.election(name);
+    if (flags.observe) {
+      return untilShutdown(async (signal) => {
+        for await (const entry of election.observe({ signal })) await showLeader(entry);
+      });
+    }
+    const leader = await election.leader();
+    if (!leader) throw new CommandFailure('notFound', `Nobody leads ${JSON.stringify(name)}`);
+    await showLeader(leader);
+  });
+}
+
+/** Closing the client ends its session, and so releases the grant. */
+function hold(name: string, command: string[], flags: HoldFlags, take: Take): Promise<void> {
+  const quoted = JSON.stringify(name);
+  return withClient(flags, async (client) => {
+    const stopping = new AbortController();
+    const shutdown = shutdownRequested().then(() => stopping.abort());
+    // Opened apart, so that a cluster with no leader is not mistaken for a lock that is held.
+    await client.session({ signal: stopping.signal });
+    const grant = await take(client, { signal: stopping.signal, timeoutMs: flags.wait }).catch(
+      (error) => {
+        if (error instanceof KeelsonError && error.code === 'ABORTED') return undefined;
+        throw error;
+      },
+    );
+    if (stopping.signal.aborted)
+      throw new CommandFailure('unmet', `Stopped while waiting for ${quoted}`);
+    if (!grant)
+      throw new CommandFailure(
+        'unmet',
+        `${quoted} is held by another; \`keelson locks\` shows by whom`,
+      );
+
+    if (command.length === 0) {
+      await show(
+        flags,
+        { name, token: grant.token },
+        `Holding ${quoted} with token ${grant.token}`,
+      );
+      if (!grant.signal.aborted) await Promise.race([shutdown, once(grant.signal, 'abort')]);
+    } else if (!grant.signal.aborted) {
+      process.exitCode = await runUnder(grant, command, flags.sessionTtl * GRACE_SHARE);
+    }
+    if (grant.signal.aborted)
+      throw new CommandFailure('unmet', `Lost ${quoted}: ${messageOf(grant.signal.reason)}`);
+  });
+}
+
+/** Resolves with the exit code as a shell would give it. */
+async function runUnder(
+  grant: Grant,
+  [file = '', ...args]: string[],
+  graceMs: number,
+): Promise<number> {
+  const env = { ...process.env, KEELSON_LOCK_TOKEN: String(grant.token) };
+  const child = spawn(file, args, { stdio: 'inherit', env });
+  for (const signal of SIGNALS) process.on(signal, () => child.kill(signal));
+  grant.signal.addEventListener('abort', () => {
+    child.kill('SIGTERM');
+    setTimeout(() => child.kill('SIGKILL'), graceMs).unref();
+  });
+  try {
+    const [code, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
+    return code ?? 128 + constants.signals[signal];
+  } catch (error) {
+    const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    throw new CommandFailure(
+      'failed',
+      `Cannot run ${file}: ${isMissing ? 'there is no such command' : messageOf(error)}`,
+    );
+  }
+}

@@ -1,0 +1,51 @@
+import { rmSync } from 'node:fs';
+import { lstat, open, rename, writeFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { KeelsonError, messageOf } from '../platform/errors.ts';
+import { CommandFailure, usageError } from './failures.ts';
+import { SIGNALS } from './shutdown.ts';
+
+/**
+ * Writes a file that is either whole and flushed, or as it was before: a backup that fails must not
+ * cost the last good one. `check` sees it before it takes its name.
+ */
+export async function writeWholeFile(
+  path: string,
+  chunks: AsyncIterable<string | Uint8Array>,
+  check?: (draft: string) => Promise<unknown>,
+): Promise<void> {
+  if ((await lstat(path).catch(() => undefined))?.isFile() === false)
+    throw usageError(`${path} is not a plain file; give the name of one`);
+  const draft = `${path}.${process.pid}.partial`;
+  const discard = (): void => rmSync(draft, { force: true });
+  const interrupt = (signal: NodeJS.Signals): void => {
+    discard();
+    process.kill(process.pid, signal);
+  };
+  const file = await open(draft, 'wx', 0o600).catch((error) =>
+    Promise.reject(cannotWrite(path, error)),
+  );
+  for (const signal of SIGNALS) process.once(signal, interrupt);
+  try {
+    await writeFile(file, chunks);
+    await file.sync();
+    await check?.(draft);
+    await rename(draft, path);
+    const { systemFiles } = await import('../platform/system-files.ts');
+    await systemFiles.flushDirectory(dirname(resolve(path)));
+  } catch (error) {
+    discard();
+    throw error instanceof KeelsonError ? error : cannotWrite(path, error);
+  } finally {
+    for (const signal of SIGNALS) process.off(signal, interrupt);
+    await file.close();
+  }
+}
+
+function cannotWrite(path: string, error: unknown): CommandFailure {
+  const isLost = (error as NodeJS.ErrnoException).code === 'ENOENT';
+  return new CommandFailure(
+    'failed',
+    `Cannot write ${path}: ${isLost ? 'there is no such directory' : messageOf(error)}`,
+  );
+}

@@ -1,0 +1,126 @@
+import type { Command } from 'commander';
+import type { RestoreOptions } from '../engine/offline/refounding.ts';
+import { roughSize } from '../platform/quantities.ts';
+import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
+import { wholeNumber } from './flags.ts';
+import { withExamples } from './help.ts';
+import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
+import { writeWholeFile } from './output-file.ts';
+import { whileBusy, withProgress } from './progress.ts';
+import { facts, type OutputFlags, show } from './terminal.ts';
+
+type RestoreFlags = OutputFlags & Omit<RestoreOptions, 'members'> & { readonly members?: string };
+
+export function addSnapshotCommands(program: Command): void {
+  const snapshot = withExamples(
+    program.command('snapshot').description('save, inspect and restore backups'),
+    'keelson snapshot save backup.snap',
+    'keelson snapshot inspect backup.snap',
+    'keelson snapshot restore backup.snap --data-dir ./restored',
+  );
+  clientCommand(snapshot, 'save <file>')
+    .description('save a backup that holds every write acknowledged so far')
+    .option('--allow-stale', 'take what the node has applied, which needs no quorum')
+    .action(save);
+  snapshot
+    .command('inspect <file>')
+    .description('check a backup, and say what it holds')
+    .action(inspect);
+  snapshot
+    .command('restore <file>')
+    .summary('fill a new directory from a backup')
+    .description(
+      'Fill a new directory from a backup. The result is a new cluster: restore the same file on each of its founders, with the same --members.',
+    )
+    .addOption(dataDirFlag('the directory to make'))
+    .option('--id <id>', "this node's id in the new cluster", wholeNumber)
+    .option(
+      '--members <id=address,...>',
+      'the peer address of every founder; by default this node is alone',
+    )
+    .option('--cluster-name <name>', 'tells apart clusters that are restored alike')
+    .option('--storage <engine>', 'wal, which is the default, lmdb or rocksdb')
+    .addOption(raiseRevisionFlag())
+    .action(restore);
+}
+
+async function save(
+  file: string,
+  flags: ConnectionFlags & { allowStale?: boolean },
+): Promise<void> {
+  const [{ verifySnapshot }, { systemFiles }] = await Promise.all([
+    import('../storage/snapshots/snapshot-file.ts'),
+    import('../platform/system-files.ts'),
+  ]);
+  const saved = { file, index: 0, bytes: 0 };
+  await withClient(flags, (client) =>
+    withProgress('Saving', roughSize, (onProgress) =>
+      writeWholeFile(
+        file,
+        client.cluster.backup({ allowStale: flags.allowStale, onProgress }),
+        async (draft) => {
+          const { index, bytes } = await verifySnapshot(systemFiles, draft);
+          Object.assign(saved, { index, bytes });
+        },
+      ),
+    ),
+  );
+  await show(
+    flags,
+    saved,
+    `Saved ${file}: ${roughSize(saved.bytes)}, through index ${saved.index}`,
+  );
+}
+
+async function inspect(file: string, flags: OutputFlags): Promise<void> {
+  const { inspectBackup } = await import('../engine/offline/inspection.ts');
+  const backup = await whileBusy('Reading', () => inspectBackup(file));
+  const { clusterId, takenAtMs, index, term, revision, keyCount, leaseCount, userCount, bytes } =
+    backup;
+  const members = backup.membership.membership.members.map(({ id }) => id);
+  const text = facts({
+    Cluster: clusterId,
+    Members: members.join(', '),
+    Taken: new Date(takenAtMs).toISOString(),
+    Index: `${index}, of term ${term}`,
+    Revision: revision,
+    Keys: keyCount,
+    Leases: leaseCount,
+    Users: userCount,
+    Size: roughSize(bytes),
+  });
+  await show(
+    flags,
+    {
+      clusterId,
+      members,
+      takenAtMs,
+      index,
+      term,
+      revision,
+      keyCount,
+      leaseCount,
+      userCount,
+      bytes,
+    },
+    text,
+  );
+}
+
+async function restore(file: string, flags: RestoreFlags): Promise<void> {
+  const [{ restoreBackup }, { settingFromFlag }] = await Promise.all([
+    import('../engine/offline/refounding.ts'),
+    import('./settings.ts'),
+  ]);
+  const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
+  const members = settingFromFlag('members', flags.members);
+  const { nodeId, clusterId } = await whileBusy('Restoring', () =>
+    restoreBackup(file, { dataDir, id, members, clusterName, storage, raiseRevisionBy }),
+  );
+  const given = { 'data-dir': dataDir, id, members: flags.members, storage };
+  const start = Object.entries(given).flatMap(([name, value]) =>
+    value ? `--${name} ${value}` : [],
+  );
+  const text = `Restored node ${nodeId} of the new cluster ${clusterId}. Start it:\n\n  keelson serve ${start.join(' ')}`;
+  await show(flags, { dataDir, nodeId, clusterId }, text);
+}

@@ -1,0 +1,72 @@
+// Asking the nodes of a cluster about themselves.
+import type { Status } from '../kv/status.ts';
+import type { MemberStatus } from '../node/status.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { type ConnectionFlags, withClient } from './connection.ts';
+
+/** Once one node has answered, the others get this long. */
+const MEMBER_TIMEOUT_MS = 2000;
+
+export interface Surveyed {
+  readonly member: MemberStatus;
+  /** Undefined if the node did not answer. */
+  readonly status: Status | undefined;
+}
+
+export interface Survey {
+  /** The leader's, if it answered. */
+  readonly view: Status;
+  readonly nodes: readonly Surveyed[];
+}
+
+/** Only the leader knows who lags and who waits. Without it, the view of any node. */
+export async function leadersView(flags: ConnectionFlags): Promise<Status> {
+  const first = await askAny(flags);
+  const leader = first.members.find(({ id }) => id === first.leaderId);
+  return (leader && (await ask(leader, first, flags))) ?? first;
+}
+
+export async function survey(flags: ConnectionFlags): Promise<Survey> {
+  const first = await askAny(flags);
+  const answers = await Promise.all(first.members.map((member) => ask(member, first, flags)));
+  const leaders = answers.flatMap((status) => (status?.role === 'leader' ? status : []));
+  const view = leaders.toSorted((a, b) => b.term - a.term)[0] ?? first;
+  // A follower may not know where the other followers listen. The leader does.
+  const nodes = view.members.map(async (member) => {
+    const wasAsked = first.members.some(
+      ({ id, clientAddress }) => id === member.id && clientAddress === member.clientAddress,
+    );
+    const answer = answers.find((status) => status?.id === member.id);
+    return { member, status: answer ?? (wasAsked ? undefined : await ask(member, first, flags)) };
+  });
+  return { view, nodes: await Promise.all(nodes) };
+}
+
+function askAny(flags: ConnectionFlags): Promise<Status> {
+  return withClient(flags, (client) => client.cluster.status());
+}
+
+async function ask(
+  { id, clientAddress }: MemberStatus,
+  first: Status,
+  flags: ConnectionFlags,
+): Promise<Status | undefined> {
+  if (id === first.id) return first;
+  const isSocket = (address: string): boolean => address.startsWith('unix:');
+  if (clientAddress === undefined || (isSocket(clientAddress) && !flags.endpoints.some(isSocket)))
+    return undefined;
+  if (flags.followLeader === false && !flags.endpoints.includes(clientAddress)) return undefined;
+  const timeout = Math.min(flags.timeout, MEMBER_TIMEOUT_MS);
+  try {
+    const answer = await askAny({
+      ...flags,
+      endpoints: [clientAddress],
+      timeout,
+      followLeader: false,
+    });
+    return answer.id === id && answer.clusterId === first.clusterId ? answer : undefined;
+  } catch (error) {
+    if (error instanceof KeelsonError) return undefined;
+    throw error;
+  }
+}
