@@ -2,7 +2,7 @@
 import protobuf, { type Field, type ReflectionObject } from 'protobufjs';
 
 /** Here `bytes` are payloads that are passed on whole. Elsewhere they are keys and values. */
-const MODULES_OF_RAW_BYTES = ['peer'];
+const MODULES_OF_RAW_BYTES = ['peer', 'relay'];
 
 export interface FieldKind {
   readonly type: string;

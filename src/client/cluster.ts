@@ -4,7 +4,7 @@ import type { MemberStatus, MembershipView } from '../node/status.ts';
 import { toBytes } from '../platform/byte-string.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { FOREVER, onAbort, type WaitOptions } from '../platform/wait.ts';
-import { MemberChanges } from './member-changes.ts';
+import { idArgument, MemberChanges } from './member-changes.ts';
 import type { Scope } from './scope.ts';
 
 /** Taking the snapshot is part of the first request, and a large one takes a while. */
@@ -69,6 +69,19 @@ export class Cluster extends MemberChanges {
       options.onProgress?.(offset, totalBytes);
       yield toBytes(piece.data);
     }
+  }
+
+  /**
+   * Has the shards moved off a node of a sharded store, so that it can be removed. Resolves once the
+   * order is recorded. The node is drained when no group in `status` names it.
+   */
+  async drain(id: number, options: WaitOptions = {}): Promise<void> {
+    await this.#scope().call({ type: 'drain', id: idArgument(id), undoes: false }, options);
+  }
+
+  /** Lets a drained node take shards again. */
+  async undrain(id: number, options: WaitOptions = {}): Promise<void> {
+    await this.#scope().call({ type: 'drain', id: idArgument(id), undoes: true }, options);
   }
 
   /** Forgets that replicas were found to differ. Do it once they are repaired. */

@@ -29,11 +29,15 @@ export class LocalChannel implements Channel {
   }
 
   async refresh(endpoints: readonly string[] | undefined): Promise<void> {
-    if (endpoints === undefined) return;
-    const problem = 'An embedded client talks to its own engine, and takes no endpoints';
-    throw new KeelsonError('INVALID_REQUEST', problem);
+    refuseEndpoints(endpoints);
   }
 
   /** The engine outlives its clients, so there is nothing to free. */
   async close(): Promise<void> {}
+}
+
+export function refuseEndpoints(endpoints: readonly string[] | undefined): void {
+  if (endpoints === undefined) return;
+  const problem = 'An embedded client talks to its own engine, and takes no endpoints';
+  throw new KeelsonError('INVALID_REQUEST', problem);
 }

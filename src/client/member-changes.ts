@@ -78,7 +78,7 @@ export class MemberChanges {
   }
 }
 
-function idArgument(id: number): number {
+export function idArgument(id: number): number {
   if (Number.isInteger(id) && id >= 1 && id <= MAX_NODE_ID) return id;
   throw invalidArgument(`A node id is a whole number from 1 to ${MAX_NODE_ID}, not ${String(id)}`);
 }

@@ -12,8 +12,10 @@ import { type Platform, systemPlatform } from '../platform/platform.ts';
 import type { DeriveKey } from '../platform/scrypt.ts';
 import { systemFiles } from '../platform/system-files.ts';
 import type { Membership } from '../raft/membership.ts';
+import type { Groups } from '../shard/groups.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
 import type { Transport } from '../transport/transport.ts';
+import type { Discovery } from './discovery.ts';
 import { openHome } from './home.ts';
 import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
@@ -48,6 +50,7 @@ export interface Network {
 export interface Foundation {
   readonly node: Node;
   readonly network: Network;
+  readonly discovery: Discovery | undefined;
   readonly lifetime: Lifetime;
   /** All but the program of the main group. */
   readonly main: Omit<GroupSetup<never>, 'program'>;
@@ -59,6 +62,8 @@ export interface Hosted {
   /** What its clients call, if it is a store. */
   readonly service?: Service;
   readonly calls?: Pick<CallCounts, 'latencies'>;
+  /** Its other groups, if it has many. */
+  readonly groups?: Pick<Groups<never, never, never>, 'waitReady' | 'vacate'>;
 }
 
 export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
@@ -76,8 +81,10 @@ export async function assemble<Opened extends Hosted>(
   const lifetime = new Lifetime(platform.logger);
   try {
     const network = await surroundings.bind(settings, platform, lifetime);
+    const discovery = await startDiscovery(settings, network, platform, lifetime);
+    const join = settings.join ?? (await discovery?.findCluster(surroundings.files));
     const { identity, storage, snapshots } = await openHome(
-      settings,
+      { ...settings, join },
       application,
       surroundings,
       network,
@@ -106,8 +113,9 @@ export async function assemble<Opened extends Hosted>(
         new KeelsonError('REMOVED', `Node ${identity.nodeId} has been removed from its cluster`),
       );
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
-    const opened = await open({ node, network, lifetime, main });
+    const opened = await open({ node, network, discovery, lifetime, main });
     checkFit(opened.group.membership, identity, settings, network);
+    discovery?.announce(node);
     const running = new LocalNode(node, opened, network, lifetime);
     if (opened.service) await network.serve(opened.service, running);
     if (lifetime.failure) throw lifetime.failure;
@@ -116,6 +124,18 @@ export async function assemble<Opened extends Hosted>(
     await lifetime.end();
     throw toKeelsonError(error);
   }
+}
+
+async function startDiscovery(
+  settings: Settings,
+  { peerAddress }: Network,
+  platform: Platform,
+  lifetime: Lifetime,
+): Promise<Discovery | undefined> {
+  if (!settings.gossip) return undefined;
+  if (peerAddress === undefined) throw invalidConfig('Option listenPeer is needed, to gossip');
+  const { Discovery } = await import('./discovery.ts');
+  return lifetime.own(await Discovery.start(settings, peerAddress, platform));
 }
 
 /** Refuses settings under which the node would run, but never meet the peers that were meant. */

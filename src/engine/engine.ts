@@ -3,13 +3,11 @@ import { Client } from '../client/client.ts';
 import { LocalChannel } from '../client/local-channel.ts';
 import type { ClientOptions } from '../client/options.ts';
 import type { Session } from '../client/session.ts';
-import { Passwords } from '../kv/serving/passwords.ts';
-import { StoreService } from '../kv/store-service.ts';
-import type { Platform } from '../platform/platform.ts';
-import { systemScrypt } from '../platform/scrypt.ts';
-import { assemble, type Surroundings, systemSurroundings } from './assembly.ts';
+import { type Platform, systemPlatform } from '../platform/platform.ts';
+import { type Surroundings, systemSurroundings } from './assembly.ts';
 import { NodeHandle, type Running } from './node-handle.ts';
 import { type EngineOptions, readOptions, type Settings } from './options.ts';
+import { startStoreNode } from './store-node.ts';
 
 /** One node of a Keelson cluster, running in this process. */
 export class Engine extends NodeHandle {
@@ -25,28 +23,17 @@ export class Engine extends NodeHandle {
    */
   static async start(options: string | EngineOptions): Promise<Engine> {
     const settings = readOptions(options);
-    return Engine.startIn(settings, systemSurroundings(settings));
+    if (settings.thread === 'main') return Engine.startIn(settings, systemSurroundings(settings));
+    const { WorkerNode } = await import('./worker/worker-node.ts');
+    const { WorkerChannel } = await import('./worker/worker-channel.ts');
+    const node = await WorkerNode.start(settings);
+    return new Engine(node, systemPlatform, new WorkerChannel(node, settings.shards ?? 0));
   }
 
   /** @internal */
   static async startIn(settings: Settings, surroundings: Surroundings): Promise<Engine> {
-    const { platform, deriveKey = systemScrypt } = surroundings;
-    const { running, opened } = await assemble(
-      settings,
-      surroundings,
-      'store',
-      async ({ node, network, main }) => {
-        const passwords = new Passwords(platform, deriveKey);
-        const service = await StoreService.open(node, {
-          ...main,
-          storeOptions: settings,
-          passwords,
-          listening: network.listening ?? [],
-        });
-        return { group: service.group, service, calls: service.calls };
-      },
-    );
-    return new Engine(running, platform, new LocalChannel(opened.service));
+    const { running, service } = await startStoreNode(settings, surroundings);
+    return new Engine(running, surroundings.platform, new LocalChannel(service));
   }
 
   private constructor(running: Running, platform: Platform, channel: Channel) {

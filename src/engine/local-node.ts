@@ -25,6 +25,7 @@ export class LocalNode implements Running {
   readonly node: Node;
   readonly lifetime: Lifetime;
   readonly #group: AnyGroup;
+  readonly #groups: Hosted['groups'];
   readonly #monitor: Monitor;
   readonly #changes: Calls<Change, Changed>;
   #stopping: Promise<void> | undefined;
@@ -40,6 +41,7 @@ export class LocalNode implements Running {
     this.node = node;
     this.lifetime = lifetime;
     this.#group = group;
+    this.#groups = hosted.groups;
     this.#monitor = new Monitor(node, hosted);
     this.#changes = changesOf(group, node);
   }
@@ -57,8 +59,12 @@ export class LocalNode implements Running {
     return this.lifetime.ended.then(() => this.failure);
   }
 
-  waitReady(options: WaitOptions): Promise<Leader> {
-    return waitReady(this.#group, this.node.host.platform.clock, options);
+  async waitReady(options: WaitOptions): Promise<Leader> {
+    const [leader] = await Promise.all([
+      waitReady(this.#group, this.node.host.platform.clock, options),
+      this.#groups?.waitReady(options),
+    ]);
+    return leader;
   }
 
   metrics(): Promise<string> {
@@ -76,6 +82,7 @@ export class LocalNode implements Running {
   }
 
   async leave(options: WaitOptions): Promise<void> {
+    await this.#groups?.vacate(options);
     this.#isLeaving = true;
     try {
       await this.change(

@@ -1,12 +1,14 @@
 import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
-import { snapshotPolicy } from '../node/snapshots/policy.ts';
+import { type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts';
 import { checkEndpoint, checkReachable, formatAddress } from '../platform/address.ts';
 import { KeelsonError, messageOf } from '../platform/errors.ts';
 import { nearestName } from '../platform/nearest-name.ts';
 import { addressesToBind } from './addresses.ts';
 import { MAX_NODE_ID, NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
 import { storeOptions } from './options/store-options.ts';
+
+const PLACED_SNAPSHOT_BYTES = 16 * 1024 * 1024;
 
 const nodeSchema = z.strictObject(nodeOptions);
 export const engineSchema = z.strictObject({ ...nodeOptions, ...storeOptions });
@@ -47,10 +49,12 @@ export function readNodeOptions(input: NodeOptions): Settings {
   return readOptions(input);
 }
 
-export function groupOptionsOf(settings: Settings): GroupOptions {
+export function groupOptionsOf(
+  settings: Settings,
+  usual: SnapshotPolicy = DEFAULT_GROUP_OPTIONS.snapshotPolicy,
+): GroupOptions {
   const { snapshotAfterBytes: bytes, snapshotAfterMs: ms } = settings;
-  const bySize =
-    bytes === undefined ? DEFAULT_GROUP_OPTIONS.snapshotPolicy : snapshotPolicy.bySize(bytes);
+  const bySize = bytes === undefined ? usual : snapshotPolicy.bySize(bytes);
   const builtIn =
     ms === undefined ? bySize : snapshotPolicy.eitherOf(bySize, snapshotPolicy.byTime(ms));
   return {
@@ -58,6 +62,12 @@ export function groupOptionsOf(settings: Settings): GroupOptions {
     ...settings,
     snapshotPolicy: settings.snapshotPolicy ?? builtIn,
   };
+}
+
+/** Where one of many groups differs from the first. Each has a log of its own, so each holds less. */
+export function placedOptionsOf(settings: Settings): Partial<GroupOptions> {
+  const policy = groupOptionsOf(settings, snapshotPolicy.scaled(PLACED_SNAPSHOT_BYTES));
+  return { snapshotPolicy: policy.snapshotPolicy };
 }
 
 export function storageNameOf({ storage }: Pick<Settings, 'storage'>): string {
@@ -112,7 +122,7 @@ function checkTogether(settings: Settings): void {
   }
   if (join && settings.listenPeer === undefined)
     throw invalidConfig('Option listenPeer is needed, to join a cluster');
-  if (settings.role === 'replica' && !join)
+  if (settings.role === 'replica' && !join && (members || !settings.gossip?.seeds))
     throw invalidConfig("Option role is 'replica', which needs join: founders vote");
   if (electionTimeoutMs < 3 * heartbeatMs) {
     const rule = `at least three times heartbeatMs, which is ${heartbeatMs}`;

@@ -31,6 +31,7 @@ const IS_WRITE: Record<Exclude<Request['type'], 'txn'>, boolean> = {
   changeAccess: true,
   changeMembers: true,
   clearAlarms: true,
+  drain: true,
   get: false,
   scan: false,
   changes: false,

@@ -1,4 +1,4 @@
-import type { NodeStatus } from '../node/status.ts';
+import type { GroupPlacement, NodeStatus } from '../node/status.ts';
 import type { Limits } from './limits.ts';
 
 /** Replicas have been found to hold different states. */
@@ -16,6 +16,15 @@ export interface CallCount {
   readonly failures: number;
   /** The time that they took, estimated from a sample. 0 for calls that wait for something. */
   readonly totalMs: number;
+}
+
+/** A node as gossip knows it. */
+export interface GossipMember {
+  /** Its id in this cluster. Unknown until it has joined. */
+  readonly id: number | undefined;
+  /** Where it gossips. */
+  readonly address: string;
+  readonly state: 'alive' | 'suspect' | 'dead' | 'left';
 }
 
 /** One node's view of itself, its cluster and its copy of the store. */
@@ -36,4 +45,10 @@ export interface Status extends NodeStatus {
   readonly uptimeMs: number;
   /** The addresses that the node has bound. */
   readonly listening: readonly string[];
+  /** The shards. Empty unless the store is sharded. */
+  readonly groups: readonly GroupPlacement[];
+  /** The nodes that are drained, or being drained, of their shards. */
+  readonly draining: readonly number[];
+  /** Empty unless this node gossips. */
+  readonly gossip: readonly GossipMember[];
 }

@@ -33,8 +33,8 @@ const MAX_CACHED_LOGINS = 1024;
 export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
   readonly storeOptions: StoreOptions;
   readonly passwords: Passwords;
-  /** The addresses that the node has bound. */
-  readonly listening: readonly string[];
+  /** The part of the status that only the engine knows. */
+  surroundings(): Pick<Status, 'listening' | 'gossip'>;
 }
 
 export function programOf(store: Store): Program<Response | undefined> {
@@ -55,7 +55,7 @@ export class StoreService implements Service {
   readonly calls: CallCounts;
   readonly #node: Node;
   readonly #context: ServingContext;
-  readonly #listening: readonly string[];
+  readonly #surroundings: StoreSetup['surroundings'];
   readonly #startedAtMs: number;
   readonly #writes: Writes;
   readonly #reads: KeyReads;
@@ -90,7 +90,7 @@ export class StoreService implements Service {
     this.calls = new CallCounts(context.clock);
     this.#node = node;
     this.#context = context;
-    this.#listening = setup.listening;
+    this.#surroundings = setup.surroundings;
     this.#startedAtMs = context.clock.monotonicMs();
     this.#known = { state: store.state, alarms: store.state.alarms };
     this.#writes = new Writes(context, setup.passwords);
@@ -133,18 +133,14 @@ export class StoreService implements Service {
       alarms,
       calls: this.calls.all,
       uptimeMs: Math.floor(this.#context.clock.monotonicMs() - this.#startedAtMs),
-      listening: this.#listening,
+      ...this.#surroundings(),
+      groups: [],
+      draining: [],
     };
   }
 
   onViewChange(callback: () => void): () => void {
-    const stops = [
-      this.group.leader.onChange(callback),
-      this.group.membershipView.onChange(callback),
-    ];
-    return () => {
-      for (const stop of stops) stop();
-    };
+    return this.group.onViewChange(callback);
   }
 
   handle(
@@ -158,6 +154,8 @@ export class StoreService implements Service {
     const login = token === undefined ? undefined : this.#loginOf(token);
     if (refusal) {
       reply.reject(refusal);
+    } else if (request.type === 'drain') {
+      reply.reject(new KeelsonError('INVALID_REQUEST', 'Only a sharded store has nodes to drain'));
     } else if (isWrite(request) && request.type !== 'changeMembers') {
       if (id) this.#writes.handle(request, id, login, reply);
       else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
@@ -236,7 +234,7 @@ function contextOf(
     options,
     electionTimeoutMs: node.host.options.electionTimeoutMs,
     propose(chore, reply): void {
-      const id = ids.take(group.appliedIndex);
+      const id = ids.take(group.sinceIndex);
       const after =
         <Value>(then: (value: Value) => void) =>
         (value: Value): void => {

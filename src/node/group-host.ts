@@ -38,8 +38,11 @@ export interface GroupSetup<Result> {
   readonly admittedIndex: number;
   /** Told when the group has let this node go. */
   removed(): void;
-  /** Whether it sleeps when it is quiet, as all but the first group of a node do. */
-  readonly maySleep?: boolean;
+  /**
+   * One of many groups, which moves between nodes. It sleeps when it is quiet, may have been on this
+   * node before, and takes writes whose `sinceIndex` is a time.
+   */
+  readonly isPlaced?: boolean;
   /** Where it differs from the node's. */
   readonly options?: Partial<GroupOptions>;
 }

@@ -20,7 +20,7 @@ import { Reads } from './reads.ts';
 import { type Recovered, recover } from './recovery.ts';
 import { Replica } from './replica.ts';
 import type { Reply } from './reply.ts';
-import type { RequestId } from './request-id.ts';
+import { type RequestId, sinceTime } from './request-id.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import type { GroupStatus, Leader, MembershipView } from './status.ts';
 import { Writes } from './writes.ts';
@@ -58,7 +58,11 @@ export class Group<Result> {
   static async open<Result>(host: GroupHost, setup: GroupSetup<Result>): Promise<Group<Result>> {
     const { id: group, program } = setup;
     const { applied } = host.instruments;
-    const replica = new Replica(program, applied && ((entry) => applied(group, entry)));
+    const replica = new Replica(
+      program,
+      applied && ((entry) => applied(group, entry)),
+      setup.isPlaced,
+    );
     await replica.start();
     try {
       return new Group(
@@ -93,7 +97,7 @@ export class Group<Result> {
       context,
       new Standing(context, replica.membership, setup.admittedIndex, setup.removed),
     );
-    this.#dormancy = setup.maySleep ? new Dormancy(context, host.presence) : undefined;
+    this.#dormancy = setup.isPlaced ? new Dormancy(context, host.presence) : undefined;
     this.#applier = new Applier(context.log, replica, context.clock, {
       advanced: () => this.#driver.guard(() => this.#advanced()),
       failed: host.failed,
@@ -117,6 +121,11 @@ export class Group<Result> {
     return this.#replica.applied.index;
   }
 
+  /** What a new write gives as its `sinceIndex`. */
+  get sinceIndex(): number {
+    return this.#dormancy ? sinceTime(this.#context.clock) : this.appliedIndex;
+  }
+
   /** The one in force, which may not be committed yet. */
   get membership(): Membership {
     return this.#membership;
@@ -129,6 +138,10 @@ export class Group<Result> {
 
   get isLeader(): boolean {
     return this.leader.state?.id === this.#host.id;
+  }
+
+  get isAsleep(): boolean {
+    return this.#dormancy?.isAsleep ?? false;
   }
 
   get stopReason(): KeelsonError | undefined {
@@ -148,7 +161,15 @@ export class Group<Result> {
       appliedIndex: this.appliedIndex,
       members: this.#members.describe((id) => this.#host.transport.clientAddressOf(id)),
       snapshots: { ...counts, index: newest?.index ?? 0, bytes: newest?.bytes ?? 0 },
-      isAsleep: this.#dormancy?.isAsleep ?? false,
+      isAsleep: this.isAsleep,
+    };
+  }
+
+  /** Calls back when the leader or the membership changes, and returns the way to stop. */
+  onViewChange(callback: () => void): () => void {
+    const stops = [this.leader.onChange(callback), this.membershipView.onChange(callback)];
+    return () => {
+      for (const stop of stops) stop();
     };
   }
 
@@ -225,7 +246,7 @@ export class Group<Result> {
    * blocked would give up on a leader whose heartbeats are waiting in the socket.
    */
   tick(): void {
-    if (this.#dormancy?.isAsleep) return;
+    if (this.isAsleep) return;
     this.#isTickDue = true;
     this.#driver.scheduleTurn();
   }
@@ -261,6 +282,7 @@ export class Group<Result> {
       id,
       incarnation,
       isNewcomer: setup.admittedIndex > 0,
+      abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
       options,
       random: instruments.electionRandom ?? platform.random,
       log: recovered.log,
@@ -308,8 +330,7 @@ export class Group<Result> {
   #beginTurn(): void {
     // Before anything is sent, so that what goes to a new leader is not failed with the old one's.
     this.#noticeChanges();
-    if (this.#isTickDue && !this.#dormancy?.isAsleep)
-      this.#takeTick(this.#context.clock.monotonicMs());
+    if (this.#isTickDue && !this.isAsleep) this.#takeTick(this.#context.clock.monotonicMs());
     this.#writes.dispatch();
     this.#reads.dispatch();
   }
@@ -317,7 +338,7 @@ export class Group<Result> {
   #takeTick(nowMs: number): void {
     this.#isTickDue = false;
     this.#dormancy?.tick(nowMs, this.#isIdle);
-    if (this.#dormancy?.isAsleep) return;
+    if (this.isAsleep) return;
     this.#raft.tick(nowMs);
     this.#noticeChanges();
     this.#writes.expire(nowMs);

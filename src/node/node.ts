@@ -1,6 +1,6 @@
 import type { Timer } from '../platform/clock.ts';
 import { KeelsonError, messageOf, toKeelsonError } from '../platform/errors.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
+import { type GroupId, LOG_START, type NodeId } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
 import type { Admission, JoinRequest } from '../transport/transport.ts';
@@ -38,7 +38,7 @@ export class Node {
   readonly #foundAddresses = new Map<NodeId, string>();
   #peers: NodeId[] = [];
   #arePeersStale = false;
-  #hasSleepers = false;
+  #sendsHostBeats = false;
   #timer: Timer | undefined;
   #stopReason: KeelsonError | undefined;
 
@@ -61,19 +61,33 @@ export class Node {
   async openGroup<Result>(setup: GroupSetup<Result>): Promise<Group<Result>> {
     const group = await Group.open(this.host, setup);
     this.#groups.set(setup.id, group);
-    this.#hasSleepers ||= setup.maySleep ?? false;
     if (this.#stopReason) this.#halt(group, this.#stopReason);
     else this.#refreshPeers();
     return group;
   }
 
-  /** Stops a group if it runs, and removes all that is stored of it. */
-  async dropGroup(id: GroupId): Promise<void> {
+  /**
+   * Stops a group if it runs, and drops what is stored of it. One that has moved may come back, so
+   * it keeps its term: without that it would follow a deposed leader.
+   */
+  async dropGroup(id: GroupId, fate: 'moved' | 'removed'): Promise<void> {
+    const { snapshots, storage } = this.host;
     const group = this.#groups.get(id);
     this.#groups.delete(id);
-    await group?.stop(new KeelsonError('STALE_OPERATION', `Group ${id} is no longer on this node`));
-    await this.host.snapshots.removeAllBut(id, []);
-    await this.host.storage.removeGroup(id);
+    await group?.stop(new KeelsonError('LEADER_CHANGED', `Group ${id} has been ${fate}`));
+    // The log goes first, since one that is purged cannot be opened without its snapshot.
+    if (fate === 'removed') {
+      await storage.removeGroup(id);
+    } else if (storage.log(id).lastIndex() > 0) {
+      storage.log(id).reset(LOG_START);
+      await storage.log(id).flush();
+    }
+    await snapshots.removeAllBut(id, []);
+  }
+
+  /** From now on the node tells its peers that it is up, which lets quiet groups sleep. */
+  beginHostBeats(): void {
+    this.#sendsHostBeats = true;
   }
 
   statusOf(group: AnyGroup): NodeStatus {
@@ -167,7 +181,7 @@ export class Node {
     this.loop.lagMs = Math.max(0, nowMs - dueMs);
     this.loop.maxLagMs = Math.max(this.loop.maxLagMs, this.loop.lagMs);
     for (const group of this.#groups.values()) group.tick();
-    if (this.#hasSleepers) {
+    if (this.#sendsHostBeats) {
       // At the end of the turn, for the same reason as a group's own tick.
       platform.clock.endOfTurn(() => {
         if (this.#stopReason) return;
@@ -197,11 +211,10 @@ export class Node {
   #connectPeers(): void {
     const { id: self, addresses, transport } = this.#setup;
     const peers = new Map<NodeId, string>();
-    for (const group of this.#groups.values()) {
-      for (const { id, address: logged } of group.membership.members) {
-        const address = this.#foundAddresses.get(id) ?? addresses?.get(id) ?? logged;
-        if (id !== self && address !== undefined && !peers.has(id)) peers.set(id, address);
-      }
+    // Every other group lives on members of this one.
+    for (const { id, address: logged } of this.#groups.get(MAIN_GROUP)?.membership.members ?? []) {
+      const address = this.#foundAddresses.get(id) ?? addresses?.get(id) ?? logged;
+      if (id !== self && address !== undefined) peers.set(id, address);
     }
     this.#peers = [...peers.keys()];
     for (const id of this.#foundAddresses.keys())

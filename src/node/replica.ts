@@ -39,13 +39,15 @@ export class Replica<Result> {
   isRestoring = false;
   readonly #program: Program<Result>;
   readonly #observe: ((entry: Entry) => void) | undefined;
+  readonly #isPlaced: boolean;
   readonly #events: unknown[] = [];
   readonly #emit = (event: unknown): void => void this.#events.push(event);
   #requests: RequestTable<Result>;
   #applied: LogPosition = LOG_START;
   #membership: LoggedMembership = NO_MEMBERSHIP;
 
-  constructor(program: Program<Result>, observe?: (entry: Entry) => void) {
+  constructor(program: Program<Result>, observe?: (entry: Entry) => void, isPlaced = false) {
+    this.#isPlaced = isPlaced;
     this.#program = program;
     this.#observe = observe;
     this.#requests = this.#newTable();
@@ -200,7 +202,8 @@ export class Replica<Result> {
 
   #newTable(frozen?: FrozenTable<Result>): RequestTable<Result> {
     const { stateMachine } = this.#program;
-    return new RequestTable((result) => stateMachine.resultBytes?.(result) ?? 0, frozen);
+    const weigh = (result: Result): number => stateMachine.resultBytes?.(result) ?? 0;
+    return new RequestTable(weigh, frozen, this.#isPlaced);
   }
 }
 

@@ -30,6 +30,7 @@ interface ClientRecord<Result> {
   /** The record knows of every write of this client that applied after this index. */
   readonly completeAfterIndex: number;
   oldestPending: number;
+  /** Past the `sinceIndex` of each of its writes that has applied. */
   lastIndex: number;
 }
 
@@ -53,6 +54,7 @@ export interface FrozenClient<Result> extends Omit<ClientRecord<Result>, 'slots'
  */
 export class RequestTable<Result> {
   readonly #weigh: (result: Result) => number;
+  readonly #countsTime: boolean;
   /** The least recently active first. */
   readonly #clients = new Map<string, ClientRecord<Result>>();
   #latest: ClientRecord<Result> | undefined;
@@ -60,7 +62,9 @@ export class RequestTable<Result> {
   #bytes = 0;
   #resultBytes = 0;
 
-  constructor(weigh: (result: Result) => number, frozen?: FrozenTable<Result>) {
+  /** With `countsTime`, each `sinceIndex` is a time, and so is all that it is compared with. */
+  constructor(weigh: (result: Result) => number, frozen?: FrozenTable<Result>, countsTime = false) {
+    this.#countsTime = countsTime;
     this.#weigh = weigh;
     this.#forgottenThroughIndex = frozen?.forgottenThroughIndex ?? 0;
     for (const { client, outcomes, ...rest } of frozen?.clients ?? []) {
@@ -89,7 +93,7 @@ export class RequestTable<Result> {
     if (isTooOld) return { outcome: FORGOTTEN, bytes: 0, index: 0 };
 
     const record = known ?? this.#newRecord();
-    this.#markLatest(id.client, record, index);
+    this.#markLatest(id.client, record, this.#countsTime ? id.sinceIndex + 1 : index);
     const slot = this.#addSlot(record, id.sequence, index);
     if (id.oldestPending > record.oldestPending) this.#release(record, id.oldestPending);
     if (this.#bytes > MAX_TABLE_BYTES) this.#forgetQuietClients();
@@ -147,7 +151,7 @@ export class RequestTable<Result> {
   }
 
   #markLatest(client: string, record: ClientRecord<Result>, index: number): void {
-    record.lastIndex = index;
+    record.lastIndex = Math.max(record.lastIndex, index);
     if (record === this.#latest) return;
     this.#latest = record;
     this.#clients.delete(client);
@@ -170,7 +174,7 @@ export class RequestTable<Result> {
       this.#clients.delete(client);
       this.#bytes -= CLIENT_OVERHEAD_BYTES;
       for (const slot of record.slots.values()) this.#dropSlot(slot);
-      this.#forgottenThroughIndex = record.lastIndex;
+      this.#forgottenThroughIndex = Math.max(this.#forgottenThroughIndex, record.lastIndex);
     }
   }
 }

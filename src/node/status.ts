@@ -69,3 +69,20 @@ export interface NodeStatus extends GroupStatus {
   readonly clusterId: string;
   readonly storage: StorageStatistics;
 }
+
+/** Where one of many groups lives. */
+export interface GroupPlacement {
+  readonly id: number;
+  readonly name: string;
+  readonly voters: readonly NodeId[];
+  /** Nodes that a replica is moving to. */
+  readonly joining: readonly NodeId[];
+  /** Nodes that a replica is moving from. */
+  readonly leaving: readonly NodeId[];
+  /** The node that leads whenever it is up. */
+  readonly preferredLeaderId: NodeId;
+  /** Known if the answering node holds the group. */
+  readonly leaderId: NodeId | undefined;
+  /** Its nodes were chosen by hand, and the balancer leaves it alone. */
+  readonly isPinned: boolean;
+}

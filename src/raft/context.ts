@@ -20,6 +20,12 @@ export interface RaftSetup {
   readonly incarnation?: string | undefined;
   /** A node that came later is not the founder that early entries name, even under the same id. */
   readonly isNewcomer?: boolean | undefined;
+  /**
+   * For a node that was removed, dropped its log and has been added again, at this index. Until its
+   * log is that long it takes no part in elections: with a member that missed the removal, it could
+   * elect a leader that lacks what it had acknowledged.
+   */
+  readonly abstainsBelowIndex?: number | undefined;
   readonly options: RaftOptions;
   /** Draws election timeouts. */
   readonly random: Random;
@@ -39,6 +45,7 @@ export class Context {
   nowMs: number;
   readonly #incarnation: string | undefined;
   readonly #isNewcomer: boolean;
+  readonly #abstainsBelowIndex: number;
   readonly #random: Random;
   #hardState: HardState;
   #promisedUntilMs = 0;
@@ -51,12 +58,17 @@ export class Context {
     this.nowMs = setup.nowMs;
     this.#incarnation = setup.incarnation;
     this.#isNewcomer = setup.isNewcomer ?? false;
+    this.#abstainsBelowIndex = setup.abstainsBelowIndex ?? 0;
     this.#random = setup.random;
     this.#hardState = setup.hardState;
     // Entries of a term can reach the disk before the term does. No vote was sent in it, then.
     if (this.log.last.term > this.term) this.enterTerm(this.log.last.term);
     // A promise made just before a crash is forgotten, but a leader's lease may still rest on it.
     this.promiseNotToVote();
+  }
+
+  get isAbstaining(): boolean {
+    return this.log.last.index < this.#abstainsBelowIndex;
   }
 
   get term(): number {
@@ -140,7 +152,7 @@ export class Context {
   #votesIn(membership: Membership): boolean {
     const incarnation = memberOf(membership, this.id)?.incarnation;
     const isUs = incarnation === undefined ? !this.#isNewcomer : incarnation === this.#incarnation;
-    return isUs && isVoter(membership, this.id);
+    return isUs && !this.isAbstaining && isVoter(membership, this.id);
   }
 
   #setHardState(state: HardState): void {

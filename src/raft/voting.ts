@@ -7,7 +7,8 @@ import type { VoteRequest } from './messages.ts';
  * promoted without having heard, and the election may hang on it.
  */
 export function answerVoteRequest(context: Context, from: NodeId, request: VoteRequest): void {
-  if (!context.log.isCoveredBy(request.last) || !isVoteFree(context, from, request)) {
+  const isFit = !context.isAbstaining && context.log.isCoveredBy(request.last);
+  if (!isFit || !isVoteFree(context, from, request)) {
     refuseVote(context, from, request);
     return;
   }

@@ -3,7 +3,7 @@ import type { DirectoryLock, FileSystem } from '../platform/files.ts';
 import type { NodeId } from '../raft/entry.ts';
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 
-const IDENTITY_FILE = 'identity';
+export const IDENTITY_FILE = 'identity';
 const VERSION = 1;
 
 /** What a node replicates. */

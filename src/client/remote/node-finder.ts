@@ -69,7 +69,9 @@ export class NodeFinder {
     this.#lastView = best?.view ?? this.#lastView;
     if (best !== this.chosen.state) this.chosen.set(best);
 
-    if (this.#rank(best) === (this.#setup.followLeader ? 3 : 2)) {
+    // The leader of a sharded cluster leads few of its shards, and is no better than another node.
+    const wantsLeader = this.#setup.followLeader && !best?.view?.shards;
+    if (this.#rank(best) === (wantsLeader ? 3 : 2)) {
       this.#failedRounds = 0;
       this.#retireAllBut(best);
     } else if (!this.#redial) {
@@ -80,9 +82,9 @@ export class NodeFinder {
 
   #rank(connection: Connection | undefined): number {
     if (!connection?.view || this.#isImpostor(connection.address, connection.view)) return 0;
-    const { id, leaderId } = connection.view;
+    const { id, leaderId, shards } = connection.view;
     if (leaderId === undefined) return 1;
-    return leaderId === id && this.#setup.followLeader ? 3 : 2;
+    return leaderId === id && this.#setup.followLeader && shards === 0 ? 3 : 2;
   }
 
   /** Only at an endpoint that the user gave may another cluster take over, as after a restore. */

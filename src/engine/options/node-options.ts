@@ -48,6 +48,20 @@ export const nodeOptions = {
   /** How long to keep trying to join. */
   joinTimeoutMs: count.default(30_000),
 
+  /** Gossip with the other nodes, to find the cluster, follow peers that move, and show who is up. */
+  gossip: z
+    .strictObject({
+      /** Where to gossip, over UDP and TCP. `127.0.0.1:7946` by default. */
+      listen: z.string().optional(),
+      /** The gossip address that others are sent to, where it differs. */
+      advertise: z.string().optional(),
+      /** The gossip address of any node, or of several. A new node with no `members` joins their cluster. */
+      seeds: z.array(z.string()).min(1).max(64).optional(),
+      /** A file of keys that encrypt gossip, one on each line: 32 random bytes in base64. The first encrypts. */
+      keyFile: path.optional(),
+    })
+    .optional(),
+
   /** Where to listen for peers: `host:port`, `unix:PATH`, `unix:` for `peer.sock` in `dataDir`, or several. A founder listens at its address in `members` unless this is given. */
   listenPeer: addresses.optional(),
   /** The address that peers are sent to, where it differs from `listenPeer`. */

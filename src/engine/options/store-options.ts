@@ -1,10 +1,15 @@
 // The options of a node that runs the store.
+
 import { z } from 'zod';
 import type { DeadlineIndex } from '../../kv/deadline-index.ts';
 import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
 import { DEFAULT_STORE_OPTIONS as defaults } from '../../kv/options.ts';
+import { MAX_SHARDS } from '../../kv/virtual-shards.ts';
 import { CONSISTENCY_LEVELS } from '../../node/consistency.ts';
 import { addresses, count, functionOf } from './node-options.ts';
+
+export const DEFAULT_REPLICAS = 3;
+export const MAX_REPLICAS = 9;
 
 const path = z.string().min(1);
 
@@ -24,6 +29,13 @@ export const storeOptions = {
     .array(z.string().regex(/^[\w.-]+$/, 'it must be a host name, with no port'))
     .max(64)
     .default([]),
+
+  /** With `worker`, the node runs in a thread of its own, and goes on while the host blocks its event loop. */
+  thread: z.enum(['main', 'worker']).default('main'),
+  /** Spreads the keys over this many Raft groups. The same on every node, and fixed for the life of the cluster. */
+  shards: count.max(MAX_SHARDS).optional(),
+  /** With `shards`, how many nodes hold each. It is fixed when the cluster is founded. */
+  replicas: count.max(MAX_REPLICAS).default(DEFAULT_REPLICAS),
 
   /** The level of a read that names none. */
   consistency: z.enum(CONSISTENCY_LEVELS).default(defaults.consistency),

@@ -1,0 +1,13 @@
+import { readTextFile } from '../platform/text-file.ts';
+import { invalidConfig } from './options.ts';
+
+const KEY = /^[A-Za-z\d+/]{43}=$/;
+
+/** One key on each line, as 32 bytes in base64. */
+export async function readGossipKeys(path: string): Promise<Uint8Array[]> {
+  const lines = (await readTextFile(path, 64 * 1024)).split(/\s+/).filter((line) => line !== '');
+  if (lines.length > 0 && lines.every((line) => KEY.test(line))) {
+    return lines.map((line) => Buffer.from(line, 'base64'));
+  }
+  throw invalidConfig(`Each line of ${path} must be a key: 32 random bytes, in base64`);
+}

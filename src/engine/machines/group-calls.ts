@@ -1,0 +1,178 @@
+// Calls to the state machines of many groups, whichever node holds them.
+import { consistencyArgument, invalidArgument } from '../../client/arguments.ts';
+import { Calls } from '../../client/calls.ts';
+import { CONSISTENCY_LEVELS, type Consistency } from '../../node/consistency.ts';
+import type { GroupSetup } from '../../node/group-host.ts';
+import type { Node } from '../../node/node.ts';
+import type { Reply } from '../../node/reply.ts';
+import { type RequestId, sinceTime } from '../../node/request-id.ts';
+import type { Codec, StateMachine } from '../../node/state-machine.ts';
+import { KeelsonError, messageOf } from '../../platform/errors.ts';
+import { malformed } from '../../platform/protobuf.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../platform/wait.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import type { Groups, Hosted } from '../../shard/groups.ts';
+import type { GroupRecord } from '../../shard/records.ts';
+import type { Protocol } from '../../shard/relay.ts';
+import {
+  encodeCommand,
+  type MachineOptions,
+  type MachineReadOptions,
+  programOf,
+} from './machine.ts';
+import { structuredCodec } from './structured-codec.ts';
+
+/** The state machine of one of many groups. */
+export interface GroupStateMachine<Command, Result, Query = never, Answer = never>
+  extends StateMachine<Command, Result> {
+  /** Answers `read`, on a node that holds the group. It must change nothing, and answer at once. */
+  query?(query: Query): Answer;
+}
+
+export interface GroupMachineOptions<Command, Result, Query, Answer>
+  extends Omit<MachineOptions<Command, Result, unknown>, 'stateMachine'> {
+  /** Makes an empty state machine, each time that a replica of a group starts on this node. */
+  stateMachine(group: {
+    /** Unlike the name, it is never used for another group. */
+    readonly id: number;
+    readonly name: string;
+  }): GroupStateMachine<Command, Result, Query, Answer>;
+}
+
+/** A command, or a query at some level. */
+interface Message {
+  readonly kind: 'command' | Consistency;
+  readonly data: Uint8Array;
+}
+
+type Outcome<Result> = { readonly result: Result } | { readonly answer: unknown };
+type HostedMachine<Result> = Hosted<Message, Outcome<Result>>;
+
+/** Between nodes, a message is its place in this list and then its data. */
+const KINDS = ['command', ...CONSISTENCY_LEVELS] as const;
+
+export function protocolOf<Result>(
+  results = structuredCodec as Codec<Result>,
+): Protocol<Message, Outcome<Result>> {
+  const tagged = (tag: number, data: Uint8Array): Uint8Array =>
+    Buffer.concat([Buffer.of(tag), data]);
+  return {
+    requests: {
+      encode: ({ kind, data }) => tagged(KINDS.indexOf(kind), data),
+      decode(bytes): Message {
+        const kind = KINDS[bytes[0] ?? -1];
+        if (!kind) throw malformed('a call to a group is of no known kind');
+        return { kind, data: bytes.subarray(1) };
+      },
+    },
+    responses: {
+      encode: (outcome) =>
+        'result' in outcome
+          ? tagged(0, results.encode(outcome.result))
+          : tagged(1, structuredCodec.encode(outcome.answer)),
+      decode: (bytes) =>
+        bytes[0] === 0
+          ? { result: results.decode(bytes.subarray(1)) }
+          : { answer: structuredCodec.decode(bytes.subarray(1)) },
+    },
+    waitMsOf: () => 0,
+  };
+}
+
+export async function openMachine<Command, Result, Query, Answer>(
+  node: Node,
+  setup: Omit<GroupSetup<never>, 'program'>,
+  options: GroupMachineOptions<Command, Result, Query, Answer>,
+  identity: Pick<GroupRecord, 'id' | 'name'>,
+): Promise<HostedMachine<Awaited<Result>>> {
+  const stateMachine = options.stateMachine(identity);
+  const group = await node.openGroup({
+    ...setup,
+    program: programOf({ ...options, stateMachine }),
+  });
+  const query = (data: Uint8Array, reply: Reply<Outcome<Awaited<Result>>>): void => {
+    try {
+      if (!stateMachine.query) throw new TypeError('the state machine has no method query');
+      reply.resolve({ answer: stateMachine.query(structuredCodec.decode(data) as Query) });
+    } catch (cause) {
+      reply.reject(invalidArgument(`The query failed: ${messageOf(cause)}`));
+    }
+  };
+  return {
+    group,
+    handle({ kind, data }, id, reply): undefined {
+      const reject = (error: KeelsonError): void => reply.reject(error);
+      if (kind !== 'command') group.read(kind, { resolve: () => query(data, reply), reject });
+      else if (id)
+        group.write(id, data, { resolve: (result) => reply.resolve({ result }), reject });
+      else reject(invalidArgument('A command needs a request id'));
+    },
+  };
+}
+
+interface Addressed extends Message {
+  readonly group: GroupId;
+}
+
+/** Each call is retried until its deadline, and a command applies once. */
+export class GroupCalls<Command, Result, Query, Answer> {
+  readonly groups: Groups<Message, Outcome<Result>, HostedMachine<Result>>;
+  readonly #codec: Codec<Command> | undefined;
+  readonly #calls: Calls<Addressed, Outcome<Result>>;
+
+  constructor(
+    groups: GroupCalls<Command, Result, Query, Answer>['groups'],
+    codec: Codec<Command> | undefined,
+  ) {
+    const { platform } = groups.registry.node.host;
+    this.groups = groups;
+    this.#codec = codec;
+    this.#calls = new Calls<Addressed, Outcome<Result>>({
+      platform,
+      timeoutMs: DEFAULT_TIMEOUT_MS,
+      isWrite: ({ kind }) => kind === 'command',
+      bytesOf: ({ data }) => data.length,
+      target: {
+        get appliedIndex(): number {
+          return sinceTime(platform.clock);
+        },
+        send: (message, id: RequestId | undefined, reply) =>
+          groups.send(message.group, message, id, reply),
+      },
+    });
+  }
+
+  async propose(name: string, command: Command, options: WaitOptions): Promise<Result> {
+    const data = encodeCommand(command, this.#codec);
+    return ((await this.#call(name, 'command', data, options)) as { result: Result }).result;
+  }
+
+  async read(name: string, query: Query, options: MachineReadOptions): Promise<Answer> {
+    const level = consistencyArgument(options.consistency) ?? 'linearizable';
+    const data = encodeCommand(query, undefined);
+    return ((await this.#call(name, level, data, options)) as { answer: Answer }).answer;
+  }
+
+  /** Asks the cluster, since the group may be newer than this node's copy of the directory. */
+  async find(name: string, options: WaitOptions): Promise<GroupRecord> {
+    const { registry } = this.groups;
+    await registry.refresh(options);
+    const record = registry.directory.named(name);
+    if (record) return record;
+    throw new KeelsonError('UNKNOWN_GROUP', `There is no group named ${name}`);
+  }
+
+  async #call(
+    name: string,
+    kind: Message['kind'],
+    data: Uint8Array,
+    options: WaitOptions,
+  ): Promise<Outcome<Result>> {
+    const { id: group } =
+      this.groups.registry.directory.named(name) ?? (await this.find(name, options));
+    return new Promise(
+      (resolve, reject) =>
+        void this.#calls.start({ group, kind, data }, options, { resolve, reject }),
+    );
+  }
+}

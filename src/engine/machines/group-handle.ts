@@ -1,0 +1,86 @@
+import { idArgument } from '../../client/member-changes.ts';
+import type { GroupPlacement, GroupStatus } from '../../node/status.ts';
+import { FOREVER, type WaitOptions } from '../../platform/wait.ts';
+import { type GroupRecord, replicaOn } from '../../shard/records.ts';
+import type { GroupCalls } from './group-calls.ts';
+import type { MachineReadOptions } from './machine.ts';
+
+/** Where a group lives, and how it fares on this node. */
+export interface GroupReport extends GroupPlacement {
+  /** Undefined unless this node holds a replica. */
+  readonly local: GroupStatus | undefined;
+}
+
+/** One of many groups, from any node of the cluster. */
+export class GroupHandle<Command, Result, Query, Answer> {
+  readonly name: string;
+  readonly #calls: GroupCalls<Command, Result, Query, Answer>;
+
+  /** @internal */
+  constructor(name: string, calls: GroupCalls<Command, Result, Query, Answer>) {
+    this.name = name;
+    this.#calls = calls;
+  }
+
+  /** Has a command applied on every replica, once, and resolves to what `apply` returned. */
+  propose(command: Command, options: WaitOptions = {}): Promise<Result> {
+    return this.#calls.propose(this.name, command, options);
+  }
+
+  /** Resolves to what the state machine's `query` returns. Linearizable unless told otherwise. */
+  read(query: Query, options: MachineReadOptions = {}): Promise<Answer> {
+    return this.#calls.read(this.name, query, options);
+  }
+
+  async status(options: WaitOptions = {}): Promise<GroupReport> {
+    const { groups } = this.#calls;
+    const record = await this.#calls.find(this.name, options);
+    return {
+      ...groups.describe(record),
+      local: groups.replicas.held.get(record.id)?.group.status(),
+    };
+  }
+
+  /** Gives the group a replica on a node, and pins it. Resolves when that votes; by default it waits without limit. */
+  async addReplica(node: number, options: WaitOptions = {}): Promise<void> {
+    const { id } = await this.#order('invite', node, options);
+    const stage = await this.#untilAtRest(id, node, options);
+    if (stage !== 'voting') throw this.#calls.groups.registry.cannotTake(node);
+  }
+
+  /** Takes the replica off a node, and pins the group. Resolves when it is gone; by default it waits without limit. */
+  async removeReplica(node: number, options: WaitOptions = {}): Promise<void> {
+    const { id } = await this.#order('dismiss', node, options);
+    await this.#untilAtRest(id, node, options);
+  }
+
+  /** Has a voter lead whenever it is up, and pins the group. The handover follows in a moment. */
+  async preferLeader(node: number, options: WaitOptions = {}): Promise<void> {
+    await this.#order('prefer', node, options);
+  }
+
+  async #order(
+    type: 'invite' | 'dismiss' | 'prefer',
+    node: number,
+    options: WaitOptions,
+  ): Promise<GroupRecord> {
+    const { registry } = this.#calls.groups;
+    const record = await this.#calls.find(this.name, options);
+    registry.nodeOf(idArgument(node));
+    if (type === 'invite' && registry.directory.draining.has(node)) throw registry.cannotTake(node);
+    await registry.propose({ type, group: record.id, node, isByHand: true }, options);
+    return record;
+  }
+
+  async #untilAtRest(id: number, node: number, options: WaitOptions): Promise<string> {
+    const { registry } = this.#calls.groups;
+    const stage = (): string => {
+      const record = registry.directory.groups.get(id);
+      return (record && !record.isRemoved && replicaOn(record, node)?.stage) || 'gone';
+    };
+    const isAtRest = (): boolean => stage() === 'voting' || stage() === 'gone';
+    const what = `the replica on node ${node} is still moving`;
+    await registry.until(isAtRest, what, { ...FOREVER, ...options });
+    return stage();
+  }
+}

@@ -1,0 +1,202 @@
+import { type Bytes, bytesArgument, invalidArgument } from '../../client/arguments.ts';
+import { idArgument, MemberChanges } from '../../client/member-changes.ts';
+import { MAX_SHARDS, virtualShardOf } from '../../kv/virtual-shards.ts';
+import type { GroupPlacement, NodeStatus } from '../../node/status.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { WaitOptions } from '../../platform/wait.ts';
+import { checkRemoval, drain, orderDrain } from '../../shard/draining.ts';
+import { Groups } from '../../shard/groups.ts';
+import type { Registry } from '../../shard/registry.ts';
+import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
+import type { LocalNode } from '../local-node.ts';
+import { NodeHandle } from '../node-handle.ts';
+import { DEFAULT_REPLICAS, MAX_REPLICAS } from '../options/store-options.ts';
+import { invalidConfig, type NodeOptions, placedOptionsOf, readNodeOptions } from '../options.ts';
+import { GroupCalls, type GroupMachineOptions, openMachine, protocolOf } from './group-calls.ts';
+import { GroupHandle } from './group-handle.ts';
+
+const GROUP_NAME = /^[\w.:/@-]{1,128}$/;
+const SHARD_NAME = /^shard-\d+$/;
+
+export type GroupHostOptions<Command, Result, Query = never, Answer = never> = NodeOptions &
+  GroupMachineOptions<Command, Result, Query, Answer> & {
+    /** Creates this many groups, `shard-1` and on, for `groupFor`. The same on every node, for good. */
+    readonly shards?: number | undefined;
+    /** How many nodes hold a group, unless it is created with another number. 3 by default. */
+    readonly replicas?: number | undefined;
+  };
+
+export interface CreateGroupOptions extends WaitOptions {
+  /** How many nodes hold it. */
+  readonly replicas?: number | undefined;
+  /** The nodes that hold it, in place of those that the cluster would choose. It is then pinned. */
+  readonly nodes?: readonly number[] | undefined;
+}
+
+/** One node's view of itself, its cluster and its groups. */
+export interface HostStatus extends NodeStatus {
+  /** The replicas that run on this node, and of those, how many lead and how many sleep. */
+  readonly groups: { readonly held: number; readonly leading: number; readonly asleep: number };
+  /** The nodes that are drained, or being drained. */
+  readonly draining: readonly number[];
+  /** How often the node's one timer has run, and how late: the last time, and at worst. */
+  readonly loop: { readonly ticks: number; readonly lagMs: number; readonly maxLagMs: number };
+}
+
+/** One node of a cluster that runs many Raft groups, each with a state machine of your own. */
+export class GroupHost<Command, Result, Query = never, Answer = never> extends NodeHandle {
+  /** Changes which nodes are in the cluster. */
+  readonly cluster: MemberChanges;
+  readonly #calls: GroupCalls<Command, Awaited<Result>, Query, Answer>;
+  readonly #registry: Registry;
+  readonly #replicas: number;
+
+  /** Creates or reopens a node. Its groups start once the cluster has a leader; `waitReady` tells. */
+  static start<Command, Result, Query = never, Answer = never>(
+    options: GroupHostOptions<Command, Result, Query, Answer>,
+  ): Promise<GroupHost<Command, Result, Query, Answer>> {
+    return GroupHost.startIn(options, undefined);
+  }
+
+  /** @internal */
+  static async startIn<Command, Result, Query, Answer>(
+    options: GroupHostOptions<Command, Result, Query, Answer>,
+    surroundings: Surroundings | undefined,
+  ): Promise<GroupHost<Command, Result, Query, Answer>> {
+    if (typeof options?.stateMachine !== 'function') {
+      throw invalidConfig(
+        'Option stateMachine is needed: a function that makes one for each group',
+      );
+    }
+    const {
+      stateMachine,
+      codec,
+      resultCodec,
+      shards = 0,
+      replicas = DEFAULT_REPLICAS,
+      ...rest
+    } = options;
+    const machine = { stateMachine, codec, resultCodec };
+    if (!isWithin(shards, 0, MAX_SHARDS))
+      throw invalidConfig(`Option shards is at most ${MAX_SHARDS}`);
+    if (!isWithin(replicas, 1, MAX_REPLICAS)) throw invalidConfig(`Option ${REPLICAS_RULE}`);
+    const settings = readNodeOptions(rest);
+    const { running, opened } = await assemble(
+      settings,
+      surroundings ?? systemSurroundings(settings),
+      'groups',
+      async ({ node, main, lifetime }) => {
+        const groups = await Groups.open(node, {
+          main,
+          shards,
+          replicas,
+          options: placedOptionsOf(settings),
+          protocol: protocolOf<Awaited<Result>>(resultCodec),
+          open: (setup, { id, name }) => openMachine(node, setup, machine, { id, name }),
+        });
+        return { group: groups.registry.group, groups: lifetime.own(groups) };
+      },
+    );
+    return new GroupHost(running, new GroupCalls(opened.groups, codec), replicas);
+  }
+
+  private constructor(
+    running: LocalNode,
+    calls: GroupCalls<Command, Awaited<Result>, Query, Answer>,
+    replicas: number,
+  ) {
+    super(running);
+    this.#calls = calls;
+    this.#registry = calls.groups.registry;
+    this.#replicas = replicas;
+    this.cluster = new MemberChanges(async (change, options) => {
+      if (change.action === 'remove') await checkRemoval(this.#registry, change.id, options);
+      return running.change(change, options);
+    });
+  }
+
+  /** Creates a group, unless there is one of that name. Any node may ask. */
+  async createGroup(
+    name: string,
+    options: CreateGroupOptions = {},
+  ): Promise<GroupHandle<Command, Awaited<Result>, Query, Answer>> {
+    const { nodes, replicas: size = nodes?.length ?? this.#replicas } = options;
+    if (SHARD_NAME.test(nameArgument(name)))
+      throw invalidArgument(`The name ${name} is for a shard`);
+    if (!isWithin(size, 1, MAX_REPLICAS)) throw invalidArgument(REPLICAS_RULE);
+    if (nodes && new Set(nodes).size !== size)
+      throw invalidArgument('nodes names each replica once');
+    const registry = this.#registry;
+    await registry.refresh(options);
+    const candidates = nodes?.map((id) => registry.nodeOf(id)) ?? registry.candidatesFor(size);
+    const isPinned = nodes !== undefined;
+    await registry.propose({ type: 'create', name, size, candidates, isPinned }, options);
+    return this.group(name);
+  }
+
+  /** Removes a group, if there is one, and has every node drop its log and snapshots. */
+  async removeGroup(name: string, options: WaitOptions = {}): Promise<void> {
+    if (SHARD_NAME.test(nameArgument(name))) throw invalidArgument('A shard cannot be removed');
+    await this.#registry.refresh(options);
+    const group = this.#registry.directory.named(name)?.id;
+    if (group !== undefined) await this.#registry.propose({ type: 'remove', group }, options);
+  }
+
+  /** The way to a group, wherever it lives. Its calls fail with `UNKNOWN_GROUP` if there is none. */
+  group(name: string): GroupHandle<Command, Awaited<Result>, Query, Answer> {
+    return new GroupHandle(nameArgument(name), this.#calls);
+  }
+
+  /** The shard that a key belongs to. Keys with the same `{tag}` share one. Call `waitReady` first. */
+  groupFor(key: Bytes): GroupHandle<Command, Awaited<Result>, Query, Answer> {
+    const shard = this.#registry.directory.table[virtualShardOf(bytesArgument('key', key))];
+    if (shard !== undefined) return this.group(`shard-${shard}`);
+    throw this.#calls.groups.shards === 0
+      ? invalidArgument('groupFor needs the option shards')
+      : new KeelsonError(
+          'CLUSTER_UNAVAILABLE',
+          'The shards are not known yet; call waitReady first',
+        );
+  }
+
+  /** Every group of the cluster and where it lives, as far as this node knows. */
+  groups(): GroupPlacement[] {
+    return this.#registry.directory.liveGroups.map((each) => this.#calls.groups.describe(each));
+  }
+
+  /** Moves every replica off a node, and resolves when it has none. It waits without limit by default. */
+  async drain(id: number, options: WaitOptions = {}): Promise<void> {
+    await drain(this.#registry, idArgument(id), options);
+  }
+
+  /** Lets a drained node take replicas again. */
+  async undrain(id: number, options: WaitOptions = {}): Promise<void> {
+    await orderDrain(this.#registry, idArgument(id), false, options);
+  }
+
+  status(): HostStatus {
+    const { directory, group, node } = this.#registry;
+    const held = [...this.#calls.groups.replicas.held.values()].map((each) => each.group);
+    return {
+      ...node.statusOf(group),
+      groups: {
+        held: held.length,
+        leading: held.filter(({ isLeader }) => isLeader).length,
+        asleep: held.filter(({ isAsleep }) => isAsleep).length,
+      },
+      draining: [...directory.draining],
+      loop: { ...node.loop },
+    };
+  }
+}
+
+const REPLICAS_RULE = `replicas is a whole number from 1 to ${MAX_REPLICAS}`;
+
+function isWithin(count: number, least: number, most: number): boolean {
+  return Number.isInteger(count) && count >= least && count <= most;
+}
+
+function nameArgument(name: string): string {
+  if (typeof name === 'string' && GROUP_NAME.test(name)) return name;
+  throw invalidArgument('The name of a group is 1 to 128 letters, digits, or any of _ . : / @ -');
+}

@@ -1,0 +1,89 @@
+// The program of an engine's worker thread.
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { CallStream } from '../../api/native/call-stream.ts';
+import type { Logger } from '../../platform/logger.ts';
+import { PortPipe } from '../../transport/port-pipe.ts';
+import { systemSurroundings } from '../assembly.ts';
+import { startStoreNode } from '../store-node.ts';
+import { failureOf, type ToHost, type ToWorker, type WorkerSetup } from './messages.ts';
+
+/** While the host is blocked, records past this many are dropped. */
+const MAX_UNREAD_LOGS = 1000;
+
+const host = parentPort as MessagePort;
+const { settings, wantsLogs } = workerData as WorkerSetup;
+const calls = new Map<number, AbortController>();
+let unreadLogs = 0;
+
+function tell(message: ToHost): void {
+  host.postMessage(message);
+}
+
+function forwardingLogger(): Logger {
+  const at =
+    (level: keyof Logger) =>
+    (fields: Record<string, unknown>, message: string): void => {
+      if (unreadLogs >= MAX_UNREAD_LOGS) return;
+      unreadLogs++;
+      tell({ type: 'log', level, fields, message });
+    };
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+async function run(): Promise<Error | undefined> {
+  const surroundings = systemSurroundings({
+    ...settings,
+    logger: wantsLogs ? forwardingLogger() : undefined,
+  });
+  const { running, service } = await startStoreNode(settings, surroundings);
+  const answering = new Set<Promise<void>>();
+
+  const answer = async ({
+    number,
+    method,
+    timeoutMs,
+  }: Extract<ToWorker, { type: 'call' }>): Promise<void> => {
+    const controller = new AbortController();
+    calls.set(number, controller);
+    try {
+      tell({
+        type: 'answer',
+        number,
+        value: await running[method]({ signal: controller.signal, timeoutMs }),
+      });
+    } catch (error) {
+      tell({ type: 'answer', number, failure: failureOf(error) });
+    }
+    calls.delete(number);
+  };
+  host.on('message', (message: ToWorker) => {
+    if (message.type === 'logged') unreadLogs--;
+    else if (message.type === 'abort') calls.get(message.number)?.abort();
+    else if (message.type === 'stop') void running.stop({ handOver: message.handOver });
+    else if (message.type === 'connect')
+      new CallStream(new PortPipe(message.port), service, surroundings.platform);
+    else {
+      const work: Promise<void> = answer(message).then(() => void answering.delete(work));
+      answering.add(work);
+    }
+  });
+
+  const { id, peerAddress, clientAddress, leader, membership } = running;
+  tell({
+    type: 'started',
+    id,
+    peerAddress,
+    clientAddress,
+    leader: leader.state,
+    membership: membership.state,
+  });
+  leader.onChange((state) => tell({ type: 'leader', leader: state }));
+  membership.onChange((state) => tell({ type: 'membership', membership: state }));
+  const failure = await running.stopped;
+  for (const controller of calls.values()) controller.abort();
+  await Promise.all(answering);
+  return failure;
+}
+
+const failure: unknown = await run().catch((error: unknown) => error);
+tell({ type: 'stopped', failure: failure === undefined ? undefined : failureOf(failure) });

@@ -1,0 +1,66 @@
+// What an engine's worker thread and its host tell each other, beside the calls of clients.
+import type { MessagePort } from 'node:worker_threads';
+import type { Leader, MembershipView } from '../../node/status.ts';
+import { type ErrorCode, KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import type { Logger } from '../../platform/logger.ts';
+import type { Running } from '../node-handle.ts';
+import type { Settings } from '../options.ts';
+
+export interface WorkerSetup {
+  readonly settings: Settings;
+  readonly wantsLogs: boolean;
+}
+
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+export type Method = 'waitReady' | 'metrics' | 'leave';
+
+export type ToWorker =
+  | {
+      readonly type: 'call';
+      readonly number: number;
+      readonly method: Method;
+      readonly timeoutMs: number | undefined;
+    }
+  | { readonly type: 'abort'; readonly number: number }
+  | { readonly type: 'connect'; readonly port: MessagePort }
+  | { readonly type: 'logged' }
+  | { readonly type: 'stop'; readonly handOver: boolean | undefined };
+
+export interface Started extends Pick<Running, 'id' | 'peerAddress' | 'clientAddress'> {
+  readonly type: 'started';
+  readonly leader: Leader | undefined;
+  readonly membership: MembershipView;
+}
+
+export type ToHost =
+  | Started
+  | { readonly type: 'leader'; readonly leader: Leader | undefined }
+  | { readonly type: 'membership'; readonly membership: MembershipView }
+  | {
+      readonly type: 'answer';
+      readonly number: number;
+      readonly value?: unknown;
+      readonly failure?: Failure;
+    }
+  | {
+      readonly type: 'log';
+      readonly level: keyof Logger;
+      readonly fields: Record<string, unknown>;
+      readonly message: string;
+    }
+  /** The last message, also after a start that failed. */
+  | { readonly type: 'stopped'; readonly failure: Failure | undefined };
+
+/** An error would lose its class and its code on the way. */
+export function failureOf(error: unknown): Failure {
+  const { code, message } = toKeelsonError(error);
+  return { code, message };
+}
+
+export function errorOf({ code, message }: Failure): KeelsonError {
+  return new KeelsonError(code, message);
+}

@@ -1,0 +1,58 @@
+import type { Channel } from '../../client/channel.ts';
+import { refuseEndpoints } from '../../client/local-channel.ts';
+import { Connection } from '../../client/remote/connection.ts';
+import type { Request, Response } from '../../kv/requests.ts';
+import type { Cancel, Reply } from '../../node/reply.ts';
+import type { RequestId } from '../../node/request-id.ts';
+import { systemClock } from '../../platform/clock.ts';
+import type { KeelsonError } from '../../platform/errors.ts';
+import type { WorkerNode } from './worker-node.ts';
+
+/** The way to a node in a worker thread. The calls of one turn cross in one message. */
+export class WorkerChannel implements Channel {
+  readonly shards: number;
+  readonly #node: WorkerNode;
+  #connection: Connection | undefined;
+
+  constructor(node: WorkerNode, shards: number) {
+    this.shards = shards;
+    this.#node = node;
+    this.#connect();
+    void node.stopped.then(() => this.#connection?.close(node.endReason as KeelsonError));
+  }
+
+  get appliedIndex(): number {
+    return this.#connection?.appliedIndex ?? 0;
+  }
+
+  send(
+    request: Request,
+    id: RequestId | undefined,
+    reply: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined {
+    const { endReason } = this.#node;
+    if (!endReason) return (this.#connection ?? this.#connect()).send(request, id, reply, token);
+    reply.reject(endReason);
+    return undefined;
+  }
+
+  async refresh(endpoints: readonly string[] | undefined): Promise<void> {
+    refuseEndpoints(endpoints);
+  }
+
+  /** The engine outlives its clients, so there is nothing to free. */
+  async close(): Promise<void> {}
+
+  #connect(): Connection {
+    const connection = new Connection('The worker thread', this.#node.connect(), systemClock, {
+      viewChanged: () => {},
+      interpret: (refusal) => refusal,
+      closed: () => {
+        if (this.#connection === connection) this.#connection = undefined;
+      },
+    });
+    this.#connection = connection;
+    return connection;
+  }
+}

@@ -1,0 +1,26 @@
+// Which virtual shard a key belongs to. Stored data depends on this, so it never changes.
+import { crc32 } from 'node:zlib';
+import { type ByteString, toBytes } from '../platform/byte-string.ts';
+import { commonPrefix, isOneKey } from './ranges.ts';
+import type { KeyRange } from './requests.ts';
+
+export const VIRTUAL_SHARDS = 4096;
+export const MAX_SHARDS = 256;
+
+/** What stands between the first `{` and the next `}`, unless that is nothing. */
+function tagOf(key: ByteString): ByteString | undefined {
+  const open = key.indexOf('{');
+  const close = open < 0 ? -1 : key.indexOf('}', open);
+  return close > open + 1 ? (key.slice(open + 1, close) as ByteString) : undefined;
+}
+
+/** The CRC-32 of the key's tag, or of the whole key if it has none. */
+export function virtualShardOf(key: ByteString): number {
+  return crc32(toBytes(tagOf(key) ?? key)) % VIRTUAL_SHARDS;
+}
+
+/** The one that holds all of a range: that of a single key, or of a prefix with a whole tag. */
+export function virtualShardOfRange(range: KeyRange): number | undefined {
+  const isConfined = isOneKey(range) || tagOf(commonPrefix(range)) !== undefined;
+  return isConfined ? virtualShardOf(range.start) : undefined;
+}

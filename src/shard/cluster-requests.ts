@@ -1,0 +1,99 @@
+// The requests to a sharded store that concern no key.
+import type { Request, RequestOf, Response } from '../kv/requests.ts';
+import type { Status } from '../kv/status.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
+import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import { checkChange } from '../transport/message-checks.ts';
+import { checkRemoval, orderDrain } from './draining.ts';
+import type { Registry } from './registry.ts';
+
+/** A node that is cut off answers after this long, so that its caller can ask another. */
+const MEMBERSHIP_WAIT_MS = 5000;
+
+const LACKING: Partial<Record<Request['type'], string>> = {
+  compact: 'A sharded store compacts each shard by itself',
+  backup: 'A sharded store has no one instant to back up; export its keys instead',
+  hash: 'A sharded store has no one state to hash',
+};
+
+export function serveCluster(
+  registry: Registry,
+  status: () => Status,
+  request: Request,
+  reply: Reply<Response>,
+): Cancel | undefined {
+  if (request.type === 'membership') return awaitMembership(registry, request, reply);
+  answer(registry, status, request).then(
+    (response) => reply.resolve(response),
+    (error) => reply.reject(toKeelsonError(error)),
+  );
+  return undefined;
+}
+
+async function answer(
+  registry: Registry,
+  status: () => Status,
+  request: Request,
+): Promise<Response> {
+  const { type } = request;
+  switch (type) {
+    case 'status':
+      return { type, status: status() };
+    case 'changeMembers':
+      return { type, id: await changeMembers(registry, request) };
+    case 'drain':
+      await orderDrain(registry, request.id, !request.undoes);
+      return { type, revision: 0 };
+    case 'listLeases':
+      return { type, leases: [], revision: 0 };
+    case 'listLocks':
+      return { type, locks: [] };
+    case 'describeAccess':
+      return {
+        type,
+        isEnabled: false,
+        user: undefined,
+        mayManage: false,
+        users: [],
+        roles: [],
+        changes: 0,
+      };
+    default:
+      throw new KeelsonError(
+        'INVALID_REQUEST',
+        LACKING[type] ?? 'A sharded store has no leases, sessions, locks, elections or users',
+      );
+  }
+}
+
+async function changeMembers(
+  registry: Registry,
+  request: RequestOf<'changeMembers'>,
+): Promise<number> {
+  const change = { ...request, incarnation: undefined };
+  checkChange(change);
+  if (change.action === 'remove') await checkRemoval(registry, change.id);
+  return new Promise((resolve, reject) =>
+    registry.group.change(change, { resolve: ({ id }) => resolve(id), reject }),
+  );
+}
+
+function awaitMembership(
+  { group, node }: Registry,
+  { afterIndex }: RequestOf<'membership'>,
+  reply: Reply<Response>,
+): Cancel {
+  const cancel = (): void => {
+    timer.cancel();
+    stopWatching();
+  };
+  const tell = (): void => {
+    cancel();
+    if (group.stopReason) reply.reject(group.stopReason);
+    else reply.resolve({ type: 'membership', ...group.membershipView.state });
+  };
+  const timer = node.host.platform.clock.after(MEMBERSHIP_WAIT_MS, tell);
+  const stopWatching = group.onViewChange(tell);
+  if (group.membershipView.state.index > afterIndex) tell();
+  return cancel;
+}

@@ -1,0 +1,225 @@
+import { MAX_SHARDS, VIRTUAL_SHARDS } from '../kv/virtual-shards.ts';
+import type { ApplyContext, Codec, Program, StateMachine } from '../node/state-machine.ts';
+import { type ErrorCode, KeelsonError, unreachable } from '../platform/errors.ts';
+import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { Member } from '../raft/membership.ts';
+import {
+  type GroupRecord,
+  isStaying,
+  type ReplicaRecord,
+  replicaOn,
+  type Stage,
+  Tally,
+  votersOf,
+} from './records.ts';
+
+const MAX_GROUPS = 10_000;
+const VERSION = 1;
+
+interface Founding {
+  readonly size: number;
+  /** The nodes to choose from. */
+  readonly candidates: readonly Member[];
+}
+
+interface Placing {
+  readonly group: GroupId;
+  readonly node: NodeId;
+}
+
+export type DirectoryCommand =
+  | ({ readonly type: 'shard'; readonly count: number } & Founding)
+  | ({ readonly type: 'create'; readonly name: string; readonly isPinned: boolean } & Founding)
+  | { readonly type: 'remove'; readonly group: GroupId }
+  | ({ readonly type: 'invite' | 'dismiss' | 'prefer'; readonly isByHand: boolean } & Placing)
+  | ({ readonly type: 'step'; readonly from: Stage; readonly to: ReplicaRecord } & Placing)
+  | ({ readonly type: 'forget' } & Placing)
+  | { readonly type: 'drain'; readonly node: NodeId; readonly isDraining: boolean };
+
+/** `null` for a command that was taken. */
+export type Refusal = { readonly code: ErrorCode; readonly message: string } | null;
+
+interface Frozen {
+  readonly version: number;
+  readonly groups: readonly GroupRecord[];
+  readonly table: readonly GroupId[];
+  readonly draining: readonly NodeId[];
+  readonly lastId: GroupId;
+}
+
+const json: Codec<unknown> = {
+  encode: (value) => Buffer.from(JSON.stringify(value)),
+  decode: (bytes) => JSON.parse(new TextDecoder().decode(bytes)),
+};
+
+export const encodeCommand: (command: DirectoryCommand) => Uint8Array = json.encode;
+
+/** The state machine of group 0 on a node with many groups: which exist, and where each lives. */
+export class Directory implements StateMachine<DirectoryCommand, Refusal> {
+  readonly groups = new Map<GroupId, GroupRecord>();
+  /** The group of each virtual shard. Empty unless the cluster is sharded. */
+  table: readonly GroupId[] = [];
+  shards = 0;
+  draining = new Set<NodeId>();
+  readonly #ids = new Map<string, GroupId>();
+  readonly #replicas = new Tally();
+  readonly #leaders = new Tally();
+  /** Shard n is group n, so other groups are numbered past them. */
+  #lastId: GroupId = MAX_SHARDS;
+
+  get program(): Program<Refusal> {
+    return { stateMachine: this, commands: json, results: json as Codec<Refusal> };
+  }
+
+  get liveGroups(): GroupRecord[] {
+    return [...this.groups.values()].filter(({ isRemoved }) => !isRemoved);
+  }
+
+  isRemoved(id: GroupId): boolean {
+    return id > MAX_SHARDS && id <= this.#lastId && (this.groups.get(id)?.isRemoved ?? true);
+  }
+
+  named(name: string): GroupRecord | undefined {
+    return this.groups.get(this.#ids.get(name) ?? 0);
+  }
+
+  apply(command: DirectoryCommand, { index }: ApplyContext): Refusal {
+    if (command.type === 'shard') return this.#shard(command.count, command, index);
+    if (command.type === 'create') return this.#create(command, index);
+    if (command.type === 'drain') {
+      this.draining[command.isDraining ? 'add' : 'delete'](command.node);
+      return null;
+    }
+    const record = this.groups.get(command.group);
+    if (!record || (record.isRemoved && command.type !== 'forget')) return null;
+    const changed = edit(record, command, index);
+    if ('code' in changed) return changed;
+    this.#put(changed);
+    return null;
+  }
+
+  snapshot(): Uint8Array {
+    const frozen: Frozen = {
+      version: VERSION,
+      groups: [...this.groups.values()],
+      table: this.table,
+      draining: [...this.draining],
+      lastId: this.#lastId,
+    };
+    return json.encode(frozen);
+  }
+
+  restore(bytes: Uint8Array): void {
+    const { version, groups, table, draining, lastId } = json.decode(bytes) as Frozen;
+    if (version !== VERSION) {
+      const problem = `The directory of groups has version ${version}; this release reads ${VERSION}`;
+      throw new KeelsonError('UNSUPPORTED_VERSION', problem);
+    }
+    for (const record of this.groups.values()) this.#count(record, -1);
+    this.groups.clear();
+    for (const record of groups) this.#put(record);
+    this.table = table;
+    this.shards = new Set(table).size;
+    this.draining = new Set(draining);
+    this.#lastId = lastId;
+  }
+
+  #shard(count: number, founding: Founding, index: number): Refusal {
+    if (this.table.length > 0) return null;
+    for (let id = 1; id <= count; id++) {
+      this.#put(this.#place(id, `shard-${id}`, founding, index));
+    }
+    this.table = Array.from({ length: VIRTUAL_SHARDS }, (_, at) => (at % count) + 1);
+    this.shards = count;
+    return null;
+  }
+
+  #create(command: Extract<DirectoryCommand, { type: 'create' }>, index: number): Refusal {
+    if (this.#ids.has(command.name)) return null;
+    if (this.groups.size >= MAX_GROUPS)
+      return invalid(`A cluster has at most ${MAX_GROUPS} groups`);
+    const record = this.#place(++this.#lastId, command.name, command, index);
+    this.#put({ ...record, isPinned: command.isPinned });
+    return null;
+  }
+
+  /** On the nodes that hold the fewest, so that groups which are created together spread out. */
+  #place(id: GroupId, name: string, { size, candidates }: Founding, ticket: number): GroupRecord {
+    const nodes = this.#replicas.sort(candidates.map((member) => member.id)).slice(0, size);
+    return {
+      id,
+      name,
+      founders: candidates.filter((member) => nodes.includes(member.id)),
+      size,
+      isPinned: false,
+      leaderId: this.#leaders.sort(nodes)[0] as NodeId,
+      replicas: nodes.map((node) => ({ node, ticket, stage: 'voting', admittedIndex: 0 })),
+      isRemoved: false,
+    };
+  }
+
+  #put(record: GroupRecord): void {
+    const before = this.groups.get(record.id);
+    if (before) this.#count(before, -1);
+    if (record.replicas.length === 0) this.groups.delete(record.id);
+    else this.groups.set(record.id, record);
+    this.#count(record, 1);
+  }
+
+  #count({ id, name, leaderId, replicas, isRemoved }: GroupRecord, sign: 1 | -1): void {
+    if (isRemoved) return;
+    if (sign > 0) this.#ids.set(name, id);
+    else this.#ids.delete(name);
+    this.#leaders.add(leaderId, sign);
+    for (const { node } of replicas.filter(isStaying)) this.#replicas.add(node, sign);
+  }
+}
+
+/** A command that is out of date, or is repeated, leaves the record as it is. */
+function edit(
+  record: GroupRecord,
+  command: Extract<DirectoryCommand, { group: GroupId }>,
+  index: number,
+): GroupRecord | NonNullable<Refusal> {
+  if (command.type === 'remove') return { ...record, isRemoved: true };
+  const { type, node } = command;
+  const replica = replicaOn(record, node);
+  const others = record.replicas.filter((each) => each !== replica);
+  const setting = (changed: ReplicaRecord): GroupRecord => {
+    const replicas = [...others, changed].sort((a, b) => a.node - b.node);
+    return 'isByHand' in command && command.isByHand
+      ? { ...record, replicas, isPinned: true, size: replicas.filter(isStaying).length }
+      : { ...record, replicas };
+  };
+
+  switch (type) {
+    case 'invite':
+      if (replica?.stage === 'leaving') return invalid(`Node ${node} is still leaving the group`);
+      if (replica && isStaying(replica)) return record;
+      return setting({ node, ticket: index, stage: 'invited' });
+    case 'dismiss': {
+      if (!replica || !isStaying(replica)) return record;
+      const [heir] = votersOf(record).filter((voter) => voter !== node);
+      if (heir === undefined) return invalid(`Node ${node} holds the last replica of the group`);
+      const leaderId = record.leaderId === node ? heir : record.leaderId;
+      return { ...setting({ ...replica, stage: 'leaving' }), leaderId };
+    }
+    case 'prefer':
+      if (replica?.stage !== 'voting') return invalid(`Node ${node} is no voter of the group`);
+      return { ...record, leaderId: node, isPinned: record.isPinned || command.isByHand };
+    case 'step':
+      return replica?.ticket === command.to.ticket && replica.stage === command.from
+        ? setting(command.to)
+        : record;
+    case 'forget':
+      return record.isRemoved || replica?.stage === 'gone'
+        ? { ...record, replicas: others }
+        : record;
+    default:
+      return unreachable(type);
+  }
+}
+
+function invalid(message: string): NonNullable<Refusal> {
+  return { code: 'INVALID_REQUEST', message };
+}

@@ -1,0 +1,64 @@
+// Taking a node's groups off it, before it leaves the cluster.
+
+import { KeelsonError } from '../platform/errors.ts';
+import { FOREVER, type WaitOptions } from '../platform/wait.ts';
+import type { NodeId } from '../raft/entry.ts';
+import type { Directory } from './directory.ts';
+import { type GroupRecord, replicaOn, votersOf } from './records.ts';
+import type { Registry } from './registry.ts';
+
+function groupsOn(directory: Directory, node: NodeId): GroupRecord[] {
+  return directory.liveGroups.filter((each) => (replicaOn(each, node)?.stage ?? 'gone') !== 'gone');
+}
+
+/** Resolves once the order is recorded. The moves follow by themselves. */
+export async function orderDrain(
+  registry: Registry,
+  node: NodeId,
+  isDraining: boolean,
+  options: WaitOptions = {},
+): Promise<void> {
+  await registry.refresh(options);
+  const { directory, nodes } = registry;
+  registry.nodeOf(node);
+  if (directory.draining.has(node) === isDraining) return;
+  const left = nodes.filter(({ id }) => id !== node && !directory.draining.has(id)).length;
+  const needed = Math.max(1, ...groupsOn(directory, node).map(({ size }) => size));
+  if (isDraining && left < needed) {
+    const problem = `Groups on node ${node} need ${needed} nodes, and ${left} would be left`;
+    throw new KeelsonError('UNSAFE_CHANGE', `${problem}; add a node first`);
+  }
+  await registry.propose({ type: 'drain', node, isDraining }, options);
+}
+
+/** Resolves once the node holds nothing. */
+export async function drain(registry: Registry, node: NodeId, options: WaitOptions): Promise<void> {
+  const { directory } = registry;
+  await orderDrain(registry, node, true, options);
+  const isOver = (): boolean =>
+    groupsOn(directory, node).length === 0 || !directory.draining.has(node);
+  await registry.until(isOver, `node ${node} still holds groups`, { ...FOREVER, ...options });
+  if (groupsOn(directory, node).length > 0)
+    throw new KeelsonError('ABORTED', 'The drain was undone');
+}
+
+/** A node that is down can be removed as it is, if its groups have a majority without it. */
+export async function checkRemoval(
+  registry: Registry,
+  node: NodeId,
+  options: WaitOptions = {},
+): Promise<void> {
+  await registry.refresh(options);
+  const isLeftWhole = (group: GroupRecord): boolean => {
+    const voters = votersOf(group);
+    const others = voters.filter((voter) => voter !== node && registry.isUp(voter));
+    return others.length > voters.length / 2;
+  };
+  const held = groupsOn(registry.directory, node);
+  const needy = registry.isUp(node) ? held[0] : held.find((group) => !isLeftWhole(group));
+  if (!needy) return;
+  const problem = registry.isUp(node)
+    ? `Node ${node} holds ${held.length} groups; drain it first`
+    : `Without node ${node}, group ${needy.name} would have no live majority`;
+  throw new KeelsonError('UNSAFE_CHANGE', problem);
+}

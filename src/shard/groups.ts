@@ -1,0 +1,181 @@
+import type { AnyGroup } from '../node/group.ts';
+import type { GroupSetup } from '../node/group-host.ts';
+import type { Node } from '../node/node.ts';
+import type { GroupOptions } from '../node/options.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
+import type { RequestId } from '../node/request-id.ts';
+import type { GroupPlacement } from '../node/status.ts';
+import type { Timer } from '../platform/clock.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { randomInteger } from '../platform/random.ts';
+import type { WaitOptions } from '../platform/wait.ts';
+import type { GroupId, NodeId } from '../raft/entry.ts';
+import { Balancer, type Sharding } from './balancer.ts';
+import { Directory } from './directory.ts';
+import { drain } from './draining.ts';
+import { Mover } from './mover.ts';
+import { type GroupRecord, isJoining, replicaOn, votersOf } from './records.ts';
+import { Registry } from './registry.ts';
+import { type Protocol, Relay } from './relay.ts';
+import { type Opener, Replicas } from './replicas.ts';
+
+/** One replica on this node, and the way to call it. */
+export interface Hosted<In, Out> {
+  readonly group: AnyGroup;
+  /** Makes one attempt. A write comes with an id. */
+  handle(request: In, id: RequestId | undefined, reply: Reply<Out>): Cancel | undefined;
+}
+
+export interface GroupsSetup<In, Out, Held> extends Sharding {
+  /** All but the program of group 0. */
+  readonly main: Omit<GroupSetup<never>, 'program'>;
+  /** Where the other groups differ from group 0. */
+  readonly options: Partial<GroupOptions>;
+  readonly protocol: Protocol<In, Out>;
+  readonly open: Opener<Held>;
+}
+
+/** The many groups of a cluster, from one node: joins the parts that place them, and routes calls. */
+export class Groups<In, Out, Held extends Hosted<In, Out>> {
+  readonly registry: Registry;
+  readonly replicas: Replicas<Held>;
+  readonly shards: number;
+  readonly #relay: Relay<In, Out>;
+  readonly #balancer: Balancer;
+  readonly #mover: Mover;
+  #timer: Timer | undefined;
+
+  static async open<In, Out, Held extends Hosted<In, Out>>(
+    node: Node,
+    setup: GroupsSetup<In, Out, Held>,
+  ): Promise<Groups<In, Out, Held>> {
+    const directory = new Directory();
+    const group = await node.openGroup({ ...setup.main, program: directory.program });
+    return new Groups(new Registry(node, group, directory), setup);
+  }
+
+  private constructor(registry: Registry, setup: GroupsSetup<In, Out, Held>) {
+    const { group, node } = registry;
+    this.registry = registry;
+    this.replicas = new Replicas(registry, setup.open, setup.options);
+    this.shards = setup.shards;
+    this.#relay = new Relay(node, setup.protocol, (...call) => this.#serve(...call));
+    this.#balancer = new Balancer(registry, setup);
+    this.#mover = new Mover(registry);
+    const mismatch = this.#findMismatch();
+    if (mismatch) throw mismatch;
+    node.beginHostBeats();
+    group.applied.subscribe(() => this.#directoryChanged());
+    group.events.subscribe(
+      () => {},
+      () => this.#stop(),
+    );
+    this.#review();
+  }
+
+  /** Makes one attempt: here, or on a node that holds the group. A wrong guess fails for a retry. */
+  send(
+    id: GroupId,
+    request: In,
+    requestId: RequestId | undefined,
+    reply: Reply<Out>,
+  ): Cancel | undefined {
+    const { directory, group, node } = this.registry;
+    const record = directory.groups.get(id);
+    if (directory.isRemoved(id)) {
+      reply.reject(new KeelsonError('UNKNOWN_GROUP', 'The group has been removed'));
+      return undefined;
+    }
+    const isHere = record && replicaOn(record, node.host.id)?.stage === 'voting';
+    const held = isHere ? this.replicas.held.get(id) : undefined;
+    if (held) return held.handle(request, requestId, reply);
+    const holder = record && !group.stopReason ? this.#chooseHolder(record) : undefined;
+    if (holder !== undefined) return this.#relay.send(holder, id, request, requestId, reply);
+    const problem = `No node that holds group ${record?.name ?? id} is up`;
+    reply.reject(group.stopReason ?? new KeelsonError('CLUSTER_UNAVAILABLE', problem));
+    return undefined;
+  }
+
+  /** Resolves once the shards exist, and the replicas of this node run. */
+  async waitReady(options: WaitOptions): Promise<void> {
+    const { registry, replicas, shards } = this;
+    const isReady = (): boolean => registry.directory.shards === shards && replicas.hasStarted;
+    await registry.until(isReady, 'the groups of this node are not running yet', options);
+  }
+
+  /** Resolves once this node holds no group. */
+  vacate(options: WaitOptions): Promise<void> {
+    return drain(this.registry, this.registry.node.host.id, options);
+  }
+
+  describe(record: GroupRecord): GroupPlacement {
+    const { id, name, leaderId: preferredLeaderId, replicas, isPinned } = record;
+    return {
+      id,
+      name,
+      voters: votersOf(record),
+      joining: replicas.filter(isJoining).map(({ node }) => node),
+      leaving: replicas.filter(({ stage }) => stage === 'leaving').map(({ node }) => node),
+      preferredLeaderId,
+      leaderId: this.replicas.held.get(id)?.group.leader.state?.id,
+      isPinned,
+    };
+  }
+
+  /** Resolves once no replica is being opened or dropped. The node has been stopped before. */
+  close(): Promise<void> {
+    return this.replicas.close();
+  }
+
+  #chooseHolder(record: GroupRecord): NodeId | undefined {
+    const { id: self, platform, presence } = this.registry.node.host;
+    const isCandidate = (node: NodeId): boolean => node !== self && presence.has(node);
+    // Now and then another, in case the one that should lead is cut off from its group.
+    if (isCandidate(record.leaderId) && randomInteger(platform.random, 0, 63) > 0) {
+      return record.leaderId;
+    }
+    const others = votersOf(record).filter(isCandidate);
+    return others[randomInteger(platform.random, 0, others.length - 1)];
+  }
+
+  #serve(
+    id: GroupId,
+    request: In,
+    requestId: RequestId | undefined,
+    reply: Reply<Out>,
+  ): Cancel | undefined {
+    const held = this.replicas.held.get(id);
+    if (held) return held.handle(request, requestId, reply);
+    const problem = `Group ${id} is not on node ${this.registry.node.host.id}`;
+    reply.reject(new KeelsonError('LEADER_CHANGED', problem));
+    return undefined;
+  }
+
+  #directoryChanged(): void {
+    const mismatch = this.#findMismatch();
+    if (mismatch) this.registry.node.host.failed(mismatch);
+    else this.replicas.review();
+  }
+
+  #findMismatch(): KeelsonError | undefined {
+    const { shards } = this.registry.directory;
+    if (shards === 0 || shards === this.shards) return undefined;
+    const problem = `Option shards is ${this.shards || 'not set'}, but the cluster has ${shards}`;
+    return new KeelsonError('INVALID_CONFIG', `${problem}, and the number cannot be changed`);
+  }
+
+  #review(): void {
+    const { options, platform } = this.registry.node.host;
+    this.#timer = platform.clock.after(options.heartbeatMs, () => this.#review());
+    this.#relay.expire();
+    this.replicas.review();
+    this.#balancer.review();
+    this.#mover.review(this.replicas.held.values());
+  }
+
+  #stop(): void {
+    this.#timer?.cancel();
+    this.#relay.stop(this.registry.group.stopReason as KeelsonError);
+    this.registry.close();
+  }
+}

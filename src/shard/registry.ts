@@ -1,0 +1,114 @@
+import { Calls } from '../client/calls.ts';
+import type { Group } from '../node/group.ts';
+import type { Node } from '../node/node.ts';
+import type { RequestId } from '../node/request-id.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import { Topic } from '../platform/topic.ts';
+import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions, withDeadline } from '../platform/wait.ts';
+import type { NodeId } from '../raft/entry.ts';
+import type { Member } from '../raft/membership.ts';
+import { type Directory, type DirectoryCommand, encodeCommand, type Refusal } from './directory.ts';
+
+/** This node's copy of the directory, and the calls that change it. */
+export class Registry {
+  readonly node: Node;
+  readonly group: Group<Refusal>;
+  readonly directory: Directory;
+  /** Told when the directory has changed, this node has acted on it, or the node has stopped. */
+  readonly changed = new Topic<void>();
+  /** With no command, a call only waits until the copy is up to date. */
+  readonly #calls: Calls<DirectoryCommand | undefined, Refusal>;
+
+  constructor(node: Node, group: Group<Refusal>, directory: Directory) {
+    this.node = node;
+    this.group = group;
+    this.directory = directory;
+    group.applied.subscribe(() => this.changed.publish());
+    this.#calls = new Calls<DirectoryCommand | undefined, Refusal>({
+      platform: node.host.platform,
+      timeoutMs: DEFAULT_TIMEOUT_MS,
+      isWrite: (command) => command !== undefined,
+      bytesOf: () => 0,
+      target: {
+        get appliedIndex(): number {
+          return group.appliedIndex;
+        },
+        send(command, id, reply): undefined {
+          if (command) group.write(id as RequestId, encodeCommand(command), reply, true);
+          else
+            group.catchUp({ resolve: () => reply.resolve(null), reject: (e) => reply.reject(e) });
+        },
+      },
+    });
+  }
+
+  /** The nodes of the cluster, as the founding entry of a group would name them. */
+  get nodes(): Member[] {
+    return this.group.membership.members
+      .filter(({ isLeaving }) => !isLeaving)
+      .map(({ id, address, incarnation }) => ({ id, address, incarnation }));
+  }
+
+  nodeOf(id: NodeId): Member {
+    const node = this.nodes.find((each) => each.id === id);
+    if (node) return node;
+    throw new KeelsonError('UNKNOWN_MEMBER', `The cluster has no node ${id}`);
+  }
+
+  /** Where a new group of this size may go: on nodes that are up, if there are enough. */
+  candidatesFor(size: number): Member[] {
+    const open = this.nodes.filter(({ id }) => !this.directory.draining.has(id));
+    const up = open.filter(({ id }) => this.isUp(id));
+    return (
+      [up, open].find((nodes) => nodes.length >= Math.min(size, open.length || 1)) ?? this.nodes
+    );
+  }
+
+  cannotTake(node: NodeId): KeelsonError {
+    return new KeelsonError(
+      'UNSAFE_CHANGE',
+      `Node ${node} is down or drained, and takes no replica`,
+    );
+  }
+
+  isUp(node: NodeId): boolean {
+    return node === this.node.host.id || this.node.host.presence.has(node);
+  }
+
+  /** Resolves once the command has been applied on this node. */
+  async propose(command: DirectoryCommand, options: WaitOptions = {}): Promise<void> {
+    const refusal = await this.#call(command, options);
+    if (refusal) throw new KeelsonError(refusal.code, refusal.message);
+  }
+
+  async refresh(options: WaitOptions = {}): Promise<void> {
+    await this.#call(undefined, options);
+  }
+
+  /** Waits for the directory to reach a state. `what` completes the sentence of a timeout. */
+  until(isReached: () => boolean, what: string, options: WaitOptions): Promise<void> {
+    const late = (ms: number): KeelsonError =>
+      new KeelsonError('CLUSTER_UNAVAILABLE', `After ${ms} ms, ${what}`);
+    const wait = (signal: AbortSignal): Promise<void> =>
+      new Promise((resolve, reject) => {
+        const check = (): void => {
+          if (this.group.stopReason) reject(this.group.stopReason);
+          else if (isReached()) resolve();
+        };
+        onAbort(signal, this.changed.subscribe(check));
+        check();
+      });
+    return withDeadline(this.node.host.platform.clock, options, late, wait);
+  }
+
+  close(): void {
+    this.#calls.close();
+    this.changed.publish();
+  }
+
+  #call(command: DirectoryCommand | undefined, options: WaitOptions): Promise<Refusal> {
+    return new Promise(
+      (resolve, reject) => void this.#calls.start(command, options, { resolve, reject }),
+    );
+  }
+}

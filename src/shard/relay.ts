@@ -1,0 +1,211 @@
+import { RelayedAnswer, RelayedCall } from '../generated/relay.ts';
+import { outcomeUnknown, tooManyWaiting } from '../node/failures.ts';
+import type { Node } from '../node/node.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
+import { checkRequestId, type RequestId } from '../node/request-id.ts';
+import type { Codec } from '../node/state-machine.ts';
+import {
+  codeOfNumber,
+  ERROR_NUMBERS,
+  type ErrorCode,
+  KeelsonError,
+  toKeelsonError,
+} from '../platform/errors.ts';
+import { decode, encode, NO_RAW_BYTES } from '../platform/protobuf.ts';
+import { randomInteger } from '../platform/random.ts';
+import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { RelayReply, Relay as RelayRequest } from '../transport/peer-messages.ts';
+
+/** A little longer than the holder's own attempt may take. */
+const ATTEMPT_ELECTION_TIMEOUTS = 5;
+/** Fits in a message between peers. */
+const MAX_ANSWER_BYTES = 40 * 1024 * 1024;
+
+/** These are about the holder, or the moment. Another attempt may well succeed. */
+const PASSING: ReadonlySet<ErrorCode> = new Set([
+  'LEADER_CHANGED',
+  'CLUSTER_UNAVAILABLE',
+  'CLOSED',
+  'REMOVED',
+  'DISK_FULL',
+  'DATA_CORRUPTION',
+  'STORAGE_IO_ERROR',
+]);
+
+/** The calls that one kind of group takes. */
+export interface Protocol<In, Out> {
+  readonly requests: Codec<In>;
+  readonly responses: Codec<Out>;
+  /** How long the holder may keep the request while it waits for something to happen. */
+  waitMsOf(request: In): number;
+}
+
+export type Serve<In, Out> = (
+  group: GroupId,
+  request: In,
+  id: RequestId | undefined,
+  reply: Reply<Out>,
+) => Cancel | undefined;
+
+interface Sent<Out> {
+  readonly to: NodeId;
+  readonly isWrite: boolean;
+  readonly bytes: number;
+  readonly expiresAtMs: number;
+  readonly reply: Reply<Out>;
+}
+
+/** Carries attempts at calls to the nodes that hold their groups, and serves those that come here. */
+export class Relay<In, Out> {
+  readonly #node: Node;
+  readonly #protocol: Protocol<In, Out>;
+  readonly #serve: Serve<In, Out>;
+  readonly #sent = new Map<number, Sent<Out>>();
+  /** The calls of other nodes that wait here for something to happen, by node and number. */
+  readonly #waiting = new Map<string, Cancel>();
+  #bytes = 0;
+  #lastNumber: number;
+
+  constructor(node: Node, protocol: Protocol<In, Out>, serve: Serve<In, Out>) {
+    this.#node = node;
+    this.#protocol = protocol;
+    this.#serve = serve;
+    // Counting from 0, a restarted node could take a reply meant for its earlier run.
+    this.#lastNumber = randomInteger(node.host.platform.random, 0, 2 ** 47) * 32;
+    node.relayed = (from, group, message): void =>
+      message.type === 'relay'
+        ? this.#receive(from, group, message)
+        : this.#answered(from, message);
+  }
+
+  send(
+    to: NodeId,
+    group: GroupId,
+    request: In,
+    id: RequestId | undefined,
+    reply: Reply<Out>,
+  ): Cancel | undefined {
+    const { options, platform, transport } = this.#node.host;
+    if (this.#sent.size >= options.maxWaitingCalls) {
+      reply.reject(tooManyWaiting('relayed calls', options.maxWaitingCalls, 'maxWaitingCalls'));
+      return undefined;
+    }
+    if (this.#bytes >= options.maxWaitingBytes) {
+      reply.reject(tooManyWaiting('relayed bytes', options.maxWaitingBytes, 'maxWaitingBytes'));
+      return undefined;
+    }
+    const number = ++this.#lastNumber;
+    const data = encode(RelayedCall, { request: this.#protocol.requests.encode(request), id });
+    const waitMs = this.#protocol.waitMsOf(request);
+    const expiresAtMs =
+      platform.clock.monotonicMs() + waitMs + ATTEMPT_ELECTION_TIMEOUTS * options.electionTimeoutMs;
+    this.#sent.set(number, {
+      to,
+      isWrite: id !== undefined,
+      bytes: data.length,
+      expiresAtMs,
+      reply,
+    });
+    this.#bytes += data.length;
+    transport.send(to, group, { type: 'relay', number, data });
+    if (waitMs === 0) return undefined;
+    return () => {
+      if (this.#take(number))
+        transport.send(to, group, { type: 'relay', number, data: NO_RAW_BYTES });
+    };
+  }
+
+  /** Gives up the attempts that are overdue, or whose holder has fallen silent. */
+  expire(): void {
+    const { platform, presence } = this.#node.host;
+    const nowMs = platform.clock.monotonicMs();
+    for (const [number, { to, expiresAtMs }] of [...this.#sent]) {
+      if (expiresAtMs > nowMs && presence.has(to)) continue;
+      this.#fail(
+        number,
+        'CLUSTER_UNAVAILABLE',
+        `Node ${to}, which holds the group, does not answer`,
+      );
+    }
+  }
+
+  stop(reason: KeelsonError): void {
+    for (const [number, { isWrite }] of [...this.#sent]) {
+      this.#take(number)?.reply.reject(isWrite ? outcomeUnknown(reason.message) : reason);
+    }
+  }
+
+  #receive(from: NodeId, group: GroupId, { number, data }: RelayRequest): void {
+    const name = this.#waiting.size > 0 ? `${from} ${number}` : '';
+    this.#waiting.get(name)?.();
+    this.#waiting.delete(name);
+    if (data.length === 0) return;
+
+    let isAnswered = false;
+    const answer = (fields: Partial<RelayedAnswer>): void => {
+      isAnswered = true;
+      if (this.#waiting.size > 0) this.#waiting.delete(`${from} ${number}`);
+      const reply = { type: 'relayReply', number, data: encode(RelayedAnswer, fields) } as const;
+      this.#node.host.transport.send(from, group, reply);
+    };
+    const reject = ({ code, message }: KeelsonError): void =>
+      answer({ code: ERROR_NUMBERS[code], message });
+    try {
+      const { request, id } = decode(RelayedCall, data);
+      if (id) checkRequestId(id);
+      const resolve = (response: Out): void => {
+        try {
+          answer({ response: this.#encodeAnswer(response) });
+        } catch (error) {
+          const { message } = toKeelsonError(error);
+          reject(new KeelsonError(id ? 'OUTCOME_UNKNOWN' : 'INVALID_REQUEST', message));
+        }
+      };
+      const call = this.#protocol.requests.decode(request);
+      const cancel = this.#serve(group, call, id, { resolve, reject });
+      if (cancel && !isAnswered) this.#waiting.set(`${from} ${number}`, cancel);
+    } catch (error) {
+      reject(toKeelsonError(error));
+    }
+  }
+
+  #encodeAnswer(response: Out): Uint8Array {
+    const bytes = this.#protocol.responses.encode(response);
+    if (bytes.length <= MAX_ANSWER_BYTES) return bytes;
+    throw new Error(
+      `The answer has ${bytes.length} bytes; between nodes the limit is ${MAX_ANSWER_BYTES}`,
+    );
+  }
+
+  #answered(from: NodeId, { number, data }: RelayReply): void {
+    if (this.#sent.get(number)?.to !== from) return;
+    try {
+      const { code, message, response } = decode(RelayedAnswer, data);
+      if (code !== 0) {
+        this.#fail(number, codeOfNumber(code), message);
+        return;
+      }
+      const decoded = this.#protocol.responses.decode(response);
+      this.#take(number)?.reply.resolve(decoded);
+    } catch (error) {
+      this.#fail(number, 'INTERNAL', toKeelsonError(error).message);
+    }
+  }
+
+  /**
+   * A transport may deliver a message twice, and the refusal of one copy says nothing of the other.
+   * So a write is known not to have happened only if every copy would be refused.
+   */
+  #fail(number: number, code: ErrorCode, message: string): void {
+    const sent = this.#take(number);
+    if (sent?.isWrite && code !== 'INVALID_REQUEST') sent.reply.reject(outcomeUnknown(message));
+    else sent?.reply.reject(new KeelsonError(PASSING.has(code) ? 'LEADER_CHANGED' : code, message));
+  }
+
+  #take(number: number): Sent<Out> | undefined {
+    const sent = this.#sent.get(number);
+    this.#sent.delete(number);
+    this.#bytes -= sent?.bytes ?? 0;
+    return sent;
+  }
+}

@@ -1,0 +1,82 @@
+// Which shard a request to the store is for.
+import { reachOf } from '../kv/ranges.ts';
+import type { KeyRange, Request, RequestOf, Response } from '../kv/requests.ts';
+import { virtualShardOf, virtualShardOfRange } from '../kv/virtual-shards.ts';
+import type { ByteString } from '../platform/byte-string.ts';
+import { KeelsonError } from '../platform/errors.ts';
+import type { GroupId } from '../raft/entry.ts';
+
+/** A request for several shards. */
+export interface Split {
+  readonly parts: readonly (readonly [GroupId, Request])[];
+  merge(responses: readonly Response[]): Response;
+}
+
+const USE_A_TAG = 'Keys with the same {tag} are in one shard';
+
+export function routeOf(
+  request: Request,
+  table: readonly GroupId[],
+  shards: number,
+): GroupId | Split | 'cluster' {
+  switch (request.type) {
+    case 'put':
+    case 'delete':
+    case 'compareAndSwap':
+      return shardAt(table, virtualShardOf(request.key));
+    case 'get':
+      return routeGet(request, table);
+    case 'scan':
+    case 'deleteRange':
+    case 'changes':
+      if (request.shard === 0) return shardOfRange(request.range, table);
+      if (request.shard <= shards) return request.shard;
+      throw new KeelsonError('INVALID_REQUEST', `There is no shard ${request.shard} of ${shards}`);
+    case 'txn': {
+      const touched = new Set(reachOf(request).map(({ range }) => shardOfRange(range, table)));
+      if (touched.size <= 1) return [...touched][0] ?? 1;
+      const problem = `The transaction reaches shards ${[...touched].join(', ')}`;
+      throw new KeelsonError('CROSS_SHARD', `${problem}. ${USE_A_TAG}`);
+    }
+    case 'clearAlarms':
+      return {
+        parts: Array.from({ length: shards }, (_, at) => [at + 1, request]),
+        merge: () => ({ type: 'clearAlarms', revision: 0 }),
+      };
+    default:
+      return 'cluster';
+  }
+}
+
+function shardAt(table: readonly GroupId[], virtualShard: number): GroupId {
+  const shard = table[virtualShard];
+  if (shard !== undefined) return shard;
+  throw new KeelsonError('CLUSTER_UNAVAILABLE', 'This node has not learned of the shards yet');
+}
+
+function shardOfRange(range: KeyRange, table: readonly GroupId[]): GroupId {
+  const virtualShard = virtualShardOfRange(range);
+  if (virtualShard !== undefined) return shardAt(table, virtualShard);
+  throw new KeelsonError('CROSS_SHARD', `The range reaches every shard. ${USE_A_TAG}`);
+}
+
+function routeGet(request: RequestOf<'get'>, table: readonly GroupId[]): GroupId | Split {
+  const byShard = new Map<GroupId, ByteString[]>();
+  for (const key of request.keys) {
+    const shard = shardAt(table, virtualShardOf(key));
+    if (!byShard.get(shard)?.push(key)) byShard.set(shard, [key]);
+  }
+  if (byShard.size <= 1) return [...byShard.keys()][0] ?? 1;
+  if (request.revision > 0) {
+    const problem = 'Each shard has revisions of its own, and the keys are in several';
+    throw new KeelsonError('CROSS_SHARD', `${problem}. ${USE_A_TAG}`);
+  }
+  return {
+    parts: [...byShard].map(([shard, keys]) => [shard, { ...request, keys }]),
+    merge: (responses) => ({
+      type: 'get',
+      found: responses.flatMap((response) => (response.type === 'get' ? response.found : [])),
+      revision: 0,
+    }),
+  };
+}

@@ -1,0 +1,166 @@
+import { Request as RequestCodec, Response as ResponseCodec } from '../generated/keelson.ts';
+import { checkLimits } from '../kv/limits.ts';
+import type { StoreOptions } from '../kv/options.ts';
+import { isWrite, type Request, type Response } from '../kv/requests.ts';
+import type { Service, View } from '../kv/service.ts';
+import { CallCounts } from '../kv/serving/call-counts.ts';
+import type { Status } from '../kv/status.ts';
+import { StoreService, type StoreSetup } from '../kv/store-service.ts';
+import type { Node } from '../node/node.ts';
+import type { Cancel, Reply } from '../node/reply.ts';
+import { type RequestId, sinceTime } from '../node/request-id.ts';
+import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import { decode, encode } from '../platform/protobuf.ts';
+import { serveCluster } from './cluster-requests.ts';
+import { Groups, type GroupsSetup } from './groups.ts';
+import type { Protocol } from './relay.ts';
+import { routeOf } from './routing.ts';
+
+/** A write from further in the future would, once forgotten, keep new clients out until then. */
+const MAX_CLOCK_LEAD_MS = 24 * 3_600_000;
+
+const PROTOCOL: Protocol<Request, Response> = {
+  requests: {
+    encode: (request) => encode(RequestCodec, request),
+    decode: (bytes) => decode(RequestCodec, bytes),
+  },
+  responses: {
+    encode: (response) => encode(ResponseCodec, response),
+    decode: (bytes) => decode(ResponseCodec, bytes),
+  },
+  waitMsOf: (request) => (request.type === 'changes' ? request.waitMs : 0),
+};
+
+export interface ShardedSetup
+  extends Pick<GroupsSetup<never, never, never>, 'main' | 'options' | 'shards' | 'replicas'>,
+    Pick<StoreSetup, 'storeOptions' | 'passwords' | 'surroundings'> {}
+
+/** The store, spread over many groups. Each shard is a whole store, of the keys that hash to it. */
+export class ShardedStore implements Service {
+  readonly groups: Groups<Request, Response, StoreService>;
+  readonly calls: CallCounts;
+  readonly #node: Node;
+  readonly #setup: ShardedSetup;
+  readonly #startedAtMs: number;
+
+  static async open(node: Node, setup: ShardedSetup): Promise<ShardedStore> {
+    const groups: ShardedStore['groups'] = await Groups.open(node, {
+      ...setup,
+      protocol: PROTOCOL,
+      open: (group, { size }) => {
+        const nodes = (): number => groups.registry.group.membership.members.length;
+        const perNode = (): number => Math.ceil(setup.shards * Math.min(1, size / nodes()));
+        const storeOptions = shareOf(setup.storeOptions, perNode);
+        return StoreService.open(node, { ...setup, ...group, storeOptions });
+      },
+    });
+    return new ShardedStore(node, groups, setup);
+  }
+
+  private constructor(node: Node, groups: ShardedStore['groups'], setup: ShardedSetup) {
+    const { clock } = node.host.platform;
+    this.groups = groups;
+    this.calls = new CallCounts(clock);
+    this.#node = node;
+    this.#setup = setup;
+    this.#startedAtMs = clock.monotonicMs();
+  }
+
+  get appliedIndex(): number {
+    return sinceTime(this.#node.host.platform.clock);
+  }
+
+  view(): View {
+    const { id, clusterId, leaderId, members } = this.#node.statusOf(this.groups.registry.group);
+    const { shards, storeOptions } = this.#setup;
+    const { maxKeyBytes, maxRequestBytes } = storeOptions;
+    const limits = { maxKeyBytes, maxRequestBytes };
+    return { id, clusterId, leaderId, members, limits, appliedIndex: this.appliedIndex, shards };
+  }
+
+  /** The figures of the store are those of the shards on this node, added up. */
+  status(): Status {
+    const { registry, replicas } = this.groups;
+    const held = [...replicas.held.values()].map((shard) => shard.status());
+    const sum = (field: 'keyCount' | 'dataBytes' | 'quotaBytes' | 'watcherCount'): number =>
+      held.reduce((total, status) => total + status[field], 0);
+    return {
+      ...this.#node.statusOf(registry.group),
+      ...this.#setup.surroundings(),
+      revision: 0,
+      compactRevision: 0,
+      keyCount: sum('keyCount'),
+      dataBytes: sum('dataBytes'),
+      quotaBytes: sum('quotaBytes'),
+      leaseCount: 0,
+      watcherCount: sum('watcherCount'),
+      limits: this.view().limits,
+      alarms: held.flatMap(({ alarms }) => alarms),
+      calls: this.calls.all,
+      uptimeMs: Math.floor(this.#node.host.platform.clock.monotonicMs() - this.#startedAtMs),
+      groups: registry.directory.liveGroups.map((record) => this.groups.describe(record)),
+      draining: [...registry.directory.draining],
+    };
+  }
+
+  onViewChange(callback: () => void): () => void {
+    return this.groups.registry.group.onViewChange(callback);
+  }
+
+  handle(
+    request: Request,
+    id: RequestId | undefined,
+    uncounted: Reply<Response>,
+    token?: string,
+  ): Cancel | undefined {
+    const reply = this.calls.count(request.type, uncounted);
+    try {
+      this.#check(request, id, token);
+      const { registry } = this.groups;
+      const route = routeOf(request, registry.directory.table, this.#setup.shards);
+      if (route === 'cluster') return serveCluster(registry, () => this.status(), request, reply);
+      const writeId = isWrite(request) ? id : undefined;
+      if (typeof route === 'number') return this.groups.send(route, request, writeId, reply);
+      const parts = route.parts.map(
+        ([shard, part]) =>
+          new Promise<Response>((resolve, reject) => {
+            this.groups.send(shard, part, writeId, { resolve, reject });
+          }),
+      );
+      Promise.all(parts).then(
+        (responses) => reply.resolve(route.merge(responses)),
+        (error) => reply.reject(error),
+      );
+    } catch (error) {
+      reply.reject(toKeelsonError(error));
+    }
+    return undefined;
+  }
+
+  #check(request: Request, id: RequestId | undefined, token: string | undefined): void {
+    const refusal =
+      checkLimits(request, this.#setup.storeOptions) ?? this.groups.registry.group.stopReason;
+    if (refusal) throw refusal;
+    if (token !== undefined) throw new KeelsonError('UNKNOWN_USER', 'A sharded store has no users');
+    if (isWrite(request) && !id && request.type !== 'changeMembers' && request.type !== 'drain') {
+      throw new KeelsonError('INVALID_REQUEST', 'A write needs a request id');
+    }
+    if (id && id.sinceIndex > this.appliedIndex + MAX_CLOCK_LEAD_MS) {
+      const problem = 'The request id is more than a day ahead of the clock of this node';
+      throw new KeelsonError('CLUSTER_UNAVAILABLE', problem);
+    }
+  }
+}
+
+/** A node's budgets, divided among the shards that it holds. The shares grow as nodes join. */
+function shareOf(options: StoreOptions, shardsPerNode: () => number): StoreOptions {
+  return {
+    ...options,
+    get quotaBytes(): number {
+      return Math.ceil(options.quotaBytes / shardsPerNode());
+    },
+    get historyBytes(): number {
+      return Math.ceil(options.historyBytes / shardsPerNode());
+    },
+  };
+}
