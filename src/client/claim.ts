@@ -1,6 +1,6 @@
 import type { ClaimResponse } from '../generated/keelson_coordination.ts';
 import { type ByteString, fromText, toText } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
 import { randomHex } from '../platform/random.ts';
 import {
   checkWaitOptions,
@@ -14,6 +14,8 @@ import type { Session } from './session.ts';
 
 const CLAIM_DIGITS = 32;
 const RELEASE_RETRY_MS = 250;
+/** The session may outlive these, so a release that gave up would leave the lock held by nobody. */
+const PASSING: readonly ErrorCode[] = ['RATE_LIMITED', 'OUTCOME_UNKNOWN', 'NOT_LEADER'];
 
 export interface ClaimRequest {
   readonly key: ByteString;
@@ -90,6 +92,8 @@ export class Claim {
     this.#end(new KeelsonError('LOCK_LOST', `${this.#name} has been released`));
     this.#releasing ??= this.#asking.then(() => this.#unlock());
     const releasing = this.#releasing;
+    // With a signal that has aborted already, nobody waits for it.
+    releasing.catch(() => {});
     const late = (ms: number): KeelsonError =>
       new KeelsonError(
         'OUTCOME_UNKNOWN',
@@ -107,33 +111,18 @@ export class Claim {
     return JSON.stringify(toText(this.key));
   }
 
-  async #acquire({
-    key,
-    value = fromText(this.#session.id),
-    waits,
-  }: ClaimRequest): Promise<boolean> {
-    const request = {
-      type: 'lock',
-      key,
-      claim: this.#id,
-      lease: this.#session.id,
-      value,
-      waits,
-    } as const;
-    const asking = this.#scope.call(request, { ...FOREVER, signal: this.#session.signal });
-    this.#asking = asking.catch(() => {});
-    const status = await asking
-      .then((first) => this.#whileIn('waiting', first))
-      .catch((error: KeelsonError) => {
-        if (error.code === 'UNKNOWN_LEASE') void this.#session.close();
+  async #acquire(request: ClaimRequest): Promise<boolean> {
+    let status: ClaimResponse;
+    // A grant can be taken away before its waiter hears of it. The waiter then queues again.
+    do {
+      status = await this.#queue(request).catch((error: KeelsonError) => {
+        if (error.code === 'UNKNOWN_LEASE') this.#session.lose(error.message);
         throw this.signal.aborted ? this.signal.reason : error;
       });
-    if (this.signal.aborted) throw this.signal.reason;
+      if (this.signal.aborted) throw this.signal.reason;
+    } while (status.state === 'none' && request.waits);
     if (status.state === 'none') {
-      this.#end(
-        new KeelsonError('SESSION_EXPIRED', `The session ended while it waited for ${this.#name}`),
-      );
-      if (waits) throw this.signal.reason;
+      this.#end(this.#lostError());
       return false;
     }
     this.token = status.token;
@@ -144,6 +133,16 @@ export class Claim {
       this.release().catch(() => {});
     });
     return true;
+  }
+
+  async #queue({ key, value, waits }: ClaimRequest): Promise<ClaimResponse> {
+    const { id: lease, signal } = this.#session;
+    const asking = this.#scope.call(
+      { type: 'lock', key, claim: this.#id, lease, value: value ?? fromText(lease), waits },
+      { ...FOREVER, signal },
+    );
+    this.#asking = asking.catch(() => {});
+    return this.#whileIn('waiting', await asking);
   }
 
   async #whileIn(known: 'waiting' | 'held', first: ClaimResponse): Promise<ClaimResponse> {
@@ -163,8 +162,7 @@ export class Claim {
         return;
       } catch (error) {
         if (this.#session.signal.aborted) return;
-        if (!['RATE_LIMITED', 'OUTCOME_UNKNOWN'].includes((error as KeelsonError).code))
-          throw error;
+        if (!PASSING.includes((error as KeelsonError).code)) throw error;
         await new Promise<void>((resolve) => clock.after(RELEASE_RETRY_MS, resolve));
       }
     }

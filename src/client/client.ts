@@ -169,6 +169,7 @@ export class Client extends KeyValueClient implements AsyncDisposable {
     const hasSession = scopes.some((scope) => scope.hasSession);
     const closing = Promise.all(scopes.map((scope) => scope.close()));
     if (hasSession) await closing;
+    this.#login = undefined;
     this.#context.caller.close();
     await this.#context.channel.close();
   }

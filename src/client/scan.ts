@@ -1,6 +1,7 @@
 import type { ScanRequest } from '../generated/keelson_keys.ts';
 import { successorOf } from '../kv/ranges.ts';
 import { type KeyRange, type KeyValue, scanRequest } from '../kv/requests.ts';
+import type { WaitOptions } from '../platform/wait.ts';
 import { consistencyArgument, countArgument, invalidArgument } from './arguments.ts';
 import { Entry } from './entry.ts';
 import type { ReadOptions } from './options.ts';
@@ -43,12 +44,12 @@ export class Pager {
     };
   }
 
-  async next(): Promise<readonly KeyValue[]> {
+  async next(wait: WaitOptions = this.#options): Promise<readonly KeyValue[]> {
     const [range, { revision }] = [this.#range, this];
     const limit = Number.isFinite(this.#left) ? this.#left : 0;
     const page = await this.#scope.call(
       scanRequest(range, { ...this.#fields, revision, limit }),
-      this.#options,
+      wait,
     );
     const last = page.found.at(-1)?.key;
     this.revision ||= page.revision;

@@ -35,7 +35,7 @@ export class Session implements AsyncDisposable {
   get signal(): AbortSignal {
     // After a long block of the event loop, the caller may get here before the timer does.
     if (this.#scope.context.platform.clock.monotonicMs() >= this.#trustedUntilMs)
-      this.#lose('it could not be renewed in time');
+      this.lose('it could not be renewed in time');
     return this.#ended.signal;
   }
 
@@ -59,7 +59,7 @@ export class Session implements AsyncDisposable {
     this.#trustedUntilMs = sentAtMs + settings.sessionTtlMs * TRUSTED_SHARE;
     this.#expiry?.cancel();
     this.#expiry = platform.clock.after(this.#trustedUntilMs - nowMs, () =>
-      this.#lose('it could not be renewed in time'),
+      this.lose('it could not be renewed in time'),
     );
     this.#renewLater(Math.max(1, sentAtMs + settings.sessionRenewMs - nowMs));
   }
@@ -79,12 +79,13 @@ export class Session implements AsyncDisposable {
       if (!this.signal.aborted) this.#renewed(sentAtMs);
     } catch (error) {
       const { code, message } = error as KeelsonError;
-      if (FINAL.includes(code)) this.#lose(message);
+      if (FINAL.includes(code)) this.lose(message);
       else if (!this.signal.aborted) this.#renewLater(settings.sessionRenewMs / 20);
     }
   }
 
-  #lose(why: string): void {
+  /** @internal */
+  lose(why: string): void {
     const reason = new KeelsonError('SESSION_EXPIRED', `The session ${this.id} is lost: ${why}`);
     if (!this.#end(reason)) return;
     // The cluster may still hold it, and others may be waiting for its locks.

@@ -5,6 +5,7 @@ const BTree = sortedBtree.default ?? sortedBtree;
 /**
  * Finds what is due. It only guides the leader, which proposes each delete, and every replica
  * checks the deadline itself. So an index that errs makes keys expire late, and never early.
+ * One that throws stops its node.
  */
 export interface DeadlineIndex {
   /** Adds an id, or moves it. */

@@ -74,6 +74,8 @@ function shapeProblem(request: Request, limits: Limits): string | undefined {
         countProblem('The read asks for', request.keys.length, 'keys', MAX_KEYS_PER_READ) ??
         firstProblem(request.keys, (key) => keyProblem(key, limits))
       );
+    case 'changes':
+      return rangeProblem(request.range, limits);
     case 'txn':
       return txnProblem(request, limits);
     case 'lock':
@@ -94,7 +96,8 @@ function shapeProblem(request: Request, limits: Limits): string | undefined {
       return (
         nameProblem('user name', request.user, 0) ??
         nameProblem('role name', request.role, 0) ??
-        passwordProblem(request.password ?? '')
+        passwordProblem(request.password ?? '') ??
+        (request.permission && rangeProblem(request.permission.range, limits))
       );
     case 'changeMembers':
       return nameProblem('address', request.address ?? '', 0);
@@ -142,6 +145,13 @@ function keyProblem(key: ByteString, { maxKeyBytes }: Limits): string | undefine
   if (key.length === 0) return `The key is empty; a key has 1 to ${maxKeyBytes} bytes`;
   if (key.length <= maxKeyBytes) return undefined;
   return `The key has ${key.length} bytes; the limit is ${maxKeyBytes} (maxKeyBytes)`;
+}
+
+/** For a range that the node keeps. That of one key ends a byte after it. */
+function rangeProblem({ start, end }: KeyRange, { maxKeyBytes }: Limits): string | undefined {
+  const length = Math.max(start.length, (end?.length ?? 0) - 1);
+  if (length <= maxKeyBytes) return undefined;
+  return `An end of the range has ${length} bytes; the limit is ${maxKeyBytes} (maxKeyBytes)`;
 }
 
 function nameProblem(what: string, name: string, minLength: number): string | undefined {

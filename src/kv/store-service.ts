@@ -106,6 +106,7 @@ export class StoreService implements Service {
     );
     group.applied.subscribe(() => this.#applied());
     group.leader.onChange(() => this.#leaderChanged());
+    this.#housekeeper.leaderChanged();
   }
 
   get appliedIndex(): number {
@@ -233,6 +234,7 @@ function contextOf(
     store,
     options,
     electionTimeoutMs: node.host.options.electionTimeoutMs,
+    fail: node.host.failed,
     propose(chore, reply): void {
       const id = ids.take(group.sinceIndex);
       const after =

@@ -1,20 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { LocalCluster } from '../../src/engine/local-cluster.ts';
-import { connect, KeelsonError } from '../../src/index.ts';
+import { KeelsonError } from '../../src/index.ts';
 import { startCluster, untilTestEnds } from '../support/scratch.ts';
-
-const followerOf = async (cluster) => {
-  const leader = await cluster.leader();
-  return cluster.engines.find((engine) => engine !== leader);
-};
-
-const WAYS = {
-  'embedded in the leader': async (cluster) => (await cluster.leader()).client(),
-  'embedded in a follower': async (cluster) => (await followerOf(cluster)).client(),
-  remote: (cluster) => connect(cluster.endpoints),
-  'remote through a follower': async (cluster) =>
-    connect([(await followerOf(cluster)).clientAddress], { followLeader: false }),
-};
+import { followerOf, WAYS } from './ways.ts';
 
 const refused = (message) => ({ code: 'INVALID_REQUEST', message: expect.stringMatching(message) });
 

@@ -2,15 +2,20 @@ import type { Event } from '../../generated/keelson_keys.ts';
 import type { Request, RequestOf, Response } from '../../kv/requests.ts';
 import type { Reply } from '../../node/reply.ts';
 import type { KeelsonError } from '../../platform/errors.ts';
-import { FOREVER } from '../../platform/wait.ts';
+import { FOREVER, type WaitOptions } from '../../platform/wait.ts';
 import type { Call } from '../call.ts';
 import { Pager } from '../scan.ts';
 import type { Scope } from '../scope.ts';
 import type { WatchOptions } from './events.ts';
 
+export type Notice = 'never' | 'ifQuiet' | 'always';
+
 export interface Sink {
-  /** `throughRevision` is set when no change up to it is still to come. */
-  deliver(events: readonly Event[], throughRevision: number | undefined, isQuiet: boolean): void;
+  /**
+   * `throughRevision` is set when no change up to it is still to come. `notice` says when that is
+   * worth telling the consumer.
+   */
+  deliver(events: readonly Event[], throughRevision: number | undefined, notice: Notice): void;
   fail(error: KeelsonError): void;
 }
 
@@ -25,7 +30,11 @@ export class Cursor implements Reply<Response> {
   /** While the present state is still being read. */
   #pager: Pager | undefined;
   #call: Call<Request, Response> | undefined;
+  /** Ends the wait for a page of it. */
+  #paging: AbortController | undefined;
   #isBusy = true;
+  /** A node that lags reports less than one that was asked before it. */
+  #throughRevision = 0;
 
   constructor(scope: Scope, sink: Sink, request: RequestOf<'changes'>) {
     this.#scope = scope;
@@ -38,10 +47,9 @@ export class Cursor implements Reply<Response> {
     const { range, shard } = this.#request;
     const first = await this.#scope.call({ ...this.#request, waitMs: 0 }, { signal, timeoutMs });
     if (initial) {
-      const pager = new Pager(this.#scope, range, { signal, timeoutMs }, shard);
-      await this.#readPage(pager);
+      await this.#readPage(new Pager(this.#scope, range, {}, shard), { signal, timeoutMs });
     } else {
-      this.#take(first, false);
+      this.#take(first, 'never');
     }
   }
 
@@ -50,7 +58,9 @@ export class Cursor implements Reply<Response> {
     this.#isBusy = true;
     const { context, token } = this.#scope;
     if (this.#pager) {
-      this.#readPage(this.#pager).catch((error) => this.reject(error));
+      this.#paging = new AbortController();
+      const wait = { ...FOREVER, signal: this.#paging.signal };
+      this.#readPage(this.#pager, wait).catch((error) => this.reject(error));
       return;
     }
     try {
@@ -63,11 +73,12 @@ export class Cursor implements Reply<Response> {
 
   stop(reason: KeelsonError): void {
     this.#call?.giveUp(reason);
+    this.#paging?.abort();
   }
 
   resolve(response: Response): void {
     this.#call = undefined;
-    if (response.type === 'changes') this.#take(response, response.events.length === 0);
+    if (response.type === 'changes') this.#take(response, 'ifQuiet');
   }
 
   reject(error: KeelsonError): void {
@@ -76,19 +87,22 @@ export class Cursor implements Reply<Response> {
 
   #take(
     { events, nextRevision, nextSkip, revision }: Extract<Response, { type: 'changes' }>,
-    isQuiet: boolean,
+    notice: Notice,
   ): void {
     this.#request = { ...this.#request, fromRevision: nextRevision, skip: nextSkip };
     this.#isBusy = false;
-    this.#sink.deliver(events, Math.min(revision, nextRevision - 1), isQuiet);
+    this.#throughRevision = Math.max(this.#throughRevision, Math.min(revision, nextRevision - 1));
+    this.#sink.deliver(events, this.#throughRevision, notice);
   }
 
-  async #readPage(pager: Pager): Promise<void> {
-    const found = await pager.next();
+  async #readPage(pager: Pager, wait: WaitOptions): Promise<void> {
+    const found = await pager.next(wait);
+    this.#paging = undefined;
+    this.#throughRevision = pager.revision;
     this.#pager = pager.hasMore ? pager : undefined;
     this.#request = { ...this.#request, fromRevision: pager.revision + 1 };
     this.#isBusy = false;
     const events = found.map((entry) => ({ entry, previous: undefined }));
-    this.#sink.deliver(events, pager.hasMore ? undefined : pager.revision, !pager.hasMore);
+    this.#sink.deliver(events, pager.hasMore ? undefined : pager.revision, 'always');
   }
 }

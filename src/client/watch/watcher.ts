@@ -6,7 +6,7 @@ import { countArgument, invalidArgument } from '../arguments.ts';
 import { checkOneShard, shardsOf } from '../scan.ts';
 import type { Scope } from '../scope.ts';
 import type { Selection } from '../targets.ts';
-import { Cursor, type Sink } from './cursor.ts';
+import { Cursor, type Notice, type Sink } from './cursor.ts';
 import { eventOf, type ProgressEvent, type WatchEvent, type WatchOptions } from './events.ts';
 
 const DEFAULT_BUFFER_EVENTS = 1000;
@@ -33,6 +33,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
   #cursors: Cursor[] = [];
   #bytes = 0;
   #hasNotice = false;
+  #flows = 0;
   #stopListening: (() => void) | undefined;
   /** Set once it has ended: the error that is yet to be thrown, or null. */
   #end: KeelsonError | null | undefined;
@@ -108,14 +109,17 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
   }
 
   /** @internal */
-  deliver(events: readonly Event[], throughRevision: number | undefined, isQuiet: boolean): void {
+  deliver(events: readonly Event[], throughRevision: number | undefined, notice: Notice): void {
     if (this.#end !== undefined) return;
+    const lengthBefore = this.#buffer.length;
     for (const event of events) {
       if (this.#includes && !this.#includes(event.entry.key)) continue;
       this.#buffer.push(event);
       this.#bytes += bytesOf(event);
     }
-    if (isQuiet && this.#wantsProgress && throughRevision !== undefined && !this.#hasNotice) {
+    const isDue =
+      notice === 'always' || (notice === 'ifQuiet' && this.#buffer.length === lengthBefore);
+    if (isDue && this.#wantsProgress && throughRevision !== undefined && !this.#hasNotice) {
       this.#buffer.push(throughRevision);
       this.#hasNotice = true;
     }
@@ -136,7 +140,13 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
     this.#flow();
   }
 
+  /** An embedded node answers from within `fetch`, so a call that comes meanwhile waits its turn. */
   #flow(): void {
+    if (this.#flows++ > 0) return;
+    for (; this.#flows > 0; this.#flows--) this.#serveAndFetch();
+  }
+
+  #serveAndFetch(): void {
     while (this.#readers.length > 0 && (this.#buffer.length > 0 || this.#end !== undefined)) {
       const reader = this.#readers.shift() as Reader<Item>;
       const item = this.#buffer.shift();

@@ -1,7 +1,6 @@
 import type { GrantLeaseRequest } from '../../generated/keelson_coordination.ts';
 import type { ExpireLeases, LeaseNote } from '../../generated/store.ts';
 import { KeelsonError } from '../../platform/errors.ts';
-import { keyRange } from '../ranges.ts';
 import { NO_LEASE } from '../requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Lease } from '../state/leases.ts';
@@ -33,15 +32,12 @@ export function grantLease(
 }
 
 export function renewLease(step: Step, caller: Caller, id: string): Lease {
-  const lease = step.state.leases.find(id, caller);
+  const lease = step.state.leaseFor(caller, 'write', id);
   return update(step, { ...lease, remainingMs: lease.ttlMs, renewedIndex: step.context.index });
 }
 
 export function revokeLease(step: Step, caller: Caller, id: string): Lease {
-  const { access, leases } = step.state;
-  const lease = leases.find(id, caller);
-  if (lease.user === undefined)
-    for (const key of leases.keysOf(id)) access.require(caller, 'write', keyRange(key));
+  const lease = step.state.leaseFor(caller, 'write', id);
   endLeases(step, [lease]);
   return lease;
 }

@@ -30,9 +30,9 @@ export function lock(
   caller: Caller,
   { key, claim: id, lease, value, waits }: LockRequest,
 ): void {
-  const { keys, leases, locks } = step.state;
+  const { keys, locks } = step.state;
   const held = locks.get(caller.space, key);
-  leases.find(lease, caller);
+  step.state.leaseFor(caller, 'write', lease);
   if (!held && keys.tree(caller.space).has(key)) {
     throw new KeelsonError(
       'LOCK_CONFLICT',

@@ -16,6 +16,8 @@ export interface ServingContext extends Platform {
   readonly store: Store;
   readonly options: StoreOptions;
   readonly electionTimeoutMs: number;
+  /** Stops the node, and tells its host why. */
+  fail(error: unknown): void;
   /** Makes one attempt. It resolves once the chore is applied here. */
   propose(chore: Chore, reply: Reply<unknown>): void;
 }

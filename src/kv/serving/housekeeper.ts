@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { Chore } from '../../generated/store.ts';
+import type { Chore, Configure } from '../../generated/store.ts';
 import { nextTurn } from '../../node/log-reading.ts';
 import type { Timer } from '../../platform/clock.ts';
 import { keyRange } from '../ranges.ts';
@@ -30,11 +30,12 @@ export class Housekeeper {
 
   leaderChanged(): void {
     this.#ledSinceMs = this.#context.clock.monotonicMs();
-    if (this.#pace !== 'working') this.#schedule(this.#context.group.isLeader ? 'fast' : 'off');
+    // At once, so that the leader's quota is in the log ahead of the writes that waited for it.
+    if (this.#pace !== 'working') this.#work();
   }
 
   applied(): void {
-    if (this.#pace === 'slow' && this.#hasDeadlines) this.#schedule('fast');
+    if (this.#pace === 'slow' && (this.#hasDeadlines || this.#newSettings)) this.#schedule('fast');
   }
 
   /** Hashes a frozen view a chunk per turn, and puts the result in the log to be compared. */
@@ -50,6 +51,16 @@ export class Housekeeper {
 
   get #hasDeadlines(): boolean {
     return this.#context.store.state.expiringKeys > 0 || !this.#leases.isEmpty;
+  }
+
+  /** This node's settings, if they are not the ones in force. */
+  get #newSettings(): Configure | undefined {
+    const { options, store } = this.#context;
+    const { settings } = store.state;
+    const { quotaBytes } = options;
+    const historyBytes = options.autoCompaction ? options.historyBytes : 0;
+    const isInForce = settings.historyBytes === historyBytes && settings.quotaBytes === quotaBytes;
+    return isInForce ? undefined : { historyBytes, quotaBytes };
   }
 
   #schedule(pace: 'off' | 'slow' | 'fast'): void {
@@ -69,6 +80,7 @@ export class Housekeeper {
       this.#schedule(group.isLeader ? (this.#hasDeadlines ? 'fast' : 'slow') : 'off');
       return;
     }
+    this.#timer?.cancel();
     this.#pace = 'working';
     const { revision } = this.#context.store.state.keys;
     const later = (): void => this.#schedule(group.isLeader ? 'fast' : 'off');
@@ -81,12 +93,9 @@ export class Housekeeper {
 
   #nextChore(): Chore | undefined {
     const { clock, group, options, store } = this.#context;
-    const { settings, deadlines, keys } = store.state;
-    const { quotaBytes } = options;
-    const historyBytes = options.autoCompaction ? options.historyBytes : 0;
-    if (settings.historyBytes !== historyBytes || settings.quotaBytes !== quotaBytes) {
-      return { type: 'configure', historyBytes, quotaBytes };
-    }
+    const { keys } = store.state;
+    const settings = this.#newSettings;
+    if (settings) return { type: 'configure', ...settings };
 
     const { ended, running } = this.#leases.due(this.#ledSinceMs, MAX_PER_CHORE);
     if (ended.length > 0)
@@ -97,7 +106,7 @@ export class Housekeeper {
       1,
       Math.min(MAX_PER_CHORE, Math.floor(MAX_CHORE_BYTES / options.maxKeyBytes)),
     );
-    const due = deadlines.due(clock.wallMs(), limit).map(keyAt);
+    const due = this.#dueKeys(limit);
     if (due.length > 0)
       return {
         type: 'expire',
@@ -109,6 +118,17 @@ export class Housekeeper {
     return isCheckDue && hasPeers && keys.revision !== this.#checked.revision
       ? { type: 'checkHash' }
       : undefined;
+  }
+
+  /** A user's index may throw. From a timer, that would end the host's process. */
+  #dueKeys(limit: number): ReturnType<typeof keyAt>[] {
+    const { clock, fail, store } = this.#context;
+    try {
+      return store.state.deadlines.due(clock.wallMs(), limit).slice(0, limit).map(keyAt);
+    } catch (error) {
+      fail(error);
+      return [];
+    }
   }
 }
 

@@ -101,14 +101,15 @@ export class Inquiries {
     caller: Caller,
   ): Response | undefined {
     const { group, store } = this.#context;
-    const { access, keys, leases } = store.state;
+    const { keys, leases } = store.state;
     const { revision } = keys;
     const { type } = request;
     switch (type) {
       case 'inspectLease': {
-        const { id, ttlMs } = leases.find(request.lease, caller);
+        const { id, ttlMs } = request.wantsKeys
+          ? store.state.leaseFor(caller, 'read', request.lease)
+          : leases.find(request.lease, caller);
         const held = request.wantsKeys ? leases.keysOf(id) : [];
-        for (const key of held) access.require(caller, 'read', keyRange(key));
         return { type, ttlMs, remainingMs: this.#leases.remainingMs(id), keys: held, revision };
       }
       case 'listLeases': {

@@ -74,7 +74,10 @@ export class KeyReads {
     if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0))
       return undefined;
     const nowMs = this.#context.clock.wallMs();
-    if (request.type !== 'get' && state.deadlines.due(nowMs, 1).length === 0) return undefined;
+    // This spares a walk through the range. A user's index may be late, and a read must not be.
+    const isIndexExact = this.#context.options.deadlineIndex === undefined;
+    if (request.type !== 'get' && isIndexExact && state.deadlines.due(nowMs, 1).length === 0)
+      return undefined;
     const ranges = reachOf(request)
       .map(({ range }) => ({ space, range }))
       .filter((each) => expiredIn(state, each, nowMs).length > 0);

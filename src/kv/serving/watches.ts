@@ -138,6 +138,7 @@ export class Watches {
     const { keys } = store.state;
     const { fromRevision, waitMs } = poll.attempt.request;
     poll.space = authorize(this.#context, poll.attempt).space;
+    if (fromRevision === 0) this.#checkRoom();
     if (fromRevision === 0 || poll.dueAtMs < 0)
       return this.#responseOf(poll, keys.revision, fromRevision !== 0);
     if (fromRevision < keys.history.compactRevision) throw keys.compacted(fromRevision);
@@ -154,17 +155,18 @@ export class Watches {
     if (poll.events || poll.rest || waitMs === 0) return this.#responseOf(poll, keys.revision);
 
     if (!group.leader.state) throw noLeader();
-    if (this.count >= options.maxWatchers) {
-      throw new KeelsonError(
-        'RATE_LIMITED',
-        `This node has ${options.maxWatchers} watchers (maxWatchers)`,
-      );
-    }
+    this.#checkRoom();
     poll.dueAtMs = clock.monotonicMs() + waitMs;
     this.#waiting.add(poll);
     this.#index.add(poll);
     this.#sweep ??= clock.after(SWEEP_MS, () => this.#answerOverdue());
     return undefined;
+  }
+
+  #checkRoom(): void {
+    const { maxWatchers } = this.#context.options;
+    if (this.count < maxWatchers) return;
+    throw new KeelsonError('RATE_LIMITED', `This node has ${maxWatchers} watchers (maxWatchers)`);
   }
 
   #responseOf(

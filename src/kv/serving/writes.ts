@@ -9,6 +9,13 @@ import { onlyRoot } from '../state/access.ts';
 import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
 import { loginOf, type Passwords } from './passwords.ts';
 
+const LOGIN_CHARACTERS = 16;
+
+/** A repeated id gets the first result, so without this one user could be given another's. */
+function withinLogin(id: RequestId, login: string): RequestId {
+  return { ...id, client: `${id.client}.${login.slice(0, LOGIN_CHARACTERS)}` };
+}
+
 /** Takes a client's writes to the log. No password or token goes there as it came. */
 export class Writes {
   readonly #context: ServingContext;
@@ -71,7 +78,7 @@ export class Writes {
   ): void {
     // Only a chore has no result.
     this.#context.group.write(
-      id,
+      login === undefined ? id : withinLogin(id, login),
       encode(Command, { request, login }),
       reply as Reply<Response | undefined>,
     );

@@ -18,7 +18,7 @@ export interface Caller {
 
 export const ANONYMOUS: Caller = { space: PUBLIC_SPACE, user: undefined };
 
-type Mode = 'read' | 'write';
+export type Mode = 'read' | 'write';
 
 /** Users and roles, and what they allow. A `User` or a `Role` is never altered. */
 export class Access {
@@ -38,6 +38,8 @@ export class Access {
   }
 
   isRoot({ user }: Caller): boolean {
+    // By name too: a user root that lacked the role would leave nobody who could grant it.
+    if (user === ROOT) return true;
     return user !== undefined && (this.users.get(user)?.roles.includes(ROOT) ?? false);
   }
 
@@ -49,8 +51,13 @@ export class Access {
     return !(this.isEnabled || this.hasPrivateData) || this.isRoot(caller);
   }
 
+  /** Whether the caller needs no role for any key of its namespace. */
+  allowsAll(caller: Caller): boolean {
+    return !this.isEnabled || caller.space !== PUBLIC_SPACE || this.isRoot(caller);
+  }
+
   allows(caller: Caller, mode: Mode, { start, end }: KeyRange): boolean {
-    if (!this.isEnabled || caller.space !== PUBLIC_SPACE || this.isRoot(caller)) return true;
+    if (this.allowsAll(caller)) return true;
     let coveredTo = start;
     for (const granted of this.#grantedTo(caller.user ?? '', mode)) {
       if (granted.start > coveredTo) break;
@@ -66,15 +73,16 @@ export class Access {
     if (!this.isEnabled || request.type === 'login' || request.type === 'describeAccess') return;
     if (caller.user === undefined)
       throw new KeelsonError('PERMISSION_DENIED', 'Access control is on; log in first');
-    if (this.isRoot(caller)) return;
+    // Knowing the claim is the right to give it up, so a revoked role leaves no lock stuck.
+    if (this.isRoot(caller) || request.type === 'unlock') return;
     if (FOR_ROOT.has(request.type)) throw onlyRoot('manage the cluster');
     for (const { range, reads, writes } of reachOf(request)) {
-      if (reads) this.require(caller, 'read', range);
-      if (writes) this.require(caller, 'write', range);
+      if (reads) this.#require(caller, 'read', range);
+      if (writes) this.#require(caller, 'write', range);
     }
   }
 
-  require(caller: Caller, mode: Mode, range: KeyRange): void {
+  #require(caller: Caller, mode: Mode, range: KeyRange): void {
     if (this.allows(caller, mode, range)) return;
     const [who, where] = [caller.user, toText(range.start).slice(0, 100)].map((text) =>
       JSON.stringify(text),

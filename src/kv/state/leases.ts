@@ -31,9 +31,14 @@ export class Leases {
     return this.byId.get(this.#idsByLogin.get(login) ?? NO_LEASE);
   }
 
+  /** In an order that may differ between replicas. */
+  keysOn(id: string): Iterable<ByteString> {
+    return this.#keys.get(id) ?? [];
+  }
+
   /** In byte order, which is the same on every replica however each came by its state. */
   keysOf(id: string): ByteString[] {
-    return [...(this.#keys.get(id) ?? [])].sort();
+    return [...this.keysOn(id)].sort();
   }
 
   freeId(index: number): string {

@@ -2,11 +2,12 @@ import type { Alarm } from '../../generated/keelson_cluster.ts';
 import type { Configure, ReportHash } from '../../generated/store.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { DeadlineIndex } from '../deadline-index.ts';
+import { keyRange } from '../ranges.ts';
 import { NO_LEASE } from '../requests.ts';
-import { Access, ANONYMOUS, type Caller } from './access.ts';
+import { Access, ANONYMOUS, type Caller, type Mode } from './access.ts';
 import type { Change } from './history.ts';
 import { addressOf, Keys } from './keys.ts';
-import { Leases } from './leases.ts';
+import { type Lease, Leases } from './leases.ts';
 import { Locks } from './locks.ts';
 
 const MIB = 1024 * 1024;
@@ -46,6 +47,25 @@ export class State {
     const lease = this.leases.ofLogin(login);
     if (lease) return { space: lease.space, user: lease.user };
     throw new KeelsonError('UNKNOWN_USER', 'The login has ended; log in again, or log out');
+  }
+
+  /**
+   * Renewing a lease, ending it or adding a key to it bears on every key that it has, so the caller
+   * needs the right to each. The lease of a login is its user's own, whatever is on it.
+   */
+  leaseFor(caller: Caller, mode: Mode, id: string): Lease {
+    const lease = this.leases.find(id, caller);
+    if (lease.user !== undefined || this.access.allowsAll(caller)) return lease;
+    for (const key of this.leases.keysOn(id)) {
+      if (this.access.allows(caller, mode, keyRange(key))) continue;
+      // The key is not named, since the caller may have no right to know of it.
+      const who = JSON.stringify(caller.user);
+      throw new KeelsonError(
+        'PERMISSION_DENIED',
+        `The lease ${id} has a key that no role of ${who} allows it to ${mode}`,
+      );
+    }
+    return lease;
   }
 
   checkQuota(addedBytes: number): void {
