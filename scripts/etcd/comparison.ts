@@ -9,7 +9,7 @@ const MAY_FAIL = /"lease":"[^0]|"ignore_\w+":true|"revision":[1-9]/g;
 /** The two servers are not asked at the same instant. */
 const TTL_SLACK_SECONDS = 10;
 
-export class Difference extends Error {
+class Difference extends Error {
   constructor(request: unknown, ours: unknown, theirs: unknown) {
     const [asked, keelson, etcd] = [request, ours, theirs].map((each) => JSON.stringify(each));
     super(
@@ -36,6 +36,23 @@ export function compare(
   const hasSeveralFaults = (JSON.stringify(request).match(MAY_FAIL)?.length ?? 0) > 1;
   if (hasSeveralFaults && OF_STATE.test(ours.error) && OF_STATE.test(theirs.error)) return 'listed';
   throw new Difference({ method, ...request }, ours, theirs);
+}
+
+/** The same for the events of one watch. Gives how many differ in a listed way. */
+export function compareEvents(
+  request: unknown,
+  ours: readonly Message[],
+  theirs: readonly Message[],
+): number {
+  // Put and then deleted in one transaction: etcd gives the value from before it, and we the put.
+  const isListed = ours.map(
+    ({ kv, prev_kv }) => prev_kv !== undefined && prev_kv.mod_revision === kv.mod_revision,
+  );
+  const [left, right] = [ours, theirs].map((events) =>
+    events.map((event, at) => (isListed[at] ? { ...event, prev_kv: undefined } : event)),
+  );
+  if (!isDeepStrictEqual(left, right)) throw new Difference(request, ours, theirs);
+  return isListed.filter(Boolean).length;
 }
 
 function plain(method: string, reply: Message): Message {

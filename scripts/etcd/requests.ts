@@ -17,6 +17,8 @@ export class Requests {
   /** The caller keeps these two up to date. */
   revision = 1;
   compactRevision = 0;
+  /** Then there are no nested transactions, and no ranges that end before they begin. */
+  arePermissionsChecked = false;
   readonly #dice: Dice;
 
   constructor(dice: Dice) {
@@ -109,7 +111,10 @@ export class Requests {
 
   #span(): Message {
     const end = this.#oneOf([4, () => ''], [2, () => '\0'], [3, () => this.#dice.pick(KEYS)]);
-    return { key: this.#key(), range_end: base64(end) };
+    const key = this.#key();
+    const isBackwards = end !== '\0' && end <= atob(key);
+    if (end === '' || (isBackwards && this.arePermissionsChecked)) return { key };
+    return { key, range_end: base64(end) };
   }
 
   #put(mayIgnore: boolean): Message {
@@ -162,7 +167,10 @@ export class Requests {
         [40, () => ({ request_put: this.#put(!deletes) })],
         [30, () => ({ request_range: this.#range() })],
         [deletes ? 20 : 0, () => ({ request_delete_range: this.#deleteRange() })],
-        [depth < 2 ? 12 : 0, () => ({ request_txn: this.#txn(depth + 1, deletes) })],
+        [
+          depth < 2 && !this.arePermissionsChecked ? 12 : 0,
+          () => ({ request_txn: this.#txn(depth + 1, deletes) }),
+        ],
         [0.3, () => ({})],
       );
     const several = (most: number, make: () => Message): Message[] =>

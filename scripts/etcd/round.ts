@@ -1,6 +1,5 @@
-import { isDeepStrictEqual } from 'node:util';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
-import { compare, Difference } from './comparison.ts';
+import { compare, compareEvents } from './comparison.ts';
 import { type Asked, LEASES, Requests } from './requests.ts';
 import { WatchLog } from './watch-log.ts';
 import { base64, type Message, postPathOf, type Wire } from './wire.ts';
@@ -44,6 +43,7 @@ export class Round {
       for (const log of this.#logs) log.close();
     }
     const logins = await this.#turnAccessControlOn();
+    this.#requests.arePermissionsChecked = true;
     while (this.#tally.requests < end) {
       const isOfAccess = this.#dice.chance(0.3);
       const asked = isOfAccess ? this.#requests.ofAccess() : this.#requests.ofKeys();
@@ -166,13 +166,10 @@ export class Round {
         ?.splice(0)
         .filter((each) => !isOfBeacon(each)),
     );
-    if (!isDeepStrictEqual(ours, theirs)) throw new Difference(this.#watches.get(id), ours, theirs);
+    this.#tally.listed += compareEvents(this.#watches.get(id), ours, theirs);
     this.#tally.events += ours.length;
-    const cancel = { cancel_request: { watch_id: id } };
-    // etcd keeps the id of a compacted watch until it is cancelled.
-    if (ours.at(-1)?.canceled) await this.#logs[1].ask(cancel);
-    else if (this.#dice.chance(0.4)) await this.#onStreams(cancel);
-    else return;
+    if (!ours.at(-1)?.canceled && this.#dice.chance(0.6)) return;
+    await this.#onStreams({ cancel_request: { watch_id: id } });
     this.#watches.delete(id);
   }
 

@@ -44,12 +44,6 @@ export class WatchLog {
     const heard = this.heard.get(id) ?? [];
     this.heard.set(id, heard);
     if (compact_revision) heard.push({ compact_revision, canceled });
-    const changed = new Set<string>();
-    for (const event of events ?? []) {
-      // A listed difference: what came before a key's second change in one revision.
-      const name = `${event.kv.mod_revision} ${event.kv.key}`;
-      heard.push(changed.has(name) ? { ...event, prev_kv: undefined } : event);
-      changed.add(name);
-    }
+    heard.push(...(events ?? []));
   }
 }

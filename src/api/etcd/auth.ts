@@ -57,7 +57,8 @@ function serveChanges(methods: Methods, bridge: Bridge): void {
   ): void =>
     methods.answer(method, async (asked, call) => {
       // The store has one error for an ended login and for an unknown user. This rules out the first.
-      await describe(bridge, call);
+      const access = await describe(bridge, call);
+      if (action !== 'setPassword') asManager(access);
       const blank = { user: '', role: '', password: undefined, permission: undefined };
       const { revision } = await bridge.call(
         { type: 'changeAccess', action, ...blank, ...changeOf(asked) },

@@ -72,11 +72,13 @@ export class Contest {
 
   async proclaim(leader: LeaderKey, value: ByteString): Promise<number> {
     // Revision 0 would match a key that is absent.
-    const done =
-      leader.createRevision > 0 &&
-      (await this.#ifHeld(leader, putRequest(leader.key, value, leader.lease)));
-    if (!done || !done.succeeded) throw etcdError('notElected');
-    return done.revision;
+    if (leader.createRevision === 0) throw etcdError('notElected');
+    const { succeeded, revision } = await this.#ifHeld(
+      leader,
+      putRequest(leader.key, value, leader.lease),
+    );
+    if (!succeeded) throw etcdError('notElected');
+    return revision;
   }
 
   async resign(place: Place): Promise<number> {

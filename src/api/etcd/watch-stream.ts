@@ -68,19 +68,25 @@ class WatchStream implements Conversation<WatchRequest> {
   #create(asked: CreateRequest, range: KeyRange, revision: number): void {
     if (asked.watchId !== ANY_ID && this.#watches.has(asked.watchId)) {
       this.#refuse('mvcc: duplicate watch ID provided on the WatchStream');
-    } else if (this.#watches.size >= MAX_WATCHES) {
+    } else if (!this.#makeRoom()) {
       this.#refuse(`A stream has at most ${MAX_WATCHES} watches`);
     } else {
       const [bridge, stream] = [this.#bridge, this.#stream];
       const id = asked.watchId === ANY_ID ? this.#freeId() : asked.watchId;
       const fromRevision =
         asked.startRevision === 0 ? revision + 1 : Math.max(1, asked.startRevision);
-      const ended = (): void => void this.#watches.delete(id);
-      const watch = new Watch({ bridge, stream, id, asked, range, fromRevision, ended });
+      const watch = new Watch({ bridge, stream, id, asked, range, fromRevision });
       this.#watches.set(id, watch);
       stream.send({ header: bridge.header(revision), watchId: id, created: true });
       watch.run();
     }
+  }
+
+  /** As in etcd, a watch that has ended by itself keeps its id until it is cancelled: here, while there is room. */
+  #makeRoom(): boolean {
+    if (this.#watches.size < MAX_WATCHES) return true;
+    for (const [id, watch] of this.#watches) if (watch.hasEnded) this.#watches.delete(id);
+    return this.#watches.size < MAX_WATCHES;
   }
 
   #freeId(): string {

@@ -22,8 +22,6 @@ export interface WatchSetup {
   readonly asked: CreateRequest;
   readonly range: KeyRange;
   readonly fromRevision: number;
-  /** It has ended by itself, and has told the client. */
-  ended(): void;
 }
 
 export function changesRequest(
@@ -68,6 +66,10 @@ export class Watch {
     this.#nextRevision = setup.fromRevision;
   }
 
+  get hasEnded(): boolean {
+    return this.#state === 'ended';
+  }
+
   /** Starts, or goes on after a pause. */
   run(): void {
     this.#pause = undefined;
@@ -78,7 +80,8 @@ export class Watch {
   pauseAfter(revision: number): Promise<void> {
     return new Promise((reached) => {
       this.#pause = { afterRevision: revision, reached };
-      if (this.#state === 'busy') this.#hurry?.();
+      if (this.#state === 'ended') reached();
+      else if (this.#state === 'busy') this.#hurry?.();
       else this.#ask();
     });
   }
@@ -158,7 +161,7 @@ export class Watch {
 
   #failed({ code }: KeelsonError, explained: StatusError): void {
     if (this.#state === 'ended') return;
-    const { bridge, stream, id: watchId, ended } = this.#setup;
+    const { bridge, stream, id: watchId } = this.#setup;
     if (code === 'CLUSTER_UNAVAILABLE' || code === 'LEADER_CHANGED') {
       this.#retry = bridge.platform.clock.after(RETRY_MS, () => this.#askAgain());
     } else if (code === 'COMPACTED' || code === 'PERMISSION_DENIED' || code === 'RATE_LIMITED') {
@@ -168,7 +171,6 @@ export class Watch {
           : { cancelReason: reasonOf(explained) };
       stream.send({ header: bridge.header(0), watchId, canceled: true, ...cause });
       this.stop();
-      ended();
     } else {
       stream.end(explained);
     }
