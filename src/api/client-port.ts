@@ -5,6 +5,7 @@ import type { Listener } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
 import { RpcServer } from '../transport/grpc/rpc-server.ts';
+import { addConsole, type ConsoleSetup } from './console/node-console.ts';
 import { Bridge, type BridgeSetup } from './etcd/bridge.ts';
 import { addGateway } from './etcd/gateway/gateway.ts';
 import { addEtcdProbes } from './etcd/gateway/probes.ts';
@@ -25,6 +26,7 @@ export interface ClientPortSetup {
   readonly service: Service;
   readonly vitals: Vitals;
   readonly tls: BridgeSetup['tls'];
+  readonly outgoingTls: ConsoleSetup['outgoingTls'];
   /** The names that HTTP requests may call this node by. */
   readonly allowedHosts: readonly string[];
 }
@@ -39,6 +41,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
   const bridge = new Bridge({ platform, service, caller, tls });
   addEtcdRoutes(router, bridge);
   addProbes(routes, service, vitals);
+  const webConsole = addConsole(routes, caller, setup);
 
   const maxMessageBytes = service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES;
   // JSON carries bytes in base64.
@@ -59,6 +62,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
     async close(): Promise<void> {
       caller.close();
       bridge.close();
+      webConsole.close();
       isClosed = true;
       servers.grpc.close();
       servers.http.close();

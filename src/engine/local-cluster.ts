@@ -1,38 +1,64 @@
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
+import type { Controls } from '../api/console/local-console.ts';
 import type { Client } from '../client/client.ts';
+import { isLocal } from '../platform/address.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { reserveAddress } from '../platform/free-ports.ts';
+import { listen } from '../platform/listener.ts';
 import { silentLogger } from '../platform/logger.ts';
+import { systemPlatform } from '../platform/platform.ts';
+import { systemFiles } from '../platform/system-files.ts';
 import { temporaryDirectory } from '../platform/temporary-directory.ts';
 import type { WaitOptions } from '../platform/wait.ts';
+import { systemSurroundings } from './assembly.ts';
 import { Engine } from './engine.ts';
+import { isolatable } from './isolation.ts';
 import { Lifetime } from './lifetime.ts';
-import { type EngineOptions, invalidConfig } from './options.ts';
+import { type EngineOptions, invalidConfig, readOptions } from './options.ts';
 
-const MAX_NODES = 9;
+export const MAX_LOCAL_NODES = 9;
 const READY_TIMEOUT_MS = 30_000;
 
 export interface LocalClusterOptions {
-  /** How many nodes, with ids from 1. Three by default. */
-  readonly nodes?: number;
+  /** How many nodes, with ids from 1. By default as many as `dataDir` holds, or else three. */
+  readonly nodes?: number | undefined;
+  /** Where the nodes keep their data, which is then never removed. By default a temporary directory. */
+  readonly dataDir?: string | undefined;
+  /** Keep the temporary directory when the cluster stops. */
+  readonly retain?: boolean | undefined;
+  /** Serve a console that can stop and isolate nodes: on this loopback address, or with `true` on a free port. */
+  readonly console?: boolean | string | undefined;
   /** The client address of each node. By default, free ports on 127.0.0.1. */
   readonly listenClient?: readonly string[] | undefined;
   /** Given to every node. */
   readonly engine?: Omit<EngineOptions, 'id' | 'dataDir' | 'members' | `listen${string}`>;
 }
 
-/** Real engines in this process, on loopback and a temporary directory. */
+interface LocalMember {
+  readonly options: EngineOptions & { readonly listenClient: string };
+  engine: Engine | undefined;
+  isIsolated: boolean;
+}
+
+/** Real engines in this process, on loopback. It is what `keelson dev` runs. */
 export class LocalCluster implements AsyncDisposable {
+  /** Resolves if a node stops by itself, other than for having been removed. */
+  readonly failed: Promise<KeelsonError>;
   readonly #lifetime = new Lifetime(silentLogger);
-  readonly #options = new Map<number, EngineOptions & { listenClient: string }>();
-  readonly #engines = new Map<number, Engine>();
+  readonly #members = new Map<number, LocalMember>();
+  #announceFailure: (failure: KeelsonError) => void = () => {};
+  /** Restarts take turns, and the end of the cluster waits for them. */
+  #restarts: Promise<unknown> = Promise.resolve();
+  #dataDir = '';
+  #consoleUrl: string | undefined;
 
   /** Resolves when every node is ready. */
   static async start(options: LocalClusterOptions = {}): Promise<LocalCluster> {
     const cluster = new LocalCluster();
     try {
       await cluster.#plan(options);
-      for (const id of cluster.#options.keys()) await cluster.restart(id);
+      if (options.console) await cluster.#openConsole(options.console);
+      for (const id of cluster.#members.keys()) await cluster.restart(id);
       await cluster.leader();
       return cluster;
     } catch (error) {
@@ -41,27 +67,41 @@ export class LocalCluster implements AsyncDisposable {
     }
   }
 
-  private constructor() {}
+  private constructor() {
+    this.failed = new Promise((resolve) => {
+      this.#announceFailure = resolve;
+    });
+  }
 
   /** Every node's engine in order of id, stopped ones included. */
   get engines(): Engine[] {
-    return [...this.#engines.values()];
+    return [...this.#members.values()].flatMap(({ engine }) => engine ?? []);
   }
 
   /** Every node's client address, for `connect`. */
   get endpoints(): string[] {
-    return [...this.#options.values()].map(({ listenClient }) => listenClient);
+    return [...this.#members.values()].map(addressOf);
   }
 
-  /** An embedded client of a running node. */
+  /** It holds a directory for each node: `node-1` and so on. */
+  get dataDir(): string {
+    return this.#dataDir;
+  }
+
+  /** With the option `console`, where to point a browser. */
+  get consoleUrl(): string | undefined {
+    return this.#consoleUrl;
+  }
+
+  /** An embedded client of a node that runs and is not isolated. */
   client(): Client {
-    return this.#running()[0].client();
+    return this.#connected()[0].client();
   }
 
-  /** The leader's engine, once every running node is ready and follows it. */
+  /** The leader's engine, once every node that runs and is not isolated is ready and follows it. */
   async leader({ signal, timeoutMs = READY_TIMEOUT_MS }: WaitOptions = {}): Promise<Engine> {
     for (;;) {
-      const running = this.#running();
+      const running = this.#connected();
       const seen = await Promise.all(running.map((each) => each.waitReady({ signal, timeoutMs })));
       const leader = running.find(
         (each) => each.isLeader && seen.every(({ id }) => id === each.id),
@@ -70,18 +110,25 @@ export class LocalCluster implements AsyncDisposable {
     }
   }
 
-  /** Stops a node if it runs, and starts it again on the same directory and ports. */
+  /** Stops a node if it runs, and starts it again on the same directory and ports, no longer isolated. */
   async restart(id: number): Promise<Engine> {
-    const options = this.#options.get(id);
-    if (!options) throw new KeelsonError('INVALID_REQUEST', `The cluster has no node ${id}`);
-    await this.#engines.get(id)?.stop();
-    if (this.#lifetime.isEnding) throw new KeelsonError('CLOSED', 'The cluster has stopped');
-    const engine = await Engine.start(options);
-    this.#engines.set(id, engine);
-    return engine;
+    const member = this.#member(id);
+    const restarted = this.#restarts.then(() => this.#restart(member));
+    this.#restarts = restarted.catch(() => {});
+    return restarted;
   }
 
-  /** Stops every node and removes the directory. Idempotent. */
+  /** Drops every message between a node and its peers. Its clients still reach it. */
+  isolate(id: number): void {
+    this.#member(id).isIsolated = true;
+  }
+
+  /** Undoes `isolate`. */
+  reconnect(id: number): void {
+    this.#member(id).isIsolated = false;
+  }
+
+  /** Stops every node, and removes a temporary directory unless it is retained. Idempotent. */
   stop(): Promise<void> {
     return this.#lifetime.end();
   }
@@ -90,28 +137,118 @@ export class LocalCluster implements AsyncDisposable {
     return this.stop();
   }
 
-  async #plan({ nodes = 3, listenClient, engine }: LocalClusterOptions): Promise<void> {
-    if (!Number.isInteger(nodes) || nodes < 1 || nodes > MAX_NODES) {
-      throw invalidConfig(`A local cluster has 1 to ${MAX_NODES} nodes, not ${nodes}`);
+  async #plan({
+    nodes: wanted,
+    dataDir,
+    retain,
+    listenClient,
+    engine,
+  }: LocalClusterOptions): Promise<void> {
+    const held = await nodesIn(dataDir);
+    const nodes = wanted ?? (held || 3);
+    if (!Number.isInteger(nodes) || nodes < 1 || nodes > MAX_LOCAL_NODES) {
+      throw invalidConfig(`A local cluster has 1 to ${MAX_LOCAL_NODES} nodes, not ${nodes}`);
     }
-    const directory = this.#lifetime.own(await temporaryDirectory());
+    if (held > 0 && held !== nodes) {
+      throw new KeelsonError(
+        'DIRECTORY_MISMATCH',
+        `${dataDir} holds a cluster of ${held}, not ${nodes}; leave out the number of nodes, or name another directory`,
+      );
+    }
+    if (dataDir === undefined) {
+      const directory = await temporaryDirectory();
+      if (!retain) this.#lifetime.own(directory);
+      this.#dataDir = directory.path;
+    } else {
+      this.#dataDir = resolve(dataDir);
+    }
+
     const reserve = async (): Promise<string> => this.#lifetime.own(await reserveAddress()).address;
     const members: Record<number, string> = {};
     for (let id = 1; id <= nodes; id++) {
       members[id] = await reserve();
-      const address = listenClient?.[id - 1] ?? (await reserve());
-      const dataDir = join(directory.path, `node-${id}`);
-      this.#options.set(id, { ...engine, id, members, dataDir, listenClient: address });
+      const options = {
+        ...engine,
+        id,
+        members,
+        dataDir: join(this.#dataDir, `node-${id}`),
+        listenClient: listenClient?.[id - 1] ?? (await reserve()),
+      };
+      this.#members.set(id, { options, engine: undefined, isIsolated: false });
     }
     this.#lifetime.own({
-      close: async () =>
-        void (await Promise.all(this.engines.map((each) => each.stop({ handOver: false })))),
+      close: async () => {
+        await this.#restarts;
+        await Promise.all(this.engines.map((each) => each.stop({ handOver: false })));
+      },
     });
   }
 
-  #running(): [Engine, ...Engine[]] {
-    const [first, ...others] = this.engines.filter((engine) => !engine.isStopped);
-    if (!first) throw new KeelsonError('CLOSED', 'No node of the cluster is running');
+  async #restart(member: LocalMember): Promise<Engine> {
+    await member.engine?.stop();
+    if (this.#lifetime.isEnding) throw new KeelsonError('CLOSED', 'The cluster has stopped');
+    member.isIsolated = false;
+    const settings = readOptions(member.options);
+    const surroundings = isolatable(systemSurroundings(settings), () => member.isIsolated);
+    member.engine = await Engine.startIn(settings, surroundings);
+    void member.engine.stopped.then((failure) => {
+      if (failure && failure.code !== 'REMOVED') this.#announceFailure(failure);
+    });
+    return member.engine;
+  }
+
+  async #openConsole(wanted: true | string): Promise<void> {
+    const address = wanted === true ? '127.0.0.1:0' : wanted;
+    if (!isLocal(address)) {
+      throw invalidConfig(
+        `The console can stop nodes, so it listens on loopback, not on ${address}`,
+      );
+    }
+    const { LocalConsole } = await import('../api/console/local-console.ts');
+    const listener = this.#lifetime.own(await listen(address, silentLogger));
+    const controls: Controls = {
+      nodes: () =>
+        [...this.#members].map(([id, member]) => ({
+          id,
+          address: addressOf(member),
+          state: stateOf(member),
+          isLeader: member.engine?.isLeader ?? false,
+        })),
+      act: async (id, action) =>
+        // With no handover, so that there is an election to watch.
+        action === 'stop' ? this.#member(id).engine?.stop({ handOver: false }) : this[action](id),
+    };
+    this.#lifetime.own(new LocalConsole(listener, controls, systemPlatform));
+    this.#consoleUrl = `http://${listener.address}/`;
+  }
+
+  #member(id: number): LocalMember {
+    const member = this.#members.get(id);
+    if (!member) throw new KeelsonError('INVALID_REQUEST', `The cluster has no node ${id}`);
+    return member;
+  }
+
+  #connected(): [Engine, ...Engine[]] {
+    const [first, ...others] = this.engines.filter(
+      ({ id }) => stateOf(this.#member(id)) === 'running',
+    );
+    if (!first)
+      throw new KeelsonError('CLOSED', 'Every node of the cluster is stopped or isolated');
     return [first, ...others];
   }
+}
+
+/** How many nodes an earlier local cluster has left in a directory. */
+export async function nodesIn(dataDir: string | undefined): Promise<number> {
+  const names = dataDir === undefined ? [] : await systemFiles.list(dataDir).catch(() => []);
+  return Math.max(0, ...names.flatMap((name) => /^node-(\d)$/.exec(name)?.[1] ?? []).map(Number));
+}
+
+function addressOf({ engine, options }: LocalMember): string {
+  return engine?.clientAddress ?? options.listenClient;
+}
+
+function stateOf({ engine, isIsolated }: LocalMember): 'running' | 'isolated' | 'stopped' {
+  if (!engine || engine.isStopped) return 'stopped';
+  return isIsolated ? 'isolated' : 'running';
 }

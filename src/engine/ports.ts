@@ -81,14 +81,16 @@ export class Ports implements Network {
 
   async serve(service: Service, vitals: Vitals): Promise<void> {
     if (!this.#client) return;
+    const { listener, tls } = this.#client;
     const { serveClients } = await import('../api/client-port.ts');
     this.#lifetime.own(
       serveClients({
         platform: this.#platform,
-        listener: this.#client.listener,
+        listener,
         service,
         vitals,
-        tls: { client: this.#client.tls !== undefined, peer: this.#peer?.tls !== undefined },
+        tls: { client: tls !== undefined, peer: this.#peer?.tls !== undefined },
+        outgoingTls: tls && { ...tls, ca: tls.ca ?? this.#peer?.tls?.ca },
         allowedHosts: this.#allowedHosts,
       }),
     );

@@ -67,7 +67,7 @@ test('dev brings up three nodes, and the commands that it prints work', async ()
   for (const [, command] of dev.stdout.matchAll(/^ +npx keelson (.*)$/gm)) {
     outputs.push((await keelson(...command.split(' '))).stdout);
   }
-  expect(outputs).toEqual(['OK, revision 2\n', 'hello\n', expect.stringMatching(/leader/)]);
+  expect(outputs).toEqual(['OK, revision 3\n', 'hello\n', expect.stringMatching(/leader/)]);
   expect(await dev.kill('SIGINT')).toMatchObject({ code: 0, stderr: '' });
 });
 

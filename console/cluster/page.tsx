@@ -1,0 +1,92 @@
+import type { VNode } from 'preact';
+import type { Call } from '../api.ts';
+import { NONE, number, size, timeOfDay } from '../format.ts';
+import { Card, Problem } from '../parts.tsx';
+import { Chart, type Line } from './chart.tsx';
+import type { Cluster } from './model.ts';
+import { Nodes } from './nodes.tsx';
+import { Picture } from './picture.tsx';
+import type { Survey } from './survey.ts';
+
+const THROUGHPUT: readonly Line[] = [
+  { field: 'writes', label: 'writes', tone: 'leader' },
+  { field: 'reads', label: 'reads', tone: 'good' },
+];
+const LATENCY: readonly Line[] = [
+  { field: 'medianMs', label: 'p50', tone: 'good' },
+  { field: 'slowMs', label: 'p99', tone: 'leader' },
+];
+
+interface ClusterPageProps {
+  survey: Survey;
+  call: Call;
+  /** The server has stopped answering, so this is how things last stood. */
+  isStale: boolean;
+  onChange(): void;
+}
+
+export function ClusterPage({ survey, call, isStale, onChange }: ClusterPageProps): VNode {
+  const { cluster, history, events } = survey;
+  const alarm = cluster.status?.alarms[0];
+  return (
+    <div class={isStale ? 'cluster stale' : 'cluster'}>
+      <Problem
+        failure={
+          alarm && {
+            message: `Replicas hold different states at index ${alarm.index}: nodes ${alarm.nodes.join(', ')}`,
+          }
+        }
+      />
+      <Summary cluster={cluster} />
+      <Card title="Replication">
+        <Picture cluster={cluster} />
+      </Card>
+      <Nodes members={cluster.members} call={call} onChange={onChange} />
+      <Card title="Events">
+        <ol class="events">
+          {events.map(({ atMs, tone, text }) => (
+            <li key={`${atMs} ${text}`} class={tone}>
+              <span>{text}</span>
+              <time>{timeOfDay(atMs)}</time>
+            </li>
+          ))}
+        </ol>
+      </Card>
+      <Chart title="Throughput" unit="/s" lines={THROUGHPUT} samples={history.samples} />
+      <Chart title="Write latency" unit=" ms" lines={LATENCY} samples={history.samples} />
+    </div>
+  );
+}
+
+function Summary({ cluster: { leaderId, term, status } }: { cluster: Cluster }): VNode {
+  const voters = status?.members.filter(({ role }) => role === 'voter').length ?? 0;
+  const figures = {
+    Revision: number(status?.revision),
+    Keys: number(status?.keyCount),
+    Data: status ? size(status.dataBytes) : NONE,
+    Log: status ? size(status.storage.bytes) : NONE,
+    Leases: number(status?.leaseCount),
+  };
+  return (
+    <div class="summary">
+      <div>
+        <p class="headline" role="status">
+          {leaderId === undefined ? 'There is no leader' : `Node ${leaderId} leads in term ${term}`}
+        </p>
+        <p class="hint">
+          {status
+            ? `A write needs ${Math.floor(voters / 2) + 1} of ${voters} ${voters === 1 ? 'voter' : 'voters'} · cluster ${status.clusterId}`
+            : 'No node answers'}
+        </p>
+      </div>
+      <dl>
+        {Object.entries(figures).map(([name, figure]) => (
+          <div key={name}>
+            <dt>{name}</dt>
+            <dd>{figure}</dd>
+          </div>
+        ))}
+      </dl>
+    </div>
+  );
+}

@@ -1,0 +1,83 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { useState } from 'preact/hooks';
+
+export type Tone = 'leader' | 'good' | 'warn' | 'bad' | 'quiet';
+
+interface CardProps {
+  title: string;
+  class?: string;
+  /** Shown across from the title. */
+  aside?: ComponentChildren;
+  children: ComponentChildren;
+}
+
+export function Card({ title, class: kind = '', aside, children }: CardProps): VNode {
+  return (
+    <section class={`card ${kind}`} aria-label={title}>
+      <header>
+        <h2>{title}</h2>
+        {aside}
+      </header>
+      {children}
+    </section>
+  );
+}
+
+export function Badge({ tone, children }: { tone: Tone; children: string }): VNode {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}
+
+export function Problem({ failure }: { failure: { message: string } | undefined }): VNode | null {
+  return failure ? (
+    <p class="problem" role="alert">
+      {failure.message}
+    </p>
+  ) : null;
+}
+
+interface TableProps {
+  /** A heading that begins with `#` is that of a column of numbers. */
+  headings: readonly string[];
+  /** Shown in place of no rows. */
+  empty?: string | undefined;
+  children: readonly VNode[];
+}
+
+export function Table({ headings, empty, children }: TableProps): VNode {
+  return (
+    <div class="scroller">
+      <table>
+        <thead>
+          <tr>
+            {headings.map((heading) => (
+              <th key={heading} scope="col" class={heading.startsWith('#') ? 'number' : ''}>
+                {heading.replace('#', '')}
+              </th>
+            ))}
+          </tr>
+        </thead>
+        <tbody>{children}</tbody>
+      </table>
+      {children.length === 0 && empty && <p class="empty">{empty}</p>}
+    </div>
+  );
+}
+
+/** For what cannot be undone: it takes a second press. */
+export function DangerButton({ verb, onConfirm }: { verb: string; onConfirm(): void }): VNode {
+  const [isArmed, setArmed] = useState(false);
+  const press = (): void => {
+    if (isArmed) onConfirm();
+    setArmed(!isArmed);
+  };
+  return (
+    <button
+      type="button"
+      class={isArmed ? 'danger armed' : 'danger'}
+      onClick={press}
+      onBlur={() => setArmed(false)}
+    >
+      {isArmed ? `Really ${verb.toLowerCase()}?` : verb}
+    </button>
+  );
+}

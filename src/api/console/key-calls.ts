@@ -1,0 +1,173 @@
+import { z } from 'zod';
+import type { Operation } from '../../generated/keelson_keys.ts';
+import { keyRange, prefixRange, successorOf } from '../../kv/ranges.ts';
+import {
+  type KeyValue,
+  NO_LEASE,
+  putRequest,
+  type Request,
+  type ResponseTo,
+  scanRequest,
+} from '../../kv/requests.ts';
+import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
+import type { Clock } from '../../platform/clock.ts';
+import { KeelsonError } from '../../platform/errors.ts';
+import type { HttpRoutes } from '../http/routes.ts';
+import { addEndpoint, bytes, type Visitor } from './endpoint.ts';
+import type { Item, Output, Position } from './messages.ts';
+
+const PAGE_KEYS = 100;
+const PAGE_BYTES = 1024 * 1024;
+const PREVIEW_BYTES = 200;
+const FEED_WAIT_MS = 1000;
+const FROM_NOW: Position = { fromRevision: 0, skip: 0 };
+
+/** The store, as the console reaches it. It decides what the visitor may do. */
+export interface StoreAccess {
+  readonly clock: Clock;
+  /** The numbers of its shards. A plain store has one, numbered 0. */
+  readonly shards: readonly number[];
+  call<R extends Request>(request: R, visitor: Visitor): Promise<ResponseTo<R>>;
+}
+
+const count = z.int().min(0);
+
+export function addKeyCalls(routes: HttpRoutes, store: StoreAccess): void {
+  const page = z.strictObject({ prefix: bytes, after: bytes.optional() });
+  addEndpoint(routes, 'keys', page, ({ prefix, after }, visitor) =>
+    list(store, prefix, after, visitor),
+  );
+
+  const get = z.strictObject({ key: bytes, isLocal: z.boolean().optional() });
+  addEndpoint(routes, 'get', get, async ({ key, isLocal }, visitor) => {
+    const consistency = isLocal ? 'eventual' : undefined;
+    const { found } = await store.call(
+      { type: 'get', keys: [key], consistency, revision: 0 },
+      visitor,
+    );
+    return { item: found[0] && itemOf(store, found[0], Number.POSITIVE_INFINITY) };
+  });
+
+  const seen = z.strictObject({ key: bytes, revision: count });
+  addEndpoint(routes, 'put', seen.extend({ value: bytes, ttlMs: count }), (input, visitor) => {
+    const put = putRequest(input.key, input.value, NO_LEASE, input.ttlMs);
+    const keepsLease = input.revision > 0 && input.ttlMs === 0;
+    return changeUnchanged(store, input, { ...put, keepsLease }, visitor);
+  });
+  addEndpoint(routes, 'delete', seen, (input, visitor) =>
+    changeUnchanged(
+      store,
+      input,
+      { type: 'delete', key: input.key, wantsPrevious: false },
+      visitor,
+    ),
+  );
+
+  const positions = z.array(z.strictObject({ fromRevision: count, skip: count }));
+  addEndpoint(
+    routes,
+    'changes',
+    z.strictObject({ prefix: bytes, positions }),
+    async (input, visitor) => {
+      const steps = await Promise.all(
+        store.shards.map((shard, at) =>
+          follow(store, input.prefix, shard, input.positions[at] ?? FROM_NOW, visitor),
+        ),
+      );
+      return {
+        items: steps.flatMap((step) => step.items),
+        positions: steps.flatMap((step) => step.positions),
+        hasGap: steps.some((step) => step.hasGap),
+      };
+    },
+  );
+}
+
+async function list(
+  store: StoreAccess,
+  prefix: ByteString,
+  after: ByteString | undefined,
+  visitor: Visitor,
+): Promise<Output<'keys'>> {
+  const start = after === undefined || after < prefix ? prefix : successorOf(after);
+  const range = { ...prefixRange(prefix), start };
+  const pages = await Promise.all(
+    store.shards.map((shard) =>
+      store.call(scanRequest(range, { limit: PAGE_KEYS, pageBytes: PAGE_BYTES, shard }), visitor),
+    ),
+  );
+  // Past the end of a shard's page there may be keys of that shard that have not been read.
+  const [horizon] = pages
+    .flatMap(({ found, hasMore }) => (hasMore ? (found.at(-1)?.key ?? []) : []))
+    .sort();
+  const found = pages
+    .flatMap((page) => page.found)
+    .filter(({ key }) => horizon === undefined || key <= horizon)
+    .sort((a, b) => (a.key < b.key ? -1 : 1));
+  return {
+    items: found.slice(0, PAGE_KEYS).map((entry) => itemOf(store, entry)),
+    hasMore: horizon !== undefined || found.length > PAGE_KEYS,
+  };
+}
+
+/** An edit must not overwrite what its author has not seen. */
+async function changeUnchanged(
+  store: StoreAccess,
+  { key, revision: number }: { key: ByteString; revision: number },
+  change: Operation,
+  visitor: Visitor,
+): Promise<{ revision: number }> {
+  const operands = { range: keyRange(key), number, value: NO_BYTES, lease: NO_LEASE };
+  const { succeeded, revision } = await store.call(
+    {
+      type: 'txn',
+      conditions: [{ subject: 'revision', relation: 'equal', ...operands }],
+      success: [change],
+      failure: [],
+      consistency: undefined,
+    },
+    visitor,
+  );
+  if (succeeded) return { revision };
+  const problem = number === 0 ? 'The key exists already' : 'The key has changed since it was read';
+  throw new KeelsonError('STALE_OPERATION', problem);
+}
+
+/** A feed for people keeps to the present: where it cannot keep up it leaps, and says so. */
+async function follow(
+  store: StoreAccess,
+  prefix: ByteString,
+  shard: number,
+  position: Position,
+  visitor: Visitor,
+): Promise<Output<'changes'>> {
+  const wanted = { range: prefixRange(prefix), shard, maxEvents: PAGE_KEYS, wantsPrevious: false };
+  try {
+    const { events, nextRevision, nextSkip, revision } = await store.call(
+      { type: 'changes', ...wanted, ...position, waitMs: FEED_WAIT_MS },
+      visitor,
+    );
+    const hasGap = revision - nextRevision > PAGE_KEYS;
+    const next = hasGap
+      ? { fromRevision: revision, skip: 0 }
+      : { fromRevision: nextRevision, skip: nextSkip };
+    return { items: events.map(({ entry }) => itemOf(store, entry)), positions: [next], hasGap };
+  } catch (error) {
+    if ((error as KeelsonError).code !== 'COMPACTED') throw error;
+    return { items: [], positions: [FROM_NOW], hasGap: true };
+  }
+}
+
+function itemOf({ clock }: StoreAccess, entry: KeyValue, maxBytes = PREVIEW_BYTES): Item {
+  const { key, value, revision, createRevision, version, lease, expiresAtMs } = entry;
+  return {
+    key,
+    value: value.slice(0, maxBytes),
+    valueBytes: value.length,
+    revision,
+    createRevision,
+    version,
+    lease: lease === NO_LEASE ? undefined : lease,
+    remainingMs: expiresAtMs === undefined ? undefined : Math.max(0, expiresAtMs - clock.wallMs()),
+  };
+}

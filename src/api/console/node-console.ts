@@ -1,0 +1,98 @@
+import type { Caller } from '../../client/caller.ts';
+import type { Service } from '../../kv/service.ts';
+import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
+import type { Status } from '../../kv/status.ts';
+import type { MemberStatus } from '../../node/status.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { TlsSettings } from '../../platform/tls.ts';
+import type { Vitals } from '../http/probes.ts';
+import type { HttpRoutes } from '../http/routes.ts';
+import { addEndpoint, nothing, type Visitor } from './endpoint.ts';
+import { addKeyCalls, type StoreAccess } from './key-calls.ts';
+import type { NodeReport, NodeView, Traffic } from './messages.ts';
+import { OtherNodes } from './other-nodes.ts';
+import { addPages } from './pages.ts';
+import { addSessionCalls } from './session-calls.ts';
+
+const READS = ['get', 'scan'];
+const WRITES = ['put', 'delete', 'deleteRange', 'compareAndSwap', 'txn'];
+
+export interface ConsoleSetup {
+  readonly platform: Platform;
+  readonly service: Service;
+  readonly vitals: Vitals;
+  /** How to reach the client ports of the other members. */
+  readonly outgoingTls: TlsSettings | undefined;
+}
+
+/** The console as every node serves it. */
+export function addConsole(
+  routes: HttpRoutes,
+  caller: Caller,
+  { platform: { clock, random }, service, vitals, outgoingTls }: ConsoleSetup,
+): { close(): void } {
+  const others = new OtherNodes(clock, outgoingTls);
+  const { shards } = service.view();
+  const store: StoreAccess = {
+    clock,
+    shards: shards === 0 ? [0] : Array.from({ length: shards }, (_, at) => at + 1),
+    call: (request, { token, signal }) => caller.call(request, { signal }, token),
+  };
+  const report = async (visitor: Visitor): Promise<NodeReport> =>
+    reportOf((await store.call({ type: 'status' }, visitor)).status, vitals.latencies());
+
+  addPages(routes);
+  addKeyCalls(routes, store);
+  addSessionCalls(routes, store, random);
+  addEndpoint(routes, 'node', nothing, (_, visitor) => report(visitor));
+  addEndpoint(routes, 'cluster', nothing, async (_, visitor) => {
+    const own = await report(visitor);
+    const { id, members } = own.status;
+    const address = members.find((member) => member.id === id)?.clientAddress;
+    const asked = members
+      .filter((member) => member.id !== id)
+      .map((member) => viewOf(member, others, visitor));
+    const nodes = [{ id, address, report: own }, ...(await Promise.all(asked))];
+    return { nodes: nodes.sort((a, b) => a.id - b.id) };
+  });
+  return others;
+}
+
+async function viewOf(
+  { id, clientAddress: address }: MemberStatus,
+  others: OtherNodes,
+  visitor: Visitor,
+): Promise<NodeView> {
+  if (address === undefined) return { id, address, problem: 'No client address is known' };
+  try {
+    const report = await others.ask(address, 'node', {}, visitor);
+    // Nodes on several machines may all advertise the same loopback address.
+    if (report.status.id === id) return { id, address, report };
+    return { id, address, problem: `Another node answers at ${address}` };
+  } catch (error) {
+    return { id, address, problem: messageOf(error) };
+  }
+}
+
+function reportOf(status: Status, latencies: readonly Latency[]): NodeReport {
+  const traffic = (operations: readonly string[]): Traffic => {
+    const isCounted = ({ operation }: { operation: string }): boolean =>
+      operations.includes(operation);
+    const timed = latencies.filter(isCounted);
+    return {
+      calls: status.calls
+        .filter(isCounted)
+        .reduce((sum, { count, failures }) => sum + count - failures, 0),
+      buckets: Array.from({ length: LATENCY_BOUNDS_MS.length + 1 }, (_, at) =>
+        timed.reduce((sum, { buckets }) => sum + (buckets[at] ?? 0), 0),
+      ),
+    };
+  };
+  return {
+    status,
+    reads: traffic(READS),
+    writes: traffic(WRITES),
+    latencyBoundsMs: LATENCY_BOUNDS_MS,
+  };
+}

@@ -1,0 +1,45 @@
+import { fileURLToPath } from 'node:url';
+import { systemFiles } from '../../platform/system-files.ts';
+import type { HttpAnswer, HttpRoutes } from '../http/routes.ts';
+
+/** The same place whether this file runs from `src` or from `dist`. */
+const BUILT = new URL('../../../dist/console/', import.meta.url);
+
+const TYPES = {
+  'index.html': 'text/html; charset=utf-8',
+  'assets/console.js': 'text/javascript; charset=utf-8',
+  'assets/console.css': 'text/css; charset=utf-8',
+  'assets/console.svg': 'image/svg+xml',
+};
+
+/** With trusted types required and no policy allowed, no string can become markup. */
+const POLICY = [
+  "default-src 'none'",
+  ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+  "trusted-types 'none'",
+].join('; ');
+
+/** The console's files. The list is fixed, so no path from a request reaches the disk. */
+export function addPages(routes: HttpRoutes): void {
+  for (const [name, type] of Object.entries(TYPES)) {
+    const handle = async (): Promise<HttpAnswer> => ({
+      type,
+      headers: { 'content-security-policy': POLICY },
+      body: await read(name),
+    });
+    routes.set(name === 'index.html' ? '/' : `/${name}`, { method: 'GET', handle });
+  }
+}
+
+async function read(name: string): Promise<Buffer> {
+  const file = await systemFiles.open(fileURLToPath(new URL(name, BUILT)), 'read');
+  try {
+    return await file.read(0, await file.size());
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,62 @@
+import { z } from 'zod';
+import type { KeelsonError } from '../../platform/errors.ts';
+import { type Random, randomHex } from '../../platform/random.ts';
+import type { HttpRoutes } from '../http/routes.ts';
+import { addEndpoint, nothing, type Visitor } from './endpoint.ts';
+import type { StoreAccess } from './key-calls.ts';
+import type { LeaseView } from './messages.ts';
+
+const MAX_LISTED = 100;
+/** The page renews it each minute, which is as often as a browser lets a hidden tab do anything. */
+const LOGIN_TTL_MS = 15 * 60_000;
+
+const isLeaseId = (id: string): boolean =>
+  /^-?\d{1,19}$/.test(id) && BigInt.asIntN(64, BigInt(id)) === BigInt(id);
+const leaseInput = z.strictObject({
+  lease: z.string().refine(isLeaseId, 'it is not the id of a lease'),
+});
+const loginInput = z.strictObject({
+  user: z.string(),
+  password: z.string(),
+  isPublic: z.boolean(),
+});
+
+export function addSessionCalls(routes: HttpRoutes, store: StoreAccess, random: Random): void {
+  addEndpoint(routes, 'login', loginInput, async (credentials, { signal }) => {
+    const token = randomHex(random, 48);
+    const { lease } = await store.call(
+      { type: 'login', ...credentials, token, ttlMs: LOGIN_TTL_MS },
+      { token: undefined, signal },
+    );
+    return { token, lease };
+  });
+
+  for (const name of ['renew', 'revoke'] as const) {
+    addEndpoint(routes, name, leaseInput, async ({ lease }, visitor) => {
+      await store.call({ type: `${name}Lease`, lease }, visitor);
+      return {};
+    });
+  }
+
+  addEndpoint(routes, 'sessions', nothing, async (_, visitor) => {
+    const [{ leases }, { locks }] = await Promise.all([
+      store.call({ type: 'listLeases' }, visitor),
+      store.call({ type: 'listLocks' }, visitor),
+    ]);
+    const inspected = leases.slice(0, MAX_LISTED).map((id) => inspect(store, id, visitor));
+    return {
+      leases: (await Promise.all(inspected)).flat(),
+      leaseCount: leases.length,
+      locks: locks.slice(0, MAX_LISTED),
+      lockCount: locks.length,
+    };
+  });
+}
+
+/** None, if it has ended since it was listed. */
+function inspect(store: StoreAccess, id: string, visitor: Visitor): Promise<LeaseView[]> {
+  return store.call({ type: 'inspectLease', lease: id, wantsKeys: false }, visitor).then(
+    ({ ttlMs, remainingMs }) => [{ id, ttlMs, remainingMs }],
+    (error: KeelsonError) => (error.code === 'UNKNOWN_LEASE' ? [] : Promise.reject(error)),
+  );
+}

@@ -1,0 +1,26 @@
+import type { Transport } from '../transport/transport.ts';
+import type { Surroundings } from './assembly.ts';
+
+/** Surroundings in which a node loses every message to and from its peers while `isIsolated` holds. */
+export function isolatable(surroundings: Surroundings, isIsolated: () => boolean): Surroundings {
+  const cut = (transport: Transport): Transport => {
+    const [send, start] = [transport.send.bind(transport), transport.start.bind(transport)];
+    transport.send = (to, group, message): void => {
+      if (!isIsolated()) send(to, group, message);
+    };
+    transport.start = (receive, admit): void =>
+      start((from, group, message, incarnation) => {
+        if (!isIsolated()) receive(from, group, message, incarnation);
+      }, admit);
+    return transport;
+  };
+  return {
+    ...surroundings,
+    async bind(...setup) {
+      const network = await surroundings.bind(...setup);
+      const open = network.openTransport.bind(network);
+      network.openTransport = async (identity): Promise<Transport> => cut(await open(identity));
+      return network;
+    },
+  };
+}

@@ -1,0 +1,118 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, onTestFinished, test } from 'vitest';
+import { startCluster } from '../support/scratch.ts';
+import { card, press, textOf, useChromium } from './chromium.ts';
+
+const open = useChromium();
+const row = (page, id) => page.getByRole('row').filter({ hasText: `Node ${id}` });
+
+test('the leader is stopped, the next one appears, and the first catches up', async () => {
+  const cluster = await startCluster({ console: true });
+  const page = await open(cluster.consoleUrl);
+  const { id } = await cluster.leader();
+  await press(page, `Stop node ${id}`);
+  await textOf(row(page, id)).toContain('stopped');
+  await textOf(page.getByRole('status')).toMatch(new RegExp(`^Node [^${id}] leads in term`));
+  await textOf(card(page, 'Events')).toContain(`Node ${id} stopped`);
+
+  await press(page, 'Add one');
+  await press(page, `Start node ${id}`);
+  await textOf(row(page, id).locator('.copy')).toBe('1');
+  await textOf(page.getByRole('banner')).toContain('Healthy');
+
+  await press(page, `Isolate node ${id}`);
+  await textOf(page.getByRole('banner')).toContain('2 of 3 in touch');
+  await press(page, `Reconnect node ${id}`);
+  await textOf(page.getByRole('banner')).toContain('Healthy');
+});
+
+test("a node's own console charts the load, shows who is offline, and has no such buttons", async () => {
+  const cluster = await startCluster();
+  const leader = await cluster.leader();
+  const [serving, stopped] = cluster.engines.filter((engine) => engine !== leader);
+  const page = await open(`http://${serving.clientAddress}/`);
+  const client = leader.client();
+  const underLoad = (title) =>
+    expect.poll(() => client.put('a', '').then(() => card(page, title).innerText()));
+  await underLoad('Throughput').toMatch(/writes [\d.]*[1-9]/);
+  await underLoad('Write latency').toMatch(/p99 [\d.K]+ ms/);
+
+  await stopped.stop();
+  await textOf(row(page, stopped.id)).toContain('offline');
+  expect(await page.getByRole('button', { name: /^Stop/ }).count()).toBe(0);
+  await serving.stop();
+  await textOf(page.getByRole('alert')).toBe('The server does not answer');
+});
+
+test('with access control on, nothing is shown before a login or after it', async () => {
+  const cluster = await startCluster({ nodes: 1 });
+  const client = cluster.client();
+  await client.put('guarded', '');
+  await client.access.addUser('root', 'secret');
+  await client.access.addRole('root');
+  await client.access.grantRole('root', 'root');
+  await client.access.enable();
+
+  const page = await open(`http://${cluster.endpoints[0]}/#keys`);
+  const main = page.getByRole('main');
+  await page.getByLabel('User', { exact: true }).fill('root');
+  await page.getByLabel('Password').fill('wrong');
+  await press(page, 'Log in');
+  await textOf(page.getByRole('alert')).toMatch(/password/i);
+  await textOf(main).not.toContain('guarded');
+
+  await page.getByLabel('Password').fill('secret');
+  await press(page, 'Log in');
+  await textOf(main).toContain('guarded');
+  await page.reload();
+  await textOf(main).toContain('guarded');
+  await press(page, 'Log out');
+  await textOf(main).toContain('Access control is on');
+  await textOf(main).not.toContain('guarded');
+});
+
+test('revoking a session frees its lock', async () => {
+  const cluster = await startCluster({ nodes: 1 });
+  const lock = await cluster.client().lock('nightly');
+  const page = await open(`http://${cluster.endpoints[0]}/#sessions`);
+  await textOf(card(page, 'Locks and elections')).toMatch(
+    new RegExp(`nightly\\s\\d+\\s${lock.token}`),
+  );
+  await press(page, 'Revoke');
+  await press(page, 'Really revoke?');
+  await textOf(card(page, 'Locks and elections')).toContain('No lock is held');
+});
+
+test('the theme follows the system until it is chosen, and is then remembered', async () => {
+  const cluster = await startCluster({ nodes: 1 });
+  const page = await open(`http://${cluster.endpoints[0]}/`, { colorScheme: 'dark' });
+  const isDark = () =>
+    page.evaluate(() => getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 128);
+  expect(await isDark()).toBe(true);
+  await press(page, 'Switch between light and dark');
+  await page.reload();
+  await expect.poll(isDark).toBe(false);
+});
+
+test('neither a page of another site nor a name that leads here can stop a node', async () => {
+  const cluster = await startCluster({ nodes: 1, console: true });
+  const site = createServer((_, response) => response.end('another site')).listen(0, '127.0.0.1');
+  onTestFinished(() => void site.close());
+  await once(site, 'listening');
+  const control = `${cluster.consoleUrl}api/control`;
+
+  const page = await open(`http://127.0.0.1:${site.address().port}/`);
+  await page.evaluate(async (url) => {
+    await fetch(url, { method: 'POST', mode: 'no-cors', body: '{"id":1,"action":"stop"}' }).catch(
+      () => {},
+    );
+  }, control);
+  expect(cluster.engines[0].isStopped).toBe(false);
+
+  const rebound = await page.goto(cluster.consoleUrl.replace('127.0.0.1', 'rebound.test'));
+  expect([rebound.status(), await rebound.text()]).toEqual([
+    403,
+    expect.stringContaining('allowedHosts'),
+  ]);
+});

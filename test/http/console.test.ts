@@ -1,0 +1,150 @@
+import { expect, test } from 'vitest';
+import { http } from '../support/http.ts';
+import { startCluster, startEngine } from '../support/scratch.ts';
+
+/** The calls that the page makes. A failure is its code and message. */
+const callsOf =
+  (address, token) =>
+  async (name, input = {}) => {
+    const headers = token ? { 'keelson-token': token } : {};
+    const answer = await http(address, `/api/${name}`, { body: JSON.stringify(input), headers });
+    return JSON.parse(answer.text);
+  };
+
+async function oneNode() {
+  const engine = await startEngine({ storage: 'memory', listenClient: '127.0.0.1:0' });
+  return { client: engine.client(), call: callsOf(engine.clientAddress) };
+}
+
+test('keys come a page at a time, with binary keys whole and long values cut short', async () => {
+  const { client, call } = await oneNode();
+  await Promise.all(Array.from({ length: 100 }, (_, n) => client.put(`a/${100 + n}`, '')));
+  await client.put(Uint8Array.of(97, 47, 255), 'x'.repeat(1000));
+  await client.put('b', '');
+
+  const first = await call('keys', { prefix: 'a/' });
+  expect([first.items.length, first.hasMore]).toEqual([100, true]);
+  expect(await call('keys', { prefix: 'a/', after: first.items.at(-1).key })).toMatchObject({
+    items: [{ key: 'a/\xff', value: 'x'.repeat(200), valueBytes: 1000 }],
+    hasMore: false,
+  });
+  expect((await call('get', { key: 'a/\xff' })).item.value).toHaveLength(1000);
+});
+
+test('an edit keeps the lease of its key, and never overwrites what it has not seen', async () => {
+  const { client, call } = await oneNode();
+  const lease = await client.leases.grant({ ttlMs: 600_000 });
+  const { revision } = await client.put('a', 'old', { lease });
+  await call('put', { key: 'a', value: 'new', revision, ttlMs: 0 });
+
+  const stale = { code: 'STALE_OPERATION' };
+  expect(await call('put', { key: 'a', value: 'late', revision, ttlMs: 0 })).toMatchObject(stale);
+  expect(await call('put', { key: 'a', value: 'anew', revision: 0, ttlMs: 0 })).toMatchObject(
+    stale,
+  );
+  expect(await call('delete', { key: 'a', revision })).toMatchObject(stale);
+  const entry = await client.get('a');
+  expect([entry.text(), entry.lease]).toEqual(['new', lease.id]);
+});
+
+test('a feed that has fallen far behind leaps to the present, and says so', async () => {
+  const { client, call } = await oneNode();
+  const { positions } = await call('changes', { prefix: '', positions: [] });
+  await Promise.all(Array.from({ length: 500 }, (_, n) => client.put('a', String(n))));
+  const leap = await call('changes', { prefix: '', positions });
+  expect(leap.hasGap).toBe(true);
+  expect(await call('changes', { prefix: '', positions: leap.positions })).toMatchObject({
+    items: [{ value: '499' }],
+    hasGap: false,
+  });
+});
+
+test.each([
+  ['get', { key: 1 }, 'key'],
+  ['get', { key: '\u0100' }, 'one byte'],
+  ['get', null, 'body'],
+  ['revoke', { lease: '9223372036854775808' }, 'not the id of a lease'],
+  ['put', { key: '', value: '', revision: 0, ttlMs: 0 }, 'empty'],
+])('%s refuses %j', async (name, input, reason) => {
+  const { call } = await oneNode();
+  expect(await call(name, input)).toEqual({
+    code: 'INVALID_REQUEST',
+    message: expect.stringContaining(reason),
+  });
+});
+
+test('any node reports on all of them, and cannot stop one', async () => {
+  const cluster = await startCluster();
+  const leader = await cluster.leader();
+  const [asked, stopped] = cluster.engines.filter((engine) => engine !== leader);
+  const call = callsOf(asked.clientAddress);
+  const reporting = async () =>
+    (await call('cluster')).nodes.flatMap(({ report }) => report?.status.id ?? []);
+  await expect.poll(reporting).toEqual([1, 2, 3]);
+  await stopped.stop();
+  await expect.poll(reporting).toEqual([asked.id, leader.id].sort());
+  expect(await call('control', { id: 1, action: 'stop' })).toMatchObject({
+    message: 'There is no such path',
+  });
+});
+
+test('with access control on, each call needs a login, and the login only what its roles allow', async () => {
+  const cluster = await startCluster({ nodes: 1, console: true });
+  const { access } = cluster.client();
+  for (const user of ['root', 'reader']) {
+    await access.addUser(user, 'secret');
+    await access.addRole(user);
+    await access.grantRole(user, user);
+  }
+  await access.grantPermission('reader', { keys: { prefix: 'a/' }, right: 'read' });
+  await access.enable();
+
+  const { host } = new URL(cluster.consoleUrl);
+  const denied = { code: 'PERMISSION_DENIED' };
+  const anonymous = callsOf(host);
+  for (const name of ['cluster', 'sessions', 'count'])
+    expect(await anonymous(name)).toMatchObject(denied);
+  expect(await anonymous('keys', { prefix: 'a/' })).toMatchObject(denied);
+  expect(await anonymous('control', { id: 1, action: 'stop' })).toMatchObject(denied);
+  expect(await callsOf(cluster.endpoints[0])('cluster')).toMatchObject(denied);
+
+  const { token, lease } = await anonymous('login', {
+    user: 'reader',
+    password: 'secret',
+    isPublic: true,
+  });
+  const reader = callsOf(host, token);
+  expect(await reader('keys', { prefix: 'a/' })).toEqual({ items: [], hasMore: false });
+  expect(await reader('changes', { prefix: '', positions: [] })).toMatchObject(denied);
+  expect(await reader('put', { key: 'a/1', value: '', revision: 0, ttlMs: 0 })).toMatchObject(
+    denied,
+  );
+  await reader('revoke', { lease });
+  expect(await reader('cluster')).toMatchObject({ code: 'UNKNOWN_USER' });
+});
+
+test('an isolated leader is replaced, keeps its old counter, and catches up when reconnected', async () => {
+  const cluster = await startCluster({ console: true });
+  const call = callsOf(new URL(cluster.consoleUrl).host);
+  const { id } = await cluster.leader();
+  const counter = async () => (await call('cluster')).nodes[id - 1].local.counter;
+  cluster.isolate(id);
+  expect((await cluster.leader()).id).not.toBe(id);
+  await Promise.all([call('count'), call('count'), call('count')]);
+  await expect.poll(counter).toBe('0');
+  cluster.reconnect(id);
+  await expect.poll(counter).toBe('3');
+});
+
+test('restarts take turns, and none outlives the cluster', async () => {
+  const cluster = await startCluster({ nodes: 1 });
+  await Promise.all([cluster.restart(1), cluster.restart(1)]);
+  const late = cluster.restart(1).catch((error) => error);
+  await cluster.stop();
+  expect(await late).toMatchObject({ code: 'CLOSED' });
+  expect(cluster.engines[0].isStopped).toBe(true);
+});
+
+test('the console of a local cluster listens on loopback only', async () => {
+  await expect(startCluster({ nodes: 1, console: '0.0.0.0:0' })).rejects.toThrow('loopback');
+});

@@ -1,0 +1,43 @@
+// What the console makes of the nodes' reports, at moments too short to catch in a browser.
+import { expect, test } from 'vitest';
+import { clusterOf } from '../../console/cluster/model.ts';
+import { nextHistory } from '../../console/cluster/traffic.ts';
+
+const members = [1, 2, 3].map((id) => ({ id, role: 'voter' }));
+const node = (id, status) => ({
+  id,
+  report: { status: { id, members, alarms: [], commitIndex: 10, appliedIndex: 10, ...status } },
+});
+
+test('a deposed leader that does not know it yet is not taken for the leader', () => {
+  const cluster = clusterOf([
+    node(1, { role: 'leader', term: 1, leaderId: 1, commitIndex: 7, appliedIndex: 7 }),
+    node(2, { role: 'follower', term: 2, leaderId: 3 }),
+    node(3, { role: 'leader', term: 2, leaderId: 3 }),
+  ]);
+  expect(cluster).toMatchObject({ leaderId: 3, health: { label: '2 of 3 in touch' } });
+  expect(cluster.members[0]).toMatchObject({ note: 'unreachable', lag: 3 });
+});
+
+test('a leader that has been stopped is none, though its followers still name it', () => {
+  const followers = [2, 3].map((id) => node(id, { role: 'follower', term: 1, leaderId: 1 }));
+  expect(
+    clusterOf([{ id: 1, local: { state: 'stopped' } }, ...followers]).leaderId,
+  ).toBeUndefined();
+  expect(clusterOf([{ id: 1, problem: 'no client port' }, ...followers]).leaderId).toBe(1);
+});
+
+test('rates and percentiles come from the growth of the totals, and skip a node that restarted', () => {
+  const totals = (id, uptimeMs, buckets) => ({
+    id,
+    report: {
+      status: { uptimeMs },
+      latencyBoundsMs: [10, 20],
+      reads: { calls: 0 },
+      writes: { calls: buckets[0] + buckets[1], buckets },
+    },
+  });
+  const first = nextHistory(undefined, [totals(1, 0, [500, 0]), totals(2, 9000, [0, 0])], 0);
+  const { samples } = nextHistory(first, [totals(1, 2000, [550, 50]), totals(2, 5, [7, 7])], 2000);
+  expect(samples).toEqual([{ atSeconds: 2, reads: 0, writes: 50, medianMs: 10, slowMs: 19.8 }]);
+});
