@@ -5,6 +5,7 @@ import { isFree } from '../platform/free-ports.ts';
 import { openBrowser } from './browser.ts';
 import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
 import { wholeNumber } from './flags.ts';
+import { withExamples } from './help.ts';
 import { shutdownRequested } from './shutdown.ts';
 import { printable, table } from './terminal.ts';
 
@@ -19,7 +20,7 @@ interface DevFlags {
 }
 
 export function addDevCommand(program: Command): void {
-  program
+  const command = program
     .command('dev')
     .alias('up')
     .description('run a local cluster with a console, to try things out')
@@ -32,11 +33,8 @@ export function addDevCommand(program: Command): void {
     .option('--retain', 'keep the temporary directory')
     .option('--random-ports', 'use free ports instead of 2379, 2479 and so on')
     .option('--no-open', 'do not open the console in a browser')
-    .addHelpText(
-      'after',
-      '\nExamples:\n  keelson dev --nodes 3\n  keelson dev --data-dir ./data --no-open',
-    )
     .action(dev);
+  withExamples(command, 'keelson dev --nodes 3', 'keelson dev --data-dir ./data --no-open');
 }
 
 async function dev(flags: DevFlags): Promise<void> {

@@ -14,7 +14,8 @@ import { systemSurroundings } from './assembly.ts';
 import { Engine } from './engine.ts';
 import { isolatable } from './isolation.ts';
 import { Lifetime } from './lifetime.ts';
-import { type EngineOptions, invalidConfig, readOptions } from './options.ts';
+import { loadSettings } from './options/load.ts';
+import { type EngineOptions, invalidConfig } from './options.ts';
 
 export const MAX_LOCAL_NODES = 9;
 const READY_TIMEOUT_MS = 30_000;
@@ -38,6 +39,7 @@ interface LocalMember {
   readonly options: EngineOptions & { readonly listenClient: string };
   engine: Engine | undefined;
   isIsolated: boolean;
+  isOnThisThread?: boolean;
 }
 
 /** Real engines in this process, on loopback. It is what `keelson dev` runs. */
@@ -120,7 +122,11 @@ export class LocalCluster implements AsyncDisposable {
 
   /** Drops every message between a node and its peers. Its clients still reach it. */
   isolate(id: number): void {
-    this.#member(id).isIsolated = true;
+    const member = this.#member(id);
+    if (!member.isOnThisThread) {
+      throw new KeelsonError('INVALID_REQUEST', 'A node on a worker thread cannot be isolated');
+    }
+    member.isIsolated = true;
   }
 
   /** Undoes `isolate`. */
@@ -168,6 +174,8 @@ export class LocalCluster implements AsyncDisposable {
     for (let id = 1; id <= nodes; id++) {
       members[id] = await reserve();
       const options = {
+        // A variable that is meant for one node, such as KEELSON_ID, would break all the others.
+        environment: {},
         ...engine,
         id,
         members,
@@ -188,9 +196,7 @@ export class LocalCluster implements AsyncDisposable {
     await member.engine?.stop();
     if (this.#lifetime.isEnding) throw new KeelsonError('CLOSED', 'The cluster has stopped');
     member.isIsolated = false;
-    const settings = readOptions(member.options);
-    const surroundings = isolatable(systemSurroundings(settings), () => member.isIsolated);
-    member.engine = await Engine.startIn(settings, surroundings);
+    member.engine = await startEngine(member);
     void member.engine.stopped.then((failure) => {
       if (failure && failure.code !== 'REMOVED') this.#announceFailure(failure);
     });
@@ -242,6 +248,16 @@ export class LocalCluster implements AsyncDisposable {
 export async function nodesIn(dataDir: string | undefined): Promise<number> {
   const names = dataDir === undefined ? [] : await systemFiles.list(dataDir).catch(() => []);
   return Math.max(0, ...names.flatMap((name) => /^node-(\d)$/.exec(name)?.[1] ?? []).map(Number));
+}
+
+async function startEngine(member: LocalMember): Promise<Engine> {
+  const settings = await loadSettings(member.options);
+  member.isOnThisThread = settings.thread === 'main';
+  if (!member.isOnThisThread) return Engine.start(member.options);
+  return Engine.startIn(
+    settings,
+    isolatable(systemSurroundings(settings), () => member.isIsolated),
+  );
 }
 
 function addressOf({ engine, options }: LocalMember): string {
