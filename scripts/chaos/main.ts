@@ -1,4 +1,4 @@
-// Real servers under partitions, SIGKILL and SIGSTOP. docs/testing.md describes it.
+// Real servers under partitions, signals and changes of membership. docs/testing.md describes it.
 import { spawnSync } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -52,8 +52,14 @@ async function run(options: ChaosOptions): Promise<number> {
 }
 
 const { inside, nodes, ...options } = new Command('npm run chaos --')
-  .description('run real servers under partitions, kills and pauses, and check what clients saw')
-  .addOption(new Option('--nodes <count>', 'how many servers').choices(['3', '5']).default('3'))
+  .description(
+    'run real servers under partitions, signals and changes of membership, and check what clients saw',
+  )
+  .addOption(
+    new Option('--nodes <count>', 'how many servers to begin with')
+      .choices(['3', '5'])
+      .default('3'),
+  )
   .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
   .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)
   .option(

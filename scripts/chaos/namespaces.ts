@@ -60,8 +60,9 @@ export class Hosts {
     };
   }
 
-  close(): void {
-    for (const holder of this.#holders.values()) holder.stdin?.end();
+  remove(id: number): void {
+    this.#holders.get(id)?.stdin?.end();
+    this.#holders.delete(id);
   }
 
   /** A node sends only on connections that it opened, so one rule stops one direction. */

@@ -2,7 +2,6 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
-import { Violation } from '../../src/testing/violation.ts';
 import { addressOf, CLIENT_PORT, type Hosts, PEER_PORT } from './namespaces.ts';
 
 const KEELSON = join(import.meta.dirname, '../../dist/cli/main.js');
@@ -13,32 +12,38 @@ export const clientAddressOf = (id: number): string => `${addressOf(id)}:${CLIEN
 export interface ServerSetup {
   readonly hosts: Hosts;
   readonly directory: string;
-  readonly flags: readonly string[];
-  failed(violation: Violation): void;
+  /** For the next start. */
+  flags(): readonly string[];
+  /** It has exited, and not as it was told to. */
+  exited(status: number | string): void;
 }
 
 /** One `keelson serve` on its host, across its restarts. */
 export class Server {
   readonly id: number;
+  readonly logPath: string;
   readonly #setup: ServerSetup;
   #child: ChildProcess | undefined;
+  #isStopping = false;
 
   constructor(id: number, setup: ServerSetup) {
     this.id = id;
+    this.logPath = join(setup.directory, `node-${id}.log`);
     this.#setup = setup;
   }
 
-  /** False if it was running. */
-  start(): boolean {
-    if (this.#child) return false;
-    const { hosts, directory, flags, failed } = this.#setup;
-    const logPath = join(directory, `node-${this.id}.log`);
-    const log = openSync(logPath, 'a');
+  get isRunning(): boolean {
+    return this.#child !== undefined;
+  }
+
+  start(): void {
+    const { hosts, directory, flags, exited } = this.#setup;
+    const log = openSync(this.logPath, 'a');
     const [program, ...words] = [
       ...hosts.enter(this.id),
       // So that even a stopped server dies with this process.
       ...['setpriv', '--pdeathsig', 'KILL'],
-      ...[process.execPath, KEELSON, 'serve', '--id', String(this.id), ...flags],
+      ...[process.execPath, KEELSON, 'serve', '--id', String(this.id), ...flags()],
       ...['--data-dir', join(directory, `node-${this.id}`)],
       ...['--listen-client', clientAddressOf(this.id), '--listen-peer', peerAddressOf(this.id)],
     ];
@@ -46,21 +51,22 @@ export class Server {
     closeSync(log);
     child.on('exit', (code, signal) => {
       this.#child = undefined;
-      if (child.killed && signal === 'SIGKILL') return;
-      const detail = `Node ${this.id} exited with ${code ?? signal}; see ${logPath}`;
-      failed(new Violation('a node stops only when it is killed', detail));
+      // SIGTERM ends a process that has not got as far as to handle it.
+      if (!this.#isStopping || (code !== 0 && signal !== 'SIGKILL' && signal !== 'SIGTERM')) {
+        exited(code ?? signal ?? 'no status');
+      }
     });
     this.#child = child;
-    return true;
+    this.#isStopping = false;
   }
 
-  /** False if it was not running. */
-  async kill(): Promise<boolean> {
+  /** Resolves once it has exited. */
+  async end(signal: 'SIGKILL' | 'SIGTERM'): Promise<void> {
     const child = this.#child;
-    if (!child) return false;
-    child.kill('SIGKILL');
+    if (!child) return;
+    this.#isStopping = true;
+    child.kill(signal);
     await once(child, 'exit');
-    return true;
   }
 
   signal(signal: 'SIGSTOP' | 'SIGCONT'): void {

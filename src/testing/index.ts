@@ -8,10 +8,16 @@ export {
 } from './checker/key-value-model.ts';
 export type { Model, Operation } from './checker/model.ts';
 export { type Envelope, type Interceptor, MemoryNetwork, type Verdict } from './memory-network.ts';
+export { type SimulationOptions, type SimulationResult, simulate } from './simulate.ts';
 export { SimulatedCluster, type SimulatedClusterOptions } from './simulated-cluster.ts';
+export type { SimulatedNode } from './simulator/machine-subject.ts';
+export type { StateMachineSuiteOptions } from './suites/machine-bench.ts';
+export { stateMachineSuite } from './suites/state-machine.ts';
 export {
-  type StorageCheck,
   type StorageSubject,
   type StorageSuiteOptions,
+  type SuiteCheck,
   storageSuite,
 } from './suites/storage.ts';
+export type { ClientProcess, WorkloadContext, WorkloadRun } from './workloads/workload.ts';
+export type { Dice } from './world/seeded-random.ts';

@@ -111,10 +111,19 @@ export class NodeProcess<Client> {
       storage: this.#storage as StorageEngine,
       safety: this.#world.safety,
       trace: this.#world.trace,
-      fingerprint: () => this.instance?.fingerprint(group),
+      fingerprint: () => this.#fingerprint(group),
     });
     this.#watches.set(group, watch);
     return watch;
+  }
+
+  #fingerprint(group: GroupId): string | undefined {
+    try {
+      return this.instance?.fingerprint(group);
+    } catch (error) {
+      this.#world.fail(error);
+      return undefined;
+    }
   }
 
   #network(platform: Platform, lifetime: Lifetime): Network {

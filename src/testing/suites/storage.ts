@@ -15,15 +15,15 @@ export interface StorageSuiteOptions {
   readonly survives?: 'nothing' | 'close' | 'crash';
 }
 
-/** One check, to hand to any test runner. `run` rejects if the engine fails it. */
-export interface StorageCheck {
+/** One check, to hand to any test runner. `run` rejects if its subject fails it. */
+export interface SuiteCheck {
   readonly name: string;
   run(): Promise<void>;
 }
 
 /** The checks that a storage engine must pass. */
-export function storageSuite({ create, survives = 'close' }: StorageSuiteOptions): StorageCheck[] {
-  const bind = (checks: Checks, prefix: string, ending: 'close' | 'crash'): StorageCheck[] =>
+export function storageSuite({ create, survives = 'close' }: StorageSuiteOptions): SuiteCheck[] {
+  const bind = (checks: Checks, prefix: string, ending: 'close' | 'crash'): SuiteCheck[] =>
     Object.entries(checks).map(([name, check]) => ({
       name: prefix + name,
       run: async () => runCheck(check, await create(), ending),

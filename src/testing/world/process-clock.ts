@@ -8,8 +8,6 @@ const TURN_MS = 0.02;
 
 /** The clock and the event loop of one simulated process. It can drift, pause and die. */
 export class ProcessClock implements Clock {
-  /** Told when one of this process's callbacks runs. */
-  onRun: () => void = () => {};
   readonly #timeline: Timeline;
   readonly #rate: number;
   readonly #startMs: number;
@@ -69,12 +67,8 @@ export class ProcessClock implements Clock {
   /** Runs a callback in this process: now, when it resumes, or if it is dead, never. */
   run(callback: () => void): void {
     if (this.#isDead) return;
-    if (this.#backlog) {
-      this.#backlog.push(callback);
-    } else {
-      this.onRun();
-      callback();
-    }
+    if (this.#backlog) this.#backlog.push(callback);
+    else callback();
   }
 
   stepWallClock(byMs: number): void {

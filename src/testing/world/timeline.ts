@@ -1,5 +1,7 @@
 import type { Timer } from '../../platform/clock.ts';
 
+const RESOLVED = Promise.resolve();
+
 class Event implements Timer {
   readonly atMs: number;
   readonly order: number;
@@ -22,7 +24,7 @@ class Event implements Timer {
 
 /** Simulated time: events run one by one, in order of time and then of scheduling. */
 export class Timeline {
-  /** Runs after each event and all the promise callbacks that it set off. */
+  /** Runs after each event. */
   afterEvent: () => void = () => {};
   /** A binary heap. */
   readonly #events: Event[] = [];
@@ -40,23 +42,22 @@ export class Timeline {
   }
 
   /** Runs events until `isDone`, and then returns true, or until `limitMs` have passed. */
-  async run(limitMs: number, isDone: () => boolean = () => false): Promise<boolean> {
+  run(limitMs: number, isDone: () => boolean = () => false): Promise<boolean> {
     const endMs = this.#nowMs + limitMs;
-    await promisesSettled();
-    while (!isDone()) {
-      const event = this.#events[0];
-      if (!event || event.atMs > endMs) {
-        this.#nowMs = endMs;
-        return false;
-      }
-      this.#popFirst();
-      if (!event.callback) continue;
-      this.#nowMs = event.atMs;
-      event.callback();
-      await promisesSettled();
-      this.afterEvent();
-    }
-    return true;
+    return new Promise((resolve, reject) => {
+      // From within a promise callback, `nextTick` runs only when no other such callback is left.
+      const whenSettled = (): void => process.nextTick(step);
+      const step = (): void => {
+        try {
+          if (isDone()) resolve(true);
+          else if (this.#runNext(endMs)) void RESOLVED.then(whenSettled);
+          else resolve(false);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      void RESOLVED.then(whenSettled);
+    });
   }
 
   /** Runs events until `work` settles, and gives its outcome. Fails if `limitMs` pass first. */
@@ -68,6 +69,20 @@ export class Timeline {
     work.then(settle, settle);
     if (await this.run(limitMs, () => isSettled)) return work;
     throw new Error(`Still waiting after ${limitMs} ms of simulated time`);
+  }
+
+  /** False if no event is due by `endMs`, which it then is. */
+  #runNext(endMs: number): boolean {
+    for (let event = this.#events[0]; event && event.atMs <= endMs; event = this.#events[0]) {
+      this.#popFirst();
+      if (!event.callback) continue;
+      this.#nowMs = event.atMs;
+      event.callback();
+      this.afterEvent();
+      return true;
+    }
+    this.#nowMs = endMs;
+    return false;
   }
 
   #push(event: Event): void {
@@ -98,9 +113,4 @@ export class Timeline {
     }
     events[slot] = last;
   }
-}
-
-/** From within a promise callback, `nextTick` runs only when no other such callback is left. */
-function promisesSettled(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
 }

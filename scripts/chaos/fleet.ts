@@ -1,0 +1,111 @@
+import { Violation } from '../../src/testing/violation.ts';
+import { Hosts } from './namespaces.ts';
+import { peerAddressOf, Server } from './server.ts';
+
+export const ELECTION_TIMEOUT_MS = 500;
+/** An id is the last part of its host's address. */
+const MAX_ID = 250;
+/** How many servers there may be beyond the founding number. */
+const MAX_EXTRA = 2;
+
+/** Small limits, so that a node that is away for a few seconds needs a snapshot. */
+const FLAGS = [
+  ...['--election-timeout-ms', String(ELECTION_TIMEOUT_MS), '--join-timeout-ms', '600000'],
+  ...['--log-segment-bytes', '262144', '--log-cache-bytes', '65536'],
+  ...['--snapshot-after-bytes', '100000', '--log-tail-entries', '10'],
+  ...['--history-bytes', '200000', '--hash-check-interval-ms', '10000'],
+];
+
+export interface FleetListener {
+  note(text: string): void;
+  failed(violation: Violation): void;
+}
+
+/** The servers of one run, as they come and go. */
+export class Fleet {
+  readonly hosts = new Hosts();
+  /** All but the retired, oldest first. */
+  readonly servers = new Map<number, Server>();
+  readonly #founders: number;
+  readonly #directory: string;
+  readonly #listener: FleetListener;
+  /** Those whose removal has been asked for. It can take effect at any time. */
+  readonly #leaving = new Set<number>();
+  /** One for each id that has been given out. */
+  readonly #arrivals: Promise<void>[] = [];
+  #retired = 0;
+
+  constructor(founders: number, directory: string, listener: FleetListener) {
+    this.#founders = founders;
+    this.#directory = directory;
+    this.#listener = listener;
+  }
+
+  get ids(): number[] {
+    return [...this.servers.keys()];
+  }
+
+  async found(): Promise<void> {
+    const ids = Array.from({ length: this.#founders }, (_, slot) => slot + 1);
+    const members = ids.map((id) => `${id}=${peerAddressOf(id)}`).join(',');
+    for (const _ of ids) await this.#add(() => ['--members', members]);
+  }
+
+  /** Gives the new server's id, unless there is no room for one. */
+  async join(role: 'voter' | 'replica'): Promise<number | undefined> {
+    const count = this.#arrivals.length;
+    if (count >= MAX_ID || count - this.#retired >= this.#founders + MAX_EXTRA) return undefined;
+    return this.#add((id) => {
+      const seeds = this.ids.filter((other) => other !== id).map(peerAddressOf);
+      return ['--join', seeds.join(','), '--role', role];
+    });
+  }
+
+  /** Whether it may be removed, with enough servers left to keep the run interesting. */
+  letGo(id: number): boolean {
+    const staying = this.ids.filter((other) => other !== id && !this.#leaving.has(other));
+    if (staying.length >= this.#founders - 1) this.#leaving.add(id);
+    return this.#leaving.has(id);
+  }
+
+  async retire(id: number): Promise<void> {
+    const server = this.servers.get(id);
+    if (!server) return;
+    this.servers.delete(id);
+    this.#retired++;
+    await server.end('SIGKILL');
+    this.hosts.remove(id);
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(this.#arrivals);
+    await Promise.all(this.ids.map((id) => this.retire(id)));
+  }
+
+  async #add(introduction: (id: number) => string[]): Promise<number> {
+    const id = this.#arrivals.length + 1;
+    const server: Server = new Server(id, {
+      hosts: this.hosts,
+      directory: this.#directory,
+      flags: () => [...FLAGS, ...introduction(id)],
+      exited: (status) => this.#exited(server, status),
+    });
+    const arrival = this.hosts.add(id).then(() => {
+      this.servers.set(id, server);
+      server.start();
+    });
+    this.#arrivals.push(arrival);
+    await arrival;
+    return id;
+  }
+
+  #exited({ id, logPath }: Server, status: number | string): void {
+    if (status === 0 && this.#leaving.has(id)) {
+      this.#listener.note(`${id} has been removed, and has stopped`);
+      void this.retire(id);
+    } else {
+      const detail = `Node ${id} exited with ${status}; see ${logPath}`;
+      this.#listener.failed(new Violation('a node stops only when it is told to', detail));
+    }
+  }
+}
