@@ -1,70 +1,95 @@
-// Runs Keelson and etcd in turn under the same load, and prints Keelson's rate as a ratio to etcd's.
-import { availableParallelism, cpus } from 'node:os';
+// Runs Keelson and etcd in turn under the same loads, and prints Keelson's figures as ratios to etcd's.
+import { writeFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { wholeNumber } from '../src/cli/flags.ts';
-import { type Cell, table } from '../src/cli/terminal.ts';
-import { describeEtcd, measureEtcd } from './etcd.ts';
-import { measureEmbedded, measureRemote, measureStartMs } from './keelson.ts';
-import type { Load, Measurement } from './load.ts';
+import { table } from '../src/cli/terminal.ts';
+import { chartOf } from './chart.ts';
+import { COMPARISONS, type Comparison, HALF_OF_ETCD } from './comparisons.ts';
+import { describeMachine, median } from './figures.ts';
+import { buildGoClients, hasGoClient } from './go-client.ts';
+import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
+import { etcdVersion } from './servers.ts';
+import { measureStartMs, SETUPS } from './setups.ts';
 
-const STORES = {
-  etcd: measureEtcd,
-  'Keelson, remote client': measureRemote,
-  'Keelson, embedded (no client hop)': measureEmbedded,
-};
-
-const WORK: Record<string, Pick<Load, 'operation' | 'callers'>> = {
-  put: { operation: 'put', callers: 256 },
-  'linearizable get': { operation: 'get', callers: 256 },
-  'put, one caller': { operation: 'put', callers: 1 },
-};
-
-const { rounds, seconds, only } = new Command('npm run bench --')
+const { rounds, seconds, only, chart } = new Command('npm run bench --')
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)
-  .option('--seconds <count>', 'how long each round is measured', wholeNumber, 5)
-  .option('--only <work>', `one of: ${Object.keys(WORK).join('; ')}`)
+  .option('--seconds <count>', 'how long each load is measured', wholeNumber, 5)
+  .option('--only <pattern>', 'run the rows whose names match', '')
+  .option('--chart <file>', 'also draw the ratios, as SVG')
   .parse()
-  .opts<{ rounds: number; seconds: number; only?: string }>();
+  .opts<{ rounds: number; seconds: number; only: string; chart?: string }>();
 
-function median<Item>(items: readonly Item[], size: (item: Item) => number): Item {
-  return items.toSorted((a, b) => size(a) - size(b))[Math.floor(items.length / 2)] as Item;
+const usual: Load = { ...USUAL_LOAD, measuredMs: seconds * 1000 };
+const taken = new Map<string, Measurement>();
+
+/** Rows that give etcd the same load share its measurement in that round. */
+async function measure(
+  round: number,
+  setup: keyof typeof SETUPS,
+  load: Load,
+): Promise<Measurement> {
+  const name = JSON.stringify([round, setup, load]);
+  const measurement = taken.get(name) ?? (await SETUPS[setup](load));
+  taken.set(name, measurement);
+  return measurement;
 }
 
-async function compare(work: string, load: Load): Promise<Cell[][]> {
-  const stores = Object.entries(STORES).map(([name, measure]) => ({
-    name,
-    measure,
-    runs: [] as Measurement[],
-  }));
-  for (let round = 1; round <= rounds; round++) {
-    for (const { name, measure, runs } of stores) {
-      runs.push(await measure(load));
-      console.error(`${work}, round ${round}: ${name}: ${runs.at(-1)?.opsPerSec}/s`);
-    }
+async function compare(round: number, comparison: Comparison): Promise<[Measurement, Measurement]> {
+  let load = { ...usual, ...comparison.load };
+  if (load.ratePerSec === HALF_OF_ETCD) {
+    load = { ...load, ratePerSec: Math.round((await measure(round, 'etcd', usual)).opsPerSec / 2) };
   }
-  const middle = (runs: Measurement[]): Measurement => median(runs, (run) => run.opsPerSec);
-  const etcdRate = middle(stores[0]?.runs ?? []).opsPerSec;
-  return stores.map(({ name, runs }) => {
-    const { opsPerSec, p50Ms, p99Ms } = middle(runs);
-    const errors = runs.reduce((sum, run) => sum + run.errors, 0);
-    if (errors > 0) process.exitCode = 1;
-    const ratio = (opsPerSec / etcdRate).toFixed(1);
-    return [work, name, opsPerSec, ratio, p50Ms.toFixed(2), p99Ms.toFixed(2), errors];
-  });
+  // etcd has no lease reads. Its nearest are serializable ones.
+  const operation = load.operation === 'lease' ? 'eventual' : load.operation;
+  const etcd = await measure(round, comparison.etcd ?? 'etcd', { ...load, operation });
+  return [etcd, await measure(round, comparison.keelson, load)];
 }
 
-console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`);
-console.log(describeEtcd());
+const client = hasGoClient ? 'its Go client' : 'the etcd3 npm client, which is slower than Go’s';
+console.log(`${describeMachine()}\netcd ${etcdVersion()}, driven by ${client}`);
 console.log('Three processes each, flushing on, 10,000 keys of 8 bytes, values of 256 bytes\n');
+if (hasGoClient) await buildGoClients();
 
-const rows: Cell[][] = [];
-for (const [work, shape] of Object.entries(WORK)) {
-  if (only !== undefined && work !== only) continue;
-  const size = { keys: 10_000, valueBytes: 256, warmupMs: 2000, measuredMs: seconds * 1000 };
-  rows.push(...(await compare(work, { ...shape, ...size })));
+const rows = COMPARISONS.filter(({ work }) => new RegExp(only).test(work)).map((comparison) => ({
+  ...comparison,
+  figures: { etcd: [] as number[], keelson: [] as number[] },
+  errors: { etcd: 0, keelson: 0 },
+}));
+for (let round = 1; round <= rounds; round++) {
+  for (const row of rows) {
+    const [etcd, keelson] = await compare(round, row);
+    for (const [store, found] of [
+      ['etcd', etcd],
+      ['keelson', keelson],
+    ] as const) {
+      row.figures[store].push(found[row.time ?? 'opsPerSec'] ?? Number.NaN);
+      row.errors[store] += found.errors;
+    }
+    const latest = [row.figures.etcd, row.figures.keelson].map((each) => each.at(-1)?.toFixed(1));
+    console.error(`round ${round}, ${row.work}: etcd ${latest[0]}, Keelson ${latest[1]}`);
+  }
 }
-console.log(table(['WORK', 'STORE', 'CALLS/S', 'RATIO', 'P50 MS', 'P99 MS', 'ERRORS'], rows));
+
+const results = rows.map(({ work, time, target, figures, errors }) => {
+  const [etcd, keelson] = [median(figures.etcd), median(figures.keelson)];
+  const ratio = keelson / etcd;
+  const isMet = target === undefined || (time ? ratio <= target : ratio >= target);
+  const aim = target && `${time ? '≤' : '≥'} ${target}${isMet ? '' : ' MISSED'}`;
+  const digits = time === 'p99Ms' ? 1 : 0;
+  const cells = [work, etcd.toFixed(digits), keelson.toFixed(digits), ratio.toFixed(2), aim];
+  const bar = { label: work, factor: time ? 1 / ratio : ratio };
+  return { cells: [...cells, `${errors.etcd} / ${errors.keelson}`], bar };
+});
+const heading = ['WORK (CALLS/S UNLESS STATED)', 'ETCD', 'KEELSON', 'RATIO', 'TARGET', 'ERRORS'];
+console.log(
+  table(
+    heading,
+    results.map(({ cells }) => cells),
+  ),
+);
+if (chart) writeFileSync(chart, chartOf(results.map(({ bar }) => bar)));
+if (rows.some(({ errors }) => errors.keelson > 0)) process.exitCode = 1;
 
 const startsMs: number[] = [];
 for (let round = 0; round < rounds; round++) startsMs.push(await measureStartMs());
-console.log(`\nOne node is ready ${median(startsMs, Number).toFixed(0)} ms after Engine.start`);
+console.log(`\nOne node is ready ${median(startsMs).toFixed(0)} ms after Engine.start`);

@@ -47,8 +47,10 @@ export class Stage {
     return seats;
   }
 
-  spawn(command: string, args: readonly string[]): void {
-    void this.#own(spawn(command, args, { stdio: 'ignore' }));
+  spawn(command: string, args: readonly string[]): ChildProcess {
+    const child = spawn(command, args, { stdio: 'ignore' });
+    void this.#own(child);
+    return child;
   }
 
   worker(): Worker {

@@ -7,7 +7,7 @@ let engine: Engine | undefined;
 function keelsonTarget(client: Client): Target {
   return {
     put: (key, value) => client.put(key, value),
-    get: async (key) => (await client.get(key))?.value,
+    get: async (key, consistency) => (await client.get(key, { consistency }))?.value,
   };
 }
 
@@ -41,7 +41,11 @@ const tasks = {
     const client = new Etcd3({ hosts: task.endpoints });
     const target: Target = {
       put: (key, value) => client.put(key).value(value).exec(),
-      get: (key) => client.get(key).buffer(),
+      get: (key, consistency) =>
+        (consistency === 'linearizable'
+          ? client.get(key)
+          : client.get(key).serializable(true)
+        ).buffer(),
     };
     return runLoad(target, task.load).finally(() => client.close());
   },

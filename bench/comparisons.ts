@@ -1,0 +1,56 @@
+// The rows of the table: what each store is given to do, and the ratio that Keelson aims for.
+import type { Load } from './load.ts';
+import type { SETUPS } from './setups.ts';
+
+export interface Comparison {
+  readonly work: string;
+  readonly keelson: keyof typeof SETUPS;
+  readonly etcd?: keyof typeof SETUPS;
+  readonly load: Partial<Load>;
+  /** By default the rate, where more is better. For a time, less is. */
+  readonly time?: 'p99Ms' | 'longestGapMs';
+  readonly target?: number;
+}
+
+/** Stands for half the rate at which etcd took puts in the same round. */
+export const HALF_OF_ETCD = 0;
+
+const GET = { operation: 'linearizable' } as const;
+
+export const COMPARISONS: readonly Comparison[] = [
+  { work: 'put, embedded (no client hop)', keelson: 'embedded', load: {}, target: 6 },
+  { work: 'put, embedded in a worker thread', keelson: 'inWorker', load: {} },
+  { work: 'put, our remote client', keelson: 'remote', load: {}, target: 4 },
+  { work: 'linearizable get, our remote client', keelson: 'remote', load: GET, target: 4 },
+  {
+    work: 'put from one caller, our remote client',
+    keelson: 'remote',
+    load: { callers: 1 },
+    target: 1.5,
+  },
+  { work: 'linearizable get, embedded', keelson: 'embedded', load: GET, target: 30 },
+  { work: 'lease get, embedded', keelson: 'embedded', load: { operation: 'lease' }, target: 60 },
+  {
+    work: 'eventual get, embedded',
+    keelson: 'embedded',
+    load: { operation: 'eventual' },
+    target: 60,
+  },
+  { work: "put, etcd's client against both", keelson: 'throughEtcdApi', load: {}, target: 1.2 },
+  { work: "get, etcd's client against both", keelson: 'throughEtcdApi', load: GET, target: 1.2 },
+  {
+    work: "p99 ms of puts at half of etcd's top rate",
+    keelson: 'remote',
+    load: { ratePerSec: HALF_OF_ETCD },
+    time: 'p99Ms',
+    target: 1,
+  },
+  {
+    work: 'ms with no write after the leader is killed',
+    keelson: 'remoteLosingLeader',
+    etcd: 'etcdLosingLeader',
+    load: { ratePerSec: 200, measuredMs: 6000 },
+    time: 'longestGapMs',
+    target: 0.7,
+  },
+];
