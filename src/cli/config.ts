@@ -20,14 +20,19 @@ export async function printConfig(flags: Record<string, unknown>): Promise<void>
   const values = { ...settings, members: layered.options.members };
   const effective = SETTINGS.map((setting) => ({
     setting,
-    value: setting.name
-      .split('.')
-      .reduce<unknown>((group, key) => (group as Record<string, unknown>)?.[key], values),
+    value: valueIn(values, setting),
     source: layered.sources.get(setting.name) ?? 'default',
   }));
   for (const variable of layered.strangers)
     console.error(`keelson: ${printable(variable)} is no setting, and is ignored`);
   console.log(describeConfig(effective, flags.json === true));
+}
+
+function valueIn(values: object, { name, kind }: Setting): unknown {
+  const value = name
+    .split('.')
+    .reduce<unknown>((group, key) => (group as Record<string, unknown>)?.[key], values);
+  return kind === 'list' && typeof value === 'string' ? [value] : value;
 }
 
 /** As TOML it is a file that `--config` reads back, but for the secrets. */

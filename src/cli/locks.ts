@@ -84,6 +84,10 @@ async function elect(
   flags: HoldFlags,
 ): Promise<void> {
   if (value !== undefined) {
+    if (process.argv.at(-command.length - 2) === '--')
+      throw usageError(
+        'Give the value to campaign with before --, as in: elect NAME VALUE -- COMMAND',
+      );
     if (flags.observe) throw usageError('Give a value or --observe, not both');
     return hold(name, command, flags, (client, options) =>
       client.election(name).campaign(value, options),

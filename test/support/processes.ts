@@ -14,6 +14,8 @@ export function launch(command, args, options = {}) {
     stdout: '',
     stderr: '',
     pid: child.pid,
+    stdin: child.stdin,
+    output: child.stdout,
     exited: once(child, 'close').then(([code]) => ({
       code,
       stdout: running.stdout,

@@ -1,0 +1,111 @@
+import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { PAGES, refreshed } from '../../scripts/reference/pages.ts';
+import { shown } from '../../src/cli/bytes.ts';
+import { describeConfig } from '../../src/cli/config.ts';
+import { examplesOf } from '../../src/cli/help.ts';
+import { writeWholeFile } from '../../src/cli/output-file.ts';
+import { buildProgram } from '../../src/cli/program.ts';
+import { withProgress } from '../../src/cli/progress.ts';
+import { ratesOf } from '../../src/cli/stats.ts';
+import { jsonLine } from '../../src/cli/terminal.ts';
+import { KEELSON, launch, ROOT } from '../support/processes.ts';
+import { scratchDirectory } from '../support/scratch.ts';
+
+const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
+
+test.each(PAGES)('%s is true to the code; if not, run `npm run reference`', async (path) => {
+  const page = await readFile(join(ROOT, path), 'utf8');
+  expect(page).toContain('written by `npm run reference`');
+  expect(page).toBe(await refreshed(page));
+});
+
+test('every example in the help is a command line that parses', async () => {
+  const examples = everyCommand(await buildProgram([])).flatMap(examplesOf);
+  for (const example of examples) {
+    const args = /keelson ([^|<>)#]*)/.exec(example)[1].trim().split(' ');
+    const program = await buildProgram(args);
+    let hasRun = false;
+    for (const command of everyCommand(program))
+      if (command.commands.length === 0) command.action(() => void (hasRun = true));
+    await program.parseAsync(args, { from: 'user' });
+    expect(hasRun, example).toBe(true);
+  }
+});
+
+test('the command starts without loading gRPC, the schema or the engine', async () => {
+  const hook = `export function load(url, context, next) {
+    if (/grpc|zod|protobufjs|pino|dist\\/engine\\//.test(url)) throw new Error('loaded ' + url);
+    return next(url, context);
+  }`;
+  const moduleOf = (source) => `data:text/javascript,${encodeURIComponent(source)}`;
+  const register = moduleOf(
+    `import { register } from 'node:module'; register(${JSON.stringify(moduleOf(hook))});`,
+  );
+  const help = (name) =>
+    launch(process.execPath, ['--import', register, KEELSON, name, '--help']).exited;
+  expect(await help('get')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('--endpoints'),
+  });
+  expect((await help('serve')).stderr).toContain('loaded ');
+});
+
+test('nothing that is stored can steer a terminal, as text or as JSON', () => {
+  const hostile = 'a\x1b\x7f\x9b\u202e';
+  expect(shown(Buffer.from(hostile), {})).toBe('a\\x1b\\x7f\\x9b\\u202e');
+  expect(shown(Uint8Array.of(0x61, 0x9b, 0xff), {})).toBe('a\\x9b\\xff');
+  expect(jsonLine(hostile)).toBe('"a\\u001b\\u007f\\u009b\\u202e"');
+});
+
+test('a secret setting is hidden in both forms of the configuration', () => {
+  const secret = [
+    {
+      setting: { name: 'token', kind: 'text', isSecret: true },
+      value: 'hunter2',
+      source: 'default',
+    },
+  ];
+  expect(describeConfig(secret, false)).toBe('token = "(hidden)"');
+  expect(describeConfig(secret, true)).toBe('{"token":{"value":"(hidden)","source":"default"}}');
+});
+
+test('a progress bar is drawn and removed on a terminal, and nowhere else', async () => {
+  const drawn = async (isTTY) => {
+    const writes = [];
+    await withProgress('Saving', String, async (progress) => progress(1, 4), {
+      isTTY,
+      write: (text) => writes.push(text),
+    });
+    return writes.slice(1);
+  };
+  expect(await drawn(true)).toEqual([
+    '\r\x1b[KSaving [######..................] 25% 1 of 4',
+    '\r\x1b[K',
+  ]);
+  expect(await drawn(false)).toEqual([]);
+});
+
+test('the rate now comes from two samples, and starts afresh when the node has', () => {
+  const sample = (uptimeMs, count) => ({
+    uptimeMs,
+    calls: [{ operation: 'put', count, failures: 0, totalMs: 2 * count }],
+  });
+  expect(ratesOf(sample(10_000, 100), sample(8000, 40))).toMatchObject([
+    { currentPerSecond: 30, averagePerSecond: 10, meanMs: 2 },
+  ]);
+  expect(ratesOf(sample(1000, 5), sample(8000, 40))).toMatchObject([{ currentPerSecond: 5 }]);
+});
+
+test('a backup that fails half way leaves the last good one', async () => {
+  const directory = await scratchDirectory();
+  const path = join(directory, 'backup');
+  await writeFile(path, 'good');
+  async function* broken() {
+    yield 'half';
+    throw new Error('cut off');
+  }
+  await expect(writeWholeFile(path, broken())).rejects.toThrow('cut off');
+  expect([await readdir(directory), await readFile(path, 'utf8')]).toEqual([['backup'], 'good']);
+});

@@ -1,0 +1,42 @@
+import { KEELSON, launch } from '../support/processes.ts';
+import { startEngine } from '../support/scratch.ts';
+
+/** Starts the built command. A line is split at its spaces; an array is taken as it is. */
+export function start(line, { input = '', env = {}, cwd } = {}) {
+  const args = Array.isArray(line) ? line : line.split(' ');
+  const running = launch(process.execPath, [KEELSON, ...args], {
+    stdio: 'pipe',
+    env: { PATH: process.env.PATH, ...env },
+    cwd,
+  });
+  running.stdin.on('error', () => {}).end(input);
+  return running;
+}
+
+/** The command, pointed at one endpoint. */
+export function shellFor(endpoint) {
+  const begin = (line, options = {}) =>
+    start(line, { ...options, env: { KEELSON_ENDPOINTS: endpoint, ...options.env } });
+  const run = (line, options) => begin(line, options).exited;
+  /** The output of a command that must succeed. */
+  const text = async (line, options) => {
+    const { code, stdout, stderr } = await run(line, options);
+    if (code !== 0) throw new Error(`keelson ${line} exited with ${code}: ${stderr}`);
+    return stdout;
+  };
+  const json = async (line, options) => JSON.parse(await text(`${line} --json`, options));
+  return { begin, run, text, json };
+}
+
+/** One node in this process, with a client to check on what the command did. */
+export async function startStore(options = {}) {
+  const engine = await startEngine({ storage: 'memory', listenClient: '127.0.0.1:0', ...options });
+  await engine.waitReady();
+  return { engine, kv: engine.client(), ...shellFor(engine.clientAddress) };
+}
+
+export const jsonLines = (text) =>
+  text
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
