@@ -5,6 +5,7 @@ import type { MemberStatus, Wait } from '../node/status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
 import { usageError } from './failures.ts';
 import { wholeNumber } from './flags.ts';
+import { addDrainCommands } from './groups.ts';
 import { withExamples } from './help.ts';
 import { untilShutdown } from './shutdown.ts';
 import { leadersView } from './survey.ts';
@@ -60,6 +61,7 @@ export function addMemberCommands(program: Command): void {
   clientCommand(members, 'leave')
     .description('remove the one node that --endpoints names')
     .action(leave);
+  addDrainCommands(members);
 
   withExamples(
     nodeCommand(program, 'transfer', 'hand the leadership to a voter').action(

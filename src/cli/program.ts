@@ -4,6 +4,7 @@ import { addAccessCommands } from './access.ts';
 import { addConnectionFlags } from './connection.ts';
 import { addDevCommand } from './dev.ts';
 import { addExportCommand } from './export.ts';
+import { addGroupsCommand } from './groups.ts';
 import { HELP_LAYOUT, withExamples } from './help.ts';
 import { addImportCommand } from './import.ts';
 import { addKeyCommands } from './keys.ts';
@@ -26,7 +27,7 @@ const SECTIONS: Record<string, readonly ((program: Command) => void)[]> = {
   Keys: [addKeyCommands, addWatchCommand, addTxnCommand, addExportCommand, addImportCommand],
   Coordination: [addLeaseCommands, addLockCommands],
   Access: [addAccessCommands],
-  Cluster: [addStatusCommands, addStatsCommand, addMemberCommands],
+  Cluster: [addStatusCommands, addStatsCommand, addMemberCommands, addGroupsCommand],
   'Backup and recovery': [addSnapshotCommands, addOfflineCommands],
 };
 

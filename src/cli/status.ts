@@ -73,9 +73,11 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
   const notes = surveyed.flatMap(({ member }) =>
     member.wait ? `Node ${member.id}: ${describeWait(member)}` : [],
   );
+  for (const id of view.draining)
+    notes.push(`Node ${id}: takes no shards until \`keelson members undrain\``);
   const body = flags.addresses
     ? table(['ID', 'CLIENTS', 'PEERS', 'BOUND'], nodes.map(addressRow))
-    : table(HEADING, nodes.map(row));
+    : statusTable(nodes, view);
   const { clusterId, leaderId = null, term, alarms } = view;
   await show(
     flags,
@@ -98,6 +100,15 @@ function reportOf({ member, status }: Surveyed, view: Status, commitIndex: numbe
   if (!isReachable) return { id, endpoint, peerAddress, role: 'offline', lag: undefined };
   const role = member.role === 'voter' ? 'follower' : 'learner';
   return { id, endpoint, peerAddress, role, lag: Math.max(0, commitIndex - (matchIndex ?? 0)) };
+}
+
+function statusTable(nodes: readonly Report[], { gossip }: Status): string {
+  if (gossip.length === 0) return table(HEADING, nodes.map(row));
+  const stateOf = (node: Report): Cell => gossip.find(({ id }) => id === node.id)?.state;
+  return table(
+    [...HEADING, 'GOSSIP'],
+    nodes.map((node) => [...row(node), stateOf(node)]),
+  );
 }
 
 function row(node: Report): Cell[] {

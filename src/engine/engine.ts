@@ -6,7 +6,8 @@ import type { Session } from '../client/session.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import { type Surroundings, systemSurroundings } from './assembly.ts';
 import { NodeHandle, type Running } from './node-handle.ts';
-import { type EngineOptions, readOptions, type Settings } from './options.ts';
+import { loadSettings } from './options/load.ts';
+import type { EngineOptions, Settings } from './options.ts';
 import { startStoreNode } from './store-node.ts';
 
 /** One node of a Keelson cluster, running in this process. */
@@ -22,7 +23,7 @@ export class Engine extends NodeHandle {
    * Resolves without waiting for a leader; calls wait for one, and so does `waitReady`.
    */
   static async start(options: string | EngineOptions): Promise<Engine> {
-    const settings = readOptions(options);
+    const settings = await loadSettings(options);
     if (settings.thread === 'main') return Engine.startIn(settings, systemSurroundings(settings));
     const { WorkerNode } = await import('./worker/worker-node.ts');
     const { WorkerChannel } = await import('./worker/worker-channel.ts');

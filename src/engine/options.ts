@@ -43,9 +43,13 @@ export function checkSources(input: unknown): void {
   parse(z.object({ configFile, environment }), input);
 }
 
-/** For a node that has no store, and so takes none of its options. */
-export function readNodeOptions(input: NodeOptions): Settings {
+/** A node that has no store takes none of its options. */
+export function checkNodeOptions(input: NodeOptions): void {
   parse(nodeSchema, input);
+}
+
+export function readNodeOptions(input: NodeOptions): Settings {
+  checkNodeOptions(input);
   return readOptions(input);
 }
 

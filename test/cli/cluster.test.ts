@@ -121,3 +121,16 @@ test('a stopped node is read, repaired from its peers, and at last recovered alo
   );
   expect(await (await startEngine(join(cwd, 'n1'))).client().get('kept')).toBeDefined();
 });
+
+test('the shards are listed, and a node is drained of them', async () => {
+  const cluster = await startCluster({ nodes: 2, engine: { shards: 2, replicas: 1 } });
+  const { text, json } = shellFor(cluster.endpoints[0]);
+  const status = () => cluster.client().cluster.status();
+  await expect
+    .poll(async () => (await status()).groups.flatMap(({ voters }) => voters))
+    .toContain(2);
+  expect(await text('members drain 2')).toBe('Node 2 holds no shards\n');
+  expect(await json('groups')).toMatchObject([{ voters: [1] }, { voters: [1] }]);
+  await text('members undrain 2');
+  await expect.poll(async () => (await status()).draining).toEqual([]);
+});

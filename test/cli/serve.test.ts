@@ -3,6 +3,7 @@ import { readdir, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { scratchAuthority } from '../support/certificates.ts';
 import { KEELSON, launch } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
 import { shellFor, start } from './shell.ts';
@@ -64,6 +65,35 @@ test('a node serves clients on a socket that it inherits', async () => {
   expect((await json('status')).nodes[0]).toMatchObject({
     endpoint: address,
     listening: [address, expect.any(String)],
+  });
+});
+
+test('TLS covers a port and a socket alike, and a client with no certificate is turned away', async () => {
+  const [cwd, address, authority] = [
+    await scratchDirectory(),
+    await scratchAddress(),
+    await scratchAuthority(),
+  ];
+  const { certFile, keyFile } = await authority.issue();
+  const env = {
+    KEELSON_CERT_FILE: certFile,
+    KEELSON_KEY_FILE: keyFile,
+    KEELSON_CLIENT_CA_FILE: authority.caFile,
+  };
+  await start(`serve --listen-client ${address} --listen-client unix:s --listen-peer 127.0.0.1:0`, {
+    cwd,
+    env,
+  }).printed('listening');
+
+  const trusting = { KEELSON_TLS_CA: authority.caFile };
+  await shellFor(address).text(['--tls-cert', certFile, '--tls-key', keyFile, 'put', 'a', '1'], {
+    env: trusting,
+  });
+  const known = { ...trusting, KEELSON_TLS_CERT: certFile, KEELSON_TLS_KEY: keyFile };
+  expect(await shellFor('unix:s').text('get a', { cwd, env: known })).toBe('1\n');
+  expect(await shellFor(address).run('get a --timeout 1s', { env: trusting })).toMatchObject({
+    code: 5,
+    stdout: '',
   });
 });
 

@@ -13,8 +13,9 @@ import {
   parseSize,
 } from '../../src/platform/quantities.ts';
 import { linesOf } from '../../src/platform/text-file.ts';
+import { RaftNode } from '../../src/raft-entry.ts';
 import { ROOT } from '../support/processes.ts';
-import { scratchDirectory } from '../support/scratch.ts';
+import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
 
 async function fileWith(contents) {
   const path = join(await scratchDirectory(), 'node.toml');
@@ -83,6 +84,15 @@ test.each([
   ['', { KEELSON_DATADIR: 'x' }, /Did you mean KEELSON_DATA_DIR\?/],
 ])('the mistake in %j and %j is named with its source', async (contents, environment, message) => {
   await expect(load(contents, environment)).rejects.toThrow(message);
+});
+
+test('an engine and a RaftNode start from one file, and the RaftNode opens no client port', async () => {
+  const configFile = await fileWith('storage = "memory"\nid = 7\nlistenClient = "127.0.0.1:0"');
+  const engine = await startEngine({ configFile, environment: { KEELSON_ID: '8' } });
+  expect([engine.id, engine.clientAddress]).toEqual([8, expect.stringContaining('127.0.0.1:')]);
+  const stateMachine = { apply() {}, snapshot: () => new Uint8Array(), restore() {} };
+  const environment = { KEELSON_LISTEN_CLIENT: engine.clientAddress };
+  expect(untilTestEnds(await RaftNode.start({ configFile, environment, stateMachine })).id).toBe(7);
 });
 
 test('a slip in code gets a suggestion too', async () => {

@@ -10,6 +10,7 @@ import type { Registry } from '../../shard/registry.ts';
 import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
 import type { LocalNode } from '../local-node.ts';
 import { NodeHandle } from '../node-handle.ts';
+import { loadNodeSettings } from '../options/load.ts';
 import { DEFAULT_REPLICAS, MAX_REPLICAS } from '../options/store-options.ts';
 import { invalidConfig, type NodeOptions, placedOptionsOf, readNodeOptions } from '../options.ts';
 import { GroupCalls, type GroupMachineOptions, openMachine, protocolOf } from './group-calls.ts';
@@ -80,7 +81,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
     if (!isWithin(shards, 0, MAX_SHARDS))
       throw invalidConfig(`Option shards is at most ${MAX_SHARDS}`);
     if (!isWithin(replicas, 1, MAX_REPLICAS)) throw invalidConfig(`Option ${REPLICAS_RULE}`);
-    const settings = readNodeOptions(rest);
+    const settings = surroundings ? readNodeOptions(rest) : await loadNodeSettings(rest);
     const { running, opened } = await assemble(
       settings,
       surroundings ?? systemSurroundings(settings),

@@ -4,6 +4,7 @@ import type { NodeStatus } from '../../node/status.ts';
 import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
 import type { LocalNode } from '../local-node.ts';
 import { NodeHandle } from '../node-handle.ts';
+import { loadNodeSettings } from '../options/load.ts';
 import { invalidConfig, type NodeOptions, readNodeOptions } from '../options.ts';
 import { type EventOptions, EventStream } from './event-stream.ts';
 import {
@@ -41,7 +42,7 @@ export class RaftNode<Command, Result, Event = unknown> extends NodeHandle {
       throw invalidConfig('Options are needed, with a stateMachine');
     const { stateMachine, codec, resultCodec, ...rest } = options;
     const program = programOf<Command, Result, Event>({ stateMachine, codec, resultCodec });
-    const settings = readNodeOptions(rest);
+    const settings = surroundings ? readNodeOptions(rest) : await loadNodeSettings(rest);
     const { running, opened } = await assemble(
       settings,
       surroundings ?? systemSurroundings(settings),

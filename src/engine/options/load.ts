@@ -1,6 +1,13 @@
 import { stderrLogger } from '../../platform/logger.ts';
-import { checkSources, type EngineOptions, type Settings } from '../options.ts';
+import {
+  checkNodeOptions,
+  checkSources,
+  type EngineOptions,
+  type NodeOptions,
+  type Settings,
+} from '../options.ts';
 import { checkLayered, type Layers, layerOptions } from './layers.ts';
+import { nodeOptions } from './node-options.ts';
 
 /** The settings of a node that is started from code: its options, under its file and variables. */
 export async function loadSettings(
@@ -15,4 +22,10 @@ export async function loadSettings(
   for (const variable of layered.strangers)
     logger?.warn({ variable }, 'this variable is no setting, and is ignored');
   return { ...settings, logger };
+}
+
+/** For a node that has no store. It may share a file or a shell with one, and passes over those settings. */
+export function loadNodeSettings(input: NodeOptions): Promise<Settings> {
+  checkNodeOptions(input);
+  return loadSettings(input, Object.keys(nodeOptions));
 }
