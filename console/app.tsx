@@ -3,6 +3,8 @@ import { useCallback, useMemo } from 'preact/hooks';
 import { callsWith } from './api.ts';
 import { ClusterPage } from './cluster/page.tsx';
 import { nextSurvey, type Survey } from './cluster/survey.ts';
+import { GossipPage } from './gossip.tsx';
+import { GroupsPage } from './groups.tsx';
 import { usePoll, useRoute } from './hooks.ts';
 import icon from './icon.svg';
 import { KeysPage } from './keys/page.tsx';
@@ -11,7 +13,9 @@ import { Badge, Problem } from './parts.tsx';
 import { SessionsPage } from './sessions.tsx';
 import { ThemeButton } from './theme.tsx';
 
-const SURVEY_PAUSE_MS = 400;
+/** A local cluster is watched closely, since an election is over in a moment. */
+const surveyPauseMs = (last: Survey | undefined): number =>
+  last?.cluster.members[0]?.local ? 300 : 1000;
 
 export function App(): VNode {
   const route = useRoute();
@@ -22,14 +26,20 @@ export function App(): VNode {
       nextSurvey(last, (await call('cluster', {}, signal)).nodes, Date.now()),
     [call],
   );
-  const { value: survey, failure, refresh } = usePoll(look, SURVEY_PAUSE_MS);
+  const { value: survey, failure, refresh } = usePoll(look, surveyPauseMs);
 
+  const cluster = survey?.cluster;
+  // A sharded store has no sessions and no users.
+  const isSharded = Boolean(cluster?.status?.groups.length);
   const pages: Record<string, VNode | undefined> = {
     Cluster: survey && (
       <ClusterPage survey={survey} call={call} isStale={failure !== undefined} onChange={refresh} />
     ),
     Keys: <KeysPage call={call} />,
-    Sessions: <SessionsPage call={call} ownLease={login?.lease} />,
+    ...(cluster && isSharded
+      ? { Groups: <GroupsPage cluster={cluster} /> }
+      : { Sessions: <SessionsPage call={call} ownLease={login?.lease} /> }),
+    ...(cluster?.status?.gossip.length ? { Gossip: <GossipPage cluster={cluster} /> } : {}),
   };
   const current = Object.keys(pages).find((name) => name.toLowerCase() === route) ?? 'Cluster';
   const demand =
@@ -46,9 +56,7 @@ export function App(): VNode {
     if (login) call('revoke', { lease: login.lease }).catch(() => {});
     setLogin(undefined);
   };
-  const health = failure
-    ? ({ tone: 'bad', label: 'Not connected' } as const)
-    : survey?.cluster.health;
+  const health = failure ? ({ tone: 'bad', label: 'Not connected' } as const) : cluster?.health;
 
   return (
     <>
@@ -80,7 +88,7 @@ export function App(): VNode {
             Log out
           </button>
         )}
-        {!login && !reason && (
+        {!login && !reason && !isSharded && (
           <a class="button" href="#login">
             Log in
           </a>

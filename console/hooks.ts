@@ -15,7 +15,10 @@ type Reader<Value> = (signal: AbortSignal, last: Value | undefined) => Promise<V
 const RETRY_MS = 1000;
 
 /** Reads again and again while the page is visible. A new `read` starts from nothing. */
-export function usePoll<Value>(read: Reader<Value>, pauseMs: number): Polled<Value> {
+export function usePoll<Value>(
+  read: Reader<Value>,
+  pauseMs: number | ((last: Value | undefined) => number),
+): Polled<Value> {
   const [state, setState] = useState<{ read: Reader<Value>; value?: Value; failure?: Failure }>();
   const wake = useRef(() => {});
 
@@ -37,7 +40,8 @@ export function usePoll<Value>(read: Reader<Value>, pauseMs: number): Polled<Val
         }
         if (signal.aborted) return;
         setState({ read, value, failure });
-        await Promise.race([woken, pause(failure ? RETRY_MS : pauseMs)]);
+        const usualMs = typeof pauseMs === 'number' ? pauseMs : pauseMs(value);
+        await Promise.race([woken, pause(failure ? RETRY_MS : usualMs)]);
       }
     })();
     return () => ended.abort();

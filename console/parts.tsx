@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { number } from './format.ts';
 
 export type Tone = 'leader' | 'good' | 'warn' | 'bad' | 'quiet';
 
@@ -61,6 +62,11 @@ export function Table({ headings, empty, children }: TableProps): VNode {
       {children.length === 0 && empty && <p class="empty">{empty}</p>}
     </div>
   );
+}
+
+/** How many rows there are, and how many of them are shown if not all. */
+export function Tally({ shown, of = 0 }: { shown: number; of: number | undefined }): VNode {
+  return <span class="hint">{shown < of ? `${shown} of ${number(of)}` : number(of)}</span>;
 }
 
 /** For what cannot be undone: it takes a second press. */

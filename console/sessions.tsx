@@ -4,7 +4,7 @@ import type { Call } from './api.ts';
 import { shown } from './bytes.ts';
 import { duration, number } from './format.ts';
 import { useAction, usePoll } from './hooks.ts';
-import { Badge, Card, DangerButton, Problem, Table } from './parts.tsx';
+import { Badge, Card, DangerButton, Problem, Table, Tally } from './parts.tsx';
 
 const PAUSE_MS = 1000;
 
@@ -71,8 +71,4 @@ export function SessionsPage({
       </Card>
     </>
   );
-}
-
-function Tally({ shown, of = 0 }: { shown: number; of: number | undefined }): VNode {
-  return <span class="hint">{shown < of ? `${shown} of ${number(of)}` : number(of)}</span>;
 }

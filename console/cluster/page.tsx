@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
+import type { Status } from '../../src/kv/status.ts';
 import type { Call } from '../api.ts';
-import { NONE, number, size, timeOfDay } from '../format.ts';
+import { number, size, timeOfDay } from '../format.ts';
 import { Card, Problem } from '../parts.tsx';
 import { Chart, type Line } from './chart.tsx';
 import type { Cluster } from './model.ts';
@@ -60,13 +61,7 @@ export function ClusterPage({ survey, call, isStale, onChange }: ClusterPageProp
 
 function Summary({ cluster: { leaderId, term, status } }: { cluster: Cluster }): VNode {
   const voters = status?.members.filter(({ role }) => role === 'voter').length ?? 0;
-  const figures = {
-    Revision: number(status?.revision),
-    Keys: number(status?.keyCount),
-    Data: status ? size(status.dataBytes) : NONE,
-    Log: status ? size(status.storage.bytes) : NONE,
-    Leases: number(status?.leaseCount),
-  };
+  const figures = status ? figuresOf(status) : {};
   return (
     <div class="summary">
       <div>
@@ -75,7 +70,7 @@ function Summary({ cluster: { leaderId, term, status } }: { cluster: Cluster }):
         </p>
         <p class="hint">
           {status
-            ? `A write needs ${Math.floor(voters / 2) + 1} of ${voters} ${voters === 1 ? 'voter' : 'voters'} · cluster ${status.clusterId}`
+            ? `${status.groups.length > 0 ? 'Placing groups' : 'A write'} needs ${Math.floor(voters / 2) + 1} of ${voters} ${voters === 1 ? 'voter' : 'voters'} · cluster ${status.clusterId}`
             : 'No node answers'}
         </p>
       </div>
@@ -89,4 +84,23 @@ function Summary({ cluster: { leaderId, term, status } }: { cluster: Cluster }):
       </dl>
     </div>
   );
+}
+
+function figuresOf(status: Status): Record<string, string> {
+  const { id, groups } = status;
+  const [keys, data, log] = [
+    number(status.keyCount),
+    size(status.dataBytes),
+    size(status.storage.bytes),
+  ];
+  // In a sharded store, a node counts only what it holds.
+  return groups.length > 0
+    ? { Groups: number(groups.length), [`Keys on node ${id}`]: keys, [`Data on node ${id}`]: data }
+    : {
+        Revision: number(status.revision),
+        Keys: keys,
+        Data: data,
+        Log: log,
+        Leases: number(status.leaseCount),
+      };
 }

@@ -47,7 +47,7 @@ export function Picture({ cluster: { members, leaderId } }: { cluster: Cluster }
           <text class="id" font-size={radius * 0.75}>
             {member.id}
           </text>
-          <text class="role" y={(y < HEIGHT / 2 - 20 ? -1 : 1) * (radius * 1.25 + 12)}>
+          <text class="role" y={(y < HEIGHT / 2 - 1 ? -1 : 1) * (radius * 1.25 + 12)}>
             {member.role}
           </text>
         </g>

@@ -80,7 +80,7 @@ export function Feed({ changes: { value, failure } }: { changes: Polled<Changes>
             </li>
           ) : (
             <li key={id} class="gap">
-              Some changes came too fast to show
+              Some changes may be missing here
             </li>
           ),
         )}

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { startCluster } from '../support/scratch.ts';
+import { scratchAddress, startCluster, startEngine } from '../support/scratch.ts';
 import { card, press, textOf, useChromium } from './chromium.ts';
 
 const open = useChromium();
@@ -82,6 +82,32 @@ test('revoking a session frees its lock', async () => {
   await press(page, 'Revoke');
   await press(page, 'Really revoke?');
   await textOf(card(page, 'Locks and elections')).toContain('No lock is held');
+});
+
+test('a sharded store shows where its groups are, and lists the keys of all of them', async () => {
+  const cluster = await startCluster({ engine: { shards: 4 } });
+  for (const key of 'fedcba') await cluster.client().put(key, '');
+  const page = await open(`http://${cluster.endpoints[0]}/#groups`);
+  await expect
+    .poll(() => card(page, 'Groups').getByText('leader', { exact: true }).count())
+    .toBe(4);
+  await page.getByRole('link', { name: 'Keys' }).click();
+  await textOf(card(page, 'Keys').locator('tbody th')).toBe('a,b,c,d,e,f');
+});
+
+test('a node that gossips shows what it has heard', async () => {
+  const gossip = { listen: await scratchAddress() };
+  const anyPort = '127.0.0.1:0';
+  const engine = await startEngine({
+    storage: 'memory',
+    listenClient: anyPort,
+    listenPeer: anyPort,
+    gossip,
+  });
+  const page = await open(`http://${engine.clientAddress}/#gossip`);
+  await textOf(card(page, 'Gossip members')).toMatch(
+    new RegExp(`Node 1\\s+${gossip.listen}\\s+alive`),
+  );
 });
 
 test('the theme follows the system until it is chosen, and is then remembered', async () => {

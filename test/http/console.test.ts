@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
+import { connect } from '../../src/client/index.ts';
+import { scratchAuthority } from '../support/certificates.ts';
 import { http } from '../support/http.ts';
-import { startCluster, startEngine } from '../support/scratch.ts';
+import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
 
 /** The calls that the page makes. A failure is its code and message. */
 const callsOf =
@@ -59,6 +61,14 @@ test('a feed that has fallen far behind leaps to the present, and says so', asyn
   });
 });
 
+test('a feed from an earlier cluster starts again', async () => {
+  const { call } = await oneNode();
+  const positions = [{ fromRevision: 500, skip: 0 }];
+  expect((await call('changes', { prefix: '', positions })).positions).toEqual([
+    { fromRevision: 0, skip: 0 },
+  ]);
+});
+
 test.each([
   ['get', { key: 1 }, 'key'],
   ['get', { key: '\u0100' }, 'one byte'],
@@ -86,6 +96,39 @@ test('any node reports on all of them, and cannot stop one', async () => {
   expect(await call('control', { id: 1, action: 'stop' })).toMatchObject({
     message: 'There is no such path',
   });
+});
+
+test('under mutual TLS one port serves gRPC and HTTP, and the nodes report to each other', async () => {
+  const { ca, caFile, issue } = await scratchAuthority();
+  const { cert, key, certFile, keyFile } = await issue();
+  const { endpoints } = await startCluster({
+    nodes: 2,
+    engine: { certFile, keyFile, clientCaFile: caFile },
+  });
+  const tls = { ca, cert, key };
+  await untilTestEnds(await connect(endpoints, { tls })).put('a', '1');
+
+  const asBrowser = { ...tls, ALPNProtocols: ['h2', 'http/1.1'], body: '' };
+  const keyCounts = async () => {
+    const { nodes } = JSON.parse((await http(endpoints[0], '/api/cluster', asBrowser)).text);
+    return nodes.map(({ report, problem }) => problem ?? report.status.keyCount);
+  };
+  await expect.poll(keyCounts).toEqual([1, 1]);
+  await expect(http(endpoints[0], '/livez', { ca })).rejects.toThrow();
+});
+
+test('the pages of a sharded store leave out no key, however unevenly its shards fill them', async () => {
+  const engine = await startEngine({ storage: 'memory', listenClient: '127.0.0.1:0', shards: 3 });
+  const keys = Array.from({ length: 150 }, (_, n) => `k${100 + n}`);
+  const client = engine.client({ timeoutMs: 30_000 });
+  await Promise.all(keys.map((key, n) => client.put(key, n === 7 ? 'x'.repeat(1024 * 1024) : '')));
+  const listed = [];
+  for (let hasMore = true; hasMore; ) {
+    const page = await callsOf(engine.clientAddress)('keys', { prefix: '', after: listed.at(-1) });
+    listed.push(...page.items.map(({ key }) => key));
+    hasMore = page.hasMore;
+  }
+  expect(listed).toEqual(keys);
 });
 
 test('with access control on, each call needs a login, and the login only what its roles allow', async () => {

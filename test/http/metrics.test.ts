@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { register } from 'prom-client';
 import { expect, test } from 'vitest';
 import { CallCounts } from '../../src/kv/serving/call-counts.ts';
@@ -35,6 +36,14 @@ test('an engine counts its calls and keys, over HTTP as in code', async () => {
   expect(register.getMetricsAsArray()).toEqual([]);
   await engine.stop();
   expect(samplesOf(await engine.metrics())).toMatchObject({ keelson_has_leader: 0 });
+});
+
+test('the manual lists every metric, and no other', async () => {
+  const engine = await startEngine({ storage: 'memory' });
+  const manual = await readFile(new URL('../../docs/observability.md', import.meta.url), 'utf8');
+  const rows = manual.split('\n').filter((line) => line.startsWith('| `keelson_'));
+  const names = (text) => [...new Set(text.match(/keelson_\w+/g))].sort();
+  expect(names(rows.join())).toEqual(names(await engine.metrics()));
 });
 
 test('the leader reports a member that has stopped, and how far behind it is', async () => {

@@ -21,6 +21,7 @@ const PAGE_BYTES = 1024 * 1024;
 const PREVIEW_BYTES = 200;
 const FEED_WAIT_MS = 1000;
 const FROM_NOW: Position = { fromRevision: 0, skip: 0 };
+const LOST: Output<'changes'> = { items: [], positions: [FROM_NOW], hasGap: true };
 
 /** The store, as the console reaches it. It decides what the visitor may do. */
 export interface StoreAccess {
@@ -147,6 +148,8 @@ async function follow(
       { type: 'changes', ...wanted, ...position, waitMs: FEED_WAIT_MS },
       visitor,
     );
+    // The page has outlived its cluster, and another now answers at the address.
+    if (position.fromRevision > revision + 1) return LOST;
     const hasGap = revision - nextRevision > PAGE_KEYS;
     const next = hasGap
       ? { fromRevision: revision, skip: 0 }
@@ -154,7 +157,7 @@ async function follow(
     return { items: events.map(({ entry }) => itemOf(store, entry)), positions: [next], hasGap };
   } catch (error) {
     if ((error as KeelsonError).code !== 'COMPACTED') throw error;
-    return { items: [], positions: [FROM_NOW], hasGap: true };
+    return LOST;
   }
 }
 

@@ -88,6 +88,10 @@ export function processFamilies(loopLagMs: number): Family[] {
 export function storeFamilies(status: Status, latencies: readonly Latency[]): Family[] {
   const byOperation = (field: 'count' | 'failures'): Sample[] =>
     status.calls.map((call) => ({ value: call[field], labels: { operation: call.operation } }));
+  const gossip = ['alive', 'suspect', 'dead', 'left'].map((state) => ({
+    value: status.gossip.filter((member) => member.state === state).length,
+    labels: { state },
+  }));
   return [
     family('revision', "The store's revision.", status.revision),
     family('compact_revision', 'The oldest revision that can be read.', status.compactRevision),
@@ -99,6 +103,13 @@ export function storeFamilies(status: Status, latencies: readonly Latency[]): Fa
     family('alarms', 'Uncleared findings that replicas differ.', status.alarms.length),
     family('calls_total', 'Attempts at calls that the node has taken.', byOperation('count')),
     family('call_failures_total', 'Attempts that failed or were refused.', byOperation('failures')),
+    family('groups', 'Shards of the whole store, or 0 if it is not sharded.', status.groups.length),
+    family(
+      'groups_led',
+      'Shards that the node leads.',
+      status.groups.filter(({ leaderId }) => leaderId === status.id).length,
+    ),
+    family('gossip_members', 'Nodes as gossip knows them.', gossip),
     durations(latencies),
   ];
 }
