@@ -52,7 +52,8 @@ test('the leader reports a member that has stopped, and how far behind it is', a
   await first.stop();
   const leader = await cluster.leader();
   await leader.client().put('a', '1');
-  const sample = async (name) => samplesOf(await leader.metrics())[`${name}{member="${first.id}"}`];
+  const sample = async (name) =>
+    samplesOf(await (await cluster.leader()).metrics())[`${name}{member="${first.id}"}`];
   await expect.poll(() => sample('keelson_member_reachable')).toBe(0);
   expect(await sample('keelson_member_lag_entries')).toBeGreaterThan(0);
 });
