@@ -1,61 +1,13 @@
+import { readdir } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { connect } from '../../src/index.ts';
+import { DURABLE_ENGINES } from '../storage/engine-names.ts';
+import { expectEveryWriteOnce, startLoad } from '../support/load.ts';
 import { startServers } from '../support/processes.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 
-const WRITERS = 64;
-const MAX_WRITES = 500_000;
-
-/** Writes each key once, so a lost write is a missing key and a doubled one has version 2. */
-function startLoad(kv) {
-  const load = { acknowledged: new Map(), failures: [], next: 0, isStopping: false };
-  const writer = async () => {
-    while (!load.isStopping && load.next < MAX_WRITES) {
-      const key = `key-${load.next++}`;
-      await kv.put(key, key.repeat(20)).then(
-        ({ revision }) => load.acknowledged.set(key, revision),
-        (error) => load.failures.push(error),
-      );
-    }
-  };
-  const writers = Array.from({ length: WRITERS }, writer);
-  load.progress = () =>
-    expect.poll(() => load.acknowledged.size).toBeGreaterThan(load.acknowledged.size + 2000);
-  load.stop = () => {
-    load.isStopping = true;
-    return Promise.all(writers);
-  };
-  return load;
-}
-
-async function expectEveryWriteOnce(servers, { acknowledged, failures }) {
-  expect(failures).toEqual([]);
-  const keys = [...acknowledged.keys()];
-  for (const server of servers) {
-    const options = { followLeader: false, timeoutMs: 30_000 };
-    const kv = untilTestEnds(await connect([server.client], options));
-    for (let from = 0; from < keys.length; from += 5000) {
-      const page = keys.slice(from, from + 5000);
-      const entries = await kv.getMany(page);
-      const wrong = page.filter((key, at) => {
-        const { version, revision } = entries[at] ?? {};
-        return (
-          version !== 1 ||
-          revision !== acknowledged.get(key) ||
-          entries[at].text() !== key.repeat(20)
-        );
-      });
-      expect(wrong).toEqual([]);
-    }
-    expect(await kv.cluster.status()).toMatchObject({
-      keyCount: keys.length,
-      revision: keys.length + 1,
-    });
-  }
-}
-
-async function loadedCluster() {
-  const servers = await startServers(3);
+async function loadedCluster(...flags) {
+  const servers = await startServers(3, ...flags);
   const endpoints = servers.map(({ client }) => client);
   const kv = untilTestEnds(await connect(endpoints, { timeoutMs: 45_000 }));
   const load = startLoad(kv);
@@ -77,13 +29,36 @@ test('killing the leader under load loses and doubles no acknowledged write', as
   await expectEveryWriteOnce(servers, load);
 });
 
-test('killing all three under load loses and doubles no acknowledged write', async () => {
-  const { servers, load } = await loadedCluster();
-  for (let round = 0; round < 2; round++) {
+/** The cache is missed, files are begun and snapshots are taken, all around the moment of a kill. */
+const SMALL = ['log-cache-bytes=50000', 'log-segment-bytes=100000', 'snapshot-after-bytes=200000'];
+
+test.each(DURABLE_ENGINES)(
+  'killing all three under load on %s loses and doubles no acknowledged write',
+  async (engine) => {
+    const { servers, load } = await loadedCluster(
+      `--storage=${engine}`,
+      ...SMALL.map((flag) => `--${flag}`),
+    );
     await Promise.all(servers.map((server) => server.process.kill()));
     await Promise.all(servers.map((server) => server.start()));
     await load.progress();
-  }
-  await load.stop();
-  await expectEveryWriteOnce(servers, load);
+    await load.stop();
+    await expectEveryWriteOnce(servers, load);
+    expect(await readdir(servers[0].dataDir)).toContain(engine);
+  },
+);
+
+test('killing all three in memory leaves a cluster that is empty and works', async () => {
+  const servers = await startServers(3, '--storage=memory');
+  const kv = untilTestEnds(
+    await connect(
+      servers.map(({ client }) => client),
+      { timeoutMs: 45_000 },
+    ),
+  );
+  await kv.put('before', '');
+  await Promise.all(servers.map((server) => server.process.kill()));
+  await Promise.all(servers.map((server) => server.start()));
+  await kv.put('after', '');
+  expect(await kv.getMany(['before', 'after'])).toMatchObject([undefined, { revision: 2 }]);
 });
