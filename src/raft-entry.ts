@@ -4,6 +4,7 @@ export type { EventOptions, EventStream } from './engine/machines/event-stream.t
 export type { MachineReadOptions, ProposeOptions } from './engine/machines/machine.ts';
 export { RaftNode, type RaftNodeOptions } from './engine/machines/raft-node.ts';
 export type { StopOptions } from './engine/node-handle.ts';
+export type { CustomStorage } from './engine/options/node-options.ts';
 export type { NodeOptions } from './engine/options.ts';
 export {
   type SnapshotPolicy,

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { invariant, KeelsonError, messageOf } from '../platform/errors.ts';
 import { type Entry, entryBytes, LOG_START, type LogPosition } from '../raft/entry.ts';
 import { type LoggedMembership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
@@ -67,7 +68,14 @@ export class Replica<Result> {
   }
 
   async start(): Promise<void> {
-    this.persistedIndex = (await this.#program.stateMachine.start?.()) ?? 0;
+    const index = (await this.#program.stateMachine.start?.()) ?? 0;
+    // No index is above NaN, so every command would be skipped in silence.
+    if (!Number.isSafeInteger(index) || index < 0) {
+      await this.#program.stateMachine.stop?.();
+      const problem = `start() must give the index of an entry or nothing, not ${inspect(index)}`;
+      throw new KeelsonError('INVALID_CONFIG', problem);
+    }
+    this.persistedIndex = index;
   }
 
   async stop(): Promise<void> {

@@ -14,5 +14,6 @@ export type {
   HardStateStore,
   LogStore,
   StorageEngine,
+  StorageSetup,
   StorageStatistics,
 } from './storage-engine.ts';

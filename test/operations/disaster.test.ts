@@ -81,6 +81,17 @@ test('with no quorum, a backup is taken only if a stale one is allowed', async (
   expect(summary.keyCount).toBe(5);
 });
 
+test('a backup of a quiet node does not pass on a snapshot that has gone bad on its disk', async () => {
+  const [site, one] = await Site.found(1);
+  await site.fill(5);
+  await backupOf(site, one);
+  await site.tick(11_000);
+  one.disk.flipBit(one.snapshotFiles[0], 2000);
+  const backup = await backupOf(site, one);
+  const summary = await withBackup(site, one, backup, (at) => inspectBackup('/backup', at));
+  expect(summary.keyCount).toBe(5);
+});
+
 test('a restore refuses a bad backup, a bad raise and a directory in use, and writes nothing', async () => {
   const [site, one] = await Site.found(1);
   await site.fill(5);

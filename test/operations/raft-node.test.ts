@@ -282,6 +282,13 @@ test('a state from another cluster stops its node before it can lead', async () 
   expect(await node.stopped).toMatchObject({ code: 'DIRECTORY_MISMATCH' });
 });
 
+test.each([Number.NaN, -1, '7', {}])('a start method that gives %s is refused', async (index) => {
+  await expect(startAlone({ stateMachine: list({ start: () => index }) })).rejects.toMatchObject({
+    code: 'INVALID_CONFIG',
+    message: expect.stringContaining('start() must give'),
+  });
+});
+
 test('a storage engine of your own holds the log, in a directory that no other may open', async () => {
   const [dataDir, engine] = [await scratchDirectory(), new MemoryStorage()];
   const storage = { name: 'mine', open: async () => engine };

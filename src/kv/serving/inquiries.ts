@@ -138,7 +138,7 @@ export class Inquiries {
         return undefined;
       }
       case 'backup': {
-        const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: false };
+        const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: true };
         const reading = group.snapshots.lending.read(wanted, BACKUP_PIECE_BYTES);
         return answerLater(
           attempt,

@@ -1,0 +1,88 @@
+// One node of bench/operations.ts. It does the tasks that it is sent, and answers each.
+import { randomBytes } from 'node:crypto';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Client, Engine, type EngineOptions, type SnapshotPolicy } from 'keelson';
+import { DEFAULT_GROUP_OPTIONS } from '../src/node/options.ts';
+import { inParallel, keyName } from './load.ts';
+
+const VALUE_BYTES = 256;
+const PATIENT = { timeoutMs: 120_000 };
+/** Each write takes a different stretch of it, so that snapshots gain little by compression. */
+const NOISE = randomBytes(8 * 1024 * 1024);
+
+let engine: Engine;
+let kv: Client;
+let writes = 0;
+let isLoading = false;
+let isSnapshotWanted = false;
+
+const snapshotPolicy: SnapshotPolicy = (progress) => {
+  const isDue = isSnapshotWanted || DEFAULT_GROUP_OPTIONS.snapshotPolicy(progress);
+  isSnapshotWanted = false;
+  return isDue;
+};
+
+async function put(number: number): Promise<void> {
+  const offset = (writes++ * VALUE_BYTES) % NOISE.length;
+  await kv.put(keyName(number), NOISE.subarray(offset, offset + VALUE_BYTES));
+}
+
+const tasks = {
+  async start(options: EngineOptions): Promise<void> {
+    engine = await Engine.start({ ...options, snapshotPolicy });
+    kv = engine.client(PATIENT);
+    await engine.waitReady(PATIENT);
+  },
+
+  fill: (keys: number): Promise<void> =>
+    inParallel(256, async (first) => {
+      for (let number = first; number < keys; number += 256) await put(number);
+    }),
+
+  /** Overwrites keys until `stopLoad`. A write that fails ends the process. */
+  async startLoad({ keys, callers }: { keys: number; callers: number }): Promise<void> {
+    isLoading = true;
+    void inParallel(callers, async () => {
+      while (isLoading) await put(Math.floor(Math.random() * keys));
+    });
+  },
+
+  async stopLoad(): Promise<void> {
+    isLoading = false;
+  },
+
+  /** Takes a snapshot, and gives the longest that a timer was kept waiting meanwhile. */
+  async snapshotStallMs(): Promise<number> {
+    const delays = monitorEventLoopDelay({ resolution: 1 });
+    const { appliedIndex } = await kv.cluster.status();
+    delays.enable();
+    await sleep(10);
+    isSnapshotWanted = true;
+    while ((await kv.cluster.status()).snapshots.index < appliedIndex) await sleep(20);
+    delays.disable();
+    return delays.max / 1e6;
+  },
+
+  async report(): Promise<
+    Record<'leaderId' | 'term' | 'keyCount' | 'writes' | 'residentBytes' | 'peakBytes', number>
+  > {
+    const { leaderId = 0, term, keyCount } = await kv.cluster.status();
+    const peakBytes = process.resourceUsage().maxRSS * 1024;
+    return {
+      leaderId,
+      term,
+      keyCount,
+      writes,
+      residentBytes: process.memoryUsage.rss(),
+      peakBytes,
+    };
+  },
+};
+
+export type Tasks = typeof tasks;
+
+process.on('message', async ({ name, input }: { name: keyof Tasks; input: never }) => {
+  process.send?.({ output: await tasks[name](input) });
+});
+process.on('disconnect', () => process.exit());

@@ -1,0 +1,170 @@
+// Measures a cluster of three with a large store, or with `--soak-minutes`, over a long run.
+//   npm run bench:operations [-- --keys 1000000]
+//   npm run bench:operations -- --soak-minutes 10 [--keys 10000]
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import type { Tasks } from './operations-node.ts';
+import { type Seat, Stage } from './stage.ts';
+
+const SOAK_ROWS = 12;
+const SAMPLES_PER_ROW = 50;
+/** The peak of the last third of a soak may be this much of the peak of the middle third. */
+const FLAT_RATIO = 1.2;
+
+/** A process with one node in it. */
+class NodeProcess {
+  readonly seat: Seat;
+  readonly #child = fork(join(import.meta.dirname, 'operations-node.ts'));
+  readonly #exited = once(this.#child, 'exit');
+
+  constructor(seat: Seat) {
+    this.seat = seat;
+    running.push(this);
+  }
+
+  async ask<Name extends keyof Tasks>(
+    name: Name,
+    ...[input]: Parameters<Tasks[Name]>
+  ): Promise<Awaited<ReturnType<Tasks[Name]>>> {
+    this.#child.send({ name, input });
+    const [answer] = await Promise.race([once(this.#child, 'message'), this.#exited]);
+    if (typeof answer !== 'object' || !answer) throw new Error(`Node ${this.seat.id} has ended`);
+    return answer.output;
+  }
+
+  async kill(): Promise<void> {
+    this.#child.kill('SIGKILL');
+    await this.#exited;
+  }
+}
+
+const running: NodeProcess[] = [];
+const megabytes = (bytes: number): number => Math.round(bytes / 1e6);
+const row = (...cells: unknown[]): void => console.log(`| ${cells.join(' | ')} |`);
+
+function judge(figure: string, value: number, limit?: number): void {
+  const isMissed = limit !== undefined && !(value <= limit);
+  const target = limit === undefined ? '' : `at most ${limit}${isMissed ? ': MISSED' : ''}`;
+  row(figure, value.toLocaleString('en', { maximumSignificantDigits: 3 }), target);
+  if (isMissed) process.exitCode = 1;
+}
+
+/** Starts a node, and gives it with the time from the start of its process until it is ready. */
+async function start(
+  seat: Seat,
+  options: Parameters<Tasks['start']>[0],
+): Promise<{ node: NodeProcess; seconds: number }> {
+  const [startMs, node] = [performance.now(), new NodeProcess(seat)];
+  await node.ask('start', {
+    ...options,
+    id: seat.id,
+    dataDir: seat.dataDir,
+    listenPeer: seat.peer,
+  });
+  return { node, seconds: (performance.now() - startMs) / 1000 };
+}
+
+/** The leader comes first. */
+async function found(seats: readonly Seat[]): Promise<[NodeProcess, ...NodeProcess[]]> {
+  const members = Object.fromEntries(seats.map(({ id, peer }) => [id, peer]));
+  const nodes = await Promise.all(seats.map(async (seat) => (await start(seat, { members })).node));
+  const leaderId = (await nodes[0]?.ask('report'))?.leaderId;
+  const leader = nodes.find(({ seat }) => seat.id === leaderId);
+  if (!leader) throw new Error('The cluster lost its leader as it started');
+  return [leader, ...nodes.filter((node) => node !== leader)];
+}
+
+async function measureLargeStore(stage: Stage, keys: number): Promise<void> {
+  const seats = await stage.seats(4);
+  const nodes = await found(seats.slice(0, 3));
+  const [leader, follower] = nodes as [NodeProcess, NodeProcess];
+  await leader.ask('fill', keys);
+  console.log(`${keys.toLocaleString('en')} keys of 256 bytes, overwritten by 16 callers\n`);
+  row('', 'measured', 'target');
+  row('---', '---', '---');
+
+  await leader.ask('startLoad', { keys, callers: 16 });
+  judge('longest stall in a snapshot, ms', await leader.ask('snapshotStallMs'), 50);
+  const { term } = await leader.ask('report');
+  const joined = await start(seats[3] as Seat, { join: [leader.seat.peer] });
+  judge('a new node is ready, s', joined.seconds);
+  judge('elections meanwhile', (await leader.ask('report')).term - term, 0);
+  await leader.ask('stopLoad');
+
+  const reports = await Promise.all([...nodes, joined.node].map((node) => node.ask('report')));
+  judge(
+    'peak resident memory of any node, MB',
+    megabytes(Math.max(...reports.map((each) => each.peakBytes))),
+    800,
+  );
+  await follower.kill();
+  const restarted = await start(follower.seat, {});
+  judge('a killed node is ready again, s', restarted.seconds, 10);
+  reports.push(await restarted.node.ask('report'));
+  judge('nodes that lack a key', reports.filter(({ keyCount }) => keyCount !== keys).length, 0);
+}
+
+function bytesIn(directory: string): number {
+  return readdirSync(directory, { recursive: true, encoding: 'utf8' })
+    .map((name) => statSync(join(directory, name), { throwIfNoEntry: false })?.size ?? 0)
+    .reduce((sum, bytes) => sum + bytes, 0);
+}
+
+async function soak(stage: Stage, keys: number, minutes: number): Promise<void> {
+  const nodes = await found(await stage.seats(3));
+  const [leader] = nodes;
+  await leader.ask('startLoad', { keys, callers: 256 });
+  console.log(
+    `${keys.toLocaleString('en')} keys overwritten at full speed; the peak of any node\n`,
+  );
+  row('minute', 'writes', 'disk, MB', 'resident, MB');
+  row('---', '---', '---', '---');
+
+  const startMs = performance.now();
+  const peaks: { disk: number; memory: number }[] = [];
+  while (peaks.length < SOAK_ROWS) {
+    const peak = { disk: 0, memory: 0 };
+    for (let sample = 0; sample < SAMPLES_PER_ROW; sample++) {
+      await sleep((minutes * 60_000) / SOAK_ROWS / SAMPLES_PER_ROW);
+      for (const node of nodes) {
+        peak.disk = Math.max(peak.disk, bytesIn(node.seat.dataDir));
+        peak.memory = Math.max(peak.memory, (await node.ask('report')).residentBytes);
+      }
+    }
+    peaks.push(peak);
+    const minute = ((performance.now() - startMs) / 60_000).toFixed(1);
+    row(minute, (await leader.ask('report')).writes, megabytes(peak.disk), megabytes(peak.memory));
+  }
+
+  console.log('\n| last third over middle third | measured | target |');
+  row('---', '---', '---');
+  for (const kind of ['disk', 'memory'] as const) {
+    const peakOf = (third: number): number =>
+      Math.max(
+        ...peaks
+          .slice((third * SOAK_ROWS) / 3, ((third + 1) * SOAK_ROWS) / 3)
+          .map((peak) => peak[kind]),
+      );
+    judge(kind, peakOf(2) / peakOf(1), FLAT_RATIO);
+  }
+}
+
+const { values } = parseArgs({
+  options: { keys: { type: 'string' }, 'soak-minutes': { type: 'string' } },
+});
+const minutes = values['soak-minutes'] === undefined ? undefined : Number(values['soak-minutes']);
+const keys = Number(values.keys ?? (minutes === undefined ? 1_000_000 : 10_000));
+if (!Number.isInteger(keys) || keys < 1 || !((minutes ?? 1) > 0))
+  throw new Error('Give a whole number of --keys, and --soak-minutes above 0');
+
+await Stage.run(async (stage) => {
+  try {
+    await (minutes === undefined ? measureLargeStore(stage, keys) : soak(stage, keys, minutes));
+  } finally {
+    await Promise.all(running.map((node) => node.kill()));
+  }
+});
