@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { dropIfIdle } from '../platform/idle-socket.ts';
 
 /** How every HTTP/2 connection begins, and no HTTP/1.1 request does. */
 const PREFACE = Buffer.from('PRI ');
@@ -16,12 +17,13 @@ export function detectProtocol(socket: Socket, found: (protocol: Protocol) => vo
     return;
   }
   let seen = Buffer.alloc(0);
-  const drop = (): void => void socket.destroy();
+  const keep = dropIfIdle(socket, FIRST_BYTES_TIMEOUT_MS);
   const look = (chunk: Buffer): void => {
     seen = Buffer.concat([seen, chunk]);
     if (seen.length < PREFACE.length) return;
-    socket.off('data', look).off('timeout', drop).setTimeout(0).pause().unshift(seen);
+    keep();
+    socket.off('data', look).pause().unshift(seen);
     found(seen.subarray(0, PREFACE.length).equals(PREFACE) ? 'grpc' : 'http');
   };
-  socket.on('data', look).on('timeout', drop).setTimeout(FIRST_BYTES_TIMEOUT_MS);
+  socket.on('data', look);
 }

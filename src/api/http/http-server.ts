@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { KeelsonError, messageOf } from '../../platform/errors.ts';
+import { dropIfIdle } from '../../platform/idle-socket.ts';
 import type { Logger } from '../../platform/logger.ts';
 import { objectionTo } from './guard.ts';
 import {
@@ -99,7 +100,7 @@ export class HttpServer {
     }
     const chunks: Buffer[] = [];
     let bytes = 0;
-    request.socket.setTimeout(BODY_TIMEOUT_MS);
+    const keep = dropIfIdle(request.socket, BODY_TIMEOUT_MS);
     try {
       for await (const chunk of request.iterator({ destroyOnReturn: false })) {
         chunks.push(chunk);
@@ -113,7 +114,7 @@ export class HttpServer {
       return Buffer.concat(chunks);
     } finally {
       this.#heldBytes -= bytes;
-      request.socket.setTimeout(0);
+      keep();
     }
   }
 }
