@@ -1,7 +1,7 @@
 // The parts of docs/cli.md and docs/configuration.md that follow from the code.
 import type { Command, Option } from 'commander';
 import { EXIT, EXIT_MEANINGS } from '../../src/cli/exit-codes.ts';
-import { examplesOf } from '../../src/cli/help.ts';
+import { argumentsOf, examplesOf } from '../../src/cli/help.ts';
 import { buildProgram } from '../../src/cli/program.ts';
 import { SERVER_DEFAULTS, shownDefault } from '../../src/cli/settings.ts';
 import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from '../../src/engine/options/catalog.ts';
@@ -77,7 +77,7 @@ function subcommandRow(command: Command): string[] {
 }
 
 function usageOf(command: Command): string {
-  return `${command.name()} ${command.usage().replace('[options]', '').trim()}`.trim();
+  return `${command.name()} ${argumentsOf(command)}`.trim();
 }
 
 function optionTable(options: readonly Option[]): string {

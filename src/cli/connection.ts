@@ -81,7 +81,16 @@ export function addConnectionFlags(program: Command): void {
 export function clientCommand(parent: Command, usage: string, { isDefault = false } = {}): Command {
   const command = parent.command(usage, { isDefault });
   clientCommands.add(command);
+  if (isDefault)
+    command.allowExcessArguments().hook('preAction', () => refuseUnknown(parent, command));
   return command.configureHelp({ ...HELP_LAYOUT, showGlobalOptions: true });
+}
+
+/** A mistyped sibling of a default command reaches it as an argument. */
+function refuseUnknown(parent: Command, { args: [stray] }: Command): void {
+  if (stray === undefined) return;
+  const names = parent.commands.map((each) => each.name()).join(', ');
+  throw usageError(`${parent.name()} has no command ${JSON.stringify(stray)}; it has ${names}`);
 }
 
 export async function withClient<Value>(

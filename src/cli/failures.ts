@@ -29,7 +29,7 @@ const HANDLING: Partial<Record<ErrorCode, readonly [Outcome, advice?: string]>> 
   UNKNOWN_ROLE: ['notFound', '`keelson roles` lists them'],
   LOCK_LOST: ['unmet'],
   CONNECTION_TIMEOUT: ['unavailable', 'Check that a node runs there, and whether it needs TLS'],
-  CLUSTER_UNAVAILABLE: ['unavailable', '`keelson status` shows which nodes are up'],
+  CLUSTER_UNAVAILABLE: ['unavailable', 'Check that a majority of the voters is up'],
   LEADER_CHANGED: ['unavailable', 'Try again'],
   NOT_LEADER: ['unavailable', "Give the leader's address in --endpoints"],
   RATE_LIMITED: ['unavailable', 'Try again later'],

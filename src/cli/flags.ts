@@ -19,6 +19,12 @@ export function duration(text: string): number {
   return ms;
 }
 
+export function leaseId(text: string): string {
+  if (!/^-?\d{1,19}$/.test(text))
+    throw new InvalidArgumentError('Give the id that `lease grant` printed.');
+  return text;
+}
+
 export function list(text: string): string[] {
   return text.split(',').map((item) => item.trim());
 }

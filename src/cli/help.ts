@@ -17,6 +17,10 @@ export function examplesOf(command: Command): readonly string[] {
   return examples.get(command) ?? [];
 }
 
+export function argumentsOf(command: Command): string {
+  return command.usage().replace('[options]', '').trim();
+}
+
 /** A long flag gets a line of its own, and so does not push every description off the screen. */
 export const HELP_LAYOUT: HelpConfiguration = {
   padWidth: (command, helper) =>
@@ -26,5 +30,6 @@ export const HELP_LAYOUT: HelpConfiguration = {
       Help.prototype.formatItem.call(helper, shown, width, description, helper);
     return term.length > width && description ? `  ${term}\n${format('')}` : format(term);
   },
-  subcommandTerm: (command) => command.name(),
+  subcommandTerm: (command) =>
+    command.parent?.parent ? `${command.name()} ${argumentsOf(command)}`.trim() : command.name(),
 };

@@ -16,7 +16,7 @@ import {
 } from './bytes.ts';
 import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
 import { CommandFailure, usageError } from './failures.ts';
-import { duration, wholeNumber } from './flags.ts';
+import { duration, leaseId, wholeNumber } from './flags.ts';
 import { withExamples } from './help.ts';
 import { inputOf, readAllBytes } from './input.ts';
 import { counted, jsonLine, print, show } from './terminal.ts';
@@ -50,7 +50,7 @@ export function addKeyCommands(program: Command): void {
           .argParser(duration)
           .conflicts('lease'),
       )
-      .option('--lease <id>', 'delete it when this lease ends')
+      .option('--lease <id>', 'delete it when this lease ends', leaseId)
       .addOption(
         new Option('--if-value <value>', 'only if this is its value now').conflicts('ifAbsent'),
       )

@@ -28,7 +28,7 @@ interface Report extends Partial<Omit<Status, 'role'>> {
   /** The addresses that it advertises. Those that it has bound are in `listening`. */
   readonly endpoint: string | undefined;
   readonly peerAddress: string | undefined;
-  /** How many committed entries it has yet to apply. */
+  /** How many of the entries that the leader had committed it has yet to apply. */
   readonly lag: number | undefined;
 }
 
@@ -65,11 +65,7 @@ export function addStatusCommands(program: Command): void {
 
 async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise<void> {
   const { view, nodes: surveyed } = await survey(flags);
-  const commitIndex = Math.max(
-    ...surveyed.map((node) => node.status?.commitIndex ?? 0),
-    view.commitIndex,
-  );
-  const nodes = surveyed.map((node) => reportOf(node, view, commitIndex));
+  const nodes = surveyed.map((node) => reportOf(node, view));
   const notes = surveyed.flatMap(({ member }) =>
     member.wait ? `Node ${member.id}: ${describeWait(member)}` : [],
   );
@@ -91,15 +87,16 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
     );
 }
 
-function reportOf({ member, status }: Surveyed, view: Status, commitIndex: number): Report {
+function reportOf({ member, status }: Surveyed, view: Status): Report {
   const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex } = member;
-  if (status) return { endpoint, peerAddress, ...status, lag: commitIndex - status.appliedIndex };
+  const lagOf = (index = 0): number => Math.max(0, view.commitIndex - index);
+  if (status) return { endpoint, peerAddress, ...status, lag: lagOf(status.appliedIndex) };
   // It may take no clients, or none from here, and still be in touch with the leader.
   if (id === view.leaderId && endpoint === undefined)
     return { id, endpoint, peerAddress, role: 'leader', lag: undefined };
   if (!isReachable) return { id, endpoint, peerAddress, role: 'offline', lag: undefined };
   const role = member.role === 'voter' ? 'follower' : 'learner';
-  return { id, endpoint, peerAddress, role, lag: Math.max(0, commitIndex - (matchIndex ?? 0)) };
+  return { id, endpoint, peerAddress, role, lag: lagOf(matchIndex) };
 }
 
 function statusTable(nodes: readonly Report[], { gossip }: Status): string {

@@ -17,7 +17,7 @@ const MAX_CONNECTIONS = 16_384;
 export interface Listener {
   /** The host as it was given and the port that was bound, or `unix:PATH`. */
   readonly address: string;
-  /** Hands over each connection from now on. Until then, connections are dropped. */
+  /** Hands over each connection from now on. Until then they are dropped, or on an inherited socket, kept. */
   accept(handler: (socket: Socket) => void): void;
   /** Frees the port and destroys every connection that is still open. Idempotent. */
   close(): Promise<void>;
@@ -32,13 +32,16 @@ export function descriptorOf(address: string): number | undefined {
 export async function listen(address: string, logger: Logger): Promise<Listener> {
   const place = placeOf(address);
   const sockets = new Set<Socket>();
-  let handle = (socket: Socket): void => void socket.destroy();
+  // The connection that made a supervisor start this process should not be the one to fail.
+  const keepsEarly = place.fd !== undefined;
+  let handle: ((socket: Socket) => void) | undefined;
 
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket));
     socket.on('error', (error) => logger.debug({ error: error.message }, 'connection failed'));
-    handle(socket);
+    if (handle) handle(socket);
+    else if (!keepsEarly) socket.destroy();
   });
   server.maxConnections = MAX_CONNECTIONS;
   try {
@@ -52,6 +55,7 @@ export async function listen(address: string, logger: Logger): Promise<Listener>
   return {
     address: await boundAddress(server, place),
     accept(handler: (socket: Socket) => void): void {
+      if (keepsEarly && !handle) for (const socket of sockets) handler(socket);
       handle = handler;
     },
     close: (): Promise<void> =>

@@ -1,6 +1,6 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { PAGES, refreshed } from '../../scripts/reference/pages.ts';
 import { shown } from '../../src/cli/bytes.ts';
 import { describeConfig } from '../../src/cli/config.ts';
@@ -26,11 +26,11 @@ test('every example in the help is a command line that parses', async () => {
   for (const example of examples) {
     const args = /keelson ([^|<>)#]*)/.exec(example)[1].trim().split(' ');
     const program = await buildProgram(args);
-    let hasRun = false;
+    const action = vi.fn();
     for (const command of everyCommand(program))
-      if (command.commands.length === 0) command.action(() => void (hasRun = true));
+      if (command.commands.length === 0) command.action(action);
     await program.parseAsync(args, { from: 'user' });
-    expect(hasRun, example).toBe(true);
+    expect(action, example).toHaveBeenCalledOnce();
   }
 });
 

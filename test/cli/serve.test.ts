@@ -31,7 +31,7 @@ test('a node on Unix sockets takes over those that it left when it was killed', 
   expect(await sockets()).toEqual([]);
 });
 
-test('a node serves clients on a socket that it inherits', async () => {
+test('a node serves clients on a socket that it inherits, even one that called before it was up', async () => {
   const supervisor = createServer().listen(0, '127.0.0.1');
   await once(supervisor, 'listening');
   const address = `127.0.0.1:${supervisor.address().port}`;
@@ -59,6 +59,7 @@ test('a node serves clients on a socket that it inherits', async () => {
     },
   );
   supervisor.close();
+  expect((await fetch(`http://${address}/livez`)).status).toBe(200);
   await server.printed('listening');
   const { text, json } = shellFor(address);
   expect(await text('put a 1')).toBe('OK, revision 2\n');
@@ -146,6 +147,7 @@ test('a node that is still trying to join stops at SIGTERM', async () => {
 test.each([
   ['config --hartbeat-ms 1s', "unknown option '--hartbeat-ms' (Did you mean --heartbeat-ms?)"],
   ['config --heartbeat-ms 1s', 'three times heartbeatMs, which is 1000. See --heartbeat-ms'],
+  ['members remvoe 2 --endpoints unix:unused', 'members has no command "remvoe"; it has list, '],
   ['config --tls-cert a.pem', '--tls-cert is for commands that connect to a cluster'],
 ])('`%s` is refused in one line', async (line, message) => {
   const { code, stderr } = await start(line).exited;

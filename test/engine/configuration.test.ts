@@ -70,6 +70,7 @@ test.each([
   ['logger = "x"', {}, /logger cannot be set in a file/],
   ['dataDir = "a"\ndata_dir = "b"', {}, /sets dataDir twice/],
   ['\nheartbeatMs = 50ms', {}, /node.toml, line 2, column \d+: .* quotes/],
+  ['id\u00a0= 1', {}, /no-break space/],
   ['id = 0', {}, /a node id is a whole number .* See id in .*node.toml/],
   ['listenClient = "2379"', {}, /not an address.* See listenClient in .*node.toml/],
   [

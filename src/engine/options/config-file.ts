@@ -28,7 +28,9 @@ async function readToml(path: string): Promise<object> {
       throw invalidConfig(`Cannot read the configuration file ${path}: ${messageOf(error)}`);
     // The rest of the message quotes the file, which may hold a secret.
     const [problem] = error.message.split('\n');
-    const advice = 'Text, durations and sizes go in straight quotes, as in heartbeatMs = "100ms"';
+    const advice = error.codeblock.includes('\u00a0')
+      ? 'There is a no-break space nearby; type a plain one'
+      : 'Text, durations and sizes go in straight quotes, as in heartbeatMs = "100ms"';
     throw invalidConfig(
       `${path}, line ${error.line}, column ${error.column}: ${problem}. ${advice}`,
     );
