@@ -71,7 +71,7 @@ function unionParts(message: Type): Parts {
   const [name, fields] = [nameOf(message), message.fieldsArray];
   const variants = fields.map((f) => `\n  | ({ readonly type: '${f.name}' } & ${kindOf(f).type})`);
   const writes = fields.map(
-    (f) => `  case '${f.name}': w.uint32(${tagOf(f)}); ${kindOf(f).write('m')}; break;`,
+    (f) => `  case '${f.name}': { w.varint(${tagOf(f)}); ${kindOf(f).write('m')}; break; }`,
   );
   const reads = fields.map(
     (f) => `case ${tagOf(f)}: m = $.variant('${f.name}', ${kindOf(f).read});`,
@@ -117,7 +117,7 @@ function recordParts(message: Type): Parts {
 function writeField(field: Field): string {
   const { write, absent } = kindOf(field);
   const value = `m.${field.name}`;
-  const tagged = (each: string): string => `{ w.uint32(${tagOf(field)}); ${write(each)}; }`;
+  const tagged = (each: string): string => `{ w.varint(${tagOf(field)}); ${write(each)}; }`;
   if (field.repeated) return `for (const each of ${value} ?? []) ${tagged('each')}`;
   const isSet = isOptional(field) || isMessage(field) ? '' : ` && ${value} !== ${absent}`;
   return `if (${value} !== undefined${isSet}) ${tagged(value)}`;

@@ -33,7 +33,7 @@ export function kindOf(field: Field): FieldKind {
   const type = nameOf(resolvedType, field.parent as ReflectionObject);
   if (resolvedType instanceof protobuf.Enum) {
     const read = `$.readEnum(r, ${type})`;
-    const write = (value: string): string => `w.uint32(${type}.indexOf(${value}))`;
+    const write = (value: string): string => `w.varint(${type}.indexOf(${value}) >>> 0)`;
     return { type, wireType: 0, absent: `${type}[0]`, read, write };
   }
   return {
@@ -41,15 +41,17 @@ export function kindOf(field: Field): FieldKind {
     wireType: 2,
     absent: `${type}.read(r, 0, depth)`,
     read: `${type}.read(r, $.readEnd(r, end, depth), depth + 1)`,
-    write: (value) => `${type}.write(${value}, w.fork()); w.ldelim()`,
+    write: (value) => `const start = w.open(); ${type}.write(${value}, w); w.close(start)`,
   };
 }
 
 function scalarKind(field: Field): FieldKind {
-  const direct = (type: string, wireType: 0 | 1 | 2, absent: string): FieldKind => {
-    const write = (value: string): string => `w.${field.type}(${value})`;
-    return { type, wireType, absent, read: `r.${field.type}()`, write };
-  };
+  const direct = (
+    type: string,
+    wireType: 0 | 1 | 2,
+    absent: string,
+    write: FieldKind['write'],
+  ): FieldKind => ({ type, wireType, absent, read: `r.${field.type}()`, write });
   const helped = (helper: string, type: string, wireType: 0 | 2, absent: string): FieldKind => {
     const write = (value: string): string => `$.write${helper}(w, ${value})`;
     return { type, wireType, absent, read: `$.read${helper}(r)`, write };
@@ -57,11 +59,11 @@ function scalarKind(field: Field): FieldKind {
   const isExact = field.options?.jstype === 'JS_STRING';
   switch (field.type) {
     case 'bool':
-      return direct('boolean', 0, 'false');
+      return direct('boolean', 0, 'false', (value) => `w.varint(${value} ? 1 : 0)`);
     case 'uint32':
-      return direct('number', 0, '0');
+      return direct('number', 0, '0', (value) => `w.varint(${value} >>> 0)`);
     case 'double':
-      return direct('number', 1, '0');
+      return direct('number', 1, '0', (value) => `w.double(${value})`);
     case 'string':
       return helped('Text', 'string', 2, "''");
     case 'uint64':
@@ -70,7 +72,7 @@ function scalarKind(field: Field): FieldKind {
       return isExact ? helped('Id', 'string', 0, "'0'") : helped('Integer', 'number', 0, '0');
     case 'bytes':
       return MODULES_OF_RAW_BYTES.includes(moduleOf(field.parent as ReflectionObject))
-        ? direct('Uint8Array', 2, '$.NO_RAW_BYTES')
+        ? direct('Uint8Array', 2, '$.NO_RAW_BYTES', (value) => `w.bytes(${value})`)
         : helped('ByteString', '$.ByteString', 2, '$.NO_BYTES');
     default:
       throw new Error(`${field.fullName}: the generator does not know the type ${field.type}`);

@@ -1,5 +1,5 @@
-// Compiles each schema in proto/ to typed static code in src/generated/, on protobufjs's parser,
-// reader and writer. Its own generator makes every field nullable and every 64-bit number an
+// Compiles each schema in proto/ to typed static code in src/generated/, on protobufjs's parser
+// and reader. Its own generator makes every field nullable and every 64-bit number an
 // object, so each message would need a translation by hand. This one gives the types that the rest
 // of the code uses, and the compiler checks that they agree. See docs/architecture.md.
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';

@@ -1,8 +1,10 @@
 // What the code in generated/ is built on.
-import protobuf, { type Long, type Reader, type Writer } from 'protobufjs/minimal.js';
-import { type ByteString, NO_BYTES, toBytes } from './byte-string.ts';
+
+import protobuf, { type Long, type Reader } from 'protobufjs/minimal.js';
+import { type ByteString, NO_BYTES } from './byte-string.ts';
 import { asBuffer } from './bytes.ts';
 import { KeelsonError, messageOf } from './errors.ts';
+import { WireWriter } from './wire-writer.ts';
 
 export { type ByteString, NO_BYTES };
 export const NO_RAW_BYTES: Uint8Array = new Uint8Array();
@@ -21,12 +23,12 @@ export type Sparse<Message> = Message extends string | number | boolean | Uint8A
       >;
 
 export interface Codec<Message> {
-  write(message: Sparse<Message>, writer: Writer): void;
+  write(message: Sparse<Message>, writer: WireWriter): void;
   read(reader: Reader, end: number, depth: number): Message;
 }
 
 export function encode<Message>(codec: Codec<Message>, message: Sparse<Message>): Uint8Array {
-  const writer = protobuf.Writer.create();
+  const writer = new WireWriter();
   codec.write(message, writer);
   return writer.finish();
 }
@@ -92,27 +94,31 @@ function readString(reader: Reader, encoding: 'utf8' | 'latin1'): string {
 }
 
 export const readText = (reader: Reader): string => readString(reader, 'utf8');
-export const writeText = (writer: Writer, text: string): unknown => writer.string(text);
+export const writeText = (writer: WireWriter, text: string): void => writer.text(text);
 
 export function readByteString(reader: Reader): ByteString {
   return readString(reader, 'latin1') as ByteString;
 }
 
-export function writeByteString(writer: Writer, bytes: ByteString): void {
-  writer.bytes(toBytes(bytes));
+export function writeByteString(writer: WireWriter, bytes: ByteString): void {
+  writer.byteString(bytes);
 }
 
 /** A `uint64`. One that a number cannot hold exactly is refused. */
 export function readCount(reader: Reader): number {
-  const { low, high } = reader.uint64();
-  const count = high === 0 ? low >>> 0 : (high >>> 0) * 2 ** 32 + (low >>> 0);
-  if (!Number.isSafeInteger(count)) throw malformed('a count is larger than 2^53 - 1');
-  return count;
+  let count = 0;
+  for (let weight = 1; weight <= 2 ** 63 && reader.pos < reader.len; weight *= 128) {
+    const byte = reader.buf[reader.pos++] as number;
+    count += (byte & 127) * weight;
+    if (byte > 127) continue;
+    if (count > Number.MAX_SAFE_INTEGER) throw malformed('a count is larger than 2^53 - 1');
+    return count;
+  }
+  throw malformed('a number has no end');
 }
 
-export function writeCount(writer: Writer, count: number): void {
-  if (count < 2 ** 32) writer.uint32(count);
-  else writer.uint64(count);
+export function writeCount(writer: WireWriter, count: number): void {
+  writer.varint(count < 2 ** 32 ? count >>> 0 : Math.min(count, 2 ** 63));
 }
 
 /** An `int64` that is a quantity. One past the safe integers is read as the nearest of them. */
@@ -122,16 +128,16 @@ export function readInteger(reader: Reader): number {
   return high === 0 ? low >>> 0 : Math.max(-limit, Math.min(limit, high * 2 ** 32 + (low >>> 0)));
 }
 
-export function writeInteger(writer: Writer, integer: number): void {
+export function writeInteger(writer: WireWriter, integer: number): void {
   if (integer >= 0) writeCount(writer, integer);
-  else writer.int64(integer);
+  else writer.varint64(BigInt(Math.trunc(integer)));
 }
 
 // A 64-bit field marked `jstype = JS_STRING` is an id. As a decimal string it stays exact.
 const bitsOf = ({ low, high }: Long): bigint => (BigInt(high) << 32n) | BigInt(low >>> 0);
 export const readId = (reader: Reader): string => String(bitsOf(reader.int64()));
-export const writeId = (writer: Writer, id: string): unknown => writer.int64(id);
-export const writeUnsignedId = (writer: Writer, id: string): unknown => writer.uint64(id);
+export const writeId = (writer: WireWriter, id: string): void => writer.varint64(BigInt(id));
+export const writeUnsignedId = writeId;
 
 export function readUnsignedId(reader: Reader): string {
   return String(BigInt.asUintN(64, bitsOf(reader.uint64())));

@@ -1,8 +1,8 @@
-import protobuf from 'protobufjs/minimal.js';
 import type { Clock } from '../platform/clock.ts';
 import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import { type Codec, decode, type Sparse } from '../platform/protobuf.ts';
 import { Queue } from '../platform/queue.ts';
+import { WireWriter } from '../platform/wire-writer.ts';
 import type { Pipe } from './pipe.ts';
 
 /** A batch takes no further item once it has this size. */
@@ -71,8 +71,8 @@ export class BatchPipe<In, Out> {
   /** Sends what is queued without waiting for the end of the turn. */
   flush(): void {
     while (this.#queue.length > 0 && !this.#pipe.isFull && !this.#isClosed) {
-      const writer = protobuf.Writer.create();
-      while (this.#queue.length > 0 && writer.len < BATCH_BYTES) {
+      const writer = new WireWriter();
+      while (this.#queue.length > 0 && writer.length < BATCH_BYTES) {
         this.#outgoing.write({ items: [this.#queue.shift() as Sparse<Out>] }, writer);
       }
       this.#pipe.send(writer.finish());

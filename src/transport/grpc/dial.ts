@@ -1,68 +1,128 @@
-import { Client, credentials, type StatusObject } from '@grpc/grpc-js';
-import { socketPathOf } from '../../platform/address.ts';
+import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from 'node:http2';
+import { connect as connectPlain, isIP, type Socket } from 'node:net';
+import { checkServerIdentity, connect as connectSecure, type SecureContext } from 'node:tls';
+import { parseAddress, socketPathOf } from '../../platform/address.ts';
+import { systemClock } from '../../platform/clock.ts';
 import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
 import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
 import type { Dialer } from '../pipe.ts';
+import { Deframer } from './framing.ts';
+import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { CODE_TRAILER } from './status.ts';
-import { StreamPipe, unchanged } from './stream-pipe.ts';
+import { StreamPipe } from './stream-pipe.ts';
 
-const CHANNEL_OPTIONS = {
-  // Without a pool of its own, grpc-js would put all streams to one address on one connection.
-  'grpc.use_local_subchannel_pool': 1,
-  'grpc.enable_channelz': 0,
-  'grpc.enable_http_proxy': 0,
-  'grpc.enable_retries': 0,
-  'grpc.service_config_disable_resolution': 1,
-  'grpc-node.flow_control_window': 4 * 1024 * 1024,
-  'grpc-node.max_session_memory': 1024,
-};
+/** How long the last messages of a pipe that is closed may take to leave. */
+const LINGER_MS = 250;
 
 export interface DialOptions {
   readonly maxMessageBytes: number;
-  /** Ping this often, and give the connection up when a ping takes twice as long. */
+  /** Ping this often, and give the connection up when two pings in a row go unanswered. */
   readonly keepAliveMs?: number;
   readonly tls?: TlsSettings | undefined;
 }
 
-/** Opens streams of the method at `path`. Each looks its host name up afresh. */
+/** Opens streams of the method at `path`, each on a connection of its own. Each looks its host name up afresh. */
 export function grpcDialer(
   path: string,
   { maxMessageBytes, keepAliveMs, tls }: DialOptions,
 ): Dialer {
-  const options = {
-    ...CHANNEL_OPTIONS,
-    'grpc.max_receive_message_length': maxMessageBytes,
-    ...(tls?.serverName && { 'grpc.ssl_target_name_override': tls.serverName }),
-    ...(keepAliveMs && {
-      'grpc.keepalive_time_ms': keepAliveMs,
-      'grpc.keepalive_timeout_ms': 2 * keepAliveMs,
-    }),
+  const security = tls && { context: secureContextOf(tls), serverName: tls.serverName };
+  const headers = {
+    ':method': 'POST',
+    ':path': path,
+    'content-type': 'application/grpc',
+    te: 'trailers',
   };
-  const security = tls
-    ? credentials.createFromSecureContext(secureContextOf(tls))
-    : credentials.createInsecure();
   return (address) => {
-    const socket = socketPathOf(address);
-    const client = new Client(
-      socket === undefined ? `dns:${address}` : `unix:${socket}`,
-      security,
-      options,
-    );
-    const stream = client.makeBidiStreamRequest(path, unchanged, unchanged);
-    const pipe = new StreamPipe(stream, () => {
-      stream.cancel();
-      client.close();
+    const socket = openSocket(address, security);
+    const authority = socketPathOf(address) === undefined ? address : 'localhost';
+    // The URL is not dialled, and an address need not be a valid one.
+    const session = connect(`${tls ? 'https' : 'http'}://localhost`, {
+      ...SESSION_OPTIONS,
+      createConnection: () => socket,
     });
-    // Every error is followed by a status.
-    stream.on('error', () => {});
-    stream.on('status', (status) => pipe.broke(errorOf(address, status)));
+    const stream = session.request({ ...headers, ':authority': authority });
+    const deframer = new Deframer(maxMessageBytes, { bytes: Number.POSITIVE_INFINITY });
+    const pipe = new StreamPipe(stream, deframer, { close: () => hangUp(session, socket) });
+
+    const lost = (cause: string): void =>
+      pipe.broke(new KeelsonError('CONNECTION_TIMEOUT', `No connection to ${address}: ${cause}`));
+    const failed = (error: NodeJS.ErrnoException): void => lost(describe(error));
+    let ending: IncomingHttpHeaders = {};
+    const ended = (): void => {
+      const [number, details] = [ending[CODE_TRAILER], decoded(ending['grpc-message'])];
+      if (number === undefined) lost(details || 'it was closed');
+      else pipe.broke(new KeelsonError(codeOfNumber(Number(number)), details));
+    };
+    const note = (received: IncomingHttpHeaders): void => {
+      ending = received;
+    };
+    socket.on('error', failed);
+    session.on('error', failed).on('connect', () => {
+      if (!session.destroyed) session.setLocalWindowSize(WINDOW_BYTES);
+    });
+    stream
+      .on('error', failed)
+      .on('response', note)
+      .on('trailers', note)
+      .on('end', ended)
+      .on('close', ended);
+    if (keepAliveMs) keepAlive(session, keepAliveMs, () => lost('it answers no ping'));
     return pipe;
   };
 }
 
-function errorOf(address: string, { details, metadata }: StatusObject): KeelsonError {
-  const [number] = metadata.get(CODE_TRAILER);
-  if (number !== undefined) return new KeelsonError(codeOfNumber(Number(number)), details);
-  const cause = /\bE[A-Z]{4,}\b/.exec(details)?.[0] ?? details;
-  return new KeelsonError('CONNECTION_TIMEOUT', `No connection to ${address}: ${cause}`);
+interface Security {
+  readonly context: SecureContext;
+  readonly serverName: string | undefined;
+}
+
+function openSocket(address: string, security: Security | undefined): Socket {
+  const path = socketPathOf(address);
+  const target = path === undefined ? parseAddress(address) : { path, host: 'localhost' };
+  if (!security) return connectPlain(target).setNoDelay();
+  const name = security.serverName ?? target.host;
+  return connectSecure({
+    ...target,
+    secureContext: security.context,
+    ALPNProtocols: ['h2'],
+    ...(isIP(name) === 0 && { servername: name }),
+    checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
+  }).setNoDelay();
+}
+
+function hangUp(session: ClientHttp2Session, socket: Socket): void {
+  systemClock.endOfTurn(() => session.destroy());
+  const timer = systemClock.after(session.connecting ? 0 : LINGER_MS, () => socket.destroy());
+  if (socket.destroyed) timer.cancel();
+  else socket.once('close', () => timer.cancel());
+}
+
+/** Counted in pings and not in time, so that a blocked event loop here is not held against the peer. */
+function keepAlive(session: ClientHttp2Session, intervalMs: number, giveUp: () => void): void {
+  let unanswered = 0;
+  const answered = (error: Error | null): void => {
+    if (!error) unanswered = 0;
+  };
+  const ping = (): void => {
+    if (session.destroyed) return;
+    timer = systemClock.after(intervalMs, ping);
+    if (unanswered++ >= 2) giveUp();
+    else if (!session.connecting) session.ping(answered);
+  };
+  let timer = systemClock.after(intervalMs, ping);
+  session.on('close', () => timer.cancel());
+}
+
+function describe(error: NodeJS.ErrnoException): string {
+  const { code = '', message } = (error.cause as NodeJS.ErrnoException | undefined) ?? error;
+  return /^E[A-Z]{4,}$/.test(code) ? code : message;
+}
+
+function decoded(text: string | string[] = ''): string {
+  try {
+    return decodeURIComponent(String(text));
+  } catch {
+    return String(text);
+  }
 }

@@ -1,29 +1,24 @@
-import type { Duplex } from 'node:stream';
 import {
-  type ConnectionInjector,
-  Metadata,
-  Server,
-  ServerCredentials,
-  type ServerDuplexStream,
-  type ServerUnaryCall,
-  type StatusObject,
-  type sendUnaryData,
-} from '@grpc/grpc-js';
-import { asBuffer } from '../../platform/bytes.ts';
+  createServer,
+  type Http2Server,
+  type Http2Session,
+  type IncomingHttpHeaders,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import type { Socket } from 'node:net';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { Pipe } from '../pipe.ts';
-import { toStatusError } from './status.ts';
-import { StreamPipe, unchanged } from './stream-pipe.ts';
+import { type Allowance, Deframer } from './framing.ts';
+import { type RpcCall, ServerCall } from './server-call.ts';
+import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
+import { STATUS, StatusError } from './status.ts';
+import { StreamPipe } from './stream-pipe.ts';
 
 const MAX_STREAMS_PER_CONNECTION = 4096;
+const MAX_ARRIVING_BYTES = 512 * 1024 * 1024;
+const KEEP_ALIVE_MS = 30_000;
 
-/** What a handler knows of a call, beside its messages. */
-export interface RpcCall {
-  header(name: string): string | undefined;
-  /** Aborts when the caller has gone. */
-  readonly signal: AbortSignal;
-}
-
+export type { RpcCall };
 export type UnaryHandler = (request: Uint8Array, call: RpcCall) => Promise<Uint8Array>;
 export type StreamHandler = (pipe: Pipe, call: RpcCall) => void;
 
@@ -33,78 +28,101 @@ export interface Routes {
   readonly streams: ReadonlyMap<string, StreamHandler>;
 }
 
-/** Serves gRPC on connections that someone else accepts. */
-export class RpcServer {
-  readonly #server: Server;
-  readonly #injector: ConnectionInjector;
+const ignore = (): void => {};
 
-  constructor({ unary, streams }: Routes, maxMessageBytes: number) {
-    this.#server = new Server({
-      'grpc.enable_channelz': 0,
-      'grpc.max_receive_message_length': maxMessageBytes,
-      'grpc.max_concurrent_streams': MAX_STREAMS_PER_CONNECTION,
-      'grpc.keepalive_time_ms': 30_000,
-      'grpc-node.flow_control_window': 4 * 1024 * 1024,
+/** Serves gRPC on connections that someone else accepts. Node's own module speaks the HTTP/2. */
+export class RpcServer {
+  readonly #routes: Routes;
+  readonly #maxMessageBytes: number;
+  readonly #server: Http2Server;
+  readonly #sessions = new Set<Http2Session>();
+  readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
+
+  constructor(routes: Routes, maxMessageBytes: number) {
+    this.#routes = routes;
+    this.#maxMessageBytes = maxMessageBytes;
+    this.#server = createServer({
+      ...SESSION_OPTIONS,
+      settings: { ...SESSION_OPTIONS.settings, maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION },
     });
-    for (const [path, handler] of unary) {
-      this.#server.register(path, serveUnary(handler), unchanged, unchanged, 'unary');
-    }
-    for (const [path, handler] of streams) {
-      this.#server.register(path, serveStream(handler), unchanged, unchanged, 'bidi');
-    }
-    this.#injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
+    this.#server.on('session', (session) => {
+      this.#sessions.add(session);
+      session.on('close', () => this.#sessions.delete(session));
+      session.setLocalWindowSize(WINDOW_BYTES);
+    });
+    this.#server.on('stream', (stream, headers) => this.#serve(stream, headers));
   }
 
-  accept(connection: Duplex): void {
-    this.#injector.injectConnection(connection);
+  accept(connection: Socket): void {
+    this.#server.emit('connection', connection.setKeepAlive(true, KEEP_ALIVE_MS));
   }
 
   close(): void {
-    this.#injector.destroy();
-    this.#server.forceShutdown();
+    for (const session of this.#sessions) session.destroy();
+  }
+
+  #serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+    // A stream that fails also closes, and that is what is listened for.
+    stream.on('error', ignore);
+    if (!headers['content-type']?.startsWith('application/grpc')) {
+      stream.respond({ ':status': 415 }, { endStream: true });
+      return;
+    }
+    const path = headers[':path'] ?? '';
+    const call = new ServerCall(stream, headers);
+    const deframer = new Deframer(this.#maxMessageBytes, this.#allowance);
+    const unary = this.#routes.unary.get(path);
+    const streaming = unary ? undefined : this.#routes.streams.get(path);
+    if (unary) serveUnary(stream, call, deframer, unary);
+    else if (streaming) serveStream(stream, call, deframer, streaming);
+    else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
   }
 }
 
-type AnyCall = ServerUnaryCall<Buffer, Buffer> | ServerDuplexStream<Buffer, Buffer>;
-
-function serveUnary(handler: UnaryHandler) {
-  return (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): void => {
-    handler(call.request, describe(call)).then(
-      (response) => respond(null, asBuffer(response)),
-      (error) => respond(statusOf(error)),
-    );
+function serveUnary(
+  stream: ServerHttp2Stream,
+  call: ServerCall,
+  deframer: Deframer,
+  handler: UnaryHandler,
+): void {
+  let isWaiting = true;
+  const fail = (error: unknown): void => {
+    isWaiting = false;
+    deframer.release();
+    call.end(error);
   };
+  const take = (request: Buffer): void => {
+    if (!isWaiting) return;
+    isWaiting = false;
+    handler(request, call).then((response) => call.answer(response), fail);
+  };
+  stream.on('data', (chunk: Buffer) => {
+    try {
+      if (isWaiting) deframer.push(chunk, take);
+    } catch (error) {
+      fail(error);
+    }
+  });
+  stream.on('end', () => {
+    if (isWaiting) fail(new StatusError(STATUS.INVALID_ARGUMENT, 'The call has no whole message'));
+  });
+  stream.on('close', () => deframer.release());
 }
 
-function serveStream(handler: StreamHandler) {
-  return (stream: ServerDuplexStream<Buffer, Buffer>): void => {
-    const pipe = new StreamPipe(stream, (error) => {
-      if (error) stream.emit('error', statusOf(error));
-      else stream.end();
-    });
-    stream.on('cancelled', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));
-    handler(pipe, describe(stream));
-  };
-}
-
-function describe(call: AnyCall): RpcCall {
-  let gone: AbortController | undefined;
-  return {
-    header: (name) => call.metadata.get(name)[0]?.toString(),
-    get signal(): AbortSignal {
-      if (!gone) {
-        gone = new AbortController();
-        if (call.cancelled) gone.abort();
-        else call.once('cancelled', () => gone?.abort());
-      }
-      return gone.signal;
-    },
-  };
-}
-
-function statusOf(error: unknown): StatusObject {
-  const { status, message, trailers } = toStatusError(error);
-  const metadata = new Metadata();
-  for (const [name, value] of Object.entries(trailers)) metadata.set(name, value);
-  return { code: status, details: message, metadata };
+function serveStream(
+  stream: ServerHttp2Stream,
+  call: ServerCall,
+  deframer: Deframer,
+  handler: StreamHandler,
+): void {
+  const pipe = new StreamPipe(stream, deframer, {
+    sending: () => call.begin(),
+    close: (error) => call.end(error),
+  });
+  stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));
+  try {
+    handler(pipe, call);
+  } catch (error) {
+    pipe.close(error as Error);
+  }
 }

@@ -1,59 +1,70 @@
-import type { ClientDuplexStream, ServerDuplexStream } from '@grpc/grpc-js';
-import { asBuffer } from '../../platform/bytes.ts';
+import type { Http2Stream } from 'node:http2';
 import type { KeelsonError } from '../../platform/errors.ts';
+import { malformed } from '../../platform/protobuf.ts';
 import type { Pipe, PipeListener } from '../pipe.ts';
-
-type Duplex = ClientDuplexStream<Buffer, Buffer> | ServerDuplexStream<Buffer, Buffer>;
+import { type Deframer, frame } from './framing.ts';
 
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 
-/** Messages are encoded before they reach grpc-js. */
-export const unchanged = (bytes: Buffer): Buffer => bytes;
+/** What differs between the two ends of a stream. */
+export interface StreamEnd {
+  /** Called before each message is sent. */
+  sending?(): void;
+  /** Called once. */
+  close(error: Error | undefined): void;
+}
 
-/** Either end of a grpc-js stream, as a pipe. */
+/** Either end of a gRPC stream, as a pipe. */
 export class StreamPipe implements Pipe {
-  readonly #stream: Duplex;
-  readonly #end: (error: Error | undefined) => void;
+  readonly #stream: Http2Stream;
+  readonly #deframer: Deframer;
+  readonly #end: StreamEnd;
   #listener: PipeListener | undefined;
-  #queuedBytes = 0;
   #isClosed = false;
 
-  constructor(stream: Duplex, end: (error: Error | undefined) => void) {
+  constructor(stream: Http2Stream, deframer: Deframer, end: StreamEnd) {
     this.#stream = stream;
+    this.#deframer = deframer;
     this.#end = end;
   }
 
   get isFull(): boolean {
-    return this.#queuedBytes >= MAX_QUEUED_BYTES;
+    return this.#stream.writableLength >= MAX_QUEUED_BYTES;
   }
 
   listen(listener: PipeListener): void {
+    if (this.#isClosed) return;
     this.#listener = listener;
-    this.#stream.on('data', (message: Buffer) => this.#listener?.message(message));
+    const deliver = (message: Buffer): void => this.#listener?.message(message);
+    this.#stream.on('data', (chunk: Buffer) => {
+      try {
+        if (!this.#isClosed) this.#deframer.push(chunk, deliver);
+      } catch (error) {
+        this.broke(malformed((error as Error).message), error as Error);
+      }
+    });
+    this.#stream.on('drain', () => this.#listener?.drained());
     this.#stream.on('end', () => this.#listener?.finished?.());
   }
 
   send(message: Uint8Array): void {
-    if (this.#isClosed) return;
-    this.#queuedBytes += message.length;
-    this.#stream.write(asBuffer(message), () => {
-      const wasFull = this.isFull;
-      this.#queuedBytes -= message.length;
-      if (wasFull) this.#listener?.drained();
-    });
+    if (this.#isClosed || !this.#stream.writable) return;
+    this.#end.sending?.();
+    this.#stream.write(frame(message));
   }
 
   close(error?: Error): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#listener = undefined;
-    this.#end(error);
+    this.#deframer.release();
+    this.#end.close(error);
   }
 
-  /** The stream has ended from the other side. */
-  broke(reason: KeelsonError): void {
+  /** The stream has ended, and not at this side's wish. */
+  broke(reason: KeelsonError, error?: Error): void {
     const listener = this.#listener;
-    this.close();
+    this.close(error);
     listener?.closed(reason);
   }
 }

@@ -1,0 +1,91 @@
+// gRPC's messages within an HTTP/2 stream: a flag for compression, a length, and that many bytes.
+import { unzipSync } from 'node:zlib';
+import { STATUS, StatusError } from './status.ts';
+
+const HEADER_BYTES = 5;
+
+export function frame(message: Uint8Array): Buffer {
+  const framed = Buffer.allocUnsafe(HEADER_BYTES + message.length);
+  framed[0] = 0;
+  framed.writeUInt32BE(message.length, 1);
+  framed.set(message, HEADER_BYTES);
+  return framed;
+}
+
+/** Bounds what many streams hold between them of messages that have not arrived whole. */
+export interface Allowance {
+  bytes: number;
+}
+
+/** Cuts the bytes of one stream into messages. */
+export class Deframer {
+  readonly #maxMessageBytes: number;
+  readonly #allowance: Allowance;
+  #held: Buffer[] = [];
+  #heldBytes = 0;
+  /** How much must be held before there is something to do. */
+  #wantedBytes = HEADER_BYTES;
+
+  constructor(maxMessageBytes: number, allowance: Allowance) {
+    this.#maxMessageBytes = maxMessageBytes;
+    this.#allowance = allowance;
+  }
+
+  /** Throws a `StatusError` as soon as it is clear that a message cannot be taken. */
+  push(chunk: Buffer, deliver: (message: Buffer) => void): void {
+    if (this.#heldBytes + chunk.length < this.#wantedBytes) {
+      this.#hold(chunk);
+      return;
+    }
+    const data = this.#heldBytes === 0 ? chunk : Buffer.concat([...this.#held, chunk]);
+    this.release();
+    for (let at = 0; at < data.length; ) {
+      const bytes = data.length - at < HEADER_BYTES ? 0 : this.#lengthAt(data, at);
+      const end = at + HEADER_BYTES + bytes;
+      if (end > data.length) {
+        this.#wantedBytes = end - at;
+        this.#hold(data.subarray(at));
+        return;
+      }
+      const message = data.subarray(at + HEADER_BYTES, end);
+      deliver(data[at] === 0 ? message : this.#inflate(message));
+      at = end;
+    }
+  }
+
+  release(): void {
+    if (this.#heldBytes === 0) return;
+    this.#allowance.bytes += this.#heldBytes;
+    this.#held = [];
+    this.#heldBytes = 0;
+    this.#wantedBytes = HEADER_BYTES;
+  }
+
+  #hold(chunk: Buffer): void {
+    if (chunk.length > this.#allowance.bytes) {
+      throw new StatusError(
+        STATUS.RESOURCE_EXHAUSTED,
+        'Too many large messages are arriving at once',
+      );
+    }
+    this.#allowance.bytes -= chunk.length;
+    this.#heldBytes += chunk.length;
+    this.#held.push(chunk);
+  }
+
+  #lengthAt(data: Buffer, at: number): number {
+    const bytes = data.readUInt32BE(at + 1);
+    if (bytes <= this.#maxMessageBytes) return bytes;
+    const problem = `The message has ${bytes} bytes; the limit is ${this.#maxMessageBytes}`;
+    throw new StatusError(STATUS.RESOURCE_EXHAUSTED, problem);
+  }
+
+  #inflate(message: Buffer): Buffer {
+    try {
+      return unzipSync(message, { maxOutputLength: this.#maxMessageBytes });
+    } catch {
+      const rule = `gzip or deflate, of at most ${this.#maxMessageBytes} bytes`;
+      throw new StatusError(STATUS.INVALID_ARGUMENT, `A compressed message must be ${rule}`);
+    }
+  }
+}
