@@ -9,7 +9,7 @@ import {
 } from './arguments.ts';
 import { Entry } from './entry.ts';
 import type { PutOptions, ReadOptions } from './options.ts';
-import { checkOneShard, Scan, type ScanOptions, shardsOf } from './scan.ts';
+import { Scan, type ScanOptions, shardsOf } from './scan.ts';
 import type { Scope } from './scope.ts';
 import { type Range, rangeArgument, selectionArgument, type WatchTarget } from './targets.ts';
 import { putOf, type Txn, type TxnResult, txnRequest, txnResult } from './txn.ts';
@@ -86,7 +86,7 @@ export abstract class KeyValueClient {
   async deleteRange(keys: Range, options: WaitOptions = {}): Promise<DeleteRangeResult> {
     const [{ scope }, range] = [this, rangeArgument(keys)];
     const answers = await Promise.all(
-      shardsOf(scope).map((shard) =>
+      shardsOf(scope, range).map((shard) =>
         scope.call({ type: 'deleteRange', range, wantsPrevious: false, shard }, options),
       ),
     );
@@ -129,14 +129,15 @@ export abstract class KeyValueClient {
   /** How many keys a range holds. */
   async count(keys: Range, options: ReadOptions = {}): Promise<number> {
     const [{ scope }, range] = [this, rangeArgument(keys)];
-    checkOneShard(scope, options.revision);
     const fields = {
       countOnly: true,
       consistency: consistencyArgument(options.consistency),
       revision: countArgument('revision', options.revision),
     };
     const answers = await Promise.all(
-      shardsOf(scope).map((shard) => scope.call(scanRequest(range, { ...fields, shard }), options)),
+      shardsOf(scope, range, options.revision).map((shard) =>
+        scope.call(scanRequest(range, { ...fields, shard }), options),
+      ),
     );
     return answers.reduce((sum, { count }) => sum + count, 0);
   }

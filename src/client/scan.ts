@@ -1,6 +1,7 @@
 import type { ScanRequest } from '../generated/keelson_keys.ts';
 import { successorOf } from '../kv/ranges.ts';
 import { type KeyRange, type KeyValue, scanRequest } from '../kv/requests.ts';
+import { virtualShardOfRange } from '../kv/virtual-shards.ts';
 import type { WaitOptions } from '../platform/wait.ts';
 import { consistencyArgument, countArgument, invalidArgument } from './arguments.ts';
 import { Entry } from './entry.ts';
@@ -63,18 +64,17 @@ export class Pager {
   }
 }
 
-/** The shards that a request for a range goes to. A plain store has one, numbered 0. */
-export function shardsOf({ context }: Scope): number[] {
+/**
+ * The shards that a request for a range goes to. 0 leaves the choice to the node: a plain store has
+ * no other, and a range under one tag is in one shard.
+ */
+export function shardsOf({ context }: Scope, range: KeyRange, revision?: number): number[] {
   const { shards } = context.channel;
-  return shards === 0 ? [0] : Array.from({ length: shards }, (_, at) => at + 1);
-}
-
-export function checkOneShard(scope: Scope, revision: number | undefined): void {
-  if (revision !== undefined && scope.context.channel.shards > 0) {
-    throw invalidArgument(
-      'Each shard has revisions of its own, so a revision cannot be given for a range',
-    );
-  }
+  if (shards === 0 || virtualShardOfRange(range) !== undefined) return [0];
+  if (revision === undefined) return Array.from({ length: shards }, (_, at) => at + 1);
+  throw invalidArgument(
+    'Each shard has revisions of its own, so a revision needs one key, or a prefix with a whole {tag}',
+  );
 }
 
 interface Source {
@@ -90,8 +90,9 @@ export class Scan implements AsyncIterable<Entry> {
 
   /** @internal */
   constructor(scope: Scope, range: KeyRange, options: ScanOptions) {
-    checkOneShard(scope, options.revision);
-    this.#pagers = shardsOf(scope).map((shard) => new Pager(scope, range, options, shard));
+    this.#pagers = shardsOf(scope, range, options.revision).map(
+      (shard) => new Pager(scope, range, options, shard),
+    );
     this.#entries = merge(this.#pagers, options);
   }
 

@@ -33,7 +33,9 @@ export function commonPrefix(range: KeyRange): ByteString {
   if (prefixRange(start).end === range.end) return start;
   let length = 0;
   while (length < start.length && start[length] === end[length]) length++;
-  return start.slice(0, length) as ByteString;
+  // What is left of a prefix's range, as for the later pages of a scan, still has that prefix.
+  const longer = start.slice(0, length + 1) as ByteString;
+  return prefixRange(longer).end === range.end ? longer : (start.slice(0, length) as ByteString);
 }
 
 export interface Reach {

@@ -44,8 +44,8 @@ export function secureContextOf({ ca, cert, key }: TlsSettings): SecureContext {
     if ((cert === undefined) !== (key === undefined))
       throw new Error('a certificate and its key go together');
     // Node passes over an authority that it cannot parse, and would then trust nobody.
-    if (ca !== undefined && !ca.includes('-----BEGIN'))
-      throw new Error('the authority is not in PEM');
+    if (ca !== undefined && !ca.includes('CERTIFICATE-----'))
+      throw new Error('the authority is not a certificate in PEM');
     return createSecureContext({ ca, cert, key });
   } catch (cause) {
     throw new KeelsonError('INVALID_CONFIG', `Cannot use the TLS files: ${messageOf(cause)}`, {

@@ -67,6 +67,19 @@ test('a transaction stays in one shard, and what shards cannot do is refused', a
   );
 });
 
+test('a range under one tag has revisions: it is paged, read in the past and replayed', async () => {
+  const { kv } = await startStore();
+  const keys = ['{ann}a', '{ann}b', '{ann}c'];
+  const { revision } = await kv.txn({
+    do: keys.map((put) => ({ put, value: 'x'.repeat(300_000) })),
+  });
+  expect(await kv.deleteRange({ prefix: '{ann}' })).toEqual({ deleted: 3, revision: revision + 1 });
+  const past = await kv.scan({ prefix: '{ann}' }, { revision }).toArray();
+  expect(past.map(({ key }) => key)).toEqual(keys);
+  const watcher = await kv.watch('{ann}b', { fromRevision: revision + 1 });
+  expect((await watcher.next()).value).toMatchObject({ type: 'delete', key: '{ann}b' });
+});
+
 test('a drained node hands over its only copies, and a watcher follows them', async () => {
   const { kv, nodes } = await startStore();
   await Promise.all(KEYS.map((key) => kv.put(key, 'old')));

@@ -3,7 +3,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import { Queue } from '../../platform/queue.ts';
 import { abortedError, onAbort } from '../../platform/wait.ts';
 import { countArgument, invalidArgument } from '../arguments.ts';
-import { checkOneShard, shardsOf } from '../scan.ts';
+import { shardsOf } from '../scan.ts';
 import type { Scope } from '../scope.ts';
 import type { Selection } from '../targets.ts';
 import { Cursor, type Notice, type Sink } from './cursor.ts';
@@ -49,8 +49,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
     if (initial && fromRevision > 0)
       throw invalidArgument('A watch begins with initial or with fromRevision, not both');
     const waitMs = countArgument('progressMs', options.progressMs) || DEFAULT_WAIT_MS;
-    const shards = shardsOf(scope);
-    checkOneShard(scope, options.fromRevision);
+    const shards = shardsOf(scope, selection.range, options.fromRevision);
 
     const watcher = new Watcher<Item>(selection, options);
     const request = {

@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { Chore, Configure } from '../../generated/store.ts';
 import { nextTurn } from '../../node/log-reading.ts';
+import type { Reply } from '../../node/reply.ts';
 import type { Timer } from '../../platform/clock.ts';
 import { keyRange } from '../ranges.ts';
 import { keyAt } from '../state/keys.ts';
@@ -11,6 +12,7 @@ const POLL_MS = 25;
 /** A few milliseconds of work for each replica. */
 const MAX_PER_CHORE = 500;
 const MAX_CHORE_BYTES = 4 * 1024 * 1024;
+const UNHEEDED: Reply<unknown> = { resolve: () => {}, reject: () => {} };
 
 /** Proposes the chores of a leader, one at a time, and reports this replica's hash when asked. */
 export class Housekeeper {
@@ -26,6 +28,14 @@ export class Housekeeper {
     this.#context = context;
     this.#leases = leases;
     this.#checked = { atMs: context.clock.monotonicMs(), revision: 0 };
+  }
+
+  /** A lone node leads from its first turn, and by then writes may be queued. Its quota goes first. */
+  start(): void {
+    const { group, propose } = this.#context;
+    const settings = group.membership.members.length === 1 && this.#newSettings;
+    if (settings && !group.isLeader) propose({ type: 'configure', ...settings }, UNHEEDED);
+    this.leaderChanged();
   }
 
   leaderChanged(): void {
@@ -46,7 +56,7 @@ export class Housekeeper {
     this.#isHashing = true;
     const hash = await hashOf(this.#context, chunks);
     this.#isHashing = false;
-    propose({ type: 'reportHash', index, node, hash }, { resolve: () => {}, reject: () => {} });
+    propose({ type: 'reportHash', index, node, hash }, UNHEEDED);
   }
 
   get #hasDeadlines(): boolean {

@@ -1,0 +1,139 @@
+import { once } from 'node:events';
+import { expect, test, vi } from 'vitest';
+import { codeOfNumber } from '../../src/platform/errors.ts';
+import { startEngine } from '../support/scratch.ts';
+import { bytes, plainClient, RPC_NAMES } from './plain-grpc.ts';
+
+vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+
+const [OK, DENIED, NO_LEASE, ENDED] = ['OK', 'PERMISSION_DENIED', 'UNKNOWN_LEASE', 'UNKNOWN_USER'];
+const [KEY, LOCK, LEASE, CLAIM] = [bytes('hidden-key'), bytes('hidden-lock'), '7', 'the claim'];
+const range = { start: bytes('h'), end: bytes('i') };
+const value = bytes('changed');
+
+/**
+ * Each RPC, aimed at what root has in the public namespace. The outcomes are those with no login,
+ * for a user with no role, for a user in its own namespace, and with a token that has expired.
+ */
+const TABLE = {
+  Put: [{ key: KEY, value }, DENIED, DENIED, OK, ENDED],
+  Get: [{ keys: [KEY] }, DENIED, DENIED, OK, ENDED],
+  Scan: [{ range }, DENIED, DENIED, OK, ENDED],
+  Delete: [{ key: KEY, wantsPrevious: true }, DENIED, DENIED, OK, ENDED],
+  DeleteRange: [{ range, wantsPrevious: true }, DENIED, DENIED, OK, ENDED],
+  Txn: [{ success: [{ scan: { range } }, { delete: { key: KEY } }] }, DENIED, DENIED, OK, ENDED],
+  CompareAndSwap: [{ key: KEY, expected: bytes('hidden'), value }, DENIED, DENIED, OK, ENDED],
+  Compact: [{ revision: 2 }, DENIED, DENIED, DENIED, ENDED],
+  Changes: [{ range, fromRevision: 1 }, DENIED, DENIED, OK, ENDED],
+  GrantLease: [{ ttlMs: 600_000 }, DENIED, OK, OK, ENDED],
+  RenewLease: [{ lease: LEASE }, DENIED, DENIED, NO_LEASE, ENDED],
+  RevokeLease: [{ lease: LEASE }, DENIED, DENIED, NO_LEASE, ENDED],
+  InspectLease: [{ lease: LEASE, wantsKeys: true }, DENIED, DENIED, NO_LEASE, ENDED],
+  ListLeases: [{}, DENIED, OK, OK, ENDED],
+  Lock: [{ key: LOCK, claim: 'other', lease: LEASE, waits: true }, DENIED, DENIED, NO_LEASE, ENDED],
+  Unlock: [{ key: LOCK, claim: 'a guess' }, DENIED, OK, OK, ENDED],
+  Proclaim: [{ key: LOCK, claim: CLAIM, value }, DENIED, DENIED, 'LOCK_LOST', ENDED],
+  AwaitClaim: [
+    { key: LOCK, claim: CLAIM, known: 'CLAIM_STATE_WAITING' },
+    DENIED,
+    DENIED,
+    OK,
+    ENDED,
+  ],
+  ListLocks: [{}, DENIED, OK, OK, ENDED],
+  Login: [{ user: 'other', password: 'secret', ttlMs: 600_000 }, OK, OK, OK, OK],
+  ChangeAccess: [{ action: 'ACCESS_ACTION_DISABLE' }, DENIED, DENIED, DENIED, ENDED],
+  DescribeAccess: [{}, OK, OK, OK, ENDED],
+  Status: [{}, DENIED, OK, OK, ENDED],
+  ChangeMembers: [{ action: 'MEMBER_ACTION_TRANSFER', id: 1 }, DENIED, DENIED, DENIED, ENDED],
+  Membership: [{}, DENIED, OK, OK, ENDED],
+  Backup: [{}, DENIED, DENIED, DENIED, ENDED],
+  Hash: [{}, DENIED, DENIED, DENIED, ENDED],
+  ClearAlarms: [{}, DENIED, DENIED, DENIED, ENDED],
+  // Only a sharded store drains, and it has no users.
+  Drain: [{}, ...Array(4).fill('INVALID_REQUEST')],
+};
+
+/** A new leader lets no lease expire for two election timeouts. */
+const SHORT_GRACE = { heartbeatMs: 5, electionTimeoutMs: 15 };
+
+async function guardedStore() {
+  const engine = await startEngine({
+    storage: 'memory',
+    listenClient: '127.0.0.1:0',
+    ...SHORT_GRACE,
+  });
+  const { stub, call } = plainClient(engine.clientAddress);
+  const login = async (user, fields) =>
+    (await call('Login', { user, password: 'secret', ttlMs: 600_000, ...fields })).token;
+  for (const user of ['root', 'other']) await engine.client().register(user, 'secret');
+  const root = await login('root', { isPublic: true });
+  const asRoot = (name, request) => call(name, request, { 'keelson-token': root });
+  const expired = await login('root', { isPublic: true, ttlMs: 1 });
+  await asRoot('ChangeAccess', { action: 'ACCESS_ACTION_ADD_ROLE', role: 'hidden-role' });
+  await asRoot('ChangeAccess', { action: 'ACCESS_ACTION_ENABLE' });
+  await asRoot('GrantLease', { lease: LEASE, ttlMs: 600_000 });
+  await asRoot('Put', { key: KEY, value: bytes('hidden'), lease: LEASE });
+  await asRoot('Lock', { key: LOCK, claim: CLAIM, lease: LEASE });
+  const tokens = [
+    undefined,
+    await login('other', { isPublic: true }),
+    await login('other'),
+    expired,
+  ];
+  await expect.poll(async () => (await asRoot('Status', {})).status.leaseCount).toBe('4');
+  return { stub, call, root, asRoot, tokens };
+}
+
+let lastNumber = 0;
+
+/** The same request on the batching stream, which is the RPC `Calls`. */
+async function streamed(stub, name, fields, token) {
+  const number = ++lastNumber;
+  const drawn = name === 'Login' ? { token: String(number).padEnd(32, 'x') } : {};
+  const request = { [name.replace(/^./, (first) => first.toLowerCase())]: { ...fields, ...drawn } };
+  const stream = stub.Calls().on('error', () => {});
+  stream.write({
+    items: [{ call: { number, request, token, id: { client: 'table', sequence: number } } }],
+  });
+  const [{ items }] = await once(stream, 'data');
+  stream.cancel();
+  const [{ failure, answer }] = items;
+  const refusal = failure ?? answer.response.refusal;
+  return refusal ? [codeOfNumber(refusal.code), refusal.message] : [OK, answer.response];
+}
+
+const asText = (answer) =>
+  JSON.stringify(answer, (_, each) =>
+    each?.type === 'Buffer' ? bytes(each.data).toString() : each,
+  );
+
+test('the table has every RPC of the schema', () => {
+  expect([...Object.keys(TABLE), 'Calls'].sort()).toEqual(RPC_NAMES.toSorted());
+});
+
+test.each(Object.keys(TABLE))('%s shows and changes nothing for the wrong caller', async (name) => {
+  const [request, ...expected] = TABLE[name];
+  const { stub, call, root, asRoot, tokens } = await guardedStore();
+  const unary = (token) =>
+    call(name, request, { 'keelson-token': token }).then(
+      (response) => [OK, response],
+      (failure) => [failure['keelson-error'], failure.message],
+    );
+  const guarded = async () => [
+    (await asRoot('Scan', { range })).found,
+    await asRoot('ListLocks', {}),
+    await asRoot('DescribeAccess', {}),
+  ];
+  const before = await guarded();
+  for (const send of [unary, (token) => streamed(stub, name, request, token)]) {
+    const outcomes = await Promise.all(tokens.map(send));
+    expect(outcomes.map(([code]) => code)).toEqual(expected);
+    // An error may repeat a key that the caller named.
+    const named = String(request.key ?? request.keys ?? (name === 'Txn' ? KEY : ''));
+    for (const [code, answer] of outcomes)
+      expect(code === OK ? asText(answer) : answer.replace(named, '')).not.toContain('hidden');
+  }
+  expect(await guarded()).toEqual(before);
+  expect((await unary(root))[0]).toBe(name === 'Drain' ? 'INVALID_REQUEST' : OK);
+});

@@ -1,0 +1,43 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { launch, ROOT } from '../support/processes.ts';
+
+async function linesOf(name) {
+  const { code, stdout, stderr } = await launch(process.execPath, [join(ROOT, 'examples', name)])
+    .exited;
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return stdout.trimEnd().split('\n');
+}
+
+test('service discovery lists the instances that are alive', async () => {
+  expect(await linesOf('service-discovery.js')).toEqual([
+    'billing is at 10.0.0.1:8080',
+    'billing is at 10.0.0.1:8080, 10.0.0.2:8080',
+    'billing is at 10.0.0.2:8080',
+  ]);
+});
+
+test('a job runs on one instance at a time, and no step twice', async () => {
+  expect(await linesOf('single-job.js')).toEqual(
+    [...'aabbcc'].map((name, at) => `${name} ran step ${at + 1}`),
+  );
+});
+
+test('live configuration follows each change', async () => {
+  expect((await linesOf('live-configuration.js')).map((line) => JSON.parse(line))).toEqual([
+    { logLevel: 'info', maxConnections: 10 },
+    { logLevel: 'debug', maxConnections: 10 },
+    { logLevel: 'debug', maxConnections: 50 },
+    { logLevel: 'info', maxConnections: 10 },
+  ]);
+});
+
+test('fencing keeps out the writes of a holder that has lost its lock', async () => {
+  expect(await linesOf('fenced-lock.js')).toEqual([
+    'ledger took "slow, in time"',
+    'ledger took "quick"',
+    'store took "quick"',
+    'ledger refused "slow, too late"',
+    'store refused "slow"',
+  ]);
+});

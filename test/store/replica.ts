@@ -1,0 +1,31 @@
+import { Command } from '../../src/generated/store.ts';
+import { Store } from '../../src/kv/store.ts';
+import { codeOfNumber } from '../../src/platform/errors.ts';
+import { decode, encode } from '../../src/platform/protobuf.ts';
+
+/** A store with no node around it. Commands pass through their stored format. */
+export class Replica {
+  store = new Store();
+  index = 0;
+  term = 1;
+  timeMs = 0;
+  changes = [];
+
+  /** Gives the response, or the code of a refusal. */
+  apply(command) {
+    const emit = (event) => event.type === 'revision' && this.changes.push(...event.changes);
+    const context = { index: ++this.index, term: this.term, timeMs: this.timeMs, emit };
+    const response = this.store.apply(decode(Command, encode(Command, command)), context);
+    return response?.type === 'refusal' ? codeOfNumber(response.code) : response;
+  }
+
+  get snapshot() {
+    return Buffer.concat([...this.store.snapshot()]);
+  }
+
+  reload() {
+    const { snapshot } = this;
+    this.store = new Store();
+    this.store.restore(snapshot);
+  }
+}
