@@ -1,7 +1,27 @@
 // A process that the benchmark starts. It does the tasks that it is sent, and answers each.
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Client, Engine, EngineOptions } from 'keelson';
-import { type Load, type Measurement, runLoad, type Target } from './load.ts';
+import { groupTasks } from './group-tasks.ts';
+import {
+  fill,
+  inParallel,
+  keyName,
+  type Load,
+  type Measurement,
+  runLoad,
+  type Target,
+} from './load.ts';
+import type { Overload } from './overload.ts';
 
+/** What else is there while a load runs. */
+export interface Crowd {
+  readonly connections?: number;
+  readonly watchers?: number;
+  /** Whether every key is written first. */
+  readonly fills?: boolean;
+}
+
+const delays = monitorEventLoopDelay({ resolution: 1 });
 let engine: Engine | undefined;
 
 function keelsonTarget(client: Client): Target {
@@ -16,7 +36,13 @@ function runningEngine(): Engine {
   return engine;
 }
 
+async function drain(events: AsyncIterator<unknown>): Promise<void> {
+  while (!(await events.next()).done);
+}
+
 const tasks = {
+  ...groupTasks,
+
   /** Resolves when the engine is ready, with the leader's id and the time since `Engine.start`. */
   async startEngine(options: EngineOptions): Promise<{ leaderId: number; readyMs: number }> {
     const { Engine } = await import('keelson');
@@ -29,11 +55,36 @@ const tasks = {
   loadEmbedded: (load: Load): Promise<Measurement> =>
     runLoad(keelsonTarget(runningEngine().client()), load),
 
-  async loadRemote(task: { endpoints: string[]; load: Load }): Promise<Measurement> {
+  async loadRemote(task: { endpoints: string[]; load: Load; crowd?: Crowd }): Promise<Measurement> {
+    const { endpoints, load, crowd: { connections = 1, watchers = 0, fills = false } = {} } = task;
     const { connect } = await import('keelson/client');
-    const client = await connect(task.endpoints);
+    const clients: Client[] = [];
+    while (clients.length < connections) clients.push(await connect(endpoints));
+    const [client] = clients as [Client];
     await client.put('ready', '');
-    return runLoad(keelsonTarget(client), task.load).finally(() => client.close());
+    if (fills) await fill(keelsonTarget(client), load.keys, Buffer.alloc(load.valueBytes));
+    await inParallel(watchers, async (number) => void drain(await client.watch(keyName(number))));
+    let turn = 0;
+    const next = (): Client => clients[turn++ % connections] as Client;
+    const spread: Target = {
+      ...keelsonTarget(client),
+      put: (key, value) => next().put(key, value),
+    };
+    return runLoad(spread, load);
+  },
+
+  overload: async (task: Overload): Promise<Record<string, number>> =>
+    (await import('./overload.ts')).overload(task),
+
+  watchLoop: async (_: undefined): Promise<boolean> => delays.enable(),
+
+  async loopStalls(_: undefined): Promise<Record<'p999Ms' | 'maxMs' | 'snapshots', number>> {
+    const { snapshots } = await runningEngine().client().cluster.status();
+    return {
+      p999Ms: delays.percentile(99.9) / 1e6,
+      maxMs: delays.max / 1e6,
+      snapshots: snapshots.taken,
+    };
   },
 
   async loadEtcd(task: { endpoints: string[]; load: Load }): Promise<Measurement> {

@@ -1,0 +1,60 @@
+// What many groups cost: when they are idle, and when they are busy beside one group's rate.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { table } from '../src/cli/terminal.ts';
+import { describeMachine, median } from './figures.ts';
+import { Stage, type Worker } from './stage.ts';
+
+const IDLE_GROUPS = 1000;
+const BUSY_GROUPS = 16;
+const CALLS_IN_FLIGHT = 256;
+const ROUNDS = 3;
+
+async function startHosts(stage: Stage): Promise<[Worker, ...Worker[]]> {
+  const seats = await stage.seats(3);
+  const members = Object.fromEntries(seats.map(({ id, peer }) => [id, peer]));
+  const hosts = seats.map(() => stage.worker()) as [Worker];
+  await Promise.all(
+    seats.map(({ id, dataDir }, at) => hosts[at]?.('startHost', { id, dataDir, members })),
+  );
+  return hosts;
+}
+
+/** The same number of calls in flight, each made on the host that leads its group. */
+function measureBusy(groups: number): Promise<number> {
+  return Stage.run(async (stage) => {
+    const hosts = await startHosts(stage);
+    await hosts[0]('createGroups', groups);
+    await sleep(3000);
+    const rates = await Promise.all(
+      hosts.map((host) => host('loadGroups', CALLS_IN_FLIGHT / groups)),
+    );
+    return rates.reduce((sum, rate) => sum + rate);
+  });
+}
+
+console.log(describeMachine());
+await Stage.run(async (stage) => {
+  const hosts = await startHosts(stage);
+  await hosts[0]('createGroups', IDLE_GROUPS);
+  const costs = await Promise.all(hosts.map((host) => host('measureIdle', IDLE_GROUPS)));
+  console.log(`\n${IDLE_GROUPS} idle groups, each on all three hosts`);
+  const rows = costs.map(({ corePercent, residentMb, leading }, at) => [
+    at + 1,
+    leading,
+    corePercent.toFixed(1),
+    residentMb,
+  ]);
+  console.log(table(['HOST', 'LEADS', '% OF A CORE', 'RESIDENT MB'], rows));
+});
+
+const [one, many] = [[] as number[], [] as number[]];
+for (let round = 0; round < ROUNDS; round++) {
+  one.push(await measureBusy(1));
+  many.push(await measureBusy(BUSY_GROUPS));
+}
+console.log(`\nCommands of 256 bytes, ${CALLS_IN_FLIGHT} in flight`);
+const rows = [
+  [1, median(one), '1.00'],
+  [BUSY_GROUPS, median(many), (median(many) / median(one)).toFixed(2)],
+];
+console.log(table(['GROUPS', 'COMMANDS/S', 'RATIO'], rows));

@@ -1,0 +1,106 @@
+// How a cluster's rate and memory follow the size of its work, as ratios to the usual load in the same run.
+import type { ChildProcess } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { type Cell, table } from '../src/cli/terminal.ts';
+import { describeMachine } from './figures.ts';
+import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
+import { startServers } from './servers.ts';
+import { startEngines } from './setups.ts';
+import { Stage } from './stage.ts';
+import type { Crowd } from './worker.ts';
+
+const KIB = 1024;
+
+const CASES: Record<string, Partial<Load> & Crowd> = {
+  usual: {},
+  '100,000 keys': { keys: 100_000, fills: true },
+  '1,000,000 keys': { keys: 1_000_000, fills: true },
+  '1,000 watchers, each of one key that is written': { watchers: 1000 },
+  '10,000 watchers, each of one key that is written': { watchers: 10_000 },
+  '100 connections': { connections: 100 },
+  '1,000 connections': { connections: 1000, callers: 1000 },
+  'values of 4 KiB': { valueBytes: 4 * KIB, keys: 1000 },
+  'values of 64 KiB': { valueBytes: 64 * KIB, keys: 1000 },
+  'values of 1 MiB': { valueBytes: KIB * KIB, keys: 64, callers: 32 },
+};
+
+const { only } = new Command('npm run bench:growth --')
+  .option('--only <pattern>', 'run the rows whose names match: also overload and loop', '')
+  .parse()
+  .opts<{ only: string }>();
+const isWanted = (name: string): boolean => new RegExp(only).test(name);
+
+function peakMib({ pid }: ChildProcess): number {
+  const kib = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
+  return Math.round(Number(kib) / KIB);
+}
+
+function measure(shape: Partial<Load> & Crowd): Promise<Measurement & { readonly mib: number }> {
+  return Stage.run(async (stage) => {
+    const { endpoints, processes } = await startServers(stage, 'keelson');
+    const load = { ...USUAL_LOAD, ...shape };
+    const found = await stage.worker()('loadRemote', { endpoints, load, crowd: shape });
+    return { ...found, mib: Math.max(...processes.map(peakMib)) };
+  });
+}
+
+console.log(`${describeMachine()}\nPuts through our remote client, to three servers\n`);
+const usual = await measure({});
+const rows: Cell[][] = [];
+for (const [name, shape] of Object.entries(CASES)) {
+  if (name !== 'usual' && !isWanted(name)) continue;
+  const { opsPerSec, mib, errors } = name === 'usual' ? usual : await measure(shape);
+  const mibPerSec = (opsPerSec * (shape.valueBytes ?? USUAL_LOAD.valueBytes)) / KIB / KIB;
+  rows.push([
+    name,
+    opsPerSec,
+    (opsPerSec / usual.opsPerSec).toFixed(2),
+    mibPerSec.toFixed(0),
+    mib,
+    errors,
+  ]);
+  if (errors > 0) process.exitCode = 1;
+}
+console.log(table(['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'], rows));
+
+if (isWanted('overload')) {
+  await Stage.run(async (stage) => {
+    const { endpoints, processes } = await startServers(stage, 'keelson');
+    const found = await stage.worker()('overload', {
+      endpoints,
+      ratePerSec: 10 * usual.opsPerSec,
+      seconds: 10,
+    });
+    console.log(
+      '\nOverload: ten times the usual rate is offered for 10 s, as far as one process can',
+    );
+    console.log(
+      table(
+        ['FIGURE', 'VALUE'],
+        [...Object.entries(found), ['peak MiB', Math.max(...processes.map(peakMib))]],
+      ),
+    );
+  });
+}
+
+if (isWanted('loop')) {
+  await Stage.run(async (stage) => {
+    const nodes = await startEngines(stage);
+    await Promise.all(nodes.map((node) => node('watchLoop', undefined)));
+    const { opsPerSec } = await nodes[0]('loadEmbedded', {
+      ...USUAL_LOAD,
+      keys: 100_000,
+      measuredMs: 30_000,
+    });
+    const stalls = await Promise.all(nodes.map((node) => node('loopStalls', undefined)));
+    console.log(`\nTurns of the event loop, under ${opsPerSec} embedded puts/s to 100,000 keys`);
+    const cells = stalls.map(({ p999Ms, maxMs, snapshots }, at) => [
+      at === 0 ? 'leader' : 'follower',
+      p999Ms.toFixed(1),
+      maxMs.toFixed(1),
+      snapshots,
+    ]);
+    console.log(table(['NODE', 'P99.9 MS', 'LONGEST MS', 'SNAPSHOTS'], cells));
+  });
+}
