@@ -6,7 +6,7 @@ import { EXIT } from './exit-codes.ts';
 import { CommandFailure } from './failures.ts';
 import { withExamples } from './help.ts';
 import { describeWait } from './members.ts';
-import { type Surveyed, survey } from './survey.ts';
+import { mayDial, type Surveyed, survey } from './survey.ts';
 import { type Cell, show, table } from './terminal.ts';
 
 const HEADING = [
@@ -24,7 +24,7 @@ const HEADING = [
 
 interface Report extends Partial<Omit<Status, 'role'>> {
   readonly id: number;
-  readonly role: Status['role'] | 'offline';
+  readonly role: Status['role'] | 'offline' | 'unknown';
   /** The addresses that it advertises. Those that it has bound are in `listening`. */
   readonly endpoint: string | undefined;
   readonly peerAddress: string | undefined;
@@ -37,7 +37,7 @@ export function addStatusCommands(program: Command): void {
     clientCommand(program, 'status')
       .summary('show each node of the cluster')
       .description(
-        'Show each node as leader, follower, candidate, learner or offline, with its term, its indexes, and its lag in committed entries. The exit code is 5 if there is no leader.',
+        'Show each node as leader, follower, candidate, learner or offline, with its term, its indexes, and its lag in committed entries. A node that may not be dialled from here is as the leader sees it, or else unknown. The exit code is 5 if there is no leader.',
       )
       .option('--addresses', 'show the bound and the advertised addresses instead')
       .action(status),
@@ -65,7 +65,7 @@ export function addStatusCommands(program: Command): void {
 
 async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise<void> {
   const { view, nodes: surveyed } = await survey(flags);
-  const nodes = surveyed.map((node) => reportOf(node, view));
+  const nodes = surveyed.map((node) => reportOf(node, view, flags));
   const notes = surveyed.flatMap(({ member }) =>
     member.wait ? `Node ${member.id}: ${describeWait(member)}` : [],
   );
@@ -87,14 +87,16 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
     );
 }
 
-function reportOf({ member, status }: Surveyed, view: Status): Report {
+function reportOf({ member, status }: Surveyed, view: Status, flags: ConnectionFlags): Report {
   const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex } = member;
   const lagOf = (index = 0): number => Math.max(0, view.commitIndex - index);
   if (status) return { endpoint, peerAddress, ...status, lag: lagOf(status.appliedIndex) };
-  // It may take no clients, or none from here, and still be in touch with the leader.
-  if (id === view.leaderId && endpoint === undefined)
-    return { id, endpoint, peerAddress, role: 'leader', lag: undefined };
-  if (!isReachable) return { id, endpoint, peerAddress, role: 'offline', lag: undefined };
+  // A node that cannot be asked from here is judged by what the leader knows of it.
+  const wasAsked = endpoint !== undefined && mayDial(endpoint, flags);
+  const silent = { id, endpoint, peerAddress, lag: undefined };
+  if (!wasAsked && id === view.leaderId) return { ...silent, role: 'leader' };
+  if (wasAsked || isReachable === false) return { ...silent, role: 'offline' };
+  if (isReachable === undefined) return { ...silent, role: endpoint ? 'unknown' : 'offline' };
   const role = member.role === 'voter' ? 'follower' : 'learner';
   return { id, endpoint, peerAddress, role, lag: lagOf(matchIndex) };
 }

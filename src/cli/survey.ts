@@ -1,6 +1,7 @@
 // Asking the nodes of a cluster about themselves.
 import type { Status } from '../kv/status.ts';
 import type { MemberStatus } from '../node/status.ts';
+import { socketPathOf } from '../platform/address.ts';
 import { KeelsonError } from '../platform/errors.ts';
 import { type ConnectionFlags, withClient } from './connection.ts';
 
@@ -42,6 +43,13 @@ export async function survey(flags: ConnectionFlags): Promise<Survey> {
   return { view, nodes: await Promise.all(nodes) };
 }
 
+/** A socket's path means nothing on another machine, and behind a proxy neither does an address. */
+export function mayDial(address: string, { endpoints, followLeader }: ConnectionFlags): boolean {
+  const isSocket = (each: string): boolean => socketPathOf(each) !== undefined;
+  if (followLeader === false) return endpoints.includes(address);
+  return !isSocket(address) || endpoints.some(isSocket);
+}
+
 function askAny(flags: ConnectionFlags): Promise<Status> {
   return withClient(flags, (client) => client.cluster.status());
 }
@@ -52,10 +60,7 @@ async function ask(
   flags: ConnectionFlags,
 ): Promise<Status | undefined> {
   if (id === first.id) return first;
-  const isSocket = (address: string): boolean => address.startsWith('unix:');
-  if (clientAddress === undefined || (isSocket(clientAddress) && !flags.endpoints.some(isSocket)))
-    return undefined;
-  if (flags.followLeader === false && !flags.endpoints.includes(clientAddress)) return undefined;
+  if (clientAddress === undefined || !mayDial(clientAddress, flags)) return undefined;
   const timeout = Math.min(flags.timeout, MEMBER_TIMEOUT_MS);
   try {
     const answer = await askAny({

@@ -134,3 +134,11 @@ test('the shards are listed, and a node is drained of them', async () => {
   await text('members undrain 2');
   await expect.poll(async () => (await status()).draining).toEqual([]);
 });
+
+test('status shows a node that takes no clients as its leader sees it', async () => {
+  const { engine, json } = await startStore({ listenPeer: '127.0.0.1:0' });
+  await startEngine({ storage: 'memory', listenPeer: '127.0.0.1:0', join: [engine.peerAddress] });
+  await expect
+    .poll(async () => (await json('status')).nodes[1])
+    .toMatchObject({ id: 2, role: 'learner', lag: 0 });
+});

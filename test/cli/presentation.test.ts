@@ -24,7 +24,7 @@ test.each(PAGES)('%s is true to the code; if not, run `npm run reference`', asyn
 test('every example in the help is a command line that parses', async () => {
   const examples = everyCommand(await buildProgram([])).flatMap(examplesOf);
   for (const example of examples) {
-    const args = /keelson ([^|<>)#]*)/.exec(example)[1].trim().split(' ');
+    const args = /keelson ([^|<>)#]*)/.exec(example)[1].replace('"$id"', '1').trim().split(' ');
     const program = await buildProgram(args);
     const action = vi.fn();
     for (const command of everyCommand(program))
