@@ -4,9 +4,10 @@ import type { Client } from '../client/client.ts';
 import { KeelsonError, messageOf } from '../platform/errors.ts';
 import { linesOf } from '../platform/text-file.ts';
 import { bytesOf } from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
+import { clientCommand, withClient } from './connection.ts';
 import { CommandFailure, usageError } from './failures.ts';
 import { withExamples } from './help.ts';
+import type { EtcdFlags } from './import-etcd.ts';
 import { type Input, inputOf } from './input.ts';
 import { withProgress } from './progress.ts';
 import { counted, show } from './terminal.ts';
@@ -30,6 +31,8 @@ export interface Imported {
   readonly key: Buffer;
   readonly value: Buffer;
   readonly expiresAtMs?: number | undefined;
+  /** One that the store has. */
+  readonly lease?: string;
   /** Its owner is not here to renew it, and without the lease it would stay for ever. */
   readonly isLeased?: boolean;
   /** Where it came from, for an error. */
@@ -45,17 +48,32 @@ export interface Tally {
 export function addImportCommand(program: Command): void {
   withExamples(
     clientCommand(program, 'import [file]')
-      .summary('put keys from JSON Lines')
+      .summary('put keys from JSON Lines, or from a live etcd')
       .description(
         'Put the keys of a file that `export` wrote, or of standard input. A line needs only `key` and `value`. A key keeps its deadline; one that was on a lease is skipped. A file is read through for mistakes before the first write. The import is not atomic, and is safe to repeat.',
       )
+      .option('--from-etcd <endpoint>', 'copy the keys and leases of this etcd, as of one revision')
+      .option(
+        '--etcd-user <name>',
+        'log in to etcd as this user, with the password in ETCDCTL_PASSWORD',
+      )
+      .option('--etcd-ca <file>', "the authority of etcd's certificate")
+      .option('--etcd-cert <file>', 'the certificate to show to etcd')
+      .option('--etcd-key <file>', 'the key of that certificate')
       .action(importKeys),
     'keelson import keys.jsonl',
+    'keelson import --from-etcd 10.0.0.5:2379',
     `echo '{"key": "greeting", "value": "hello"}' | keelson import`,
   );
 }
 
-async function importKeys(file: string | undefined, flags: ConnectionFlags): Promise<void> {
+async function importKeys(file: string | undefined, flags: EtcdFlags): Promise<void> {
+  if (flags.fromEtcd !== undefined) {
+    if (file !== undefined) throw usageError('Give a file or --from-etcd, not both');
+    return (await import('./import-etcd.ts')).importEtcd(flags.fromEtcd, flags, writeAll);
+  }
+  if (flags.etcdUser ?? flags.etcdCa ?? flags.etcdCert ?? flags.etcdKey)
+    throw usageError('The --etcd flags go with --from-etcd');
   const input = inputOf(file);
   let total: number | undefined;
   // A pipe can be read only once.
@@ -76,10 +94,17 @@ export function writeAll(
   total?: number,
 ): Promise<Tally> {
   const tally: Tally = { imported: 0, skipped: 0 };
-  const put = async ({ key, value, expiresAtMs, isLeased, origin }: Imported): Promise<void> => {
+  const put = async ({
+    key,
+    value,
+    expiresAtMs,
+    lease,
+    isLeased,
+    origin,
+  }: Imported): Promise<void> => {
     const ttlMs = expiresAtMs === undefined ? undefined : expiresAtMs - Date.now();
     if (isLeased || (ttlMs !== undefined && ttlMs <= 0)) return void tally.skipped++;
-    await client.put(key, value, { ttlMs }).catch((error: KeelsonError) => {
+    await client.put(key, value, { ttlMs, lease }).catch((error: KeelsonError) => {
       throw new KeelsonError(error.code, `${origin}: ${error.message}`);
     });
     tally.imported++;

@@ -67,10 +67,17 @@ export class Leases {
     this.#scope = scope;
   }
 
-  async grant(options: { readonly ttlMs: number } & WaitOptions): Promise<Lease> {
+  /** An id is assigned unless one is given. One that is taken fails with `LEASE_EXISTS`. */
+  async grant(
+    options: { readonly ttlMs: number; readonly id?: string } & WaitOptions,
+  ): Promise<Lease> {
     const scope = this.#scope();
     const { lease } = await scope.call(
-      { type: 'grantLease', lease: NO_LEASE, ttlMs: countArgument('ttlMs', options?.ttlMs) },
+      {
+        type: 'grantLease',
+        lease: leaseArgument(options?.id ?? NO_LEASE),
+        ttlMs: countArgument('ttlMs', options?.ttlMs),
+      },
       options ?? {},
     );
     return new Lease(scope, lease);

@@ -1,0 +1,104 @@
+import { Client, credentials, Metadata, type ServiceError } from '@grpc/grpc-js';
+import { ZERO_BYTE } from '../api/etcd/ranges.ts';
+import type { Method } from '../api/router.ts';
+import { AuthService } from '../generated/etcd_auth.ts';
+import { KVService, type RangeResponse } from '../generated/etcd_kv.ts';
+import { LeaseService } from '../generated/etcd_lease.ts';
+import { MAX_RESPONSE_BYTES } from '../kv/limits.ts';
+import { successorOf } from '../kv/ranges.ts';
+import { asBuffer } from '../platform/bytes.ts';
+import { decode, encode, type Sparse } from '../platform/protobuf.ts';
+import { secureContextOf, type TlsSettings } from '../platform/tls.ts';
+import { STATUS, StatusError } from '../transport/grpc/status.ts';
+
+const PAGE_KEYS = { first: 256, most: 10_000 };
+const PAGE_BYTES = 8 * 1024 * 1024;
+
+/** Reads a live etcd. A call that fails gives a `StatusError`. */
+export class EtcdSource {
+  readonly #client: Client;
+  readonly #timeoutMs: number;
+  readonly #metadata = new Metadata();
+
+  constructor(address: string, tls: TlsSettings | undefined, timeoutMs: number) {
+    const security = tls
+      ? credentials.createFromSecureContext(secureContextOf(tls))
+      : credentials.createInsecure();
+    this.#timeoutMs = timeoutMs;
+    this.#client = new Client(`dns:${address}`, security, {
+      'grpc.enable_http_proxy': 0,
+      'grpc.service_config_disable_resolution': 1,
+      'grpc.max_receive_message_length': MAX_RESPONSE_BYTES,
+    });
+  }
+
+  async login(name: string, password: string): Promise<void> {
+    const { token } = await this.#call(AuthService.Authenticate, { name, password });
+    this.#metadata.set('token', token);
+  }
+
+  async survey(): Promise<{ revision: number; keyCount: number }> {
+    const { header, count } = await this.#call(KVService.Range, {
+      key: ZERO_BYTE,
+      rangeEnd: ZERO_BYTE,
+      countOnly: true,
+    });
+    return { revision: header.revision, keyCount: count };
+  }
+
+  async leaseIds(): Promise<string[]> {
+    return (await this.#call(LeaseService.LeaseLeases, {})).leases.map(({ id }) => id);
+  }
+
+  /** The TTL that it was granted, or 0 if it has ended. */
+  async ttlMsOf(id: string): Promise<number> {
+    return 1000 * (await this.#call(LeaseService.LeaseTimeToLive, { id })).grantedTtl;
+  }
+
+  /** Every key as of `revision`. etcd limits a page by count alone, so the count follows the sizes. */
+  async *pages(revision: number): AsyncGenerator<RangeResponse['kvs']> {
+    let [key, limit] = [ZERO_BYTE, PAGE_KEYS.first];
+    for (;;) {
+      const page = await this.#call(KVService.Range, {
+        key,
+        rangeEnd: ZERO_BYTE,
+        revision,
+        limit,
+      }).catch((error) => {
+        if (error.status !== STATUS.RESOURCE_EXHAUSTED || limit === 1) throw error;
+      });
+      if (!page) {
+        limit = Math.ceil(limit / 8);
+        continue;
+      }
+      yield page.kvs;
+      const last = page.kvs.at(-1);
+      if (!page.more || !last) return;
+      const bytes = page.kvs.reduce((sum, each) => sum + each.key.length + each.value.length, 0);
+      key = successorOf(last.key);
+      limit = Math.min(PAGE_KEYS.most, 2 * limit, Math.ceil((limit * PAGE_BYTES) / bytes));
+    }
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  #call<In, Out>(
+    { path, request, response }: Method<In, Out>,
+    asked: Sparse<NoInfer<In>>,
+  ): Promise<Out> {
+    return new Promise((resolve, reject) => {
+      this.#client.makeUnaryRequest(
+        path,
+        (message: Sparse<In>) => asBuffer(encode(request, message)),
+        (bytes) => decode(response, bytes),
+        asked,
+        this.#metadata,
+        { deadline: Date.now() + this.#timeoutMs },
+        (error: ServiceError | null, reply?: Out) =>
+          error ? reject(new StatusError(error.code, error.details)) : resolve(reply as Out),
+      );
+    });
+  }
+}

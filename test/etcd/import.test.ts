@@ -1,0 +1,66 @@
+// The source here is another Keelson, so that only Node is needed. outside/ imports from a real etcd.
+import { expect, test } from 'vitest';
+import { KEELSON, keelson, launch } from '../support/processes.ts';
+import { scratchAddress } from '../support/scratch.ts';
+import { enableAuth, startNode } from './support.ts';
+
+test('the keys of one revision are copied while the source goes on changing', async () => {
+  const [source, target] = [await startNode(), await startNode()];
+  const lease = await source.kv.leases.grant({ id: '9007199254740993', ttlMs: 600_000 });
+  await source.kv.put('leased', 'x', { lease });
+  await Promise.all(Array.from({ length: 1000 }, (_, at) => source.kv.put(`k${at}`, 'v')));
+  const stamp = (value) => source.kv.txn({ do: ['first', 'last'].map((put) => ({ put, value })) });
+  const stamps = new Map([[(await stamp('0')).revision, '0']]);
+
+  let result;
+  void keelson(
+    'import',
+    '--from-etcd',
+    `http://${source.address}`,
+    '--endpoints',
+    target.address,
+    '--json',
+  ).then((ended) => {
+    result = ended;
+  });
+  while (!result) {
+    const value = String(stamps.size);
+    stamps.set((await stamp(value)).revision, value);
+  }
+  const { revision, ...counts } = JSON.parse(result.stdout);
+  expect(counts).toEqual({ imported: 1003, skipped: 0, leases: 1 });
+  for (const key of ['first', 'last'])
+    expect((await target.kv.get(key)).text()).toBe(stamps.get(revision));
+  expect(await target.kv.leases.withId(lease.id).status()).toMatchObject({
+    ttlMs: 600_000,
+    keys: ['leased'],
+  });
+});
+
+test('a source with access control needs a user', async () => {
+  const [source, target] = [await startNode(), await startNode()];
+  await source.kv.put('k', 'v');
+  await enableAuth(source.wire);
+  const args = ['import', '--from-etcd', source.address, '--endpoints', target.address];
+  expect((await keelson(...args)).stderr).toContain('Give an --etcd-user');
+  const env = { ...process.env, ETCDCTL_PASSWORD: 'root' };
+  const { stdout } = await launch(process.execPath, [KEELSON, ...args, '--etcd-user', 'root'], {
+    env,
+  }).exited;
+  expect(stdout).toBe("Imported 1 key and 0 leases as of etcd's revision 2\n");
+});
+
+test('a source that does not answer is named', async () => {
+  const [address, target] = [await scratchAddress(), await startNode()];
+  const { code, stderr } = await keelson(
+    'import',
+    '--from-etcd',
+    address,
+    '--endpoints',
+    target.address,
+  );
+  expect([code === 0, stderr]).toEqual([
+    false,
+    expect.stringContaining(`Cannot read etcd at ${address}`),
+  ]);
+});

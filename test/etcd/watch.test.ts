@@ -1,0 +1,147 @@
+import { expect, test } from 'vitest';
+import { startCluster } from '../support/scratch.ts';
+import { base64, converse, enableAuth, startNode, wireTo } from './support.ts';
+
+const EVERYTHING = { key: base64('\0'), range_end: base64('\0') };
+const PROGRESS = { progress_request: {} };
+const revisionsIn = ({ events = [] }) => events.map(({ kv }) => Number(kv.mod_revision));
+
+async function watching(wire, create_request, headers) {
+  const watch = converse(wire, 'Watch/Watch', headers);
+  const { created, canceled } = await watch.ask({ create_request });
+  expect([created, canceled]).toEqual([true, undefined]);
+  return watch;
+}
+
+test('ids are assigned around the chosen ones, which stay exact', async () => {
+  const watch = converse((await startNode()).wire, 'Watch/Watch');
+  const chosen = ['0', '1', '0', '9223372036854775807', '1'];
+  for (const watch_id of chosen)
+    watch.stream.write({ create_request: { ...EVERYTHING, watch_id } });
+  const ids = [];
+  for (const _ of chosen) ids.push((await watch.next()).watch_id ?? '0');
+  expect(ids).toEqual(['0', '1', '2', '9223372036854775807', '-1']);
+  expect(await watch.ask({ cancel_request: { watch_id: '2' } })).toMatchObject({
+    watch_id: '2',
+    canceled: true,
+  });
+});
+
+test('a revision comes whole, though the store hands it over in batches', async () => {
+  const { kv, wire } = await startNode({ watchBatchBytes: 1024 });
+  const watch = await watching(wire, EVERYTHING);
+  await kv.txn({
+    do: Array.from({ length: 20 }, (_, at) => ({ put: `k${at}`, value: 'x'.repeat(500) })),
+  });
+  expect(revisionsIn(await watch.next())).toEqual(Array(20).fill(2));
+});
+
+test('a large revision comes in fragments to a watch that asks for them', async () => {
+  const { kv, wire } = await startNode();
+  for (const key of ['a', 'b', 'c']) await kv.put(key, 'x'.repeat(1_000_000));
+  const watch = await watching(wire, { ...EVERYTHING, prev_kv: true, fragment: true });
+  await wire.call('KV/DeleteRange', EVERYTHING);
+  const pieces = [await watch.next(), await watch.next(), await watch.next()];
+  expect(pieces.map(({ events, fragment }) => [events.length, fragment])).toEqual([
+    [1, true],
+    [1, true],
+    [1, undefined],
+  ]);
+});
+
+test('a progress notice follows every event up to it and no later one', async () => {
+  const { kv, wire } = await startNode({ watchBatchBytes: 1024 });
+  const write = (count) =>
+    Promise.all(Array.from({ length: count }, () => kv.put('k', 'x'.repeat(300))));
+  await write(300);
+  const watch = await watching(wire, { ...EVERYTHING, start_revision: 2 });
+  let last = 1;
+  for (let round = 0; round < 10; round++) {
+    const writing = write(30);
+    let reply = await watch.ask(PROGRESS);
+    for (; reply.events; reply = await watch.next())
+      for (const revision of revisionsIn(reply)) expect(revision).toBe(++last);
+    expect([reply.watch_id, Number(reply.header.revision)]).toEqual(['-1', last]);
+    await writing;
+  }
+});
+
+test('a quiet watch outlives a compaction, and is told how far the store has come', async () => {
+  const { kv, wire } = await startNode();
+  const watch = await watching(wire, { key: base64('quiet') });
+  const notified = await watching(wire, { key: base64('quiet'), progress_notify: true });
+  for (const value of ['1', '2', '3']) await kv.put('busy', value);
+  await wire.call('KV/Compact', { revision: 4 });
+  expect(await watch.ask(PROGRESS)).toMatchObject({ watch_id: '-1', header: { revision: '4' } });
+  expect(await notified.next()).toEqual({ header: expect.objectContaining({ revision: '4' }) });
+  await kv.put('quiet', 'at last');
+  expect(revisionsIn(await watch.next())).toEqual([5]);
+});
+
+test('a watch from a compacted revision learns where the history begins', async () => {
+  const { kv, wire } = await startNode();
+  for (const value of ['1', '2', '3']) await kv.put('k', value);
+  await wire.call('KV/Compact', { revision: 3 });
+  const watch = await watching(wire, { ...EVERYTHING, start_revision: 2 });
+  expect(await watch.next()).toMatchObject({ canceled: true, compact_revision: '3' });
+});
+
+test('a reader that stalls gets every event in order once it reads again', async () => {
+  const { kv, wire } = await startNode();
+  const watch = await watching(wire, EVERYTHING);
+  watch.stream.pause();
+  for (let count = 0; count < 40; count++) await kv.put(`k${count}`, 'x'.repeat(1_000_000));
+  watch.stream.resume();
+  const seen = [];
+  while (seen.length < 40) seen.push(...revisionsIn(await watch.next()));
+  expect(seen).toEqual(Array.from({ length: 40 }, (_, at) => at + 2));
+});
+
+test('a stream that is dropped leaves no watcher behind', async () => {
+  const { kv, wire } = await startNode();
+  const watcherCount = async () => (await kv.cluster.status()).watcherCount;
+  const watch = await watching(wire, EVERYTHING);
+  await expect.poll(watcherCount).toBe(1);
+  watch.stream.cancel();
+  await expect.poll(watcherCount).toBe(0);
+});
+
+test('a watch needs a permission, and ends when that is taken away', async () => {
+  const { wire } = await startNode();
+  const login = await enableAuth(wire);
+  const [root, app] = [await login('root'), await login('app')];
+  const cancel_reason = 'rpc error: code = PermissionDenied desc = etcdserver: permission denied';
+  const watch = await watching(wire, { key: base64('app/a') }, app);
+  expect(await watch.ask({ create_request: EVERYTHING })).toMatchObject({
+    watch_id: '-1',
+    canceled: true,
+    cancel_reason,
+  });
+  await wire.call('Auth/UserRevokeRole', { name: 'app', role: 'app' }, root);
+  await wire.call('KV/Put', { key: base64('app/a') }, root);
+  expect(await watch.next()).toEqual({ header: expect.anything(), canceled: true, cancel_reason });
+});
+
+test('a node that is cut off drops the calls that need a leader, and keeps the others', async () => {
+  const cluster = await startCluster();
+  const wire = wireTo(cluster.endpoints[0]);
+  const hasleader = { hasleader: 'true' };
+  const [strict, patient] = [
+    await watching(wire, EVERYTHING, hasleader),
+    await watching(wire, EVERYTHING),
+  ];
+  for (const engine of cluster.engines.slice(1)) await engine.stop({ handOver: false });
+
+  await expect(strict.next()).rejects.toMatchObject({ code: 14, details: 'etcdserver: no leader' });
+  expect(await wire.call('KV/Range', EVERYTHING, hasleader)).toEqual({
+    code: 14,
+    error: 'etcdserver: no leader',
+  });
+  expect(await wire.call('KV/Range', { ...EVERYTHING, serializable: true })).toHaveProperty(
+    'header.revision',
+    '1',
+  );
+  await cluster.restart(2);
+  await cluster.engines[1].client({ timeoutMs: 30_000 }).put('k', 'back');
+  expect(revisionsIn(await patient.next())).toEqual([2]);
+});
