@@ -97,9 +97,9 @@ describe('on one cluster', () => {
     const [first, second] = [0, 1].map((node) => clientOf(node).election('chief'));
     const leading = await first.campaign('first').wait();
     const waiting = second.campaign('second');
-    expect(await second.getLeader()).toBe('first');
+    expect(await second.leader()).toBe('first');
     await Promise.all([waiting.wait(), leading.resign()]);
-    expect(await first.getLeader()).toBe('second');
+    expect(await first.leader()).toBe('second');
     await waiting.resign();
   });
 

@@ -64,8 +64,8 @@ export class Contest {
       if (earlier && earlier.value !== value) await this.proclaim(leader, value);
       return { leader, revision: await this.#outlastElders(leader) };
     } catch (error) {
-      // If this fails too, the key goes with its lease.
-      await this.resign(leader).catch(() => {});
+      // A repeated call that merely fails must not free what the first one won. If resigning fails, the key goes with its lease.
+      if (!earlier || this.#call.signal.aborted) await this.resign(leader).catch(() => {});
       throw error;
     }
   }

@@ -54,7 +54,11 @@ export function decide(change: MemberChange, situation: Situation): Decision {
     case 'promote':
       if (member.promotion === 'never')
         return refuse('INVALID_REQUEST', `Node ${id} is a replica, which never votes`);
-      return isVoter ? done : ifSafe(id, promoting(membership, id), situation);
+      if (isVoter) return done;
+      // A voter that is down raises the quorum, and adds nothing towards it.
+      return situation.isLive(id)
+        ? ifSafe(id, promoting(membership, id), situation)
+        : unsafe(situation, `Node ${id} does not answer`);
     case 'move':
       if (member.address === address) return done;
       return (
