@@ -46,7 +46,10 @@ export interface LogStore {
   truncate(fromIndex: number): void;
   /** Drops the entry at `throughIndex` and all before it, but remembers its term. */
   purge(throughIndex: number): void;
-  /** Drops every entry. The log goes on after `position`, which counts as committed. */
+  /**
+   * Drops every entry. The log goes on after `position`, which becomes the committed index even if
+   * it is lower. Index 0 and term 0 leave the log as new.
+   */
   reset(position: LogPosition): void;
   /** Resolves when every change made before the call is durable. */
   flush(): Promise<void>;

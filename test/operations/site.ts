@@ -40,10 +40,14 @@ class Host {
     return { platform, files: this.disk.mount(this.clock) };
   }
 
-  /** Begins to start, with no time passing. `machine` gives the options of a `RaftNode`. */
+  /** Begins to start, with no time passing. `machine` gives the options of a `RaftNode`, or of another `kind`. */
   async launch(changes = {}) {
     this.options = { ...this.options, ...changes };
-    const { machine, ...options } = { dataDir: '/data', listenPeer: this.address, ...this.options };
+    const {
+      machine,
+      kind = RaftNode,
+      ...options
+    } = { dataDir: '/data', listenPeer: this.address, ...this.options };
     const surroundings = {
       ...this.workshop(),
       deriveKey: async (password) => createHash('sha256').update(password).digest(),
@@ -55,7 +59,7 @@ class Host {
       bind: async (_settings, _platform, lifetime) => this.#network(lifetime),
     };
     this.node = await (machine
-      ? RaftNode.startIn({ ...options, ...machine(this) }, surroundings)
+      ? kind.startIn({ ...options, ...machine(this) }, surroundings)
       : Engine.startIn(readOptions(options), surroundings));
     this.kv = this.node.client?.();
     return this;

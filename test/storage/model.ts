@@ -26,6 +26,8 @@ export function nextChange(dice, model) {
     return change('truncate', dice.integer(committed + 1, last));
   if (throwOf < 0.2) return change('noteCommitted', dice.integer(0, last));
   if (throwOf < 0.22) return change('reset', { index: committed + dice.integer(1, 5), term });
+  // As when a group moves to another node, and later comes back.
+  if (throwOf < 0.23) return change('reset', { index: 0, term: 0 });
   if (throwOf < (group === 0 ? 0.5 : 0.27)) {
     return change('purge', dice.integer(Math.max(0, last - 4), last));
   }

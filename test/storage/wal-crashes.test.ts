@@ -15,8 +15,13 @@ class History {
   durable = 0;
   term = { asked: 0, saved: 0 };
   isRemoved = false;
+  /** By group, the highest that it has been: a reset can lower it. */
+  committed = GROUPS.map(() => 0);
 
   async note() {
+    this.committed = this.committed.map((index, group) =>
+      Math.max(index, this.model.log(group).committedIndex()),
+    );
     this.states.push(await stateOf(this.model));
   }
 
@@ -64,8 +69,7 @@ class History {
     if (engine.log(REMOVED).lastIndex() > 0) expect(hasVote, label).toBe(true);
     if (this.isRemoved) expect(hasVote, label).toBe(false);
     for (const group of GROUPS.filter((each) => each !== REMOVED)) {
-      const committed = this.model.log(group).committedIndex();
-      expect(engine.log(group).committedIndex(), label).toBeLessThanOrEqual(committed);
+      expect(engine.log(group).committedIndex(), label).toBeLessThanOrEqual(this.committed[group]);
     }
     return found;
   }

@@ -7,11 +7,12 @@ import { MAIN_GROUP } from '../../node/node.ts';
 import { decodeProposal } from '../../node/proposal.ts';
 import { Replica } from '../../node/replica.ts';
 import { toText } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+import { invariant, KeelsonError } from '../../platform/errors.ts';
 import { decode } from '../../platform/protobuf.ts';
 import type { Entry, GroupId } from '../../raft/entry.ts';
 import { membershipIn } from '../../raft/membership.ts';
 import { type Identity, logFolderOf, snapshotFolderOf } from '../../storage/data-directory.ts';
+import { DatabaseStorage } from '../../storage/database/database-storage.ts';
 import {
   readChunks,
   type Snapshot,
@@ -109,8 +110,10 @@ export function dumpLog(
   return withStoppedNode(dataDir, workshop, async (node) => {
     if (!node.identity.hasLog) return;
     const isStore = node.identity.application === (group === MAIN_GROUP ? 'store' : 'shards');
-    for await (const entry of (await openLogs(node)).entries(group, from))
-      await visit(describe(entry, isStore));
+    const logs = await openLogs(node);
+    if (group !== MAIN_GROUP && !logs.groups.includes(group))
+      throw new KeelsonError('UNKNOWN_GROUP', `${dataDir} holds no log of group ${group}`);
+    for await (const entry of logs.entries(group, from)) await visit(describe(entry, isStore));
   });
 }
 
@@ -151,9 +154,10 @@ async function openLogs(node: StoppedNode): Promise<StoredLogs> {
       storedEntries(files, stored, group, Math.max(from, baseIndex(group) + 1));
     return { groups: [...stored.indexes.keys()], isTorn: stored.isTorn, baseIndex, entries };
   }
-  const { storage, snapshots } = await openGeneration(node, identity);
+  const { storage } = await openGeneration(node, identity);
+  invariant(storage instanceof DatabaseStorage, 'the other durable engines are databases');
   return {
-    groups: [...new Set([MAIN_GROUP, ...snapshots.groups])],
+    groups: storage.groups,
     isTorn: false,
     baseIndex: (group) => storage.log(group).firstIndex() - 1,
     async *entries(group, from): AsyncGenerator<Entry> {

@@ -105,6 +105,10 @@ export class DatabaseStorage implements StorageEngine {
     this.#setup = setup;
   }
 
+  get groups(): GroupId[] {
+    return [...this.#logs.keys()];
+  }
+
   log(group: GroupId): LogStore {
     checkGroup(group);
     const log = this.#logs.get(group) ?? new DatabaseLog(group, this.#shared);

@@ -76,16 +76,19 @@ export const BEHAVIOUR_CHECKS: Checks = {
     await assertLog(log, entries(11, 12, 2), { index: 10, term: 2 });
   },
 
-  async 'a reset drops everything, ahead of the log or within it'({ log }): Promise<void> {
+  async 'a reset drops everything, within the log, ahead of it or to its start'({
+    log,
+  }): Promise<void> {
     log.append(entries(1, 10));
     for (const position of [
       { index: 5, term: 2 },
       { index: 2 ** 40, term: 3 },
+      { index: 0, term: 0 },
     ]) {
       log.reset(position);
       await assertLog(log, [], position);
       assert.equal(log.committedIndex(), position.index);
-      const next = entries(position.index + 1, position.index + 2, position.term);
+      const next = entries(position.index + 1, position.index + 2, position.term + 1);
       log.append(next);
       await assertLog(log, next, position);
     }

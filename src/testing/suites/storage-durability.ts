@@ -46,6 +46,27 @@ export const DURABILITY_CHECKS: Checks = {
     assert.equal(next.log(0).committedIndex(), 6);
   },
 
+  async 'a log that is reset to its start keeps its hard state, and is written again'({
+    engine,
+    log,
+    restart,
+  }): Promise<void> {
+    await engine.hardState.save(0, { term: 2, votedFor: 3 });
+    log.append(entries(1, 10, 2));
+    log.purge(4);
+    await log.flush();
+    log.reset({ index: 0, term: 0 });
+    await log.flush();
+    const emptied = (await restart()).log(0);
+    await assertLog(emptied, []);
+    assert.equal(emptied.committedIndex(), 0);
+    emptied.append(entries(1, 6));
+    await emptied.flush();
+    const next = await restart();
+    await assertLog(next.log(0), entries(1, 6));
+    assert.equal(next.hardState.load(0).votedFor, 3);
+  },
+
   async 'what is left of unflushed changes is a state that the log was in'({
     log,
     restart,
