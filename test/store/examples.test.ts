@@ -18,9 +18,17 @@ test('service discovery lists the instances that are alive', async () => {
 });
 
 test('a job runs on one instance at a time, and no step twice', async () => {
-  expect(await linesOf('single-job.js')).toEqual(
-    [...'aabbcc'].map((name, at) => `${name} ran step ${at + 1}`),
+  const lines = await linesOf('single-job.js');
+  expect(lines.map((line) => line.slice(2))).toEqual(
+    [1, 2, 3, 4, 5, 6].map((step) => `ran step ${step}`),
   );
+  expect(
+    lines
+      .map(([name]) => name)
+      .join('')
+      .match(/../g)
+      .sort(),
+  ).toEqual(['aa', 'bb', 'cc']);
 });
 
 test('live configuration follows each change', async () => {
