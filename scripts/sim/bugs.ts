@@ -43,7 +43,14 @@ async function hunt(bug: PlantedBug, { seeds, workers }: Flags): Promise<SeedSum
   };
   try {
     plant(bug, copy);
-    await runSeeds({ root: copy, firstSeed: 1, seeds, workers, finished });
+    await runSeeds({
+      root: copy,
+      firstSeed: 1,
+      seeds,
+      workers,
+      isSharded: bug.isSharded,
+      finished,
+    });
     return first;
   } finally {
     rmSync(copy, { recursive: true });

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { wholeNumber } from '../../src/cli/flags.ts';
 import { describeFailure } from '../../src/testing/simulator/report.ts';
+import { subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';
-import { storeSubject } from '../../src/testing/simulator/store-subject.ts';
 import { formatLine } from '../../src/testing/simulator/trace.ts';
 import { runSeeds, type SeedSummary } from './pool.ts';
 
@@ -15,13 +15,14 @@ interface Flags {
   readonly seeds: number;
   readonly from: number;
   readonly workers: number;
+  readonly sharded?: boolean;
   readonly keepGoing?: boolean;
   readonly seed?: number;
   readonly messages?: boolean;
 }
 
 async function replay(seed: number, tracesMessages: boolean): Promise<boolean> {
-  const result = await runSeed(storeSubject, seed, { tracesMessages });
+  const result = await runSeed(subjectOfSeed(seed), seed, { tracesMessages });
   const { trace, violation } = result;
   console.log(trace.lines.map(formatLine).join('\n'));
   const verdict = violation ? describeFailure(result).split('\n\n').at(-1) : `Seed ${seed} passed`;
@@ -29,7 +30,13 @@ async function replay(seed: number, tracesMessages: boolean): Promise<boolean> {
   return !violation;
 }
 
-async function explore({ seeds, from, workers, keepGoing = false }: Flags): Promise<boolean> {
+async function explore({
+  seeds,
+  from,
+  workers,
+  sharded,
+  keepGoing = false,
+}: Flags): Promise<boolean> {
   const startMs = performance.now();
   const reached = new Map<string, { seeds: number; times: number }>();
   let [done, failed, reportedMs] = [0, 0, startMs];
@@ -55,7 +62,7 @@ async function explore({ seeds, from, workers, keepGoing = false }: Flags): Prom
     return keepGoing || !failure;
   };
   const root = join(import.meta.dirname, '../..');
-  await runSeeds({ root, firstSeed: from, seeds, workers, finished });
+  await runSeeds({ root, firstSeed: from, seeds, workers, isSharded: sharded, finished });
 
   if (failed === 0 || keepGoing) {
     const row = (seeds: unknown, times: unknown, path: string): void =>
@@ -72,6 +79,7 @@ const flags = new Command('npm run sim --')
   .option('--seeds <count>', 'how many seeds to run', wholeNumber, 100)
   .option('--from <seed>', 'the first of them', wholeNumber, 1)
   .option('--workers <count>', 'how many processes', wholeNumber, availableParallelism())
+  .option('--sharded', 'only the seeds that run a sharded store')
   .option('--keep-going', 'do not stop at the first failure')
   .option('--seed <seed>', 'replay one seed, and print its whole trace', wholeNumber)
   .option('--messages', 'with --seed, print every message between nodes too')

@@ -1,5 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
+import { SHARDED_SEED_STEP } from '../../src/testing/simulator/sharded-subject.ts';
 
 /** A seed takes a fraction of a second. One that takes this long is in an endless loop. */
 const SEED_LIMIT_MS = 120_000;
@@ -16,6 +17,8 @@ export interface PoolSetup {
   readonly firstSeed: number;
   readonly seeds: number;
   readonly workers: number;
+  /** Passes over the seeds that do not run a sharded store. */
+  readonly isSharded: boolean | undefined;
   /** Returns whether to go on. */
   finished(summary: SeedSummary): boolean;
 }
@@ -23,13 +26,15 @@ export interface PoolSetup {
 /** Runs a range of seeds in worker processes. */
 export async function runSeeds(setup: PoolSetup): Promise<void> {
   const { root, firstSeed, seeds, workers } = setup;
-  let next = firstSeed;
+  const step = setup.isSharded ? SHARDED_SEED_STEP : 1;
+  let begun = 0;
   let goesOn = true;
   const work = async (): Promise<void> => {
     let worker: ChildProcess | undefined;
-    while (goesOn && next < firstSeed + seeds) {
+    while (goesOn && begun < seeds) {
       if (!worker?.connected) worker = startWorker(root);
-      if (!setup.finished(await ask(worker, next++))) goesOn = false;
+      const seed = (Math.ceil(firstSeed / step) + begun++) * step;
+      if (!setup.finished(await ask(worker, seed))) goesOn = false;
     }
     worker?.kill();
   };

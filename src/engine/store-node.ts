@@ -2,6 +2,7 @@ import type { Service } from '../kv/service.ts';
 import { Passwords } from '../kv/serving/passwords.ts';
 import { StoreService, type StoreSetup } from '../kv/store-service.ts';
 import { systemScrypt } from '../platform/scrypt.ts';
+import { ShardedStore } from '../shard/sharded-store.ts';
 import { assemble, type Foundation, type Hosted, type Surroundings } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
 import { placedOptionsOf, type Settings } from './options.ts';
@@ -27,7 +28,6 @@ export async function startStoreNode(
       const service = await StoreService.open(node, { ...main, ...setup });
       return { group: service.group, service, calls: service.calls };
     }
-    const { ShardedStore } = await import('../shard/sharded-store.ts');
     const options = placedOptionsOf(settings);
     const service = await ShardedStore.open(node, { ...setup, main, options, shards, replicas });
     const groups = lifetime.own(service.groups);

@@ -1,3 +1,4 @@
+import type { KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { Raft } from '../raft/raft.ts';
@@ -22,6 +23,7 @@ export interface GroupContext extends Platform {
   appliedIndex(): number;
   /** The size of the node's whole log. */
   logBytes(): number;
+  objectToRemoval(id: NodeId): KeelsonError | undefined;
   send(to: NodeId, message: PeerMessage): void;
   /** Gives the core some input, unless the group has stopped. Its effects follow within the turn. */
   input(give: () => void): void;

@@ -1,3 +1,4 @@
+import type { KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
@@ -38,6 +39,8 @@ export interface GroupSetup<Result> {
   readonly admittedIndex: number;
   /** Told when the group has let this node go. */
   removed(): void;
+  /** Why the cluster cannot do without a member, if it cannot. The leader asks before any removal. */
+  readonly objectToRemoval?: (id: NodeId) => KeelsonError | undefined;
   /**
    * One of many groups, which moves between nodes. It sleeps when it is quiet, may have been on this
    * node before, and takes writes whose `sinceIndex` is a time.

@@ -299,6 +299,7 @@ export class Group<Result> {
       log: storage.log(setup.id),
       appliedIndex: () => this.appliedIndex,
       logBytes: () => storage.statistics().bytes,
+      objectToRemoval: (member) => setup.objectToRemoval?.(member),
       send: (to, message) => transport.send(to, setup.id, message),
       input: (give) => this.#driver.input(give),
       fail: (error) => void (this.#stopReason ?? host.failed(error)),

@@ -54,6 +54,11 @@ export class Raft {
     return this.#context.log.membership;
   }
 
+  /** See `RaftSetup.abstainsBelowIndex`. */
+  get isAbstaining(): boolean {
+    return this.#context.isAbstaining;
+  }
+
   /** While it is true, the leader takes no proposals. */
   get isHandingOver(): boolean {
     return this.#leader?.isHandingOver ?? false;

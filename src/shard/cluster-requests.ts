@@ -4,7 +4,7 @@ import type { Status } from '../kv/status.ts';
 import type { Cancel, Reply } from '../node/reply.ts';
 import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import { checkChange } from '../transport/message-checks.ts';
-import { checkRemoval, orderDrain } from './draining.ts';
+import { orderDrain } from './draining.ts';
 import type { Registry } from './registry.ts';
 
 /** A node that is cut off answers after this long, so that its caller can ask another. */
@@ -66,13 +66,9 @@ async function answer(
   }
 }
 
-async function changeMembers(
-  registry: Registry,
-  request: RequestOf<'changeMembers'>,
-): Promise<number> {
+function changeMembers(registry: Registry, request: RequestOf<'changeMembers'>): Promise<number> {
   const change = { ...request, incarnation: undefined };
   checkChange(change);
-  if (change.action === 'remove') await checkRemoval(registry, change.id);
   return new Promise((resolve, reject) =>
     registry.group.change(change, { resolve: ({ id }) => resolve(id), reject }),
   );

@@ -4,7 +4,7 @@ import { KeelsonError } from '../platform/errors.ts';
 import { FOREVER, type WaitOptions } from '../platform/wait.ts';
 import type { NodeId } from '../raft/entry.ts';
 import type { Directory } from './directory.ts';
-import { type GroupRecord, replicaOn, votersOf } from './records.ts';
+import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from './records.ts';
 import type { Registry } from './registry.ts';
 
 function groupsOn(directory: Directory, node: NodeId): GroupRecord[] {
@@ -43,22 +43,30 @@ export async function drain(registry: Registry, node: NodeId, options: WaitOptio
 }
 
 /** A node that is down can be removed as it is, if its groups have a majority without it. */
-export async function checkRemoval(
+export function objectToRemoval(
   registry: Registry,
+  shards: number,
   node: NodeId,
-  options: WaitOptions = {},
-): Promise<void> {
-  await registry.refresh(options);
-  const isLeftWhole = (group: GroupRecord): boolean => {
-    const voters = votersOf(group);
-    const others = voters.filter((voter) => voter !== node && registry.isUp(voter));
-    return others.length > voters.length / 2;
-  };
-  const held = groupsOn(registry.directory, node);
-  const needy = registry.isUp(node) ? held[0] : held.find((group) => !isLeftWhole(group));
-  if (!needy) return;
+): KeelsonError | undefined {
+  const { directory, group, nodes } = registry;
+  // An entry that is not applied yet may give the node a replica.
+  if (directory.shards < shards || group.appliedIndex < group.status().lastIndex) {
+    return new KeelsonError('CLUSTER_UNAVAILABLE', `It is not known yet what node ${node} holds`);
+  }
+  const isLive = (voter: NodeId): boolean =>
+    voter !== node && registry.isUp(voter) && nodes.some(({ id }) => id === voter);
+  // A replica that is on its way in or out may have a vote, but cannot be counted on.
+  const isLeftWhole = (record: GroupRecord): boolean =>
+    votersOf(record).filter(isLive).length > record.replicas.filter(mayVote).length / 2;
+  const held = groupsOn(directory, node);
+  const needy = registry.isUp(node) ? held[0] : held.find((record) => !isLeftWhole(record));
+  if (!needy) return undefined;
   const problem = registry.isUp(node)
     ? `Node ${node} holds ${held.length} groups; drain it first`
     : `Without node ${node}, group ${needy.name} would have no live majority`;
-  throw new KeelsonError('UNSAFE_CHANGE', problem);
+  return new KeelsonError('UNSAFE_CHANGE', problem);
+}
+
+function mayVote({ stage }: ReplicaRecord): boolean {
+  return stage === 'learning' || stage === 'voting' || stage === 'leaving';
 }

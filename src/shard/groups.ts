@@ -12,7 +12,7 @@ import type { WaitOptions } from '../platform/wait.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import { Balancer, type Sharding } from './balancer.ts';
 import { Directory } from './directory.ts';
-import { drain } from './draining.ts';
+import { drain, objectToRemoval } from './draining.ts';
 import { Mover } from './mover.ts';
 import { type GroupRecord, isJoining, replicaOn, votersOf } from './records.ts';
 import { Registry } from './registry.ts';
@@ -50,8 +50,13 @@ export class Groups<In, Out, Held extends Hosted<In, Out>> {
     setup: GroupsSetup<In, Out, Held>,
   ): Promise<Groups<In, Out, Held>> {
     const directory = new Directory();
-    const group = await node.openGroup({ ...setup.main, program: directory.program });
-    return new Groups(new Registry(node, group, directory), setup);
+    const group = await node.openGroup({
+      ...setup.main,
+      program: directory.program,
+      objectToRemoval: (id) => objectToRemoval(registry, setup.shards, id),
+    });
+    const registry: Registry = new Registry(node, group, directory);
+    return new Groups(registry, setup);
   }
 
   private constructor(registry: Registry, setup: GroupsSetup<In, Out, Held>) {

@@ -47,7 +47,9 @@ export class Mover {
     const find = (stage: ReplicaRecord['stage']): ReplicaRecord | undefined =>
       record.replicas.find((replica) => replica.stage === stage);
     const [leaving, accepted, learning] = [find('leaving'), find('accepted'), find('learning')];
-    if (leaving) return () => this.#release(group, leaving);
+    // One that has left the cluster may answer until it hears of that, and so pass for a live voter.
+    const departed = leaving && record.replicas.find((replica) => this.#hasDeparted(replica));
+    if (leaving) return () => this.#release(group, departed ?? leaving);
     if (accepted) return () => this.#admit(group, accepted);
     if (learning && group.membershipView.state.voters.includes(learning.node)) {
       return () => this.#step(group, learning, { stage: 'voting' });
@@ -55,6 +57,10 @@ export class Mover {
     return this.#canHandOver(group, record)
       ? () => this.#change(group, 'transfer', record.leaderId)
       : undefined;
+  }
+
+  #hasDeparted({ node, stage }: ReplicaRecord): boolean {
+    return stage === 'leaving' && !this.#registry.nodes.some(({ id }) => id === node);
   }
 
   #canHandOver(group: AnyGroup, { leaderId }: GroupRecord): boolean {

@@ -4,7 +4,7 @@ import { MAX_SHARDS, virtualShardOf } from '../../kv/virtual-shards.ts';
 import type { GroupPlacement, NodeStatus } from '../../node/status.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { WaitOptions } from '../../platform/wait.ts';
-import { checkRemoval, drain, orderDrain } from '../../shard/draining.ts';
+import { drain, orderDrain } from '../../shard/draining.ts';
 import { Groups } from '../../shard/groups.ts';
 import type { Registry } from '../../shard/registry.ts';
 import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
@@ -110,10 +110,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
     this.#calls = calls;
     this.#registry = calls.groups.registry;
     this.#replicas = replicas;
-    this.cluster = new MemberChanges(async (change, options) => {
-      if (change.action === 'remove') await checkRemoval(this.#registry, change.id, options);
-      return running.change(change, options);
-    });
+    this.cluster = new MemberChanges((change, options) => running.change(change, options));
   }
 
   /** Creates a group, unless there is one of that name. Any node may ask. */

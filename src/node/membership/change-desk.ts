@@ -108,6 +108,7 @@ export class ChangeDesk {
       isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
       hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,
       successor: this.successor(sinceMs),
+      objectToRemoval: this.#context.objectToRemoval,
     };
     // Until a quorum answers, a deposed leader could refuse on the strength of an old membership.
     return keepsQuorum(raft.membership, raft.membership, situation.isLive)

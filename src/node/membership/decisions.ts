@@ -21,6 +21,7 @@ export interface Situation {
   readonly hasWaited: boolean;
   /** The live voter that is best placed to lead next. */
   readonly successor: NodeId | undefined;
+  objectToRemoval(id: NodeId): KeelsonError | undefined;
 }
 
 export type Decision =
@@ -43,10 +44,13 @@ export function decide(change: MemberChange, situation: Situation): Decision {
   }
 
   switch (action) {
-    case 'remove':
+    case 'remove': {
+      const error = situation.objectToRemoval(id);
+      if (error) return { type: 'refuse', error };
       return id === leaderId
         ? stepAside(situation)
         : ifSafe(id, removing(membership, id), situation);
+    }
     case 'demote':
       if (id === leaderId) return stepAside(situation);
       if (member.promotion === 'manual' || member.promotion === 'never') return done;

@@ -73,6 +73,7 @@ export class Steward {
 
     for (const [reason, id, target] of this.#steps()) {
       if (!keepsQuorum(raft.membership, target, (each) => this.isReachable(each))) continue;
+      if (!memberOf(target, id) && this.#context.objectToRemoval(id)) continue;
       logger.info({ member: id }, reason);
       raft.changeMembership(target, nowMs);
       return;

@@ -1,4 +1,5 @@
 import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import type { Logger } from '../../platform/logger.ts';
 import type { Entry, GroupId } from '../../raft/entry.ts';
 import type { Journal } from './journal.ts';
 import type { LogIndex, Span } from './log-index.ts';
@@ -15,6 +16,7 @@ export interface RewriterSetup {
   readonly journal: Journal;
   readonly indexes: ReadonlyMap<GroupId, LogIndex>;
   readonly reader: SpanReader;
+  readonly logger: Logger;
   recordEntries(change: Change, entries: readonly Entry[]): Span;
   /** Makes all that was recorded durable, and then drops the oldest segments if they are dead. */
   write(): Promise<void>;
@@ -86,13 +88,14 @@ export class Rewriter {
   }
 
   async #empty(segment: Segment): Promise<void> {
-    const { indexes, reader, write } = this.#setup;
+    const { indexes, logger, reader, write } = this.#setup;
     // The segment is full, but its last records may not have reached the file.
     await write();
     const held = [...indexes]
       .flatMap(([group, log]) => log.spansIn(segment).map((span) => ({ group, log, span })))
       .sort((one, other) => one.span.offset - other.span.offset);
     const spans = held.map(({ span }) => ({ ...span, cached: undefined }));
+    if (held.length > 0) logger.debug({ file: segment.path }, 'rewriting entries forward');
     let unflushedBytes = 0;
     // Once nothing in it is live, the file may be removed at any moment.
     for (let slot = 0; slot < held.length && segment.liveBytes > 0; ) {

@@ -83,6 +83,7 @@ export class WriteAheadLog implements StorageEngine {
       journal: this.#journal,
       indexes,
       reader,
+      logger: platform.logger,
       recordEntries: (change, entries) => this.#recordEntries(change, entries),
       write: () => this.#commit.request(),
     });

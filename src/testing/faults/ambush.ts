@@ -17,14 +17,18 @@ const MOMENTS = [
   'snapshot file renamed or removed',
   'log replaced by a snapshot',
   'log purged',
+  'rewriting entries forward',
 ];
+const MOMENTS_OF_SHARDS = ['rewriting entries forward', 'replica dropped', 'membership appended'];
 
 /** Waits for a node to reach a delicate moment, and strikes it there, a few times in a row. */
 export const ambush: SimulatedFault = {
   name: 'ambush',
   async strike(stage) {
     const { dice } = stage;
-    const moment = dice.pick(MOMENTS);
+    const moment = dice.pick(
+      stage.fleet.groups.length > 1 && dice.chance(0.5) ? MOMENTS_OF_SHARDS : MOMENTS,
+    );
     const blows: Promise<void>[] = [];
     const leader = stage.leader();
     if (leader !== undefined && dice.chance(0.5)) blows.push(hit(stage, leader));

@@ -4,7 +4,8 @@ import type { Dice } from '../world/seeded-random.ts';
 /** One direction between two nodes. */
 export type Link = readonly [from: NodeId, to: NodeId];
 
-export type MemberAction = 'remove' | 'promote' | 'demote' | 'transferLeadership';
+export type MemberAction =
+  'remove' | 'promote' | 'demote' | 'transferLeadership' | 'drain' | 'undrain';
 
 /** A cluster that faults can strike, simulated or real. Faults may overlap. */
 export interface Stage {

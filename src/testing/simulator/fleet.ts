@@ -1,5 +1,6 @@
 import type { EngineOptions } from '../../engine/options.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import { MAIN_GROUP } from '../../node/node.ts';
+import type { GroupId, NodeId } from '../../raft/entry.ts';
 import { isJoint, isVoter, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import type { Dice } from '../world/seeded-random.ts';
@@ -24,6 +25,10 @@ export class Fleet<Client> {
   /** All but the retired. */
   get machines(): Machine<Client>[] {
     return [...this.#world.machines.values()].filter(({ isRetired }) => !isRetired);
+  }
+
+  get groups(): GroupId[] {
+    return Array.from({ length: (this.#plan.options.shards ?? 0) + 1 }, (_, group) => group);
   }
 
   found(): void {
@@ -54,22 +59,15 @@ export class Fleet<Client> {
     return true;
   }
 
-  /**
-   * Whether the cluster can do without all that a machine has stored. Every other must be whole and
-   * know for good whose directory is whose, and two voters must be sure to stay.
-   */
+  /** Whether the cluster can do without all that a machine has stored. */
   canSpare(machine: Machine<Client>): boolean {
-    const { safety } = this.#world;
-    const { index, membership } = safety.of(0).membership;
-    const others = this.machines.filter((other) => other !== machine);
-    const isKnown = ({ id, incarnation }: Machine<Client>): boolean =>
-      incarnation !== undefined && memberOf(membership, id)?.incarnation === incarnation;
-    const isSound = (other: Machine<Client>): boolean =>
-      isKnown(other) &&
-      !other.isDamaged &&
-      safety.pledgesOf(other.id, 0).durableCommitIndex >= index;
-    const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#doubtful.has(id));
-    return !isJoint(membership) && isKnown(machine) && others.every(isSound) && staying.length >= 2;
+    const isOtherDamaged = this.machines.some((other) => other !== machine && other.isDamaged);
+    const { replicas = 3 } = this.#plan.options;
+    return (
+      !isOtherDamaged &&
+      replicas >= 3 &&
+      this.groups.every((group) => this.#canSpareIn(group, machine))
+    );
   }
 
   /** Starts a node again, as a service manager would, if it had a reason to stop. */
@@ -91,9 +89,35 @@ export class Fleet<Client> {
     timeline.after(this.#dice.spread(20, 1000), () => machine.start());
   }
 
+  /** Every other node must know for good whose directory is whose, and two voters be sure to stay. */
+  #canSpareIn(group: GroupId, machine: Machine<Client>): boolean {
+    const { safety } = this.#world;
+    const { index, term, membership } = safety.of(group).membership;
+    const isKnown = ({ id, incarnation }: Machine<Client>): boolean =>
+      incarnation !== undefined && memberOf(membership, id)?.incarnation === incarnation;
+    const isInformed = ({ id }: Machine<Client>): boolean => {
+      const { durable } = safety.pledgesOf(id, group);
+      return durable.index >= index && durable.term >= term;
+    };
+    const involved = this.machines.filter(
+      ({ id }) =>
+        group === MAIN_GROUP ||
+        memberOf(membership, id) ||
+        safety.pledgesOf(id, group).durable.index > 0,
+    );
+    const others = involved.filter((other) => other !== machine);
+    const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#doubtful.has(id));
+    return (
+      !isJoint(membership) &&
+      involved.every(isKnown) &&
+      others.every(isInformed) &&
+      staying.length >= 2
+    );
+  }
+
   #isExcused({ id, failure, isDamaged }: Machine<Client>): boolean {
     if (failure?.code === 'DATA_CORRUPTION') return isDamaged;
-    if (failure?.code === 'REMOVED') return this.#world.safety.of(0).removed.has(id);
+    if (failure?.code === 'REMOVED') return this.#world.safety.of(MAIN_GROUP).removed.has(id);
     if (failure?.code === 'STORAGE_IO_ERROR') return failure.message.includes('EIO');
     return failure?.code === 'DISK_FULL';
   }

@@ -3,7 +3,6 @@ import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { SimulatedFault } from './stage.ts';
-import type { Subject } from './subject.ts';
 
 /** How many nodes may come after the founders. */
 export const MAX_JOINS = 4;
@@ -28,7 +27,7 @@ export interface Plan {
 }
 
 /** Each run turns on only some faults, so that no kind is always masked by another. */
-export function drawPlan(dice: Dice, subject: Pick<Subject<never>, 'drawOptions'>): Plan {
+export function drawPlan(dice: Dice): Plan {
   const nodes = dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]);
   const electionTimeoutMs = dice.pick([300, 400, 500]);
   const share = dice.pick([0.1, 0.25, 0.5, 1]);
@@ -44,7 +43,6 @@ export function drawPlan(dice: Dice, subject: Pick<Subject<never>, 'drawOptions'
       logCacheBytes: dice.pick([1, 4096, undefined]),
       ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),
       ...(dice.chance(0.25) ? drawUpkeepOptions(dice, electionTimeoutMs) : {}),
-      ...subject.drawOptions?.(dice),
     },
     limits: {
       transferChunkBytes: dice.pick([200, 1000, 100_000]),
@@ -63,8 +61,8 @@ export function drawPlan(dice: Dice, subject: Pick<Subject<never>, 'drawOptions'
 
 function drawSnapshotOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
   return {
-    snapshotAfterBytes: Math.round(dice.spread(2000, 30_000)),
-    snapshotAfterMs: dice.pick([4 * electionTimeoutMs, undefined]),
+    snapshotAfterBytes: Math.round(dice.spread(3000, 50_000)),
+    snapshotAfterMs: dice.pick([4 * electionTimeoutMs, undefined, undefined]),
     logTailEntries: dice.pick([0, 0, 3, 30]),
     maxHeldLogBytes: dice.pick([1, undefined]),
     transferTimeoutMs: electionTimeoutMs * dice.pick([3, 10]),

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../raft/entry.ts';
 import { isJoint, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
@@ -36,8 +36,11 @@ export class Recovery<Client> {
     for (const machine of this.#fleet.machines) {
       await this.#within(`Node ${machine.id} did not come to serve calls`, this.#probe(machine));
     }
-    if (!(await world.run(LIMIT_MS, () => this.#unsettled() === undefined))) {
-      throw new Violation('progress once healed', `${this.#unsettled()} after ${LIMIT_MS} ms`);
+    await this.#within('The groups did not stop moving', this.#comeToRest());
+    const unsettled = (): string | undefined =>
+      this.#fleet.groups.map((group) => this.#unsettled(group)).find(Boolean);
+    if (!(await world.run(LIMIT_MS, () => unsettled() === undefined))) {
+      throw new Violation('progress once healed', `${unsettled()} after ${LIMIT_MS} ms`);
     }
     for (const run of clients.runs) {
       await this.#within(
@@ -56,6 +59,19 @@ export class Recovery<Client> {
       // With forwarding off, naming the leader is all the service that a follower gives.
       if (outcome === 'done' || (outcome === 'redirected' && this.#isMember(machine.id))) return;
       if (this.#isStranded(machine)) machine.retire();
+    }
+  }
+
+  async #comeToRest(): Promise<void> {
+    const { isAtRest } = this.#world.subject;
+    for (
+      let isDone = false;
+      isAtRest && !isDone;
+      await this.#world.sleep(this.#electionTimeoutMs)
+    ) {
+      await this.#onLeader(async (client) => {
+        isDone = await isAtRest(client);
+      });
     }
   }
 
@@ -92,13 +108,14 @@ export class Recovery<Client> {
   }
 
   /** What the leader has yet to see to by itself. */
-  #unsettled(): string | undefined {
-    const { membership } = this.#world.safety.of(0).membership;
-    if (isJoint(membership)) return 'The membership is still joint';
+  #unsettled(group: GroupId): string | undefined {
+    const { membership } = this.#world.safety.of(group).membership;
+    if (isJoint(membership)) return `The membership of group ${group} is still joint`;
     for (const { id, incarnation, promotion } of membership.members) {
+      const node = `Node ${id} of group ${group}`;
       if (incarnation !== this.#world.machines.get(id)?.incarnation)
-        return `Node ${id} is not readmitted`;
-      if (promotion === 'alone') return `Node ${id} has not been given its vote back`;
+        return `${node} is not readmitted`;
+      if (promotion === 'alone') return `${node} has not been given its vote`;
     }
     const waiting = membership.members.filter(({ promotion }) => promotion === 'paired');
     const canPromote = waiting.length > membership.voters.length % 2;

@@ -22,7 +22,8 @@ export async function runSeed<Client>(
   { tracesMessages = false }: { readonly tracesMessages?: boolean } = {},
 ): Promise<SeedResult> {
   const dice = new Dice(seed);
-  const plan = drawPlan(dice, subject);
+  const drawn = drawPlan(dice);
+  const plan = subject.adapt?.(drawn, dice) ?? drawn;
   const world = new World(subject, {
     seed: dice.integer(0, 2 ** 32),
     latencyMs: () => dice.spread(0.1, plan.maxLatencyMs),
@@ -40,7 +41,7 @@ async function play<Client>(world: World<Client>, plan: Plan): Promise<void> {
   const { faults, ...shape } = plan;
   const { electionTimeoutMs } = plan.options;
   world.trace.note(`plan: ${describeFields(shape)}`);
-  world.trace.note(`faults: ${faults.map(({ name }) => name).join(', ')}`);
+  world.trace.note(`faults: ${[...new Set(faults)].map(({ name }) => name).join(', ')}`);
   const fleet = new Fleet(world, plan);
   const stage = new SimulatedStage(
     world as World<unknown>,

@@ -105,9 +105,8 @@ export class SimulatedStage implements Stage {
     if (action === 'remove' || action === 'demote') this.fleet.doubt(id);
     this.note(`${through} is asked: ${action} ${id}`);
     const timeoutMs = PATIENCE * this.electionTimeoutMs;
-    const outcome = await outcomeOfChange(
-      process.whileAlive(process.instance.changes[action](id, { timeoutMs })),
-    );
+    const change = process.instance.changes[action]?.(id, { timeoutMs }) ?? Promise.resolve();
+    const outcome = await outcomeOfChange(process.whileAlive(change));
     this.note(`${action} ${id} -> ${outcome}`);
     this.world.trace.reach(`${action}: ${outcome}`);
   }

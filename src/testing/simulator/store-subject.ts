@@ -6,18 +6,24 @@ import type { Surroundings } from '../../engine/assembly.ts';
 import { Engine } from '../../engine/engine.ts';
 import { type EngineOptions, readOptions } from '../../engine/options.ts';
 import type { Service } from '../../kv/service.ts';
-import type { Store } from '../../kv/store.ts';
 import type { StoreService } from '../../kv/store-service.ts';
+import { MAIN_GROUP } from '../../node/node.ts';
+import type { GroupId } from '../../raft/entry.ts';
+import { ShardedStore } from '../../shard/sharded-store.ts';
 import { STORE_WORKLOADS } from '../workloads/index.ts';
 import type { Instance, Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
   workloads: STORE_WORKLOADS,
-  drawOptions: (dice) => ({
-    historyBytes: dice.pick([2000, 20_000, undefined]),
-    watchBatchBytes: dice.pick([1, undefined]),
-    hashCheckIntervalMs: dice.pick([3000, undefined]),
+  adapt: (plan, dice) => ({
+    ...plan,
+    options: {
+      ...plan.options,
+      historyBytes: dice.pick([2000, 20_000, undefined]),
+      watchBatchBytes: dice.pick([1, undefined]),
+      hashCheckIntervalMs: dice.pick([3000, undefined]),
+    },
   }),
   start: startEngine,
   connect: ({ timeoutMs, ...setup }) =>
@@ -48,7 +54,7 @@ async function startEngine(
     stopped: engine.stopped,
     changes: engine.client().cluster,
     client: (timeoutMs) => engine.client(clientOptionsOf(timeoutMs)),
-    fingerprint: () => fingerprintOf((service as StoreService).store),
+    fingerprint: (group) => fingerprintOf(service as StoreService | ShardedStore, group),
     stop: () => engine.stop(),
   };
 }
@@ -58,8 +64,15 @@ function clientOptionsOf(timeoutMs: number): ClientOptions {
   return { timeoutMs, sessionTtlMs: 1500 + Math.round(timeoutMs / 2) };
 }
 
-function fingerprintOf(store: Store): string {
+function fingerprintOf(service: StoreService | ShardedStore, group: GroupId): string | undefined {
+  if (service instanceof ShardedStore) {
+    const { registry, replicas } = service.groups;
+    if (group === MAIN_GROUP)
+      return `a directory with hash ${crc32(registry.directory.snapshot())}`;
+    const shard = replicas.held.get(group);
+    return shard && fingerprintOf(shard, group);
+  }
   let hash = 0;
-  for (const chunk of store.snapshot()) hash = crc32(chunk, hash);
-  return `revision ${store.state.keys.revision} with hash ${hash}`;
+  for (const chunk of service.store.snapshot()) hash = crc32(chunk, hash);
+  return `revision ${service.store.state.keys.revision} with hash ${hash}`;
 }

@@ -1,3 +1,4 @@
+import type { Cluster } from '../../client/cluster.ts';
 import type { MemberChanges } from '../../client/member-changes.ts';
 import type { Surroundings } from '../../engine/assembly.ts';
 import type { EngineOptions } from '../../engine/options.ts';
@@ -7,24 +8,27 @@ import type { GroupId } from '../../raft/entry.ts';
 import type { Dialer } from '../../transport/pipe.ts';
 import type { Workload } from '../workloads/workload.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import type { Plan } from './plan.ts';
 
 /** What runs on each simulated machine. `Client` is whatever its workloads call. */
 export interface Subject<Client> {
   readonly workloads: readonly Workload<Client>[];
-  /** Options of its own, for every node of one run. */
-  drawOptions?(dice: Dice): EngineOptions;
+  /** Gives the plan of one run its own options and faults. */
+  adapt?(plan: Plan, dice: Dice): Plan;
   start(options: EngineOptions, surroundings: Surroundings): Promise<Instance<Client>>;
   /** A client outside the cluster, if there is such a thing. */
   connect?(setup: RemoteClientSetup): Client;
   /** Resolves once the client's node has shown that it takes part in a working cluster. */
   probe(client: Client): Promise<void>;
+  /** Whether a healed cluster has finished what it does by itself. */
+  isAtRest?(client: Client): Promise<boolean>;
 }
 
 /** One running node. */
 export interface Instance<Client> {
   /** Resolves when it has stopped, with the failure that stopped it if there was one. */
   readonly stopped: Promise<KeelsonError | undefined>;
-  readonly changes: MemberChanges;
+  readonly changes: MemberChanges & Partial<Pick<Cluster, 'drain' | 'undrain'>>;
   /** A client in the node's own process. */
   client(timeoutMs: number): Client;
   /** Sums up a group's state as it is now. Replicas must agree on it at each index. */

@@ -4,7 +4,8 @@ import { Violation } from '../violation.ts';
 import { unless } from './actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
-const PREFIX = 'bank/';
+/** The tag keeps the accounts in one shard. */
+const PREFIX = '{bank}/';
 const ACCOUNTS = ['a', 'b', 'c', 'd', 'e', 'f'].map((name) => PREFIX + name);
 /** What an account holds while it has no key. */
 const OPENING_BALANCE = 100;

@@ -4,7 +4,8 @@ import type { ProgressEvent, WatchEvent } from '../../client/watch/events.ts';
 import { Violation } from '../violation.ts';
 import type { Dice } from '../world/seeded-random.ts';
 
-export const FEED_PREFIX = 'feed/';
+/** The tag keeps the feed in one shard. */
+export const FEED_PREFIX = '{feed}/';
 export const FEED_KEYS = [`${FEED_PREFIX}a`, `${FEED_PREFIX}b`] as const;
 
 /** The revision of each version, as far as any writer or watcher has been told. */

@@ -21,16 +21,24 @@ interface Write {
  */
 export const ledger: Workload<Client> = {
   name: 'ledger',
-  begin: (context) => new Ledger(context),
+  begin: (context) => new Ledger(context, true),
+};
+
+/** Each shard has revisions of its own, so those of two keys cannot be compared. */
+export const shardedLedger: Workload<Client> = {
+  name: 'ledger',
+  begin: (context) => new Ledger(context, false),
 };
 
 class Ledger implements WorkloadRun<Client> {
   readonly #context: WorkloadContext;
+  readonly #isOrdered: boolean;
   readonly #writes: Write[] = [];
   #latest: Write | undefined;
   #latestRevision = 0;
 
-  constructor(context: WorkloadContext) {
+  constructor(context: WorkloadContext, isOrdered: boolean) {
+    this.#isOrdered = isOrdered;
     this.#context = context;
   }
 
@@ -78,7 +86,8 @@ class Ledger implements WorkloadRun<Client> {
       throw new Violation('acknowledged writes kept', detail);
     }
     if (write.outcome < this.#latestRevision) return;
-    [this.#latest, this.#latestRevision] = [write, write.outcome];
+    this.#latest = write;
+    if (this.#isOrdered) this.#latestRevision = write.outcome;
   }
 }
 

@@ -26,7 +26,11 @@ export function electableWithout(
     const wouldGrant = (voter: NodeId): boolean => {
       const other = replicas.get(voter);
       const { incarnation = other?.incarnation } = memberOf(raft.membership, voter) ?? {};
-      return other !== undefined && other.incarnation === incarnation && isAsRecent(log, other.log);
+      return (
+        other?.raft.isAbstaining === false &&
+        other.incarnation === incarnation &&
+        isAsRecent(log, other.log)
+      );
     };
     if (hasQuorum(raft.membership, wouldGrant)) return id;
   }

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { Entry, NodeId } from '../../../raft/entry.ts';
+import type { Entry, LogPosition, NodeId } from '../../../raft/entry.ts';
 import {
   isJoint,
   type LoggedMembership,
@@ -24,7 +24,7 @@ export class GroupSafety {
   /** The replicas whose processes are running. */
   readonly running = new Map<NodeId, RunningReplica>();
   /** The latest that any node has applied. */
-  membership: LoggedMembership = NO_MEMBERSHIP;
+  membership: LoggedMembership & LogPosition = { ...NO_MEMBERSHIP, term: 0 };
   /** Those that have been removed, even if they have joined again. */
   readonly removed = new Set<NodeId>();
   readonly #report: Report;
@@ -43,6 +43,21 @@ export class GroupSafety {
 
   get commitIndex(): number {
     return this.#commitIndex;
+  }
+
+  /** One that comes back with less than it had may be all that a node which lags was missing. */
+  starts(id: NodeId, replica: RunningReplica): void {
+    this.running.set(id, replica);
+    this.#checkElectability(`${id} has started`);
+  }
+
+  drops(id: NodeId): void {
+    this.running.delete(id);
+    if (!memberOf(this.membership.membership, id)) return;
+    this.#report(
+      'only a removed replica is dropped',
+      `${id} dropped its log while it was a member`,
+    );
   }
 
   /** True the first time that a term's leader is seen. */
@@ -85,11 +100,7 @@ export class GroupSafety {
     if (toIndex <= this.#commitIndex) return false;
     const isFirstOfTerm = this.#commits.get(this.#commitIndex)?.term !== inTerm;
     this.#commitIndex = toIndex;
-    const rival = isFirstOfTerm && electableWithout(toIndex, log.term(toIndex), this.running);
-    if (rival) {
-      const detail = `${id} committed entry ${toIndex}, though ${rival} lacks it and could be elected`;
-      this.#report('leader completeness', detail);
-    }
+    if (isFirstOfTerm) this.#checkElectability(`${id} has committed`);
     return true;
   }
 
@@ -104,7 +115,7 @@ export class GroupSafety {
       this.#report('equal state at equal index', detail);
     }
     const isNews = entry.kind === 'membership' && index > this.membership.index;
-    return isNews ? this.#changeTo(membershipIn(entry)) : undefined;
+    return isNews ? this.#changeTo({ ...membershipIn(entry), term }) : undefined;
   }
 
   holds(id: NodeId, index: number, fingerprint: string): void {
@@ -115,8 +126,16 @@ export class GroupSafety {
     this.#report('equal state at equal index', detail);
   }
 
+  #checkElectability(occasion: string): void {
+    const index = this.#commitIndex;
+    const rival = electableWithout(index, this.#commits.get(index)?.term, this.running);
+    if (!rival) return;
+    const detail = `Now that ${occasion}, ${rival} could be elected without the committed entry ${index}`;
+    this.#report('leader completeness', detail);
+  }
+
   /** Any quorum of one membership must share a voter with any quorum of the next. */
-  #changeTo(logged: LoggedMembership): string {
+  #changeTo(logged: LoggedMembership & LogPosition): string {
     const [before, now] = [this.membership.membership, logged.membership];
     this.membership = logged;
     for (const { id } of before.members) if (!memberOf(now, id)) this.removed.add(id);

@@ -1,11 +1,11 @@
-import type { HardState, LogPosition, NodeId } from '../../../raft/entry.ts';
+import { type HardState, LOG_START, type LogPosition, type NodeId } from '../../../raft/entry.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import type { Report } from './group-safety.ts';
 
 /** What one node has told others about its disk, in one group. It must hold across restarts. */
 export class Pledges {
-  /** It holds the committed entries through here, whatever happens to its power. */
-  durableCommitIndex = 0;
+  /** How far its log is flushed, whether or not it has told anybody. */
+  durable: LogPosition = LOG_START;
   readonly #id: NodeId;
   readonly #report: Report;
   /** By term. */

@@ -1,4 +1,4 @@
-import type { Entry, GroupId, NodeId } from '../../../raft/entry.ts';
+import type { Entry, GroupId, LogPosition, NodeId } from '../../../raft/entry.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
@@ -62,10 +62,10 @@ export class ReplicaWatch implements LogWatcher {
     if (!this.raft) {
       const { group, incarnation, storage } = this.#setup;
       this.#pledges.restarted(storage.hardState.load(group), log);
-      this.#safety.running.set(id, { raft, log, incarnation });
+      this.#safety.starts(id, { raft, log, incarnation });
     }
     this.raft = raft;
-    if (raft.role === 'leader' && this.#safety.leads(id, this, term, log)) {
+    if (raft.role === 'leader' && this.#safety.leads(id, raft, term, log)) {
       this.#trace.note(
         `${id} leads term ${term}${this.#inGroup}, with a log through ${raft.lastIndex}`,
       );
@@ -121,9 +121,10 @@ export class ReplicaWatch implements LogWatcher {
   }
 
   flushing(): () => void {
-    const index = this.#log.committedIndex();
+    const index = this.#log.lastIndex();
+    const term = this.#log.term(index) ?? 0;
     return () => {
-      this.#pledges.durableCommitIndex = index;
+      this.#pledges.durable = { index, term };
     };
   }
 
@@ -131,9 +132,15 @@ export class ReplicaWatch implements LogWatcher {
     this.#trace.reach('log purged', this.#id);
   }
 
-  resetting(): void {
-    this.#trace.reach('log replaced by a snapshot', this.#id);
+  resetting({ index }: LogPosition): void {
+    this.#trace.reach(index > 0 ? 'log replaced by a snapshot' : 'replica dropped', this.#id);
     this.#pledges.keepsOnly(0, this.#log);
+    if (index > 0) return;
+    // The group has moved off this node. If it comes back, it has a new core.
+    this.#trace.note(`${this.#id} drops its replica${this.#inGroup}`);
+    this.#safety.drops(this.#id);
+    this.raft = this.#appliedIndex = undefined;
+    this.#commitIndex = 0;
   }
 
   get #inGroup(): string {

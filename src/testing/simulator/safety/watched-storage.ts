@@ -1,4 +1,4 @@
-import type { Entry, GroupId } from '../../../raft/entry.ts';
+import type { Entry, GroupId, LogPosition } from '../../../raft/entry.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 
 /** Told just before each change to a log. */
@@ -8,7 +8,7 @@ export interface LogWatcher {
   /** Gives what to call once the flush is done. */
   flushing(): () => void;
   purging(): void;
-  resetting(): void;
+  resetting(position: LogPosition): void;
 }
 
 /** The same storage, whose logs report their changes. */
@@ -46,7 +46,7 @@ function watchLog(log: LogStore, watcher: LogWatcher): LogStore {
       log.purge(throughIndex);
     },
     reset(position) {
-      watcher.resetting();
+      watcher.resetting(position);
       log.reset(position);
     },
   });

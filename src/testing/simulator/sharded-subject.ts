@@ -1,0 +1,44 @@
+import type { Client } from '../../client/client.ts';
+import { drain } from '../faults/drain.ts';
+import { join } from '../faults/membership.ts';
+import { SHARDED_WORKLOADS } from '../workloads/index.ts';
+import { storeSubject } from './store-subject.ts';
+import type { Subject } from './subject.ts';
+
+/** Every seed that is a multiple of this runs a sharded store. */
+export const SHARDED_SEED_STEP = 8;
+
+/** The shipped engine with the option `shards`: several groups on each log, which move. */
+export const shardedSubject: Subject<Client> = {
+  ...storeSubject,
+  workloads: SHARDED_WORKLOADS,
+  adapt(drawn, dice) {
+    const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;
+    const options = {
+      shards: dice.integer(2, 4),
+      replicas: dice.pick([1, 2, 3, 3, 3]),
+      // Small enough for the entries of a quiet group to be rewritten forward.
+      logSegmentBytes: dice.pick([1024, 4096]),
+    };
+    return {
+      ...plan,
+      nodes: Math.min(plan.nodes, 4),
+      options: { ...plan.options, ...options },
+      // A third of all faults, so that the others find a move under way.
+      faults: plan.faults.flatMap((fault, at) => (at % 4 === 0 ? [fault, join, drain] : [fault])),
+    };
+  },
+  /** A count asks every shard. */
+  async probe(client) {
+    await storeSubject.probe(client);
+    await client.count({ prefix: 'probe' });
+  },
+  async isAtRest(client) {
+    const { groups } = await client.cluster.status();
+    return groups.every(({ joining, leaving }) => joining.length + leaving.length === 0);
+  },
+};
+
+export function subjectOfSeed(seed: number): Subject<Client> {
+  return seed % SHARDED_SEED_STEP === 0 ? shardedSubject : storeSubject;
+}
