@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { scratchAuthority } from '../support/certificates.ts';
 import { KEELSON, launch } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
-import { shellFor, start } from './shell.ts';
+import { shellFor, start, startStore } from './shell.ts';
 
 test('a node on Unix sockets takes over those that it left when it was killed', async () => {
   const cwd = await scratchDirectory();
@@ -152,4 +152,11 @@ test.each([
 ])('`%s` is refused in one line', async (line, message) => {
   const { code, stderr } = await start(line).exited;
   expect([code, stderr.split('\n')]).toEqual([2, [expect.stringContaining(message), '']]);
+});
+
+test('asking a node without TLS for it fails in plain words', async () => {
+  const { run } = await startStore();
+  await expect
+    .poll(async () => (await run('get a --tls --timeout 500ms')).stderr)
+    .toMatch(/: TLS failed: [\w ]+\. Check that a node runs there, and whether it needs TLS/);
 });

@@ -116,6 +116,9 @@ function keepAlive(session: ClientHttp2Session, intervalMs: number, giveUp: () =
 
 function describe(error: NodeJS.ErrnoException): string {
   const { code = '', message } = (error.cause as NodeJS.ErrnoException | undefined) ?? error;
+  // OpenSSL wraps its reason in thread ids and the names of its own source files.
+  const reason = /:SSL routines:\w*:([^:]+)/.exec(message)?.[1];
+  if (reason) return `TLS failed: ${reason}`;
   return /^E[A-Z]{4,}$/.test(code) ? code : message;
 }
 
