@@ -17,7 +17,7 @@ export class Requests {
   /** The caller keeps these two up to date. */
   revision = 1;
   compactRevision = 0;
-  /** Then there are no nested transactions, and no ranges that end before they begin. */
+  /** Then nothing is asked whose permissions etcd checks otherwise than its documentation says. */
   arePermissionsChecked = false;
   readonly #dice: Dice;
 
@@ -164,7 +164,15 @@ export class Requests {
     const dice = this.#dice;
     const operation = (): Message =>
       this.#oneOf<Message>(
-        [40, () => ({ request_put: this.#put(!deletes) })],
+        [
+          40,
+          () => ({
+            request_put: {
+              ...this.#put(!deletes),
+              ...(this.arePermissionsChecked && { prev_kv: false }),
+            },
+          }),
+        ],
         [30, () => ({ request_range: this.#range() })],
         [deletes ? 20 : 0, () => ({ request_delete_range: this.#deleteRange() })],
         [

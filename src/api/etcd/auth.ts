@@ -1,8 +1,7 @@
 import { AuthService, type Permission } from '../../generated/etcd_auth.ts';
 import type { Done } from '../../generated/etcd_kv.ts';
 import type { AccessAction, ChangeAccessRequest } from '../../generated/keelson_coordination.ts';
-import { ALL_KEYS, type ResponseOf } from '../../kv/requests.ts';
-import { ROOT } from '../../kv/state/access.ts';
+import type { ResponseOf } from '../../kv/requests.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
 import type { Method } from '../router.ts';
@@ -120,9 +119,7 @@ function serveDescriptions(methods: Methods, bridge: Bridge): void {
   methods.answer(RoleGet, async ({ role }, call) => {
     const access = await describe(bridge, call);
     const found = access.roles.find(({ name }) => name === role) ?? absent(access, 'roleNotFound');
-    const granted =
-      role === ROOT ? [{ range: ALL_KEYS, right: 'readWrite' } as const] : found.permissions;
-    const perm = granted.map(
+    const perm = found.permissions.map(
       ({ range, right }): Permission => ({ ...spanOf(range), permType: PERMISSION_TYPES[right] }),
     );
     return { header: bridge.header(), perm };

@@ -4,9 +4,7 @@ import sys
 
 from etcd3gw.client import Etcd3Client
 
-first, second, third = (
-    Etcd3Client(*address.split(":"), api_path="/v3/") for address in sys.argv[1:]
-)
+first, second, third = (Etcd3Client(*address.split(":")) for address in sys.argv[1:])
 
 events, _ = third.watch_prefix("py/", start_revision=1)
 first.put("py/a", "1")

@@ -16,6 +16,9 @@ import { fromJson, toJson } from './json-messages.ts';
 import { objectsIn } from './json-stream.ts';
 import { Relay } from './relay.ts';
 
+/** Some clients still default to a path of etcd's earlier releases. */
+const PREFIXES = ['/v3/', '/v3beta/', '/v3alpha/'];
+
 type JsonMethod = (typeof ETCD_JSON_METHODS)[number];
 
 /** Serves each of etcd's gRPC methods as JSON over HTTP, through the same handler. */
@@ -48,11 +51,9 @@ export function addGateway(routes: HttpRoutes, grpc: Routes, maxBodyBytes: numbe
   }
 
   for (const method of ETCD_JSON_METHODS) {
-    for (const path of method.posts) {
-      routes.set(`/v3/${path}`, {
-        method: 'POST',
-        handle: (call) => answer(method, call).catch(failure),
-      });
+    const handle = (call: HttpCall): Promise<HttpAnswer> => answer(method, call).catch(failure);
+    for (const prefix of PREFIXES) {
+      for (const path of method.posts) routes.set(prefix + path, { method: 'POST', handle });
     }
   }
 }
