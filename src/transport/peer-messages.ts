@@ -7,7 +7,7 @@ export type PeerMessage = GroupMessage | HostBeat | RelayMessage;
 export type GroupMessage =
   Message | Forward | ForwardRefused | SnapshotMessage | MembershipMessage | Sleep;
 export type SnapshotMessage = SnapshotOffer | SnapshotRequest | SnapshotChunk;
-export type MembershipMessage = ChangeRequest | ChangeReply | StandingRequest | Removal;
+export type MembershipMessage = ChangeRequest | ChangeReply | StandingRequest | Removal | DataLost;
 export type RelayMessage = Relay | RelayReply;
 
 /** Writes that a follower passes to its leader. It learns their results by applying them itself. */
@@ -88,9 +88,14 @@ export interface ChangeReply {
   readonly message: string;
 }
 
-/** Asks whether the sender is still a member. Only a `Removal` answers it. */
+/** Asks whether the sender is still a member. Only bad news is answered. */
 export interface StandingRequest {
   readonly type: 'standingRequest';
+}
+
+/** The log names another incarnation of the receiver, which has therefore lost its directory. */
+export interface DataLost {
+  readonly type: 'dataLost';
 }
 
 /** The membership that was committed at `index` does not include the receiver. */
@@ -147,6 +152,7 @@ const ROUTES: Record<PeerMessage['type'], readonly [Lane, (keyof Subjects)?]> = 
   changeRequest: ['control', 'membership'],
   changeReply: ['control', 'membership'],
   standingRequest: ['control', 'membership'],
+  dataLost: ['control', 'membership'],
   removal: ['control', 'membership'],
   append: ['data'],
   appendAccepted: ['data'],

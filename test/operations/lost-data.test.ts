@@ -33,6 +33,45 @@ test('a wiped node does not help to elect one that lacks a write which it acknow
   for (const host of [one, two, three]) expect(await host.contents()).toEqual(site.written);
 });
 
+test('two wiped founders of three do not found the cluster again while the third answers', async () => {
+  const [site, one, two] = await Site.found(3);
+  await site.fill(1);
+  for (const host of [one, two]) host.wipe();
+  for (const host of [one, two]) await host.start();
+  await expect(site.run(one.kv.put('lost', ''))).rejects.toMatchObject({
+    code: 'CLUSTER_UNAVAILABLE',
+  });
+  expect(one.count('this node has lost its data, and waits to be readmitted')).toBe(1);
+});
+
+test('two wiped founders wait for a leader that is slow to reach them, and lose nothing', async () => {
+  const [site, one, two, three] = await Site.found(3);
+  await site.join();
+  await site.join();
+  await site.tick(2000);
+  await site.fill(1);
+  const stop = site.network.intercept(({ from, to, message }) => {
+    const isToWiped = from === 1 && [2, 3].includes(to);
+    return isToWiped && ['heartbeat', 'append'].includes(message.type) ? 'drop' : undefined;
+  });
+  for (const host of [two, three]) host.wipe();
+  for (const host of [two, three]) await host.start();
+  await site.tick(3000);
+  expect(site.hosts.filter(({ node }) => node.isLeader).map(({ id }) => id)).toEqual([1]);
+  stop();
+  await site.tick(3000);
+  for (const host of [one, two, three]) expect(await host.contents()).toEqual(site.written);
+  expect(await site.voters()).toEqual([1, 2, 3, 4, 5]);
+});
+
+test('nodes in memory that restart one after another too fast begin again, empty', async () => {
+  const [site] = await Site.found(3, { storage: 'memory' });
+  await site.fill(1);
+  for (const host of site.hosts.slice(0, 2)) await host.start();
+  await site.tick(3000);
+  expect(await (await site.hosts[2].start()).contents()).toEqual({});
+});
+
 test.each([500, 3000])(
   'a wiped node joins again under its old id, at an election timeout of %i ms',
   async (electionTimeoutMs) => {

@@ -40,16 +40,20 @@ export class Members {
    * Its word counts again only once the log names its new incarnation.
    */
   admits(from: NodeId, { type }: PeerMessage, incarnation: string): boolean {
-    if (!COUNTED.has(type)) return true;
+    if ((type === 'voteRequest' || type === 'voteReply') && this.standing.mustAbstain) return false;
+    if (!COUNTED.has(type) && type !== 'standingRequest') return true;
     const member = memberOf(this.#context.raft.membership, from);
     if (member && type === 'heartbeatReply') this.#steward?.heard(from, incarnation);
-    return (member?.incarnation ?? incarnation) === incarnation;
+    const isKnown = (member?.incarnation ?? incarnation) === incarnation;
+    if (!isKnown && type === 'standingRequest') this.#context.send(from, { type: 'dataLost' });
+    return isKnown;
   }
 
   receive(from: NodeId, message: MembershipMessage): void {
     if (message.type === 'changeRequest') this.requests.received(from, message);
     else if (message.type === 'changeReply') this.requests.answered(message);
     else if (message.type === 'standingRequest') this.standing.asked(from);
+    else if (message.type === 'dataLost') this.standing.toldOfLoss();
     else this.standing.toldOfRemoval(message.index);
   }
 

@@ -4,6 +4,9 @@ import { isJoint, type LoggedMembership, memberOf } from '../../raft/membership.
 import type { GroupContext } from '../group-context.ts';
 import type { MembershipView } from '../status.ts';
 
+/** The news of a loss lapses, so that a cluster whose every node was in memory can begin again. */
+const LOSS_ELECTION_TIMEOUTS = 4;
+
 /** Who is in the group as far as this node has applied, and whether this node still is. */
 export class Standing {
   readonly view: Observable<MembershipView>;
@@ -12,6 +15,8 @@ export class Standing {
   readonly #removed: () => void;
   #applied: LoggedMembership;
   #quietSinceMs: number;
+  #askedAtMs = Number.NEGATIVE_INFINITY;
+  #toldOfLossAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(
     context: GroupContext,
@@ -25,6 +30,21 @@ export class Standing {
     this.#applied = applied;
     this.#quietSinceMs = context.clock.monotonicMs();
     this.view = new Observable(viewOf(applied));
+  }
+
+  /**
+   * A founder that lost its directory looks to itself like a new one. Two of three would elect each
+   * other, and found the cluster a second time. So it asks its peers, and abstains if one knows better.
+   */
+  get mustAbstain(): boolean {
+    const { clock, options } = this.#context;
+    const sinceMs = clock.monotonicMs() - this.#toldOfLossAtMs;
+    return sinceMs < LOSS_ELECTION_TIMEOUTS * options.electionTimeoutMs && this.#isUnrecorded;
+  }
+
+  get #isUnrecorded(): boolean {
+    const self = memberOf(this.#context.raft.membership, this.#context.nodeId);
+    return this.#admittedIndex === 0 && self !== undefined && self.incarnation === undefined;
   }
 
   applied(logged: LoggedMembership): void {
@@ -43,8 +63,11 @@ export class Standing {
   tick(nowMs: number): void {
     const { nodeId, options, raft, send } = this.#context;
     if (raft.leaderId !== undefined) this.#quietSinceMs = nowMs;
-    if (nowMs - this.#quietSinceMs < 2 * options.electionTimeoutMs) return;
-    this.#quietSinceMs = nowMs;
+    const isDue =
+      nowMs - this.#quietSinceMs >= 2 * options.electionTimeoutMs ||
+      (nowMs - this.#askedAtMs >= options.heartbeatMs && this.#isUnrecorded);
+    if (!isDue) return;
+    this.#quietSinceMs = this.#askedAtMs = nowMs;
     for (const { id } of raft.membership.members)
       if (id !== nodeId) send(id, { type: 'standingRequest' });
   }
@@ -54,6 +77,13 @@ export class Standing {
     if (index > 0 && !memberOf(membership, by) && by !== this.#context.nodeId) {
       this.#context.send(by, { type: 'removal', index });
     }
+  }
+
+  toldOfLoss(): void {
+    const { clock, group, logger } = this.#context;
+    if (this.#isUnrecorded && !this.mustAbstain)
+      logger.warn({ group }, 'this node has lost its data, and waits to be readmitted');
+    this.#toldOfLossAtMs = clock.monotonicMs();
   }
 
   /** The memberships from before this node joined lack it too, and mean nothing. */
