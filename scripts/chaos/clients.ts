@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, connect } from '../../src/client/index.ts';
 import { act } from '../../src/testing/workloads/actor.ts';
-import { STORE_WORKLOADS } from '../../src/testing/workloads/index.ts';
+import { SHARDED_WORKLOADS, STORE_WORKLOADS } from '../../src/testing/workloads/index.ts';
 import { logins } from '../../src/testing/workloads/logins.ts';
 import type { ClientProcess, WorkloadRun } from '../../src/testing/workloads/workload.ts';
 import type { Dice } from '../../src/testing/world/seeded-random.ts';
@@ -19,6 +19,7 @@ const WORKLOADS = STORE_WORKLOADS.filter((workload) => workload !== logins);
 export interface ClientsSetup {
   readonly dice: Dice;
   readonly fleet: Fleet;
+  readonly isSharded: boolean;
   readonly lookout: Lookout;
   /** Aborts when the clients are to stop. */
   readonly ending: AbortSignal;
@@ -44,7 +45,7 @@ export class Clients {
 
   constructor(setup: ClientsSetup) {
     this.#setup = setup;
-    this.runs = WORKLOADS.map((workload) =>
+    this.runs = (setup.isSharded ? SHARDED_WORKLOADS : WORKLOADS).map((workload) =>
       workload.begin({
         dice: setup.dice.fork(),
         maxDrift: 0,

@@ -16,6 +16,11 @@ const FLAGS = [
   ...['--history-bytes', '200000', '--hash-check-interval-ms', '10000'],
 ];
 
+export interface FleetShape {
+  readonly nodes: number;
+  readonly shards?: number;
+}
+
 export interface FleetListener {
   note(text: string): void;
   failed(violation: Violation): void;
@@ -27,6 +32,7 @@ export class Fleet {
   /** All but the retired, oldest first. */
   readonly servers = new Map<number, Server>();
   readonly #founders: number;
+  readonly #flags: readonly string[];
   readonly #directory: string;
   readonly #listener: FleetListener;
   /** Those whose removal has been asked for. It can take effect at any time. */
@@ -35,8 +41,9 @@ export class Fleet {
   readonly #arrivals: Promise<void>[] = [];
   #retired = 0;
 
-  constructor(founders: number, directory: string, listener: FleetListener) {
-    this.#founders = founders;
+  constructor({ nodes, shards }: FleetShape, directory: string, listener: FleetListener) {
+    this.#founders = nodes;
+    this.#flags = shards ? [...FLAGS, '--shards', String(shards)] : FLAGS;
     this.#directory = directory;
     this.#listener = listener;
   }
@@ -87,7 +94,7 @@ export class Fleet {
     const server: Server = new Server(id, {
       hosts: this.hosts,
       directory: this.#directory,
-      flags: () => [...FLAGS, ...introduction(id)],
+      flags: () => [...this.#flags, ...introduction(id)],
       exited: (status) => this.#exited(server, status),
     });
     const arrival = this.hosts.add(id).then(() => {

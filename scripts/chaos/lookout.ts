@@ -21,7 +21,8 @@ export class Lookout {
     const status = await client.cluster.status();
     const { id, role, term, appliedIndex, revision, keyCount, alarms } = status;
     const state = `revision ${revision} and ${keyCount} keys`;
-    const known = this.#states.get(appliedIndex) ?? state;
+    // In a sharded store the index is that of the directory, and says nothing of the keys.
+    const known = (status.groups.length === 0 && this.#states.get(appliedIndex)) || state;
     this.#states.set(appliedIndex, known);
     if (known !== state) {
       const detail = `At index ${appliedIndex}, ${id} has ${state}, and another node had ${known}`;

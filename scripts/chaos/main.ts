@@ -60,6 +60,7 @@ const { inside, nodes, ...options } = new Command('npm run chaos --')
       .choices(['3', '5'])
       .default('3'),
   )
+  .option('--shards <count>', 'shard the store, add two servers and drain one', wholeNumber)
   .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
   .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)
   .option(

@@ -1,10 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { PORTABLE_FAULTS } from '../../src/testing/faults/index.ts';
+import type { Fault } from '../../src/testing/faults/fault.ts';
+import { MISHAPS, PORTABLE_FAULTS } from '../../src/testing/faults/index.ts';
 import { toViolation, Violation } from '../../src/testing/violation.ts';
 import { isExpectedFailure } from '../../src/testing/workloads/actor.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { Clients } from './clients.ts';
-import { Fleet } from './fleet.ts';
+import { Fleet, type FleetShape } from './fleet.ts';
+import { growAndDrain } from './growth.ts';
 import { Lookout } from './lookout.ts';
 import { realStage } from './stage.ts';
 
@@ -13,8 +15,7 @@ const CALM_MS = 1500;
 const RECOVERY_MS = 60_000;
 const PROBE_MS = 3000;
 
-export interface ChaosOptions {
-  readonly nodes: number;
+export interface ChaosOptions extends FleetShape {
   readonly seconds: number;
   readonly clients: number;
   readonly seed: number;
@@ -28,6 +29,7 @@ export class ChaosRun {
   readonly #dice: Dice;
   readonly #startMs = performance.now();
   readonly #ending = new AbortController();
+  readonly #faultsEnding = new AbortController();
   readonly #lookout = new Lookout((text) => this.#note(text));
   readonly #fleet: Fleet;
   readonly #clients: Clients;
@@ -36,15 +38,15 @@ export class ChaosRun {
   constructor(options: ChaosOptions, directory: string) {
     this.#options = options;
     this.#dice = new Dice(options.seed);
-    setMaxListeners(0, this.#ending.signal);
     const fail = (error: unknown): void => this.#fail(error);
-    this.#fleet = new Fleet(options.nodes, directory, {
+    this.#fleet = new Fleet(options, directory, {
       note: (text) => this.#note(text),
       failed: fail,
     });
     this.#clients = new Clients({
       dice: this.#dice.fork(),
       fleet: this.#fleet,
+      isSharded: options.shards !== undefined,
       lookout: this.#lookout,
       ending: this.#ending.signal,
       count: (what) => this.#count(what),
@@ -67,8 +69,17 @@ export class ChaosRun {
     for (const id of fleet.ids) await this.#probe(id);
     for (const id of fleet.ids) clients.addFor(id);
     for (let count = 0; count < this.#options.clients; count++) clients.addRoaming();
-    const timer = setTimeout(() => this.#ending.abort(), this.#options.seconds * 1000);
-    await this.#strike().finally(() => clearTimeout(timer));
+    const faultsEnd = this.#faultsEnding.signal;
+    setTimeout(() => this.#faultsEnding.abort(), this.#options.seconds * 1000).unref();
+    const [isSharded, note] = [
+      this.#options.shards !== undefined,
+      (text: string): void => this.#note(text),
+    ];
+    await Promise.all([
+      this.#strike(isSharded ? MISHAPS : PORTABLE_FAULTS, faultsEnd),
+      isSharded && growAndDrain({ fleet, clients, note, faultsEnd, ending: this.#ending.signal }),
+    ]);
+    this.#ending.abort();
     await clients.stopped();
     if (this.#violation) return;
 
@@ -102,23 +113,24 @@ export class ChaosRun {
     }
   }
 
-  async #strike(): Promise<void> {
+  async #strike(faults: readonly Fault[], ending: AbortSignal): Promise<void> {
+    setMaxListeners(0, ending);
     const stage = realStage({
       dice: this.#dice.fork(),
       fleet: this.#fleet,
       clients: this.#clients,
-      ending: this.#ending.signal,
+      ending,
       leader: () => this.#lookout.leader,
       note: (text) => this.#note(text),
       count: (what) => this.#count(what),
     });
     const strikes: Promise<void>[] = [];
     // Dealt from a deck, so that even a short run has every kind.
-    for (let deck = stage.dice.shuffled(PORTABLE_FAULTS); ; ) {
+    for (let deck = stage.dice.shuffled(faults); ; ) {
       await stage.sleep(2 * stage.dice.random() * CALM_MS);
       const fault = deck.pop();
-      if (!fault || this.#ending.signal.aborted) break;
-      if (deck.length === 0) deck = stage.dice.shuffled(PORTABLE_FAULTS);
+      if (!fault || ending.aborted) break;
+      if (deck.length === 0) deck = stage.dice.shuffled(faults);
       this.#count(`fault: ${fault.name}`);
       strikes.push(fault.strike(stage).catch((error) => this.#fail(error)));
     }
@@ -127,6 +139,7 @@ export class ChaosRun {
 
   #fail(error: unknown): void {
     this.#violation ??= toViolation(error);
+    this.#faultsEnding.abort();
     this.#ending.abort();
   }
 

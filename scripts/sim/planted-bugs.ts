@@ -139,4 +139,115 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     name: 'a record is believed without its checksum',
     patches: [['storage/wal/records.ts', ' || data.readUInt32LE(12) !== crc32(body)', '']],
   },
+  {
+    name: 'the voters change in one step',
+    patches: [
+      ['raft/membership.ts', 'voters.join() === present.voters.join() ? [] : present.voters', '[]'],
+    ],
+  },
+  {
+    name: 'a joint membership needs only its new majority',
+    patches: [
+      ['raft/quorum.ts', 'if (outgoingVoters.length === 0) return value;', 'return value;'],
+    ],
+  },
+  {
+    name: 'a lease outlives a transfer of leadership',
+    patches: [['raft/leader/leader.ts', 'if (this.#handover.hasInvited) return false;', '']],
+  },
+  {
+    name: 'a wiped node counts at once',
+    patches: [
+      [
+        'node/membership/members.ts',
+        'return (member?.incarnation ?? incarnation) === incarnation;',
+        'return true;',
+      ],
+    ],
+  },
+  {
+    name: 'a snapshot leaves out the request table',
+    patches: [['node/replica.ts', 'this.#newTable(table)', 'this.#newTable()']],
+  },
+  {
+    name: 'a snapshot leaves the old membership in force',
+    patches: [['raft/log.ts', 'this.#committedMembership = membership;', '']],
+  },
+  {
+    name: 'a snapshot is renamed before it is flushed',
+    patches: [
+      [
+        'storage/snapshots/frames.ts',
+        'new Uint8Array());\n    await this.#file.flush();',
+        'new Uint8Array());',
+      ],
+    ],
+  },
+  {
+    name: 'a snapshot forgets who waits for a lock',
+    patches: [
+      [
+        'kv/state/freezing.ts',
+        'claims: [...lock.claims.values()]',
+        'claims: [...lock.claims.values()].slice(0, 1)',
+      ],
+    ],
+  },
+  {
+    name: 'a watcher misses the events that a snapshot skips',
+    patches: [
+      [
+        'kv/serving/watches.ts',
+        'if (this.#revision !== this.#context.store.state.keys.revision) this.releaseAll();',
+        '',
+      ],
+    ],
+  },
+  {
+    name: 'a watcher is not told that it was overtaken by compaction',
+    patches: [
+      ['kv/serving/watches.ts', 'if (fromRevision < keys.history.compactRevision)', 'if (false)'],
+    ],
+  },
+  {
+    name: 'a holder trusts its session for longer than the cluster does',
+    patches: [['client/session.ts', 'TRUSTED_SHARE = 0.9', 'TRUSTED_SHARE = 2']],
+  },
+  {
+    name: 'an expiry ignores a renewal that came before it',
+    patches: [
+      [
+        'kv/commands/leasing.ts',
+        'lease?.renewedIndex === renewedIndex ? lease : undefined',
+        'lease',
+      ],
+    ],
+  },
+  {
+    name: 'a replica is dropped before its removal is committed',
+    isSharded: true,
+    patches: [
+      [
+        'shard/replicas.ts',
+        "replica.stage === 'gone'",
+        "replica.stage === 'gone' || replica.stage === 'leaving'",
+      ],
+    ],
+  },
+  {
+    name: 'a replica that has come back votes with an empty log',
+    isSharded: true,
+    patches: [['raft/context.ts', 'this.log.last.index < this.#abstainsBelowIndex', 'false']],
+  },
+  {
+    name: 'a rewrite leaves out the last entry of a record',
+    isSharded: true,
+    patches: [
+      [
+        'storage/wal/rewriter.ts',
+        'index <= span.lastIndex',
+        '(index < span.lastIndex || index === span.firstIndex)',
+      ],
+    ],
+  },
 ];

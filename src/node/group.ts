@@ -187,8 +187,11 @@ export class Group<Result> {
   }
 
   /** Makes one attempt at a read. The state machine is fresh enough when the reply resolves. */
-  read(consistency: Consistency, reply: Reply<void>): void {
-    const { forwarding } = this.#context.options;
+  read(
+    consistency: Consistency,
+    reply: Reply<void>,
+    forwards = this.#context.options.forwarding,
+  ): void {
     if (this.#stopReason) {
       reply.reject(this.#stopReason);
     } else if (this.#isFreshEnough(consistency)) {
@@ -197,7 +200,7 @@ export class Group<Result> {
       const refusal =
         consistency === 'eventual'
           ? catchingUp()
-          : ((forwarding ? undefined : this.#redirection()) ?? this.#reads.overload);
+          : ((forwards ? undefined : this.#redirection()) ?? this.#reads.overload);
       if (refusal) reply.reject(refusal);
       else this.catchUp(reply);
     }

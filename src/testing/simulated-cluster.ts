@@ -171,6 +171,18 @@ export class SimulatedCluster {
     await this.#started(id);
   }
 
+  /** Starts one more node, which joins through the others, and gives its id once it runs. */
+  async join(role: 'voter' | 'replica' = 'voter'): Promise<number> {
+    const others = [...this.world.machines.values()];
+    const id = others.length + 1;
+    const { options } = this.machine(1).setup;
+    const join = others.map(({ peerAddress }) => peerAddress);
+    const joining = { members: undefined, listenPeer: peerAddressOf(id), join, role };
+    this.world.addMachine(id, { options: { ...options, ...joining } }).start();
+    await this.#started(id);
+    return id;
+  }
+
   /** @internal */
   machine(id: number): Machine<Client> {
     const machine = this.world.machines.get(id);

@@ -80,3 +80,24 @@ test('replies from before a member was removed and added again are dropped', () 
   for (const reply of late) cores.deliver(reply);
   expect(cores.node(1).raft.followerState(4)).toEqual({ matchIndex: 0, answeredMs: undefined });
 });
+
+test.each([
+  ['abstains, so a member that missed its removal is not elected', true, []],
+  ['would otherwise elect that member, which lacks a committed entry', false, [3]],
+])('a node that dropped its log and was added again %s', (_, abstains, leaders) => {
+  const cores = Cores.led();
+  cores.isolate(3);
+  cores.node(1).propose('acknowledged by 1 and 2');
+  change(cores, 1, [1]);
+  cores.node(2).isDown = true;
+  change(cores, 1, [1], [2]);
+  const abstainsBelowIndex = abstains ? cores.node(1).raft.commitIndex : 0;
+
+  cores.node(1).isDown = true;
+  cores.node(2).flushedLog.length = 1;
+  cores.node(2).start({ isNewcomer: true, abstainsBelowIndex });
+  cores.heal();
+  cores.run(5000);
+  expect(cores.node(3).committed).toEqual([]);
+  expect(cores.leaders).toEqual(leaders);
+});

@@ -20,7 +20,7 @@ class Core {
   }
 
   /** Starts from what was flushed. Lower ids time out first, so the winner is predictable. */
-  start() {
+  start(setup = {}) {
     this.log = [...this.flushedLog];
     this.pendingDisk = [];
     this.isDown = false;
@@ -35,6 +35,7 @@ class Core {
       nowMs: this.cores.nowMs,
       hardState: this.hardState,
       log: { terms, commitIndex: 1, committedMembership, uncommittedMemberships },
+      ...setup,
     });
   }
 

@@ -84,6 +84,8 @@ export class Inquiries {
     this.#context.group.read(
       isLocal ? 'eventual' : 'linearizable',
       thenAnswer(attempt, () => this.#answer(attempt, request, caller())),
+      // A change can move the leadership, and NOT_LEADER would then say that it had not happened.
+      request.type === 'changeMembers' || undefined,
     );
     return undefined;
   }

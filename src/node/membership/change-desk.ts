@@ -106,6 +106,7 @@ export class ChangeDesk {
       leaderAddress: peerAddress,
       nextIndex: raft.lastIndex + 1,
       isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
+      hasLog: (id: NodeId): boolean => (raft.followerState(id)?.matchIndex ?? 0) > 0,
       hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,
       successor: this.successor(sinceMs),
       objectToRemoval: this.#context.objectToRemoval,

@@ -17,6 +17,8 @@ export interface Situation {
   readonly nextIndex: number;
   /** Whether the member has answered a heartbeat that was sent after the request came. */
   isLive(id: NodeId): boolean;
+  /** Whether the member has flushed any of this leader's log. */
+  hasLog(id: NodeId): boolean;
   /** Whether every member that is up has had the time to answer. */
   readonly hasWaited: boolean;
   /** The live voter that is best placed to lead next. */
@@ -60,9 +62,11 @@ export function decide(change: MemberChange, situation: Situation): Decision {
         return refuse('INVALID_REQUEST', `Node ${id} is a replica, which never votes`);
       if (isVoter) return done;
       // A voter that is down raises the quorum, and adds nothing towards it.
-      return situation.isLive(id)
+      if (!situation.isLive(id)) return unsafe(situation, `Node ${id} does not answer`);
+      // Restarted with no log, it would count as wiped, and a quorum that needed it be lost for good.
+      return situation.hasLog(id)
         ? ifSafe(id, promoting(membership, id), situation)
-        : unsafe(situation, `Node ${id} does not answer`);
+        : unsafe(situation, `Node ${id} has none of the log yet`);
     case 'move':
       if (member.address === address) return done;
       return (

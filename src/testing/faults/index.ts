@@ -25,10 +25,15 @@ import {
 import { cutLink, oneWayPartition, partition, raggedPartition } from './partitions.ts';
 import { kill, pause } from './processes.ts';
 
-/** Those that real processes can be given too. */
-export const PORTABLE_FAULTS: readonly Fault[] = [
+/** Those that leave the membership alone. */
+export const MISHAPS: readonly Fault[] = [
   ...[partition, oneWayPartition, cutLink, raggedPartition],
   ...[kill, pause, gracefulStop],
+];
+
+/** Those that real processes can be given too. */
+export const PORTABLE_FAULTS: readonly Fault[] = [
+  ...MISHAPS,
   ...[join, removal, replacement, demotion, promotion, leadershipTransfer],
 ];
 

@@ -1,0 +1,59 @@
+import { expect, test } from 'vitest';
+import { SimulatedCluster } from '../../src/testing/index.ts';
+
+const KEYS = Array.from({ length: 12 }, (_, at) => `key/${at}`);
+
+async function placements(cluster) {
+  return (await cluster.run(cluster.client(cluster.leader).cluster.status())).groups;
+}
+
+async function until(cluster, isSo) {
+  await cluster.waitForLeader();
+  for (let left = 600; !isSo(await placements(cluster)); left--) {
+    if (left === 0) throw new Error(`It never came to that:\n${cluster.trace}`);
+    await cluster.tick(100);
+  }
+}
+
+const holds = (id) => (groups) =>
+  groups.some(({ voters }) => voters.includes(id)) &&
+  groups.every(({ joining, leaving }) => joining.length + leaving.length === 0);
+
+test('a learner that is down for long is not removed while it has the only copy of a shard', async () => {
+  const cluster = await SimulatedCluster.start({
+    engine: { shards: 4, replicas: 1, removeLearnerAfterMs: 2000 },
+  });
+  const learner = await cluster.join();
+  await until(cluster, holds(learner));
+  for (const key of KEYS) await cluster.propose(key, 'kept');
+
+  cluster.crash(learner);
+  await cluster.tick(6000);
+  await cluster.restart(learner);
+  const entries = await cluster.run(cluster.client(1).getMany(KEYS));
+  expect(entries.map((entry) => entry?.text())).toEqual(KEYS.map(() => 'kept'));
+});
+
+test('a node is not removed just before it is given a shard', async () => {
+  const cluster = await SimulatedCluster.start({
+    electionTimeoutsMs: [300, 900, 900],
+    engine: { shards: 3, replicas: 1 },
+  });
+  await cluster.waitForLeader();
+  await expect(cluster.run(cluster.client(1).cluster.remove(3))).rejects.toThrow('drain it first');
+});
+
+test('a node that is down is not removed while a group that it is leaving still needs its vote', async () => {
+  const cluster = await SimulatedCluster.start({
+    electionTimeoutsMs: [300, 900, 900],
+    engine: { shards: 3, replicas: 1 },
+  });
+  await until(cluster, holds(3));
+  const { cluster: operator } = cluster.client(1);
+  await cluster.run(operator.drain(3));
+  while (!(await placements(cluster)).some(({ leaving }) => leaving.includes(3)))
+    await cluster.tick(1);
+  cluster.crash(3);
+  await cluster.tick(2000);
+  await expect(cluster.run(operator.remove(3))).rejects.toThrow('no live majority');
+});
