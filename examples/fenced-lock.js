@@ -1,9 +1,15 @@
 // A holder can stall and lose its lock without knowing. Its token keeps its late writes out.
 import { Engine } from 'keelson';
 
+/** @import { Client, Lock } from 'keelson' */
+
 /** Something outside the store, such as a database. It remembers the highest token it has seen. */
 const ledger = {
   highestToken: 0,
+  /**
+   * @param {number} token
+   * @param {string} line
+   */
   write(token, line) {
     const isCurrent = token >= this.highestToken;
     if (isCurrent) this.highestToken = token;
@@ -11,7 +17,12 @@ const ledger = {
   },
 };
 
-/** Inside the store, the lock's fence does the same. */
+/**
+ * Inside the store, the lock's fence does the same.
+ * @param {Client} kv
+ * @param {Lock} lock
+ * @param {string} name
+ */
 async function writeOwner(kv, lock, name) {
   const { succeeded } = await kv.txn({ if: [lock.fence], do: [{ put: 'owner', value: name }] });
   console.log(`store ${succeeded ? 'took' : 'refused'} "${name}"`);

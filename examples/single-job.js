@@ -1,9 +1,16 @@
 // Three instances each offer to run a job. One does, and when it goes, the next carries on.
 import { Engine } from 'keelson';
 
+/** @import { Client } from 'keelson' */
+
 const STEPS = 6;
 
-/** Runs the job while this instance leads, and campaigns again if it loses the leadership. */
+/**
+ * Runs the job while this instance leads, and campaigns again if it loses the leadership.
+ * @param {Client} kv
+ * @param {string} name
+ * @param {number} stepsBeforeExit
+ */
 async function runJob(kv, name, stepsBeforeExit) {
   for (let done = 0; done < stepsBeforeExit; ) {
     const leadership = await kv.election('jobs/report').campaign(name);

@@ -33,8 +33,8 @@ test('a job runs on one instance at a time, and no step twice', async () => {
 
 test('live configuration follows each change', async () => {
   expect((await linesOf('live-configuration.js')).map((line) => JSON.parse(line))).toEqual([
-    { logLevel: 'info', maxConnections: 10 },
-    { logLevel: 'debug', maxConnections: 10 },
+    { logLevel: 'info', maxConnections: 20 },
+    { logLevel: 'debug', maxConnections: 20 },
     { logLevel: 'debug', maxConnections: 50 },
     { logLevel: 'info', maxConnections: 10 },
   ]);

@@ -52,6 +52,20 @@ test.each([
   }),
 );
 
+test('a read of many expired keys deletes them a few at a time, so that no node stalls', () =>
+  story({ deadlineIndex: blindIndex }, async ({ remote, sleep }) => {
+    const kv = remote();
+    const steps = Array.from({ length: 1200 }, (_, at) => ({
+      put: `t/${at}`,
+      value: '',
+      ttlMs: 100,
+    }));
+    const { revision } = await kv.txn({ do: steps });
+    await sleep(200);
+    expect(await kv.count({ prefix: 't/' })).toBe(0);
+    expect(await kv.count({ prefix: 't/' }, { revision: revision + 1 })).toBe(700);
+  }));
+
 test('an index that names keys too early deletes none of them', () => {
   class Hasty extends SortedDeadlines {
     due = (_, limit) => super.due(Number.POSITIVE_INFINITY, limit);

@@ -122,7 +122,9 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
       this.#buffer.push(throughRevision);
       this.#hasNotice = true;
     }
-    this.#flow();
+    // A consumer that waits runs before the next request is made.
+    if (this.#serve()) queueMicrotask(() => this.#flow());
+    else this.#flow();
   }
 
   /** @internal */
@@ -142,10 +144,16 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
   /** An embedded node answers from within `fetch`, so a call that comes meanwhile waits its turn. */
   #flow(): void {
     if (this.#flows++ > 0) return;
-    for (; this.#flows > 0; this.#flows--) this.#serveAndFetch();
+    for (; this.#flows > 0; this.#flows--) {
+      this.#serve();
+      const hasRoom = this.#buffer.length <= this.#maxEvents / 2 && this.#bytes <= MAX_BUFFER_BYTES;
+      if (hasRoom) for (const cursor of this.#cursors) cursor.fetch();
+    }
   }
 
-  #serveAndFetch(): void {
+  /** True if it gave some reader its answer. */
+  #serve(): boolean {
+    const waiting = this.#readers.length;
     while (this.#readers.length > 0 && (this.#buffer.length > 0 || this.#end !== undefined)) {
       const reader = this.#readers.shift() as Reader<Item>;
       const item = this.#buffer.shift();
@@ -158,8 +166,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
         reader.resolve({ done: true, value: undefined });
       }
     }
-    if (this.#buffer.length > this.#maxEvents / 2 || this.#bytes > MAX_BUFFER_BYTES) return;
-    for (const cursor of this.#cursors) cursor.fetch();
+    return this.#readers.length < waiting;
   }
 
   #present(item: Event | number): WatchEvent | ProgressEvent {

@@ -3,8 +3,9 @@ import type { Chore, Configure } from '../../generated/store.ts';
 import { nextTurn } from '../../node/log-reading.ts';
 import type { Reply } from '../../node/reply.ts';
 import type { Timer } from '../../platform/clock.ts';
+import type { Limits } from '../limits.ts';
 import { keyRange } from '../ranges.ts';
-import { keyAt } from '../state/keys.ts';
+import { keyAt, type SpaceKey } from '../state/keys.ts';
 import type { ServingContext } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
 
@@ -112,16 +113,8 @@ export class Housekeeper {
       return { type: 'expireLeases', term: group.leader.state?.term ?? 0, leases: ended };
     if (running.length > 0) return { type: 'noteLeases', leases: running };
 
-    const limit = Math.max(
-      1,
-      Math.min(MAX_PER_CHORE, Math.floor(MAX_CHORE_BYTES / options.maxKeyBytes)),
-    );
-    const due = this.#dueKeys(limit);
-    if (due.length > 0)
-      return {
-        type: 'expire',
-        ranges: due.map(({ space, key }) => ({ space, range: keyRange(key) })),
-      };
+    const due = this.#dueKeys(keysPerChore(options));
+    if (due.length > 0) return expiryOf(due);
 
     const isCheckDue = clock.monotonicMs() - this.#checked.atMs >= options.hashCheckIntervalMs;
     const hasPeers = group.membership.members.length > 1;
@@ -131,7 +124,7 @@ export class Housekeeper {
   }
 
   /** A user's index may throw. From a timer, that would end the host's process. */
-  #dueKeys(limit: number): ReturnType<typeof keyAt>[] {
+  #dueKeys(limit: number): SpaceKey[] {
     const { clock, fail, store } = this.#context;
     try {
       return store.state.deadlines.due(clock.wallMs(), limit).slice(0, limit).map(keyAt);
@@ -140,6 +133,17 @@ export class Housekeeper {
       return [];
     }
   }
+}
+
+export function keysPerChore({ maxKeyBytes }: Limits): number {
+  return Math.max(1, Math.min(MAX_PER_CHORE, Math.floor(MAX_CHORE_BYTES / maxKeyBytes)));
+}
+
+export function expiryOf(keys: readonly SpaceKey[]): Chore {
+  return {
+    type: 'expire',
+    ranges: keys.map(({ space, key }) => ({ space, range: keyRange(key) })),
+  };
 }
 
 export async function hashOf(

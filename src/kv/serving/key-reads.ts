@@ -1,5 +1,6 @@
-import type { SpaceRange } from '../../generated/store.ts';
+import type { Chore } from '../../generated/store.ts';
 import type { Consistency } from '../../node/consistency.ts';
+import type { ByteString } from '../../platform/byte-string.ts';
 import type { Timer } from '../../platform/clock.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import { expiredIn } from '../commands/expiry.ts';
@@ -11,9 +12,11 @@ import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
 import type { Tree } from '../state/keys.ts';
 import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
+import { expiryOf, keysPerChore } from './housekeeper.ts';
 
 const MAX_PINNED_VIEWS = 8;
 const PIN_MS = 10_000;
+const NONE: readonly Chore[] = [];
 
 type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
 
@@ -53,35 +56,42 @@ export class KeyReads {
   /** Hiding a key by this node's clock would let another node show it again, so the log decides. */
   #readFresh(attempt: Attempt<KeyRead>, consistency: Consistency): Response | undefined {
     const caller = authorize(this.#context, attempt);
-    const ranges =
-      consistency === 'eventual'
-        ? undefined
-        : this.#rangesWithExpired(caller.space, attempt.request);
-    if (!ranges) return this.#read(caller, attempt.request);
-    this.#context.propose(
-      { type: 'expire', ranges },
-      {
-        resolve: thenAnswer(attempt, () => this.#read(caller, attempt.request)).resolve,
-        reject: ({ message }) =>
-          attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
-      },
-    );
+    const chores =
+      consistency === 'eventual' ? NONE : this.#expiries(caller.space, attempt.request);
+    return this.#readAfter(chores, caller, attempt);
+  }
+
+  #readAfter(
+    chores: readonly Chore[],
+    caller: Caller,
+    attempt: Attempt<KeyRead>,
+  ): Response | undefined {
+    const chore = chores[0];
+    if (!chore) return this.#read(caller, attempt.request);
+    this.#context.propose(chore, {
+      resolve: thenAnswer(attempt, () => this.#readAfter(chores.slice(1), caller, attempt)).resolve,
+      reject: ({ message }) =>
+        attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
+    });
     return undefined;
   }
 
-  #rangesWithExpired(space: Space, request: KeyRead): SpaceRange[] | undefined {
-    const { state } = this.#context.store;
-    if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0))
-      return undefined;
-    const nowMs = this.#context.clock.wallMs();
+  #expiries(space: Space, request: KeyRead): readonly Chore[] {
+    const { clock, options, store } = this.#context;
+    const { state } = store;
+    if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0)) return NONE;
+    const nowMs = clock.wallMs();
     // This spares a walk through the range. A user's index may be late, and a read must not be.
-    const isIndexExact = this.#context.options.deadlineIndex === undefined;
-    if (request.type !== 'get' && isIndexExact && state.deadlines.due(nowMs, 1).length === 0)
-      return undefined;
-    const ranges = reachOf(request)
-      .map(({ range }) => ({ space, range }))
-      .filter((each) => expiredIn(state, each, nowMs).length > 0);
-    return ranges.length > 0 ? ranges : undefined;
+    const asksIndex = request.type !== 'get' && options.deadlineIndex === undefined;
+    if (asksIndex && state.deadlines.due(nowMs, 1).length === 0) return NONE;
+
+    const expired = new Set<ByteString>();
+    for (const { range } of reachOf(request))
+      for (const { key } of expiredIn(state, { space, range }, nowMs)) expired.add(key);
+    const [keys, size] = [[...expired], keysPerChore(options)];
+    return Array.from({ length: Math.ceil(keys.length / size) }, (_, at) =>
+      expiryOf(keys.slice(at * size, (at + 1) * size).map((key) => ({ space, key }))),
+    );
   }
 
   #read(caller: Caller, request: KeyRead): Response {

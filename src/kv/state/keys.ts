@@ -19,7 +19,12 @@ export function addressOf(space: Space, key: ByteString): string {
   return `${space}/${key}`;
 }
 
-export function keyAt(address: string): { space: Space; key: ByteString } {
+export interface SpaceKey {
+  readonly space: Space;
+  readonly key: ByteString;
+}
+
+export function keyAt(address: string): SpaceKey {
   const slash = address.indexOf('/');
   return { space: Number(address.slice(0, slash)), key: address.slice(slash + 1) as ByteString };
 }
