@@ -70,8 +70,8 @@ async function measure(
   return work;
 }
 
-function describe(work: readonly Work[], valueOf: (each: Work) => number): string {
-  const values = work.map(valueOf);
+function describe(work: readonly Work[], pick: (each: Work) => number): string {
+  const values = work.map(pick);
   const mean = values.reduce((sum, value) => sum + value) / values.length;
   const format = (value: number): string => Math.round(value).toLocaleString('en');
   return `${format(mean)} (${format(Math.max(...values))})`;

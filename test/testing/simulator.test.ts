@@ -1,15 +1,19 @@
 import { expect, test } from 'vitest';
 import { describeFailure } from '../../src/testing/simulator/report.ts';
+import { SHARDED_SEED_STEP, subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';
 import { storeSubject } from '../../src/testing/simulator/store-subject.ts';
 
-test.each([1, 2, 3, 4, 5])('seed %i passes, and gives the same trace twice', async (seed) => {
-  const first = await runSeed(storeSubject, seed, { tracesMessages: true });
-  const second = await runSeed(storeSubject, seed, { tracesMessages: true });
-  expect(first.violation && describeFailure(first)).toBeUndefined();
-  expect(first.trace.paths.get('call succeeded')).toBeGreaterThan(0);
-  expect(second.trace.lines).toEqual(first.trace.lines);
-});
+test.each([1, 2, 3, SHARDED_SEED_STEP])(
+  'seed %i passes, and gives the same trace twice',
+  async (seed) => {
+    const first = await runSeed(subjectOfSeed(seed), seed, { tracesMessages: true });
+    const second = await runSeed(subjectOfSeed(seed), seed, { tracesMessages: true });
+    expect(first.violation && describeFailure(first)).toBeUndefined();
+    expect(first.trace.paths.get('call succeeded')).toBeGreaterThan(0);
+    expect(second.trace.lines).toEqual(first.trace.lines);
+  },
+);
 
 test('printing messages does not change a run, and another seed does', async () => {
   const digestOf = async (...given) => (await runSeed(storeSubject, ...given)).trace.digest;
