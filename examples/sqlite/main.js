@@ -1,5 +1,5 @@
-// A SQLite database on two nodes. Each run makes a deposit. It needs `npm install better-sqlite3@12`.
-//   node examples/sqlite/main.js [directory]
+// A SQLite database on two nodes. Each run makes a deposit.
+//   cd examples/sqlite && npm install && node main.js [directory]
 import { join } from 'node:path';
 import { RaftNode } from 'keelson/raft';
 import { ReplicatedSqlite } from './replicated-sqlite.js';
