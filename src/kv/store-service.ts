@@ -106,7 +106,7 @@ export class StoreService implements Service {
     );
     group.applied.subscribe(() => this.#applied());
     group.leader.onChange(() => this.#leaderChanged());
-    this.#housekeeper.start();
+    this.#housekeeper.leaderChanged();
   }
 
   get appliedIndex(): number {

@@ -40,7 +40,7 @@ test('with compaction off, the history fills the quota until it is compacted by 
   const outcomes = await Promise.all(
     Array.from({ length: 20 }, () => failureOf(kv.put('k', filler(1000)))),
   );
-  expect(outcomes.at(-1)).toBe(FULL);
+  expect(outcomes.filter((outcome) => outcome === FULL)).toHaveLength(11);
   expect(await kv.get('k', { revision: 2 })).toMatchObject({ version: 1 });
   await kv.compact((await kv.get('k')).revision);
   await kv.put('k', filler(1000));

@@ -31,14 +31,6 @@ export class Housekeeper {
     this.#checked = { atMs: context.clock.monotonicMs(), revision: 0 };
   }
 
-  /** A lone node leads from its first turn, and by then writes may be queued. Its quota goes first. */
-  start(): void {
-    const { group, propose } = this.#context;
-    const settings = group.membership.members.length === 1 && this.#newSettings;
-    if (settings && !group.isLeader) propose({ type: 'configure', ...settings }, UNHEEDED);
-    this.leaderChanged();
-  }
-
   leaderChanged(): void {
     this.#ledSinceMs = this.#context.clock.monotonicMs();
     // At once, so that the leader's quota is in the log ahead of the writes that waited for it.
