@@ -1,0 +1,57 @@
+import { execFile } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdir, symlink, writeFile } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { describe, expect, test } from 'vitest';
+import { ERROR_NUMBERS } from '../../src/platform/errors.ts';
+import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
+
+const ROOT = resolve(import.meta.dirname, '../..');
+const manual = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+const pages = ['README.md', 'CONTRIBUTING.md', ...manual.map((name) => `docs/${name}`)];
+const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+
+/** An example may name fixed ports, which something else could hold. */
+async function onFreePorts(code) {
+  let moved = code;
+  for (const address of new Set(code.match(/127\.0\.0\.1:[1-9]\d*/g))) {
+    moved = moved.replaceAll(address, await scratchAddress());
+  }
+  return moved;
+}
+
+const anchorOf = (heading) => heading.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-');
+
+describe.each(pages)('%s', (page) => {
+  const examples = [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code], at) => [at + 1, code]);
+
+  test.each(examples)('example %i runs, and lets its process end', async (_number, code) => {
+    const cwd = await scratchDirectory();
+    await mkdir(join(cwd, 'node_modules'));
+    await symlink(ROOT, join(cwd, 'node_modules/keelson'), 'dir');
+    await writeFile(join(cwd, 'example.mjs'), await onFreePorts(code));
+    const running = promisify(execFile)(process.execPath, ['example.mjs'], { cwd, timeout: 50_000 });
+    await expect(running).resolves.toMatchObject({ stderr: expect.not.stringContaining('Warning') });
+  });
+
+  test('its links lead somewhere', () => {
+    const links = [...read(page).matchAll(/\]\((?!https?:)([^)\s]+)\)/g)].map(([, link]) => link);
+    const broken = links.filter((link) => {
+      const [file, anchor] = link.split('#');
+      const target = file === '' ? page : join(dirname(page), file);
+      if (!existsSync(join(ROOT, target))) return true;
+      return anchor && ![...read(target).matchAll(/^#+ (.*)$/gm)].some(([, each]) => anchorOf(each) === anchor);
+    });
+    expect(broken).toEqual([]);
+  });
+});
+
+test('the README lists every page of the manual', () => {
+  expect(manual.filter((name) => !read('README.md').includes(`](docs/${name})`))).toEqual([]);
+});
+
+test('the page of errors has every code, with its number', () => {
+  const rows = [...read('docs/errors.md').matchAll(/^\| `(\w+)` +\| (\d+) /gm)];
+  expect(Object.fromEntries(rows.map(([, code, number]) => [code, Number(number)]))).toEqual(ERROR_NUMBERS);
+});
