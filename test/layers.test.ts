@@ -17,7 +17,11 @@ test('the check of layers finds each kind of breach', async () => {
     await mkdir(dirname(join(root, path)), { recursive: true });
     await writeFile(join(root, path), code);
   }
-  const { status, stdout } = spawnSync(process.execPath, ['--import', 'tsx', 'scripts/check-layers.ts', root], { encoding: 'utf8' });
+  const { status, stdout } = spawnSync(
+    process.execPath,
+    ['--import', 'tsx', 'scripts/check-layers.ts', root],
+    { encoding: 'utf8' },
+  );
   expect(status).toBe(1);
   expect(Object.keys(files).filter((path) => !stdout.includes(path))).toEqual(['node/fine.ts']);
 });

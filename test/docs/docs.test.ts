@@ -21,18 +21,30 @@ async function onFreePorts(code) {
   return moved;
 }
 
-const anchorOf = (heading) => heading.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-');
+const anchorOf = (heading) =>
+  heading
+    .toLowerCase()
+    .replace(/[^\w -]/g, '')
+    .replaceAll(' ', '-');
 
 describe.each(pages)('%s', (page) => {
-  const examples = [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code], at) => [at + 1, code]);
+  const examples = [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code], at) => [
+    at + 1,
+    code,
+  ]);
 
   test.each(examples)('example %i runs, and lets its process end', async (_number, code) => {
     const cwd = await scratchDirectory();
     await mkdir(join(cwd, 'node_modules'));
     await symlink(ROOT, join(cwd, 'node_modules/keelson'), 'dir');
     await writeFile(join(cwd, 'example.mjs'), await onFreePorts(code));
-    const running = promisify(execFile)(process.execPath, ['example.mjs'], { cwd, timeout: 50_000 });
-    await expect(running).resolves.toMatchObject({ stderr: expect.not.stringContaining('Warning') });
+    const running = promisify(execFile)(process.execPath, ['example.mjs'], {
+      cwd,
+      timeout: 50_000,
+    });
+    await expect(running).resolves.toMatchObject({
+      stderr: expect.not.stringContaining('Warning'),
+    });
   });
 
   test('its links lead somewhere', () => {
@@ -41,7 +53,10 @@ describe.each(pages)('%s', (page) => {
       const [file, anchor] = link.split('#');
       const target = file === '' ? page : join(dirname(page), file);
       if (!existsSync(join(ROOT, target))) return true;
-      return anchor && ![...read(target).matchAll(/^#+ (.*)$/gm)].some(([, each]) => anchorOf(each) === anchor);
+      return (
+        anchor &&
+        ![...read(target).matchAll(/^#+ (.*)$/gm)].some(([, each]) => anchorOf(each) === anchor)
+      );
     });
     expect(broken).toEqual([]);
   });
@@ -53,5 +68,7 @@ test('the README lists every page of the manual', () => {
 
 test('the page of errors has every code, with its number', () => {
   const rows = [...read('docs/errors.md').matchAll(/^\| `(\w+)` +\| (\d+) /gm)];
-  expect(Object.fromEntries(rows.map(([, code, number]) => [code, Number(number)]))).toEqual(ERROR_NUMBERS);
+  expect(Object.fromEntries(rows.map(([, code, number]) => [code, Number(number)]))).toEqual(
+    ERROR_NUMBERS,
+  );
 });
