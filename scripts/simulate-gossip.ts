@@ -17,7 +17,7 @@ const seconds = (durationMs: number): string => `${(durationMs / 1000).toFixed(1
 const simulation = new Simulation(seed);
 const lists = await simulation.cluster(members);
 const total = (counter: 'bytesSent' | 'failedProbes'): number =>
-  lists.reduce((sum, list) => sum + list.stats()[counter], 0);
+  lists.reduce((sum, list) => sum + list.statistics()[counter], 0);
 console.log(`${members} members converged in ${seconds(simulation.timeline.nowMs)}`);
 
 const events = countEvents(lists);

@@ -1,4 +1,6 @@
 // The package `keelson/shard`.
+
+export * from './engine/exports.ts';
 export type { GroupStateMachine } from './engine/machines/group-calls.ts';
 export type { GroupHandle, GroupReport } from './engine/machines/group-handle.ts';
 export {
@@ -7,5 +9,6 @@ export {
   type GroupHostOptions,
   type HostStatus,
 } from './engine/machines/group-host.ts';
-export type { GroupPlacement, GroupStatus } from './node/status.ts';
-export { type ErrorCode, KeelsonError } from './platform/errors.ts';
+export type { MachineReadOptions } from './engine/machines/machine.ts';
+export type { ApplyContext, Codec, SnapshotData } from './node/state-machine.ts';
+export type { GroupPlacement } from './node/status.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { Cluster } from '../client/cluster.ts';
 import type { NewMember } from '../client/member-changes.ts';
-import type { MemberStatus, Wait } from '../node/status.ts';
+import type { LearnerWait, MemberStatus } from '../node/status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
 import { usageError } from './failures.ts';
 import { wholeNumber } from './flags.ts';
@@ -11,7 +11,7 @@ import { untilShutdown } from './shutdown.ts';
 import { leadersView } from './survey.ts';
 import { type Cell, show, table } from './terminal.ts';
 
-const WAITS: Record<Wait['reason'], string> = {
+const WAITS: Record<LearnerWait['reason'], string> = {
   catchingUp: 'catching up',
   unreachable: 'unreachable',
   partner: 'waits for a partner, to keep the voters odd',

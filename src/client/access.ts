@@ -89,12 +89,13 @@ export class AccessControl {
   /** It replaces any permission of the role on exactly those keys. */
   async grantPermission(
     role: string,
-    { keys, right }: Permission,
+    permission: Permission,
     options: WaitOptions = {},
   ): Promise<void> {
+    const { keys, right } = permission;
     if (!RIGHTS.includes(right)) throw invalidArgument(`right must be one of ${RIGHTS.join(', ')}`);
-    const permission = { range: keyOrRangeArgument(keys), right };
-    await changeAccess(this.#scope(), 'grantPermission', { role, permission }, options);
+    const granted = { range: keyOrRangeArgument(keys), right };
+    await changeAccess(this.#scope(), 'grantPermission', { role, permission: granted }, options);
   }
 
   async revokePermission(

@@ -3,6 +3,7 @@ import { isSameView } from '../node/membership/standing.ts';
 import type { MemberStatus, MembershipView } from '../node/status.ts';
 import { toBytes } from '../platform/byte-string.ts';
 import { KeelsonError } from '../platform/errors.ts';
+import type { StateStream } from '../platform/observable.ts';
 import { FOREVER, onAbort, type WaitOptions } from '../platform/wait.ts';
 import { idArgument, MemberChanges } from './member-changes.ts';
 import type { Scope } from './scope.ts';
@@ -37,9 +38,8 @@ export class Cluster extends MemberChanges {
   }
 
   /** The present membership and then each change, until the signal aborts or the client closes. */
-  watchMembership({
-    signal,
-  }: Pick<WaitOptions, 'signal'> = {}): AsyncIterableIterator<MembershipView> {
+  watchMembership(options: Pick<WaitOptions, 'signal'> = {}): StateStream<MembershipView> {
+    const { signal } = options;
     const ended = new AbortController();
     const stopListening = signal && onAbort(signal, () => ended.abort());
     if (signal?.aborted) ended.abort();
@@ -51,7 +51,8 @@ export class Cluster extends MemberChanges {
       ended.abort();
       return finish(value);
     };
-    return views;
+    const close = async (): Promise<void> => void (await views.return());
+    return Object.assign(views, { close, [Symbol.asyncDispose]: close });
   }
 
   /** The bytes of a snapshot file that holds every write acknowledged before the call. */

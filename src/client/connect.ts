@@ -21,8 +21,9 @@ export interface ConnectOptions extends ClientOptions {
 /** Connects to a cluster through any of its nodes. Resolves once one has answered. */
 export async function connect(
   endpoints: readonly string[],
-  { followLeader = true, tls, ...options }: ConnectOptions = {},
+  options: ConnectOptions = {},
 ): Promise<Client> {
+  const { followLeader = true, tls } = options;
   const { grpcDialer } = await import('../transport/grpc/dial.ts');
   const dial = grpcDialer(KeelsonService.Calls.path, {
     maxMessageBytes: 2 * MAX_RESPONSE_BYTES,

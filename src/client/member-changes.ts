@@ -1,8 +1,7 @@
 import type { WaitOptions } from '../platform/wait.ts';
+import { MAX_NODE_ID } from '../raft/entry.ts';
 import type { MemberChange } from '../transport/peer-messages.ts';
 import { invalidArgument, textArgument } from './arguments.ts';
-
-const MAX_NODE_ID = 2 ** 32 - 1;
 
 export interface NewMember {
   /** Where it will listen for peers. */
@@ -30,10 +29,8 @@ export class MemberChanges {
   }
 
   /** Makes room for a node, which is then started with `join`. A node can also just join. */
-  async add(
-    { peerAddress, id, role }: NewMember,
-    options: WaitOptions = {},
-  ): Promise<{ readonly id: number }> {
+  async add(member: NewMember, options: WaitOptions = {}): Promise<{ readonly id: number }> {
+    const { peerAddress, id, role } = member;
     if (role !== undefined && !Object.hasOwn(PROMOTIONS, role))
       throw invalidArgument('role must be voter, learner or replica');
     const address = textArgument('peer address', peerAddress);

@@ -40,7 +40,8 @@ export class Session implements AsyncDisposable {
   }
 
   /** Ends it at once, or if the cluster is out of reach, leaves it to expire. Idempotent. */
-  close({ signal, timeoutMs = CLOSE_TIMEOUT_MS }: WaitOptions = {}): Promise<void> {
+  close(options: WaitOptions = {}): Promise<void> {
+    const { signal, timeoutMs = CLOSE_TIMEOUT_MS } = options;
     this.#end(new KeelsonError('SESSION_EXPIRED', `The session ${this.id} has been closed`));
     const { context, token } = this.#scope;
     this.#closing ??= context.caller

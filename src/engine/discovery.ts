@@ -31,7 +31,7 @@ export class Discovery {
     const { listen, advertise, keyFile } = settings.gossip ?? {};
     const list = await Memberlist.start({
       id: shortened(peerAddress),
-      cluster: shortened(`keelson/${settings.clusterName}`),
+      clusterName: shortened(`keelson/${settings.clusterName}`),
       keys: keyFile === undefined ? undefined : await readGossipKeys(keyFile),
       listen,
       advertise,

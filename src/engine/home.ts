@@ -87,7 +87,7 @@ export async function openStorage(
   if (typeof choice !== 'string') await files.makeDirectory(setup.directory);
   const engine = await (typeof choice === 'string'
     ? openStorageEngine(choice, setup)
-    : choice.open(setup));
+    : choice.open({ directory: setup.directory, clusterId: setup.clusterId }));
   const storage = lifetime.own(
     unsafeMemoryFirst ? new MemoryFirstStorage(engine, unsafeMemoryFirst, platform.clock) : engine,
   );

@@ -101,7 +101,8 @@ export class LocalCluster implements AsyncDisposable {
   }
 
   /** The leader's engine, once every node that runs and is not isolated is ready and follows it. */
-  async leader({ signal, timeoutMs = READY_TIMEOUT_MS }: WaitOptions = {}): Promise<Engine> {
+  async leader(options: WaitOptions = {}): Promise<Engine> {
+    const { signal, timeoutMs = READY_TIMEOUT_MS } = options;
     for (;;) {
       const running = this.#connected();
       const seen = await Promise.all(running.map((each) => each.waitReady({ signal, timeoutMs })));

@@ -73,13 +73,13 @@ export abstract class NodeHandle implements AsyncDisposable {
   }
 
   /** The present leader and then each change, with `undefined` for none, until the node stops. */
-  watchLeader({ signal }: Pick<WaitOptions, 'signal'> = {}): StateStream<Leader | undefined> {
-    return this.#running.leader.follow(signal);
+  watchLeader(options: Pick<WaitOptions, 'signal'> = {}): StateStream<Leader | undefined> {
+    return this.#running.leader.follow(options.signal);
   }
 
   /** The membership that this node has applied and then each change, until the node stops. */
-  watchMembership({ signal }: Pick<WaitOptions, 'signal'> = {}): StateStream<MembershipView> {
-    return this.#running.membership.follow(signal);
+  watchMembership(options: Pick<WaitOptions, 'signal'> = {}): StateStream<MembershipView> {
+    return this.#running.membership.follow(options.signal);
   }
 
   /** This node's `keelson_*` metrics, in Prometheus's text format. */

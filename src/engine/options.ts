@@ -4,8 +4,9 @@ import { type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts
 import { checkEndpoint, checkReachable, formatAddress } from '../platform/address.ts';
 import { KeelsonError, messageOf } from '../platform/errors.ts';
 import { nearestName } from '../platform/nearest-name.ts';
+import { MAX_NODE_ID } from '../raft/entry.ts';
 import { addressesToBind } from './addresses.ts';
-import { MAX_NODE_ID, NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
+import { NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
 import { storeOptions } from './options/store-options.ts';
 
 const PLACED_SNAPSHOT_BYTES = 16 * 1024 * 1024;

@@ -9,7 +9,7 @@ import { systemFiles } from '../platform/system-files.ts';
 import type { TlsSettings } from '../platform/tls.ts';
 import { socketDirectory } from '../platform/unix-socket.ts';
 import { noTransport } from '../transport/no-transport.ts';
-import type { Transport } from '../transport/transport.ts';
+import type { OpenTransport, Transport } from '../transport/transport.ts';
 import { type Audience, addressesToBind, advertisedAddresses } from './addresses.ts';
 import type { Network } from './assembly.ts';
 import type { Lifetime } from './lifetime.ts';
@@ -28,7 +28,7 @@ export class Ports implements Network {
   readonly listening: readonly string[];
   readonly #peer: Port | undefined;
   readonly #client: Port | undefined;
-  readonly #ownTransport: Settings['transport'];
+  readonly #ownTransport: OpenTransport | undefined;
   readonly #allowedHosts: readonly string[];
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
@@ -53,7 +53,7 @@ export class Ports implements Network {
     this.listening = [client, peer].flatMap((port) => port?.bound ?? []);
     this.#peer = peer;
     this.#client = client;
-    this.#ownTransport = settings.transport;
+    this.#ownTransport = settings.transport as OpenTransport | undefined;
     const addresses = [this.clientAddress, this.peerAddress, ...this.listening];
     this.#allowedHosts = [
       hostname(),

@@ -13,7 +13,7 @@ export async function startStoreNode(
   surroundings: Surroundings,
 ): Promise<{ readonly running: LocalNode; readonly service: Service }> {
   const { platform, deriveKey = systemScrypt } = surroundings;
-  const { shards, replicas } = settings;
+  const { shards, replicationFactor } = settings;
   const open = async (foundation: Foundation): Promise<Hosted & { readonly service: Service }> => {
     const { node, network, discovery, lifetime, main } = foundation;
     const setup: Pick<StoreSetup, 'storeOptions' | 'passwords' | 'surroundings'> = {
@@ -29,7 +29,13 @@ export async function startStoreNode(
       return { group: service.group, service, calls: service.calls };
     }
     const options = placedOptionsOf(settings);
-    const service = await ShardedStore.open(node, { ...setup, main, options, shards, replicas });
+    const service = await ShardedStore.open(node, {
+      ...setup,
+      main,
+      options,
+      shards,
+      replicationFactor,
+    });
     const groups = lifetime.own(service.groups);
     return { group: groups.registry.group, service, calls: service.calls, groups };
   };

@@ -20,7 +20,7 @@ import { Prober } from './prober.ts';
 import { type ChangeListener, Roster } from './roster.ts';
 import { Scheduler } from './scheduler.ts';
 import { Spreader } from './spreader.ts';
-import { Counters } from './stats.ts';
+import { Counters } from './statistics.ts';
 
 export interface Setup {
   readonly settings: Settings;
@@ -59,7 +59,7 @@ export class Agent implements PacketHandler {
   constructor(setup: Setup, onChange: ChangeListener) {
     const { settings, endpoint, keyring } = setup;
     const context = createContext(setup);
-    const format = new PacketFormat(settings.cluster, settings.id, keyring);
+    const format = new PacketFormat(settings.clusterName, settings.id, keyring);
     const link = new Link(context, endpoint, format);
     const spreader = new Spreader(context, link);
     const missing = new Missing(context);

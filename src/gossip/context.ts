@@ -4,7 +4,7 @@ import type { Health } from './health.ts';
 import type { MemberTable } from './member-table.ts';
 import type { Settings } from './options.ts';
 import type { Scheduler } from './scheduler.ts';
-import type { Counters } from './stats.ts';
+import type { Counters } from './statistics.ts';
 
 /** What the parts of one member share. */
 export interface Context {

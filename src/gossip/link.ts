@@ -5,7 +5,7 @@ import type { Endpoint } from '../platform/sockets.ts';
 import type { WaitOptions } from '../platform/wait.ts';
 import type { Context } from './context.ts';
 import { encodeItem, type PacketFormat, type Unreadable } from './packet-format.ts';
-import type { DropReason } from './stats.ts';
+import type { DropReason } from './statistics.ts';
 
 const UNREADABLE_REPLIES: Record<Unreadable, [ErrorCode, string]> = {
   otherCluster: ['CLUSTER_MISMATCH', 'belongs to a cluster with another name'],

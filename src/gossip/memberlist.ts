@@ -1,12 +1,13 @@
 import { MemberState as STATES } from '../generated/gossip.ts';
 import { parseAddress } from '../platform/address.ts';
 import { KeelsonError } from '../platform/errors.ts';
+import { type EventOptions, EventStream } from '../platform/event-stream.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import type { Bind } from '../platform/sockets.ts';
 import { bindSystemEndpoint } from '../platform/system-sockets.ts';
-import { checkWaitOptions, onAbort, type WaitOptions } from '../platform/wait.ts';
+import { Topic } from '../platform/topic.ts';
+import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
 import { Agent, type Setup } from './agent.ts';
-import { EventStream, type MemberEvents } from './event-stream.ts';
 import type { JoinResult } from './exchanger.ts';
 import { Keyring } from './keyring.ts';
 import { MAX_CALL_BYTES, MAX_SEEDS } from './limits.ts';
@@ -23,7 +24,7 @@ import {
 } from './member.ts';
 import { type MemberlistOptions, toSettings } from './options.ts';
 import { stoppedError } from './scheduler.ts';
-import type { GossipStats } from './stats.ts';
+import type { GossipStatistics } from './statistics.ts';
 
 /** One member of a gossiping cluster, and its view of the others. */
 export class Memberlist implements AsyncDisposable {
@@ -34,7 +35,7 @@ export class Memberlist implements AsyncDisposable {
   readonly address: string;
   readonly #setup: Setup;
   readonly #agent: Agent;
-  readonly #streams = new Set<EventStream>();
+  readonly #events = new Topic<MemberEvent>();
 
   private constructor(setup: Setup) {
     this.#setup = setup;
@@ -100,19 +101,12 @@ export class Memberlist implements AsyncDisposable {
    * Each change from now on, until `stop` or an abort. With `initial`, a `join` for each live
    * member comes first.
    */
-  watch(options: { signal?: AbortSignal | undefined; initial?: boolean } = {}): MemberEvents {
-    const { signal, initial } = options;
-    checkWaitOptions({ signal });
-    const stopListening = signal && onAbort(signal, () => void stream.close());
-    const stream = new EventStream(() => {
-      stopListening?.();
-      this.#streams.delete(stream);
-    });
-    this.#streams.add(stream);
-    const present = initial ? this.members(({ state }) => isLive(state)) : [];
-    for (const member of present) stream.push({ type: 'join', member });
-    if (this.#agent.context.scheduler.isStopped) stream.end();
-    return stream;
+  watch(
+    options: EventOptions & { readonly initial?: boolean | undefined } = {},
+  ): EventStream<MemberEvent> {
+    const present = options.initial ? this.members(({ state }) => isLive(state)) : [];
+    const joins = present.map((member): MemberEvent => ({ type: 'join', member }));
+    return new EventStream(this.#events, options, joins);
   }
 
   /** Replaces this member's metadata. The others learn of it by gossip. */
@@ -158,7 +152,7 @@ export class Memberlist implements AsyncDisposable {
   }
 
   /** Counters, among them those of dropped packets, and the local health score. */
-  stats(): GossipStats {
+  statistics(): GossipStatistics {
     const { counters, health } = this.#agent.context;
     const { queued } = this.#agent.spreader;
     return { ...counters, dropped: { ...counters.dropped }, healthScore: health.score, queued };
@@ -180,7 +174,7 @@ export class Memberlist implements AsyncDisposable {
   /** Frees the port and the timers. Without `leave` first, the others see a failure. Idempotent. */
   stop(): Promise<void> {
     this.#agent.context.scheduler.stop();
-    for (const stream of this.#streams) stream.end();
+    this.#events.end();
     return this.#setup.endpoint.close();
   }
 
@@ -194,7 +188,7 @@ export class Memberlist implements AsyncDisposable {
       { type, id, address },
       'member changed',
     );
-    for (const stream of this.#streams) stream.push({ type, member: toMember(facts) });
+    this.#events.publish({ type, member: toMember(facts) });
   }
 
   #checkActive(): void {

@@ -54,7 +54,7 @@ export interface MemberlistOptions extends Partial<GossipTuning> {
   /** Where the others reach this member, if not at `listen`. Port 0 is the port that was bound. */
   readonly advertise?: string | undefined;
   /** Packets with another name are dropped. The default is `keelson`. */
-  readonly cluster?: string | undefined;
+  readonly clusterName?: string | undefined;
   /** Shown to every member. Up to 512 bytes as JSON. */
   readonly meta?: Meta | undefined;
   /** Turns encryption on. Each is 32 random bytes. The first encrypts, and all decrypt. */
@@ -69,7 +69,7 @@ export interface Settings extends GossipTuning {
   readonly id: string;
   readonly listen: string;
   readonly advertise: string | undefined;
-  readonly cluster: string;
+  readonly clusterName: string;
   /** Encoded. */
   readonly meta: string;
   readonly hooks: GossipHooks;
@@ -138,7 +138,7 @@ const schema = z.strictObject({
   id: name,
   listen: z.string().default('127.0.0.1:7946'),
   advertise: z.string().optional(),
-  cluster: name.default('keelson'),
+  clusterName: name.default('keelson'),
   meta: z.unknown().optional(),
   keys: z.unknown().optional(),
   preset: z.enum(['lan', 'wan', 'loopback']).default('lan'),
@@ -173,7 +173,7 @@ export function toSettings(options: MemberlistOptions): Settings {
       error.issues.map(({ path, message }) => [...path, message].join(': ')).join('; '),
     );
   }
-  const { id, listen, advertise, cluster, preset } = data;
+  const { id, listen, advertise, clusterName, preset } = data;
   const { meta = {}, hooks = {} } = options;
   const metaProblem = problemOfMeta(meta);
   if (metaProblem) throw invalid(`meta ${metaProblem}`);
@@ -194,5 +194,5 @@ export function toSettings(options: MemberlistOptions): Settings {
   if (tuning.minSuspicionFactor > tuning.maxSuspicionFactor) {
     throw invalid('minSuspicionFactor must not be above maxSuspicionFactor');
   }
-  return { ...tuning, id, listen, advertise, cluster, meta: encodeMeta(meta), hooks };
+  return { ...tuning, id, listen, advertise, clusterName, meta: encodeMeta(meta), hooks };
 }

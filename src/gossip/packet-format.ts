@@ -8,7 +8,7 @@ import { decode, encode, readEnd, type Sparse, skip } from '../platform/protobuf
 import { type Keyring, SEAL_BYTES } from './keyring.ts';
 import { MAX_MEMBERS } from './limits.ts';
 import { isEncodedMeta, isName } from './member.ts';
-import type { DropReason } from './stats.ts';
+import type { DropReason } from './statistics.ts';
 
 const MAGIC = 0x4b;
 const VERSION = 1;

@@ -18,7 +18,7 @@ export interface MembershipView {
 }
 
 /** Why a learner is not a voter yet. */
-export interface Wait {
+export interface LearnerWait {
   /** `partner`: alone, it would make the number of voters even. `operator`: it is promoted by hand. */
   readonly reason: 'catchingUp' | 'unreachable' | 'partner' | 'operator';
   /** It has waited for unusually long. It is still eligible. */
@@ -35,7 +35,7 @@ export interface MemberStatus {
   /** How far it has flushed the log. Only the leader knows this and the next two. */
   readonly matchIndex: number | undefined;
   readonly isReachable: boolean | undefined;
-  readonly wait: Wait | undefined;
+  readonly wait: LearnerWait | undefined;
 }
 
 export interface SnapshotStatistics {

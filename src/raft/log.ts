@@ -8,8 +8,9 @@ import {
 } from './membership.ts';
 import { TermRuns } from './term-runs.ts';
 
-/** A stored log, as the core needs to know it at the start. All of it is flushed. */
+/** A stored log, as the core needs to know it at the start. All of it is flushed. `describeLog` makes one. */
 export interface RestoredLog {
+  /** @internal */
   readonly terms: TermRuns;
   readonly commitIndex: number;
   /** The last membership known to be committed. */

@@ -10,7 +10,7 @@ export interface Sharding {
   /** 0 for none. */
   readonly shards: number;
   /** How many nodes hold each group. */
-  readonly replicas: number;
+  readonly replicationFactor: number;
 }
 
 /** On the leader of group 0, creates the shards and orders the moves that the plan calls for. */
@@ -53,7 +53,7 @@ export class Balancer {
 
   #plan(down: ReadonlySet<NodeId>): DirectoryCommand[] {
     const { directory, nodes: candidates } = this.#registry;
-    const { shards: count, replicas: size } = this.#sharding;
+    const { shards: count, replicationFactor: size } = this.#sharding;
     if (count > 0 && directory.shards === 0) return [{ type: 'shard', count, size, candidates }];
     const { groups, draining } = directory;
     const nodes = candidates.map(({ id }) => id);

@@ -32,7 +32,10 @@ const PROTOCOL: Protocol<Request, Response> = {
 };
 
 export interface ShardedSetup
-  extends Pick<GroupsSetup<never, never, never>, 'main' | 'options' | 'shards' | 'replicas'>,
+  extends Pick<
+      GroupsSetup<never, never, never>,
+      'main' | 'options' | 'shards' | 'replicationFactor'
+    >,
     Pick<StoreSetup, 'storeOptions' | 'passwords' | 'surroundings'> {}
 
 /** The store, spread over many groups. Each shard is a whole store, of the keys that hash to it. */

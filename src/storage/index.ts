@@ -1,4 +1,5 @@
-export { KeelsonError } from '../platform/errors.ts';
+export { type ErrorCode, KeelsonError } from '../platform/errors.ts';
+export type { Logger } from '../platform/logger.ts';
 export {
   type Entry,
   type EntryKind,
@@ -11,9 +12,9 @@ export type { MemoryFirstOptions } from './memory-first.ts';
 export { MemoryStorage } from './memory-storage.ts';
 export { openStorage, type StorageOptions } from './open-directory.ts';
 export type {
+  CustomStorage,
   HardStateStore,
   LogStore,
   StorageEngine,
-  StorageSetup,
   StorageStatistics,
 } from './storage-engine.ts';

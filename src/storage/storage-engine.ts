@@ -71,6 +71,14 @@ export interface HardStateStore {
   save(group: GroupId, state: HardState): Promise<void>;
 }
 
+/** A storage engine of your own, for a node's option `storage`. */
+export interface CustomStorage {
+  /** Lower-case letters, digits and dashes. A directory that another engine wrote is refused. */
+  readonly name: string;
+  /** `directory` exists, and is the engine's alone. The node closes the engine. */
+  open(place: { readonly directory: string; readonly clusterId: string }): Promise<StorageEngine>;
+}
+
 /** What a built-in engine is opened with. */
 export interface StorageSetup {
   readonly files: FileSystem;

@@ -6,6 +6,7 @@ import type {
   Admission,
   Admitter,
   JoinRequest,
+  OpaqueTransport,
   Receiver,
   Transport,
   TransportOwner,
@@ -16,6 +17,12 @@ export interface Envelope {
   readonly from: NodeId;
   readonly to: NodeId;
   readonly group: GroupId;
+  /** Its `type` is such as `append`, `heartbeat` or `voteRequest`. Its other fields may change in any release. */
+  readonly message: { readonly type: string };
+}
+
+/** An envelope, with its message in full. */
+export interface PeerEnvelope extends Envelope {
   readonly message: PeerMessage;
 }
 
@@ -50,7 +57,8 @@ export class MemoryNetwork {
   readonly #cuts = new Map<NodeId, Set<NodeId>>();
   readonly #pending = new Set<{ readonly envelope: Envelope }>();
 
-  constructor(/** @internal */ courier: Courier = realTime) {
+  /** @internal */
+  constructor(courier: Courier = realTime) {
     this.#courier = courier;
   }
 
@@ -60,7 +68,10 @@ export class MemoryNetwork {
   }
 
   /** Give this to each engine as its `transport` option. */
-  readonly transport = (owner: TransportOwner): Transport => {
+  readonly transport: OpaqueTransport = (owner) => this.open(owner);
+
+  /** @internal */
+  open(owner: TransportOwner): Transport {
     const reachable = new Set<NodeId>();
     let isOpen = true;
     return {
@@ -79,7 +90,7 @@ export class MemoryNetwork {
         if (this.#ports.get(owner.id)?.owner === owner) this.#ports.delete(owner.id);
       },
     };
-  };
+  }
 
   /**
    * Adds an interceptor, and returns the way to remove it. Each sees every message; a drop by any
@@ -115,7 +126,7 @@ export class MemoryNetwork {
     return port.admit(request);
   }
 
-  #send(envelope: Envelope, sender: TransportOwner): void {
+  #send(envelope: PeerEnvelope, sender: TransportOwner): void {
     let isLost = this.#cuts.get(envelope.from)?.has(envelope.to) ?? false;
     let delayMs: number | readonly number[] = 0;
     for (const interceptor of this.#interceptors) {
@@ -129,7 +140,7 @@ export class MemoryNetwork {
     }
   }
 
-  #carry(envelope: Envelope, sender: TransportOwner, delayMs: number): void {
+  #carry(envelope: PeerEnvelope, sender: TransportOwner, delayMs: number): void {
     const copy = { envelope };
     this.#pending.add(copy);
     this.#courier(envelope.to, delayMs, () => {

@@ -141,10 +141,10 @@ export class SimulatedCluster {
   }
 
   /** A client inside a running node. Pass its calls to `run`. They never end if the node crashes. */
-  client(id: number, { timeoutMs = DEFAULT_TIMEOUT_MS }: ClientOptions = {}): Client {
+  client(id: number, options: Pick<ClientOptions, 'timeoutMs'> = {}): Client {
     const instance = this.machine(id).process?.instance;
     if (!instance) throw new KeelsonError('CLOSED', `Node ${id} is not running`);
-    return instance.client(timeoutMs);
+    return instance.client(options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   }
 
   /** Cuts every link between two sides. Nodes that are not named form one more side. */

@@ -42,6 +42,12 @@ export interface Admission {
   readonly index: number;
 }
 
+/** How a node comes by a transport other than gRPC. */
+export type OpenTransport = (owner: TransportOwner) => Transport;
+
+/** The `transport` of a `MemoryNetwork`. What it takes and gives may change in any release. */
+export type OpaqueTransport = (owner: never) => object;
+
 /** The node that a transport is opened for. */
 export interface TransportOwner {
   readonly id: NodeId;

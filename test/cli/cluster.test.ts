@@ -123,7 +123,7 @@ test('a stopped node is read, repaired from its peers, and at last recovered alo
 });
 
 test('the shards are listed, and a node is drained of them', async () => {
-  const cluster = await startCluster({ nodes: 2, engine: { shards: 2, replicas: 1 } });
+  const cluster = await startCluster({ nodes: 2, engine: { shards: 2, replicationFactor: 1 } });
   const { text, json } = shellFor(cluster.endpoints[0]);
   const status = () => cluster.client().cluster.status();
   await expect

@@ -35,7 +35,7 @@ test('with everything at its largest, no datagram is over the limit', async () =
   for (const letter of 'abcd') {
     const list = await simulation.start({
       id: letter.repeat(64),
-      cluster: 'c'.repeat(64),
+      clusterName: 'c'.repeat(64),
       listen: `${letter.repeat(253)}:65535`,
       meta: { k: 'v'.repeat(504) },
       keys: [OLD],
@@ -51,7 +51,7 @@ test('with everything at its largest, no datagram is over the limit', async () =
   lists[0].broadcast(new Uint8Array(900));
   await simulation.pass(30_000);
   expect(received).toEqual([900, 900, 900]);
-  expect(lists.map((list) => list.stats().queued)).toEqual([0, 0, 0]);
+  expect(lists.map((list) => list.statistics().queued)).toEqual([0, 0, 0]);
   expect(Math.max(...sizes)).toBeLessThanOrEqual(1200);
   expect(() => lists[0].broadcast(new Uint8Array(901))).toThrow('the limit is 900');
 });
@@ -104,7 +104,7 @@ test('keys rotate one member at a time without a dropped packet', async () => {
       await simulation.pass(5000);
     }
   }
-  expect(lists.map((list) => list.stats().dropped.wrongKey)).toEqual([0, 0, 0, 0]);
+  expect(lists.map((list) => list.statistics().dropped.wrongKey)).toEqual([0, 0, 0, 0]);
   expect(events.suspect).toBe(0);
   expect(isReadable).toBe(false);
 
@@ -115,7 +115,7 @@ test('keys rotate one member at a time without a dropped packet', async () => {
       message: expect.stringContaining('encryption key'),
     });
   }
-  expect(lists[0].stats().dropped.wrongKey).toBe(3);
+  expect(lists[0].statistics().dropped.wrongKey).toBe(3);
   expect(lists[0].members()).toHaveLength(4);
 });
 

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { countEvents, haveConverged, Simulation } from './simulation.ts';
 
 const stateOf = (list, other) => list.member(other.id)?.state;
-const total = (lists, counter) => lists.reduce((sum, list) => sum + list.stats()[counter], 0);
+const total = (lists, counter) => lists.reduce((sum, list) => sum + list.statistics()[counter], 0);
 
 test('a hundred members that join at once converge, and then fall quiet', async () => {
   const simulation = new Simulation(1);
@@ -71,7 +71,7 @@ test('a member that stalls for a moment is suspected, and refutes it', async () 
   simulation.clockOf(slow).resume();
   await simulation.pass(60_000);
   expect(events).toMatchObject({ suspect: 5, recover: 5, failure: 0 });
-  expect(slow.stats().refutations).toBe(1);
+  expect(slow.statistics().refutations).toBe(1);
 });
 
 test('a member that wakes from a long stall accuses nobody, and is taken back', async () => {
@@ -91,14 +91,16 @@ test('a member that hears nothing blames itself, and recovers when it hears agai
   const [deaf, ...rest] = await simulation.cluster(12);
   simulation.partition([deaf]);
   await simulation.pass(20_000);
-  expect(deaf.stats().healthScore).toBeGreaterThanOrEqual(4);
-  expect(deaf.stats().failedProbes).toBeLessThanOrEqual(6);
+  expect(deaf.statistics().healthScore).toBeGreaterThanOrEqual(4);
+  expect(deaf.statistics().failedProbes).toBeLessThanOrEqual(6);
   expect(deaf.members('dead')).toEqual([]);
   // The others failed to reach it too, but their helpers answered with nacks.
   expect(total(rest, 'failedProbes')).toBeGreaterThan(0);
   expect(total(rest, 'healthScore')).toBe(0);
   simulation.heal();
-  await simulation.until(() => haveConverged([deaf, ...rest]) && deaf.stats().healthScore === 0);
+  await simulation.until(
+    () => haveConverged([deaf, ...rest]) && deaf.statistics().healthScore === 0,
+  );
 });
 
 test('the WAN preset waits longer, and the loopback preset less', async () => {

@@ -97,7 +97,10 @@ test('the others see the advertised address', async () => {
 });
 
 test('joining another cluster fails, and says so', async () => {
-  const [red, blue] = [await start('a', { cluster: 'red' }), await start('b', { cluster: 'blue' })];
+  const [red, blue] = [
+    await start('a', { clusterName: 'red' }),
+    await start('b', { clusterName: 'blue' }),
+  ];
   await expect(red.join([await unusedAddress(), blue.address])).rejects.toMatchObject({
     code: 'CLUSTER_MISMATCH',
     message: expect.stringContaining(`${blue.address} belongs to a cluster with another name`),
@@ -118,7 +121,7 @@ test('bad datagrams and bad calls are counted by cause', async () => {
     await once(connect({ host, port }).end(bytes).resume(), 'close');
   }
   await expect
-    .poll(() => list.stats().dropped)
+    .poll(() => list.statistics().dropped)
     .toMatchObject({
       otherCluster: 1,
       wrongKey: 1,

@@ -103,7 +103,7 @@ test('damage behind a correct checksum never breaks a member or its list', async
     expect(list.members((member) => member.id === '' || !isAddress(member.address))).toEqual([]);
   });
   await fc.assert(property, RUNS);
-  expect(list.stats().dropped.malformed).toBeGreaterThan(500);
+  expect(list.statistics().dropped.malformed).toBeGreaterThan(500);
   expect(list.members().length).toBeGreaterThan(2);
 });
 

@@ -71,14 +71,14 @@ test.each(
 
 test('a member of another cluster that takes over an address is not drawn in', async () => {
   const simulation = new Simulation(5);
-  const [old, ...rest] = await simulation.cluster(4, { cluster: 'red' });
+  const [old, ...rest] = await simulation.cluster(4, { clusterName: 'red' });
   simulation.kill(old);
-  const stranger = await simulation.start({ id: old.id, listen: old.address, cluster: 'blue' });
+  const stranger = await simulation.start({ id: old.id, listen: old.address, clusterName: 'blue' });
   await simulation.pass(60_000);
   expect(rest.map((list) => list.member(old.id).state)).toEqual(['dead', 'dead', 'dead']);
   expect(stranger.members()).toHaveLength(1);
-  expect(stranger.stats().dropped.otherCluster).toBeGreaterThan(0);
-  expect(stranger.stats().packetsReceived).toBe(0);
+  expect(stranger.statistics().dropped.otherCluster).toBeGreaterThan(0);
+  expect(stranger.statistics().packetsReceived).toBe(0);
 });
 
 test('a member with another id does not answer for the last holder of its address', async () => {
@@ -89,7 +89,7 @@ test('a member with another id does not answer for the last holder of its addres
   const heir = await simulation.start({ listen: old.address });
   await simulation.pass(60_000);
   expect(rest.map((list) => list.member(old.id).state)).toEqual(['dead', 'dead', 'dead']);
-  expect(heir.stats().dropped.misdirected).toBeGreaterThan(0);
+  expect(heir.statistics().dropped.misdirected).toBeGreaterThan(0);
 });
 
 test('a second member with an id that is in use is refused, and disturbs nobody', async () => {

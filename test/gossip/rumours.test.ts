@@ -96,7 +96,7 @@ test('the table stops growing at its limit, and the dead make room', async () =>
   const { signal } = new AbortController();
   await simulation.finish(simulation.bind('peer:2').call(list.address, request, signal));
   expect(list.members()).toHaveLength(10_000);
-  expect(list.stats().dropped.overload).toBe(2);
+  expect(list.statistics().dropped.overload).toBe(2);
   await tell({ state: 'dead' });
   await tell({ id: 'late' });
   expect([list.member('p1'), list.member('late')?.state]).toEqual([undefined, 'alive']);
@@ -104,12 +104,12 @@ test('the table stops growing at its limit, and the dead make room', async () =>
 
 test('a reader that falls too far behind gets every event up to an error', async () => {
   const { list } = await scripted(2);
-  const events = list.watch();
-  for (let n = 0; n <= 20_000; n++) list.setMeta({ n: String(n) });
+  const events = list.watch({ bufferEvents: 200 });
+  for (let n = 0; n <= 200; n++) list.setMeta({ n: String(n) });
   let read = 0;
   const readAll = async () => {
     for await (const { member } of events) if (member.meta.n === String(read)) read++;
   };
-  await expect(readAll()).rejects.toMatchObject({ code: 'RATE_LIMITED' });
-  expect(read).toBe(20_000);
+  await expect(readAll()).rejects.toMatchObject({ code: 'FELL_BEHIND' });
+  expect(read).toBe(200);
 });

@@ -17,7 +17,7 @@ async function dumped(dataDir, group, workshop) {
 
 test.each(DURABLE_ENGINES)('verify and dump read every shard of a node on %s', async (storage) => {
   const dataDir = await scratchDirectory();
-  const engine = await startEngine({ dataDir, storage, shards: 2, replicas: 1 });
+  const engine = await startEngine({ dataDir, storage, shards: 2, replicationFactor: 1 });
   const keys = Array.from({ length: 20 }, (_, number) => `key-${number}`);
   for (const key of keys) await engine.client(PATIENT).put(key, '');
   await engine.stop();

@@ -47,17 +47,17 @@ test('a replica moves off a node and back, under writes that each apply once', a
   const writing = (async () => {
     while (!isOver) expect(await group.propose(1, PATIENT)).toBe(++written);
   })();
-  await group.addReplica(3);
-  await group.removeReplica(1);
+  await group.addVoter(3);
+  await group.removeVoter(1);
   expect(await group.status()).toMatchObject({ voters: [2, 3] });
-  await group.addReplica(1);
-  await group.removeReplica(2);
-  await group.removeReplica(3);
+  await group.addVoter(1);
+  await group.removeVoter(2);
+  await group.removeVoter(3);
   isOver = true;
   await writing;
   expect(await group.status()).toMatchObject({ voters: [1], leaderId: 1 });
   expect(await group.read(null, PATIENT)).toBe(written);
-  await expect(group.removeReplica(1)).rejects.toThrow('last replica');
+  await expect(group.removeVoter(1)).rejects.toThrow('last replica');
 });
 
 test('shards spread to a node that joins, and off one that leaves', async () => {

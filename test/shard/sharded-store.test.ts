@@ -7,7 +7,7 @@ const KEYS = Array.from({ length: 30 }, (_, at) => `k/${String(at).padStart(2, '
 
 /** Each shard is on one node only, so two calls in three are relayed. */
 async function startStore() {
-  const options = { shards: 6, replicas: 1, listenClient: '127.0.0.1:0' };
+  const options = { shards: 6, replicationFactor: 1, listenClient: '127.0.0.1:0' };
   const cluster = await startCluster(Engine.start, 3, options);
   const kv = await connect([cluster.nodes[0].clientAddress], PATIENT);
   onTestFinished(() => kv.close());

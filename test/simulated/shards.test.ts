@@ -21,7 +21,7 @@ const holds = (id) => (groups) =>
 
 test('a learner that is down for long is not removed while it has the only copy of a shard', async () => {
   const cluster = await SimulatedCluster.start({
-    engine: { shards: 4, replicas: 1, removeLearnerAfterMs: 2000 },
+    engine: { shards: 4, replicationFactor: 1, removeLearnerAfterMs: 2000 },
   });
   const learner = await cluster.join();
   await until(cluster, holds(learner));
@@ -37,7 +37,7 @@ test('a learner that is down for long is not removed while it has the only copy 
 test('a node is not removed just before it is given a shard', async () => {
   const cluster = await SimulatedCluster.start({
     electionTimeoutsMs: [300, 900, 900],
-    engine: { shards: 3, replicas: 1 },
+    engine: { shards: 3, replicationFactor: 1 },
   });
   await cluster.waitForLeader();
   await expect(cluster.run(cluster.client(1).cluster.remove(3))).rejects.toThrow('drain it first');
@@ -46,7 +46,7 @@ test('a node is not removed just before it is given a shard', async () => {
 test('a node that is down is not removed while a group that it is leaving still needs its vote', async () => {
   const cluster = await SimulatedCluster.start({
     electionTimeoutsMs: [300, 900, 900],
-    engine: { shards: 3, replicas: 1 },
+    engine: { shards: 3, replicationFactor: 1 },
   });
   await until(cluster, holds(3));
   const { cluster: operator } = cluster.client(1);

@@ -42,14 +42,14 @@ export class GroupHandle<Command, Result, Query, Answer> {
   }
 
   /** Gives the group a replica on a node, and pins it. Resolves when that votes; by default it waits without limit. */
-  async addReplica(node: number, options: WaitOptions = {}): Promise<void> {
+  async addVoter(node: number, options: WaitOptions = {}): Promise<void> {
     const { id } = await this.#order('invite', node, options);
     const stage = await this.#untilAtRest(id, node, options);
     if (stage !== 'voting') throw this.#calls.groups.registry.cannotTake(node);
   }
 
   /** Takes the replica off a node, and pins the group. Resolves when it is gone; by default it waits without limit. */
-  async removeReplica(node: number, options: WaitOptions = {}): Promise<void> {
+  async removeVoter(node: number, options: WaitOptions = {}): Promise<void> {
     const { id } = await this.#order('dismiss', node, options);
     await this.#untilAtRest(id, node, options);
   }

@@ -11,7 +11,7 @@ import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts'
 import type { LocalNode } from '../local-node.ts';
 import { NodeHandle } from '../node-handle.ts';
 import { loadNodeSettings } from '../options/load.ts';
-import { DEFAULT_REPLICAS, MAX_REPLICAS } from '../options/store-options.ts';
+import { DEFAULT_REPLICATION_FACTOR, MAX_REPLICATION_FACTOR } from '../options/store-options.ts';
 import { invalidConfig, type NodeOptions, placedOptionsOf, readNodeOptions } from '../options.ts';
 import { GroupCalls, type GroupMachineOptions, openMachine, protocolOf } from './group-calls.ts';
 import { GroupHandle } from './group-handle.ts';
@@ -24,12 +24,12 @@ export type GroupHostOptions<Command, Result, Query = never, Answer = never> = N
     /** Creates this many groups, `shard-1` and on, for `groupFor`. The same on every node, for good. */
     readonly shards?: number | undefined;
     /** How many nodes hold a group, unless it is created with another number. 3 by default. */
-    readonly replicas?: number | undefined;
+    readonly replicationFactor?: number | undefined;
   };
 
 export interface CreateGroupOptions extends WaitOptions {
   /** How many nodes hold it. */
-  readonly replicas?: number | undefined;
+  readonly replicationFactor?: number | undefined;
   /** The nodes that hold it, in place of those that the cluster would choose. It is then pinned. */
   readonly nodes?: readonly number[] | undefined;
 }
@@ -50,7 +50,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
   readonly cluster: MemberChanges;
   readonly #calls: GroupCalls<Command, Awaited<Result>, Query, Answer>;
   readonly #registry: Registry;
-  readonly #replicas: number;
+  readonly #replicationFactor: number;
 
   /** Creates or reopens a node. Its groups start once the cluster has a leader; `waitReady` tells. */
   static start<Command, Result, Query = never, Answer = never>(
@@ -74,13 +74,14 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
       codec,
       resultCodec,
       shards = 0,
-      replicas = DEFAULT_REPLICAS,
+      replicationFactor = DEFAULT_REPLICATION_FACTOR,
       ...rest
     } = options;
     const machine = { stateMachine, codec, resultCodec };
     if (!isWithin(shards, 0, MAX_SHARDS))
       throw invalidConfig(`Option shards is at most ${MAX_SHARDS}`);
-    if (!isWithin(replicas, 1, MAX_REPLICAS)) throw invalidConfig(`Option ${REPLICAS_RULE}`);
+    if (!isWithin(replicationFactor, 1, MAX_REPLICATION_FACTOR))
+      throw invalidConfig(`Option ${FACTOR_RULE}`);
     const settings = surroundings ? readNodeOptions(rest) : await loadNodeSettings(rest);
     const { running, opened } = await assemble(
       settings,
@@ -90,7 +91,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
         const groups = await Groups.open(node, {
           main,
           shards,
-          replicas,
+          replicationFactor,
           options: placedOptionsOf(settings),
           protocol: protocolOf<Awaited<Result>>(resultCodec),
           open: (setup, { id, name }) => openMachine(node, setup, machine, { id, name }),
@@ -98,18 +99,18 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
         return { group: groups.registry.group, groups: lifetime.own(groups) };
       },
     );
-    return new GroupHost(running, new GroupCalls(opened.groups, codec), replicas);
+    return new GroupHost(running, new GroupCalls(opened.groups, codec), replicationFactor);
   }
 
   private constructor(
     running: LocalNode,
     calls: GroupCalls<Command, Awaited<Result>, Query, Answer>,
-    replicas: number,
+    replicationFactor: number,
   ) {
     super(running);
     this.#calls = calls;
     this.#registry = calls.groups.registry;
-    this.#replicas = replicas;
+    this.#replicationFactor = replicationFactor;
     this.cluster = new MemberChanges((change, options) => running.change(change, options));
   }
 
@@ -118,10 +119,10 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
     name: string,
     options: CreateGroupOptions = {},
   ): Promise<GroupHandle<Command, Awaited<Result>, Query, Answer>> {
-    const { nodes, replicas: size = nodes?.length ?? this.#replicas } = options;
+    const { nodes, replicationFactor: size = nodes?.length ?? this.#replicationFactor } = options;
     if (SHARD_NAME.test(nameArgument(name)))
       throw invalidArgument(`The name ${name} is for a shard`);
-    if (!isWithin(size, 1, MAX_REPLICAS)) throw invalidArgument(REPLICAS_RULE);
+    if (!isWithin(size, 1, MAX_REPLICATION_FACTOR)) throw invalidArgument(FACTOR_RULE);
     if (nodes && new Set(nodes).size !== size)
       throw invalidArgument('nodes names each replica once');
     const registry = this.#registry;
@@ -188,7 +189,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
   }
 }
 
-const REPLICAS_RULE = `replicas is a whole number from 1 to ${MAX_REPLICAS}`;
+const FACTOR_RULE = `replicationFactor is a whole number from 1 to ${MAX_REPLICATION_FACTOR}`;
 
 function isWithin(count: number, least: number, most: number): boolean {
   return Number.isInteger(count) && count >= least && count <= most;

@@ -1,12 +1,12 @@
 import { MemberChanges } from '../../client/member-changes.ts';
 import type { Group } from '../../node/group.ts';
 import type { NodeStatus } from '../../node/status.ts';
+import { type EventOptions, EventStream } from '../../platform/event-stream.ts';
 import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
 import type { LocalNode } from '../local-node.ts';
 import { NodeHandle } from '../node-handle.ts';
 import { loadNodeSettings } from '../options/load.ts';
 import { invalidConfig, type NodeOptions, readNodeOptions } from '../options.ts';
-import { type EventOptions, EventStream } from './event-stream.ts';
 import {
   MachineCalls,
   type MachineOptions,

@@ -3,23 +3,16 @@ import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS as defaults } from '../../node/options.ts';
 import type { SnapshotPolicy } from '../../node/snapshots/policy.ts';
 import type { Logger } from '../../platform/logger.ts';
+import { MAX_NODE_ID } from '../../raft/entry.ts';
 import { STORAGE_ENGINE_NAMES } from '../../storage/engines.ts';
-import type { StorageEngine, StorageSetup } from '../../storage/storage-engine.ts';
-import type { Transport, TransportOwner } from '../../transport/transport.ts';
+import type { CustomStorage } from '../../storage/storage-engine.ts';
+import type { OpaqueTransport } from '../../transport/transport.ts';
 
-export const MAX_NODE_ID = 2 ** 32 - 1;
 export const NODE_ID_RULE = `a node id is a whole number from 1 to ${MAX_NODE_ID}`;
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
-/** A storage engine of your own. */
-export interface CustomStorage {
-  /** Lower-case letters, digits and dashes. A directory that another engine wrote is refused. */
-  readonly name: string;
-  open(setup: StorageSetup): Promise<StorageEngine>;
-}
-
 export const count = z.int().min(1);
-const path = z.string().min(1);
+export const path = z.string().min(1);
 export const addresses = z.union(
   [z.string(), z.array(z.string()).min(1).max(16)],
   'it is an address, or a list of 1 to 16',
@@ -99,9 +92,9 @@ export const nodeOptions = {
       maxUnflushedBytes: count.optional(),
     })
     .optional(),
-  /** How much of the log's tail is kept in memory. */
+  /** How much of the log's tail is kept in memory. 16 MiB by default. */
   logCacheBytes: count.optional(),
-  /** The size at which the log starts a new file. */
+  /** The size at which the log starts a new file. 16 MiB by default. */
   logSegmentBytes: count
     .min(1024)
     .max(2 ** 30)
@@ -147,8 +140,8 @@ export const nodeOptions = {
   /** How many bytes of writes may wait on this node before it answers `RATE_LIMITED`. */
   maxWaitingBytes: count.default(defaults.maxWaitingBytes),
 
-  /** Carries messages between nodes in place of gRPC. `MemoryNetwork` supplies one for tests. */
-  transport: functionOf<(owner: TransportOwner) => Transport>().optional(),
+  /** For tests: the `transport` of a `MemoryNetwork`, which then carries messages between nodes in place of gRPC. */
+  transport: functionOf<OpaqueTransport>().optional(),
   /** Where the node reports what it does. By default it is silent. */
   logger: z
     .custom<Logger>(isLogger, `a logger has the methods ${LOG_LEVELS.join(', ')}`)

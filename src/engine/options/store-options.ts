@@ -6,12 +6,10 @@ import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
 import { DEFAULT_STORE_OPTIONS as defaults } from '../../kv/options.ts';
 import { MAX_SHARDS } from '../../kv/virtual-shards.ts';
 import { CONSISTENCY_LEVELS } from '../../node/consistency.ts';
-import { addresses, count, functionOf } from './node-options.ts';
+import { addresses, count, functionOf, path } from './node-options.ts';
 
-export const DEFAULT_REPLICAS = 3;
-export const MAX_REPLICAS = 9;
-
-const path = z.string().min(1);
+export const DEFAULT_REPLICATION_FACTOR = 3;
+export const MAX_REPLICATION_FACTOR = 9;
 
 export const storeOptions = {
   /** Where to listen for remote clients: `host:port`, `unix:PATH`, `unix:` for `client.sock` in `dataDir`, or several. An embedded node opens nothing unless this is given. */
@@ -34,8 +32,8 @@ export const storeOptions = {
   thread: z.enum(['main', 'worker']).default('main'),
   /** Spreads the keys over this many Raft groups. The same on every node, and fixed for the life of the cluster. */
   shards: count.max(MAX_SHARDS).optional(),
-  /** With `shards`, how many nodes hold each. It is fixed when the cluster is founded. */
-  replicas: count.max(MAX_REPLICAS).default(DEFAULT_REPLICAS),
+  /** With `shards`, how many nodes hold each shard. It is fixed when the cluster is founded. */
+  replicationFactor: count.max(MAX_REPLICATION_FACTOR).default(DEFAULT_REPLICATION_FACTOR),
 
   /** The level of a read that names none. */
   consistency: z.enum(CONSISTENCY_LEVELS).default(defaults.consistency),

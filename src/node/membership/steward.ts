@@ -1,7 +1,7 @@
 import type { NodeId } from '../../raft/entry.ts';
 import { type Member, memberOf, type Roster } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Wait } from '../status.ts';
+import type { LearnerWait } from '../status.ts';
 import { keepsQuorum } from './decisions.ts';
 import { demoting, editing, promoting, removing } from './roster.ts';
 
@@ -46,7 +46,7 @@ export class Steward {
   }
 
   /** Why a learner is not a voter yet. */
-  waitOf({ id, promotion }: Member): Wait | undefined {
+  waitOf({ id, promotion }: Member): LearnerWait | undefined {
     if (promotion === 'never' || this.#context.raft.membership.voters.includes(id))
       return undefined;
     const { caughtUpAtMs, isOnStandby = false } = this.#watch(id);

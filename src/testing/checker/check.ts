@@ -27,8 +27,9 @@ export type CheckResult =
 export function checkLinearizability<State, Input, Output>(
   model: Model<State, Input, Output>,
   history: Iterable<Operation<Input, Output>>,
-  { maxSteps = DEFAULT_MAX_STEPS }: CheckOptions = {},
+  options: CheckOptions = {},
 ): CheckResult {
+  const { maxSteps = DEFAULT_MAX_STEPS } = options;
   let result: CheckResult = { verdict: 'linearizable' };
   for (const [key, calls] of splitByKey(model, history)) {
     const found = new Search(model, calls).run(maxSteps);

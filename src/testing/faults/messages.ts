@@ -1,4 +1,4 @@
-import { laneOf } from '../../transport/peer-messages.ts';
+import { laneOf, type PeerMessage } from '../../transport/peer-messages.ts';
 import type { Interceptor } from '../memory-network.ts';
 import type { SimulatedFault, SimulatedStage } from '../simulator/stage.ts';
 import { linger, pickVictim } from './fault.ts';
@@ -42,7 +42,7 @@ export const blockedLane: SimulatedFault = {
   strike(stage) {
     const [id, lane] = [pickVictim(stage), stage.dice.pick(['control', 'data', 'data', 'bulk'])];
     return interfere(stage, `the ${lane} lane of ${id} is blocked`, ({ from, to, message }) =>
-      (from === id || to === id) && laneOf(message) === lane ? 'drop' : undefined,
+      (from === id || to === id) && laneOf(message as PeerMessage) === lane ? 'drop' : undefined,
     );
   },
 };

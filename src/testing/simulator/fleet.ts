@@ -62,10 +62,10 @@ export class Fleet<Client> {
   /** Whether the cluster can do without all that a machine has stored. */
   canSpare(machine: Machine<Client>): boolean {
     const isOtherDamaged = this.machines.some((other) => other !== machine && other.isDamaged);
-    const { replicas = 3 } = this.#plan.options;
+    const { replicationFactor = 3 } = this.#plan.options;
     return (
       !isOtherDamaged &&
-      replicas >= 3 &&
+      replicationFactor >= 3 &&
       this.groups.every((group) => this.#canSpareIn(group, machine))
     );
   }

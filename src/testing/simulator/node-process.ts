@@ -135,7 +135,7 @@ export class NodeProcess<Client> {
       openTransport: async ({ nodeId: id, clusterId, incarnation }) => {
         // A node that is still joining has no id, and no directory yet.
         if (id !== 0) this.#machine.incarnation = incarnation;
-        this.#transport = network.transport({
+        this.#transport = network.open({
           id,
           clusterId,
           incarnation,

@@ -16,7 +16,7 @@ export const shardedSubject: Subject<Client> = {
     const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;
     const options = {
       shards: dice.integer(2, 4),
-      replicas: dice.pick([1, 2, 3, 3, 3]),
+      replicationFactor: dice.pick([1, 2, 3, 3, 3]),
       // Small enough for the entries of a quiet group to be rewritten forward.
       logSegmentBytes: dice.pick([1024, 4096]),
     };

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { NodeId } from '../../raft/entry.ts';
-import type { Envelope } from '../memory-network.ts';
+import type { PeerEnvelope } from '../memory-network.ts';
 import type { Timeline } from '../world/timeline.ts';
 
 export interface TraceLine {
@@ -36,7 +36,7 @@ export class Trace {
     this.lines.push({ atMs: this.#timeline.nowMs, kind, text });
   }
 
-  message({ from, to, group, message }: Envelope): void {
+  message({ from, to, group, message }: PeerEnvelope): void {
     const word = this.#timeline.nowMs * 1000 + from * 31 + to * 7 + message.type.length;
     this.#digest = Math.imul(this.#digest ^ word, 0x01000193);
     if (!this.#keepsMessages) return;

@@ -1,5 +1,5 @@
 import type { GroupId, NodeId } from '../../raft/entry.ts';
-import { MemoryNetwork } from '../memory-network.ts';
+import { MemoryNetwork, type PeerEnvelope } from '../memory-network.ts';
 import { toViolation, Violation } from '../violation.ts';
 import { PipeNetwork } from '../world/pipes.ts';
 import { Dice } from '../world/seeded-random.ts';
@@ -52,7 +52,7 @@ export class World<Client> {
         else deliver();
       });
     });
-    this.network.intercept((envelope) => void this.trace.message(envelope));
+    this.network.intercept((envelope) => void this.trace.message(envelope as PeerEnvelope));
   }
 
   addMachine(id: NodeId, setup: MachineSetup): Machine<Client> {

@@ -22,7 +22,8 @@ export interface SuiteCheck {
 }
 
 /** The checks that a storage engine must pass. */
-export function storageSuite({ create, survives = 'close' }: StorageSuiteOptions): SuiteCheck[] {
+export function storageSuite(options: StorageSuiteOptions): SuiteCheck[] {
+  const { create, survives = 'close' } = options;
   const bind = (checks: Checks, prefix: string, ending: 'close' | 'crash'): SuiteCheck[] =>
     Object.entries(checks).map(([name, check]) => ({
       name: prefix + name,

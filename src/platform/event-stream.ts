@@ -1,7 +1,7 @@
-import { KeelsonError } from '../../platform/errors.ts';
-import { Queue } from '../../platform/queue.ts';
-import type { Topic } from '../../platform/topic.ts';
-import { checkWaitOptions, onAbort } from '../../platform/wait.ts';
+import { KeelsonError } from './errors.ts';
+import { Queue } from './queue.ts';
+import type { Topic } from './topic.ts';
+import { checkWaitOptions, onAbort } from './wait.ts';
 
 const DEFAULT_BUFFER_EVENTS = 65_536;
 
@@ -12,7 +12,7 @@ export interface EventOptions {
   readonly bufferEvents?: number | undefined;
 }
 
-/** What `apply` emits on this node from now on, in order. Leaving the loop, or `close`, frees it. */
+/** Events in order, with none skipped. Leaving the loop, or `close`, frees it. */
 export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDisposable {
   readonly #unread = new Queue<{ readonly event: Event }>();
   readonly #readers: (() => void)[] = [];
@@ -22,14 +22,16 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
 
   /** @internal */
   constructor(
-    topic: Topic<unknown>,
+    topic: Pick<Topic<unknown>, 'subscribe'>,
     { signal, bufferEvents = DEFAULT_BUFFER_EVENTS }: EventOptions,
+    first: readonly Event[] = [],
   ) {
     checkWaitOptions({ signal });
     if (!Number.isInteger(bufferEvents) || bufferEvents < 1) {
       const problem = `bufferEvents must be a whole number above 0, not ${String(bufferEvents)}`;
       throw new KeelsonError('INVALID_REQUEST', problem);
     }
+    for (const event of first) this.#unread.push({ event });
     const take = (event: unknown): void => {
       if (this.#unread.length < bufferEvents) {
         this.#unread.push({ event: event as Event });

@@ -39,7 +39,7 @@ export class Counters {
 }
 
 /** What a member has counted since it started, and how it is doing now. */
-export interface GossipStats extends Readonly<Counters> {
+export interface GossipStatistics extends Readonly<Counters> {
   /** 0 when well. It rises while this member seems to be the slow one, and slows its probes. */
   readonly healthScore: number;
   /** Rumours and broadcasts that are still being passed on. */
