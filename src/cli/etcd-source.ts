@@ -1,4 +1,3 @@
-import { Client, credentials, Metadata, type ServiceError } from '@grpc/grpc-js';
 import { ZERO_BYTE } from '../api/etcd/ranges.ts';
 import type { Method } from '../api/router.ts';
 import { AuthService } from '../generated/etcd_auth.ts';
@@ -6,35 +5,30 @@ import { KVService, type RangeResponse } from '../generated/etcd_kv.ts';
 import { LeaseService } from '../generated/etcd_lease.ts';
 import { MAX_RESPONSE_BYTES } from '../kv/limits.ts';
 import { successorOf } from '../kv/ranges.ts';
-import { asBuffer } from '../platform/bytes.ts';
 import { decode, encode, type Sparse } from '../platform/protobuf.ts';
-import { secureContextOf, type TlsSettings } from '../platform/tls.ts';
-import { STATUS, StatusError } from '../transport/grpc/status.ts';
+import type { TlsSettings } from '../platform/tls.ts';
+import { STATUS } from '../transport/grpc/status.ts';
+import { UnaryClient } from '../transport/grpc/unary-client.ts';
 
 const PAGE_KEYS = { first: 256, most: 10_000 };
 const PAGE_BYTES = 8 * 1024 * 1024;
 
 /** Reads a live etcd. A call that fails gives a `StatusError`. */
 export class EtcdSource {
-  readonly #client: Client;
-  readonly #timeoutMs: number;
-  readonly #metadata = new Metadata();
+  readonly #client: UnaryClient;
+  readonly #metadata: Record<string, string> = {};
 
   constructor(address: string, tls: TlsSettings | undefined, timeoutMs: number) {
-    const security = tls
-      ? credentials.createFromSecureContext(secureContextOf(tls))
-      : credentials.createInsecure();
-    this.#timeoutMs = timeoutMs;
-    this.#client = new Client(`dns:${address}`, security, {
-      'grpc.enable_http_proxy': 0,
-      'grpc.service_config_disable_resolution': 1,
-      'grpc.max_receive_message_length': MAX_RESPONSE_BYTES,
+    this.#client = new UnaryClient(address, {
+      tls,
+      timeoutMs,
+      maxMessageBytes: MAX_RESPONSE_BYTES,
     });
   }
 
   async login(name: string, password: string): Promise<void> {
     const { token } = await this.#call(AuthService.Authenticate, { name, password });
-    this.#metadata.set('token', token);
+    this.#metadata.token = token;
   }
 
   async survey(): Promise<{ revision: number; keyCount: number }> {
@@ -84,21 +78,10 @@ export class EtcdSource {
     this.#client.close();
   }
 
-  #call<In, Out>(
+  async #call<In, Out>(
     { path, request, response }: Method<In, Out>,
     asked: Sparse<NoInfer<In>>,
   ): Promise<Out> {
-    return new Promise((resolve, reject) => {
-      this.#client.makeUnaryRequest(
-        path,
-        (message: Sparse<In>) => asBuffer(encode(request, message)),
-        (bytes) => decode(response, bytes),
-        asked,
-        this.#metadata,
-        { deadline: Date.now() + this.#timeoutMs },
-        (error: ServiceError | null, reply?: Out) =>
-          error ? reject(new StatusError(error.code, error.details)) : resolve(reply as Out),
-      );
-    });
+    return decode(response, await this.#client.call(path, encode(request, asked), this.#metadata));
   }
 }

@@ -1,5 +1,6 @@
 // The source here is another Keelson, so that only Node is needed. outside/ imports from a real etcd.
 import { expect, test } from 'vitest';
+import { scratchAuthority } from '../support/certificates.ts';
 import { KEELSON, keelson, launch } from '../support/processes.ts';
 import { scratchAddress } from '../support/scratch.ts';
 import { enableAuth, startNode } from './support.ts';
@@ -48,6 +49,24 @@ test('a source with access control needs a user', async () => {
     env,
   }).exited;
   expect(stdout).toBe("Imported 1 key and 0 leases as of etcd's revision 2\n");
+});
+
+test('a source under TLS is read only if its authority is given', async () => {
+  const authority = await scratchAuthority();
+  const { certFile, keyFile } = await authority.issue();
+  const [source, target] = [await startNode({ certFile, keyFile }), await startNode()];
+  await source.kv.put('k', 'v');
+  const args = [
+    'import',
+    '--from-etcd',
+    `https://${source.address}`,
+    '--endpoints',
+    target.address,
+  ];
+  expect((await keelson(...args)).stderr).toContain('certificate');
+  expect((await keelson(...args, '--etcd-ca', authority.caFile)).stdout).toContain(
+    'Imported 1 key',
+  );
 });
 
 test('a source that does not answer is named', async () => {

@@ -77,7 +77,7 @@ interface Security {
   readonly serverName: string | undefined;
 }
 
-function openSocket(address: string, security: Security | undefined): Socket {
+export function openSocket(address: string, security: Security | undefined): Socket {
   const path = socketPathOf(address);
   const target = path === undefined ? parseAddress(address) : { path, host: 'localhost' };
   if (!security) return connectPlain(target).setNoDelay();
@@ -114,7 +114,7 @@ function keepAlive(session: ClientHttp2Session, intervalMs: number, giveUp: () =
   session.on('close', () => timer.cancel());
 }
 
-function describe(error: NodeJS.ErrnoException): string {
+export function describe(error: NodeJS.ErrnoException): string {
   const { code = '', message } = (error.cause as NodeJS.ErrnoException | undefined) ?? error;
   // OpenSSL wraps its reason in thread ids and the names of its own source files.
   const reason = /:SSL routines:\w*:([^:]+)/.exec(message)?.[1];
@@ -122,7 +122,7 @@ function describe(error: NodeJS.ErrnoException): string {
   return /^E[A-Z]{4,}$/.test(code) ? code : message;
 }
 
-function decoded(text: string | string[] = ''): string {
+export function decoded(text: string | string[] = ''): string {
   try {
     return decodeURIComponent(String(text));
   } catch {
