@@ -14,7 +14,7 @@ const NO_CATCH = ['every seed ends', 'no unexpected error'];
 interface Flags {
   readonly seeds: number;
   readonly workers: number;
-  readonly only?: string;
+  readonly only?: readonly string[];
   readonly verbose?: boolean;
 }
 
@@ -61,12 +61,14 @@ const flags = new Command('npm run sim:bugs --')
   .description('plant classic bugs in a copy of the source, and see the simulator catch each')
   .option('--seeds <count>', 'how many seeds to try on each', wholeNumber, 2000)
   .option('--workers <count>', 'how many processes', wholeNumber, availableParallelism())
-  .option('--only <words>', 'only the bugs whose name has these words')
+  .option('--only <words...>', 'only the bugs whose name has any of these')
   .option('--verbose', 'print the trace that caught each')
   .parse()
   .opts<Flags>();
 
-const bugs = PLANTED_BUGS.filter(({ name }) => name.includes(flags.only ?? ''));
+const bugs = PLANTED_BUGS.filter(
+  ({ name }) => flags.only?.some((words) => name.includes(words)) ?? true,
+);
 let caught = 0;
 for (const bug of bugs) {
   const { seed, failure } = (await hunt(bug, flags)) ?? {};

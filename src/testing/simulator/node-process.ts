@@ -107,6 +107,7 @@ export class NodeProcess<Client> {
     const watch = new ReplicaWatch({
       id: this.#machine.id,
       incarnation: this.#machine.incarnation,
+      clock: this.clock,
       group,
       storage: this.#storage as StorageEngine,
       safety: this.#world.safety,

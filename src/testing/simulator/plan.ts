@@ -34,7 +34,7 @@ export function drawPlan(dice: Dice): Plan {
   const faults = SIMULATED_FAULTS.filter(() => dice.chance(share));
   return {
     nodes,
-    durationMs: electionTimeoutMs * dice.integer(15, 35),
+    durationMs: electionTimeoutMs * dice.integer(10, 25),
     options: {
       electionTimeoutMs,
       diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
@@ -55,7 +55,7 @@ export function drawPlan(dice: Dice): Plan {
     remoteClients: dice.integer(1, 3),
     restMs: dice.spread(25, 120) * (nodes + 2),
     faults: [...new Set([...faults, dice.pick(SIMULATED_FAULTS)])],
-    calmMs: electionTimeoutMs * dice.spread(0.7, 4),
+    calmMs: electionTimeoutMs * dice.spread(0.5, 3),
   };
 }
 

@@ -1,6 +1,6 @@
+import type { Clock } from '../../../platform/clock.ts';
 import type { NodeId } from '../../../raft/entry.ts';
-import { memberOf } from '../../../raft/membership.ts';
-import { hasQuorum } from '../../../raft/quorum.ts';
+import { type Membership, memberOf } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 
@@ -8,6 +8,7 @@ export interface RunningReplica {
   readonly raft: Raft;
   readonly log: LogStore;
   readonly incarnation: string | undefined;
+  readonly clock: Clock;
 }
 
 /**
@@ -32,9 +33,19 @@ export function electableWithout(
         isAsRecent(log, other.log)
       );
     };
-    if (hasQuorum(raft.membership, wouldGrant)) return id;
+    if (isQuorum(raft.membership, wouldGrant)) return id;
   }
   return undefined;
+}
+
+/** Written apart from the core's own count, so that a mistake there is not made here too. */
+export function isQuorum(
+  { voters, outgoingVoters }: Membership,
+  counts: (id: NodeId) => boolean,
+): boolean {
+  const isMajority = (ids: readonly NodeId[]): boolean =>
+    2 * ids.filter(counts).length > ids.length;
+  return isMajority(voters) && (outgoingVoters.length === 0 || isMajority(outgoingVoters));
 }
 
 function isAsRecent(log: LogStore, other: LogStore): boolean {

@@ -8,9 +8,12 @@ import {
   NO_MEMBERSHIP,
 } from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
-import { electableWithout, type RunningReplica } from './electability.ts';
+import { electableWithout, isQuorum, type RunningReplica } from './electability.ts';
 
 export type Report = (rule: string, detail: string) => void;
+
+/** Every founder writes this entry as committed. */
+const FOUNDING_INDEX = 1;
 
 interface Commit {
   /** The entry's term. */
@@ -33,6 +36,8 @@ export class GroupSafety {
   /** By index and term: the entry's content, and the term before it. */
   readonly #entries = new Map<string, string>();
   readonly #commits = new Map<number, Commit>();
+  /** By node and term: the last entry of that term that the node has ever flushed. */
+  readonly #flushed = new Map<string, number>();
   #commitIndex = 0;
   readonly #applied = new Map<number, string>();
   readonly #states = new Map<number, { readonly id: NodeId; readonly fingerprint: string }>();
@@ -47,8 +52,14 @@ export class GroupSafety {
 
   /** One that comes back with less than it had may be all that a node which lags was missing. */
   starts(id: NodeId, replica: RunningReplica): void {
+    const index = replica.log.lastIndex();
     this.running.set(id, replica);
+    this.flushed(id, { index, term: replica.log.term(index) ?? 0 });
     this.#checkElectability(`${id} has started`);
+  }
+
+  flushed(id: NodeId, { index, term }: LogPosition): void {
+    this.#flushed.set(`${id} ${term}`, Math.max(index, this.#flushed.get(`${id} ${term}`) ?? 0));
   }
 
   drops(id: NodeId): void {
@@ -67,6 +78,13 @@ export class GroupSafety {
     if (known) this.#report('one leader a term', `${known.id} and then ${id} led term ${term}`);
     this.#leaders.set(term, { id, process });
     this.#checkCompleteness(id, term, log);
+    for (const [other, { raft, clock }] of this.running) {
+      if (raft.term >= term || !raft.hasLeaseAt(clock.monotonicMs())) continue;
+      this.#report(
+        'no election during a lease',
+        `${id} leads term ${term} while ${other} has a lease`,
+      );
+    }
     return true;
   }
 
@@ -101,6 +119,8 @@ export class GroupSafety {
     const isFirstOfTerm = this.#commits.get(this.#commitIndex)?.term !== inTerm;
     this.#commitIndex = toIndex;
     if (isFirstOfTerm) this.#checkElectability(`${id} has committed`);
+    if (toIndex > FOUNDING_INDEX)
+      this.#checkQuorum(id, { index: toIndex, term: log.term(toIndex) ?? 0 });
     return true;
   }
 
@@ -124,6 +144,17 @@ export class GroupSafety {
     if (known.fingerprint === fingerprint) return;
     const detail = `At index ${index}, ${id} has ${fingerprint}, and ${known.id} had ${known.fingerprint}`;
     this.#report('equal state at equal index', detail);
+  }
+
+  #checkQuorum(id: NodeId, { index, term }: LogPosition): void {
+    const { membership } = (this.running.get(id) as RunningReplica).raft;
+    const holds = (voter: NodeId): boolean => (this.#flushed.get(`${voter} ${term}`) ?? 0) >= index;
+    if (isQuorum(membership, holds)) return;
+    const holders = membership.members.map((member) => member.id).filter(holds);
+    this.#report(
+      'a quorum has flushed each commit',
+      `${id} committed entry ${index}, which only [${holders}] have flushed`,
+    );
   }
 
   #checkElectability(occasion: string): void {

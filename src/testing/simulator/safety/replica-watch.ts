@@ -1,3 +1,4 @@
+import type { Clock } from '../../../platform/clock.ts';
 import type { Entry, GroupId, LogPosition, NodeId } from '../../../raft/entry.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
@@ -25,6 +26,7 @@ const RARE_MESSAGES: Partial<Record<PeerMessage['type'], string>> = {
 export interface WatchSetup {
   readonly id: NodeId;
   readonly incarnation: string | undefined;
+  readonly clock: Clock;
   readonly group: GroupId;
   readonly storage: StorageEngine;
   readonly safety: Safety;
@@ -60,9 +62,9 @@ export class ReplicaWatch implements LogWatcher {
     const [id, log] = [this.#id, this.#log];
     const { term, commitIndex } = raft;
     if (!this.raft) {
-      const { group, incarnation, storage } = this.#setup;
+      const { clock, group, incarnation, storage } = this.#setup;
       this.#pledges.restarted(storage.hardState.load(group), log);
-      this.#safety.starts(id, { raft, log, incarnation });
+      this.#safety.starts(id, { raft, log, incarnation, clock });
     }
     this.raft = raft;
     if (raft.role === 'leader' && this.#safety.leads(id, raft, term, log)) {
@@ -125,6 +127,7 @@ export class ReplicaWatch implements LogWatcher {
     const term = this.#log.term(index) ?? 0;
     return () => {
       this.#pledges.durable = { index, term };
+      this.#safety.flushed(this.#id, { index, term });
     };
   }
 
