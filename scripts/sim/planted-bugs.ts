@@ -157,13 +157,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a wiped node counts at once',
-    patches: [
-      [
-        'node/membership/members.ts',
-        'return (member?.incarnation ?? incarnation) === incarnation;',
-        'return true;',
-      ],
-    ],
+    patches: [['node/membership/members.ts', 'return isKnown;', 'return true;']],
   },
   {
     name: 'a snapshot leaves out the request table',
