@@ -1,9 +1,15 @@
+import { writeSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { lockDirectory } from './directory-lock.ts';
 import { KeelsonError, messageOf } from './errors.ts';
 import type { File, FileSystem } from './files.ts';
 
+/**
+ * A small write to a file that has just been flushed is a copy into the page cache, and takes less
+ * time than the trip to a worker thread and back. All that waits for the disk makes that trip.
+ */
+const QUICK_WRITE_BYTES = 256 * 1024;
 const NO_ROOM = ['ENOSPC', 'EDQUOT', 'EFBIG'];
 
 async function attempt<Value>(verb: string, path: string, work: Promise<Value>): Promise<Value> {
@@ -30,12 +36,20 @@ export const systemFiles: FileSystem = {
 };
 
 function wrap(path: string, handle: FileHandle): File {
+  let isFlushed = false;
   return {
     size: async () => (await attempt('measure', path, handle.stat())).size,
     read: (offset, length) => attempt('read', path, readFully(handle, offset, length)),
-    write: (offset, data) => attempt('write', path, writeFully(handle, offset, data)),
+    write(offset: number, data: Uint8Array): Promise<void> {
+      const isQuick = isFlushed && data.length <= QUICK_WRITE_BYTES;
+      isFlushed = false;
+      return attempt('write', path, writeFully(handle, offset, data, isQuick));
+    },
     truncate: (size) => attempt('truncate', path, handle.truncate(size)),
-    flush: () => attempt('flush', path, handle.datasync()),
+    async flush(): Promise<void> {
+      await attempt('flush', path, handle.datasync());
+      isFlushed = true;
+    },
     close: () => attempt('close', path, handle.close()),
   };
 }
@@ -51,8 +65,16 @@ async function readFully(handle: FileHandle, offset: number, length: number): Pr
   return buffer.subarray(0, filled);
 }
 
-async function writeFully(handle: FileHandle, offset: number, data: Uint8Array): Promise<void> {
-  for (let done = 0; done < data.length; ) {
+async function writeFully(
+  handle: FileHandle,
+  offset: number,
+  data: Uint8Array,
+  isQuick: boolean,
+): Promise<void> {
+  for (
+    let done = isQuick ? writeSync(handle.fd, data, 0, data.length, offset) : 0;
+    done < data.length;
+  ) {
     done += (await handle.write(data, done, data.length - done, offset + done)).bytesWritten;
   }
 }

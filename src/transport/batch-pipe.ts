@@ -1,4 +1,4 @@
-import type { Clock } from '../platform/clock.ts';
+import type { Clock, Timer } from '../platform/clock.ts';
 import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import { type Codec, decode, type Sparse } from '../platform/protobuf.ts';
 import { Queue } from '../platform/queue.ts';
@@ -27,6 +27,7 @@ export class BatchPipe<In, Out> {
   readonly #outgoing: BatchCodec<Out>;
   readonly #listener: BatchListener<In>;
   readonly #queue = new Queue<Sparse<Out>>();
+  #lastCall: Timer | undefined;
   #isFlushDue = false;
   #isClosed = false;
 
@@ -68,8 +69,17 @@ export class BatchPipe<In, Out> {
     });
   }
 
+  /** Sends an item with the next that is sent, or alone after `maxDelayMs`. */
+  sendAlong(item: Sparse<Out>, maxDelayMs: number): void {
+    if (this.#isClosed) return;
+    this.#queue.push(item);
+    this.#lastCall ??= this.#clock.after(maxDelayMs, () => this.#guard(() => this.flush()));
+  }
+
   /** Sends what is queued without waiting for the end of the turn. */
   flush(): void {
+    this.#lastCall?.cancel();
+    this.#lastCall = undefined;
     while (this.#queue.length > 0 && !this.#pipe.isFull && !this.#isClosed) {
       const writer = new WireWriter();
       while (this.#queue.length > 0 && writer.length < BATCH_BYTES) {
@@ -81,6 +91,7 @@ export class BatchPipe<In, Out> {
 
   close(error?: KeelsonError): void {
     this.#isClosed = true;
+    this.#lastCall?.cancel();
     this.#pipe.close(error);
   }
 

@@ -163,6 +163,8 @@ export class GrpcTransport implements Transport {
       item: (item) => {
         if (item.type === 'envelope' && from !== undefined) {
           checkPeerMessage(item.message);
+          if (item.message.type === 'forward')
+            this.#peers.get(from)?.links.get('data')?.peerAwaitsCommits();
           this.#receiver?.(from, item.group, item.message, incarnation);
         } else if (item.type === 'hello' && from === undefined) {
           this.#greeted(item);

@@ -12,6 +12,8 @@ import type { Dialer } from '../pipe.ts';
 export const PEER_CODECS = { incoming: Batch, outgoing: Batch };
 
 const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 1000 };
+const STREAK_MS = 5;
+const EAGER_MS = 100;
 const HANDSHAKE_TIMEOUT_MS = 3000;
 /** Raft's windows bound the bytes of what is queued. This bounds the many small messages. */
 const MAX_QUEUED_MESSAGES = 16_384;
@@ -31,6 +33,10 @@ export class Link {
   readonly #setup: LinkSetup;
   #pipe: BatchPipe<Item, Item> | undefined;
   #timer: Timer | undefined;
+  #appendedAtMs = Number.NEGATIVE_INFINITY;
+  #eagerUntilMs = Number.NEGATIVE_INFINITY;
+  /** While appends follow each other closely, news of a commit rides with the next, and wakes the peer once less. */
+  #expectsAppend = false;
   #failures = 0;
   #reportedProblem: string | undefined;
 
@@ -41,7 +47,20 @@ export class Link {
 
   send(group: GroupId, message: PeerMessage): void {
     if (!this.#pipe || this.#pipe.queued >= MAX_QUEUED_MESSAGES) return;
-    this.#pipe.send({ type: 'envelope', group, message });
+    const item = { type: 'envelope', group, message } as const;
+    if (message.type === 'commitNotice' && this.#expectsAppend)
+      this.#pipe.sendAlong(item, STREAK_MS);
+    else this.#pipe.send(item);
+    if (message.type !== 'append') return;
+    const nowMs = this.#setup.platform.clock.monotonicMs();
+    this.#expectsAppend = nowMs - this.#appendedAtMs < STREAK_MS && nowMs > this.#eagerUntilMs;
+    this.#appendedAtMs = nowMs;
+  }
+
+  /** The peer has writes of its own clients under way, which it answers when it hears of their commit. */
+  peerAwaitsCommits(): void {
+    this.#expectsAppend = false;
+    this.#eagerUntilMs = this.#setup.platform.clock.monotonicMs() + EAGER_MS;
   }
 
   /** The peer is known to be up, so the backoff need not be waited out. */
