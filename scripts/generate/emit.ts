@@ -1,5 +1,11 @@
 // The source code for one definition of a schema.
-import protobuf, { type Enum, type Field, type Service, type Type } from 'protobufjs';
+import protobuf, {
+  type Enum,
+  type Field,
+  type ReflectionObject,
+  type Service,
+  type Type,
+} from 'protobufjs';
 import { kindOf, nameOf } from './fields.ts';
 
 const camelCase = (name: string): string => protobuf.util.camelCase(name.toLowerCase());
@@ -30,20 +36,33 @@ export function emitService(service: Service): string {
 }
 
 /** A message that holds nothing but a `oneof` of messages is a union, told apart by `type`. */
+function isUnion({ fieldsArray: fields, oneofsArray: [oneof] }: Type): boolean {
+  return (
+    !!oneof &&
+    !oneof.name.startsWith('_') &&
+    fields.every((f) => f.partOf === oneof && isMessage(f))
+  );
+}
+
+function isVariant(message: Type): boolean {
+  const holds = (each: ReflectionObject): boolean =>
+    each instanceof protobuf.Type && isUnion(each)
+      ? each.fieldsArray.some(({ resolvedType }) => resolvedType === message)
+      : each instanceof protobuf.Namespace && each.nestedArray.some(holds);
+  return holds(message.root);
+}
+
 export function emitMessage(message: Type): string {
-  const {
-    fieldsArray: fields,
-    oneofsArray: [oneof],
-  } = message;
-  const isUnion =
-    oneof && !oneof.name.startsWith('_') && fields.every((f) => f.partOf === oneof && isMessage(f));
-  const { declaration, write, read } = isUnion ? unionParts(message) : recordParts(message);
+  const fields = message.fieldsArray;
+  const { declaration, write, read } = isUnion(message)
+    ? unionParts(message)
+    : recordParts(message);
   const name = nameOf(message);
   return `export ${declaration}
 export const ${name}: $.Codec<${name}> = {
   write(${fields.length > 0 ? 'm, w' : ''}) {
 ${write.map((line) => `    ${line}\n`).join('')}  },
-  read(r, end, ${fields.some(isMessage) ? 'depth' : '_depth'}) {
+  read(r, end, ${fields.some(isMessage) ? 'depth' : '_depth'}${isVariant(message) ? ', type' : ''}) {
 ${read.map((line) => `    ${line}\n`).join('')}  },
 };\n`;
 }
@@ -74,7 +93,7 @@ function unionParts(message: Type): Parts {
     (f) => `  case '${f.name}': { w.varint(${tagOf(f)}); ${kindOf(f).write('m')}; break; }`,
   );
   const reads = fields.map(
-    (f) => `case ${tagOf(f)}: m = $.variant('${f.name}', ${kindOf(f).read});`,
+    (f) => `case ${tagOf(f)}: m = ${kindOf(f).read.replace(/\)$/, `, '${f.name}')`)} as ${name};`,
   );
   return {
     declaration: `type ${name} =${variants.join('')};`,
@@ -109,6 +128,9 @@ function recordParts(message: Type): Parts {
     read: [
       ...variables,
       ...readLoop(fields.flatMap(readField)),
+      ...(isVariant(message)
+        ? [`if (type) return { type, ${results.join(', ')} } as ${nameOf(message)};`]
+        : []),
       `return { ${results.join(', ')} };`,
     ],
   };

@@ -1,3 +1,4 @@
+import { markAsUntransferable } from 'node:worker_threads';
 import { type KeyValue, NO_LEASE } from '../kv/requests.ts';
 import { type ByteString, toBytes, toText } from '../platform/byte-string.ts';
 
@@ -7,7 +8,6 @@ const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 export class Entry {
   /** The key as UTF-8 text. For a binary key, use `keyBytes`. */
   readonly key: string;
-  readonly keyBytes: Uint8Array;
   readonly value: Uint8Array;
   /** The store's revision when the key was last written. */
   readonly revision: number;
@@ -19,17 +19,24 @@ export class Entry {
   readonly lease: string | undefined;
   /** For a key that was put with `ttlMs`: its deadline, in milliseconds since 1970. */
   readonly expiresAtMs: number | undefined;
+  readonly #key: ByteString;
+  #keyBytes: Uint8Array | undefined;
 
   /** @internal */
   constructor(stored: KeyValue) {
     this.key = toText(stored.key);
-    this.keyBytes = plainBytes(stored.key);
+    this.#key = stored.key;
     this.value = plainBytes(stored.value);
     this.revision = stored.revision;
     this.createRevision = stored.createRevision;
     this.version = stored.version;
     this.lease = stored.lease === NO_LEASE ? undefined : stored.lease;
     this.expiresAtMs = stored.expiresAtMs;
+  }
+
+  get keyBytes(): Uint8Array {
+    this.#keyBytes ??= plainBytes(this.#key);
+    return this.#keyBytes;
   }
 
   /** The value as UTF-8 text. */
@@ -43,8 +50,23 @@ export class Entry {
   }
 }
 
+/** Small arrays are cut from a block, as Buffers are. Memory of their own would cost more than a read. */
+const BLOCK_BYTES = 32 * 1024;
+let block = Buffer.alloc(0);
+let usedBytes = 0;
+
 /** @internal */
 export function plainBytes(bytes: ByteString): Uint8Array {
-  const { buffer, byteOffset, length } = toBytes(bytes);
-  return new Uint8Array(buffer, byteOffset, length);
+  const { length } = bytes;
+  if (length > BLOCK_BYTES / 8) {
+    const { buffer, byteOffset } = toBytes(bytes);
+    return new Uint8Array(buffer, byteOffset, length);
+  }
+  if (usedBytes + length > block.length) {
+    [block, usedBytes] = [Buffer.alloc(BLOCK_BYTES), 0];
+    markAsUntransferable(block.buffer);
+  }
+  const start = usedBytes;
+  usedBytes += (block.write(bytes, start, length, 'latin1') + 7) & ~7;
+  return new Uint8Array(block.buffer, start, length);
 }

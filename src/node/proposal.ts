@@ -21,16 +21,20 @@ export interface Proposal {
 const VERSION = 1;
 const HEADER_BYTES = 26;
 
+/** Entries come in runs from one client, whose id is then converted once and not for each. */
+let lastClient = { id: '', bytes: Buffer.alloc(0) };
+
 export function encodeProposal(id: RequestId, command: Uint8Array): Uint8Array {
-  const clientBytes = Buffer.byteLength(id.client);
-  const data = Buffer.allocUnsafe(HEADER_BYTES + clientBytes + command.length);
+  if (id.client !== lastClient.id) lastClient = { id: id.client, bytes: Buffer.from(id.client) };
+  const client = lastClient.bytes;
+  const data = Buffer.allocUnsafe(HEADER_BYTES + client.length + command.length);
   data[0] = VERSION;
   data.writeDoubleLE(id.sequence, 1);
   data.writeDoubleLE(id.oldestPending, 9);
   data.writeDoubleLE(id.sinceIndex, 17);
-  data.writeUInt8(clientBytes, 25);
-  data.write(id.client, HEADER_BYTES);
-  data.set(command, HEADER_BYTES + clientBytes);
+  data.writeUInt8(client.length, 25);
+  data.set(client, HEADER_BYTES);
+  data.set(command, HEADER_BYTES + client.length);
   return data;
 }
 
@@ -49,10 +53,22 @@ export function decodeProposal(bytes: Uint8Array): Proposal {
     throw new KeelsonError('MALFORMED_MESSAGE', 'The entry is shorter than its header');
   const commandOffset = HEADER_BYTES + data.readUInt8(25);
   const id: RequestId = {
-    client: data.toString('utf8', HEADER_BYTES, commandOffset),
+    client: clientIn(data, commandOffset),
     sequence: data.readDoubleLE(1),
     oldestPending: data.readDoubleLE(9),
     sinceIndex: data.readDoubleLE(17),
   };
   return { id, command: data.subarray(commandOffset) };
+}
+
+function clientIn(data: Buffer, end: number): string {
+  const { bytes } = lastClient;
+  let isSame = bytes.length === end - HEADER_BYTES;
+  for (let at = 0; isSame && at < bytes.length; at++)
+    isSame = bytes[at] === data[HEADER_BYTES + at];
+  if (!isSame) {
+    const id = data.toString('utf8', HEADER_BYTES, end);
+    lastClient = { id, bytes: Buffer.from(id) };
+  }
+  return lastClient.id;
 }

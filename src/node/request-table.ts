@@ -1,4 +1,5 @@
 import type { RequestId } from './request-id.ts';
+import { SequenceMap } from './sequence-map.ts';
 
 // Every replica must forget the same clients at the same entry, so these are not settings.
 const MAX_TABLE_BYTES = 16 * 1024 * 1024;
@@ -26,7 +27,7 @@ export interface Slot<Result> {
 
 interface ClientRecord<Result> {
   /** By sequence: the writes that the client may still ask about. */
-  readonly slots: Map<number, Slot<Result>>;
+  readonly slots: SequenceMap<Slot<Result>>;
   /** The record knows of every write of this client that applied after this index. */
   readonly completeAfterIndex: number;
   oldestPending: number;
@@ -68,7 +69,7 @@ export class RequestTable<Result> {
     this.#weigh = weigh;
     this.#forgottenThroughIndex = frozen?.forgottenThroughIndex ?? 0;
     for (const { client, outcomes, ...rest } of frozen?.clients ?? []) {
-      const record: ClientRecord<Result> = { ...rest, slots: new Map() };
+      const record: ClientRecord<Result> = { ...rest, slots: new SequenceMap() };
       this.#clients.set(client, record);
       this.#bytes += CLIENT_OVERHEAD_BYTES;
       for (const [sequence, outcome] of outcomes) {
@@ -112,7 +113,7 @@ export class RequestTable<Result> {
   trim(): void {
     if (this.#resultBytes <= MAX_RESULT_BYTES) return;
     for (const { slots } of this.#clients.values()) {
-      for (const slot of slots.values()) {
+      for (const [, slot] of slots) {
         if (this.#resultBytes <= MAX_RESULT_BYTES * SHARE_KEPT) return;
         if (slot.bytes === 0) continue;
         this.#resultBytes -= slot.bytes;
@@ -134,12 +135,12 @@ export class RequestTable<Result> {
   #newRecord(): ClientRecord<Result> {
     this.#bytes += CLIENT_OVERHEAD_BYTES;
     const completeAfterIndex = this.#forgottenThroughIndex;
-    return { completeAfterIndex, oldestPending: 0, lastIndex: 0, slots: new Map() };
+    return { completeAfterIndex, oldestPending: 0, lastIndex: 0, slots: new SequenceMap() };
   }
 
   #addSlot(record: ClientRecord<Result>, sequence: number, index: number): Slot<Result> {
     const slot: Slot<Result> = { outcome: RESULT_LOST, bytes: 0, index };
-    record.slots.set(sequence, slot);
+    record.slots.add(sequence, slot);
     this.#bytes += SLOT_OVERHEAD_BYTES;
     return slot;
   }
@@ -158,13 +159,15 @@ export class RequestTable<Result> {
     this.#clients.set(client, record);
   }
 
-  /** Slots are nearly in order of sequence. One that is not goes a little later. */
   #release(record: ClientRecord<Result>, oldestPending: number): void {
     record.oldestPending = oldestPending;
-    for (const [sequence, slot] of record.slots) {
-      if (sequence >= oldestPending) break;
-      record.slots.delete(sequence);
-      this.#dropSlot(slot);
+    const { slots } = record;
+    for (
+      let { lowest } = slots;
+      lowest !== undefined && lowest < oldestPending;
+      { lowest } = slots
+    ) {
+      this.#dropSlot(slots.take(lowest) as Slot<Result>);
     }
   }
 
@@ -173,7 +176,7 @@ export class RequestTable<Result> {
       if (this.#bytes <= MAX_TABLE_BYTES * SHARE_KEPT) break;
       this.#clients.delete(client);
       this.#bytes -= CLIENT_OVERHEAD_BYTES;
-      for (const slot of record.slots.values()) this.#dropSlot(slot);
+      for (const [, slot] of record.slots) this.#dropSlot(slot);
       this.#forgottenThroughIndex = Math.max(this.#forgottenThroughIndex, record.lastIndex);
     }
   }

@@ -4,6 +4,7 @@ import { forgotten, outcomeUnknown, resultLost } from './failures.ts';
 import type { Reply } from './reply.ts';
 import type { RequestId } from './request-id.ts';
 import { FORGOTTEN, type Outcome, RESULT_LOST } from './request-table.ts';
+import { SequenceMap } from './sequence-map.ts';
 
 /** One attempt at a write, made on this node. */
 export interface WaitingWrite<Result> {
@@ -30,7 +31,7 @@ export class SentWrites<Result> {
   /** By sequence, oldest first. */
   readonly #batches = new Map<number, Batch<Result>>();
   /** By client, then by that client's sequence. */
-  readonly #writes = new Map<string, Map<number, WaitingWrite<Result>>>();
+  readonly #writes = new Map<string, SequenceMap<WaitingWrite<Result>>>();
   #count = 0;
   #bytes = 0;
 
@@ -48,9 +49,9 @@ export class SentWrites<Result> {
     for (const write of writes) {
       this.#take(write.id)?.reject(outcomeUnknown('A later attempt at the write took over'));
       write.batch = batch;
-      const ofClient = this.#writes.get(write.id.client) ?? new Map();
+      const ofClient = this.#writes.get(write.id.client) ?? new SequenceMap();
       if (ofClient.size === 0) this.#writes.set(write.id.client, ofClient);
-      ofClient.set(write.id.sequence, write);
+      ofClient.add(write.id.sequence, write);
       this.#count++;
       this.#bytes += writeBytes(write);
     }
@@ -80,9 +81,8 @@ export class SentWrites<Result> {
 
   #take({ client, sequence }: RequestId): Reply<Result> | undefined {
     const ofClient = this.#writes.get(client);
-    const write = ofClient?.get(sequence);
+    const write = ofClient?.take(sequence);
     if (!ofClient || !write?.batch) return undefined;
-    ofClient.delete(sequence);
     if (ofClient.size === 0) this.#writes.delete(client);
     if (--write.batch.unanswered === 0) this.#batches.delete(write.batch.sequence);
     write.batch = undefined;

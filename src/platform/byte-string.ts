@@ -27,3 +27,7 @@ export function fromText(text: string): ByteString {
 export function toText(bytes: ByteString): string {
   return NON_ASCII.test(bytes) ? toBytes(bytes).toString() : bytes;
 }
+
+export function inByteOrder(a: ByteString, b: ByteString): number {
+  return a < b ? -1 : a === b ? 0 : 1;
+}

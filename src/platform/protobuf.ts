@@ -24,7 +24,8 @@ export type Sparse<Message> = Message extends string | number | boolean | Uint8A
 
 export interface Codec<Message> {
   write(message: Sparse<Message>, writer: WireWriter): void;
-  read(reader: Reader, end: number, depth: number): Message;
+  /** With `type`, the message is read as that variant of a union. */
+  read(reader: Reader, end: number, depth: number, type?: string): Message;
 }
 
 export function encode<Message>(codec: Codec<Message>, message: Sparse<Message>): Uint8Array {
@@ -36,7 +37,7 @@ export function encode<Message>(codec: Codec<Message>, message: Sparse<Message>)
 /** Fails with `MALFORMED_MESSAGE`, or `UNSUPPORTED_VERSION` for a kind that it does not know. */
 export function decode<Message>(codec: Codec<Message>, bytes: Uint8Array): Message {
   try {
-    return codec.read(protobuf.Reader.create(asBuffer(bytes)), bytes.length, 0);
+    return codec.read(new protobuf.BufferReader(asBuffer(bytes)), bytes.length, 0);
   } catch (cause) {
     throw cause instanceof KeelsonError ? cause : malformed(messageOf(cause));
   }
@@ -63,15 +64,6 @@ export function skip(reader: Reader, tag: number): void {
   const wireType = tag & 7;
   if (tag < 8 || wireType === 3) throw malformed(`${tag} is not the tag of a field`);
   reader.skipType(wireType);
-}
-
-export function variant<Type extends string, Fields extends object>(
-  type: Type,
-  fields: Fields,
-): { readonly type: Type } & Fields {
-  const tagged = fields as { type: Type } & Fields;
-  tagged.type = type;
-  return tagged;
 }
 
 export function noVariant(union: string): never {

@@ -10,6 +10,7 @@ import { isWaiting, isWrite, type Request, type Response } from '../../kv/reques
 import type { View } from '../../kv/service.ts';
 import type { Cancel, Reply } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
+import { SequenceMap } from '../../node/sequence-map.ts';
 import type { Clock, Timer } from '../../platform/clock.ts';
 import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
 import { BatchPipe } from '../../transport/batch-pipe.ts';
@@ -45,7 +46,7 @@ export class Connection {
   readonly #clock: Clock;
   readonly #listener: ConnectionListener;
   readonly #pipe: BatchPipe<ServerItem, ClientItem>;
-  readonly #attempts = new Map<number, Attempt>();
+  #attempts = new SequenceMap<Attempt>();
   #lastNumber = 0;
   #silentChecks = 0;
   #timer: Timer;
@@ -76,7 +77,7 @@ export class Connection {
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.set(number, { isWrite: isWrite(request), reply });
+    this.#attempts.add(number, { isWrite: isWrite(request), reply });
     this.#pipe.send({ type: 'call', number, request, id, token });
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
@@ -90,10 +91,10 @@ export class Connection {
   close(reason: KeelsonError): void {
     this.#timer.cancel();
     this.#pipe.close();
-    const attempts = [...this.#attempts.values()];
-    this.#attempts.clear();
+    const attempts = this.#attempts;
+    this.#attempts = new SequenceMap();
     this.#listener.closed(reason);
-    for (const { isWrite, reply } of attempts) {
+    for (const [, { isWrite, reply }] of attempts) {
       reply.reject(
         new KeelsonError(isWrite ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT', reason.message),
       );
@@ -101,7 +102,7 @@ export class Connection {
   }
 
   #cancel(number: number): void {
-    if (!this.#attempts.delete(number)) return;
+    if (!this.#attempts.take(number)) return;
     this.#pipe.send({ type: 'cancel', number });
     if (this.#isRetired) this.retire();
   }
@@ -114,8 +115,7 @@ export class Connection {
       this.#listener.viewChanged();
       return;
     }
-    const reply = this.#attempts.get(item.number)?.reply;
-    this.#attempts.delete(item.number);
+    const reply = this.#attempts.take(item.number)?.reply;
     if (item.type === 'answer') reply?.resolve(item.response);
     else reply?.reject(this.#listener.interpret(errorOf(item)));
     if (this.#isRetired) this.retire();

@@ -5,14 +5,13 @@ import type {
   Role,
 } from '../../generated/keelson_coordination.ts';
 import type { User } from '../../generated/store.ts';
+import { inByteOrder } from '../../platform/byte-string.ts';
 import { KeelsonError, unreachable } from '../../platform/errors.ts';
-import { inByteOrder } from '../ordered-map.ts';
 import { ALL_KEYS, NO_LEASE } from '../requests.ts';
 import { type Access, type Caller, onlyRoot, ROOT } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
 import type { Lease } from '../state/leases.ts';
 import { endLeases, grantLease } from './leasing.ts';
-import { entriesIn } from './reading.ts';
 import { commit, type Step } from './step.ts';
 
 export const MAX_USERS = 100_000;
@@ -161,7 +160,7 @@ function removeUser(step: Step, { name, space }: User): void {
     step,
     leasesWhere(step, (lease) => lease.user === name || lease.space === space),
   );
-  for (const entry of entriesIn(keys.tree(space), ALL_KEYS))
+  for (const entry of keys.tree(space).entriesIn(ALL_KEYS))
     keys.change(space, entry.key, undefined, entry);
   commit(step);
 }

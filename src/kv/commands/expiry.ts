@@ -1,12 +1,11 @@
 import type { SpaceRange } from '../../generated/store.ts';
 import type { KeyValue } from '../requests.ts';
 import type { State } from '../state/state.ts';
-import { forEachIn } from './reading.ts';
 import { commit, type Step } from './step.ts';
 
 export function expiredIn(state: State, { space, range }: SpaceRange, nowMs: number): KeyValue[] {
   const expired: KeyValue[] = [];
-  forEachIn(state.keys.tree(space), range, false, (entry) => {
+  state.keys.tree(space).forEachIn(range, false, (entry) => {
     if (entry.expiresAtMs !== undefined && entry.expiresAtMs <= nowMs) expired.push(entry);
     return true;
   });

@@ -33,7 +33,7 @@ export function lock(
   const { keys, locks } = step.state;
   const held = locks.get(caller.space, key);
   step.state.leaseFor(caller, 'write', lease);
-  if (!held && keys.tree(caller.space).has(key)) {
+  if (!held && keys.tree(caller.space).get(key)) {
     throw new KeelsonError(
       'LOCK_CONFLICT',
       `The key ${quoted(key)} holds ordinary data, so it cannot be a lock`,

@@ -1,11 +1,12 @@
 import type { GetRequest, RevisionFilter, ScanRequest } from '../../generated/keelson_keys.ts';
-import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
+import { NO_BYTES } from '../../platform/byte-string.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import { MAX_RESPONSE_BYTES } from '../limits.ts';
 import { contains } from '../ranges.ts';
-import type { KeyRange, KeyValue, ResponseOf } from '../requests.ts';
+import type { KeyValue, ResponseOf } from '../requests.ts';
 import type { Space } from '../state/history.ts';
-import type { Keys, Tree } from '../state/keys.ts';
+import type { Keys } from '../state/keys.ts';
+import type { Tree } from '../state/tree.ts';
 
 /** Counted for each key in a response, so that a limit in bytes also bounds tiny keys. */
 const FOUND_OVERHEAD_BYTES = 32;
@@ -24,28 +25,6 @@ export class Budget {
     const problem = `The response would have ${this.#bytes} bytes or more; the limit is ${MAX_RESPONSE_BYTES}`;
     throw new KeelsonError('INVALID_REQUEST', problem);
   }
-}
-
-/** Visits the keys of a range in order, until `visit` returns false. */
-export function forEachIn(
-  tree: Tree,
-  { start, end }: KeyRange,
-  isReversed: boolean,
-  visit: (entry: KeyValue) => boolean,
-): void {
-  const pair: [ByteString, KeyValue] = [] as never;
-  const pairs = isReversed
-    ? tree.entriesReversed(end, pair, end !== undefined)
-    : tree.entries(start, pair);
-  for (const [key, entry] of pairs) {
-    if (key < start || (end !== undefined && key >= end) || !visit(entry)) return;
-  }
-}
-
-export function entriesIn(tree: Tree, range: KeyRange): KeyValue[] {
-  const entries: KeyValue[] = [];
-  forEachIn(tree, range, false, (entry) => entries.push(entry) > 0);
-  return entries;
 }
 
 export function get(
@@ -91,7 +70,7 @@ export function scan(
   };
 
   const unsorted: KeyValue[] = [];
-  forEachIn(tree, range, isReversed && sortBy === 'key', (entry) => {
+  tree.forEachIn(range, isReversed && sortBy === 'key', (entry) => {
     count++;
     if (countOnly || (filter && !passes(entry, filter))) return true;
     if (sortBy === 'key') take(entry);

@@ -14,7 +14,7 @@ import { type KeyValue, NO_LEASE, putRequest, type ResponseOf } from '../request
 import type { Caller } from '../state/access.ts';
 import type { Keys } from '../state/keys.ts';
 import type { State } from '../state/state.ts';
-import { Budget, entriesIn, forEachIn, get, scan, treeFor } from './reading.ts';
+import { Budget, get, scan, treeFor } from './reading.ts';
 
 /** Which branch a transaction takes, and those nested in that branch. */
 interface Path {
@@ -115,7 +115,7 @@ export class Transaction {
   }
 
   #deleteRange({ range, wantsPrevious }: DeleteRangeRequest): ResponseOf<'deleteRange'> {
-    const entries = entriesIn(this.#keys.tree(this.#caller.space), range);
+    const entries = this.#keys.tree(this.#caller.space).entriesIn(range);
     const previous = wantsPrevious ? entries : [];
     this.#budget.spend(previous);
     for (const entry of entries) this.#keys.change(this.#caller.space, entry.key, undefined, entry);
@@ -144,7 +144,7 @@ export class Transaction {
 
   #holds(condition: Condition): boolean {
     let verdict: boolean | undefined;
-    forEachIn(this.#keys.tree(this.#caller.space), condition.range, false, (entry) => {
+    this.#keys.tree(this.#caller.space).forEachIn(condition.range, false, (entry) => {
       verdict = satisfies(entry, condition);
       return verdict;
     });

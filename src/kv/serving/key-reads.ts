@@ -10,7 +10,7 @@ import { reachOf } from '../ranges.ts';
 import type { RequestOf, Response } from '../requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
-import type { Tree } from '../state/keys.ts';
+import type { Tree } from '../state/tree.ts';
 import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { expiryOf, keysPerChore } from './housekeeper.ts';
 

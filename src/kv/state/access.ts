@@ -1,8 +1,7 @@
 import type { Role } from '../../generated/keelson_coordination.ts';
 import type { User } from '../../generated/store.ts';
-import { toText } from '../../platform/byte-string.ts';
+import { inByteOrder, toText } from '../../platform/byte-string.ts';
 import { KeelsonError } from '../../platform/errors.ts';
-import { inByteOrder } from '../ordered-map.ts';
 import { reachOf } from '../ranges.ts';
 import type { KeyRange, Request } from '../requests.ts';
 import { PUBLIC_SPACE, type Space } from './history.ts';

@@ -3,9 +3,10 @@ import { type Part, Parts, type Undo } from '../../generated/store.ts';
 import { NO_BYTES } from '../../platform/byte-string.ts';
 import { decode, encode, type Sparse } from '../../platform/protobuf.ts';
 import type { KeyValue } from '../requests.ts';
-import type { Change, Space } from './history.ts';
-import { addressOf, type Tree } from './keys.ts';
+import { type Change, changeOf, type Space } from './history.ts';
+import { addressOf } from './keys.ts';
 import type { State } from './state.ts';
+import type { Tree } from './tree.ts';
 
 /** About a millisecond of encoding. */
 const CHUNK_BYTES = 192 * 1024;
@@ -121,12 +122,12 @@ export class Thawing {
       : this.#state.keys.tree(space).get(key);
     const previous = keyless && { ...keyless, key };
     this.#earlier.set(address, previous);
-    this.#changes.push({ space, key, revision, entry, previous });
+    this.#changes.push(changeOf(space, key, revision, entry, previous));
   }
 }
 
 function* partsOfTree(space: Space, tree: Tree): Generator<Sparse<Part>> {
-  for (const keys of inBatches(tree.values(), ({ key, value }) => key.length + value.length))
+  for (const keys of inBatches(tree, ({ key, value }) => key.length + value.length))
     yield { space, keys };
 }
 

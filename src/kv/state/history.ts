@@ -13,13 +13,21 @@ export interface Change {
   /** Undefined for a delete. */
   readonly entry: KeyValue | undefined;
   readonly previous: KeyValue | undefined;
+  /** What it keeps in memory that the present state does not. */
+  readonly bytes: number;
 }
 
 const CHANGE_OVERHEAD_BYTES = 192;
 
-/** What a change keeps in memory that the present state does not. */
-function changeBytes({ key, previous }: Change): number {
-  return CHANGE_OVERHEAD_BYTES + key.length + (previous?.value.length ?? 0);
+export function changeOf(
+  space: Space,
+  key: ByteString,
+  revision: number,
+  entry: KeyValue | undefined,
+  previous: KeyValue | undefined,
+): Change {
+  const bytes = CHANGE_OVERHEAD_BYTES + key.length + (previous?.value.length ?? 0);
+  return { space, key, revision, entry, previous, bytes };
 }
 
 /** The changes from `compactRevision` on, in order. Watches replay them, and past reads undo them. */
@@ -32,7 +40,7 @@ export class History {
 
   push(change: Change): void {
     this.#changes.push(change);
-    this.bytes += changeBytes(change);
+    this.bytes += change.bytes;
   }
 
   /** Drops the oldest revisions until the rest fit. */
@@ -46,7 +54,7 @@ export class History {
       first && first.revision < revision;
       first = this.#changes[this.#head]
     ) {
-      this.bytes -= changeBytes(first);
+      this.bytes -= first.bytes;
       this.#changes[this.#head++] = undefined;
     }
     this.compactRevision = revision;

@@ -1,14 +1,12 @@
 import type { ByteString } from '../../platform/byte-string.ts';
 import { KeelsonError } from '../../platform/errors.ts';
-import { type OrderedMap, orderedMap } from '../ordered-map.ts';
 import type { KeyValue } from '../requests.ts';
-import { type Change, History, type Space } from './history.ts';
-
-export type Tree = OrderedMap<KeyValue>;
+import { type Change, changeOf, History, type Space } from './history.ts';
+import { Tree } from './tree.ts';
 
 /** About what a key costs in memory beside its bytes. */
-const KEY_OVERHEAD_BYTES = 160;
-const NO_KEYS: Tree = orderedMap();
+const KEY_OVERHEAD_BYTES = 200;
+const NO_KEYS = new Tree();
 
 function entryBytes(entry: KeyValue | undefined): number {
   return entry ? KEY_OVERHEAD_BYTES + entry.key.length + entry.value.length : 0;
@@ -61,7 +59,7 @@ export class Keys {
     if (undone.length === 0) return this.tree(space);
     const tree = this.tree(space).clone();
     for (const { key, previous } of undone.reverse()) {
-      if (previous) tree.set(key, previous);
+      if (previous) tree.set(previous);
       else tree.delete(key);
     }
     return tree;
@@ -94,7 +92,7 @@ export class Keys {
     previous: KeyValue | undefined,
   ): void {
     this.place(space, key, entry, previous);
-    this.#pending.push({ space, key, revision: this.revision + 1, entry, previous });
+    this.#pending.push(changeOf(space, key, this.revision + 1, entry, previous));
   }
 
   /** Changes the tree alone. */
@@ -106,10 +104,10 @@ export class Keys {
   ): void {
     let tree = this.trees.get(space);
     if (!tree) {
-      tree = orderedMap();
+      tree = new Tree();
       this.trees.set(space, tree);
     }
-    if (entry) tree.set(key, entry);
+    if (entry) tree.set(entry);
     else if (tree.delete(key) && tree.size === 0) this.trees.delete(space);
     this.bytes += entryBytes(entry) - entryBytes(previous);
   }

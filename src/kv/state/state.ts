@@ -79,7 +79,7 @@ export class State {
   }
 
   /** Brings the indexes up to a change. */
-  index({ space, key, entry, previous }: Omit<Change, 'revision'>): void {
+  index({ space, key, entry, previous }: Omit<Change, 'revision' | 'bytes'>): void {
     const [from, to] = [previous?.lease ?? NO_LEASE, entry?.lease ?? NO_LEASE];
     if (from !== to) this.leases.moveKey(key, from, to);
     if (previous?.expiresAtMs !== undefined) {
