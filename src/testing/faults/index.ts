@@ -21,6 +21,7 @@ import {
   messageDelay,
   messageDuplication,
   messageLoss,
+  starvation,
 } from './messages.ts';
 import { cutLink, oneWayPartition, partition, raggedPartition } from './partitions.ts';
 import { kill, pause } from './processes.ts';
@@ -39,7 +40,7 @@ export const PORTABLE_FAULTS: readonly Fault[] = [
 
 export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
-  ...[messageLoss, messageDelay, messageDuplication, blockedLane, connectionResets],
+  ...[messageLoss, messageDelay, messageDuplication, blockedLane, starvation, connectionResets],
   ...[powerLoss, wallClockStep],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
   ...[ambush, leaderChurn],

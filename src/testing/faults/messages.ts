@@ -47,6 +47,21 @@ export const blockedLane: SimulatedFault = {
   },
 };
 
+/** A node hears its leader but gets no entries, so it takes a snapshot with its callers still waiting. */
+export const starvation: SimulatedFault = {
+  name: 'starvation',
+  async strike(stage) {
+    const id = stage.dice.pick(stage.nodes);
+    stage.note(`no entries reach ${id}`);
+    const remove = stage.world.network.intercept(({ to, message }) =>
+      to === id && message.type === 'append' && message.entries.length > 0 ? 'drop' : undefined,
+    );
+    if ((await stage.next('snapshot offered')) === undefined) await stage.next('snapshot offered');
+    remove();
+    stage.note(`entries reach ${id} again`);
+  },
+};
+
 /** Replies are lost, so clients send again what has already applied. */
 export const connectionResets: SimulatedFault = {
   name: 'connection resets',

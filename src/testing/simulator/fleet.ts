@@ -92,7 +92,7 @@ export class Fleet<Client> {
   /** Every other node must know for good whose directory is whose, and two voters be sure to stay. */
   #canSpareIn(group: GroupId, machine: Machine<Client>): boolean {
     const { safety } = this.#world;
-    const { index, term, membership } = safety.of(group).membership;
+    const { index, term, membership } = safety.of(group).memberships.latest;
     const isKnown = ({ id, incarnation }: Machine<Client>): boolean =>
       incarnation !== undefined && memberOf(membership, id)?.incarnation === incarnation;
     const isInformed = ({ id }: Machine<Client>): boolean => {
@@ -117,7 +117,8 @@ export class Fleet<Client> {
 
   #isExcused({ id, failure, isDamaged }: Machine<Client>): boolean {
     if (failure?.code === 'DATA_CORRUPTION') return isDamaged;
-    if (failure?.code === 'REMOVED') return this.#world.safety.of(MAIN_GROUP).removed.has(id);
+    if (failure?.code === 'REMOVED')
+      return this.#world.safety.of(MAIN_GROUP).memberships.removed.has(id);
     if (failure?.code === 'STORAGE_IO_ERROR') return failure.message.includes('EIO');
     return failure?.code === 'DISK_FULL';
   }

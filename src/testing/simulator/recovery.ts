@@ -97,19 +97,19 @@ export class Recovery<Client> {
   }
 
   #isMember(id: NodeId): boolean {
-    return memberOf(this.#world.safety.of(0).membership.membership, id) !== undefined;
+    return memberOf(this.#world.safety.of(0).memberships.latest.membership, id) !== undefined;
   }
 
   /** A removed node learns of it from a member, so it cannot if it knows of none. */
   #isStranded({ id, process }: Machine<Client>): boolean {
     const known = process?.raft()?.membership.members;
-    const isRemoved = this.#world.safety.of(0).removed.has(id) && !this.#isMember(id);
+    const isRemoved = this.#world.safety.of(0).memberships.removed.has(id) && !this.#isMember(id);
     return isRemoved && known !== undefined && !known.some((member) => this.#isMember(member.id));
   }
 
   /** What the leader has yet to see to by itself. */
   #unsettled(group: GroupId): string | undefined {
-    const { membership } = this.#world.safety.of(group).membership;
+    const { membership } = this.#world.safety.of(group).memberships.latest;
     if (isJoint(membership)) return `The membership of group ${group} is still joint`;
     for (const { id, incarnation, promotion } of membership.members) {
       const node = `Node ${id} of group ${group}`;

@@ -77,7 +77,7 @@ class Watches implements WorkloadRun<Client> {
           initial: start === 'initial',
           fromRevision: known?.revision,
           previous: true,
-          progressMs: dice.pick([200, 2000]),
+          progressMs: dice.pick([200, 10_000, 10_000]),
           bufferEvents: dice.pick([1, 3, 1000]),
         },
       )

@@ -1,14 +1,9 @@
 import { crc32 } from 'node:zlib';
 import type { Entry, LogPosition, NodeId } from '../../../raft/entry.ts';
-import {
-  isJoint,
-  type LoggedMembership,
-  memberOf,
-  membershipIn,
-  NO_MEMBERSHIP,
-} from '../../../raft/membership.ts';
+import { memberOf } from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import { electableWithout, isQuorum, type RunningReplica } from './electability.ts';
+import { Memberships } from './memberships.ts';
 
 export type Report = (rule: string, detail: string) => void;
 
@@ -26,17 +21,14 @@ interface Commit {
 export class GroupSafety {
   /** The replicas whose processes are running. */
   readonly running = new Map<NodeId, RunningReplica>();
-  /** The latest that any node has applied. */
-  membership: LoggedMembership & LogPosition = { ...NO_MEMBERSHIP, term: 0 };
-  /** Those that have been removed, even if they have joined again. */
-  readonly removed = new Set<NodeId>();
+  readonly memberships: Memberships;
   readonly #report: Report;
   /** By term. A node that restarts is a new process, and must not lead the same term again. */
   readonly #leaders = new Map<number, { readonly id: NodeId; readonly process: object }>();
   /** By index and term: the entry's content, and the term before it. */
   readonly #entries = new Map<string, string>();
   readonly #commits = new Map<number, Commit>();
-  /** By node and term: the last entry of that term that the node has ever flushed. */
+  /** By node, directory and term: the last entry of that term that has ever been flushed there. */
   readonly #flushed = new Map<string, number>();
   #commitIndex = 0;
   readonly #applied = new Map<number, string>();
@@ -44,6 +36,7 @@ export class GroupSafety {
 
   constructor(report: Report) {
     this.#report = report;
+    this.memberships = new Memberships(report);
   }
 
   get commitIndex(): number {
@@ -54,17 +47,20 @@ export class GroupSafety {
   starts(id: NodeId, replica: RunningReplica): void {
     const index = replica.log.lastIndex();
     this.running.set(id, replica);
-    this.flushed(id, { index, term: replica.log.term(index) ?? 0 });
+    this.flushed(id, replica.incarnation, { index, term: replica.log.term(index) ?? 0 });
     this.#checkElectability(`${id} has started`);
   }
 
-  flushed(id: NodeId, { index, term }: LogPosition): void {
-    this.#flushed.set(`${id} ${term}`, Math.max(index, this.#flushed.get(`${id} ${term}`) ?? 0));
+  /** A membership that names no incarnation takes any. */
+  flushed(id: NodeId, incarnation: string | undefined, { index, term }: LogPosition): void {
+    for (const key of [`${id} ${incarnation} ${term}`, `${id} ${undefined} ${term}`]) {
+      this.#flushed.set(key, Math.max(index, this.#flushed.get(key) ?? 0));
+    }
   }
 
   drops(id: NodeId): void {
     this.running.delete(id);
-    if (!memberOf(this.membership.membership, id)) return;
+    if (!memberOf(this.memberships.latest.membership, id)) return;
     this.#report(
       'only a removed replica is dropped',
       `${id} dropped its log while it was a member`,
@@ -124,8 +120,7 @@ export class GroupSafety {
     return true;
   }
 
-  /** Describes the membership, if the node is the first to apply it. */
-  applies(id: NodeId, entry: Entry): string | undefined {
+  applies(id: NodeId, entry: Entry): void {
     const { index, term } = entry;
     const content = `${contentOf(entry)} of term ${term}`;
     const known = this.#applied.get(index) ?? content;
@@ -134,8 +129,6 @@ export class GroupSafety {
       const detail = `At index ${index}, ${id} applied ${content}, and another node ${known}`;
       this.#report('equal state at equal index', detail);
     }
-    const isNews = entry.kind === 'membership' && index > this.membership.index;
-    return isNews ? this.#changeTo({ ...membershipIn(entry), term }) : undefined;
   }
 
   holds(id: NodeId, index: number, fingerprint: string): void {
@@ -148,7 +141,9 @@ export class GroupSafety {
 
   #checkQuorum(id: NodeId, { index, term }: LogPosition): void {
     const { membership } = (this.running.get(id) as RunningReplica).raft;
-    const holds = (voter: NodeId): boolean => (this.#flushed.get(`${voter} ${term}`) ?? 0) >= index;
+    const holds = (voter: NodeId): boolean =>
+      (this.#flushed.get(`${voter} ${memberOf(membership, voter)?.incarnation} ${term}`) ?? 0) >=
+      index;
     if (isQuorum(membership, holds)) return;
     const holders = membership.members.map((member) => member.id).filter(holds);
     this.#report(
@@ -163,20 +158,6 @@ export class GroupSafety {
     if (!rival) return;
     const detail = `Now that ${occasion}, ${rival} could be elected without the committed entry ${index}`;
     this.#report('leader completeness', detail);
-  }
-
-  /** Any quorum of one membership must share a voter with any quorum of the next. */
-  #changeTo(logged: LoggedMembership & LogPosition): string {
-    const [before, now] = [this.membership.membership, logged.membership];
-    this.membership = logged;
-    for (const { id } of before.members) if (!memberOf(now, id)) this.removed.add(id);
-    const shared = isJoint(now) ? now.outgoingVoters : now.voters;
-    if (before.voters.length > 0 && shared.join() !== before.voters.join()) {
-      const detail = `Entry ${logged.index} went from the voters ${before.voters} to ${now.voters}`;
-      this.#report('voters change by joint consensus', detail);
-    }
-    const outgoing = isJoint(now) ? ` after ${now.outgoingVoters}` : '';
-    return `${now.members.map(({ id }) => id)}, with the voters ${now.voters}${outgoing}`;
   }
 
   /** Votes can arrive late, so a leader answers only for what was committed in earlier terms. */

@@ -67,6 +67,7 @@ export class ReplicaWatch implements LogWatcher {
       this.#safety.starts(id, { raft, log, incarnation, clock });
     }
     this.raft = raft;
+    this.#safety.memberships.check(id, raft);
     if (raft.role === 'leader' && this.#safety.leads(id, raft, term, log)) {
       this.#trace.note(
         `${id} leads term ${term}${this.#inGroup}, with a log through ${raft.lastIndex}`,
@@ -85,7 +86,8 @@ export class ReplicaWatch implements LogWatcher {
 
   applied(entry: Entry): void {
     const { index } = entry;
-    const changed = this.#safety.applies(this.#id, entry);
+    this.#safety.applies(this.#id, entry);
+    const changed = this.#safety.memberships.applies(entry);
     if (changed) this.#trace.note(`the membership${this.#inGroup} at ${index} is ${changed}`);
     this.#appliedIndex = index;
     // A state machine that takes whole batches is ahead of this entry, unless the batch ends here.
@@ -127,7 +129,7 @@ export class ReplicaWatch implements LogWatcher {
     const term = this.#log.term(index) ?? 0;
     return () => {
       this.#pledges.durable = { index, term };
-      this.#safety.flushed(this.#id, { index, term });
+      this.#safety.flushed(this.#id, this.#setup.incarnation, { index, term });
     };
   }
 
