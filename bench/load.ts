@@ -24,10 +24,12 @@ export interface Measurement {
   readonly errors: number;
 }
 
+type Found = { readonly value: Uint8Array } | undefined;
+
 /** The store under load, whichever it is. */
 export interface Target {
   put(key: string, value: Buffer): Promise<unknown>;
-  get(key: string, consistency: Consistency): Promise<Uint8Array | null | undefined>;
+  get(key: string, consistency: Consistency): Promise<Found>;
 }
 
 export const USUAL_LOAD: Load = {
@@ -79,8 +81,8 @@ class Run {
     return this.#keys[Math.floor(Math.random() * this.#keys.length)] as string;
   }
 
-  check(found: Uint8Array | null | undefined): void {
-    if (!found || !this.value.equals(found)) this.errors++;
+  check(found: Found): void {
+    if (!found || !this.value.equals(found.value)) this.errors++;
   }
 
   async finish(target: Target): Promise<Measurement> {

@@ -1,6 +1,6 @@
 // A process that the benchmark starts. It does the tasks that it is sent, and answers each.
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import type { Client, Engine, EngineOptions } from 'keelson';
+import type { Client, Consistency, Engine, EngineOptions } from 'keelson';
 import { groupTasks } from './group-tasks.ts';
 import {
   fill,
@@ -27,7 +27,7 @@ let engine: Engine | undefined;
 function keelsonTarget(client: Client): Target {
   return {
     put: (key, value) => client.put(key, value),
-    get: async (key, consistency) => (await client.get(key, { consistency }))?.value,
+    get: (key, consistency) => client.get(key, { consistency }),
   };
 }
 
@@ -92,11 +92,13 @@ const tasks = {
     const client = new Etcd3({ hosts: task.endpoints });
     const target: Target = {
       put: (key, value) => client.put(key).value(value).exec(),
-      get: (key, consistency) =>
-        (consistency === 'linearizable'
-          ? client.get(key)
-          : client.get(key).serializable(true)
-        ).buffer(),
+      async get(key: string, consistency: Consistency) {
+        const value = await client
+          .get(key)
+          .serializable(consistency !== 'linearizable')
+          .buffer();
+        return value ? { value } : undefined;
+      },
     };
     return runLoad(target, task.load).finally(() => client.close());
   },

@@ -1,4 +1,5 @@
 import { type RequestOf, type ResponseOf, scanRequest } from '../kv/requests.ts';
+import type { ByteString } from '../platform/byte-string.ts';
 import type { WaitOptions } from '../platform/wait.ts';
 import {
   type Bytes,
@@ -37,8 +38,8 @@ export interface CompareAndSwapResult extends PutResult {
 
 const NO_OPTIONS = {};
 const toPutResult = ({ revision }: ResponseOf<'put'>): PutResult => ({ revision });
-const toEntry = ({ found: [stored] }: ResponseOf<'get'>): Entry | undefined =>
-  stored && new Entry(stored);
+const toEntry = ({ found }: ResponseOf<'get'>): Entry | undefined =>
+  found[0] && new Entry(found[0]);
 
 /** The part of a client that reads and writes keys. */
 export abstract class KeyValueClient {
@@ -58,7 +59,7 @@ export abstract class KeyValueClient {
   /** Reads a key. Resolves to `undefined` if there is none. */
   get(key: Bytes, options: ReadOptions = NO_OPTIONS): Promise<Entry | undefined> {
     try {
-      return this.scope.map(getRequest([key], options), options, toEntry);
+      return this.scope.map(getRequest([keyArgument(key)], options), options, toEntry);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -67,7 +68,7 @@ export abstract class KeyValueClient {
   /** Reads several keys at one revision. The result has a place for each key, in order. */
   async getMany(keys: readonly Bytes[], options: ReadOptions = {}): Promise<(Entry | undefined)[]> {
     if (!Array.isArray(keys)) throw invalidArgument('getMany takes an array of keys');
-    const request = getRequest([...keys], options);
+    const request = getRequest(Array.from(keys, keyArgument), options);
     const { found } = await this.scope.call(request, options);
     const byKey = new Map(found.map((stored) => [stored.key, stored]));
     return request.keys.map((key) => byKey.get(key)).map((stored) => stored && new Entry(stored));
@@ -168,13 +169,13 @@ export abstract class KeyValueClient {
   }
 }
 
-function getRequest(keys: Bytes[], options: ReadOptions): RequestOf<'get'> {
+function getRequest(keys: ByteString[], options: ReadOptions): RequestOf<'get'> {
   return {
     type: 'get',
-    keys: keys.map(keyArgument),
+    keys,
     consistency: consistencyArgument(options.consistency),
     revision: countArgument('revision', options.revision),
   };
 }
 
-const keyArgument = (key: Bytes): ReturnType<typeof bytesArgument> => bytesArgument('key', key);
+const keyArgument = (key: Bytes): ByteString => bytesArgument('key', key);

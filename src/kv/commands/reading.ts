@@ -1,4 +1,5 @@
 import type { GetRequest, RevisionFilter, ScanRequest } from '../../generated/keelson_keys.ts';
+import { withItem } from '../../platform/arrays.ts';
 import { NO_BYTES } from '../../platform/byte-string.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import { MAX_RESPONSE_BYTES } from '../limits.ts';
@@ -33,17 +34,19 @@ export function get(
   request: GetRequest,
   budget: Budget,
 ): ResponseOf<'get'> {
-  const wanted = request.revision === 0 ? undefined : new Set(request.keys);
-  const tree = wanted
-    ? keys.treeAt(space, request.revision, (key) => wanted.has(key))
-    : keys.tree(space);
-  const found: KeyValue[] = [];
+  const tree = request.revision === 0 ? keys.tree(space) : pastTreeFor(keys, space, request);
+  let found: KeyValue[] = [];
   for (const key of request.keys) {
     const entry = tree.get(key);
-    if (entry) found.push(entry);
+    if (entry) found = withItem(found, entry);
   }
   budget.spend(found);
   return { type: 'get', found, revision: keys.workingRevision };
+}
+
+function pastTreeFor(keys: Keys, space: Space, request: GetRequest): Tree {
+  const wanted = new Set(request.keys);
+  return keys.treeAt(space, request.revision, (key) => wanted.has(key));
 }
 
 export function treeFor(keys: Keys, space: Space, { range, revision }: ScanRequest): Tree {

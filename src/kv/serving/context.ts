@@ -40,26 +40,41 @@ export function authorize(
   return caller;
 }
 
-/** Answers with what `compute` gives or throws. With `undefined`, it has arranged for an answer. */
-export function answer({ reply }: Attempt, compute: () => Response | undefined): void {
-  let response: Response | undefined;
-  try {
-    response = compute();
-  } catch (error) {
-    reply.reject(toKeelsonError(error));
-  }
-  if (response) reply.resolve(response);
+/** With `undefined`, it has arranged for an answer. */
+type Compute<Value> = (value: Value) => Response | undefined;
+
+/** Answers with what `compute` gives or throws. */
+export function answer(attempt: Attempt, compute: Compute<void>): void {
+  thenAnswer(attempt, compute).resolve();
 }
 
 /** A reply that goes on with `compute`, and passes a failure to the caller. */
-export function thenAnswer<Value>(
-  attempt: Attempt,
-  compute: (value: Value) => Response | undefined,
-): Reply<Value> {
-  return {
-    resolve: (value) => answer(attempt, () => compute(value)),
-    reject: (error: KeelsonError) => attempt.reply.reject(error),
-  };
+export function thenAnswer<Value>({ reply }: Attempt, compute: Compute<Value>): Reply<Value> {
+  return new Answering(reply, compute);
+}
+
+class Answering<Value> implements Reply<Value> {
+  readonly #reply: Reply<Response>;
+  readonly #compute: Compute<Value>;
+
+  constructor(reply: Reply<Response>, compute: Compute<Value>) {
+    this.#reply = reply;
+    this.#compute = compute;
+  }
+
+  resolve(value: Value): void {
+    let response: Response | undefined;
+    try {
+      response = this.#compute(value);
+    } catch (error) {
+      this.reject(toKeelsonError(error));
+    }
+    if (response) this.#reply.resolve(response);
+  }
+
+  reject(error: KeelsonError): void {
+    this.#reply.reject(error);
+  }
 }
 
 /** Answers with what a promise gives. */

@@ -11,7 +11,7 @@ import type { RequestOf, Response } from '../requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
 import type { Tree } from '../state/tree.ts';
-import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
+import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { expiryOf, keysPerChore } from './housekeeper.ts';
 
 const MAX_PINNED_VIEWS = 8;
@@ -69,7 +69,7 @@ export class KeyReads {
     const chore = chores[0];
     if (!chore) return this.#read(caller, attempt.request);
     this.#context.propose(chore, {
-      resolve: thenAnswer(attempt, () => this.#readAfter(chores.slice(1), caller, attempt)).resolve,
+      resolve: () => answer(attempt, () => this.#readAfter(chores.slice(1), caller, attempt)),
       reject: ({ message }) =>
         attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
     });

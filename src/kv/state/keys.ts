@@ -1,3 +1,4 @@
+import { withItem } from '../../platform/arrays.ts';
 import type { ByteString } from '../../platform/byte-string.ts';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { KeyValue } from '../requests.ts';
@@ -92,7 +93,10 @@ export class Keys {
     previous: KeyValue | undefined,
   ): void {
     this.place(space, key, entry, previous);
-    this.#pending.push(changeOf(space, key, this.revision + 1, entry, previous));
+    this.#pending = withItem(
+      this.#pending,
+      changeOf(space, key, this.revision + 1, entry, previous),
+    );
   }
 
   /** Changes the tree alone. */
