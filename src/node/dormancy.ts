@@ -6,12 +6,12 @@ import type { Presence } from './presence.ts';
 /**
  * Lets a quiet group do without ticks and heartbeats. It is only ever a matter of liveness: a
  * sleeping group is one whose clock stands still, and its leader's lease runs out as usual. A
- * follower that misses the news times out, and its pre-vote wakes the rest.
+ * follower that misses the news times out, and its pre-vote wakes the rest, who refuse it.
  */
 export class Dormancy {
   readonly #context: GroupContext;
   readonly #presence: Presence;
-  #isAsleep = false;
+  #asleepSinceMs: number | undefined;
   #wasStirred = true;
   #quietSinceMs = 0;
 
@@ -21,7 +21,12 @@ export class Dormancy {
   }
 
   get isAsleep(): boolean {
-    return this.#isAsleep;
+    return this.#asleepSinceMs !== undefined;
+  }
+
+  /** The followers that answered until then are still up, or the group would have woken. */
+  get asleepSinceMs(): number | undefined {
+    return this.#asleepSinceMs;
   }
 
   /** Something has happened that the group may have to act on. */
@@ -50,15 +55,16 @@ export class Dormancy {
       ({ id }) => raft.followerState(id)?.matchIndex === raft.lastIndex,
     );
     if (!isLevel || !this.#isApplied || !raft.canChangeMembership) return;
-    this.#isAsleep = true;
+    this.#asleepSinceMs = nowMs;
     for (const { id } of followers)
       send(id, { type: 'sleep', term: raft.term, lastIndex: raft.lastIndex });
   }
 
   told(from: NodeId, { term, lastIndex }: Sleep, isIdle: boolean): void {
-    const { raft } = this.#context;
+    const { clock, raft } = this.#context;
     const agrees = raft.leaderId === from && raft.term === term && raft.lastIndex === lastIndex;
-    if (agrees && isIdle && this.#isApplied && this.#presence.has(from)) this.#isAsleep = true;
+    if (agrees && isIdle && this.#isApplied && this.#presence.has(from))
+      this.#asleepSinceMs = clock.monotonicMs();
   }
 
   get #isApplied(): boolean {
@@ -66,8 +72,12 @@ export class Dormancy {
   }
 
   #wake(): void {
-    if (!this.#isAsleep) return;
-    this.#isAsleep = false;
-    this.#context.raft.wake(this.#context.clock.monotonicMs());
+    if (!this.isAsleep) return;
+    const { clock, nodeId, raft, send } = this.#context;
+    this.#asleepSinceMs = undefined;
+    raft.wake(clock.monotonicMs());
+    // A follower that woke alone would take its sleeping leader for dead. Any message wakes that one.
+    const { leaderId = nodeId } = raft;
+    if (leaderId !== nodeId) send(leaderId, { type: 'standingRequest' });
   }
 }

@@ -227,8 +227,9 @@ export class Group<Result> {
 
   /** Begins to hand over the leadership. False if this node does not lead, or nobody could. */
   stepAside(): boolean {
+    const lastAwakeMs = this.#dormancy?.asleepSinceMs ?? this.#context.clock.monotonicMs();
     this.stir();
-    return !this.#stopReason && this.isLeader && this.#members.stepAside();
+    return !this.#stopReason && this.isLeader && this.#members.stepAside(lastAwakeMs);
   }
 
   receive(from: NodeId, message: GroupMessage, incarnation: string): void {
@@ -256,6 +257,7 @@ export class Group<Result> {
 
   /** There may be work for the next turn. */
   stir(): void {
+    if (this.#stopReason) return;
     this.#dormancy?.stir();
     this.#driver.scheduleTurn();
   }

@@ -87,6 +87,9 @@ export class Raft {
   /** Restarts the timeouts, after a time in which the driver left out ticks on purpose. */
   wake(nowMs: number): void {
     this.#context.nowMs = nowMs;
+    // The promise ran out for want of heartbeats that were not due. Without a new one, any node that
+    // had missed the call to sleep could depose a healthy leader.
+    this.#context.promiseNotToVote();
     this.#role.wake();
   }
 

@@ -67,11 +67,11 @@ export class Members {
     this.#desk.advance();
   }
 
-  /** Begins to hand over, if this node leads and another voter is up. */
-  stepAside(): boolean {
+  /** Begins to hand over, if this node leads and another voter was up at `lastAwakeMs`. */
+  stepAside(lastAwakeMs: number): boolean {
     const { clock, options, raft } = this.#context;
     const nowMs = clock.monotonicMs();
-    const to = this.#desk.successor(nowMs - options.electionTimeoutMs);
+    const to = this.#desk.successor(lastAwakeMs - options.electionTimeoutMs);
     if (to !== undefined) this.#context.input(() => raft.handOver(to, nowMs));
     return to !== undefined;
   }
