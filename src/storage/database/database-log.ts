@@ -19,7 +19,12 @@ export interface Shape {
   readonly committedIndex: number;
   /** An estimate: entries that are dropped are taken to be of average size. */
   readonly bytes: number;
+  /** Given while purged entries still have rows, which begin here. */
+  readonly firstRow?: number | undefined;
 }
+
+/** Each deletion takes time on the event loop. A million at once would cost the node its leadership. */
+const PURGED_ROWS_PER_WRITE = 4096;
 
 const EMPTY: Shape = { starts: [LOG_START], lastIndex: 0, committedIndex: 0, bytes: 0 };
 
@@ -29,7 +34,8 @@ export interface SharedDatabase {
   readonly reads: { hits: number; misses: number };
   /** Called before each change, which it refuses by throwing. */
   changing(log: DatabaseLog): void;
-  commitAdvanced(log: DatabaseLog): void;
+  /** For a change that nobody waits for. */
+  writeSoon(log: DatabaseLog): void;
   flush(): Promise<void>;
 }
 
@@ -57,7 +63,11 @@ export class DatabaseLog implements LogStore {
     this.#starts = [...shape.starts];
     this.#lastIndex = this.#takenThrough = this.#storedThrough = shape.lastIndex;
     this.#committedIndex = shape.committedIndex;
-    this.#rows = [this.firstIndex(), shape.lastIndex];
+    this.#rows = [shape.firstRow ?? this.firstIndex(), shape.lastIndex];
+  }
+
+  get hasPurgedRows(): boolean {
+    return this.#rows[0] < this.firstIndex();
   }
 
   firstIndex(): number {
@@ -141,7 +151,7 @@ export class DatabaseLog implements LogStore {
   noteCommitted(index: number): void {
     if (Math.min(index, this.#lastIndex) <= this.#committedIndex) return;
     this.#committedIndex = Math.min(index, this.#lastIndex);
-    this.#shared.commitAdvanced(this);
+    this.#shared.writeSoon(this);
   }
 
   committedIndex(): number {
@@ -156,19 +166,23 @@ export class DatabaseLog implements LogStore {
     const remove = (from: number, through: number): void => {
       for (let index = from; index <= through; index++) writes.push([keyOf('entry', group, index)]);
     };
-    remove(firstRow, Math.min(lastRow, first - 1));
-    remove(Math.max(firstRow, lastIndex + 1), lastRow);
     const added = this.#tail.slice(Math.max(0, this.#takenThrough + 1 - this.#tailIndex));
+    // The rows must stay one run, so none is left behind a gap.
+    const allowance = first > lastRow + 1 ? Infinity : PURGED_ROWS_PER_WRITE + added.length;
+    const firstKept = Math.min(first, firstRow + allowance);
+    remove(firstRow, Math.min(lastRow, firstKept - 1));
+    remove(Math.max(firstRow, lastIndex + 1), lastRow);
     for (const entry of added) writes.push(entryRow(group, entry));
     const shape: Shape = {
       starts: this.#starts,
       lastIndex,
       committedIndex: this.#committedIndex,
       bytes,
+      firstRow: firstKept < first ? firstKept : undefined,
     };
     const key = keyOf('shape', group);
     writes.push(lastIndex === 0 ? [key] : jsonRow(key, shape));
-    this.#rows = [first, lastIndex];
+    this.#rows = [firstKept, lastIndex];
     this.#takenThrough = lastIndex;
     return added;
   }

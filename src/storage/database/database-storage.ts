@@ -24,7 +24,7 @@ import { DatabaseLog, type Shape, type SharedDatabase } from './database-log.ts'
 import { groupIn, jsonIn, jsonRow, keyOf, TABLES } from './rows.ts';
 
 const VERSION = 1;
-/** A committed index that no flush has carried within this time is written by itself. */
+/** A committed index, or the next part of a purge, waits this long for a flush to carry it. */
 const NOTE_DELAY_MS = 100;
 
 interface Format {
@@ -72,7 +72,7 @@ export class DatabaseStorage implements StorageEngine {
       invariant(this.#logs.get(log.group) === log, 'a removed group is not written to');
       this.#changedLogs.add(log);
     },
-    commitAdvanced: (log) => {
+    writeSoon: (log) => {
       if (this.#closing) return;
       this.#changedLogs.add(log);
       // The next change or flush reports a failure.
@@ -179,6 +179,7 @@ export class DatabaseStorage implements StorageEngine {
     this.#flushes++;
     for (const { log, added } of taken) {
       log.changesStored();
+      if (log.hasPurgedRows) this.#shared.writeSoon(log);
       const newest = added.at(-1);
       if (newest) this.#admit(log, newest.index, totalEntryBytes(added));
     }
