@@ -97,7 +97,7 @@ async function idleWatcherBytes(kv: Client): Promise<number> {
 async function writeRates(kv: Client): Promise<Record<'alone' | 'watched', number>> {
   const target: Target = {
     put: (key, value) => kv.put(key, value),
-    get: async (key) => (await kv.get(key))?.value,
+    get: (key) => kv.get(key),
   };
   const load = { ...USUAL_LOAD, warmupMs: sizes.roundMs / 4, measuredMs: sizes.roundMs };
   const rate = async (): Promise<number> => {

@@ -1,3 +1,4 @@
+import type { Message } from '../../raft/messages.ts';
 import { laneOf, type PeerMessage } from '../../transport/peer-messages.ts';
 import type { Interceptor } from '../memory-network.ts';
 import type { SimulatedFault, SimulatedStage } from '../simulator/stage.ts';
@@ -53,9 +54,10 @@ export const starvation: SimulatedFault = {
   async strike(stage) {
     const id = stage.dice.pick(stage.nodes);
     stage.note(`no entries reach ${id}`);
-    const remove = stage.world.network.intercept(({ to, message }) =>
-      to === id && message.type === 'append' && message.entries.length > 0 ? 'drop' : undefined,
-    );
+    const remove = stage.world.network.intercept(({ to, message }) => {
+      const sent = message as Message;
+      return to === id && sent.type === 'append' && sent.entries.length > 0 ? 'drop' : undefined;
+    });
     if ((await stage.next('snapshot offered')) === undefined) await stage.next('snapshot offered');
     remove();
     stage.note(`entries reach ${id} again`);
