@@ -133,6 +133,8 @@ function write(step: Step, caller: Caller, request: Request): Response {
       return { type, revision: state.keys.revision };
     case 'clearAlarms':
       state.alarms = [];
+      // A new node reports on the last check as it replays the log, which would renew the alarm.
+      state.reports = [];
       return { type, revision: state.keys.revision };
     default:
       throw new KeelsonError('INVALID_REQUEST', `A ${type} request does not belong in the log`);

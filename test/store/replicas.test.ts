@@ -43,6 +43,33 @@ test('a lock does not pass to a waiter whose lease ends in the same entry as the
   expect(replica.changes.map(({ entry }) => entry?.lease)).toEqual(['1', undefined, '3']);
 });
 
+test('a cleared alarm is not raised again by a late report on the same check', () => {
+  const replica = new Replica();
+  const alarmsAfter = (index, hashes) => {
+    for (const [node, hash] of hashes)
+      replica.apply({ chore: { type: 'reportHash', index, node, hash } });
+    return replica.store.state.alarms;
+  };
+  const check = () => {
+    replica.apply({ chore: { type: 'checkHash' } });
+    return replica.index;
+  };
+  const split = [
+    [1, 7],
+    [2, 7],
+    [3, 8],
+  ];
+  const first = check();
+  expect(alarmsAfter(first, split)).toEqual([{ index: first, nodes: [3] }]);
+
+  // Node 3 is replaced, and node 4 reports on the check as it replays the log.
+  replica.apply({ request: { type: 'clearAlarms' } });
+  expect(alarmsAfter(first, [[4, 7]])).toEqual([]);
+
+  const second = check();
+  expect(alarmsAfter(second, split)).toEqual([{ index: second, nodes: [3] }]);
+});
+
 /** Counts the hashes that replicas report, and lets a test alter what one of them applies. */
 function spyOnStores(alter = (command) => command) {
   const { apply } = Store.prototype;
