@@ -75,6 +75,10 @@ export async function openStorage(
   { files, platform }: Pick<Surroundings, 'files' | 'platform'>,
   lifetime: Lifetime,
 ): Promise<Home> {
+  const snapshotFolder = snapshotFolderOf(identity);
+  // First, since opening a log can change it.
+  if (await directory.holds(snapshotFolder))
+    await SnapshotStore.checkVersions(files, directory.pathOf(snapshotFolder));
   const setup = {
     files,
     platform,
@@ -94,7 +98,7 @@ export async function openStorage(
   return {
     identity,
     storage,
-    snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolderOf(identity))),
+    snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolder)),
   };
 }
 

@@ -1,5 +1,6 @@
 import { asBuffer } from '../platform/bytes.ts';
 import { KeelsonError } from '../platform/errors.ts';
+import { checkVersion } from '../platform/format-version.ts';
 import type { RequestId } from './request-id.ts';
 
 /**
@@ -7,7 +8,7 @@ import type { RequestId } from './request-id.ts';
  *
  * | bytes | field |
  * | --- | --- |
- * | 1 | format version |
+ * | 1 | format version, which covers the commands of the store and of the directory too |
  * | 8, 8, 8 | sequence, oldest pending, since index: little-endian doubles |
  * | 1 | length of the client id |
  * | that many | client id, UTF-8 |
@@ -45,10 +46,7 @@ export function isProposal(data: Uint8Array): boolean {
 
 export function decodeProposal(bytes: Uint8Array): Proposal {
   const data = asBuffer(bytes);
-  if (data[0] !== VERSION) {
-    const problem = `The entry has format version ${data[0]}; this release reads ${VERSION}`;
-    throw new KeelsonError('UNSUPPORTED_VERSION', problem);
-  }
+  checkVersion('The command', data[0] ?? 0, VERSION);
   if (!isProposal(data))
     throw new KeelsonError('MALFORMED_MESSAGE', 'The entry is shorter than its header');
   const commandOffset = HEADER_BYTES + data.readUInt8(25);

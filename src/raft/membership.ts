@@ -1,4 +1,8 @@
+import { checkVersion } from '../platform/format-version.ts';
 import type { Entry, NodeId } from './entry.ts';
+
+/** Of the JSON in a membership entry. */
+const VERSION = 1;
 
 export interface Member {
   readonly id: NodeId;
@@ -87,23 +91,15 @@ export function finishChange(joint: Membership): Membership {
 }
 
 export function encodeMembership(membership: Membership): Uint8Array {
-  return new TextEncoder().encode(JSON.stringify(membership));
+  return new TextEncoder().encode(JSON.stringify({ version: VERSION, ...membership }));
 }
 
-export function membershipIn(entry: Entry): LoggedMembership {
-  const membership = JSON.parse(new TextDecoder().decode(entry.data)) as Membership;
-  return { index: entry.index, membership };
-}
-
-export function isMembershipData(data: Uint8Array): boolean {
-  try {
-    const { members, voters, outgoingVoters } = JSON.parse(
-      new TextDecoder().decode(data),
-    ) as Membership;
-    return [...members.map(({ id }) => id), ...voters, ...outgoingVoters].every(Number.isInteger);
-  } catch {
-    return false;
-  }
+export function membershipIn({ index, data }: Entry): LoggedMembership {
+  const { version, ...membership } = JSON.parse(new TextDecoder().decode(data)) as Membership & {
+    readonly version: number;
+  };
+  checkVersion(`The membership in entry ${index}`, version, VERSION);
+  return { index, membership };
 }
 
 /** The first entry of a new group. Each founder writes the same one, so it starts out committed. */

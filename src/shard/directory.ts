@@ -1,6 +1,7 @@
 import { MAX_SHARDS, VIRTUAL_SHARDS } from '../kv/virtual-shards.ts';
 import type { ApplyContext, Codec, Program, StateMachine } from '../node/state-machine.ts';
 import { type ErrorCode, KeelsonError, unreachable } from '../platform/errors.ts';
+import { checkVersion } from '../platform/format-version.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { Member } from '../raft/membership.ts';
 import {
@@ -35,6 +36,18 @@ export type DirectoryCommand =
   | ({ readonly type: 'step'; readonly from: Stage; readonly to: ReplicaRecord } & Placing)
   | ({ readonly type: 'forget' } & Placing)
   | { readonly type: 'drain'; readonly node: NodeId; readonly isDraining: boolean };
+
+export const COMMAND_TYPES: readonly DirectoryCommand['type'][] = [
+  'shard',
+  'create',
+  'remove',
+  'invite',
+  'dismiss',
+  'prefer',
+  'step',
+  'forget',
+  'drain',
+];
 
 /** `null` for a command that was taken. */
 export type Refusal = { readonly code: ErrorCode; readonly message: string } | null;
@@ -84,6 +97,11 @@ export class Directory implements StateMachine<DirectoryCommand, Refusal> {
   }
 
   apply(command: DirectoryCommand, { index }: ApplyContext): Refusal {
+    // Passed over, it would leave this replica different from those of a later release.
+    if (!COMMAND_TYPES.includes(command.type)) {
+      const problem = `The command ${command.type} is of a kind that this release does not know`;
+      throw new KeelsonError('UNSUPPORTED_VERSION', problem);
+    }
     if (command.type === 'shard') return this.#shard(command.count, command, index);
     if (command.type === 'create') return this.#create(command, index);
     if (command.type === 'drain') {
@@ -111,10 +129,7 @@ export class Directory implements StateMachine<DirectoryCommand, Refusal> {
 
   restore(bytes: Uint8Array): void {
     const { version, groups, table, draining, lastId } = json.decode(bytes) as Frozen;
-    if (version !== VERSION) {
-      const problem = `The directory of groups has version ${version}; this release reads ${VERSION}`;
-      throw new KeelsonError('UNSUPPORTED_VERSION', problem);
-    }
+    checkVersion('The directory of groups', version, VERSION);
     for (const record of this.groups.values()) this.#count(record, -1);
     this.groups.clear();
     for (const record of groups) this.#put(record);

@@ -2,6 +2,7 @@ import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { KeelsonError } from '../platform/errors.ts';
 import type { File, FileSystem } from '../platform/files.ts';
+import { checkVersion } from '../platform/format-version.ts';
 
 /** The ending of a file that is being written. One that is found at start is removed. */
 export const UNFINISHED = '.unfinished';
@@ -10,12 +11,6 @@ const DOCUMENT = /^keelson (?<kind>\w+) (?<version>\d+) (?<checksum>[\da-f]{8})\
 
 export function damaged(path: string, offset: number, problem: string): KeelsonError {
   return new KeelsonError('DATA_CORRUPTION', `${path} is damaged at offset ${offset}: ${problem}`);
-}
-
-export function checkVersion(path: string, found: number, known: number): void {
-  if (found === known) return;
-  const problem = `${path} has format version ${found}, and this release reads version ${known}`;
-  throw new KeelsonError('UNSUPPORTED_VERSION', `${problem}; use a newer release`);
 }
 
 export function checkCluster(directory: string, found: string, expected: string): void {

@@ -1,6 +1,8 @@
 import { checkReachable } from '../platform/address.ts';
+import { KeelsonError } from '../platform/errors.ts';
 import { malformed } from '../platform/protobuf.ts';
-import { isMembershipData } from '../raft/membership.ts';
+import type { Entry } from '../raft/entry.ts';
+import { membershipIn } from '../raft/membership.ts';
 import type { Append } from '../raft/messages.ts';
 import type { MemberChange, PeerMessage } from './peer-messages.ts';
 
@@ -21,9 +23,19 @@ function checkAppend({ term, previous, entries }: Append): void {
     if (entry.index !== before.index + 1 || entry.term < before.term || entry.term > term) {
       throw malformed('the entries of an append are out of order');
     }
-    if (entry.kind === 'membership' && !isMembershipData(entry.data)) {
+    if (entry.kind === 'membership' && !holdsMembership(entry)) {
       throw malformed('an entry holds no membership');
     }
     before = entry;
+  }
+}
+
+function holdsMembership(entry: Entry): boolean {
+  try {
+    const { members, voters, outgoingVoters } = membershipIn(entry).membership;
+    return [...members.map(({ id }) => id), ...voters, ...outgoingVoters].every(Number.isInteger);
+  } catch (error) {
+    if (error instanceof KeelsonError) throw error;
+    return false;
   }
 }

@@ -1,5 +1,7 @@
+import { join } from 'node:path';
 import type { Timer } from '../../platform/clock.ts';
 import { invariant, KeelsonError } from '../../platform/errors.ts';
+import { checkVersion } from '../../platform/format-version.ts';
 import { Queue } from '../../platform/queue.ts';
 import {
   type GroupId,
@@ -18,12 +20,14 @@ import {
   type StorageSetup,
   type StorageStatistics,
 } from '../storage-engine.ts';
-import { checkCluster, checkVersion } from '../whole-file.ts';
+import { checkCluster, Document } from '../whole-file.ts';
 import { type Database, databaseError, type Write } from './database.ts';
 import { DatabaseLog, type Shape, type SharedDatabase } from './database-log.ts';
 import { groupIn, jsonIn, jsonRow, keyOf, TABLES } from './rows.ts';
 
 const VERSION = 1;
+/** Gives the version outside the database too, since merely opening one changes its files. */
+const FORMAT_FILE = 'format';
 /** A committed index, or the next part of a purge, waits this long for a flush to carry it. */
 const NOTE_DELAY_MS = 100;
 
@@ -86,12 +90,21 @@ export class DatabaseStorage implements StorageEngine {
     openDatabase: (setup: StorageSetup) => Promise<Database>,
     setup: StorageSetup,
   ): Promise<DatabaseStorage> {
-    const { files, directory } = setup;
+    const { files, directory, clusterId } = setup;
+    const format = new Document<Pick<Format, 'clusterId'>>(
+      files,
+      join(directory, FORMAT_FILE),
+      'database',
+      VERSION,
+    );
+    const isNew = !(await files.list(directory).catch((): string[] => [])).includes(FORMAT_FILE);
+    if (!isNew) checkCluster(directory, (await format.read()).clusterId, clusterId);
     let database: Database | undefined;
     try {
       database = await openDatabase(setup);
       const storage = new DatabaseStorage(database, setup);
       await storage.#load();
+      if (isNew) await format.write({ clusterId });
       await files.flushDirectory(directory);
       return storage;
     } catch (error) {

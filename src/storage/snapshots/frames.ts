@@ -1,7 +1,8 @@
 // A snapshot file as bytes: a preamble, then checksummed frames. docs/storage.md gives the layout.
 import { brotliCompressSync, brotliDecompressSync, constants, crc32 } from 'node:zlib';
 import type { File } from '../../platform/files.ts';
-import { checkVersion, damaged } from '../whole-file.ts';
+import { checkVersion } from '../../platform/format-version.ts';
+import { damaged } from '../whole-file.ts';
 
 const MAGIC = 'KEELSNAP';
 const VERSION = 1;
@@ -105,13 +106,24 @@ export async function* readFrames(file: File, path: string): AsyncGenerator<Fram
   }
 }
 
+/** Throws only if a later release wrote the file. Damage is for whoever reads it to find. */
+export async function refuseIfNewer(file: File, path: string): Promise<void> {
+  const version = versionIn(await file.read(0, PREAMBLE_BYTES));
+  checkVersion(path, version ?? VERSION, VERSION);
+}
+
 function checkPreamble(preamble: Buffer, path: string): void {
+  const version = versionIn(preamble);
+  if (version === undefined) throw damaged(path, 0, 'it does not begin as a snapshot does');
+  checkVersion(path, version, VERSION);
+}
+
+function versionIn(preamble: Buffer): number | undefined {
   const isWhole =
     preamble.length === PREAMBLE_BYTES &&
     preamble.toString('latin1', 0, MAGIC.length) === MAGIC &&
     preamble.readUInt32LE(12) === crc32(preamble.subarray(0, 12));
-  if (!isWhole) throw damaged(path, 0, 'it does not begin as a snapshot does');
-  checkVersion(path, preamble.readUInt32LE(8), VERSION);
+  return isWhole ? preamble.readUInt32LE(8) : undefined;
 }
 
 /** Seeded with the offset, so that a frame in the wrong place is not believed. */

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import type { FileSystem } from '../../platform/files.ts';
 import type { GroupId } from '../../raft/entry.ts';
-import { UNFINISHED } from '../whole-file.ts';
+import { UNFINISHED, withFile } from '../whole-file.ts';
+import { refuseIfNewer } from './frames.ts';
 import type { Snapshot } from './snapshot-file.ts';
 
 const NAME = /^(?<group>\d+)-(?<index>\d{16})\.snap$/;
@@ -37,6 +38,15 @@ export class SnapshotStore {
       if (parts) store.#indexesOf(Number(parts.group)).add(Number(parts.index));
     }
     return store;
+  }
+
+  /** Throws if a later release wrote any of the snapshots. It changes nothing. */
+  static async checkVersions(files: FileSystem, directory: string): Promise<void> {
+    for (const name of await files.list(directory)) {
+      const path = join(directory, name);
+      if (NAME.test(name))
+        await withFile(files.open(path, 'read'), (file) => refuseIfNewer(file, path));
+    }
   }
 
   private constructor(files: FileSystem, directory: string) {

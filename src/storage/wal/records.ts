@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import type { Entry, EntryKind, GroupId } from '../../raft/entry.ts';
 
 /** A type's place in this list is its number on disk, so the list only grows. */
-const RECORD_TYPES = [
+export const RECORD_TYPES = [
   'seal',
   'entries',
   'truncate',

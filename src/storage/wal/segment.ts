@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { checkVersion, damaged } from '../whole-file.ts';
+import { checkVersion } from '../../platform/format-version.ts';
+import { damaged } from '../whole-file.ts';
 
 const MAGIC = 'KEELSLOG';
 const VERSION = 1;
