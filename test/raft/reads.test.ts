@@ -68,3 +68,21 @@ test('a paused leader wakes with no lease, and replies that waited for it do not
   for (const reply of waiting) cores.deliver(reply);
   expect([cores.leaders, cores.node(1).hasLease]).toEqual([[1], false]);
 });
+
+test('a transfer ends the lease for good, since its invitation can arrive at any time', () => {
+  const cores = Cores.led();
+  const leader = cores.node(1);
+  cores.drop(({ message }) => message.type === 'campaignNow');
+  expect(leader.hasLease).toBe(true);
+  leader.raft.handOver(2, cores.nowMs);
+  cores.settle();
+  expect(leader.hasLease).toBe(false);
+
+  const [invitation] = cores.dropped;
+  cores.run(3000);
+  expect([cores.leaders, leader.raft.isHandingOver, leader.hasLease]).toEqual([[1], false, false]);
+
+  cores.isolate(1);
+  cores.deliver(invitation);
+  expect([cores.leaders, leader.hasLease]).toEqual([[1, 2], false]);
+});

@@ -49,6 +49,35 @@ test('heartbeat replies that waited out a pause do not renew the lease', async (
   await expect(cluster.run(leaseRead(cluster))).rejects.toThrow('No answer within 50 ms');
 });
 
+test('a restarted node does not take the reply to a read of its earlier run', async () => {
+  const cluster = await ledByOne();
+  const isReply = ({ message }) => message.type === 'readReply';
+  const stopDelaying = cluster.network.intercept((each) =>
+    isReply(each) ? { delayMs: 600 } : undefined,
+  );
+  cluster
+    .client(3)
+    .get('key')
+    .catch(() => {});
+  await cluster.tickUntil(() => cluster.pendingMessages.some(isReply));
+  stopDelaying();
+  cluster.crash(3);
+
+  // From here on node 3 gets no entries, and no reply but the late one.
+  const mend = cluster.network.intercept((each) =>
+    each.to === 3 && (isReply(each) || each.message.type === 'append') ? 'drop' : undefined,
+  );
+  await cluster.propose('key', 'new');
+  await cluster.restart(3);
+  await cluster.tick(150);
+  const read = cluster.client(3).get('key');
+  await cluster.tick(10);
+  expect(cluster.pendingMessages.filter(isReply)).toHaveLength(1);
+  await cluster.tick(600);
+  mend();
+  expect((await cluster.run(read)).text()).toBe('new');
+});
+
 function remoteClient({ world }) {
   const clock = new ProcessClock(world.timeline);
   return world.subject.connect({

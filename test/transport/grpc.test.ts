@@ -1,7 +1,9 @@
 // Our ends of gRPC, each against grpc-js.
+import dns from 'node:dns';
 import { Client, credentials, Metadata, Server, ServerCredentials } from '@grpc/grpc-js';
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { parseAddress } from '../../src/platform/address.ts';
 import { KeelsonError } from '../../src/platform/errors.ts';
 import { listen } from '../../src/platform/listener.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
@@ -122,4 +124,30 @@ test('a pipe talks to a grpc-js server, and tells why it ended', async () => {
   pipe.send(Buffer.alloc(LIMIT));
   expect((await reason).message).toContain('enough');
   expect(received).toEqual([LIMIT]);
+});
+
+test('a host name is looked up for each connection, so a peer that moves is found', async () => {
+  const before = untilTestEnds(await listen('127.0.0.1:0', silentLogger));
+  const { port } = parseAddress(before.address);
+  const after = untilTestEnds(await listen(`127.0.0.2:${port}`, silentLogger));
+  const reached = [];
+  for (const listener of [before, after]) {
+    listener.accept((socket) => {
+      reached.push(listener.address);
+      socket.destroy();
+    });
+  }
+  const lookup = vi.spyOn(dns, 'lookup');
+  onTestFinished(() => lookup.mockRestore());
+
+  const dial = grpcDialer('/t/Stream', { maxMessageBytes: LIMIT });
+  for (const address of ['127.0.0.1', '127.0.0.2']) {
+    lookup.mockImplementation((_name, _options, found) =>
+      process.nextTick(found, null, [{ address, family: 4 }]),
+    );
+    await new Promise((closed) =>
+      dial(`localhost:${port}`).listen({ message: same, drained: same, closed }),
+    );
+  }
+  expect(reached).toEqual([before.address, after.address]);
 });
