@@ -88,7 +88,7 @@ async function importKeys(file: string | undefined, flags: EtcdFlags): Promise<v
 }
 
 /** Puts many keys at a time. Of two records for one key, the later wins. */
-export function writeAll(
+function writeAll(
   client: Client,
   records: AsyncIterable<Imported>,
   total?: number,

@@ -111,7 +111,7 @@ export class LocalNode implements Running {
 }
 
 /** Calls that change one group's membership, each retried until its deadline. */
-export function changesOf(group: AnyGroup, node: Node): Calls<Change, Changed> {
+function changesOf(group: AnyGroup, node: Node): Calls<Change, Changed> {
   return new Calls<Change, Changed>({
     platform: node.host.platform,
     timeoutMs: DEFAULT_TIMEOUT_MS,

@@ -21,7 +21,7 @@ export const MAX_TXN_DEPTH = 32;
 /** Of a user, a role, a claim or a token. */
 export const MAX_NAME_LENGTH = 256;
 export const MAX_PASSWORD_LENGTH = 1024;
-export const MIN_TOKEN_LENGTH = 32;
+const MIN_TOKEN_LENGTH = 32;
 /** About 285 years. */
 export const MAX_TTL_MS = 9e12;
 

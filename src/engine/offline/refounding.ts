@@ -31,7 +31,7 @@ import { inspectBackup } from './inspection.ts';
 import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
 
 /** More than a cluster is likely to have written since, so that no revision or token comes twice. */
-export const DEFAULT_REVISION_RAISE = 1_000_000_000;
+const DEFAULT_REVISION_RAISE = 1_000_000_000;
 /** Revisions must stay below 2^53, however often this is done. */
 const MAX_REVISION_RAISE = 1_000_000_000_000;
 
