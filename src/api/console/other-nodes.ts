@@ -23,7 +23,9 @@ export class OtherNodes {
     // An idle connection is given up here before the other side would close it under a call.
     const options = { keepAlive: true, timeout: 2000, maxSockets: 64 };
     this.#clock = clock;
-    this.#agent = tls ? new SecureAgent({ ...options, ...tls }) : new Agent(options);
+    this.#agent = tls
+      ? new SecureAgent({ ...options, ...tls, rejectUnauthorized: true })
+      : new Agent(options);
     this.#protocol = tls ? 'https:' : 'http:';
   }
 

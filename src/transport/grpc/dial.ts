@@ -7,7 +7,7 @@ import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
 import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
 import type { Dialer } from '../pipe.ts';
 import { Deframer } from './framing.ts';
-import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
+import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { CODE_TRAILER } from './status.ts';
 import { StreamPipe } from './stream-pipe.ts';
 
@@ -85,6 +85,8 @@ export function openSocket(address: string, security: Security | undefined): Soc
   return connectSecure({
     ...target,
     secureContext: security.context,
+    // Left out, it would follow NODE_TLS_REJECT_UNAUTHORIZED, which a host may set for other ends.
+    rejectUnauthorized: true,
     ALPNProtocols: ['h2'],
     ...(isIP(name) === 0 && { servername: name }),
     checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
@@ -96,22 +98,6 @@ function hangUp(session: ClientHttp2Session, socket: Socket): void {
   const timer = systemClock.after(session.connecting ? 0 : LINGER_MS, () => socket.destroy());
   if (socket.destroyed) timer.cancel();
   else socket.once('close', () => timer.cancel());
-}
-
-/** Counted in pings and not in time, so that a blocked event loop here is not held against the peer. */
-function keepAlive(session: ClientHttp2Session, intervalMs: number, giveUp: () => void): void {
-  let unanswered = 0;
-  const answered = (error: Error | null): void => {
-    if (!error) unanswered = 0;
-  };
-  const ping = (): void => {
-    if (session.destroyed) return;
-    timer = systemClock.after(intervalMs, ping);
-    if (unanswered++ >= 2) giveUp();
-    else if (!session.connecting) session.ping(answered);
-  };
-  let timer = systemClock.after(intervalMs, ping);
-  session.on('close', () => timer.cancel());
 }
 
 export function describe(error: NodeJS.ErrnoException): string {

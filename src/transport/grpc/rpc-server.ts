@@ -10,7 +10,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import type { Pipe } from '../pipe.ts';
 import { type Allowance, Deframer } from './framing.ts';
 import { type RpcCall, ServerCall } from './server-call.ts';
-import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
+import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
 import { StreamPipe } from './stream-pipe.ts';
 
@@ -45,25 +45,35 @@ export class RpcServer {
       ...SESSION_OPTIONS,
       settings: { ...SESSION_OPTIONS.settings, maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION },
     });
-    this.#server.on('session', (session) => {
-      this.#sessions.add(session);
-      session.on('close', () => this.#sessions.delete(session));
-      session.setLocalWindowSize(WINDOW_BYTES);
-    });
     this.#server.on('stream', (stream, headers) => this.#serve(stream, headers));
   }
 
   accept(connection: Socket): void {
-    this.#server.emit('connection', connection.setKeepAlive(true, KEEP_ALIVE_MS));
+    const adopt = (session: Http2Session): void => this.#adopt(session, connection);
+    this.#server.on('session', adopt).emit('connection', connection);
+    this.#server.off('session', adopt);
   }
 
   close(): void {
     for (const session of this.#sessions) session.destroy();
   }
 
+  #adopt(session: Http2Session, connection: Socket): void {
+    this.#sessions.add(session);
+    session.on('close', () => this.#sessions.delete(session));
+    session.setLocalWindowSize(WINDOW_BYTES);
+    // Node answers a client's GOAWAY with its own. If a new stream follows in the same packet, Node
+    // 20 then frees that stream twice, and the process aborts. The end of the session sends one too.
+    session.goaway = ignore;
+    // After a breach of the protocol Node stops reading, so it would never see the client hang up.
+    keepAlive(session, KEEP_ALIVE_MS, () => connection.destroy());
+  }
+
   #serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     // A stream that fails also closes, and that is what is listened for.
     stream.on('error', ignore);
+    // It can be reset by the packet that opened it, and an answer would then throw.
+    if (stream.destroyed || stream.closed) return;
     if (!headers['content-type']?.startsWith('application/grpc')) {
       stream.respond({ ':status': 415 }, { endStream: true });
       return;

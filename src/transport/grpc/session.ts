@@ -1,4 +1,6 @@
 // How both ends set up an HTTP/2 connection.
+import type { Http2Session } from 'node:http2';
+import { systemClock } from '../../platform/clock.ts';
 
 /** The default of 64 KiB would make a large batch wait for the other side many times. */
 export const WINDOW_BYTES = 4 * 1024 * 1024;
@@ -8,3 +10,19 @@ export const SESSION_OPTIONS = {
   maxSessionMemory: 1024,
   settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: 1024 * 1024, enablePush: false },
 } as const;
+
+/** Counted in pings and not in time, so that a blocked event loop here is not held against the peer. */
+export function keepAlive(session: Http2Session, intervalMs: number, giveUp: () => void): void {
+  let unanswered = 0;
+  const answered = (error: Error | null): void => {
+    if (!error) unanswered = 0;
+  };
+  const ping = (): void => {
+    if (session.destroyed) return;
+    timer = systemClock.after(intervalMs, ping);
+    if (unanswered++ >= 2) giveUp();
+    else if (!session.connecting) session.ping(answered);
+  };
+  let timer = systemClock.after(intervalMs, ping);
+  session.on('close', () => timer.cancel());
+}
