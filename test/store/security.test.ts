@@ -1,8 +1,10 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { OtherNodes } from '../../src/api/console/other-nodes.ts';
 import { connect, Engine } from '../../src/index.ts';
+import { systemClock } from '../../src/platform/clock.ts';
 import { failureOf } from '../client/ways.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import {
@@ -94,6 +96,18 @@ test('over TLS a client works with the right authority, and is told why not othe
   expect(await refusalOf(endpoints, false)).toMatch(/No connection/);
   const expired = await servingTls(authority, {}, { isExpired: true });
   expect(await refusalOf(expired, { ca: authority.ca })).toMatch(/has expired/);
+});
+
+test('certificates are checked though the host has set NODE_TLS_REJECT_UNAUTHORIZED', async () => {
+  vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const endpoints = await servingTls(await scratchAuthority());
+  const { ca } = await scratchAuthority();
+  expect(await refusalOf(endpoints, { ca })).toMatch(/unable to verify/);
+  const others = untilTestEnds(new OtherNodes(systemClock, { ca }));
+  await expect(others.ask(endpoints[0], 'node', {}, {}, 30_000)).rejects.toThrow(
+    'UNABLE_TO_VERIFY',
+  );
 });
 
 test('a certificate must be for the host that is dialled, or for serverName', async () => {

@@ -1,5 +1,6 @@
 // Our ends of gRPC, each against grpc-js.
 import dns from 'node:dns';
+import { PassThrough } from 'node:stream';
 import { Client, credentials, Metadata, Server, ServerCredentials } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -10,6 +11,7 @@ import { silentLogger } from '../../src/platform/logger.ts';
 import { grpcDialer } from '../../src/transport/grpc/dial.ts';
 import { Deframer, frame } from '../../src/transport/grpc/framing.ts';
 import { RpcServer } from '../../src/transport/grpc/rpc-server.ts';
+import { StreamPipe } from '../../src/transport/grpc/stream-pipe.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 
 const same = (bytes) => bytes;
@@ -41,14 +43,14 @@ test('messages come out whole however their bytes are cut, and nothing stays hel
   const messages = fc.array(fc.uint8Array({ maxLength: 40 }).map((bytes) => Buffer.from(bytes)));
   fc.assert(
     fc.property(messages, fc.infiniteStream(fc.integer({ min: 1, max: 50 })), (sent, cuts) => {
-      const [bytes, allowance, received] = [Buffer.concat(sent.map(frame)), { bytes: 100 }, []];
+      const [bytes, allowance, received] = [Buffer.concat(sent.map(frame)), { bytes: LIMIT }, []];
       const deframer = new Deframer(40, allowance);
       for (let at = 0; at < bytes.length; ) {
         const end = at + cuts.next().value;
         deframer.push(bytes.subarray(at, end), (message) => received.push(message));
         at = end;
       }
-      expect([received, allowance.bytes]).toEqual([sent, 100]);
+      expect([received, allowance.bytes]).toEqual([sent, LIMIT]);
     }),
     { seed: 1 },
   );
@@ -62,6 +64,33 @@ test('streams that stall in large messages cannot hold more than their allowance
   expect(() => new Deframer(LIMIT, allowance).push(half, same)).toThrow('Too many large messages');
   first.release();
   expect(allowance.bytes).toBe(1000);
+});
+
+test('a message that arrives byte by byte is charged for each piece', () => {
+  const deframer = new Deframer(LIMIT, { bytes: 10_000 });
+  const trickle = () => {
+    for (const byte of frame(Buffer.alloc(5000))) deframer.push(Buffer.of(byte), same);
+  };
+  expect(trickle).toThrow('Too many large messages');
+});
+
+test('a small piece of a message does not keep the large packet that it came in', () => {
+  const [packet, received] = [Buffer.alloc(65_536), []];
+  const deframer = new Deframer(LIMIT, { bytes: LIMIT });
+  packet.set(frame(Buffer.of(1, 2)));
+  deframer.push(packet.subarray(0, 6), same);
+  packet.fill(0);
+  deframer.push(Buffer.of(2), (message) => received.push(...message));
+  expect(received).toEqual([1, 2]);
+});
+
+test('a pipe that is closed by one message holds nothing of the next', () => {
+  const [stream, allowance] = [new PassThrough(), { bytes: LIMIT }];
+  const pipe = new StreamPipe(stream, new Deframer(LIMIT, allowance), { close: same });
+  pipe.listen({ message: () => pipe.close(), drained: same, closed: same });
+  const half = frame(Buffer.alloc(1200)).subarray(0, 600);
+  stream.emit('data', Buffer.concat([frame(Buffer.of(1)), half]));
+  expect(allowance.bytes).toBe(LIMIT);
 });
 
 test('a call gets its answer, or a status that names the cause', async () => {

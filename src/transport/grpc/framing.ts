@@ -3,6 +3,10 @@ import { unzipSync } from 'node:zlib';
 import { STATUS, StatusError } from './status.ts';
 
 const HEADER_BYTES = 5;
+/** What a buffer costs beside its bytes. A peer may send a message one byte at a time. */
+const PIECE_OVERHEAD_BYTES = 256;
+/** A view keeps its whole buffer alive, so one that is less than this share of it is copied. */
+const MIN_SHARE_OF_BUFFER = 1 / 4;
 
 export function frame(message: Uint8Array): Buffer {
   const framed = Buffer.allocUnsafe(HEADER_BYTES + message.length);
@@ -21,7 +25,7 @@ export interface Allowance {
 export class Deframer {
   readonly #maxMessageBytes: number;
   readonly #allowance: Allowance;
-  #held: Buffer[] = [];
+  #held: Uint8Array[] = [];
   #heldBytes = 0;
   /** How much must be held before there is something to do. */
   #wantedBytes = HEADER_BYTES;
@@ -37,7 +41,7 @@ export class Deframer {
       this.#hold(chunk);
       return;
     }
-    const data = this.#heldBytes === 0 ? chunk : Buffer.concat([...this.#held, chunk]);
+    const data = this.#held.length === 0 ? chunk : Buffer.concat([...this.#held, chunk]);
     this.release();
     for (let at = 0; at < data.length; ) {
       const bytes = data.length - at < HEADER_BYTES ? 0 : this.#lengthAt(data, at);
@@ -54,23 +58,25 @@ export class Deframer {
   }
 
   release(): void {
-    if (this.#heldBytes === 0) return;
-    this.#allowance.bytes += this.#heldBytes;
+    if (this.#held.length === 0) return;
+    this.#allowance.bytes += this.#heldBytes + this.#held.length * PIECE_OVERHEAD_BYTES;
     this.#held = [];
     this.#heldBytes = 0;
     this.#wantedBytes = HEADER_BYTES;
   }
 
   #hold(chunk: Buffer): void {
-    if (chunk.length > this.#allowance.bytes) {
+    const cost = chunk.length + PIECE_OVERHEAD_BYTES;
+    if (cost > this.#allowance.bytes) {
       throw new StatusError(
         STATUS.RESOURCE_EXHAUSTED,
         'Too many large messages are arriving at once',
       );
     }
-    this.#allowance.bytes -= chunk.length;
+    this.#allowance.bytes -= cost;
     this.#heldBytes += chunk.length;
-    this.#held.push(chunk);
+    const isSliver = chunk.length < chunk.buffer.byteLength * MIN_SHARE_OF_BUFFER;
+    this.#held.push(isSliver ? new Uint8Array(chunk) : chunk);
   }
 
   #lengthAt(data: Buffer, at: number): number {

@@ -74,6 +74,10 @@ export class RpcServer {
     stream.on('error', ignore);
     // It can be reset by the packet that opened it, and an answer would then throw.
     if (stream.destroyed || stream.closed) return;
+    if (headers[':method'] !== 'POST') {
+      stream.respond({ ':status': 405, allow: 'POST' }, { endStream: true });
+      return;
+    }
     if (!headers['content-type']?.startsWith('application/grpc')) {
       stream.respond({ ':status': 415 }, { endStream: true });
       return;

@@ -18,10 +18,16 @@ export function keepAlive(session: Http2Session, intervalMs: number, giveUp: () 
     if (!error) unanswered = 0;
   };
   const ping = (): void => {
-    if (session.destroyed) return;
+    if (unanswered++ >= 2) {
+      giveUp();
+      return;
+    }
     timer = systemClock.after(intervalMs, ping);
-    if (unanswered++ >= 2) giveUp();
-    else if (!session.connecting) session.ping(answered);
+    // The count goes on, since a destroyed session closes only once the peer has hung up.
+    if (session.destroyed || session.connecting) return;
+    // After a GOAWAY Node sends no ping, though streams may go on. Settings are answered too.
+    if (session.closed) session.settings({}, answered);
+    else session.ping(answered);
   };
   let timer = systemClock.after(intervalMs, ping);
   session.on('close', () => timer.cancel());

@@ -42,6 +42,8 @@ export class StreamPipe implements Pipe {
       } catch (error) {
         this.broke(malformed((error as Error).message), error as Error);
       }
+      // If a message closed the pipe, the rest of its chunk has been held since.
+      if (this.#isClosed) this.#deframer.release();
     });
     this.#stream.on('drain', () => this.#listener?.drained());
     this.#stream.on('end', () => this.#listener?.finished?.());
