@@ -112,6 +112,15 @@ test('the table has every RPC of the schema', () => {
   expect([...Object.keys(TABLE), 'Calls'].sort()).toEqual(RPC_NAMES.toSorted());
 });
 
+test('a lease that waits for a lock is closed to a user who may not take that lock', async () => {
+  const { call, asRoot, tokens } = await guardedStore();
+  await asRoot('GrantLease', { lease: '8', ttlMs: 600_000 });
+  await asRoot('Lock', { key: LOCK, claim: 'next', lease: '8', waits: true });
+  const revoking = call('RevokeLease', { lease: '8' }, { 'keelson-token': tokens[1] });
+  await expect(revoking).rejects.toMatchObject({ 'keelson-error': DENIED });
+  expect(Number((await asRoot('ListLocks', {})).locks[0].waiters)).toBe(1);
+});
+
 test.each(Object.keys(TABLE))('%s shows and changes nothing for the wrong caller', async (name) => {
   const [request, ...expected] = TABLE[name];
   const { stub, call, root, asRoot, tokens } = await guardedStore();

@@ -144,7 +144,11 @@ export class Inquiries {
         const reading = group.snapshots.lending.read(wanted, BACKUP_PIECE_BYTES);
         return answerLater(
           attempt,
-          reading.then((piece) => ({ type, ...piece, data: fromBytes(piece.data) })),
+          reading.then((piece) => {
+            // The snapshot may be of a later state than the one that allowed the call.
+            authorize(this.#context, attempt);
+            return { type, ...piece, data: fromBytes(piece.data) };
+          }),
         );
       }
       case 'hash': {

@@ -68,8 +68,11 @@ export class KeyReads {
   ): Response | undefined {
     const chore = chores[0];
     if (!chore) return this.#read(caller, attempt.request);
+    // A permission may be revoked while the chore goes through the log.
+    const goOn = (): Response | undefined =>
+      this.#readAfter(chores.slice(1), authorize(this.#context, attempt), attempt);
     this.#context.propose(chore, {
-      resolve: () => answer(attempt, () => this.#readAfter(chores.slice(1), caller, attempt)),
+      resolve: () => answer(attempt, goOn),
       reject: ({ message }) =>
         attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
     });

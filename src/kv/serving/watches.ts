@@ -7,6 +7,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import { foundBytes } from '../commands/reading.ts';
 import { contains } from '../ranges.ts';
 import { type KeyRange, NO_LEASE, type RequestOf, type Response } from '../requests.ts';
+import { loginEnded } from '../state/access.ts';
 import type { Change, Space } from '../state/history.ts';
 import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { RangeIndex } from './range-index.ts';
@@ -185,8 +186,12 @@ export class Watches {
 
   #answer(poll: Poll, response = this.#responseOf(poll)): void {
     this.#release(poll);
-    // Checked again, since the login or the permission may have ended during the wait.
-    answer(poll.attempt, () => authorize(this.#context, poll.attempt) && response);
+    answer(poll.attempt, () => {
+      // The login or the permission may have ended during the wait. A new login may even have taken
+      // the token over, and in its own namespace it would be allowed any range.
+      if (authorize(this.#context, poll.attempt).space !== poll.space) throw loginEnded();
+      return response;
+    });
   }
 
   #answerOverdue(): void {

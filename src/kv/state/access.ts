@@ -112,6 +112,10 @@ const FOR_ROOT: ReadonlySet<Request['type']> = new Set([
   'clearAlarms',
 ]);
 
+export function loginEnded(): KeelsonError {
+  return new KeelsonError('UNKNOWN_USER', 'The login has ended; log in again, or log out');
+}
+
 export function onlyRoot(action: string): KeelsonError {
   return new KeelsonError('PERMISSION_DENIED', `Only root may ${action}`);
 }

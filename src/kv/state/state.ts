@@ -4,7 +4,7 @@ import { KeelsonError } from '../../platform/errors.ts';
 import type { DeadlineIndex } from '../deadline-index.ts';
 import { keyRange } from '../ranges.ts';
 import { NO_LEASE } from '../requests.ts';
-import { Access, ANONYMOUS, type Caller, type Mode } from './access.ts';
+import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
 import type { Change } from './history.ts';
 import { addressOf, Keys } from './keys.ts';
 import { type Lease, Leases } from './leases.ts';
@@ -46,17 +46,19 @@ export class State {
     if (login === undefined) return ANONYMOUS;
     const lease = this.leases.ofLogin(login);
     if (lease) return { space: lease.space, user: lease.user };
-    throw new KeelsonError('UNKNOWN_USER', 'The login has ended; log in again, or log out');
+    throw loginEnded();
   }
 
   /**
-   * Renewing a lease, ending it or adding a key to it bears on every key that it has, so the caller
-   * needs the right to each. The lease of a login is its user's own, whatever is on it.
+   * Renewing a lease, ending it or adding a key to it bears on every key that it has and every lock
+   * that it waits for, so the caller needs the right to each. The lease of a login is its user's
+   * own, whatever is on it.
    */
   leaseFor(caller: Caller, mode: Mode, id: string): Lease {
     const lease = this.leases.find(id, caller);
     if (lease.user !== undefined || this.access.allowsAll(caller)) return lease;
-    for (const key of this.leases.keysOn(id)) {
+    const claimed = mode === 'write' ? this.locks.claimsOf(id).map(([, { key }]) => key) : [];
+    for (const key of [...this.leases.keysOn(id), ...claimed]) {
       if (this.access.allows(caller, mode, keyRange(key))) continue;
       // The key is not named, since the caller may have no right to know of it.
       const who = JSON.stringify(caller.user);
