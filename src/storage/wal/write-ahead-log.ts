@@ -22,7 +22,7 @@ import { Rewriter } from './rewriter.ts';
 import { MAX_CLUSTER_ID_BYTES } from './segment.ts';
 import { SpanReader } from './span-reader.ts';
 
-export const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
+const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
 
 /** A log that has been quiet for this long stores what is left, and seals its last write. */
 const IDLE_MS = 100;

@@ -9,7 +9,7 @@ import type { Subject } from './subject.ts';
 export const SHARDED_SEED_STEP = 8;
 
 /** The shipped engine with the option `shards`: several groups on each log, which move. */
-export const shardedSubject: Subject<Client> = {
+const shardedSubject: Subject<Client> = {
   ...storeSubject,
   workloads: SHARDED_WORKLOADS,
   adapt(drawn, dice) {
