@@ -3,10 +3,11 @@ import type { Lease } from '../../client/leases.ts';
 import { Violation } from '../violation.ts';
 import { unless } from './actor.ts';
 import { eventually } from './waiting.ts';
-import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
+import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 const PREFIX = 'lease/';
 const TTL_MS = { min: 300, max: 5000 };
+const RACE_MS = 100;
 const ifEnded = unless('UNKNOWN_LEASE');
 
 interface Held {
@@ -33,10 +34,14 @@ class Leases implements WorkloadRun<Client> {
     this.#context = context;
   }
 
-  async step(client: Client): Promise<void> {
+  async step(client: Client, process: ClientProcess): Promise<void> {
+    if (this.#context.dice.chance(0.3)) return this.#raceExpiry(client, process);
     const action = this.#context.dice.pick(['grant', 'grant', 'renew', 'renew', 'renew', 'revoke']);
     const held = this.#pick();
-    if (!held || action === 'grant') return this.#grant(client);
+    if (!held || action === 'grant') {
+      await this.#grant(client, this.#context.dice.spread(TTL_MS.min, TTL_MS.max));
+      return;
+    }
     const lease = client.leases.withId(held.id);
     if (action === 'renew') return this.#renew(lease, held);
     held.mayBeRevoked = true;
@@ -46,11 +51,7 @@ class Leases implements WorkloadRun<Client> {
 
   async read(client: Client): Promise<void> {
     const held = this.#pick();
-    if (!held) return;
-    const { hasEnded, safeUntilMs } = held;
-    const [first, second] = await client.getMany(held.keys);
-    if (!first !== !second) throw broken(`Only one key of lease ${held.id} is left`);
-    this.#observe(held, first !== undefined, { hasEnded, safeUntilMs });
+    if (held) await this.#look(client, held);
   }
 
   verify(client: Client): Promise<void> {
@@ -64,8 +65,25 @@ class Leases implements WorkloadRun<Client> {
     return this.#held.at(-this.#context.dice.integer(1, 4));
   }
 
-  async #grant(client: Client): Promise<void> {
-    const ttlMs = Math.round(this.#context.dice.spread(TTL_MS.min, TTL_MS.max));
+  /** Renews a lease just as the leader finds it over, so that both are in the log at once. */
+  async #raceExpiry(client: Client, process: ClientProcess): Promise<void> {
+    const { dice, nowMs } = this.#context;
+    const held = await this.#grant(client, TTL_MS.min);
+    await process.sleep(Math.max(0, held.safeUntilMs - nowMs()) + dice.integer(0, RACE_MS));
+    await this.#renew(client.leases.withId(held.id), held);
+    await process.sleep(dice.integer(0, RACE_MS));
+    await this.#look(client, held);
+  }
+
+  async #look(client: Client, held: Held): Promise<void> {
+    const { hasEnded, safeUntilMs } = held;
+    const [first, second] = await client.getMany(held.keys);
+    if (!first !== !second) throw broken(`Only one key of lease ${held.id} is left`);
+    this.#observe(held, first !== undefined, { hasEnded, safeUntilMs });
+  }
+
+  async #grant(client: Client, aboutMs: number): Promise<Held> {
+    const ttlMs = Math.round(aboutMs);
     const safeUntilMs = this.#safeUntilMs(ttlMs);
     const { id } = await client.leases.grant({ ttlMs });
     const keys = ['a', 'b'].map((name) => `${PREFIX}${id}/${name}`);
@@ -75,6 +93,7 @@ class Leases implements WorkloadRun<Client> {
     const held = { id, ttlMs, keys, safeUntilMs };
     this.#observe(held, isAlive, held);
     this.#held.push(held);
+    return held;
   }
 
   async #renew(lease: Lease, held: Held): Promise<void> {
