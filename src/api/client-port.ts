@@ -4,6 +4,7 @@ import type { Service } from '../kv/service.ts';
 import type { Listener } from '../platform/listener.ts';
 import type { Platform } from '../platform/platform.ts';
 import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
+import { Intake } from '../transport/grpc/intake.ts';
 import { RpcServer } from '../transport/grpc/rpc-server.ts';
 import { addConsole, type ConsoleSetup } from './console/node-console.ts';
 import { Bridge, type BridgeSetup } from './etcd/bridge.ts';
@@ -49,7 +50,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
   addGateway(routes, router, maxBodyBytes);
   addEtcdProbes(routes, bridge, vitals);
   const servers = {
-    grpc: new RpcServer(router, maxMessageBytes),
+    grpc: new RpcServer(router, maxMessageBytes, new Intake(platform.clock)),
     http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),
   };
   let isClosed = false;

@@ -12,6 +12,9 @@ const RETRY_BACKOFF: BackoffRange = { firstMs: 4, maxMs: 100 };
 /** For calls with no deadline. There may be thousands of them, and none is in a hurry. */
 const PATIENT_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
 
+/** With more calls waiting, retries slow down in step, or they alone would overload a node. */
+const CROWD = 4096;
+
 const PASSING_FAILURES: ReadonlySet<ErrorCode> = new Set([
   'CONNECTION_TIMEOUT',
   'LEADER_CHANGED',
@@ -25,6 +28,7 @@ export interface CallContext<In, Out> {
   isWrite(request: In): boolean;
   readonly platform: Platform;
   readonly ids: RequestIds;
+  waiting(): number;
   /** Told once of each call that ends. */
   ended(call: Call<In, Out>): void;
 }
@@ -134,9 +138,9 @@ export class Call<In, Out> implements Reply<Out> {
     const { clock, random } = this.#context.platform;
     // Only a first redirect is followed at once: nodes can point at each other during an election.
     const atOnce = ++this.#failures === 1 && failure.code === 'LEADER_CHANGED';
-    const delayMs = atOnce
-      ? 0
-      : backoffMs(this.#failures, this.isPatient ? PATIENT_BACKOFF : RETRY_BACKOFF, random);
+    const range = this.isPatient ? PATIENT_BACKOFF : RETRY_BACKOFF;
+    const crowding = Math.max(1, this.#context.waiting() / CROWD);
+    const delayMs = atOnce ? 0 : crowding * backoffMs(this.#failures, range, random);
     this.#retry = clock.after(delayMs, () => this.#attempt());
   }
 

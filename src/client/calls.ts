@@ -38,6 +38,7 @@ export class Calls<In, Out> {
     this.#context = {
       ...setup,
       ids: new RequestIds(setup.platform.random),
+      waiting: () => this.#count,
       ended: (call) => this.#ended(call),
     };
   }

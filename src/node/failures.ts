@@ -15,6 +15,10 @@ export function tooManyWaiting(what: string, limit: number, setting: string): Ke
   return new KeelsonError('RATE_LIMITED', message);
 }
 
+export function overloaded(): KeelsonError {
+  return new KeelsonError('RATE_LIMITED', 'This node is given more writes than it can serve');
+}
+
 export function leaderIsFull(): KeelsonError {
   return new KeelsonError('RATE_LIMITED', 'The leader has too many writes that are not committed');
 }

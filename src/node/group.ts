@@ -347,7 +347,7 @@ export class Group<Result> {
     if (this.isAsleep) return;
     this.#raft.tick(nowMs);
     this.#noticeChanges();
-    this.#writes.expire(nowMs);
+    this.#writes.tick(nowMs);
     this.#reads.expire(nowMs);
     this.#members.tick(nowMs);
     this.snapshots.tick(nowMs);

@@ -3,16 +3,19 @@ import { Queue } from '../platform/queue.ts';
 import { randomInteger } from '../platform/random.ts';
 import type { NodeId } from '../raft/entry.ts';
 import type { ForwardRefused } from '../transport/peer-messages.ts';
-import { leaderIsFull, noLeader, tooManyWaiting } from './failures.ts';
+import { leaderIsFull, noLeader, overloaded, tooManyWaiting } from './failures.ts';
 import type { GroupContext } from './group-context.ts';
 import { encodeProposal } from './proposal.ts';
 import type { Reply } from './reply.ts';
 import type { RequestId } from './request-id.ts';
 import type { Outcome } from './request-table.ts';
 import { SentWrites, type WaitingWrite, writeBytes } from './sent-writes.ts';
+import { Shedding } from './shedding.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
 const ATTEMPT_ELECTION_TIMEOUTS = 4;
+/** A write that waits this long among thousands shows that the node is overloaded. */
+const PATIENCE_ELECTION_TIMEOUTS = 2;
 
 /**
  * The writes that clients make on this node. Each turn's go to the leader in one batch, whether
@@ -22,12 +25,14 @@ export class Writes<Result> {
   readonly #context: GroupContext;
   readonly #queued = new Queue<WaitingWrite<Result>>();
   readonly #sent = new SentWrites<Result>();
+  readonly #shedding: Shedding;
   readonly #run: number;
   #queuedBytes = 0;
   #lastSequence = 0;
 
   constructor(context: GroupContext) {
     this.#context = context;
+    this.#shedding = new Shedding(PATIENCE_ELECTION_TIMEOUTS * context.options.electionTimeoutMs);
     this.#run = randomInteger(context.random, 1, 2 ** 47);
   }
 
@@ -36,15 +41,21 @@ export class Writes<Result> {
   }
 
   get isIdle(): boolean {
-    return !this.hasQueued && this.#sent.count === 0;
+    return this.#waiting === 0;
   }
+
+  get #waiting(): number {
+ return this.#queued.length + this.#sent.count;
+ }
 
   add(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
     const { maxWaitingCalls, maxWaitingBytes } = this.#context.options;
-    if (this.#queued.length + this.#sent.count >= maxWaitingCalls) {
+    if (this.#waiting >= maxWaitingCalls) {
       reply.reject(tooManyWaiting('writes', maxWaitingCalls, 'maxWaitingCalls'));
     } else if (this.#queuedBytes + this.#sent.bytes >= maxWaitingBytes) {
       reply.reject(tooManyWaiting('bytes of writes', maxWaitingBytes, 'maxWaitingBytes'));
+    } else if (!this.#shedding.admits(this.#waiting)) {
+      reply.reject(overloaded());
     } else {
       const write = { id, proposal: encodeProposal(id, command), reply, batch: undefined };
       this.#queued.push(write);
@@ -70,7 +81,8 @@ export class Writes<Result> {
     if (run === this.#run) this.#sent.failBatch(sequence, leaderIsFull());
   }
 
-  expire(nowMs: number): void {
+  tick(nowMs: number): void {
+    this.#shedding.tick(nowMs, this.#waiting);
     this.#sent.abandon(nowMs, 'The write was not committed in time');
   }
 

@@ -55,10 +55,25 @@ export const ERROR_NUMBERS = {
 /** What went wrong, as a string to switch on. */
 export type ErrorCode = keyof typeof ERROR_NUMBERS;
 
+const CODES_BY_NUMBER: ReadonlyMap<number, ErrorCode> = new Map(
+  Object.entries(ERROR_NUMBERS).map(([code, number]) => [number, code as ErrorCode]),
+);
+
+/**
+ * These come by the thousand when a node is overloaded, and then a stack trace costs more than the
+ * call would have. It would show only a timer or a socket.
+ */
+const WITHOUT_STACK: ReadonlySet<ErrorCode> = new Set([
+  'RATE_LIMITED',
+  'CLUSTER_UNAVAILABLE',
+  'CONNECTION_TIMEOUT',
+  'LEADER_CHANGED',
+  'OUTCOME_UNKNOWN',
+]);
+
 /** A number from a later release is read as `INTERNAL`. */
 export function codeOfNumber(number: number): ErrorCode {
-  const codes = Object.keys(ERROR_NUMBERS) as ErrorCode[];
-  return codes.find((code) => ERROR_NUMBERS[code] === number) ?? 'INTERNAL';
+  return CODES_BY_NUMBER.get(number) ?? 'INTERNAL';
 }
 
 /** Where to find the leader. */
@@ -83,7 +98,11 @@ export class KeelsonError extends Error {
     message: string,
     details: { readonly cause?: unknown; readonly leader?: LeaderHint } = {},
   ) {
+    const { stackTraceLimit } = Error;
+    // An assignment would throw where the built-ins are frozen.
+    if (WITHOUT_STACK.has(code)) Reflect.set(Error, 'stackTraceLimit', 0);
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
     this.code = code;
     if (details.leader) this.leader = details.leader;
   }

@@ -9,6 +9,7 @@ import type { Socket } from 'node:net';
 import { KeelsonError } from '../../platform/errors.ts';
 import type { Pipe } from '../pipe.ts';
 import { type Allowance, Deframer } from './framing.ts';
+import type { Intake } from './intake.ts';
 import { type RpcCall, ServerCall } from './server-call.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
@@ -34,11 +35,14 @@ const ignore = (): void => {};
 export class RpcServer {
   readonly #routes: Routes;
   readonly #maxMessageBytes: number;
+  readonly #intake: Intake | undefined;
   readonly #server: Http2Server;
   readonly #sessions = new Set<Http2Session>();
   readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
 
-  constructor(routes: Routes, maxMessageBytes: number) {
+  /** With no `intake`, streams are read as fast as they come. */
+  constructor(routes: Routes, maxMessageBytes: number, intake?: Intake) {
+    this.#intake = intake;
     this.#routes = routes;
     this.#maxMessageBytes = maxMessageBytes;
     this.#server = createServer({
@@ -88,7 +92,7 @@ export class RpcServer {
     const unary = this.#routes.unary.get(path);
     const streaming = unary ? undefined : this.#routes.streams.get(path);
     if (unary) serveUnary(stream, call, deframer, unary);
-    else if (streaming) serveStream(stream, call, deframer, streaming);
+    else if (streaming) serveStream(stream, call, deframer, streaming, this.#intake);
     else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
   }
 }
@@ -128,9 +132,11 @@ function serveStream(
   call: ServerCall,
   deframer: Deframer,
   handler: StreamHandler,
+  intake: Intake | undefined,
 ): void {
   const pipe = new StreamPipe(stream, deframer, {
     sending: () => call.begin(),
+    received: (bytes) => intake?.took(stream, bytes),
     close: (error) => call.end(error),
   });
   stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));

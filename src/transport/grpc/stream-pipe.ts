@@ -10,6 +10,8 @@ const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 export interface StreamEnd {
   /** Called before each message is sent. */
   sending?(): void;
+  /** Called after each piece of the stream has been handled. */
+  received?(bytes: number): void;
   /** Called once. */
   close(error: Error | undefined): void;
 }
@@ -44,6 +46,7 @@ export class StreamPipe implements Pipe {
       }
       // If a message closed the pipe, the rest of its chunk has been held since.
       if (this.#isClosed) this.#deframer.release();
+      else this.#end.received?.(chunk.length);
     });
     this.#stream.on('drain', () => this.#listener?.drained());
     this.#stream.on('end', () => this.#listener?.finished?.());

@@ -1,0 +1,36 @@
+/** Enough to keep a node at full speed, and served in a fraction of a second. */
+export const SHEDDING_LIMIT = 4096;
+
+/**
+ * Tells a burst of writes, which may wait, from more than the node can serve. In a line that stands,
+ * every write would time out, though the node did all the work. So the line is then kept short.
+ */
+export class Shedding {
+  readonly #patienceMs: number;
+  #admitted = 0;
+  /** The last write in the line at some time, by its number. */
+  #probe: { readonly number: number; readonly atMs: number } | undefined;
+  #untilMs: number | undefined;
+  #hasRefused = false;
+
+  constructor(patienceMs: number) {
+    this.#patienceMs = patienceMs;
+  }
+
+  admits(waiting: number): boolean {
+    const isRefused = this.#untilMs !== undefined && waiting >= SHEDDING_LIMIT;
+    if (isRefused) this.#hasRefused = true;
+    else this.#admitted++;
+    return !isRefused;
+  }
+
+  tick(nowMs: number, waiting: number): void {
+    const served = this.#admitted - waiting;
+    if (!this.#probe || served >= this.#probe.number || waiting < SHEDDING_LIMIT)
+      this.#probe = { number: this.#admitted, atMs: nowMs };
+    const isStanding = nowMs - this.#probe.atMs > this.#patienceMs;
+    if (isStanding || this.#hasRefused) this.#untilMs = nowMs + this.#patienceMs;
+    else if (nowMs > (this.#untilMs ?? nowMs)) this.#untilMs = undefined;
+    this.#hasRefused = false;
+  }
+}

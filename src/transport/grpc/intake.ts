@@ -1,0 +1,51 @@
+import type { Readable } from 'node:stream';
+import type { Clock } from '../../platform/clock.ts';
+
+/** Some thousands of small calls. */
+const TURN_BYTES = 1024 * 1024;
+/** Past this, streams are read whatever that does to the turn. */
+const MAX_HELD_BYTES = 128 * 1024 * 1024;
+
+/**
+ * Bounds what a turn of the event loop reads from the streams of clients, which then take turns.
+ * Otherwise a flood makes one turn outlast the election timeout, and the node loses its lead.
+ */
+export class Intake {
+  readonly #clock: Clock;
+  /** The one that has waited longest first. */
+  readonly #paused = new Set<Readable>();
+  #bytes = 0;
+  #isRenewalDue = false;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  took(stream: Readable, bytes: number): void {
+    this.#bytes += bytes;
+    if (this.#bytes > TURN_BYTES) this.#paused.add(stream.pause());
+    this.#renewLater();
+  }
+
+  #renewLater(): void {
+    if (this.#isRenewalDue) return;
+    this.#isRenewalDue = true;
+    this.#clock.endOfTurn(() => this.#renew());
+  }
+
+  #renew(): void {
+    this.#isRenewalDue = false;
+    let heldBytes = 0;
+    for (const stream of this.#paused) heldBytes += stream.readableLength;
+    const excessBytes = Math.max(0, heldBytes - MAX_HELD_BYTES);
+    this.#bytes = -excessBytes;
+
+    let roomBytes = TURN_BYTES + excessBytes;
+    for (const stream of this.#paused) {
+      if (roomBytes <= 0) break;
+      roomBytes -= stream.readableLength;
+      this.#paused.delete(stream.resume());
+    }
+    if (this.#paused.size > 0) this.#renewLater();
+  }
+}

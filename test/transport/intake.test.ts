@@ -1,0 +1,44 @@
+import { PassThrough } from 'node:stream';
+import { setImmediate as settled } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { Intake } from '../../src/transport/grpc/intake.ts';
+
+const MIB = 1024 * 1024;
+const CHUNK = Buffer.alloc(MIB / 16);
+
+/** Streams that each hold `mib`, and the MiB that each turn reads of each. */
+async function readAll(count, mib) {
+  const endings = [];
+  const intake = new Intake({ endOfTurn: (callback) => endings.push(callback) });
+  const turns = [new Array(count).fill(0)];
+  for (let at = 0; at < count; at++) {
+    const stream = new PassThrough({ highWaterMark: mib * MIB + 1 });
+    for (let chunks = 0; chunks < mib * 16; chunks++) stream.write(CHUNK);
+    stream.on('data', ({ length }) => {
+      turns.at(-1)[at] += length / MIB;
+      intake.took(stream, length);
+    });
+  }
+  for (await settled(); endings.length > 0; await settled()) {
+    turns.push(new Array(count).fill(0));
+    endings.shift()();
+  }
+  return turns;
+}
+
+const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
+
+test('a flood is read a little in each turn, from each stream in turn, and whole', async () => {
+  const turns = await readAll(4, 8);
+  expect(Math.max(...turns.map(sum))).toBeLessThan(1.5);
+  const readBy = (turn, at) => sum(turns.slice(0, turn).map((each) => each[at]));
+  for (const at of [0, 1, 2, 3]) {
+    expect(readBy(5, at)).toBeGreaterThan(1);
+    expect(readBy(turns.length, at)).toBe(8);
+  }
+});
+
+test('what waits to be read stays within its bound', async () => {
+  const [first, second] = await readAll(50, 4);
+  expect(200 - sum(first) - sum(second)).toBeLessThanOrEqual(128);
+});
