@@ -49,7 +49,7 @@ export const COMPARISONS: readonly Comparison[] = [
     work: 'ms with no write after the leader is killed',
     keelson: 'remoteLosingLeader',
     etcd: 'etcdLosingLeader',
-    load: { ratePerSec: 200, measuredMs: 6000 },
+    load: { ratePerSec: 200, warmupMs: 2000, measuredMs: 6000 },
     time: 'longestGapMs',
     target: 0.7,
   },

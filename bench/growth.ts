@@ -39,7 +39,7 @@ function peakMib({ pid }: ChildProcess): number {
 function measure(shape: Partial<Load> & Crowd): Promise<Measurement & { readonly mib: number }> {
   return Stage.run(async (stage) => {
     const { endpoints, processes } = await startServers(stage, 'keelson');
-    const load = { ...USUAL_LOAD, ...shape };
+    const load = { ...USUAL_LOAD, warmupMs: 5000, ...shape };
     const found = await stage.worker()('loadRemote', { endpoints, load, crowd: shape });
     return { ...found, mib: Math.max(...processes.map(peakMib)) };
   });
@@ -84,9 +84,10 @@ if (isWanted('overload')) {
   });
 }
 
-if (isWanted('loop')) {
+// A turn also lasts while its process waits for a core, which a node alone does not.
+for (const count of isWanted('loop') ? [1, 3] : []) {
   await Stage.run(async (stage) => {
-    const nodes = await startEngines(stage);
+    const nodes = await startEngines(stage, {}, count);
     await Promise.all(nodes.map((node) => node('watchLoop', undefined)));
     const { opsPerSec } = await nodes[0]('loadEmbedded', {
       ...USUAL_LOAD,
@@ -94,7 +95,9 @@ if (isWanted('loop')) {
       measuredMs: 30_000,
     });
     const stalls = await Promise.all(nodes.map((node) => node('loopStalls', undefined)));
-    console.log(`\nTurns of the event loop, under ${opsPerSec} embedded puts/s to 100,000 keys`);
+    console.log(
+      `\nTurns of the event loop in a cluster of ${count}, under ${opsPerSec} embedded puts/s to 100,000 keys`,
+    );
     const cells = stalls.map(({ p999Ms, maxMs, snapshots }, at) => [
       at === 0 ? 'leader' : 'follower',
       p999Ms.toFixed(1),

@@ -11,15 +11,16 @@ import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
 import { etcdVersion } from './servers.ts';
 import { measureStartMs, SETUPS } from './setups.ts';
 
-const { rounds, seconds, only, chart } = new Command('npm run bench --')
+const { rounds, warmup, seconds, only, chart } = new Command('npm run bench --')
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)
+  .option('--warmup <seconds>', 'how long each load runs first', wholeNumber, 10)
   .option('--seconds <count>', 'how long each load is measured', wholeNumber, 5)
   .option('--only <pattern>', 'run the rows whose names match', '')
   .option('--chart <file>', 'also draw the ratios, as SVG')
   .parse()
-  .opts<{ rounds: number; seconds: number; only: string; chart?: string }>();
+  .opts<{ rounds: number; warmup: number; seconds: number; only: string; chart?: string }>();
 
-const usual: Load = { ...USUAL_LOAD, measuredMs: seconds * 1000 };
+const usual: Load = { ...USUAL_LOAD, warmupMs: warmup * 1000, measuredMs: seconds * 1000 };
 const taken = new Map<string, Measurement>();
 
 /** Rows that give etcd the same load share its measurement in that round. */

@@ -28,12 +28,13 @@ function served(kind: Kind, drive: Driver, killsLeader = false): Setup {
     });
 }
 
-/** Three processes, each with an engine. Gives the leader's first. */
+/** Processes that each have an engine. Gives the leader's first. */
 export async function startEngines(
   stage: Stage,
   options: EngineOptions = {},
+  count = 3,
 ): Promise<[Worker, ...Worker[]]> {
-  const seats = await stage.seats(3);
+  const seats = await stage.seats(count);
   const members = Object.fromEntries(seats.map(({ id, peer }) => [id, peer]));
   const nodes = await Promise.all(
     seats.map(async ({ id, dataDir }) => {

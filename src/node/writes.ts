@@ -45,8 +45,8 @@ export class Writes<Result> {
   }
 
   get #waiting(): number {
- return this.#queued.length + this.#sent.count;
- }
+    return this.#queued.length + this.#sent.count;
+  }
 
   add(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
     const { maxWaitingCalls, maxWaitingBytes } = this.#context.options;
