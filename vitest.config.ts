@@ -3,6 +3,8 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    // Most tests wait more than they compute, so no core is kept free.
+    maxWorkers: '100%',
     // These only end a test that hangs. No test asserts on how long something takes.
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -49,7 +49,8 @@ test('with compaction off, the history fills the quota until it is compacted by 
 test('root can log in to a full store, to make room', async () => {
   const kv = await clientOf();
   for (const user of ['root', 'app']) await kv.register(user, 'secret');
-  await kv.put('k', filler(10_000 - 161));
+  await kv.put('k', '');
+  await kv.put('k', filler(10_000 - (await kv.cluster.status()).dataBytes));
   expect(await failureOf(kv.login('app', 'secret'))).toBe(FULL);
   await kv.login('root', 'secret', { namespace: 'public' });
   expect(await kv.delete('k')).toMatchObject({ deleted: true });
