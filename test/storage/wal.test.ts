@@ -148,6 +148,25 @@ test(
 );
 
 test(
+  'the cache lets go early of entries that are committed and read past, and of no others',
+  onMachine(async (machine) => {
+    const engine = await machine.open({ cacheBytes: 2 ** 24, segmentBytes: 2 ** 24 });
+    const log = engine.log(0);
+    const append = (from) => {
+      log.append(entries(from, from + 2999));
+      return log.flush();
+    };
+    for (const from of [1, 3001, 6001]) await append(from);
+    log.noteCommitted(3000);
+    await log.range(6001, 6002, Infinity);
+    await append(9001);
+
+    expect(await log.range(1, 12_001, Infinity)).toHaveLength(12_000);
+    expect(engine.statistics().cacheMisses).toBe(3000);
+  }),
+);
+
+test(
   'a quiet log stores its committed index by itself',
   onMachine(async (machine) => {
     const log = (await machine.open()).log(0);

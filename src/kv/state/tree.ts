@@ -6,37 +6,51 @@ import type { KeyRange, KeyValue } from '../requests.ts';
 const BTree = sortedBtree.default ?? sortedBtree;
 const MAX_SHORTCUTS = 32_768;
 
+/** The generations of a slot that is not in the tree: its key has been looked up, or written once. */
+const LOOKED_UP = -2;
+const WRITTEN_ONCE = -1;
+
 /** The place of one key. It is changed in place only while no clone can see it. */
-interface Slot {
+class Slot {
   entry: KeyValue;
-  /** How many clones its tree had made when the slot was. */
+  /** How many clones its tree had made when the slot was put in it. */
   readonly generation: number;
+
+  constructor(entry: KeyValue, generation: number) {
+    this.entry = entry;
+    this.generation = generation;
+  }
 }
+
+/** Only a key that is written often is worth the memory of a slot. */
+type Held = KeyValue | Slot;
+
+const entryOf = (held: Held): KeyValue => (held instanceof Slot ? held.entry : held);
 
 /** The keys of one namespace, in byte order. */
 export class Tree {
-  readonly #slots: InstanceType<typeof BTree<ByteString, Slot>>;
-  /** The slots that were last looked for. A descent misses the processor's cache at nearly every step. */
+  readonly #held: InstanceType<typeof BTree<ByteString, Held>>;
+  /** The keys that were last looked for. A descent misses the processor's cache at nearly every step. */
   readonly #shortcuts = new Map<ByteString, Slot>();
-  #generation: number;
+  #generation = 0;
 
-  constructor(slots = new BTree<ByteString, Slot>(undefined, inByteOrder), generation = 0) {
-    this.#slots = slots;
-    this.#generation = generation;
+  constructor(held = new BTree<ByteString, Held>(undefined, inByteOrder)) {
+    this.#held = held;
   }
 
   get size(): number {
-    return this.#slots.size;
+    return this.#held.size;
   }
 
   get(key: ByteString): KeyValue | undefined {
     const known = this.#shortcuts.get(key);
     if (known) return known.entry;
-    const slot = this.#slots.get(key);
-    if (!slot) return undefined;
+    const held = this.#held.get(key);
+    if (!held) return undefined;
+    const entry = entryOf(held);
     if (this.#shortcuts.size >= MAX_SHORTCUTS) this.#shortcuts.clear();
-    this.#shortcuts.set(slot.entry.key, slot);
-    return slot.entry;
+    this.#shortcuts.set(entry.key, new Slot(entry, LOOKED_UP));
+    return entry;
   }
 
   set(entry: KeyValue): void {
@@ -45,19 +59,21 @@ export class Tree {
       known.entry = entry;
       return;
     }
-    const slot = { entry, generation: this.#generation };
-    this.#slots.set(entry.key, slot);
+    const isOften = known !== undefined && known.generation !== LOOKED_UP;
+    const slot = new Slot(entry, isOften ? this.#generation : WRITTEN_ONCE);
+    this.#held.set(entry.key, isOften ? slot : entry);
     if (known) this.#shortcuts.set(entry.key, slot);
   }
 
   delete(key: ByteString): boolean {
     this.#shortcuts.delete(key);
-    return this.#slots.delete(key);
+    return this.#held.delete(key);
   }
 
   /** A frozen view, which costs nothing until either of the two changes. */
   clone(): Tree {
-    return new Tree(this.#slots.clone(), ++this.#generation);
+    this.#generation++;
+    return new Tree(this.#held.clone());
   }
 
   /** Visits the keys of a range in order, until `visit` returns false. */
@@ -66,12 +82,12 @@ export class Tree {
     isReversed: boolean,
     visit: (entry: KeyValue) => boolean,
   ): void {
-    const pair: [ByteString, Slot] = [] as never;
+    const pair: [ByteString, Held] = [] as never;
     const pairs = isReversed
-      ? this.#slots.entriesReversed(end, pair, end !== undefined)
-      : this.#slots.entries(start, pair);
-    for (const [key, { entry }] of pairs) {
-      if (key < start || (end !== undefined && key >= end) || !visit(entry)) return;
+      ? this.#held.entriesReversed(end, pair, end !== undefined)
+      : this.#held.entries(start, pair);
+    for (const [key, held] of pairs) {
+      if (key < start || (end !== undefined && key >= end) || !visit(entryOf(held))) return;
     }
   }
 
@@ -82,6 +98,6 @@ export class Tree {
   }
 
   *[Symbol.iterator](): Generator<KeyValue> {
-    for (const { entry } of this.#slots.values()) yield entry;
+    for (const held of this.#held.values()) yield entryOf(held);
   }
 }

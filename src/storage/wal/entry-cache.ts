@@ -1,6 +1,18 @@
 import { Queue } from '../../platform/queue.ts';
 import { totalEntryBytes } from '../../raft/entry.ts';
-import type { Span } from './log-index.ts';
+import type { LogIndex, Span } from './log-index.ts';
+
+/**
+ * Past this many entries, those that have been applied go early. Kept any longer, they would outlive
+ * the collector's young generation, and only a full collection would free them.
+ */
+const SHORT_LIVED_ENTRIES = 4096;
+
+interface Held {
+  readonly log: LogIndex;
+  readonly span: Span;
+  readonly bytes: number;
+}
 
 /** Keeps the newest entries of all groups in memory, within a budget. */
 export class EntryCache {
@@ -9,8 +21,9 @@ export class EntryCache {
   /** Entries that had to be read from the disk. */
   misses = 0;
   readonly #maxBytes: number;
-  readonly #held = new Queue<{ readonly span: Span; readonly bytes: number }>();
+  readonly #held = new Queue<Held>();
   #bytes = 0;
+  #entries = 0;
 
   constructor(maxBytes: number) {
     this.#maxBytes = maxBytes;
@@ -21,15 +34,21 @@ export class EntryCache {
   }
 
   /** Takes a span that is on disk. Before that, its entries are the only copy and must stay. */
-  admit(span: Span): void {
+  admit(log: LogIndex, span: Span): void {
     const bytes = totalEntryBytes(span.cached ?? []);
-    this.#held.push({ span, bytes });
+    this.#held.push({ log, span, bytes });
     this.#bytes += bytes;
-    for (let oldest = this.#held.first; oldest; oldest = this.#held.first) {
-      if (this.#bytes <= this.#maxBytes) break;
+    this.#entries += span.cached?.length ?? 0;
+    for (let oldest = this.#held.first; oldest && this.#mustGo(oldest); oldest = this.#held.first) {
       this.#held.shift();
-      oldest.span.cached = undefined;
       this.#bytes -= oldest.bytes;
+      this.#entries -= oldest.span.cached?.length ?? 0;
+      oldest.span.cached = undefined;
     }
+  }
+
+  #mustGo({ log, span }: Held): boolean {
+    if (this.#bytes > this.#maxBytes) return true;
+    return this.#entries > SHORT_LIVED_ENTRIES && span.lastIndex <= log.passedIndex;
   }
 }

@@ -45,6 +45,7 @@ export class GroupLog implements LogStore {
   }
 
   range(from: number, to: number, maxBytes: number): Promise<Entry[]> {
+    this.#index.noteReadFrom(from);
     return this.#shared.reader.range(this.#index, from, to, maxBytes);
   }
 

@@ -40,7 +40,7 @@ export class WriteAheadLog implements StorageEngine {
   readonly #commit = new GroupCommit(() => this.#write());
   /** The groups whose commit index has risen since it was last recorded. */
   readonly #unnoted = new Set<GroupId>();
-  #unwritten: Span[] = [];
+  #unwritten: [LogIndex, Span][] = [];
   #unwrittenCopies: Span[] = [];
   /** Whether entries have been dropped since the last write began. */
   #hasDropped = true;
@@ -185,7 +185,8 @@ export class WriteAheadLog implements StorageEngine {
     const { segment, offset, bytes } = this.#record(change, cached);
     const lastIndex = firstIndex + cached.length - 1;
     const span = { firstIndex, lastIndex, isCut: false, term, segment, offset, bytes, cached };
-    (type === 'rewrite' ? this.#unwrittenCopies : this.#unwritten).push(span);
+    if (type === 'rewrite') this.#unwrittenCopies.push(span);
+    else this.#unwritten.push([this.#indexOf(change.group), span]);
     return span;
   }
 
@@ -205,7 +206,7 @@ export class WriteAheadLog implements StorageEngine {
     this.#hasDropped = false;
     await this.#journal.write();
     this.#flushes++;
-    for (const span of spans) this.#cache.admit(span);
+    for (const [index, span] of spans) this.#cache.admit(index, span);
     // Old entries would push out of the cache those that are about to be read.
     for (const span of copies) span.cached = undefined;
     if (hasDropped) this.#rewriter.consider();
