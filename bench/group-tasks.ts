@@ -6,6 +6,7 @@ import { inParallel, USUAL_LOAD } from './load.ts';
 
 const PATIENT = { timeoutMs: 60_000 };
 const IDLE_MS = 20_000;
+const WARMUP_MS = 10_000;
 
 let host: GroupHost<Uint8Array, number, null, Uint8Array>;
 
@@ -58,7 +59,7 @@ export const groupTasks = {
   async loadGroups(callers: number): Promise<number> {
     const value = Buffer.alloc(USUAL_LOAD.valueBytes, 1);
     const led = host.groups().filter(({ leaderId }) => leaderId === host.id);
-    const fromMs = performance.now() + USUAL_LOAD.warmupMs;
+    const fromMs = performance.now() + WARMUP_MS;
     let count = 0;
     await inParallel(led.length * callers, async (caller) => {
       const group = host.group(led[caller % led.length]?.name ?? '');
