@@ -61,7 +61,8 @@ export class ReplicaWatch implements LogWatcher {
   settled(raft: Raft): void {
     const [id, log] = [this.#id, this.#log];
     const { term, commitIndex } = raft;
-    if (!this.raft) {
+    // A replica that was dropped before its first entry has left no mark on the log.
+    if (this.raft !== raft) {
       const { clock, group, incarnation, storage } = this.#setup;
       this.#pledges.restarted(storage.hardState.load(group), log);
       this.#safety.starts(id, { raft, log, incarnation, clock });
