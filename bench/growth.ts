@@ -88,12 +88,9 @@ if (isWanted('overload')) {
 for (const count of isWanted('loop') ? [1, 3] : []) {
   await Stage.run(async (stage) => {
     const nodes = await startEngines(stage, {}, count);
-    await Promise.all(nodes.map((node) => node('watchLoop', undefined)));
-    const { opsPerSec } = await nodes[0]('loadEmbedded', {
-      ...USUAL_LOAD,
-      keys: 100_000,
-      measuredMs: 30_000,
-    });
+    const load = { ...USUAL_LOAD, keys: 100_000, measuredMs: 30_000 };
+    await Promise.all(nodes.map((node) => node('watchLoop', load.warmupMs + load.measuredMs)));
+    const { opsPerSec } = await nodes[0]('loadEmbedded', load);
     const stalls = await Promise.all(nodes.map((node) => node('loopStalls', undefined)));
     console.log(
       `\nTurns of the event loop in a cluster of ${count}, under ${opsPerSec} embedded puts/s to 100,000 keys`,

@@ -76,7 +76,11 @@ const tasks = {
   overload: async (task: Overload): Promise<Record<string, number>> =>
     (await import('./overload.ts')).overload(task),
 
-  watchLoop: async (_: undefined): Promise<boolean> => delays.enable(),
+  /** It stops by itself, or it would count the turn in which a load sorts its latencies. */
+  async watchLoop(forMs: number): Promise<boolean> {
+    setTimeout(() => delays.disable(), forMs);
+    return delays.enable();
+  },
 
   async loopStalls(_: undefined): Promise<Record<'p999Ms' | 'maxMs' | 'snapshots', number>> {
     const { snapshots } = await runningEngine().client().cluster.status();

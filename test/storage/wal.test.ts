@@ -148,7 +148,7 @@ test(
 );
 
 test(
-  'the cache lets go early of entries that are committed and read past, and of no others',
+  'the cache lets go early of entries that every reader has passed, and of no others',
   onMachine(async (machine) => {
     const engine = await machine.open({ cacheBytes: 2 ** 24, segmentBytes: 2 ** 24 });
     const log = engine.log(0);
@@ -162,6 +162,13 @@ test(
     await append(9001);
 
     expect(await log.range(1, 12_001, Infinity)).toHaveLength(12_000);
+    expect(engine.statistics().cacheMisses).toBe(3000);
+
+    // That read came from behind, as a late follower's does, so now nothing goes early.
+    log.noteCommitted(12_000);
+    await log.range(12_000, 12_001, Infinity);
+    await append(12_001);
+    expect(await log.range(3001, 15_001, Infinity)).toHaveLength(12_000);
     expect(engine.statistics().cacheMisses).toBe(3000);
   }),
 );

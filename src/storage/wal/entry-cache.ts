@@ -1,15 +1,16 @@
 import { Queue } from '../../platform/queue.ts';
 import { totalEntryBytes } from '../../raft/entry.ts';
-import type { LogIndex, Span } from './log-index.ts';
+import type { Span } from './log-index.ts';
+import type { Readers } from './readers.ts';
 
 /**
- * Past this many entries, those that have been applied go early. Kept any longer, they would outlive
+ * Past this many entries, those that all readers are done with go early. Kept any longer, they would outlive
  * the collector's young generation, and only a full collection would free them.
  */
 const SHORT_LIVED_ENTRIES = 4096;
 
 interface Held {
-  readonly log: LogIndex;
+  readonly readers: Readers;
   readonly span: Span;
   readonly bytes: number;
 }
@@ -34,9 +35,9 @@ export class EntryCache {
   }
 
   /** Takes a span that is on disk. Before that, its entries are the only copy and must stay. */
-  admit(log: LogIndex, span: Span): void {
+  admit(readers: Readers, span: Span): void {
     const bytes = totalEntryBytes(span.cached ?? []);
-    this.#held.push({ log, span, bytes });
+    this.#held.push({ readers, span, bytes });
     this.#bytes += bytes;
     this.#entries += span.cached?.length ?? 0;
     for (let oldest = this.#held.first; oldest && this.#mustGo(oldest); oldest = this.#held.first) {
@@ -47,8 +48,8 @@ export class EntryCache {
     }
   }
 
-  #mustGo({ log, span }: Held): boolean {
+  #mustGo({ readers, span }: Held): boolean {
     if (this.#bytes > this.#maxBytes) return true;
-    return this.#entries > SHORT_LIVED_ENTRIES && span.lastIndex <= log.passedIndex;
+    return this.#entries > SHORT_LIVED_ENTRIES && readers.areDoneWith(span.lastIndex);
   }
 }

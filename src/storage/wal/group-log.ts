@@ -45,7 +45,7 @@ export class GroupLog implements LogStore {
   }
 
   range(from: number, to: number, maxBytes: number): Promise<Entry[]> {
-    this.#index.noteReadFrom(from);
+    this.#index.readers.noteRead(from, this.#index.committedIndex);
     return this.#shared.reader.range(this.#index, from, to, maxBytes);
   }
 

@@ -1,4 +1,5 @@
 import { type Entry, LOG_START, type LogPosition } from '../../raft/entry.ts';
+import { Readers } from './readers.ts';
 import type { Segment } from './segment.ts';
 
 /** Where one record of entries lies. */
@@ -22,8 +23,7 @@ export class LogIndex {
   base: LogPosition = LOG_START;
   lastIndex = 0;
   committedIndex = 0;
-  /** A read has begun after this committed entry, so it has most likely been applied. */
-  passedIndex = 0;
+  readonly readers = new Readers();
   #spans: Span[] = [];
 
   /** The first index that should be held and is not. Only a replay can leave one. */
@@ -97,10 +97,6 @@ export class LogIndex {
 
   commit(index: number): void {
     this.committedIndex = Math.max(this.committedIndex, Math.min(index, this.lastIndex));
-  }
-
-  noteReadFrom(index: number): void {
-    this.passedIndex = Math.max(this.passedIndex, Math.min(index - 1, this.committedIndex));
   }
 
   /** The first span that reaches `index`, or the number of spans if none does. */

@@ -16,6 +16,7 @@ import { EntryCache } from './entry-cache.ts';
 import { GroupLog, type SharedLog } from './group-log.ts';
 import { Journal } from './journal.ts';
 import { LogIndex, type Span } from './log-index.ts';
+import type { Readers } from './readers.ts';
 import type { Change } from './records.ts';
 import { recoverLog, type StoredLog } from './recovery.ts';
 import { Rewriter } from './rewriter.ts';
@@ -40,7 +41,7 @@ export class WriteAheadLog implements StorageEngine {
   readonly #commit = new GroupCommit(() => this.#write());
   /** The groups whose commit index has risen since it was last recorded. */
   readonly #unnoted = new Set<GroupId>();
-  #unwritten: [LogIndex, Span][] = [];
+  #unwritten: [Readers, Span][] = [];
   #unwrittenCopies: Span[] = [];
   /** Whether entries have been dropped since the last write began. */
   #hasDropped = true;
@@ -186,7 +187,7 @@ export class WriteAheadLog implements StorageEngine {
     const lastIndex = firstIndex + cached.length - 1;
     const span = { firstIndex, lastIndex, isCut: false, term, segment, offset, bytes, cached };
     if (type === 'rewrite') this.#unwrittenCopies.push(span);
-    else this.#unwritten.push([this.#indexOf(change.group), span]);
+    else this.#unwritten.push([this.#indexOf(change.group).readers, span]);
     return span;
   }
 
@@ -206,7 +207,7 @@ export class WriteAheadLog implements StorageEngine {
     this.#hasDropped = false;
     await this.#journal.write();
     this.#flushes++;
-    for (const [index, span] of spans) this.#cache.admit(index, span);
+    for (const [readers, span] of spans) this.#cache.admit(readers, span);
     // Old entries would push out of the cache those that are about to be read.
     for (const span of copies) span.cached = undefined;
     if (hasDropped) this.#rewriter.consider();
