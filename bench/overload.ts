@@ -45,7 +45,7 @@ export async function overload({
     'offered a second': Math.round(offered / seconds),
     'written a second': Math.round(written / seconds),
     'refused a second': Math.round(refused / seconds),
-    'failed in another way': failed,
+    'failed in another way, in all': failed,
     'median ms to a refusal': Math.round(median(refusalsMs)),
     elections: (await termOf()) - firstTerm,
   };
