@@ -1,5 +1,9 @@
 import { defineConfig } from 'vitest/config';
 
+// The processes that tests start would take a developer's own settings from these.
+for (const name of Object.keys(process.env))
+  if (name.startsWith('KEELSON_')) delete process.env[name];
+
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
