@@ -54,14 +54,10 @@ const TABLE = {
   Drain: [{}, ...Array(4).fill('INVALID_REQUEST')],
 };
 
-/** A new leader lets no lease expire for two election timeouts. */
-const SHORT_GRACE = { heartbeatMs: 5, electionTimeoutMs: 15 };
-
 async function guardedStore() {
   const engine = await startEngine({
     storage: 'memory',
     listenClient: '127.0.0.1:0',
-    ...SHORT_GRACE,
   });
   const { stub, call } = plainClient(engine.clientAddress);
   const login = async (user, fields) =>
