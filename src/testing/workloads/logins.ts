@@ -30,7 +30,10 @@ class Logins implements WorkloadRun<Client> {
       await client.register(user, passwordOf(user)).catch(unless('USER_EXISTS'));
       this.#keys.set(user, this.#keys.get(user) ?? []);
     }
-    await client.login(user, passwordOf(user));
+    await client.login(user, passwordOf(user)).catch((error) => {
+      unless('UNKNOWN_USER')(error);
+      throw new Violation('fresh reads', `${user} has registered, and a login finds no such user`);
+    });
     try {
       await process.sleep(dice.spread(1, MAX_IDLE_MS));
       const hasLasted = await this.#work(client, user).catch(unless('UNKNOWN_USER'));
