@@ -3,8 +3,12 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { verifyDirectory } from '../../../src/engine/offline/inspection.ts';
 import { restoreBackup } from '../../../src/engine/offline/refounding.ts';
+import { systemPlatform as platform } from '../../../src/platform/platform.ts';
+import { systemFiles as files } from '../../../src/platform/system-files.ts';
 import { RaftNode } from '../../../src/raft-entry.ts';
 import { GroupHost } from '../../../src/shard-entry.ts';
+import { openLmdb } from '../../../src/storage/database/lmdb.ts';
+import { keyOf } from '../../../src/storage/database/rows.ts';
 import { openStorage } from '../../../src/storage/index.ts';
 import { DURABLE_ENGINES } from '../../storage/engine-names.ts';
 import { scratchDirectory, startEngine, untilTestEnds } from '../../support/scratch.ts';
@@ -125,4 +129,24 @@ test('a log opens, after truncations, purges, resets, removals and rewrites', as
     [1, 0],
   ]);
   expect(storage.hardState.load(0)).toEqual({ term: 2, votedFor: 5 });
+});
+
+test('a database opens in the middle of a purge, and finishes it', async () => {
+  const path = await copyOf('v1', 'purging');
+  const countRows = async () => {
+    const database = await openLmdb({ files, platform, directory: join(path, 'lmdb') });
+    let count = 0;
+    await database.scan(keyOf('entry', 0), keyOf('entry', 1), () => ++count > 0);
+    await database.close();
+    return count;
+  };
+  expect(await countRows()).toBe(104);
+
+  const storage = untilTestEnds(await openStorage(path, { engine: 'lmdb' }));
+  const log = storage.log(0);
+  expect([log.firstIndex(), log.committedIndex()]).toEqual([4200, 4199]);
+  expect(await log.entry(4200)).toMatchObject({ term: 1, kind: 'noop', timeMs: 7 });
+  log.noteCommitted(4200);
+  await storage.close();
+  expect(await countRows()).toBe(1);
 });

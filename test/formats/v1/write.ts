@@ -209,6 +209,18 @@ async function writeLog() {
   await storage.close();
 }
 
+/** A log in a database, closed while a long purge still has rows to delete. */
+async function writePurging() {
+  const storage = await openStorage('purging', { engine: 'lmdb' });
+  const log = storage.log(0);
+  const entryAt = (index) => ({ index, term: 1, kind: 'noop', timeMs: 7, data: Buffer.of() });
+  log.append(Array.from({ length: 4200 }, (_, slot) => entryAt(slot + 1)));
+  log.noteCommitted(4199);
+  await log.flush();
+  log.purge(4199);
+  await storage.close();
+}
+
 const scratch = await temporaryDirectory();
 await mkdir(join(scratch.path, 'data'));
 // Relative paths, so that no file can hold one of this machine.
@@ -221,6 +233,7 @@ await writeKeys('rocksdb', { storage: 'rocksdb' });
 await writeMachine();
 await writeGroups();
 await writeLog();
+await writePurging();
 for (const path of await readdir('.', { recursive: true })) {
   if (/\b(?:lock\.mdb|LOCK|LOG|OPTIONS-\d+)$/.test(path)) await rm(path);
 }
