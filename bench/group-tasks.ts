@@ -2,11 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeOptions } from 'keelson/raft';
 import type { GroupHost, GroupStateMachine } from 'keelson/shard';
-import { inParallel, USUAL_LOAD } from './load.ts';
+import { FULL_WARMUP_MS, inParallel, USUAL_LOAD } from './load.ts';
 
 const PATIENT = { timeoutMs: 60_000 };
 const IDLE_MS = 20_000;
-const WARMUP_MS = 10_000;
 
 let host: GroupHost<Uint8Array, number, null, Uint8Array>;
 
@@ -59,7 +58,7 @@ export const groupTasks = {
   async loadGroups(callers: number): Promise<number> {
     const value = Buffer.alloc(USUAL_LOAD.valueBytes, 1);
     const led = host.groups().filter(({ leaderId }) => leaderId === host.id);
-    const fromMs = performance.now() + WARMUP_MS;
+    const fromMs = performance.now() + FULL_WARMUP_MS;
     let count = 0;
     await inParallel(led.length * callers, async (caller) => {
       const group = host.group(led[caller % led.length]?.name ?? '');

@@ -32,6 +32,9 @@ export interface Target {
   get(key: string, consistency: Consistency): Promise<Found>;
 }
 
+/** Node needs about this long under a load to finish compiling. */
+export const FULL_WARMUP_MS = 10_000;
+
 export const USUAL_LOAD: Load = {
   operation: 'put',
   callers: 256,

@@ -7,13 +7,13 @@ import { chartOf } from './chart.ts';
 import { COMPARISONS, type Comparison, HALF_OF_ETCD } from './comparisons.ts';
 import { describeMachine, median } from './figures.ts';
 import { buildGoClients, hasGoClient } from './go-client.ts';
-import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
+import { FULL_WARMUP_MS, type Load, type Measurement, USUAL_LOAD } from './load.ts';
 import { etcdVersion } from './servers.ts';
 import { measureStartMs, SETUPS } from './setups.ts';
 
 const { rounds, warmup, seconds, only, chart } = new Command('npm run bench --')
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)
-  .option('--warmup <seconds>', 'how long each load runs first', wholeNumber, 10)
+  .option('--warmup <seconds>', 'how long each load runs first', wholeNumber, FULL_WARMUP_MS / 1000)
   .option('--seconds <count>', 'how long each load is measured', wholeNumber, 5)
   .option('--only <pattern>', 'run the rows whose names match', '')
   .option('--chart <file>', 'also draw the ratios, as SVG')
