@@ -59,10 +59,14 @@ export class Tree {
       known.entry = entry;
       return;
     }
-    const isOften = known !== undefined && known.generation !== LOOKED_UP;
+    if (!known) {
+      this.#held.set(entry.key, entry);
+      return;
+    }
+    const isOften = known.generation !== LOOKED_UP;
     const slot = new Slot(entry, isOften ? this.#generation : WRITTEN_ONCE);
     this.#held.set(entry.key, isOften ? slot : entry);
-    if (known) this.#shortcuts.set(entry.key, slot);
+    this.#shortcuts.set(entry.key, slot);
   }
 
   delete(key: ByteString): boolean {
