@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { SimulatedCluster } from '../../src/testing/index.ts';
+import { story } from '../store/story.ts';
 
 const KEYS = Array.from({ length: 12 }, (_, at) => `key/${at}`);
 
@@ -57,3 +58,18 @@ test('a node that is down is not removed while a group that it is leaving still 
   await cluster.tick(2000);
   await expect(cluster.run(operator.remove(3))).rejects.toThrow('no live majority');
 });
+
+test('a client writes on when the wall clocks leap days ahead and are then put right', () =>
+  story({ shards: 2 }, async ({ cluster, remote }) => {
+    const stepDays = (days) => {
+      for (const id of [1, 2, 3])
+        cluster.machine(id).process.clock.stepWallClock(days * 86_400_000);
+    };
+    const kv = remote({ timeoutMs: 3000 });
+    stepDays(2);
+    for (const key of KEYS) await kv.put(key, 'ahead');
+    stepDays(-2);
+    await expect(kv.put('k', '')).rejects.toThrow('more than a day ahead of the clock');
+    await kv.put('k', 'put right');
+    expect((await kv.get('k')).text()).toBe('put right');
+  }));

@@ -42,6 +42,7 @@ export class Connection {
   readonly address: string;
   /** Undefined until the node has answered. */
   view: View | undefined;
+  /** As the node last gave it. On a sharded store it is a time, and falls when a clock is put back. */
   appliedIndex = 0;
   readonly #clock: Clock;
   readonly #listener: ConnectionListener;
@@ -109,7 +110,7 @@ export class Connection {
 
   #receive(item: ServerItem): void {
     this.#silentChecks = 0;
-    this.appliedIndex = Math.max(this.appliedIndex, item.appliedIndex);
+    this.appliedIndex = item.appliedIndex;
     if (item.type === 'view') {
       this.view = item;
       this.#listener.viewChanged();
