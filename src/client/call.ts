@@ -104,6 +104,9 @@ export class Call<In, Out> implements Reply<Out> {
     } else if (failure.code === 'RATE_LIMITED' && this.#mayHaveApplied) {
       // Asking again is the only way to turn an unknown outcome into a known one.
       this.#retryLater(failure);
+    } else if (failure.code === 'RATE_LIMITED') {
+      // Told within this turn, a caller that retries at once would never let the other calls end.
+      this.#context.platform.clock.endOfTurn(() => this.giveUp(failure));
     } else {
       this.giveUp(failure);
     }

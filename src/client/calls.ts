@@ -51,8 +51,12 @@ export class Calls<In, Out> {
     id?: RequestId,
   ): Call<In, Out> {
     checkWaitOptions(options);
-    this.#checkRoom();
+    if (this.#isClosed) throw closedError();
     const call = new Call(this.#context, request, outcome, token, id);
+    if (this.#count >= MAX_WAITING_CALLS || this.#bytes >= MAX_WAITING_BYTES) {
+      call.reject(clientIsFull());
+      return call;
+    }
     call.start(options.signal);
     if (!call.hasEnded) this.#hold(call, options.timeoutMs ?? this.#setup.timeoutMs);
     return call;
@@ -113,13 +117,11 @@ export class Calls<In, Out> {
     this.#timer?.cancel();
     this.#timer = undefined;
   }
+}
 
-  #checkRoom(): void {
-    if (this.#isClosed) throw closedError();
-    if (this.#count < MAX_WAITING_CALLS && this.#bytes < MAX_WAITING_BYTES) return;
-    const limit = `${MAX_WAITING_CALLS} calls or ${MAX_WAITING_BYTES} bytes`;
-    throw new KeelsonError('RATE_LIMITED', `Too many calls are waiting; a client holds ${limit}`);
-  }
+function clientIsFull(): KeelsonError {
+  const limit = `${MAX_WAITING_CALLS} calls or ${MAX_WAITING_BYTES} bytes`;
+  return new KeelsonError('RATE_LIMITED', `Too many calls are waiting; a client holds ${limit}`);
 }
 
 export function closedError(): KeelsonError {
