@@ -64,16 +64,18 @@ for (const [name, shape] of Object.entries(CASES)) {
 }
 console.log(table(['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'], rows));
 
-if (isWanted('overload')) {
+// A few busy clients refuse most of the excess themselves. Among many, that is left to the node.
+for (const clientCount of isWanted('overload') ? [8, 128] : []) {
   await Stage.run(async (stage) => {
     const { endpoints, processes } = await startServers(stage, 'keelson');
     const found = await stage.worker()('overload', {
       endpoints,
+      clientCount,
       ratePerSec: 10 * usual.opsPerSec,
       seconds: 10,
     });
     console.log(
-      '\nOverload: ten times the usual rate is offered for 10 s, as far as one process can',
+      `\n${clientCount} clients offer ten times the usual rate for 10 s, as far as one process can`,
     );
     console.log(
       table(

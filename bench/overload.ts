@@ -1,14 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Client, connect, type KeelsonError } from 'keelson/client';
-import { median } from './figures.ts';
+import { median, quantile } from './figures.ts';
 import { keyName, USUAL_LOAD } from './load.ts';
 
-/** One client would refuse the excess by itself, before it reached a node. */
-const CLIENTS = 8;
 const MAX_PER_TURN = 4096;
 
 export interface Overload {
   readonly endpoints: string[];
+  readonly clientCount: number;
   readonly ratePerSec: number;
   readonly seconds: number;
 }
@@ -16,23 +15,26 @@ export interface Overload {
 /** Offers puts at a fixed rate, and tells what became of them. */
 export async function overload({
   endpoints,
+  clientCount,
   ratePerSec,
   seconds,
 }: Overload): Promise<Record<string, number>> {
-  const clients = await Promise.all(Array.from({ length: CLIENTS }, () => connect(endpoints)));
+  const clients = await Promise.all(Array.from({ length: clientCount }, () => connect(endpoints)));
   const termOf = async (): Promise<number> =>
     (await (clients[0] as Client).cluster.status({ timeoutMs: 30_000 })).term;
   const value = Buffer.alloc(USUAL_LOAD.valueBytes);
   const counts = { offered: 0, written: 0, refused: 0, failed: 0 };
   const refusalsMs: number[] = [];
   const offer = (number: number, sentMs: number): void =>
-    void (clients[number % CLIENTS] as Client).put(keyName(number % USUAL_LOAD.keys), value).then(
-      () => counts.written++,
-      ({ code }: KeelsonError) => {
-        if (code !== 'RATE_LIMITED') counts.failed++;
-        else if (counts.refused++ % 16 === 0) refusalsMs.push(performance.now() - sentMs);
-      },
-    );
+    void (clients[number % clientCount] as Client)
+      .put(keyName(number % USUAL_LOAD.keys), value)
+      .then(
+        () => counts.written++,
+        ({ code }: KeelsonError) => {
+          if (code !== 'RATE_LIMITED') counts.failed++;
+          else if (counts.refused++ % 16 === 0) refusalsMs.push(performance.now() - sentMs);
+        },
+      );
 
   const [firstTerm, startMs] = [await termOf(), performance.now()];
   for (let nowMs = startMs; nowMs - startMs < seconds * 1000; nowMs = performance.now()) {
@@ -47,6 +49,7 @@ export async function overload({
     'refused a second': Math.round(refused / seconds),
     'failed in another way, in all': failed,
     'median ms to a refusal': Math.round(median(refusalsMs)),
+    'p99 ms to a refusal': Math.round(quantile(refusalsMs, 0.99)),
     elections: (await termOf()) - firstTerm,
   };
 }

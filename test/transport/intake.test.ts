@@ -30,10 +30,10 @@ const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
 
 test('a flood is read a little in each turn, from each stream in turn, and whole', async () => {
   const turns = await readAll(4, 8);
-  expect(Math.max(...turns.map(sum))).toBeLessThan(1.5);
+  expect(Math.max(...turns.map(sum))).toBeLessThan(1);
   const readBy = (turn, at) => sum(turns.slice(0, turn).map((each) => each[at]));
   for (const at of [0, 1, 2, 3]) {
-    expect(readBy(5, at)).toBeGreaterThan(1);
+    expect(readBy(5, at)).toBeGreaterThan(0.5);
     expect(readBy(turns.length, at)).toBe(8);
   }
 });

@@ -8,14 +8,16 @@ import {
 import { checkLimits } from '../../kv/limits.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../kv/requests.ts';
 import type { View } from '../../kv/service.ts';
+import { overloaded } from '../../node/failures.ts';
 import type { Cancel, Reply } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
 import { SequenceMap } from '../../node/sequence-map.ts';
 import type { Clock, Timer } from '../../platform/clock.ts';
-import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
+import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../platform/errors.ts';
 import { BatchPipe } from '../../transport/batch-pipe.ts';
 import type { Pipe } from '../../transport/pipe.ts';
 import { CLIENT_VERSIONS } from '../../transport/versions.ts';
+import { isThrottled, Throttle } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
 
@@ -33,7 +35,7 @@ export interface ConnectionListener {
 }
 
 interface Attempt {
-  readonly isWrite: boolean;
+  readonly request: Request;
   readonly reply: Reply<Response>;
 }
 
@@ -47,6 +49,7 @@ export class Connection {
   readonly #clock: Clock;
   readonly #listener: ConnectionListener;
   readonly #pipe: BatchPipe<ServerItem, ClientItem>;
+  readonly #throttle = new Throttle();
   #attempts = new SequenceMap<Attempt>();
   #lastNumber = 0;
   #silentChecks = 0;
@@ -71,14 +74,13 @@ export class Connection {
     reply: Reply<Response>,
     token: string | undefined,
   ): Cancel | undefined {
-    // Sent, a request over the limit would end the stream for all the other calls.
-    const refusal = this.view && checkLimits(request, this.view.limits);
+    const refusal = this.#refusalOf(request);
     if (refusal) {
       reply.reject(refusal);
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.add(number, { isWrite: isWrite(request), reply });
+    this.#attempts.add(number, { request, reply });
     this.#pipe.send({ type: 'call', number, request, id, token });
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
@@ -95,11 +97,21 @@ export class Connection {
     const attempts = this.#attempts;
     this.#attempts = new SequenceMap();
     this.#listener.closed(reason);
-    for (const [, { isWrite, reply }] of attempts) {
+    for (const [, { request, reply }] of attempts) {
       reply.reject(
-        new KeelsonError(isWrite ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT', reason.message),
+        new KeelsonError(
+          isWrite(request) ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT',
+          reason.message,
+        ),
       );
     }
+  }
+
+  #refusalOf(request: Request): KeelsonError | undefined {
+    // Sent, a request over the limit would end the stream for all the other calls.
+    const refusal = this.view && checkLimits(request, this.view.limits);
+    if (refusal || !isThrottled(request)) return refusal;
+    return this.#throttle.admits() ? undefined : overloaded();
   }
 
   #cancel(number: number): void {
@@ -116,13 +128,17 @@ export class Connection {
       this.#listener.viewChanged();
       return;
     }
-    const reply = this.#attempts.take(item.number)?.reply;
-    if (item.type === 'answer') reply?.resolve(item.response);
-    else reply?.reject(this.#listener.interpret(errorOf(item)));
+    const attempt = this.#attempts.take(item.number);
+    if (!attempt) return;
+    if (isThrottled(attempt.request))
+      this.#throttle.ended(item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED);
+    if (item.type === 'answer') attempt.reply.resolve(item.response);
+    else attempt.reply.reject(this.#listener.interpret(errorOf(item)));
     if (this.#isRetired) this.retire();
   }
 
   #check(): void {
+    this.#throttle.tick();
     const expectsAnswer =
       this.#attempts.size > 0 || !this.view || this.#silentChecks >= CHECKS_BEFORE_PING;
     this.#silentChecks = expectsAnswer ? this.#silentChecks + 1 : 0;

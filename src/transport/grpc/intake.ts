@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { Clock } from '../../platform/clock.ts';
 
-/** Some thousands of small calls. */
-const TURN_BYTES = 1024 * 1024;
+/** About 2,000 small calls. It is more than a turn applies, so an excess gets to where it is refused. */
+const TURN_BYTES = 640 * 1024;
 /** Past this, streams are read whatever that does to the turn. */
 const MAX_HELD_BYTES = 128 * 1024 * 1024;
 

@@ -1,0 +1,63 @@
+import type { Request } from '../../kv/requests.ts';
+import { SHEDDING_LIMIT } from '../../node/shedding.ts';
+
+/** Enough to keep a node busy. */
+export const LEAST_WINDOW = 256;
+
+const WRITES_OF_KEYS: ReadonlySet<Request['type']> = new Set([
+  'put',
+  'delete',
+  'deleteRange',
+  'compareAndSwap',
+  'txn',
+]);
+
+/** Sessions and locks are never held back, so a flood of puts does not cost a client its locks. */
+export function isThrottled({ type }: Request): boolean {
+  return WRITES_OF_KEYS.has(type);
+}
+
+/**
+ * Limits the writes under way to a node that cannot keep up. The excess would otherwise stand in
+ * the network's buffers until it timed out, and the node would spend its time on saying no.
+ */
+export class Throttle {
+  #window = Number.POSITIVE_INFINITY;
+  #admitted = 0;
+  #ended = 0;
+  /** How many had been admitted two ticks ago, and one tick ago. */
+  #marks: readonly [number, number] = [0, 0];
+  // These two are of the present tick.
+  #served = 0;
+  #wasRefused = false;
+
+  /** If so, the write is under way until `ended`. */
+  admits(): boolean {
+    if (this.#underWay >= this.#window) return false;
+    this.#admitted++;
+    return true;
+  }
+
+  ended(isRefused: boolean): void {
+    this.#ended++;
+    if (isRefused) this.#wasRefused = true;
+    else this.#served++;
+  }
+
+  /** Under overload the window is what the node serves in half a tick. Otherwise it doubles. */
+  tick(): void {
+    const [older, newer] = this.#marks;
+    const isStanding = this.#ended < older && this.#underWay >= SHEDDING_LIMIT;
+    // A burst may wait its turn, as long as no more follows it than the node serves.
+    const isFed = this.#admitted - newer > this.#served;
+    const isOverloaded = this.#wasRefused || (isStanding && isFed);
+    this.#window = isOverloaded ? Math.max(LEAST_WINDOW, this.#served / 2) : this.#window * 2;
+    this.#marks = [newer, this.#admitted];
+    this.#served = 0;
+    this.#wasRefused = false;
+  }
+
+  get #underWay(): number {
+    return this.#admitted - this.#ended;
+  }
+}
