@@ -113,6 +113,18 @@ test('a leader that hears from no quorum steps down, and the others elect anothe
   expect(cores.node(1).raft.leaderId).toBeUndefined();
 });
 
+test('a leader whose appends are accepted stays without heartbeats, but has no lease and no reads', () => {
+  const cores = Cores.led();
+  const leader = cores.node(1);
+  cores.drop(({ message }) => message.type === 'heartbeat');
+  leader.read(1);
+  for (let round = 0; round < 30; round++) {
+    expect(leader.propose('write')).toBe(true);
+    cores.run(100);
+  }
+  expect([cores.leaders, leader.hasLease, leader.readyReads]).toEqual([[1], false, []]);
+});
+
 test('a leader of an earlier term is told so by whoever hears it', () => {
   const cores = Cores.led();
   cores.isolate(1);

@@ -92,6 +92,15 @@ export class Heartbeats {
     return round;
   }
 
+  /**
+   * A leader whose own turns are long has its heartbeats answered late, while its appends commit.
+   * This is enough for check-quorum, and counts for no read and no lease.
+   */
+  heardFrom(id: NodeId): void {
+    const contact = this.#contacts.get(id);
+    if (contact) contact.heardAtMs = this.#context.nowMs;
+  }
+
   answered(from: NodeId, { round, sentAtMs, promiseMs }: HeartbeatReply): void {
     const contact = this.#contacts.get(from);
     if (!contact || round <= contact.round || round > this.#round) return;

@@ -95,6 +95,7 @@ export class Leader implements Role {
     invariant(!isFromLeader(message), 'a term has one leader');
     switch (message.type) {
       case 'appendAccepted':
+        this.#heartbeats.heardFrom(from);
         this.#replication.accepted(from, message);
         break;
       case 'appendRejected':
