@@ -69,6 +69,13 @@ export class BatchPipe<In, Out> {
     });
   }
 
+  /** Sends the first item of a turn at once, since the turn may be long. The rest go together. */
+  sendSoon(item: Sparse<Out>): void {
+    const isFirst = !this.#isFlushDue;
+    this.send(item);
+    if (isFirst) this.#guard(() => this.flush());
+  }
+
   /** Sends an item with the next that is sent, or alone after `maxDelayMs`. */
   sendAlong(item: Sparse<Out>, maxDelayMs: number): void {
     if (this.#isClosed) return;

@@ -14,9 +14,8 @@ async function readAll(count, mib) {
   for (let at = 0; at < count; at++) {
     const stream = new PassThrough({ highWaterMark: mib * MIB + 1 });
     for (let chunks = 0; chunks < mib * 16; chunks++) stream.write(CHUNK);
-    stream.on('data', ({ length }) => {
-      turns.at(-1)[at] += length / MIB;
-      intake.took(stream, length);
+    stream.on('data', (chunk) => {
+      if (intake.admits(stream, chunk)) turns.at(-1)[at] += chunk.length / MIB;
     });
   }
   for (await settled(); endings.length > 0; await settled()) {
@@ -33,7 +32,7 @@ test('a flood is read a little in each turn, from each stream in turn, and whole
   expect(Math.max(...turns.map(sum))).toBeLessThan(1);
   const readBy = (turn, at) => sum(turns.slice(0, turn).map((each) => each[at]));
   for (const at of [0, 1, 2, 3]) {
-    expect(readBy(5, at)).toBeGreaterThan(0.5);
+    expect(readBy(5, at)).toBeGreaterThan(0.75);
     expect(readBy(turns.length, at)).toBe(8);
   }
 });
@@ -41,4 +40,21 @@ test('a flood is read a little in each turn, from each stream in turn, and whole
 test('what waits to be read stays within its bound', async () => {
   const [first, second] = await readAll(50, 4);
   expect(200 - sum(first) - sum(second)).toBeLessThanOrEqual(128);
+});
+
+test('a turn is as short when the flood comes from many streams', async () => {
+  const turns = await readAll(128, 1 / 16);
+  expect(Math.max(...turns.map(sum))).toBeLessThan(1);
+  expect(sum(turns.map(sum))).toBe(8);
+});
+
+test('small chunks pass a flood, as far as the reserve goes', () => {
+  const intake = new Intake({ endOfTurn() {} });
+  const countAdmitted = (chunk) => {
+    let count = 0;
+    while (intake.admits(new PassThrough(), chunk)) count++;
+    return count;
+  };
+  expect(countAdmitted(CHUNK)).toBe(14);
+  expect(countAdmitted(Buffer.alloc(1024))).toBe(128);
 });

@@ -1,8 +1,11 @@
 import type { Readable } from 'node:stream';
 import type { Clock } from '../../platform/clock.ts';
 
-/** About 2,000 small calls. It is more than a turn applies, so an excess gets to where it is refused. */
-const TURN_BYTES = 640 * 1024;
+/** Some 3,000 small calls. It is more than a turn applies, so an excess gets to where it is refused. */
+const TURN_BYTES = 896 * 1024;
+/** Further room for small chunks, so that a client that only renews its session need not stand in line. */
+const RESERVE_BYTES = 128 * 1024;
+const SMALL_CHUNK_BYTES = 1024;
 /** Past this, streams are read whatever that does to the turn. */
 const MAX_HELD_BYTES = 128 * 1024 * 1024;
 
@@ -21,10 +24,16 @@ export class Intake {
     this.#clock = clock;
   }
 
-  took(stream: Readable, bytes: number): void {
-    this.#bytes += bytes;
-    if (this.#bytes > TURN_BYTES) this.#paused.add(stream.pause());
+  /** If this turn has no room for the chunk, it goes back to its stream, and comes again later. */
+  admits(stream: Readable, chunk: Buffer): boolean {
     this.#renewLater();
+    if (this.#bytes < TURN_BYTES + (chunk.length <= SMALL_CHUNK_BYTES ? RESERVE_BYTES : 0)) {
+      this.#bytes += chunk.length;
+      return true;
+    }
+    this.#paused.add(stream.pause());
+    stream.unshift(chunk);
+    return false;
   }
 
   #renewLater(): void {

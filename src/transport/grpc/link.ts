@@ -50,6 +50,7 @@ export class Link {
     const item = { type: 'envelope', group, message } as const;
     if (message.type === 'commitNotice' && this.#expectsAppend)
       this.#pipe.sendAlong(item, STREAK_MS);
+    else if (message.type === 'heartbeat') this.#pipe.sendSoon(item);
     else this.#pipe.send(item);
     if (message.type !== 'append') return;
     const nowMs = this.#setup.platform.clock.monotonicMs();

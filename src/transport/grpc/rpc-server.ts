@@ -136,7 +136,7 @@ function serveStream(
 ): void {
   const pipe = new StreamPipe(stream, deframer, {
     sending: () => call.begin(),
-    received: (bytes) => intake?.took(stream, bytes),
+    admits: (chunk) => intake?.admits(stream, chunk) ?? true,
     close: (error) => call.end(error),
   });
   stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));

@@ -10,8 +10,8 @@ const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 export interface StreamEnd {
   /** Called before each message is sent. */
   sending?(): void;
-  /** Called after each piece of the stream has been handled. */
-  received?(bytes: number): void;
+  /** Asked before each piece of the stream is handled. One that is put off comes again. */
+  admits?(chunk: Buffer): boolean;
   /** Called once. */
   close(error: Error | undefined): void;
 }
@@ -39,14 +39,14 @@ export class StreamPipe implements Pipe {
     this.#listener = listener;
     const deliver = (message: Buffer): void => this.#listener?.message(message);
     this.#stream.on('data', (chunk: Buffer) => {
+      if (this.#isClosed || this.#end.admits?.(chunk) === false) return;
       try {
-        if (!this.#isClosed) this.#deframer.push(chunk, deliver);
+        this.#deframer.push(chunk, deliver);
       } catch (error) {
         this.broke(malformed((error as Error).message), error as Error);
       }
       // If a message closed the pipe, the rest of its chunk has been held since.
       if (this.#isClosed) this.#deframer.release();
-      else this.#end.received?.(chunk.length);
     });
     this.#stream.on('drain', () => this.#listener?.drained());
     this.#stream.on('end', () => this.#listener?.finished?.());

@@ -1,0 +1,20 @@
+import { expect, test } from 'vitest';
+import { BatchPipe } from '../../src/transport/batch-pipe.ts';
+
+/** Each item is one byte. */
+const BYTES = { write: ({ items }, writer) => writer.varint(items[0]) };
+
+test('the items of a turn travel together, but for an urgent one that begins it', () => {
+  const [sent, endings] = [[], []];
+  const pipe = new BatchPipe(
+    { listen() {}, send: (message) => sent.push([...message]) },
+    { endOfTurn: (callback) => endings.push(callback) },
+    { outgoing: BYTES },
+  );
+  for (const item of [1, 2, 3]) pipe.sendSoon(item);
+  expect(sent).toEqual([[1]]);
+  endings.shift()();
+  for (const item of [4, 5]) pipe.send(item);
+  endings.shift()();
+  expect(sent).toEqual([[1], [2, 3], [4, 5]]);
+});
