@@ -113,16 +113,21 @@ test('a leader that hears from no quorum steps down, and the others elect anothe
   expect(cores.node(1).raft.leaderId).toBeUndefined();
 });
 
-test('a leader whose appends are accepted stays without heartbeats, but has no lease and no reads', () => {
+test('a leader whose appends are accepted outlasts its heartbeats for a while, with no lease or read', () => {
   const cores = Cores.led();
   const leader = cores.node(1);
   cores.drop(({ message }) => message.type === 'heartbeat');
   leader.read(1);
-  for (let round = 0; round < 30; round++) {
-    expect(leader.propose('write')).toBe(true);
-    cores.run(100);
-  }
+  const writeFor = (durationMs) => {
+    for (let passedMs = 0; passedMs < durationMs; passedMs += 100) {
+      leader.propose('write');
+      cores.run(100);
+    }
+  };
+  writeFor(3000);
   expect([cores.leaders, leader.hasLease, leader.readyReads]).toEqual([[1], false, []]);
+  writeFor(1100);
+  expect(leader.raft.role).not.toBe('leader');
 });
 
 test('a leader of an earlier term is told so by whoever hears it', () => {

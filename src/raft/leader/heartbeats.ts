@@ -5,6 +5,8 @@ import { quorumValue } from '../quorum.ts';
 
 /** A lease is this share of the promises behind it, so each clock may be off by a tenth in rate. */
 const LEASE_SHARE = 0.8;
+/** For so many election timeouts, accepted appends stand in for heartbeats. No read is served meanwhile. */
+const STAND_IN_TIMEOUTS = 6;
 
 /** What one follower's replies have proved. */
 interface Contact {
@@ -97,8 +99,10 @@ export class Heartbeats {
    * This is enough for check-quorum, and counts for no read and no lease.
    */
   heardFrom(id: NodeId): void {
+    const { nowMs, options } = this.#context;
     const contact = this.#contacts.get(id);
-    if (contact) contact.heardAtMs = this.#context.nowMs;
+    if (contact && nowMs - contact.answeredMs < STAND_IN_TIMEOUTS * options.electionTimeoutMs)
+      contact.heardAtMs = nowMs;
   }
 
   answered(from: NodeId, { round, sentAtMs, promiseMs }: HeartbeatReply): void {
