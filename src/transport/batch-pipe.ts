@@ -29,6 +29,7 @@ export class BatchPipe<In, Out> {
   readonly #queue = new Queue<Sparse<Out>>();
   #lastCall: Timer | undefined;
   #isFlushDue = false;
+  #hasHurried = false;
   #isClosed = false;
 
   constructor(
@@ -64,16 +65,17 @@ export class BatchPipe<In, Out> {
     if (this.#isFlushDue) return;
     this.#isFlushDue = true;
     this.#clock.endOfTurn(() => {
-      this.#isFlushDue = false;
+      this.#isFlushDue = this.#hasHurried = false;
       this.#guard(() => this.flush());
     });
   }
 
-  /** Sends the first item of a turn at once, since the turn may be long. The rest go together. */
+  /** Once in a turn, hands an item to the pipe without waiting for the turn to end, which may be far off. */
   sendSoon(item: Sparse<Out>): void {
-    const isFirst = !this.#isFlushDue;
     this.send(item);
-    if (isFirst) this.#guard(() => this.flush());
+    if (this.#hasHurried) return;
+    this.#hasHurried = true;
+    this.#guard(() => this.flush());
   }
 
   /** Sends an item with the next that is sent, or alone after `maxDelayMs`. */

@@ -6,14 +6,15 @@ import { Intake } from '../../src/transport/grpc/intake.ts';
 const MIB = 1024 * 1024;
 const CHUNK = Buffer.alloc(MIB / 16);
 
-/** Streams that each hold `mib`, and the MiB that each turn reads of each. */
-async function readAll(count, mib) {
+/** Streams that each hold `mib`, the last of which may be a quiet one, and the MiB that each turn reads of each. */
+async function readAll(count, mib, quietBytes = 0) {
   const endings = [];
   const intake = new Intake({ endOfTurn: (callback) => endings.push(callback) });
   const turns = [new Array(count).fill(0)];
   for (let at = 0; at < count; at++) {
     const stream = new PassThrough({ highWaterMark: mib * MIB + 1 });
-    for (let chunks = 0; chunks < mib * 16; chunks++) stream.write(CHUNK);
+    if (quietBytes > 0 && at === count - 1) stream.write(Buffer.alloc(quietBytes));
+    else for (let chunks = 0; chunks < mib * 16; chunks++) stream.write(CHUNK);
     stream.on('data', (chunk) => {
       if (intake.admits(stream, chunk)) turns.at(-1)[at] += chunk.length / MIB;
     });
@@ -48,13 +49,7 @@ test('a turn is as short when the flood comes from many streams', async () => {
   expect(sum(turns.map(sum))).toBe(8);
 });
 
-test('small chunks pass a flood, as far as the reserve goes', () => {
-  const intake = new Intake({ endOfTurn() {} });
-  const countAdmitted = (chunk) => {
-    let count = 0;
-    while (intake.admits(new PassThrough(), chunk)) count++;
-    return count;
-  };
-  expect(countAdmitted(CHUNK)).toBe(14);
-  expect(countAdmitted(Buffer.alloc(1024))).toBe(128);
+test('a quiet stream that comes last waits one turn, and not for the whole flood', async () => {
+  const turns = await readAll(20, 1, 2048);
+  expect(turns.findIndex((turn) => turn.at(-1) > 0)).toBe(1);
 });

@@ -3,9 +3,9 @@ import type { Clock } from '../../platform/clock.ts';
 
 /** Some 3,000 small calls. It is more than a turn applies, so an excess gets to where it is refused. */
 const TURN_BYTES = 896 * 1024;
-/** Further room for small chunks, so that a client that only renews its session need not stand in line. */
+/** This much of a turn goes first to streams that hold little, so a quiet client does not wait out a flood. */
 const RESERVE_BYTES = 128 * 1024;
-const SMALL_CHUNK_BYTES = 1024;
+const LITTLE_BYTES = 16 * 1024;
 /** Past this, streams are read whatever that does to the turn. */
 const MAX_HELD_BYTES = 128 * 1024 * 1024;
 
@@ -27,7 +27,7 @@ export class Intake {
   /** If this turn has no room for the chunk, it goes back to its stream, and comes again later. */
   admits(stream: Readable, chunk: Buffer): boolean {
     this.#renewLater();
-    if (this.#bytes < TURN_BYTES + (chunk.length <= SMALL_CHUNK_BYTES ? RESERVE_BYTES : 0)) {
+    if (this.#bytes < TURN_BYTES) {
       this.#bytes += chunk.length;
       return true;
     }
@@ -49,12 +49,20 @@ export class Intake {
     const excessBytes = Math.max(0, heldBytes - MAX_HELD_BYTES);
     this.#bytes = -excessBytes;
 
-    let roomBytes = TURN_BYTES + excessBytes;
+    const reservedBytes = this.#resume(RESERVE_BYTES, LITTLE_BYTES);
+    this.#resume(TURN_BYTES + excessBytes - reservedBytes, Number.POSITIVE_INFINITY);
+    if (this.#paused.size > 0) this.#renewLater();
+  }
+
+  /** Resumes streams that each hold at most `eachBytes`, until they fill the room. Gives their bytes. */
+  #resume(roomBytes: number, eachBytes: number): number {
+    let bytes = 0;
     for (const stream of this.#paused) {
-      if (roomBytes <= 0) break;
-      roomBytes -= stream.readableLength;
+      if (bytes >= roomBytes) break;
+      if (stream.readableLength > eachBytes) continue;
+      bytes += stream.readableLength;
       this.#paused.delete(stream.resume());
     }
-    if (this.#paused.size > 0) this.#renewLater();
+    return bytes;
   }
 }
