@@ -6,7 +6,7 @@ import type { Timer } from '../platform/clock.ts';
 import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import { abortedError, onAbort } from '../platform/wait.ts';
-import type { Target } from './channel.ts';
+import type { Asker, Target } from './channel.ts';
 
 const RETRY_BACKOFF: BackoffRange = { firstMs: 4, maxMs: 100 };
 /** For calls with no deadline. There may be thousands of them, and none is in a hurry. */
@@ -34,8 +34,9 @@ export interface CallContext<In, Out> {
 }
 
 /** One call, from its first attempt to its outcome. */
-export class Call<In, Out> implements Reply<Out> {
+export class Call<In, Out> implements Asker<Out> {
   readonly request: In;
+  mayHaveApplied = false;
   // These five are for `Calls`, which holds the calls that wait.
   bytes = -1;
   deadlineMs = 0;
@@ -53,8 +54,6 @@ export class Call<In, Out> implements Reply<Out> {
   #state: 'attempting' | 'backingOff' | 'ended' = 'attempting';
   #failures = 0;
   #lastFailure: KeelsonError | undefined;
-  /** An earlier attempt at this write went unanswered, so no later refusal can be trusted. */
-  #mayHaveApplied = false;
 
   #retry: Timer | undefined;
   #cancel: Cancel | undefined;
@@ -94,14 +93,14 @@ export class Call<In, Out> implements Reply<Out> {
     if (this.#state === 'ended') return;
     this.#state = 'backingOff';
     this.#lastFailure = failure;
-    this.#mayHaveApplied ||= failure.code === 'OUTCOME_UNKNOWN';
+    this.mayHaveApplied ||= failure.code === 'OUTCOME_UNKNOWN';
 
-    if (failure.code === 'STALE_OPERATION' && this.#ownId && !this.#mayHaveApplied) {
+    if (failure.code === 'STALE_OPERATION' && this.#ownId && !this.mayHaveApplied) {
       this.#releaseId();
       this.#retryLater(failure);
     } else if (PASSING_FAILURES.has(failure.code)) {
       this.#retryLater(failure);
-    } else if (failure.code === 'RATE_LIMITED' && this.#mayHaveApplied) {
+    } else if (failure.code === 'RATE_LIMITED' && this.mayHaveApplied) {
       // Asking again is the only way to turn an unknown outcome into a known one.
       this.#retryLater(failure);
     } else if (failure.code === 'RATE_LIMITED') {
@@ -116,7 +115,7 @@ export class Call<In, Out> implements Reply<Out> {
   giveUp(reason: KeelsonError): void {
     if (this.#state === 'ended') return;
     const unknown =
-      this.#context.isWrite(this.request) && (this.#mayHaveApplied || this.#state === 'attempting');
+      this.#context.isWrite(this.request) && (this.mayHaveApplied || this.#state === 'attempting');
     const cancel = this.#state === 'attempting' ? this.#cancel : undefined;
     this.#end();
     cancel?.();

@@ -3,6 +3,12 @@ import type { Cancel, Reply } from '../node/reply.ts';
 import type { RequestId } from '../node/request-id.ts';
 import type { WaitOptions } from '../platform/wait.ts';
 
+/** Whoever waits for an attempt. */
+export interface Asker<Out> extends Reply<Out> {
+  /** An earlier attempt at this write went unanswered, so no later refusal can be trusted. */
+  readonly mayHaveApplied: boolean;
+}
+
 /** Where attempts at calls go. */
 export interface Target<In, Out> {
   /** The highest log index that a node has reported as applied. */
@@ -15,7 +21,7 @@ export interface Target<In, Out> {
   send(
     request: In,
     id: RequestId | undefined,
-    reply: Reply<Out>,
+    reply: Asker<Out>,
     token?: string,
   ): Cancel | undefined;
 }

@@ -8,14 +8,18 @@ async function refusalsAmong(count, kv) {
   return outcomes.filter(({ reason }) => reason?.code === 'RATE_LIMITED').length;
 }
 
-test('a client that was refused holds back its puts for a while, and not its leases', () =>
+test('a client that was refused holds back its puts for a while, and not its leases or reads', () =>
   story({ maxWaitingCalls: 400 }, async ({ cluster, remote, sleep }) => {
     const kv = remote({ nodes: [cluster.leader] });
     const lease = await kv.leases.grant({ ttlMs: 60_000 });
     expect(await refusalsAmong(1000, kv)).toBe(600);
 
     await sleep(500);
-    const [refusals] = await Promise.all([refusalsAmong(1000, kv), lease.keepAlive()]);
+    const [refusals] = await Promise.all([
+      refusalsAmong(1000, kv),
+      lease.keepAlive(),
+      kv.txn({ do: [{ get: 'k' }] }),
+    ]);
     expect(refusals).toBe(1000 - LEAST_WINDOW);
 
     await sleep(500);
@@ -51,4 +55,22 @@ test('a client that holds 65,536 calls refuses the next, and lets time pass as i
     expect(cluster.nowMs).toBeGreaterThan(nowMs);
     await kv.close();
     await held;
+  }));
+
+test('a write of unknown outcome is sent again, though newer writes fill the window', () =>
+  story({ maxWaitingCalls: 400 }, async ({ cluster, followers, remote, sleep }) => {
+    const kv = remote({ nodes: [followers()[0]] });
+    await kv.get('k');
+    const stopDropping = cluster.network.intercept(({ message }) =>
+      message.type === 'forward' ? 'drop' : undefined,
+    );
+    // The node gives this attempt up after two seconds, when the later ones still wait.
+    const unsettled = kv.put('unsettled', '', { timeoutMs: 2400 });
+    await sleep(1600);
+    const flood = refusalsAmong(1000, kv);
+    await sleep(100);
+    stopDropping();
+
+    await expect(unsettled).resolves.toHaveProperty('revision');
+    expect(await flood).toBe(601);
   }));

@@ -17,7 +17,8 @@ import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../platform/errors
 import { BatchPipe } from '../../transport/batch-pipe.ts';
 import type { Pipe } from '../../transport/pipe.ts';
 import { CLIENT_VERSIONS } from '../../transport/versions.ts';
-import { isThrottled, Throttle } from './throttle.ts';
+import type { Asker } from '../channel.ts';
+import { Throttle, writesKeys } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
 
@@ -35,7 +36,8 @@ export interface ConnectionListener {
 }
 
 interface Attempt {
-  readonly request: Request;
+  readonly isWrite: boolean;
+  readonly isThrottled: boolean;
   readonly reply: Reply<Response>;
 }
 
@@ -71,16 +73,18 @@ export class Connection {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Reply<Response>,
+    reply: Asker<Response>,
     token: string | undefined,
   ): Cancel | undefined {
-    const refusal = this.#refusalOf(request);
+    // Only an answer can settle a write that may have applied, so that one is not held back.
+    const isThrottled = writesKeys(request) && !reply.mayHaveApplied;
+    const refusal = this.#refusalOf(request, isThrottled);
     if (refusal) {
       reply.reject(refusal);
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.add(number, { request, reply });
+    this.#attempts.add(number, { isWrite: isWrite(request), isThrottled, reply });
     this.#pipe.send({ type: 'call', number, request, id, token });
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
@@ -97,20 +101,17 @@ export class Connection {
     const attempts = this.#attempts;
     this.#attempts = new SequenceMap();
     this.#listener.closed(reason);
-    for (const [, { request, reply }] of attempts) {
+    for (const [, { isWrite, reply }] of attempts) {
       reply.reject(
-        new KeelsonError(
-          isWrite(request) ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT',
-          reason.message,
-        ),
+        new KeelsonError(isWrite ? 'OUTCOME_UNKNOWN' : 'CONNECTION_TIMEOUT', reason.message),
       );
     }
   }
 
-  #refusalOf(request: Request): KeelsonError | undefined {
+  #refusalOf(request: Request, isThrottled: boolean): KeelsonError | undefined {
     // Sent, a request over the limit would end the stream for all the other calls.
     const refusal = this.view && checkLimits(request, this.view.limits);
-    if (refusal || !isThrottled(request)) return refusal;
+    if (refusal || !isThrottled) return refusal;
     return this.#throttle.admits() ? undefined : overloaded();
   }
 
@@ -130,7 +131,7 @@ export class Connection {
     }
     const attempt = this.#attempts.take(item.number);
     if (!attempt) return;
-    if (isThrottled(attempt.request))
+    if (attempt.isThrottled)
       this.#throttle.ended(item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED);
     if (item.type === 'answer') attempt.reply.resolve(item.response);
     else attempt.reply.reject(this.#listener.interpret(errorOf(item)));

@@ -1,11 +1,11 @@
 import type { Request, Response } from '../../kv/requests.ts';
-import type { Cancel, Reply } from '../../node/reply.ts';
+import type { Cancel } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
 import { checkEndpoint } from '../../platform/address.ts';
 import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
 import { type WaitOptions, withDeadline } from '../../platform/wait.ts';
 import { closedError } from '../calls.ts';
-import type { Channel } from '../channel.ts';
+import type { Asker, Channel } from '../channel.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
 const MAX_ENDPOINTS = 64;
@@ -46,7 +46,7 @@ export class RemoteChannel implements Channel {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Reply<Response>,
+    reply: Asker<Response>,
     token?: string,
   ): Cancel | undefined {
     const connection = this.#finder.chosen.state;

@@ -1,4 +1,4 @@
-import type { Request } from '../../kv/requests.ts';
+import { isWrite, type Request } from '../../kv/requests.ts';
 import { SHEDDING_LIMIT } from '../../node/shedding.ts';
 
 /** Enough to keep a node busy. */
@@ -12,9 +12,9 @@ const WRITES_OF_KEYS: ReadonlySet<Request['type']> = new Set([
   'txn',
 ]);
 
-/** Sessions and locks are never held back, so a flood of puts does not cost a client its locks. */
-export function isThrottled({ type }: Request): boolean {
-  return WRITES_OF_KEYS.has(type);
+/** Only these are held back, so a flood of puts does not stop a client's renewals. */
+export function writesKeys(request: Request): boolean {
+  return WRITES_OF_KEYS.has(request.type) && isWrite(request);
 }
 
 /**

@@ -1,8 +1,8 @@
-import type { Channel } from '../../client/channel.ts';
+import type { Asker, Channel } from '../../client/channel.ts';
 import { refuseEndpoints } from '../../client/local-channel.ts';
 import { Connection } from '../../client/remote/connection.ts';
 import type { Request, Response } from '../../kv/requests.ts';
-import type { Cancel, Reply } from '../../node/reply.ts';
+import type { Cancel } from '../../node/reply.ts';
 import type { RequestId } from '../../node/request-id.ts';
 import { systemClock } from '../../platform/clock.ts';
 import type { KeelsonError } from '../../platform/errors.ts';
@@ -28,7 +28,7 @@ export class WorkerChannel implements Channel {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Reply<Response>,
+    reply: Asker<Response>,
     token?: string,
   ): Cancel | undefined {
     const { endReason } = this.#node;
