@@ -11,6 +11,7 @@ import {
   type StorageEngine,
   type StorageOptions,
 } from '../src/storage/index.ts';
+import { median } from './figures.ts';
 
 const DATA_BYTES = 256;
 const BATCH = 256;
@@ -66,7 +67,7 @@ async function medianMs(rounds: number, work: () => unknown): Promise<number> {
     await work();
     times.push(performance.now() - startMs);
   }
-  return times.sort((one, other) => one - other)[rounds >> 1] as number;
+  return median(times);
 }
 
 async function read(log: LogStore, from: number, count: number): Promise<void> {
