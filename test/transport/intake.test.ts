@@ -33,7 +33,7 @@ test('a flood is read a little in each turn, from each stream in turn, and whole
   expect(Math.max(...turns.map(sum))).toBeLessThan(1);
   const readBy = (turn, at) => sum(turns.slice(0, turn).map((each) => each[at]));
   for (const at of [0, 1, 2, 3]) {
-    expect(readBy(5, at)).toBeGreaterThan(0.75);
+    expect(readBy(5, at)).toBeGreaterThanOrEqual(896 / 1024);
     expect(readBy(turns.length, at)).toBe(8);
   }
 });
