@@ -1,10 +1,12 @@
 import { defineConfig } from 'vitest/config';
+import { movedModules } from './test/formats/moved-modules.ts';
 
 // The processes that tests start would take a developer's own settings from these.
 for (const name of Object.keys(process.env))
   if (name.startsWith('KEELSON_')) delete process.env[name];
 
 export default defineConfig({
+  plugins: [movedModules],
   test: {
     include: ['test/**/*.test.ts'],
     // Most tests wait more than they compute, so no core is kept free.

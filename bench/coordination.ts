@@ -7,7 +7,7 @@ import { Command } from 'commander';
 import { type Client, Engine, type Watcher } from 'keelson';
 import { LocalCluster } from 'keelson/testing';
 import { Store } from '../dist/kv/store.js';
-import { wholeNumber } from '../src/cli/flags.ts';
+import { wholeNumber } from '../src/cli/input/flags.ts';
 import { keyName, runLoad, type Target, USUAL_LOAD } from './load.ts';
 import { Stage } from './stage.ts';
 

@@ -3,7 +3,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { availableParallelism, cpus } from 'node:os';
 import { Command } from 'commander';
-import { wholeNumber } from '../src/cli/flags.ts';
+import { wholeNumber } from '../src/cli/input/flags.ts';
 import type { Report } from './gossip-member.ts';
 
 const TARGET_MS = 15_000;

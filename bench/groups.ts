@@ -1,6 +1,6 @@
 // What many groups cost: when they are idle, and when they are busy beside one group's rate.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../src/cli/terminal.ts';
+import { table } from '../src/cli/output/terminal.ts';
 import { describeMachine, median } from './figures.ts';
 import { Stage, type Worker } from './stage.ts';
 

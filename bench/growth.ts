@@ -2,7 +2,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { type Cell, table } from '../src/cli/terminal.ts';
+import { type Cell, table } from '../src/cli/output/terminal.ts';
 import { describeMachine } from './figures.ts';
 import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
 import { startServers } from './servers.ts';

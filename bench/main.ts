@@ -1,8 +1,8 @@
 // Runs Keelson and etcd in turn under the same loads, and prints Keelson's figures as ratios to etcd's.
 import { writeFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { wholeNumber } from '../src/cli/flags.ts';
-import { table } from '../src/cli/terminal.ts';
+import { wholeNumber } from '../src/cli/input/flags.ts';
+import { table } from '../src/cli/output/terminal.ts';
 import { chartOf } from './chart.ts';
 import { COMPARISONS, type Comparison, HALF_OF_ETCD } from './comparisons.ts';
 import { describeMachine, median } from './figures.ts';

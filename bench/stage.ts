@@ -1,10 +1,10 @@
 import { type ChildProcess, fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { Lifetime } from '../src/engine/lifetime.ts';
-import { reserveAddress } from '../src/platform/free-ports.ts';
+import { temporaryDirectory } from '../src/platform/files/temporary-directory.ts';
 import { silentLogger } from '../src/platform/logger.ts';
-import { temporaryDirectory } from '../src/platform/temporary-directory.ts';
+import { reserveAddress } from '../src/platform/sockets/free-ports.ts';
+import { Lifetime } from '../src/server/lifetime.ts';
 import type { Tasks } from './worker.ts';
 
 export type Worker = <Name extends keyof Tasks>(

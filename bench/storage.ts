@@ -2,7 +2,7 @@
 //   npm run bench:storage [-- --engines wal,lmdb --entries 200000]
 import { randomBytes, randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { temporaryDirectory } from '../src/platform/temporary-directory.ts';
+import { temporaryDirectory } from '../src/platform/files/temporary-directory.ts';
 import {
   type Entry,
   type LogStore,

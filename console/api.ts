@@ -1,5 +1,5 @@
 import type { Calls, Input, Output } from '../src/api/console/messages.ts';
-import type { ErrorCode } from '../src/platform/errors.ts';
+import type { ErrorCode } from '../src/base/errors.ts';
 
 export type * from '../src/api/console/messages.ts';
 

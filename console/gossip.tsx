@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { GossipMember } from '../src/kv/status.ts';
+import type { GossipMember } from '../src/protocol/store-status.ts';
 import type { Cluster } from './cluster/model.ts';
 import { Badge, Card, Table, type Tone } from './parts.tsx';
 

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { GroupPlacement } from '../src/node/status.ts';
+import type { GroupPlacement } from '../src/protocol/node-status.ts';
 import type { Cluster, Member } from './cluster/model.ts';
 import { number } from './format.ts';
 import { Badge, Card, Table, Tally } from './parts.tsx';

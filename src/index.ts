@@ -1,5 +1,5 @@
 export * from './client/index.ts';
+export type { EngineOptions } from './config/settings.ts';
 export { Engine } from './engine/engine.ts';
-export * from './engine/exports.ts';
-export type { EngineOptions } from './engine/options.ts';
-export type { DeadlineIndex } from './kv/deadline-index.ts';
+export type { DeadlineIndex } from './kv/state/deadline-index.ts';
+export * from './server/exports.ts';

@@ -1,6 +1,7 @@
 // Joins what each node says of itself with what the leader says of it.
-import type { Status } from '../../src/kv/status.ts';
-import type { MemberStatus } from '../../src/node/status.ts';
+
+import type { MemberStatus } from '../../src/protocol/node-status.ts';
+import type { Status } from '../../src/protocol/store-status.ts';
 import type { NodeView } from '../api.ts';
 import type { Tone } from '../parts.tsx';
 

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { Status } from '../../src/kv/status.ts';
+import type { Status } from '../../src/protocol/store-status.ts';
 import type { Call } from '../api.ts';
 import { number, size, timeOfDay } from '../format.ts';
 import { Card, Problem } from '../parts.tsx';

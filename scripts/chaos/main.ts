@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { networkInterfaces, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
-import { wholeNumber } from '../../src/cli/flags.ts';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { type ChaosOptions, ChaosRun } from './run.ts';
 
 const TOOLS = {

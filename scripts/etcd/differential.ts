@@ -1,10 +1,10 @@
 // Sends the same random requests to Keelson and to a real etcd, and compares what comes back.
 import { parseArgs } from 'node:util';
+import { messageOf } from '../../src/base/errors.ts';
 import { Engine } from '../../src/engine/engine.ts';
-import { Lifetime } from '../../src/engine/lifetime.ts';
-import { messageOf } from '../../src/platform/errors.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
-import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
+import { Lifetime } from '../../src/server/lifetime.ts';
 import { startEtcd } from './real-etcd.ts';
 import { Round, type Tally } from './round.ts';
 import { Wire } from './wire.ts';

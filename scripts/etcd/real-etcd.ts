@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Lifetime } from '../../src/engine/lifetime.ts';
-import { reserveAddress } from '../../src/platform/free-ports.ts';
-import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
+import { reserveAddress } from '../../src/platform/sockets/free-ports.ts';
+import type { Lifetime } from '../../src/server/lifetime.ts';
 
 const PATIENCE_MS = 60_000;
 

@@ -1,4 +1,4 @@
-// Compiles each schema in proto/ to typed static code in src/generated/, on protobufjs's parser
+// Compiles each schema in proto/ to typed static code in src/protocol/generated/, on protobufjs's parser
 // and reader. Its own generator makes every field nullable and every 64-bit number an
 // object, so each message would need a translation by hand. This one gives the types that the rest
 // of the code uses, and the compiler checks that they agree. See docs/architecture.md.
@@ -10,7 +10,7 @@ import { moduleOf } from './fields.ts';
 import { emitGateway } from './gateway.ts';
 import { emitOptionDocs } from './option-docs.ts';
 
-const OUTPUT = 'src/generated';
+const OUTPUT = 'src/protocol/generated';
 
 function* definitions(namespace: NamespaceBase): Generator<ReflectionObject> {
   for (const nested of namespace.nestedArray) {
@@ -48,7 +48,7 @@ for (const [name, held] of modules) {
   const imports = [...modules.keys()]
     .filter((other) => body.includes(`$${other}.`))
     .map((other) => `import * as $${other} from './${other}.ts';\n`);
-  const header = `// Generated from proto/. Do not edit.\nimport * as $ from '../platform/protobuf.ts';\n`;
+  const header = `// Generated from proto/. Do not edit.\nimport * as $ from '../protobuf/protobuf.ts';\n`;
   writeFileSync(join(OUTPUT, `${name}.ts`), `${header}${imports.join('')}\n${body}`);
 }
 

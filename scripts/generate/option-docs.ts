@@ -3,7 +3,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
-const FOLDER = 'src/engine/options';
+const FOLDER = 'src/config';
 const DOCUMENTED = /^( +)\/\*\*((?:(?!\*\/)[\s\S])*)\*\/\n +(\w+):/gm;
 
 /** A module that maps each option to its comment. An option inside another is `outer.inner`. */

@@ -1,11 +1,11 @@
 // The parts of docs/cli.md and docs/configuration.md that follow from the code.
 import type { Command, Option } from 'commander';
 import { EXIT, EXIT_MEANINGS } from '../../src/cli/exit-codes.ts';
-import { argumentsOf, examplesOf } from '../../src/cli/help.ts';
+import { SERVER_DEFAULTS, shownDefault } from '../../src/cli/input/settings.ts';
+import { argumentsOf, examplesOf } from '../../src/cli/output/help.ts';
 import { buildProgram } from '../../src/cli/program.ts';
-import { SERVER_DEFAULTS, shownDefault } from '../../src/cli/settings.ts';
-import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from '../../src/engine/options/catalog.ts';
-import { OPTION_DOCS } from '../../src/generated/option-docs.ts';
+import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from '../../src/config/catalog.ts';
+import { OPTION_DOCS } from '../../src/protocol/generated/option-docs.ts';
 
 export const PAGES = ['docs/cli.md', 'docs/configuration.md'];
 

@@ -2,7 +2,7 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/flags.ts';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { describeFailure } from '../../src/testing/simulator/report.ts';
 import { subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';

@@ -95,7 +95,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a read does not wait for its index to be applied',
-    patches: [['node/reads.ts', ' || index > this.#context.appliedIndex()', '']],
+    patches: [['node/reads/reads.ts', ' || index > this.#context.appliedIndex()', '']],
   },
   {
     name: 'a lease is kept after a pause',
@@ -111,7 +111,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     name: 'there is no deduplication',
     patches: [
       [
-        'node/request-table.ts',
+        'node/apply/request-table.ts',
         'const known = this.#clients.get(id.client);',
         'const known = undefined;',
       ],
@@ -119,7 +119,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a write of unknown outcome is reported as refused',
-    patches: [['client/call.ts', 'unknown ? outcomeUnknown(reason) : reason', 'reason']],
+    patches: [['client/calls/call.ts', 'unknown ? outcomeUnknown(reason) : reason', 'reason']],
   },
   {
     name: 'a directory is not flushed',
@@ -161,7 +161,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a snapshot leaves out the request table',
-    patches: [['node/replica.ts', 'this.#newTable(table)', 'this.#newTable()']],
+    patches: [['node/apply/replica.ts', 'this.#newTable(table)', 'this.#newTable()']],
   },
   {
     name: 'a snapshot leaves the old membership in force',
@@ -181,7 +181,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     name: 'a snapshot forgets who waits for a lock',
     patches: [
       [
-        'kv/state/freezing.ts',
+        'kv/state/snapshot-encoder.ts',
         'claims: [...lock.claims.values()]',
         'claims: [...lock.claims.values()].slice(0, 1)',
       ],
@@ -205,13 +205,13 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a holder trusts its session for longer than the cluster does',
-    patches: [['client/session.ts', 'TRUSTED_SHARE = 0.9', 'TRUSTED_SHARE = 2']],
+    patches: [['client/coordination/session.ts', 'TRUSTED_SHARE = 0.9', 'TRUSTED_SHARE = 2']],
   },
   {
     name: 'an expiry ignores a renewal that came before it',
     patches: [
       [
-        'kv/commands/leasing.ts',
+        'kv/commands/leases.ts',
         'lease?.renewedIndex === renewedIndex ? lease : undefined',
         'lease',
       ],

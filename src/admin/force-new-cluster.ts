@@ -1,12 +1,14 @@
 // Making a new cluster out of old data: from a backup, or from a survivor's directory.
-import { Command } from '../../generated/store.ts';
-import { readChunk } from '../../node/log-reading.ts';
-import { MAIN_GROUP } from '../../node/node.ts';
-import { encodeProposal } from '../../node/proposal.ts';
-import { chooseSnapshot } from '../../node/recovery.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { encode } from '../../platform/protobuf.ts';
-import type { Entry } from '../../raft/entry.ts';
+
+import { KeelsonError } from '../base/errors.ts';
+import { type EngineOptions, invalidConfig, readOptions } from '../config/settings.ts';
+import { readChunk } from '../node/apply/log-reading.ts';
+import { MAIN_GROUP } from '../node/node.ts';
+import { chooseSnapshot } from '../node/recovery.ts';
+import { encodeProposal } from '../node/writes/proposal.ts';
+import { Command } from '../protocol/generated/store.ts';
+import { encode } from '../protocol/protobuf/protobuf.ts';
+import type { Entry } from '../raft/entry.ts';
 import {
   encodeMembership,
   lastIdOf,
@@ -14,19 +16,18 @@ import {
   type Membership,
   membershipIn,
   NO_MEMBERSHIP,
-} from '../../raft/membership.ts';
-import { DataDirectory, type Identity } from '../../storage/data-directory.ts';
+} from '../raft/membership.ts';
+import { type Home, openStorage } from '../server/bootstrap.ts';
+import { founderIdentity, foundersOf, newId } from '../server/identity.ts';
+import { Lifetime } from '../server/lifetime.ts';
+import { DataDirectory, type Identity } from '../storage/data-directory.ts';
 import {
   fingerprintOf,
   readChunks,
   type Snapshot,
   writeSnapshot,
-} from '../../storage/snapshots/snapshot-file.ts';
-import type { LogStore } from '../../storage/storage-engine.ts';
-import { type Home, openStorage } from '../home.ts';
-import { founderIdentity, foundersOf, newId } from '../identity.ts';
-import { Lifetime } from '../lifetime.ts';
-import { type EngineOptions, invalidConfig, readOptions } from '../options.ts';
+} from '../storage/snapshots/snapshot-file.ts';
+import type { LogStore } from '../storage/storage-engine.ts';
 import { inspectBackup } from './inspection.ts';
 import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
 

@@ -1,25 +1,22 @@
 // Reading a backup, or a stopped node's directory.
-import { Command } from '../../generated/store.ts';
-import { Store } from '../../kv/store.ts';
-import { programOf } from '../../kv/store-service.ts';
-import { readChunk } from '../../node/log-reading.ts';
-import { MAIN_GROUP } from '../../node/node.ts';
-import { decodeProposal } from '../../node/proposal.ts';
-import { Replica } from '../../node/replica.ts';
-import { toText } from '../../platform/byte-string.ts';
-import { invariant, KeelsonError } from '../../platform/errors.ts';
-import { decode } from '../../platform/protobuf.ts';
-import type { Entry, GroupId } from '../../raft/entry.ts';
-import { membershipIn } from '../../raft/membership.ts';
-import { type Identity, logFolderOf, snapshotFolderOf } from '../../storage/data-directory.ts';
-import { DatabaseStorage } from '../../storage/database/database-storage.ts';
-import {
-  readChunks,
-  type Snapshot,
-  verifySnapshot,
-} from '../../storage/snapshots/snapshot-file.ts';
-import { SnapshotStore } from '../../storage/snapshots/snapshot-store.ts';
-import { inspect, storedEntries } from '../../storage/wal/recovery.ts';
+
+import { toText } from '../base/byte-string.ts';
+import { invariant, KeelsonError } from '../base/errors.ts';
+import { Store } from '../kv/store.ts';
+import { programOf } from '../kv/store-service.ts';
+import { readChunk } from '../node/apply/log-reading.ts';
+import { Replica } from '../node/apply/replica.ts';
+import { MAIN_GROUP } from '../node/node.ts';
+import { decodeProposal } from '../node/writes/proposal.ts';
+import { Command } from '../protocol/generated/store.ts';
+import { decode } from '../protocol/protobuf/protobuf.ts';
+import type { Entry, GroupId } from '../raft/entry.ts';
+import { membershipIn } from '../raft/membership.ts';
+import { type Identity, logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
+import { DatabaseStorage } from '../storage/database/database-storage.ts';
+import { readChunks, type Snapshot, verifySnapshot } from '../storage/snapshots/snapshot-file.ts';
+import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
+import { inspect, storedEntries } from '../storage/wal/recovery.ts';
 import {
   openGeneration,
   type StoppedNode,

@@ -1,5 +1,5 @@
-import { logFolderOf, snapshotFolderOf } from '../../storage/data-directory.ts';
-import { newId } from '../identity.ts';
+import { newId } from '../server/identity.ts';
+import { logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
 import { SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
 
 /**

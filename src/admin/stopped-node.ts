@@ -1,12 +1,12 @@
-import { KeelsonError } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
-import { type Platform, systemPlatform } from '../../platform/platform.ts';
-import { systemFiles } from '../../platform/system-files.ts';
-import { DataDirectory, type Identity } from '../../storage/data-directory.ts';
-import { STORAGE_ENGINE_NAMES } from '../../storage/engines.ts';
-import { type Home, openStorage } from '../home.ts';
-import { Lifetime } from '../lifetime.ts';
-import { invalidConfig, readOptions } from '../options.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { invalidConfig, readOptions } from '../config/settings.ts';
+import type { FileSystem } from '../platform/files/file-system.ts';
+import { systemFiles } from '../platform/files/system-files.ts';
+import { type Platform, systemPlatform } from '../platform/platform.ts';
+import { type Home, openStorage } from '../server/bootstrap.ts';
+import { Lifetime } from '../server/lifetime.ts';
+import { DataDirectory, type Identity } from '../storage/data-directory.ts';
+import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
 
 /** Where work on a stopped node is done. */
 export interface Workshop {

@@ -1,21 +1,21 @@
-import { Caller } from '../client/caller.ts';
-import { LocalChannel } from '../client/local-channel.ts';
-import type { Service } from '../kv/service.ts';
-import type { Listener } from '../platform/listener.ts';
+import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
+import { Caller } from '../client/calls/caller.ts';
+import { LocalChannel } from '../client/calls/local-channel.ts';
 import type { Platform } from '../platform/platform.ts';
-import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
-import { Intake } from '../transport/grpc/intake.ts';
-import { RpcServer } from '../transport/grpc/rpc-server.ts';
+import type { Listener } from '../platform/sockets/listener.ts';
+import type { Service } from '../protocol/service.ts';
+import { Intake } from '../rpc/grpc/read-budget.ts';
+import { RpcServer } from '../rpc/grpc/rpc-server.ts';
 import { addConsole, type ConsoleSetup } from './console/node-console.ts';
-import { Bridge, type BridgeSetup } from './etcd/bridge.ts';
+import { detectProtocol } from './detect-protocol.ts';
 import { addGateway } from './etcd/gateway/gateway.ts';
 import { addEtcdProbes } from './etcd/gateway/probes.ts';
 import { addEtcdRoutes } from './etcd/routes.ts';
+import { Bridge, type BridgeSetup } from './etcd/store-adapter.ts';
 import { HttpServer } from './http/http-server.ts';
 import { addProbes, type Vitals } from './http/probes.ts';
 import type { HttpRoutes } from './http/routes.ts';
 import { addNativeRoutes } from './native/routes.ts';
-import { detectProtocol } from './protocol.ts';
 import { Router } from './router.ts';
 
 /** Room beside the largest request, for the rest of its batch. */

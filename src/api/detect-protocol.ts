@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { dropIfIdle } from '../platform/idle-socket.ts';
+import { dropIfIdle } from '../platform/sockets/idle-socket.ts';
 
 /** How every HTTP/2 connection begins, and no HTTP/1.1 request does. */
 const PREFACE = Buffer.from('PRI ');

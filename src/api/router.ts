@@ -1,5 +1,5 @@
-import { type Codec, decode, encode, type Sparse } from '../platform/protobuf.ts';
-import type { Routes, RpcCall, StreamHandler, UnaryHandler } from '../transport/grpc/rpc-server.ts';
+import { type Codec, decode, encode, type Sparse } from '../protocol/protobuf/protobuf.ts';
+import type { Routes, RpcCall, StreamHandler, UnaryHandler } from '../rpc/grpc/rpc-server.ts';
 
 /** A method of a generated service. */
 export interface Method<In, Out> {

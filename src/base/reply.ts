@@ -1,4 +1,4 @@
-import type { KeelsonError } from '../platform/errors.ts';
+import type { KeelsonError } from './errors.ts';
 
 /**
  * Receives the outcome of one attempt at a call: exactly once, and perhaps before the call has

@@ -1,4 +1,4 @@
-import type { Clock } from './clock.ts';
+import type { Clock } from '../platform/clock.ts';
 import { KeelsonError } from './errors.ts';
 
 /** Taken by every call that waits. */

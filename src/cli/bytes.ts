@@ -1,11 +1,11 @@
 // Keys and values on their way in from arguments, and out as text or JSON.
 import { isUtf8 } from 'node:buffer';
 import { type Command, Option } from 'commander';
-import type { Entry } from '../client/entry.ts';
-import type { Range } from '../client/targets.ts';
-import { asBuffer } from '../platform/bytes.ts';
+import { asBuffer } from '../base/bytes.ts';
+import type { Entry } from '../client/keys/entry.ts';
+import type { Range } from '../client/keys/targets.ts';
 import { usageError } from './failures.ts';
-import { escapeOf, printable } from './terminal.ts';
+import { escapeOf, printable } from './output/terminal.ts';
 
 const ENCODINGS = ['utf8', 'hex', 'base64'] as const;
 

@@ -1,8 +1,9 @@
 // Asking the nodes of a cluster about themselves.
-import type { Status } from '../kv/status.ts';
-import type { MemberStatus } from '../node/status.ts';
-import { socketPathOf } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
+
+import { KeelsonError } from '../base/errors.ts';
+import { socketPathOf } from '../platform/sockets/address.ts';
+import type { MemberStatus } from '../protocol/node-status.ts';
+import type { Status } from '../protocol/store-status.ts';
 import { type ConnectionFlags, withClient } from './connection.ts';
 
 /** Once one node has answered, the others get this long. */

@@ -1,13 +1,13 @@
 import { type Command, Option } from 'commander';
+import { exactDuration } from '../base/quantities.ts';
+import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
 import type { Client } from '../client/client.ts';
 import type { ConnectOptions } from '../client/connect.ts';
-import { exactDuration } from '../platform/quantities.ts';
-import { DEFAULT_TIMEOUT_MS } from '../platform/wait.ts';
 import { usageError } from './failures.ts';
-import { duration, list } from './flags.ts';
-import { HELP_LAYOUT } from './help.ts';
-import { ask, inputOf, readPassword } from './input.ts';
-import type { OutputFlags } from './terminal.ts';
+import { duration, list } from './input/flags.ts';
+import { ask, inputOf, readPassword } from './input/input.ts';
+import { HELP_LAYOUT } from './output/help.ts';
+import type { OutputFlags } from './output/terminal.ts';
 
 export const DEFAULT_CLIENT_ADDRESS = '127.0.0.1:2379';
 
@@ -128,6 +128,6 @@ async function tlsOf(flags: ConnectionFlags): Promise<ConnectOptions['tls']> {
     flags.tlsServerName,
   ].map((each) => each || undefined);
   if (!(ca || cert || key || serverName)) return flags.tls;
-  const { readTlsFiles } = await import('../platform/tls.ts');
+  const { readTlsFiles } = await import('../platform/sockets/tls.ts');
   return { ...(await readTlsFiles({ ca, cert, key })), serverName };
 }

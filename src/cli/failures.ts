@@ -1,6 +1,6 @@
-import { type ErrorCode, KeelsonError, messageOf } from '../platform/errors.ts';
+import { type ErrorCode, KeelsonError, messageOf } from '../base/errors.ts';
 import { EXIT } from './exit-codes.ts';
-import { printable } from './terminal.ts';
+import { printable } from './output/terminal.ts';
 
 type Outcome = keyof typeof EXIT;
 

@@ -1,9 +1,9 @@
 import { isUint8Array } from 'node:util/types';
-import { REQUEST_BYTES_CEILING } from '../kv/limits.ts';
-import { NO_LEASE } from '../kv/requests.ts';
-import { CONSISTENCY_LEVELS, type Consistency } from '../node/consistency.ts';
-import { type ByteString, fromBytes, fromText } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { type ByteString, fromBytes, fromText } from '../base/byte-string.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { CONSISTENCY_LEVELS, type Consistency } from '../protocol/consistency.ts';
+import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
+import { NO_LEASE } from '../protocol/requests.ts';
 
 /** A key or a value. Text is stored as UTF-8. */
 export type Bytes = string | Uint8Array;

@@ -1,17 +1,17 @@
+import type { WaitOptions } from '../base/wait.ts';
 import type { Platform } from '../platform/platform.ts';
 import { randomHex } from '../platform/random.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { AccessControl, changeAccess } from './access.ts';
+import { AccessControl, changeAccess } from './admin/access.ts';
+import { Cluster } from './admin/cluster.ts';
 import { type Bytes, invalidArgument, textArgument } from './arguments.ts';
-import { Caller } from './caller.ts';
-import type { Channel } from './channel.ts';
-import { Cluster } from './cluster.ts';
-import { KeyValueClient } from './key-value-client.ts';
-import { Leases } from './leases.ts';
-import { Election, type Lock, type LockStatus, listLocks, takeLock } from './locks.ts';
+import { Caller } from './calls/caller.ts';
+import type { Channel } from './calls/channel.ts';
+import { type ClientContext, Scope } from './calls/scope.ts';
+import { Leases } from './coordination/leases.ts';
+import { Election, type Lock, type LockStatus, listLocks, takeLock } from './coordination/locks.ts';
+import type { Session } from './coordination/session.ts';
+import { KeyValueClient } from './keys/key-value-client.ts';
 import { type ClientOptions, readClientOptions } from './options.ts';
-import { type ClientContext, Scope } from './scope.ts';
-import type { Session } from './session.ts';
 
 const TOKEN_DIGITS = 48;
 

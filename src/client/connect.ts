@@ -1,7 +1,7 @@
-import { KeelsonService } from '../generated/keelson.ts';
-import { MAX_RESPONSE_BYTES } from '../kv/limits.ts';
 import { systemPlatform } from '../platform/platform.ts';
-import type { TlsSettings } from '../platform/tls.ts';
+import type { TlsSettings } from '../platform/sockets/tls.ts';
+import { KeelsonService } from '../protocol/generated/keelson.ts';
+import { MAX_RESPONSE_BYTES } from '../protocol/limits.ts';
 import { Client } from './client.ts';
 import type { ClientOptions } from './options.ts';
 import { RemoteChannel } from './remote/remote-channel.ts';
@@ -24,7 +24,7 @@ export async function connect(
   options: ConnectOptions = {},
 ): Promise<Client> {
   const { followLeader = true, tls } = options;
-  const { grpcDialer } = await import('../transport/grpc/dial.ts');
+  const { grpcDialer } = await import('../rpc/grpc/dial.ts');
   const dial = grpcDialer(KeelsonService.Calls.path, {
     maxMessageBytes: 2 * MAX_RESPONSE_BYTES,
     tls: tls === true ? {} : tls || undefined,

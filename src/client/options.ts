@@ -1,8 +1,8 @@
-import type { Consistency } from '../node/consistency.ts';
-import type { KeelsonError } from '../platform/errors.ts';
-import { checkWaitOptions, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../platform/wait.ts';
+import type { KeelsonError } from '../base/errors.ts';
+import { checkWaitOptions, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../base/wait.ts';
+import type { Consistency } from '../protocol/consistency.ts';
 import { countArgument, invalidArgument } from './arguments.ts';
-import type { Session } from './session.ts';
+import type { Session } from './coordination/session.ts';
 
 export interface ClientOptions {
   /** How long each call may take, retries included, unless the call says. 5,000 by default. */

@@ -1,8 +1,8 @@
 // What the schema says of each option that text can hold. Files, variables, flags and the reference
 // page all follow from this, so a new option needs nothing but its place in the schema.
 import { z } from 'zod';
-import { OPTION_DOCS } from '../../generated/option-docs.ts';
-import { engineSchema } from '../options.ts';
+import { OPTION_DOCS } from '../protocol/generated/option-docs.ts';
+import { engineSchema } from './settings.ts';
 
 /** A `group` holds other options, and is switched on by any of them or by `true`. */
 export type Kind =

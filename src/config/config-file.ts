@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
-import { messageOf } from '../../platform/errors.ts';
-import { nearestName, skeletonOf } from '../../platform/nearest-name.ts';
-import { readTextFile } from '../../platform/text-file.ts';
-import { invalidConfig } from '../options.ts';
+import { messageOf } from '../base/errors.ts';
+import { nearestName, skeletonOf } from '../base/nearest-name.ts';
+import { readTextFile } from '../platform/files/text-file.ts';
 import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from './catalog.ts';
+import { invalidConfig } from './settings.ts';
 import { type Assignment, assign } from './values.ts';
 
 const MAX_FILE_LENGTH = 1024 * 1024;

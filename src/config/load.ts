@@ -1,13 +1,13 @@
-import { stderrLogger } from '../../platform/logger.ts';
+import { stderrLogger } from '../platform/logger.ts';
+import { checkLayered, type Layers, layerOptions } from './layers.ts';
+import { nodeOptions } from './node-options.ts';
 import {
   checkNodeOptions,
   checkSources,
   type EngineOptions,
   type NodeOptions,
   type Settings,
-} from '../options.ts';
-import { checkLayered, type Layers, layerOptions } from './layers.ts';
-import { nodeOptions } from './node-options.ts';
+} from './settings.ts';
 
 /** The settings of a node that is started from code: its options, under its file and variables. */
 export async function loadSettings(

@@ -1,12 +1,12 @@
 // The options of any node, whatever it replicates. Each doc comment is also the option's help.
 import { z } from 'zod';
-import { DEFAULT_GROUP_OPTIONS as defaults } from '../../node/options.ts';
-import type { SnapshotPolicy } from '../../node/snapshots/policy.ts';
-import type { Logger } from '../../platform/logger.ts';
-import { MAX_NODE_ID } from '../../raft/entry.ts';
-import { STORAGE_ENGINE_NAMES } from '../../storage/engines.ts';
-import type { CustomStorage } from '../../storage/storage-engine.ts';
-import type { OpaqueTransport } from '../../transport/transport.ts';
+import { DEFAULT_GROUP_OPTIONS as defaults } from '../node/options.ts';
+import type { SnapshotPolicy } from '../node/snapshots/policy.ts';
+import type { Logger } from '../platform/logger.ts';
+import { MAX_NODE_ID } from '../raft/entry.ts';
+import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
+import type { CustomStorage } from '../storage/storage-engine.ts';
+import type { OpaqueTransport } from '../transport/transport.ts';
 
 export const NODE_ID_RULE = `a node id is a whole number from 1 to ${MAX_NODE_ID}`;
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;

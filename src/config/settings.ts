@@ -1,13 +1,13 @@
 import { z } from 'zod';
+import { KeelsonError, messageOf } from '../base/errors.ts';
+import { nearestName } from '../base/nearest-name.ts';
 import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
 import { type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts';
-import { checkEndpoint, checkReachable, formatAddress } from '../platform/address.ts';
-import { KeelsonError, messageOf } from '../platform/errors.ts';
-import { nearestName } from '../platform/nearest-name.ts';
+import { checkEndpoint, checkReachable, formatAddress } from '../platform/sockets/address.ts';
 import { MAX_NODE_ID } from '../raft/entry.ts';
-import { addressesToBind } from './addresses.ts';
-import { NODE_ID_RULE, nodeOptions } from './options/node-options.ts';
-import { storeOptions } from './options/store-options.ts';
+import { addressesToBind } from '../server/network/advertised-addresses.ts';
+import { NODE_ID_RULE, nodeOptions } from './node-options.ts';
+import { storeOptions } from './store-options.ts';
 
 const PLACED_SNAPSHOT_BYTES = 16 * 1024 * 1024;
 

@@ -1,11 +1,11 @@
 // The options of a node that runs the store.
 
 import { z } from 'zod';
-import type { DeadlineIndex } from '../../kv/deadline-index.ts';
-import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
-import { DEFAULT_STORE_OPTIONS as defaults } from '../../kv/options.ts';
-import { MAX_SHARDS } from '../../kv/virtual-shards.ts';
-import { CONSISTENCY_LEVELS } from '../../node/consistency.ts';
+import { DEFAULT_STORE_OPTIONS as defaults } from '../kv/options.ts';
+import type { DeadlineIndex } from '../kv/state/deadline-index.ts';
+import { CONSISTENCY_LEVELS } from '../protocol/consistency.ts';
+import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
+import { MAX_SHARDS } from '../protocol/virtual-shards.ts';
 import { addresses, count, functionOf, path } from './node-options.ts';
 
 export const DEFAULT_REPLICATION_FACTOR = 3;

@@ -1,6 +1,6 @@
-import { nearestName } from '../../platform/nearest-name.ts';
-import { invalidConfig } from '../options.ts';
+import { nearestName } from '../base/nearest-name.ts';
 import { SETTINGS, VARIABLE_PREFIX } from './catalog.ts';
+import { invalidConfig } from './settings.ts';
 import { type Assignment, assign } from './values.ts';
 
 export const CONFIG_VARIABLE = 'KEELSON_CONFIG';

@@ -1,14 +1,14 @@
-import type { Channel } from '../client/channel.ts';
+import type { Channel } from '../client/calls/channel.ts';
+import { LocalChannel } from '../client/calls/local-channel.ts';
 import { Client } from '../client/client.ts';
-import { LocalChannel } from '../client/local-channel.ts';
+import type { Session } from '../client/coordination/session.ts';
 import type { ClientOptions } from '../client/options.ts';
-import type { Session } from '../client/session.ts';
+import { loadSettings } from '../config/load.ts';
+import type { EngineOptions, Settings } from '../config/settings.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import { type Surroundings, systemSurroundings } from './assembly.ts';
-import { NodeHandle, type Running } from './node-handle.ts';
-import { loadSettings } from './options/load.ts';
-import type { EngineOptions, Settings } from './options.ts';
-import { startStoreNode } from './store-node.ts';
+import { type Surroundings, systemSurroundings } from '../server/assembly.ts';
+import { NodeHandle, type Running } from '../server/node-handle.ts';
+import { startStoreNode } from '../server/store-node.ts';
 
 /** One node of a Keelson cluster, running in this process. */
 export class Engine extends NodeHandle {

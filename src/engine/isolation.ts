@@ -1,5 +1,5 @@
+import type { Surroundings } from '../server/assembly.ts';
 import type { Transport } from '../transport/transport.ts';
-import type { Surroundings } from './assembly.ts';
 
 /** Surroundings in which a node loses every message to and from its peers while `isIsolated` holds. */
 export function isolatable(surroundings: Surroundings, isIsolated: () => boolean): Surroundings {

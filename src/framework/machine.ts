@@ -1,16 +1,16 @@
 // Running a state machine that a user wrote: its program, and the calls to it.
 import { isUint8Array } from 'node:util/types';
-import { consistencyArgument, invalidArgument } from '../../client/arguments.ts';
-import { Calls } from '../../client/calls.ts';
-import { REQUEST_BYTES_CEILING } from '../../kv/limits.ts';
-import type { Consistency } from '../../node/consistency.ts';
-import type { Group } from '../../node/group.ts';
-import type { RequestId } from '../../node/request-id.ts';
-import type { Codec, Program, StateMachine } from '../../node/state-machine.ts';
-import { messageOf } from '../../platform/errors.ts';
-import type { Platform } from '../../platform/platform.ts';
-import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../platform/wait.ts';
-import { invalidConfig } from '../options.ts';
+import { messageOf } from '../base/errors.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../base/wait.ts';
+import { consistencyArgument, invalidArgument } from '../client/arguments.ts';
+import { Calls } from '../client/calls/calls.ts';
+import { invalidConfig } from '../config/settings.ts';
+import type { Codec, Program, StateMachine } from '../node/apply/state-machine.ts';
+import type { Group } from '../node/group.ts';
+import type { Platform } from '../platform/platform.ts';
+import type { Consistency } from '../protocol/consistency.ts';
+import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
+import type { RequestId } from '../protocol/request-id.ts';
 import { structuredCodec } from './structured-codec.ts';
 
 export interface MachineOptions<Command, Result, Event> {

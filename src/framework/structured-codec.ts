@@ -1,6 +1,6 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { deserialize, serialize } from 'node:v8';
-import type { Codec } from '../../node/state-machine.ts';
+import type { Codec } from '../node/apply/state-machine.ts';
 
 const MAX_DEPTH = 500;
 const WHOLE = new Set<unknown>([Date.prototype, RegExp.prototype]);

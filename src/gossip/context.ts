@@ -1,7 +1,7 @@
 import type { Logger } from '../platform/logger.ts';
 import type { Random } from '../platform/random.ts';
-import type { Health } from './health.ts';
-import type { MemberTable } from './member-table.ts';
+import type { Health } from './detection/local-health.ts';
+import type { MemberTable } from './members/member-table.ts';
 import type { Settings } from './options.ts';
 import type { Scheduler } from './scheduler.ts';
 import type { Counters } from './statistics.ts';

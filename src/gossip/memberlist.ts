@@ -1,15 +1,14 @@
-import { MemberState as STATES } from '../generated/gossip.ts';
-import { parseAddress } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { type EventOptions, EventStream } from '../platform/event-stream.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { type EventOptions, EventStream } from '../base/event-stream.ts';
+import { Topic } from '../base/topic.ts';
+import { checkWaitOptions, type WaitOptions } from '../base/wait.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import type { Bind } from '../platform/sockets.ts';
-import { bindSystemEndpoint } from '../platform/system-sockets.ts';
-import { Topic } from '../platform/topic.ts';
-import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
+import { parseAddress } from '../platform/sockets/address.ts';
+import type { Bind } from '../platform/sockets/endpoint.ts';
+import { bindSystemEndpoint } from '../platform/sockets/system-endpoint.ts';
+import { MemberState as STATES } from '../protocol/generated/gossip.ts';
 import { Agent, type Setup } from './agent.ts';
-import type { JoinResult } from './exchanger.ts';
-import { Keyring } from './keyring.ts';
+import type { JoinResult } from './dissemination/push-pull.ts';
 import { MAX_CALL_BYTES, MAX_SEEDS } from './limits.ts';
 import {
   encodeMeta,
@@ -21,8 +20,9 @@ import {
   type Meta,
   problemOfMeta,
   toMember,
-} from './member.ts';
+} from './members/member.ts';
 import { type MemberlistOptions, toSettings } from './options.ts';
+import { Keyring } from './packets/keyring.ts';
 import { stoppedError } from './scheduler.ts';
 import type { GossipStatistics } from './statistics.ts';
 

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { parseAddress } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 import type { Logger } from '../platform/logger.ts';
+import { parseAddress } from '../platform/sockets/address.ts';
 import { MAX_NAME_BYTES, MIN_PACKET_BYTES } from './limits.ts';
-import { encodeMeta, isName, type Meta, problemOfMeta } from './member.ts';
+import { encodeMeta, isName, type Meta, problemOfMeta } from './members/member.ts';
 
 /** Timing and sizes. N is the number of live members. */
 export interface GossipTuning {

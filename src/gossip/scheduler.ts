@@ -1,7 +1,7 @@
+import { KeelsonError } from '../base/errors.ts';
+import { onAbort, type WaitOptions, withDeadline } from '../base/wait.ts';
 import type { Clock, Timer } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import { onAbort, type WaitOptions, withDeadline } from '../platform/wait.ts';
 
 export function stoppedError(): KeelsonError {
   return new KeelsonError('CLOSED', 'This member has been stopped');

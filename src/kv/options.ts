@@ -1,10 +1,10 @@
 import { getHeapStatistics } from 'node:v8';
-import type { Consistency } from '../node/consistency.ts';
-import type { DeadlineIndex } from './deadline-index.ts';
-import { DEFAULT_LIMITS, type Limits } from './limits.ts';
+import type { Consistency } from '../protocol/consistency.ts';
+import { DEFAULT_LIMITS, type Limits } from '../protocol/limits.ts';
+import type { DeadlineIndex } from './state/deadline-index.ts';
 import { INITIAL_SETTINGS } from './state/state.ts';
 
-/** engine/options.ts says what each one means to a user. */
+/** config/settings.ts says what each one means to a user. */
 export interface StoreOptions extends Limits {
   readonly consistency: Consistency;
   readonly allowConsistencyOverride: boolean;

@@ -1,4 +1,4 @@
-import { unreachable } from '../platform/errors.ts';
+import { unreachable } from '../base/errors.ts';
 import type { Effect, ReadReady, WriteLog, WriteTag } from '../raft/effects.ts';
 import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
 import type { GroupContext } from './group-context.ts';

@@ -1,4 +1,4 @@
-import { KeelsonError, type LeaderHint } from '../platform/errors.ts';
+import { KeelsonError, type LeaderHint } from '../base/errors.ts';
 
 export function noLeader(): KeelsonError {
   return new KeelsonError('CLUSTER_UNAVAILABLE', 'There is no leader; a majority may be down');

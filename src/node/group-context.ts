@@ -1,4 +1,4 @@
-import type { KeelsonError } from '../platform/errors.ts';
+import type { KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { Raft } from '../raft/raft.ts';

@@ -1,14 +1,14 @@
+import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
-import { KeelsonError, messageOf, toKeelsonError } from '../platform/errors.ts';
+import type { NodeStatus } from '../protocol/node-status.ts';
 import { type GroupId, LOG_START, type NodeId } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
 import type { Admission, JoinRequest } from '../transport/transport.ts';
 import { type AnyGroup, Group } from './group.ts';
-import type { GroupHost, GroupSetup, NodeParts } from './group-host.ts';
-import { Presence } from './presence.ts';
+import type { GroupHost, GroupSetup, NodeParts } from './node-context.ts';
+import { Presence } from './quiescence/node-liveness.ts';
 import { Bandwidth } from './snapshots/sender.ts';
-import type { NodeStatus } from './status.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
 

@@ -1,4 +1,4 @@
-import { invariant, KeelsonError } from '../platform/errors.ts';
+import { invariant, KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId } from '../raft/entry.ts';
 import type { RestoredLog } from '../raft/log.ts';
@@ -18,8 +18,8 @@ import {
 } from '../storage/snapshots/snapshot-file.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
-import { nextTurn, readChunk } from './log-reading.ts';
-import type { Replica } from './replica.ts';
+import { nextTurn, readChunk } from './apply/log-reading.ts';
+import type { Replica } from './apply/replica.ts';
 
 export interface Stored {
   readonly group: GroupId;

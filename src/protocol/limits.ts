@@ -1,5 +1,5 @@
-import type { ByteString } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import type { ByteString } from '../base/byte-string.ts';
+import { KeelsonError } from '../base/errors.ts';
 import { type KeyRange, operationsIn, type Request, type RequestOf } from './requests.ts';
 
 export interface Limits {

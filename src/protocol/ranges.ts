@@ -1,5 +1,5 @@
-import type { KeyRange } from '../generated/keelson_keys.ts';
-import type { ByteString } from '../platform/byte-string.ts';
+import type { ByteString } from '../base/byte-string.ts';
+import type { KeyRange } from './generated/keelson_keys.ts';
 import { operationsIn, type Request } from './requests.ts';
 
 /** The first key after `key`. */

@@ -1,5 +1,5 @@
+import { KeelsonError } from '../base/errors.ts';
 import type { Clock } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
 
 /** Names one write across all its attempts, so that it applies once. */
 export interface RequestId {

@@ -1,6 +1,6 @@
+import { SequenceMap } from '../base/sequence-map.ts';
 import { type Random, randomHex } from '../platform/random.ts';
 import type { RequestId } from './request-id.ts';
-import { SequenceMap } from './sequence-map.ts';
 
 const CLIENT_ID_DIGITS = 24;
 

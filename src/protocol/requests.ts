@@ -1,11 +1,12 @@
 // What clients ask and nodes answer, embedded or remote. proto/ explains each field.
-import type { Request, Response } from '../generated/keelson.ts';
-import type { KeyRange, Operation, TxnRequest } from '../generated/keelson_keys.ts';
-import { ScanRequest } from '../generated/keelson_keys.ts';
-import { type ByteString, NO_BYTES } from '../platform/byte-string.ts';
-import { decode, NO_RAW_BYTES } from '../platform/protobuf.ts';
 
-export type { KeyRange, KeyValue } from '../generated/keelson_keys.ts';
+import { type ByteString, NO_BYTES } from '../base/byte-string.ts';
+import type { Request, Response } from './generated/keelson.ts';
+import type { KeyRange, Operation, TxnRequest } from './generated/keelson_keys.ts';
+import { ScanRequest } from './generated/keelson_keys.ts';
+import { decode, NO_RAW_BYTES } from './protobuf/protobuf.ts';
+
+export type { KeyRange, KeyValue } from './generated/keelson_keys.ts';
 export type { Request, Response };
 
 export type RequestOf<Type extends Request['type']> = Extract<Request, { type: Type }>;

@@ -1,7 +1,7 @@
-import type { Cancel, Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
+import type { Cancel, Reply } from '../base/reply.ts';
+import type { RequestId } from './request-id.ts';
 import type { Request, Response } from './requests.ts';
-import type { Status } from './status.ts';
+import type { Status } from './store-status.ts';
 
 /** What a client needs to choose a node. */
 export interface View

@@ -1,5 +1,5 @@
-import type { GroupPlacement, NodeStatus } from '../node/status.ts';
 import type { Limits } from './limits.ts';
+import type { GroupPlacement, NodeStatus } from './node-status.ts';
 
 /** Replicas have been found to hold different states. */
 export interface Alarm {

@@ -1,4 +1,4 @@
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 
 /** The versions of a protocol that one side speaks. */
 export interface VersionRange {

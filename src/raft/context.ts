@@ -1,4 +1,4 @@
-import { invariant } from '../platform/errors.ts';
+import { invariant } from '../base/errors.ts';
 import type { Random } from '../platform/random.ts';
 import {
   type Entry,

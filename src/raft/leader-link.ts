@@ -1,4 +1,4 @@
-import { invariant } from '../platform/errors.ts';
+import { invariant } from '../base/errors.ts';
 import type { Context } from './context.ts';
 import type { LogPosition, NodeId } from './entry.ts';
 import type { Append, Heartbeat, LeaderMessage, Message } from './messages.ts';

@@ -1,4 +1,4 @@
-import { invariant } from '../platform/errors.ts';
+import { invariant } from '../base/errors.ts';
 import type { Entry, LogPosition } from './entry.ts';
 import {
   type LoggedMembership,

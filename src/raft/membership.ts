@@ -1,4 +1,4 @@
-import { checkVersion } from '../platform/format-version.ts';
+import { checkVersion } from '../base/format-version.ts';
 import type { Entry, NodeId } from './entry.ts';
 
 /** Of the JSON in a membership entry. */

@@ -1,4 +1,4 @@
-import { invariant, unreachable } from '../platform/errors.ts';
+import { invariant, unreachable } from '../base/errors.ts';
 import { Candidate } from './candidate.ts';
 import { Context, type RaftSetup } from './context.ts';
 import type { Effect, LoadEntries, WriteTag } from './effects.ts';

@@ -1,4 +1,4 @@
-import { invariant } from '../platform/errors.ts';
+import { invariant } from '../base/errors.ts';
 import type { NodeId } from './entry.ts';
 import type { LeaderLink } from './leader-link.ts';
 import type { Message } from './messages.ts';

@@ -1,4 +1,4 @@
-import { invariant } from '../platform/errors.ts';
+import { invariant } from '../base/errors.ts';
 import type { LogPosition } from './entry.ts';
 
 /** The term of every entry in a log, in memory that grows with elections and not with entries. */

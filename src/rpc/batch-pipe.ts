@@ -1,8 +1,8 @@
+import { type KeelsonError, toKeelsonError } from '../base/errors.ts';
+import { Queue } from '../base/queue.ts';
 import type { Clock, Timer } from '../platform/clock.ts';
-import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import { type Codec, decode, type Sparse } from '../platform/protobuf.ts';
-import { Queue } from '../platform/queue.ts';
-import { WireWriter } from '../platform/wire-writer.ts';
+import { type Codec, decode, type Sparse } from '../protocol/protobuf/protobuf.ts';
+import { WireWriter } from '../protocol/protobuf/wire-writer.ts';
 import type { Pipe } from './pipe.ts';
 
 /** A batch takes no further item once it has this size. */

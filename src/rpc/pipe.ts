@@ -1,4 +1,4 @@
-import type { KeelsonError } from '../platform/errors.ts';
+import type { KeelsonError } from '../base/errors.ts';
 
 /** Whole messages, in order, both ways: a gRPC stream, or a simulated one. */
 export interface Pipe {

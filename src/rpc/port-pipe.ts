@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 import type { Pipe, PipeListener } from './pipe.ts';
 
 const MAX_UNREAD_BYTES = 8 * 1024 * 1024;

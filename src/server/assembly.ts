@@ -1,27 +1,27 @@
 import type { Vitals } from '../api/http/probes.ts';
-import type { Service } from '../kv/service.ts';
+import { KeelsonError, toKeelsonError } from '../base/errors.ts';
+import { groupOptionsOf, invalidConfig, type Settings } from '../config/settings.ts';
 import type { CallCounts } from '../kv/serving/call-counts.ts';
 import type { AnyGroup } from '../node/group.ts';
-import type { GroupSetup } from '../node/group-host.ts';
 import type { Instruments } from '../node/instruments.ts';
 import { MAIN_GROUP, Node } from '../node/node.ts';
-import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import type { FileSystem } from '../platform/files.ts';
+import type { GroupSetup } from '../node/node-context.ts';
+import type { FileSystem } from '../platform/files/file-system.ts';
+import { systemFiles } from '../platform/files/system-files.ts';
 import { silentLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import type { DeriveKey } from '../platform/scrypt.ts';
-import { systemFiles } from '../platform/system-files.ts';
+import type { Service } from '../protocol/service.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Groups } from '../shard/groups.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
 import type { Transport } from '../transport/transport.ts';
-import type { Discovery } from './discovery.ts';
-import { openHome } from './home.ts';
+import { openHome } from './bootstrap.ts';
 import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
-import { groupOptionsOf, invalidConfig, type Settings } from './options.ts';
-import { Ports } from './ports.ts';
+import type { Discovery } from './network/discovery.ts';
+import { Ports } from './network/listeners.ts';
 
 /** The world that a node runs in: the real one, or the simulator's. */
 export interface Surroundings {
@@ -134,7 +134,7 @@ async function startDiscovery(
 ): Promise<Discovery | undefined> {
   if (!settings.gossip) return undefined;
   if (peerAddress === undefined) throw invalidConfig('Option listenPeer is needed, to gossip');
-  const { Discovery } = await import('./discovery.ts');
+  const { Discovery } = await import('./network/discovery.ts');
   return lifetime.own(await Discovery.start(settings, peerAddress, platform));
 }
 

@@ -1,7 +1,8 @@
+import { KeelsonError } from '../base/errors.ts';
+import { type Settings, storageNameOf } from '../config/settings.ts';
 import { MAIN_GROUP } from '../node/node.ts';
 import { foundGroup } from '../node/recovery.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { memoryFiles } from '../platform/memory-files.ts';
+import { memoryFiles } from '../platform/files/memory-files.ts';
 import {
   type Application,
   DataDirectory,
@@ -16,7 +17,6 @@ import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Network, Surroundings } from './assembly.ts';
 import { foundersOf, newId, newIdentity } from './identity.ts';
 import type { Lifetime } from './lifetime.ts';
-import { type Settings, storageNameOf } from './options.ts';
 
 /** All that a node keeps. */
 export interface Home {

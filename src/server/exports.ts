@@ -1,11 +1,17 @@
 // What each package that starts a node exports, whatever that node replicates.
-export type { MemberChanges, NewMember } from '../client/member-changes.ts';
-export type { Consistency } from '../node/consistency.ts';
+
+export { type ErrorCode, KeelsonError, type LeaderHint } from '../base/errors.ts';
+export type { StateStream } from '../base/observable.ts';
+export type { WaitOptions } from '../base/wait.ts';
+export type { MemberChanges, NewMember } from '../client/admin/member-changes.ts';
+export type { NodeOptions } from '../config/settings.ts';
 export {
   type SnapshotPolicy,
   type SnapshotProgress,
   snapshotPolicy,
 } from '../node/snapshots/policy.ts';
+export type { Logger } from '../platform/logger.ts';
+export type { Consistency } from '../protocol/consistency.ts';
 export type {
   GroupStatus,
   Leader,
@@ -14,11 +20,6 @@ export type {
   MembershipView,
   NodeStatus,
   SnapshotStatistics,
-} from '../node/status.ts';
-export { type ErrorCode, KeelsonError, type LeaderHint } from '../platform/errors.ts';
-export type { Logger } from '../platform/logger.ts';
-export type { StateStream } from '../platform/observable.ts';
-export type { WaitOptions } from '../platform/wait.ts';
+} from '../protocol/node-status.ts';
 export type { CustomStorage, StorageStatistics } from '../storage/storage-engine.ts';
 export type { NodeHandle, StopOptions } from './node-handle.ts';
-export type { NodeOptions } from './options.ts';

@@ -1,4 +1,4 @@
-import { type KeelsonError, messageOf } from '../platform/errors.ts';
+import { type KeelsonError, messageOf } from '../base/errors.ts';
 import type { Logger } from '../platform/logger.ts';
 
 export interface Closable {

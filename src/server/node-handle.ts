@@ -1,7 +1,7 @@
-import type { Leader, MembershipView } from '../node/status.ts';
-import type { KeelsonError } from '../platform/errors.ts';
-import type { Observable, StateStream } from '../platform/observable.ts';
-import type { WaitOptions } from '../platform/wait.ts';
+import type { KeelsonError } from '../base/errors.ts';
+import type { Observable, StateStream } from '../base/observable.ts';
+import type { WaitOptions } from '../base/wait.ts';
+import type { Leader, MembershipView } from '../protocol/node-status.ts';
 
 export interface StopOptions {
   /** With `false`, a leader stops at once and leaves the others to elect. By default it hands over first. */

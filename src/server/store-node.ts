@@ -1,11 +1,11 @@
-import type { Service } from '../kv/service.ts';
+import { placedOptionsOf, type Settings } from '../config/settings.ts';
 import { Passwords } from '../kv/serving/passwords.ts';
 import { StoreService, type StoreSetup } from '../kv/store-service.ts';
 import { systemScrypt } from '../platform/scrypt.ts';
-import { ShardedStore } from '../shard/sharded-store.ts';
+import type { Service } from '../protocol/service.ts';
+import { ShardedStore } from '../shard/store/sharded-store.ts';
 import { assemble, type Foundation, type Hosted, type Surroundings } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
-import { placedOptionsOf, type Settings } from './options.ts';
 
 /** Starts a node that runs the store, on this thread. */
 export async function startStoreNode(

@@ -1,18 +1,18 @@
-import { RelayedAnswer, RelayedCall } from '../generated/relay.ts';
-import { outcomeUnknown, tooManyWaiting } from '../node/failures.ts';
-import type { Node } from '../node/node.ts';
-import type { Cancel, Reply } from '../node/reply.ts';
-import { checkRequestId, type RequestId } from '../node/request-id.ts';
-import type { Codec } from '../node/state-machine.ts';
 import {
   codeOfNumber,
   ERROR_NUMBERS,
   type ErrorCode,
   KeelsonError,
   toKeelsonError,
-} from '../platform/errors.ts';
-import { decode, encode, NO_RAW_BYTES } from '../platform/protobuf.ts';
+} from '../base/errors.ts';
+import type { Cancel, Reply } from '../base/reply.ts';
+import type { Codec } from '../node/apply/state-machine.ts';
+import { outcomeUnknown, tooManyWaiting } from '../node/errors.ts';
+import type { Node } from '../node/node.ts';
 import { randomInteger } from '../platform/random.ts';
+import { RelayedAnswer, RelayedCall } from '../protocol/generated/relay.ts';
+import { decode, encode, NO_RAW_BYTES } from '../protocol/protobuf/protobuf.ts';
+import { checkRequestId, type RequestId } from '../protocol/request-id.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { RelayReply, Relay as RelayRequest } from '../transport/peer-messages.ts';
 

@@ -1,10 +1,10 @@
 import type { AnyGroup } from '../node/group.ts';
-import type { GroupSetup } from '../node/group-host.ts';
+import type { GroupSetup } from '../node/node-context.ts';
 import type { GroupOptions } from '../node/options.ts';
 import { foundGroup } from '../node/recovery.ts';
 import type { GroupId } from '../raft/entry.ts';
-import { type GroupRecord, type ReplicaRecord, replicaOn } from './records.ts';
-import type { Registry } from './registry.ts';
+import { type GroupRecord, type ReplicaRecord, replicaOn } from './directory/records.ts';
+import type { Registry } from './directory/registry.ts';
 
 /** Those that are opened together share a flush. */
 const OPENED_AT_ONCE = 64;

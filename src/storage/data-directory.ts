@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { DirectoryLock, FileSystem } from '../platform/files.ts';
+import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
 import type { NodeId } from '../raft/entry.ts';
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 

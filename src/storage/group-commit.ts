@@ -1,4 +1,4 @@
-import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
+import { type KeelsonError, toKeelsonError } from '../base/errors.ts';
 
 const ignore = (): void => {};
 

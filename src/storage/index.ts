@@ -1,4 +1,4 @@
-export { type ErrorCode, KeelsonError } from '../platform/errors.ts';
+export { type ErrorCode, KeelsonError } from '../base/errors.ts';
 export type { Logger } from '../platform/logger.ts';
 export {
   type Entry,

@@ -1,5 +1,5 @@
 // What every log demands of its caller, and how a range is cut to size.
-import { invariant, KeelsonError } from '../platform/errors.ts';
+import { invariant, KeelsonError } from '../base/errors.ts';
 import { type Entry, entryBytes, type GroupId } from '../raft/entry.ts';
 import type { LogStore } from './storage-engine.ts';
 

@@ -1,5 +1,5 @@
+import { type KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Clock, Timer } from '../platform/clock.ts';
-import { type KeelsonError, toKeelsonError } from '../platform/errors.ts';
 import { type Entry, type GroupId, type LogPosition, totalEntryBytes } from '../raft/entry.ts';
 import type {
   HardStateStore,

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { systemFiles as files } from '../platform/files/system-files.ts';
 import type { Logger } from '../platform/logger.ts';
 import { systemPlatform } from '../platform/platform.ts';
-import { systemFiles as files } from '../platform/system-files.ts';
 import { openStorageEngine, STORAGE_ENGINE_NAMES, type StorageEngineName } from './engines.ts';
 import type { MemoryFirstOptions } from './memory-first.ts';
 import type { StorageEngine } from './storage-engine.ts';

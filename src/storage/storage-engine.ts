@@ -1,4 +1,4 @@
-import type { FileSystem } from '../platform/files.ts';
+import type { FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { Entry, GroupId, HardState, LogPosition } from '../raft/entry.ts';
 

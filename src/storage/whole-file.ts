@@ -1,8 +1,8 @@
 import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { KeelsonError } from '../platform/errors.ts';
-import type { File, FileSystem } from '../platform/files.ts';
-import { checkVersion } from '../platform/format-version.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { checkVersion } from '../base/format-version.ts';
+import type { File, FileSystem } from '../platform/files/file-system.ts';
 
 /** The ending of a file that is being written. One that is found at start is removed. */
 export const UNFINISHED = '.unfinished';

@@ -1,5 +1,5 @@
+import { KeelsonError } from '../base/errors.ts';
 import { systemClock } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
 import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type {

@@ -1,4 +1,4 @@
-import { invalidConfig } from '../engine/options.ts';
+import { invalidConfig } from '../config/settings.ts';
 import {
   type AnyMachine,
   type MachineUnderTest,

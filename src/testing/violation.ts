@@ -1,4 +1,4 @@
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 
 /** A promise of the system was broken. */
 export class Violation extends Error {

@@ -1,6 +1,6 @@
-import { checkReachable } from '../platform/address.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { malformed } from '../platform/protobuf.ts';
+import { KeelsonError } from '../base/errors.ts';
+import { checkReachable } from '../platform/sockets/address.ts';
+import { malformed } from '../protocol/protobuf/protobuf.ts';
 import type { Entry } from '../raft/entry.ts';
 import { membershipIn } from '../raft/membership.ts';
 import type { Append } from '../raft/messages.ts';

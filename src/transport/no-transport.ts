@@ -1,4 +1,4 @@
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 import type { Transport } from './transport.ts';
 
 /** The transport of a node that has no peers and opens no port for them. */

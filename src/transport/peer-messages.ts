@@ -35,7 +35,7 @@ export interface SnapshotOffer {
   readonly minIndex: number;
 }
 
-/** Asks for one chunk. `PieceRequest` in node/snapshots/lending.ts explains the fields. */
+/** Asks for one chunk. `PieceRequest` in node/snapshots/pinned-snapshots.ts explains the fields. */
 export interface SnapshotRequest {
   readonly type: 'snapshotRequest';
   /** Drawn at random for each transfer. */

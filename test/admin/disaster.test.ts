@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { dumpLog, inspectBackup, verifyDirectory } from '../../src/engine/offline/inspection.ts';
-import { recoverSurvivor, restoreBackup } from '../../src/engine/offline/refounding.ts';
-import { repairNode } from '../../src/engine/offline/repair.ts';
+import { recoverSurvivor, restoreBackup } from '../../src/admin/force-new-cluster.ts';
+import { dumpLog, inspectBackup, verifyDirectory } from '../../src/admin/inspection.ts';
+import { repairNode } from '../../src/admin/repair.ts';
 import { MemoryStorage } from '../../src/storage/index.ts';
 import { writeWhole } from '../../src/storage/whole-file.ts';
-import { EAGER, Site } from './site.ts';
+import { EAGER, Site } from '../support/site.ts';
 
 async function backupOf(site, host, options) {
   const pieces = [];

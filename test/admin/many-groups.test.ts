@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { dumpLog, verifyDirectory } from '../../src/engine/offline/inspection.ts';
-import { recoverSurvivor } from '../../src/engine/offline/refounding.ts';
-import { repairNode } from '../../src/engine/offline/repair.ts';
-import { GroupHost } from '../../src/shard-entry.ts';
+import { recoverSurvivor } from '../../src/admin/force-new-cluster.ts';
+import { dumpLog, verifyDirectory } from '../../src/admin/inspection.ts';
+import { repairNode } from '../../src/admin/repair.ts';
+import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { DURABLE_ENGINES } from '../storage/engine-names.ts';
 import { scratchDirectory, startEngine } from '../support/scratch.ts';
-import { EAGER, Site } from './site.ts';
+import { EAGER, Site } from '../support/site.ts';
 
 const PATIENT = { timeoutMs: 30_000 };
 

@@ -14,7 +14,7 @@ import {
   startEngine,
   untilTestEnds,
 } from '../support/scratch.ts';
-import { plainClient } from './plain-grpc.ts';
+import { plainClient } from './native/plain-grpc.ts';
 
 function recordingLogger() {
   const lines = [];

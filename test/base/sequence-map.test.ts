@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { SequenceMap } from '../../src/node/sequence-map.ts';
+import { SequenceMap } from '../../src/base/sequence-map.ts';
 
 test('it agrees with a plain map, in whatever order numbers come and go', () => {
   fc.assert(

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { printable } from '../../src/cli/terminal.ts';
+import { printable } from '../../src/cli/output/terminal.ts';
 import { keelson, launchKeelson, startServers } from '../support/processes.ts';
 import { scratchAddress, startCluster } from '../support/scratch.ts';
 

@@ -3,7 +3,7 @@ import { connect } from '../../src/index.ts';
 import { startEngine, untilTestEnds } from '../support/scratch.ts';
 import { abortOf, failureOf, keysOf, take, told } from './ways.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../store/quick-scrypt.ts'));
+vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
 
 const ALL = { prefix: '' };
 

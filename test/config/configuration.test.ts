@@ -2,18 +2,13 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { CODE_ONLY_OPTIONS, SETTINGS } from '../../src/engine/options/catalog.ts';
-import { loadSettings } from '../../src/engine/options/load.ts';
-import { OPTION_DOCS } from '../../src/generated/option-docs.ts';
+import { exactDuration, exactSize, parseDuration, parseSize } from '../../src/base/quantities.ts';
+import { CODE_ONLY_OPTIONS, SETTINGS } from '../../src/config/catalog.ts';
+import { loadSettings } from '../../src/config/load.ts';
+import { RaftNode } from '../../src/framework/raft-node/index.ts';
+import { linesOf } from '../../src/platform/files/text-file.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
-import {
-  exactDuration,
-  exactSize,
-  parseDuration,
-  parseSize,
-} from '../../src/platform/quantities.ts';
-import { linesOf } from '../../src/platform/text-file.ts';
-import { RaftNode } from '../../src/raft-entry.ts';
+import { OPTION_DOCS } from '../../src/protocol/generated/option-docs.ts';
 import { ROOT } from '../support/processes.ts';
 import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
 

@@ -4,7 +4,7 @@ import { mkdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { ERROR_NUMBERS } from '../../src/platform/errors.ts';
+import { ERROR_NUMBERS } from '../../src/base/errors.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
 
 const ROOT = resolve(import.meta.dirname, '../..');

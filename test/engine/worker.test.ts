@@ -2,7 +2,7 @@
 import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test } from 'vitest';
 import { Engine, KeelsonError } from '../../dist/index.js';
-import { PATIENT, startCluster } from '../shard/hosts.ts';
+import { PATIENT, startCluster } from '../framework/hosts.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 async function start(options) {

@@ -1,10 +1,10 @@
 // What a later release sends, after a hello that was accepted.
 import { crc32 } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { GetRequest } from '../../src/generated/keelson_keys.ts';
-import { codeOfNumber, ERROR_NUMBERS } from '../../src/platform/errors.ts';
-import { decode } from '../../src/platform/protobuf.ts';
-import { EAGER, Site } from '../operations/site.ts';
+import { codeOfNumber, ERROR_NUMBERS } from '../../src/base/errors.ts';
+import { GetRequest } from '../../src/protocol/generated/keelson_keys.ts';
+import { decode } from '../../src/protocol/protobuf/protobuf.ts';
+import { EAGER, Site } from '../support/site.ts';
 
 const LATER = 99;
 

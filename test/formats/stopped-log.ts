@@ -1,9 +1,5 @@
-import {
-  openGeneration,
-  SYSTEM_WORKSHOP,
-  withStoppedNode,
-} from '../../src/engine/offline/stopped-node.ts';
-import { encodeProposal } from '../../src/node/proposal.ts';
+import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from '../../src/admin/stopped-node.ts';
+import { encodeProposal } from '../../src/node/writes/proposal.ts';
 
 /** Adds a committed entry to the log of a stopped node, and gives its index. */
 export function appendEntry(dataDir, kind, dataAt) {

@@ -1,6 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { expect, test } from 'vitest';
-import { GroupHost } from '../../src/shard-entry.ts';
+import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { counter, PATIENT, spreadOf, startHosts } from './hosts.ts';
 
 test('each group has a state of its own, and keeps it over a restart', async () => {

@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { GroupHost } from '../../src/shard-entry.ts';
+import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
 
 export const PATIENT = { timeoutMs: 40_000 };

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { RaftNode } from '../../src/raft-entry.ts';
+import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { MemoryStorage } from '../../src/storage/index.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
-import { Site } from './site.ts';
+import { Site } from '../support/site.ts';
 
 const bytesOf = (value) => Buffer.from(JSON.stringify(value));
 const parsed = (bytes) => JSON.parse(Buffer.from(bytes).toString());

@@ -5,9 +5,9 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { Memberlist } from '../../src/gossip/index.ts';
-import { PacketFormat } from '../../src/gossip/packet-format.ts';
-import { parseAddress } from '../../src/platform/address.ts';
-import { reserveAddress } from '../../src/platform/free-ports.ts';
+import { PacketFormat } from '../../src/gossip/packets/packet-format.ts';
+import { parseAddress } from '../../src/platform/sockets/address.ts';
+import { reserveAddress } from '../../src/platform/sockets/free-ports.ts';
 
 async function start(id, options = {}) {
   const list = await Memberlist.start({ id, listen: '127.0.0.1:0', ...options });

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { Keyring } from '../../src/gossip/keyring.ts';
-import { encodeItem, PacketFormat } from '../../src/gossip/packet-format.ts';
-import { isAddress } from '../../src/platform/address.ts';
+import { Keyring } from '../../src/gossip/packets/keyring.ts';
+import { encodeItem, PacketFormat } from '../../src/gossip/packets/packet-format.ts';
+import { isAddress } from '../../src/platform/sockets/address.ts';
 import { seededRandom } from '../../src/testing/world/seeded-random.ts';
 import { Simulation } from './simulation.ts';
 

@@ -1,6 +1,6 @@
 // One real member, told things by a scripted peer that vouches for everyone unless told not to.
 import { expect, test } from 'vitest';
-import { encodeItem, PacketFormat } from '../../src/gossip/packet-format.ts';
+import { encodeItem, PacketFormat } from '../../src/gossip/packets/packet-format.ts';
 import { Simulation } from './simulation.ts';
 
 async function scripted(size) {

@@ -1,9 +1,10 @@
 // Runs the shipped members on simulated time and a simulated network.
+
+import { KeelsonError } from '../../src/base/errors.ts';
 import { Memberlist, type MemberlistOptions } from '../../src/gossip/index.ts';
-import { KeelsonError } from '../../src/platform/errors.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
 import type { Random } from '../../src/platform/random.ts';
-import type { Endpoint, Receiver } from '../../src/platform/sockets.ts';
+import type { Endpoint, Receiver } from '../../src/platform/sockets/endpoint.ts';
 import { ProcessClock } from '../../src/testing/world/process-clock.ts';
 import { seededRandom } from '../../src/testing/world/seeded-random.ts';
 import { Timeline } from '../../src/testing/world/timeline.ts';

@@ -1,9 +1,9 @@
 // Calls that are allowed when they begin, and answered after that has changed.
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Keeper } from '../../src/node/snapshots/keeper.ts';
+import { Keeper } from '../../src/node/snapshots/snapshotter.ts';
+import { bytes, plainClient } from '../api/native/plain-grpc.ts';
 import { failureOf } from '../client/ways.ts';
 import { startEngine } from '../support/scratch.ts';
-import { bytes, plainClient } from './plain-grpc.ts';
 import { SHORT_LOG, story } from './story.ts';
 
 vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));

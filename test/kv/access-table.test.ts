@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { expect, test, vi } from 'vitest';
-import { codeOfNumber } from '../../src/platform/errors.ts';
+import { codeOfNumber } from '../../src/base/errors.ts';
+import { bytes, plainClient, RPC_NAMES } from '../api/native/plain-grpc.ts';
 import { startEngine } from '../support/scratch.ts';
-import { bytes, plainClient, RPC_NAMES } from './plain-grpc.ts';
 
 vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
 

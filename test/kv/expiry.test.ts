@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SortedDeadlines } from '../../src/kv/deadline-index.ts';
+import { SortedDeadlines } from '../../src/kv/state/deadline-index.ts';
 import { keysOf, take, told } from '../client/ways.ts';
 import { startEngine } from '../support/scratch.ts';
 import { SHORT_LOG, story } from './story.ts';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { prefixRange } from '../../src/kv/ranges.ts';
 import { RangeIndex } from '../../src/kv/serving/range-index.ts';
+import { prefixRange } from '../../src/protocol/ranges.ts';
 import { Model } from './model.ts';
 import { Replica } from './replica.ts';
 

@@ -1,7 +1,7 @@
-import { Command } from '../../src/generated/store.ts';
+import { codeOfNumber } from '../../src/base/errors.ts';
 import { Store } from '../../src/kv/store.ts';
-import { codeOfNumber } from '../../src/platform/errors.ts';
-import { decode, encode } from '../../src/platform/protobuf.ts';
+import { Command } from '../../src/protocol/generated/store.ts';
+import { decode, encode } from '../../src/protocol/protobuf/protobuf.ts';
 
 /** A store with no node around it. Commands pass through their stored format. */
 export class Replica {

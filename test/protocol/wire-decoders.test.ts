@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import protobuf from 'protobufjs';
 import { describe, expect, test } from 'vitest';
 import { moduleOf, nameOf } from '../../scripts/generate/fields.ts';
-import { decode, encode } from '../../src/platform/protobuf.ts';
+import { decode, encode } from '../../src/protocol/protobuf/protobuf.ts';
 import { checkPeerMessage } from '../../src/transport/message-checks.ts';
 
 const RUNS = { seed: 1, numRuns: 40 };
@@ -93,7 +93,7 @@ function tryDecode(codec, bytes) {
 }
 
 describe.each(types.map((type) => [type.fullName.slice(1), type]))('%s', async (name, type) => {
-  const codec = (await import(`../../src/generated/${moduleOf(type)}.ts`))[nameOf(type)];
+  const codec = (await import(`../../src/protocol/generated/${moduleOf(type)}.ts`))[nameOf(type)];
   const encodings = messagesOf(type).map((message) => type.encode(message).finish());
   const expectRight = (message, bytes) =>
     expect(meaningOf(type, type.decode(encode(codec, message)))).toEqual(

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs/minimal.js';
 import { expect, test } from 'vitest';
-import { WireWriter } from '../../src/platform/wire-writer.ts';
+import { WireWriter } from '../../src/protocol/protobuf/wire-writer.ts';
 
 const sized = fc.constantFrom(0, 31, 33, 126, 127, 128, 16_381, 16_384, 70_000, 2_100_000);
 const { value } = fc.letrec((tie) => ({

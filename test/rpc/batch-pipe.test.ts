@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { BatchPipe } from '../../src/transport/batch-pipe.ts';
+import { BatchPipe } from '../../src/rpc/batch-pipe.ts';
 
 /** Each item is one byte. */
 const BYTES = { write: ({ items }, writer) => writer.varint(items[0]) };

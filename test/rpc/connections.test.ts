@@ -5,13 +5,13 @@ import { connect } from 'node:net';
 import { connect as connectSecure } from 'node:tls';
 import { Client, credentials } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { detectProtocol } from '../../src/api/protocol.ts';
+import { detectProtocol } from '../../src/api/detect-protocol.ts';
 import { systemClock } from '../../src/platform/clock.ts';
-import { listen } from '../../src/platform/listener.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
-import { secured } from '../../src/platform/tls.ts';
-import { frame } from '../../src/transport/grpc/framing.ts';
-import { RpcServer } from '../../src/transport/grpc/rpc-server.ts';
+import { listen } from '../../src/platform/sockets/listener.ts';
+import { secured } from '../../src/platform/sockets/tls.ts';
+import { frame } from '../../src/rpc/grpc/framing.ts';
+import { RpcServer } from '../../src/rpc/grpc/rpc-server.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 

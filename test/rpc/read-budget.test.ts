@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { setImmediate as settled } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { Intake } from '../../src/transport/grpc/intake.ts';
+import { Intake } from '../../src/rpc/grpc/read-budget.ts';
 
 const MIB = 1024 * 1024;
 const CHUNK = Buffer.alloc(MIB / 16);

@@ -2,11 +2,11 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { connect } from '../../src/client/connect.ts';
-import { advertisedAddresses } from '../../src/engine/addresses.ts';
 import { Engine } from '../../src/engine/engine.ts';
-import { isFree } from '../../src/platform/free-ports.ts';
-import { inheritedSockets } from '../../src/platform/inherited-sockets.ts';
-import { chooseHost, routableHost } from '../../src/platform/routable-host.ts';
+import { isFree } from '../../src/platform/sockets/free-ports.ts';
+import { inheritedSockets } from '../../src/platform/sockets/inherited-sockets.ts';
+import { chooseHost, routableHost } from '../../src/platform/sockets/routable-host.ts';
+import { advertisedAddresses } from '../../src/server/network/advertised-addresses.ts';
 import {
   scratchAddress,
   scratchDirectory,

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { register } from 'prom-client';
 import { expect, test } from 'vitest';
+import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { CallCounts } from '../../src/kv/serving/call-counts.ts';
-import { RaftNode } from '../../src/raft-entry.ts';
 import { http } from '../support/http.ts';
 import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
 

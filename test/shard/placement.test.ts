@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Directory } from '../../src/shard/directory.ts';
-import { MAX_MOVES, planMoves } from '../../src/shard/placement.ts';
-import { isMoving, votersOf } from '../../src/shard/records.ts';
+import { Directory } from '../../src/shard/directory/directory.ts';
+import { isMoving, votersOf } from '../../src/shard/directory/records.ts';
+import { MAX_MOVES, planMoves } from '../../src/shard/placement/placement.ts';
 
 const NEXT = { invited: 'accepted', accepted: 'learning', learning: 'voting', leaving: 'gone' };
 

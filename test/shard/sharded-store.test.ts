@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { connect, Engine } from '../../src/index.ts';
-import { virtualShardOf } from '../../src/kv/virtual-shards.ts';
-import { PATIENT, spreadOf, startCluster } from './hosts.ts';
+import { virtualShardOf } from '../../src/protocol/virtual-shards.ts';
+import { PATIENT, spreadOf, startCluster } from '../framework/hosts.ts';
 
 const KEYS = Array.from({ length: 30 }, (_, at) => `k/${String(at).padStart(2, '0')}`);
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { SimulatedCluster } from '../../src/testing/index.ts';
-import { story } from '../store/story.ts';
+import { story } from '../kv/story.ts';
 
 const KEYS = Array.from({ length: 12 }, (_, at) => `key/${at}`);
 

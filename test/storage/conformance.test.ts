@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
+import { systemFiles } from '../../src/platform/files/system-files.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import { systemPlatform } from '../../src/platform/platform.ts';
-import { systemFiles } from '../../src/platform/system-files.ts';
-import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
 import { openStorageEngine } from '../../src/storage/engines.ts';
 import { storageSuite } from '../../src/testing/suites/storage.ts';
 import { DURABLE_ENGINES } from './engine-names.ts';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { systemFiles } from '../../src/platform/files/system-files.ts';
 import { systemPlatform } from '../../src/platform/platform.ts';
-import { systemFiles } from '../../src/platform/system-files.ts';
 import { DatabaseStorage } from '../../src/storage/database/database-storage.ts';
 import { openLmdb } from '../../src/storage/database/lmdb.ts';
 import { openRocksDb } from '../../src/storage/database/rocksdb.ts';

@@ -1,8 +1,8 @@
 import { onTestFinished } from 'vitest';
 import { Engine } from '../../src/engine/engine.ts';
 import { LocalCluster } from '../../src/engine/local-cluster.ts';
-import { reserveAddress } from '../../src/platform/free-ports.ts';
-import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
+import { reserveAddress } from '../../src/platform/sockets/free-ports.ts';
 
 /** Frees a resource when the present test ends. */
 export function untilTestEnds(resource) {

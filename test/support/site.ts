@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { readOptions } from '../../src/config/settings.ts';
 import { Engine } from '../../src/engine/engine.ts';
-import { RaftNode } from '../../src/engine/machines/raft-node.ts';
-import { readOptions } from '../../src/engine/options.ts';
+import { RaftNode } from '../../src/framework/raft-node/raft-node.ts';
 import { MemoryNetwork } from '../../src/testing/memory-network.ts';
 import { SimulatedDisk } from '../../src/testing/world/disk.ts';
 import { ProcessClock } from '../../src/testing/world/process-clock.ts';

@@ -5,7 +5,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { temporaryDirectory } from '../../src/platform/temporary-directory.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 
 const ROOT = resolve(import.meta.dirname, '../..');
 const INSTALL_TIMEOUT_MS = 300_000;

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ReplicatedSqlite } from '../../examples/sqlite/replicated-sqlite.js';
-import { RaftNode } from '../../src/raft-entry.ts';
+import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { launch, ROOT } from '../support/processes.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
 

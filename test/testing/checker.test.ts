@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { KeelsonError } from '../../src/platform/errors.ts';
+import { KeelsonError } from '../../src/base/errors.ts';
 import { checkLinearizability } from '../../src/testing/checker/check.ts';
 import { History } from '../../src/testing/checker/history.ts';
 import { keyValueModel } from '../../src/testing/checker/key-value-model.ts';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ByteString } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import { type HttpRoutes, json, readJson } from '../http/routes.ts';
 import type { Calls, Input, Output } from './messages.ts';
 

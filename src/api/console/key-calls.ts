@@ -1,6 +1,9 @@
 import { z } from 'zod';
-import type { Operation } from '../../generated/keelson_keys.ts';
-import { keyRange, prefixRange, successorOf } from '../../kv/ranges.ts';
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Clock } from '../../platform/clock.ts';
+import type { Operation } from '../../protocol/generated/keelson_keys.ts';
+import { keyRange, prefixRange, successorOf } from '../../protocol/ranges.ts';
 import {
   type KeyValue,
   NO_LEASE,
@@ -8,10 +11,7 @@ import {
   type Request,
   type ResponseTo,
   scanRequest,
-} from '../../kv/requests.ts';
-import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
-import type { Clock } from '../../platform/clock.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+} from '../../protocol/requests.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, bytes, type Visitor } from './endpoint.ts';
 import type { Item, Output, Position } from './messages.ts';

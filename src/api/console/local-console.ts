@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
-import type { Listener } from '../../platform/listener.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../base/wait.ts';
 import type { Platform } from '../../platform/platform.ts';
-import { DEFAULT_TIMEOUT_MS } from '../../platform/wait.ts';
+import type { Listener } from '../../platform/sockets/listener.ts';
 import { HttpServer } from '../http/http-server.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Visitor } from './endpoint.ts';

@@ -1,5 +1,5 @@
 // What the console's page and its server say to each other. The two ship together, so it may change.
-import type { Status } from '../../kv/status.ts';
+import type { Status } from '../../protocol/store-status.ts';
 
 /** One character for each byte. */
 export type Bytes = string;

@@ -1,11 +1,11 @@
-import type { Caller } from '../../client/caller.ts';
-import type { Service } from '../../kv/service.ts';
+import { messageOf } from '../../base/errors.ts';
+import type { Caller } from '../../client/calls/caller.ts';
 import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
-import type { Status } from '../../kv/status.ts';
-import type { MemberStatus } from '../../node/status.ts';
-import { messageOf } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { TlsSettings } from '../../platform/tls.ts';
+import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import type { MemberStatus } from '../../protocol/node-status.ts';
+import type { Service } from '../../protocol/service.ts';
+import type { Status } from '../../protocol/store-status.ts';
 import type { Vitals } from '../http/probes.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Visitor } from './endpoint.ts';

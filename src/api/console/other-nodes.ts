@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { Agent, type IncomingMessage, request } from 'node:http';
 import { Agent as SecureAgent } from 'node:https';
-import { parseAddress, socketPathOf } from '../../platform/address.ts';
+import { ERROR_NUMBERS, KeelsonError, messageOf } from '../../base/errors.ts';
+import { withDeadline } from '../../base/wait.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { ERROR_NUMBERS, KeelsonError, messageOf } from '../../platform/errors.ts';
-import type { TlsSettings } from '../../platform/tls.ts';
-import { withDeadline } from '../../platform/wait.ts';
+import { parseAddress, socketPathOf } from '../../platform/sockets/address.ts';
+import type { TlsSettings } from '../../platform/sockets/tls.ts';
 import { TOKEN_HEADER, type Visitor } from './endpoint.ts';
 import type { Calls, Input, Output } from './messages.ts';
 

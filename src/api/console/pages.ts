@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { systemFiles } from '../../platform/system-files.ts';
+import { systemFiles } from '../../platform/files/system-files.ts';
 import type { HttpAnswer, HttpRoutes } from '../http/routes.ts';
 
 /** The same place whether this file runs from `src` or from `dist`. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { KeelsonError } from '../../platform/errors.ts';
+import type { KeelsonError } from '../../base/errors.ts';
 import { type Random, randomHex } from '../../platform/random.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Visitor } from './endpoint.ts';

@@ -1,7 +1,7 @@
-import type { Operation, TxnRequest } from '../../generated/keelson_keys.ts';
-import { contains } from '../../kv/ranges.ts';
-import type { KeyRange } from '../../kv/requests.ts';
-import type { ByteString } from '../../platform/byte-string.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import type { Operation, TxnRequest } from '../../protocol/generated/keelson_keys.ts';
+import { contains } from '../../protocol/ranges.ts';
+import type { KeyRange } from '../../protocol/requests.ts';
 import { etcdError } from './errors.ts';
 
 interface Writes {

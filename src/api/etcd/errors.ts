@@ -1,5 +1,5 @@
-import { type ErrorCode, toKeelsonError } from '../../platform/errors.ts';
-import { STATUS, StatusError, toStatusError } from '../../transport/grpc/status.ts';
+import { type ErrorCode, toKeelsonError } from '../../base/errors.ts';
+import { STATUS, StatusError, toStatusError } from '../../rpc/grpc/status.ts';
 
 /** Clients tell etcd's errors apart by status and text, so both are fixed to the letter. */
 const ERRORS = {

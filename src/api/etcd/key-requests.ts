@@ -1,4 +1,6 @@
 // etcd's requests on keys, checked as etcd checks them and put in the store's terms.
+
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import type {
   Compare,
   DeleteRangeRequest,
@@ -6,11 +8,10 @@ import type {
   RangeRequest,
   RequestOp,
   TxnRequest,
-} from '../../generated/etcd_kv.ts';
-import type { Condition, Operation } from '../../generated/keelson_keys.ts';
-import { MAX_TXN_ITEMS } from '../../kv/limits.ts';
-import { NO_LEASE, type RequestOf } from '../../kv/requests.ts';
-import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
+} from '../../protocol/generated/etcd_kv.ts';
+import type { Condition, Operation } from '../../protocol/generated/keelson_keys.ts';
+import { MAX_TXN_ITEMS } from '../../protocol/limits.ts';
+import { NO_LEASE, type RequestOf } from '../../protocol/requests.ts';
 import { checkWritesOnce } from './duplicate-keys.ts';
 import { etcdError } from './errors.ts';
 import { rangeOf } from './ranges.ts';

@@ -1,6 +1,8 @@
-import type { LeaderKey } from '../../generated/etcd_election.ts';
-import type { Operation } from '../../generated/keelson_keys.ts';
-import { keyRange, prefixRange } from '../../kv/ranges.ts';
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
+import { FOREVER } from '../../base/wait.ts';
+import type { LeaderKey } from '../../protocol/generated/etcd_election.ts';
+import type { Operation } from '../../protocol/generated/keelson_keys.ts';
+import { keyRange, prefixRange } from '../../protocol/ranges.ts';
 import {
   type KeyRange,
   type KeyValue,
@@ -9,13 +11,11 @@ import {
   type RequestOf,
   type ResponseOf,
   scanRequest,
-} from '../../kv/requests.ts';
-import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
-import { FOREVER } from '../../platform/wait.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { Bridge } from './bridge.ts';
+} from '../../protocol/requests.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import { etcdError, isEtcdError } from './errors.ts';
-import { changesRequest } from './watch.ts';
+import type { Bridge } from './store-adapter.ts';
+import { changesRequest } from './watcher.ts';
 
 /** Of the lease that a caller gets when it names none. Nobody renews it. */
 const DEFAULT_TTL_MS = 60_000;

@@ -1,10 +1,10 @@
-import type { Request, ResponseTo } from '../../kv/requests.ts';
-import { decode, encode, type Sparse } from '../../platform/protobuf.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import { decode, encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { Request, ResponseTo } from '../../protocol/requests.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { Method, Router } from '../router.ts';
-import type { Bridge } from './bridge.ts';
 import { etcdError } from './errors.ts';
 import { ReplyStream } from './reply-stream.ts';
+import type { Bridge } from './store-adapter.ts';
 
 /** What one stream may have sent that has not been answered yet. */
 const MAX_UNANSWERED = { requests: 32_768, bytes: 16 * 1024 * 1024 };

@@ -1,6 +1,6 @@
-import { isOneKey, keyRange } from '../../kv/ranges.ts';
-import type { KeyRange } from '../../kv/requests.ts';
-import { type ByteString, NO_BYTES } from '../../platform/byte-string.ts';
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
+import { isOneKey, keyRange } from '../../protocol/ranges.ts';
+import type { KeyRange } from '../../protocol/requests.ts';
 
 /** As a key it is the first of all, and as the end of a range it means that there is none. */
 export const ZERO_BYTE = '\0' as ByteString;

@@ -1,10 +1,10 @@
+import { onAbort } from '../../base/wait.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { type Codec, encode, type Sparse } from '../../platform/protobuf.ts';
-import { onAbort } from '../../platform/wait.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { Pipe } from '../../transport/pipe.ts';
-import { type Bridge, needsLeader } from './bridge.ts';
+import { type Codec, encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
+import type { Pipe } from '../../rpc/pipe.ts';
 import { etcdError, toEtcdError } from './errors.ts';
+import { type Bridge, needsLeader } from './store-adapter.ts';
 import { RENEW_EVERY_MS } from './tokens.ts';
 
 /** Longer than an ordinary election, so that only a node that is cut off drops its streams. */

@@ -1,14 +1,14 @@
 import type { Router } from '../router.ts';
-import { serveAuth } from './auth.ts';
-import type { Bridge } from './bridge.ts';
-import { serveCluster } from './cluster.ts';
-import { serveElections, serveLocks } from './coordination.ts';
-import { addHealthRoutes } from './health.ts';
-import { serveKeys } from './keys.ts';
-import { serveLeases } from './leases.ts';
-import { serveMaintenance } from './maintenance.ts';
 import { Methods } from './methods.ts';
-import { serveWatches } from './watch-stream.ts';
+import { serveAuth } from './services/auth.ts';
+import { serveCluster } from './services/cluster.ts';
+import { serveElections, serveLocks } from './services/coordination.ts';
+import { addHealthRoutes } from './services/health.ts';
+import { serveKeys } from './services/keys.ts';
+import { serveLeases } from './services/leases.ts';
+import { serveMaintenance } from './services/maintenance.ts';
+import { serveWatches } from './services/watch.ts';
+import type { Bridge } from './store-adapter.ts';
 
 const SERVICES = [
   serveKeys,

@@ -1,14 +1,14 @@
-import type { Caller } from '../../client/caller.ts';
-import type { Header } from '../../generated/etcd_kv.ts';
-import { requestBytes } from '../../kv/limits.ts';
-import type { Request, Response, ResponseTo } from '../../kv/requests.ts';
-import type { Service } from '../../kv/service.ts';
-import type { Status } from '../../kv/status.ts';
-import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
+import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Caller } from '../../client/calls/caller.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { WaitOptions } from '../../platform/wait.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { StatusError } from '../../transport/grpc/status.ts';
+import type { Header } from '../../protocol/generated/etcd_kv.ts';
+import { requestBytes } from '../../protocol/limits.ts';
+import type { Request, Response, ResponseTo } from '../../protocol/requests.ts';
+import type { Service } from '../../protocol/service.ts';
+import type { Status } from '../../protocol/store-status.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
+import type { StatusError } from '../../rpc/grpc/status.ts';
 import { etcdError, type Meanings, toEtcdError, unsupported } from './errors.ts';
 import { Tokens } from './tokens.ts';
 

@@ -1,6 +1,6 @@
-import type { Caller } from '../../client/caller.ts';
+import type { Caller } from '../../client/calls/caller.ts';
 import type { Clock } from '../../platform/clock.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 
 /** A token that is in use is renewed this often, by each node that sees it. */
 export const RENEW_EVERY_MS = 60_000;

@@ -1,13 +1,13 @@
-import type { KeyValue } from '../../generated/etcd_kv.ts';
-import type { CreateRequest, Event, WatchResponse } from '../../generated/etcd_watch.ts';
-import { MAX_RESPONSE_BYTES } from '../../kv/limits.ts';
-import type { KeyRange, RequestOf, Response, ResponseOf } from '../../kv/requests.ts';
-import type { Cancel } from '../../node/reply.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
-import type { StatusError } from '../../transport/grpc/status.ts';
-import type { Bridge } from './bridge.ts';
+import type { KeyValue } from '../../protocol/generated/etcd_kv.ts';
+import type { CreateRequest, Event, WatchResponse } from '../../protocol/generated/etcd_watch.ts';
+import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
+import type { KeyRange, RequestOf, Response, ResponseOf } from '../../protocol/requests.ts';
+import type { StatusError } from '../../rpc/grpc/status.ts';
 import type { ReplyStream } from './reply-stream.ts';
+import type { Bridge } from './store-adapter.ts';
 
 const PROGRESS_INTERVAL_MS = 5000;
 const QUIET_WAIT_MS = 10 * 60_000;

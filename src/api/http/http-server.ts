@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
-import { dropIfIdle } from '../../platform/idle-socket.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { Logger } from '../../platform/logger.ts';
+import { dropIfIdle } from '../../platform/sockets/idle-socket.ts';
 import { objectionTo } from './guard.ts';
 import {
   BodyTooLarge,

@@ -1,7 +1,7 @@
-import type { Service } from '../../kv/service.ts';
+import { messageOf } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
 import type { Latency } from '../../kv/serving/call-counts.ts';
-import { messageOf } from '../../platform/errors.ts';
-import type { WaitOptions } from '../../platform/wait.ts';
+import type { Service } from '../../protocol/service.ts';
 import type { HttpAnswer, HttpHandler, HttpRoutes } from './routes.ts';
 
 /** Under the one second that Kubernetes gives a probe by default. */

@@ -1,5 +1,5 @@
-import { KeelsonError, messageOf, toKeelsonError } from '../../platform/errors.ts';
-import { STATUS, toStatusError } from '../../transport/grpc/status.ts';
+import { KeelsonError, messageOf, toKeelsonError } from '../../base/errors.ts';
+import { STATUS, toStatusError } from '../../rpc/grpc/status.ts';
 
 /** What a handler knows of a request. */
 export interface HttpCall {

@@ -1,18 +1,18 @@
+import { ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
+import type { Platform } from '../../platform/platform.ts';
 import {
   type Call,
   ClientBatch,
   type ClientItem,
   ServerBatch,
   type ServerItem,
-} from '../../generated/keelson.ts';
-import type { Service } from '../../kv/service.ts';
-import type { Cancel } from '../../node/reply.ts';
-import { checkRequestId } from '../../node/request-id.ts';
-import { ERROR_NUMBERS, KeelsonError } from '../../platform/errors.ts';
-import type { Platform } from '../../platform/platform.ts';
-import { BatchPipe } from '../../transport/batch-pipe.ts';
-import type { Pipe } from '../../transport/pipe.ts';
-import { CLIENT_VERSIONS, checkVersions } from '../../transport/versions.ts';
+} from '../../protocol/generated/keelson.ts';
+import { checkRequestId } from '../../protocol/request-id.ts';
+import type { Service } from '../../protocol/service.ts';
+import { CLIENT_VERSIONS, checkVersions } from '../../protocol/versions.ts';
+import { BatchPipe } from '../../rpc/batch-pipe.ts';
+import type { Pipe } from '../../rpc/pipe.ts';
 
 const CODECS = { incoming: ClientBatch, outgoing: ServerBatch };
 /** Twice what our client keeps waiting, so only one that does not read gets here. */

@@ -1,12 +1,12 @@
-import type { Caller } from '../../client/caller.ts';
-import { KeelsonService } from '../../generated/keelson.ts';
-import { isWaiting, type Request } from '../../kv/requests.ts';
-import type { Service } from '../../kv/service.ts';
-import { checkRequestId, type RequestId } from '../../node/request-id.ts';
+import { FOREVER } from '../../base/wait.ts';
+import type { Caller } from '../../client/calls/caller.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { randomHex } from '../../platform/random.ts';
-import { FOREVER } from '../../platform/wait.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
+import { KeelsonService } from '../../protocol/generated/keelson.ts';
+import { checkRequestId, type RequestId } from '../../protocol/request-id.ts';
+import { isWaiting, type Request } from '../../protocol/requests.ts';
+import type { Service } from '../../protocol/service.ts';
+import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { Method, Router } from '../router.ts';
 import { CallStream } from './call-stream.ts';
 

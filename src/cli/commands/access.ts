@@ -1,10 +1,10 @@
 import { Argument, type Command } from 'commander';
-import type { AccessControl, AccessStatus, Permission } from '../client/access.ts';
-import { keyOrRangeOf, type RangeFlags, withRangeFlags } from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { withExamples } from './help.ts';
-import { newPassword } from './input.ts';
-import { type Cell, counted, show, table } from './terminal.ts';
+import type { AccessControl, AccessStatus, Permission } from '../../client/admin/access.ts';
+import { keyOrRangeOf, type RangeFlags, withRangeFlags } from '../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { newPassword } from '../input/input.ts';
+import { withExamples } from '../output/help.ts';
+import { type Cell, counted, show, table } from '../output/terminal.ts';
 
 type Flags = ConnectionFlags & RangeFlags;
 

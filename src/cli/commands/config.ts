@@ -1,9 +1,9 @@
 import { stringify } from 'smol-toml';
-import { SETTINGS, type Setting } from '../engine/options/catalog.ts';
-import { checkLayered } from '../engine/options/layers.ts';
-import { writtenForm } from '../engine/options/values.ts';
-import { serverOptions } from './settings.ts';
-import { printable } from './terminal.ts';
+import { SETTINGS, type Setting } from '../../config/catalog.ts';
+import { checkLayered } from '../../config/layers.ts';
+import { writtenForm } from '../../config/values.ts';
+import { serverOptions } from '../input/settings.ts';
+import { printable } from '../output/terminal.ts';
 
 const HIDDEN = '(hidden)';
 const COMMENT_COLUMN = 44;

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import type { LocalCluster } from '../engine/local-cluster.ts';
-import type { KeelsonError } from '../platform/errors.ts';
-import { isFree } from '../platform/free-ports.ts';
-import { openBrowser } from './browser.ts';
-import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
-import { wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
-import { shutdownRequested } from './shutdown.ts';
-import { printable, table } from './terminal.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { LocalCluster } from '../../engine/local-cluster.ts';
+import { isFree } from '../../platform/sockets/free-ports.ts';
+import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';
+import { wholeNumber } from '../input/flags.ts';
+import { openBrowser } from '../output/browser.ts';
+import { withExamples } from '../output/help.ts';
+import { printable, table } from '../output/terminal.ts';
+import { shutdownRequested } from '../shutdown.ts';
 
 const USUAL_CONSOLE_ADDRESS = '127.0.0.1:2378';
 
@@ -40,7 +40,7 @@ export function addDevCommand(program: Command): void {
 async function dev(flags: DevFlags): Promise<void> {
   const shutdown = shutdownRequested();
   const { dataDir, retain, randomPorts } = flags;
-  const { LocalCluster, MAX_LOCAL_NODES, nodesIn } = await import('../engine/local-cluster.ts');
+  const { LocalCluster, MAX_LOCAL_NODES, nodesIn } = await import('../../engine/local-cluster.ts');
   const nodes = flags.nodes ?? ((await nodesIn(dataDir)) || 1);
   const usual = randomPorts ? undefined : await usualAddresses(Math.min(nodes, MAX_LOCAL_NODES));
   const cluster = await LocalCluster.start({ nodes, dataDir, retain, console: true, ...usual });
@@ -65,7 +65,7 @@ async function usualAddresses(
 }
 
 async function startCounter(cluster: LocalCluster): Promise<void> {
-  const { COUNTER_KEY } = await import('../api/console/local-console.ts');
+  const { COUNTER_KEY } = await import('../../api/console/local-console.ts');
   try {
     await cluster.client().compareAndSwap(COUNTER_KEY, undefined, '0');
   } catch (error) {

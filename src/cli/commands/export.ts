@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { entryAsJson, type RangeFlags, rangeOf, withRangeFlags } from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { withExamples } from './help.ts';
+import { entryAsJson, type RangeFlags, rangeOf, withRangeFlags } from '../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { withExamples } from '../output/help.ts';
+import { writeWholeFile } from '../output/output-file.ts';
+import { type Progress, withProgress } from '../output/progress.ts';
+import { counted, jsonLine, print, show } from '../output/terminal.ts';
 import { type ReadFlags, withReadFlags } from './keys.ts';
-import { writeWholeFile } from './output-file.ts';
-import { type Progress, withProgress } from './progress.ts';
-import { counted, jsonLine, print, show } from './terminal.ts';
 
 const CHUNK_LENGTH = 64 * 1024;
 

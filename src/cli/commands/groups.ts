@@ -1,14 +1,14 @@
 // The shards of a sharded store.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { Cluster } from '../client/cluster.ts';
-import type { GroupPlacement } from '../node/status.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
-import { type Progress, withProgress } from './progress.ts';
-import { survey } from './survey.ts';
-import { type Cell, show, table } from './terminal.ts';
+import type { Cluster } from '../../client/admin/cluster.ts';
+import type { GroupPlacement } from '../../protocol/node-status.ts';
+import { survey } from '../cluster-status.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { wholeNumber } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { type Progress, withProgress } from '../output/progress.ts';
+import { type Cell, show, table } from '../output/terminal.ts';
 
 const HEADING = ['ID', 'NAME', 'LEADER', 'PREFERRED', 'VOTERS', 'JOINING', 'LEAVING'];
 const DRAIN_POLL_MS = 250;

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import type { Entry } from '../client/entry.ts';
-import type { ReadOptions } from '../client/options.ts';
-import { CONSISTENCY_LEVELS } from '../node/consistency.ts';
+import type { Entry } from '../../client/keys/entry.ts';
+import type { ReadOptions } from '../../client/options.ts';
+import { CONSISTENCY_LEVELS } from '../../protocol/consistency.ts';
 import {
   bytesOf,
   type EncodingFlags,
@@ -13,13 +13,13 @@ import {
   rangeOf,
   shown,
   withRangeFlags,
-} from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { CommandFailure, usageError } from './failures.ts';
-import { duration, leaseId, wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
-import { inputOf, readAllBytes } from './input.ts';
-import { counted, jsonLine, print, show } from './terminal.ts';
+} from '../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { CommandFailure, usageError } from '../failures.ts';
+import { duration, leaseId, wholeNumber } from '../input/flags.ts';
+import { inputOf, readAllBytes } from '../input/input.ts';
+import { withExamples } from '../output/help.ts';
+import { counted, jsonLine, print, show } from '../output/terminal.ts';
 
 type KeyFlags = ConnectionFlags & EncodingFlags;
 export type ReadFlags = Pick<ReadOptions, 'consistency' | 'revision'>;
@@ -120,7 +120,7 @@ export function withReadFlags(command: Command): Command {
 }
 
 async function put(name: string, text: string | undefined, flags: PutFlags): Promise<void> {
-  const { REQUEST_BYTES_CEILING } = await import('../kv/limits.ts');
+  const { REQUEST_BYTES_CEILING } = await import('../../protocol/limits.ts');
   const { ifAbsent, ifValue, ttl: ttlMs, lease } = flags;
   const key = bytesOf(name, flags);
   const expected = ifValue === undefined ? undefined : bytesOf(ifValue, flags);

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { Lease, LeaseStatus } from '../client/leases.ts';
-import { exactDuration, roughDuration } from '../platform/quantities.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { CommandFailure } from './failures.ts';
-import { duration } from './flags.ts';
-import { withExamples } from './help.ts';
-import { untilShutdown } from './shutdown.ts';
-import { facts, show, table } from './terminal.ts';
+import { exactDuration, roughDuration } from '../../base/quantities.ts';
+import type { Lease, LeaseStatus } from '../../client/coordination/leases.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { CommandFailure } from '../failures.ts';
+import { duration } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { facts, show, table } from '../output/terminal.ts';
+import { untilShutdown } from '../shutdown.ts';
 
 const RENEWALS_PER_TTL = 3;
 const MAX_RENEWAL_GAP_MS = 3_600_000;

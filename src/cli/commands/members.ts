@@ -1,15 +1,15 @@
 import { type Command, Option } from 'commander';
-import type { Cluster } from '../client/cluster.ts';
-import type { NewMember } from '../client/member-changes.ts';
-import type { LearnerWait, MemberStatus } from '../node/status.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { usageError } from './failures.ts';
-import { wholeNumber } from './flags.ts';
+import type { Cluster } from '../../client/admin/cluster.ts';
+import type { NewMember } from '../../client/admin/member-changes.ts';
+import type { LearnerWait, MemberStatus } from '../../protocol/node-status.ts';
+import { leadersView } from '../cluster-status.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { usageError } from '../failures.ts';
+import { wholeNumber } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { type Cell, show, table } from '../output/terminal.ts';
+import { untilShutdown } from '../shutdown.ts';
 import { addDrainCommands } from './groups.ts';
-import { withExamples } from './help.ts';
-import { untilShutdown } from './shutdown.ts';
-import { leadersView } from './survey.ts';
-import { type Cell, show, table } from './terminal.ts';
 
 const WAITS: Record<LearnerWait['reason'], string> = {
   catchingUp: 'catching up',

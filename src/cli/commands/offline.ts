@@ -1,11 +1,11 @@
 // Commands that work on the directory of a stopped node.
 import { type Command, Option } from 'commander';
-import type { Recovery } from '../engine/offline/refounding.ts';
-import { numberFromZero, wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
-import { confirm } from './input.ts';
-import { whileBusy } from './progress.ts';
-import { facts, jsonLine, type OutputFlags, print, show } from './terminal.ts';
+import type { Recovery } from '../../admin/force-new-cluster.ts';
+import { numberFromZero, wholeNumber } from '../input/flags.ts';
+import { confirm } from '../input/input.ts';
+import { withExamples } from '../output/help.ts';
+import { whileBusy } from '../output/progress.ts';
+import { facts, jsonLine, type OutputFlags, print, show } from '../output/terminal.ts';
 
 interface DirectoryFlags extends OutputFlags {
   readonly dataDir: string;
@@ -70,7 +70,7 @@ export function addOfflineCommands(program: Command): void {
 }
 
 async function dump(flags: DirectoryFlags & { from?: number; group?: number }): Promise<void> {
-  const { dumpLog } = await import('../engine/offline/inspection.ts');
+  const { dumpLog } = await import('../../admin/inspection.ts');
   await dumpLog(flags.dataDir, flags, (entry) =>
     print(flags.json ? jsonLine(entry) : entryLine(entry)),
   );
@@ -84,7 +84,7 @@ function entryLine({ index, term, kind, ...rest }: Record<string, unknown>): str
 }
 
 async function verify(flags: DirectoryFlags): Promise<void> {
-  const { verifyDirectory } = await import('../engine/offline/inspection.ts');
+  const { verifyDirectory } = await import('../../admin/inspection.ts');
   const summary = await whileBusy('Verifying', () => verifyDirectory(flags.dataDir));
   const {
     identity: { nodeId, clusterId, storage },
@@ -112,7 +112,7 @@ async function verify(flags: DirectoryFlags): Promise<void> {
 
 async function repair(flags: DirectoryFlags): Promise<void> {
   await confirm(REPAIR_WARNING, flags);
-  const { repairNode } = await import('../engine/offline/repair.ts');
+  const { repairNode } = await import('../../admin/repair.ts');
   const setAside = await repairNode(flags.dataDir);
   await show(
     flags,
@@ -123,7 +123,7 @@ async function repair(flags: DirectoryFlags): Promise<void> {
 
 async function recover(flags: DirectoryFlags & { raiseRevisionBy?: number }): Promise<void> {
   await confirm(RECOVER_WARNING, flags);
-  const { recoverSurvivor } = await import('../engine/offline/refounding.ts');
+  const { recoverSurvivor } = await import('../../admin/force-new-cluster.ts');
   const recovery = await whileBusy('Recovering', () =>
     recoverSurvivor(flags.dataDir, flags.raiseRevisionBy),
   );

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { withExamples } from './help.ts';
-import { shutdownRequested } from './shutdown.ts';
+import { withExamples } from '../output/help.ts';
+import { shutdownRequested } from '../shutdown.ts';
 
 type SettingFlags = Record<string, unknown>;
 
@@ -34,16 +34,16 @@ export async function addServerCommands(
     ),
   ];
   for (const command of commands.filter((each) => isNamed(each.name())))
-    (await import('./settings.ts')).addSettingFlags(command);
+    (await import('../input/settings.ts')).addSettingFlags(command);
 }
 
 async function serve(flags: SettingFlags): Promise<void> {
   const shutdown = shutdownRequested();
   const [{ serverOptions }, { checkLayered }, { stderrLogger }, { Engine }] = await Promise.all([
-    import('./settings.ts'),
-    import('../engine/options/layers.ts'),
-    import('../platform/logger.ts'),
-    import('../engine/engine.ts'),
+    import('../input/settings.ts'),
+    import('../../config/layers.ts'),
+    import('../../platform/logger.ts'),
+    import('../../engine/engine.ts'),
   ]);
   const layered = await serverOptions(flags);
   const logger = await stderrLogger(checkLayered(layered).logLevel ?? 'info');

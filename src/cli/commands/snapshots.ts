@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import type { RestoreOptions } from '../engine/offline/refounding.ts';
-import { roughSize } from '../platform/quantities.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
+import type { RestoreOptions } from '../../admin/force-new-cluster.ts';
+import { roughSize } from '../../base/quantities.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { wholeNumber } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { writeWholeFile } from '../output/output-file.ts';
+import { whileBusy, withProgress } from '../output/progress.ts';
+import { facts, type OutputFlags, show } from '../output/terminal.ts';
 import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
-import { writeWholeFile } from './output-file.ts';
-import { whileBusy, withProgress } from './progress.ts';
-import { facts, type OutputFlags, show } from './terminal.ts';
 
 type RestoreFlags = OutputFlags & Omit<RestoreOptions, 'members'> & { readonly members?: string };
 
@@ -49,8 +49,8 @@ async function save(
   flags: ConnectionFlags & { allowStale?: boolean },
 ): Promise<void> {
   const [{ verifySnapshot }, { systemFiles }] = await Promise.all([
-    import('../storage/snapshots/snapshot-file.ts'),
-    import('../platform/system-files.ts'),
+    import('../../storage/snapshots/snapshot-file.ts'),
+    import('../../platform/files/system-files.ts'),
   ]);
   const saved = { file, index: 0, bytes: 0 };
   await withClient(flags, (client) =>
@@ -73,7 +73,7 @@ async function save(
 }
 
 async function inspect(file: string, flags: OutputFlags): Promise<void> {
-  const { inspectBackup } = await import('../engine/offline/inspection.ts');
+  const { inspectBackup } = await import('../../admin/inspection.ts');
   const backup = await whileBusy('Reading', () => inspectBackup(file));
   const { clusterId, takenAtMs, index, term, revision, keyCount, leaseCount, userCount, bytes } =
     backup;
@@ -109,8 +109,8 @@ async function inspect(file: string, flags: OutputFlags): Promise<void> {
 
 async function restore(file: string, flags: RestoreFlags): Promise<void> {
   const [{ restoreBackup }, { settingFromFlag }] = await Promise.all([
-    import('../engine/offline/refounding.ts'),
-    import('./settings.ts'),
+    import('../../admin/force-new-cluster.ts'),
+    import('../input/settings.ts'),
   ]);
   const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
   const members = settingFromFlag('members', flags.members);

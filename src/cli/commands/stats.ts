@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
-import type { Status } from '../kv/status.ts';
-import { roughDuration } from '../platform/quantities.ts';
-import { type ConnectionFlags, clientCommand } from './connection.ts';
-import { duration } from './flags.ts';
-import { withExamples } from './help.ts';
-import { survey } from './survey.ts';
-import { type Cell, show, table } from './terminal.ts';
+import { roughDuration } from '../../base/quantities.ts';
+import type { Status } from '../../protocol/store-status.ts';
+import { survey } from '../cluster-status.ts';
+import { type ConnectionFlags, clientCommand } from '../connection.ts';
+import { duration } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { type Cell, show, table } from '../output/terminal.ts';
 
 const HEADING = ['NODE', 'OPERATION', 'CALLS', 'FAILED', 'NOW/S', 'AVERAGE/S', 'MEAN TIME'];
 

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import type { Alarm, Status } from '../kv/status.ts';
-import { roughSize } from '../platform/quantities.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { EXIT } from './exit-codes.ts';
-import { CommandFailure } from './failures.ts';
-import { withExamples } from './help.ts';
+import { roughSize } from '../../base/quantities.ts';
+import type { Alarm, Status } from '../../protocol/store-status.ts';
+import { mayDial, type Surveyed, survey } from '../cluster-status.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { EXIT } from '../exit-codes.ts';
+import { CommandFailure } from '../failures.ts';
+import { withExamples } from '../output/help.ts';
+import { type Cell, show, table } from '../output/terminal.ts';
 import { describeWait } from './members.ts';
-import { mayDial, type Surveyed, survey } from './survey.ts';
-import { type Cell, show, table } from './terminal.ts';
 
 const HEADING = [
   'ID',

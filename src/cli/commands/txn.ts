@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import type { OperationResult, Txn, TxnResult } from '../client/txn.ts';
-import { messageOf } from '../platform/errors.ts';
-import { bytesOf, entryAsJson, entryLine } from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { EXIT } from './exit-codes.ts';
-import { usageError } from './failures.ts';
-import { withExamples } from './help.ts';
-import { inputOf, readAllText } from './input.ts';
-import { counted, show } from './terminal.ts';
+import { messageOf } from '../../base/errors.ts';
+import type { OperationResult, Txn, TxnResult } from '../../client/keys/txn.ts';
+import { bytesOf, entryAsJson, entryLine } from '../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { EXIT } from '../exit-codes.ts';
+import { usageError } from '../failures.ts';
+import { inputOf, readAllText } from '../input/input.ts';
+import { withExamples } from '../output/help.ts';
+import { counted, show } from '../output/terminal.ts';
 
 const MAX_TXN_LENGTH = 64 * 1024 * 1024;
 

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { ProgressEvent, WatchEvent } from '../client/watch/events.ts';
+import type { ProgressEvent, WatchEvent } from '../../client/watch/events.ts';
 import {
   bytesAsJson,
   bytesOf,
@@ -8,13 +8,13 @@ import {
   type RangeFlags,
   shown,
   withRangeFlags,
-} from './bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from './connection.ts';
-import { usageError } from './failures.ts';
-import { duration, wholeNumber } from './flags.ts';
-import { withExamples } from './help.ts';
-import { untilShutdown } from './shutdown.ts';
-import { jsonLine, print, remark } from './terminal.ts';
+} from '../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { usageError } from '../failures.ts';
+import { duration, wholeNumber } from '../input/flags.ts';
+import { withExamples } from '../output/help.ts';
+import { jsonLine, print, remark } from '../output/terminal.ts';
+import { untilShutdown } from '../shutdown.ts';
 
 interface WatchFlags extends ConnectionFlags, RangeFlags {
   readonly tree?: string;

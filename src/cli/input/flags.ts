@@ -1,6 +1,6 @@
 // Readers for the values of flags and arguments.
 import { InvalidArgumentError } from 'commander';
-import { parseDuration } from '../platform/quantities.ts';
+import { parseDuration } from '../../base/quantities.ts';
 
 export function wholeNumber(text: string): number {
   if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');

@@ -1,10 +1,10 @@
 // What a command reads from files, from standard input, and from the person at the terminal.
 import { createReadStream } from 'node:fs';
 import { type Readable, Writable } from 'node:stream';
-import { messageOf } from '../platform/errors.ts';
-import { readText } from '../platform/text-file.ts';
-import { usageError } from './failures.ts';
-import { printable, remark } from './terminal.ts';
+import { messageOf } from '../../base/errors.ts';
+import { readText } from '../../platform/files/text-file.ts';
+import { usageError } from '../failures.ts';
+import { printable, remark } from '../output/terminal.ts';
 
 const MAX_PASSWORD_FILE_LENGTH = 4096;
 

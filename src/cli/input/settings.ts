@@ -1,11 +1,11 @@
 // A node's settings on the command line. Loading this loads the schema, so only `serve` and `config` do.
 import { type Command, Option } from 'commander';
-import { type Kind, SETTINGS, type Setting } from '../engine/options/catalog.ts';
-import { type Layered, layerOptions } from '../engine/options/layers.ts';
-import { type Assignment, assign, writtenForm } from '../engine/options/values.ts';
-import type { EngineOptions } from '../engine/options.ts';
-import { inheritedSockets } from '../platform/inherited-sockets.ts';
-import { DEFAULT_CLIENT_ADDRESS } from './connection.ts';
+import { type Kind, SETTINGS, type Setting } from '../../config/catalog.ts';
+import { type Layered, layerOptions } from '../../config/layers.ts';
+import type { EngineOptions } from '../../config/settings.ts';
+import { type Assignment, assign, writtenForm } from '../../config/values.ts';
+import { inheritedSockets } from '../../platform/sockets/inherited-sockets.ts';
+import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';
 
 const DEFAULT_PEER_ADDRESS = '127.0.0.1:2380';
 

@@ -1,9 +1,9 @@
 import { rmSync } from 'node:fs';
 import { lstat, open, rename, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { KeelsonError, messageOf } from '../platform/errors.ts';
-import { CommandFailure, usageError } from './failures.ts';
-import { SIGNALS } from './shutdown.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import { CommandFailure, usageError } from '../failures.ts';
+import { SIGNALS } from '../shutdown.ts';
 
 /**
  * Writes a file that is either whole and flushed, or as it was before: a backup that fails must not
@@ -31,7 +31,7 @@ export async function writeWholeFile(
     await file.sync();
     await check?.(draft);
     await rename(draft, path);
-    const { systemFiles } = await import('../platform/system-files.ts');
+    const { systemFiles } = await import('../../platform/files/system-files.ts');
     await systemFiles.flushDirectory(dirname(resolve(path)));
   } catch (error) {
     discard();

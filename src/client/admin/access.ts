@@ -1,15 +1,15 @@
+import { toText } from '../../base/byte-string.ts';
+import type { WaitOptions } from '../../base/wait.ts';
 import type {
   AccessAction,
   ChangeAccessRequest,
   Right,
-} from '../generated/keelson_coordination.ts';
-import { isOneKey, prefixRange } from '../kv/ranges.ts';
-import type { KeyRange } from '../kv/requests.ts';
-import { toText } from '../platform/byte-string.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { type Bytes, invalidArgument, textArgument } from './arguments.ts';
-import type { Scope } from './scope.ts';
-import { keyOrRangeArgument, type Range } from './targets.ts';
+} from '../../protocol/generated/keelson_coordination.ts';
+import { isOneKey, prefixRange } from '../../protocol/ranges.ts';
+import type { KeyRange } from '../../protocol/requests.ts';
+import { type Bytes, invalidArgument, textArgument } from '../arguments.ts';
+import type { Scope } from '../calls/scope.ts';
+import { keyOrRangeArgument, type Range } from '../keys/targets.ts';
 
 export interface Permission {
   /** A key or a range of the public namespace. */

@@ -1,12 +1,12 @@
-import type { Status } from '../kv/status.ts';
-import { isSameView } from '../node/membership/standing.ts';
-import type { MemberStatus, MembershipView } from '../node/status.ts';
-import { toBytes } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { StateStream } from '../platform/observable.ts';
-import { FOREVER, onAbort, type WaitOptions } from '../platform/wait.ts';
+import { toBytes } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { StateStream } from '../../base/observable.ts';
+import { FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { isSameView } from '../../node/membership/membership-status.ts';
+import type { MemberStatus, MembershipView } from '../../protocol/node-status.ts';
+import type { Status } from '../../protocol/store-status.ts';
+import type { Scope } from '../calls/scope.ts';
 import { idArgument, MemberChanges } from './member-changes.ts';
-import type { Scope } from './scope.ts';
 
 /** Taking the snapshot is part of the first request, and a large one takes a while. */
 const BACKUP_TIMEOUT_MS = 120_000;

@@ -1,7 +1,7 @@
-import type { WaitOptions } from '../platform/wait.ts';
-import { MAX_NODE_ID } from '../raft/entry.ts';
-import type { MemberChange } from '../transport/peer-messages.ts';
-import { invalidArgument, textArgument } from './arguments.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { MAX_NODE_ID } from '../../raft/entry.ts';
+import type { MemberChange } from '../../transport/peer-messages.ts';
+import { invalidArgument, textArgument } from '../arguments.ts';
 
 export interface NewMember {
   /** Where it will listen for peers. */

@@ -1,11 +1,11 @@
-import type { Cancel, Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
-import type { RequestIds } from '../node/request-ids.ts';
-import { type BackoffRange, backoffMs } from '../platform/backoff.ts';
-import type { Timer } from '../platform/clock.ts';
-import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
-import type { Platform } from '../platform/platform.ts';
-import { abortedError, onAbort } from '../platform/wait.ts';
+import { type BackoffRange, backoffMs } from '../../base/backoff.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import { abortedError, onAbort } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { RequestIds } from '../../protocol/request-ids.ts';
 import type { Asker, Target } from './channel.ts';
 
 const RETRY_BACKOFF: BackoffRange = { firstMs: 4, maxMs: 100 };

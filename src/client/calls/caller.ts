@@ -1,10 +1,10 @@
-import { requestBytes } from '../kv/limits.ts';
-import { isWrite, type Request, type Response, type ResponseTo } from '../kv/requests.ts';
-import type { Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
-import { codeOfNumber, KeelsonError } from '../platform/errors.ts';
-import type { Platform } from '../platform/platform.ts';
-import type { WaitOptions } from '../platform/wait.ts';
+import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { requestBytes } from '../../protocol/limits.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import { isWrite, type Request, type Response, type ResponseTo } from '../../protocol/requests.ts';
 import type { Call } from './call.ts';
 import { Calls } from './calls.ts';
 import type { Target } from './channel.ts';

@@ -1,10 +1,10 @@
-import type { Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
-import { RequestIds } from '../node/request-ids.ts';
-import type { Timer } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { Platform } from '../platform/platform.ts';
-import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { checkWaitOptions, type WaitOptions } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import { RequestIds } from '../../protocol/request-ids.ts';
 import { Call, type CallContext } from './call.ts';
 import type { Target } from './channel.ts';
 

@@ -1,7 +1,7 @@
-import type { Request, Response } from '../kv/requests.ts';
-import type { Cancel, Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
-import type { WaitOptions } from '../platform/wait.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { Request, Response } from '../../protocol/requests.ts';
 
 /** Whoever waits for an attempt. */
 export interface Asker<Out> extends Reply<Out> {

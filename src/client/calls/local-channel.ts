@@ -1,8 +1,8 @@
-import type { Request, Response } from '../kv/requests.ts';
-import type { Service } from '../kv/service.ts';
-import type { Cancel, Reply } from '../node/reply.ts';
-import type { RequestId } from '../node/request-id.ts';
-import { KeelsonError } from '../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { Request, Response } from '../../protocol/requests.ts';
+import type { Service } from '../../protocol/service.ts';
 import type { Channel } from './channel.ts';
 
 /** The way to a node in this process: a plain call. */

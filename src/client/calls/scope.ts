@@ -1,12 +1,12 @@
-import type { Request, ResponseTo } from '../kv/requests.ts';
-import { NO_LEASE } from '../kv/requests.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { Platform } from '../platform/platform.ts';
-import { type WaitOptions, withDeadline } from '../platform/wait.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { Request, ResponseTo } from '../../protocol/requests.ts';
+import { NO_LEASE } from '../../protocol/requests.ts';
+import { Session } from '../coordination/session.ts';
+import type { ClientSettings } from '../options.ts';
 import type { Caller } from './caller.ts';
 import type { Channel } from './channel.ts';
-import type { ClientSettings } from './options.ts';
-import { Session } from './session.ts';
 
 /** What all the parts of one client share. */
 export interface ClientContext {

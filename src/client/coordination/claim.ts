@@ -1,15 +1,15 @@
-import type { ClaimResponse } from '../generated/keelson_coordination.ts';
-import { type ByteString, fromText, toText } from '../platform/byte-string.ts';
-import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
-import { randomHex } from '../platform/random.ts';
+import { type ByteString, fromText, toText } from '../../base/byte-string.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import {
   checkWaitOptions,
   FOREVER,
   onAbort,
   type WaitOptions,
   withDeadline,
-} from '../platform/wait.ts';
-import type { Scope } from './scope.ts';
+} from '../../base/wait.ts';
+import { randomHex } from '../../platform/random.ts';
+import type { ClaimResponse } from '../../protocol/generated/keelson_coordination.ts';
+import type { Scope } from '../calls/scope.ts';
 import type { Session } from './session.ts';
 
 const CLAIM_DIGITS = 32;

@@ -1,9 +1,9 @@
-import { NO_LEASE } from '../kv/requests.ts';
-import { toText } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { countArgument, leaseArgument } from './arguments.ts';
-import type { Scope } from './scope.ts';
+import { toText } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { NO_LEASE } from '../../protocol/requests.ts';
+import { countArgument, leaseArgument } from '../arguments.ts';
+import type { Scope } from '../calls/scope.ts';
 
 export interface LeaseStatus {
   readonly ttlMs: number;

@@ -1,13 +1,13 @@
-import { toText } from '../platform/byte-string.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { type Bytes, bytesArgument } from './arguments.ts';
+import { toText } from '../../base/byte-string.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { type Bytes, bytesArgument } from '../arguments.ts';
+import type { Scope } from '../calls/scope.ts';
+import { Entry, plainBytes } from '../keys/entry.ts';
+import { selectionArgument } from '../keys/targets.ts';
+import type { Condition } from '../keys/txn.ts';
+import type { WatchEvent } from '../watch/events.ts';
+import { Watcher } from '../watch/watcher.ts';
 import { Claim } from './claim.ts';
-import { Entry, plainBytes } from './entry.ts';
-import type { Scope } from './scope.ts';
-import { selectionArgument } from './targets.ts';
-import type { Condition } from './txn.ts';
-import type { WatchEvent } from './watch/events.ts';
-import { Watcher } from './watch/watcher.ts';
 
 export interface LockStatus {
   readonly key: string;

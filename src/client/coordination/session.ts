@@ -1,7 +1,7 @@
-import type { Timer } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import type { Scope } from './scope.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { Scope } from '../calls/scope.ts';
 
 /** The client gives a session up after this share of its TTL, which leaves room for a late timer. */
 const TRUSTED_SHARE = 0.9;

@@ -1,6 +1,6 @@
 import { markAsUntransferable } from 'node:worker_threads';
-import { type KeyValue, NO_LEASE } from '../kv/requests.ts';
-import { type ByteString, toBytes, toText } from '../platform/byte-string.ts';
+import { type ByteString, toBytes, toText } from '../../base/byte-string.ts';
+import { type KeyValue, NO_LEASE } from '../../protocol/requests.ts';
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 

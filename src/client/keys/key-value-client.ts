@@ -1,21 +1,21 @@
-import { type RequestOf, type ResponseOf, scanRequest } from '../kv/requests.ts';
-import type { ByteString } from '../platform/byte-string.ts';
-import type { WaitOptions } from '../platform/wait.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { type RequestOf, type ResponseOf, scanRequest } from '../../protocol/requests.ts';
 import {
   type Bytes,
   bytesArgument,
   consistencyArgument,
   countArgument,
   invalidArgument,
-} from './arguments.ts';
+} from '../arguments.ts';
+import type { Scope } from '../calls/scope.ts';
+import type { PutOptions, ReadOptions } from '../options.ts';
+import type { ProgressEvent, WatchEvent, WatchOptions } from '../watch/events.ts';
+import { Watcher } from '../watch/watcher.ts';
 import { Entry } from './entry.ts';
-import type { PutOptions, ReadOptions } from './options.ts';
 import { Scan, type ScanOptions, shardsOf } from './scan.ts';
-import type { Scope } from './scope.ts';
 import { type Range, rangeArgument, selectionArgument, type WatchTarget } from './targets.ts';
 import { putOf, type Txn, type TxnResult, txnRequest, txnResult } from './txn.ts';
-import type { ProgressEvent, WatchEvent, WatchOptions } from './watch/events.ts';
-import { Watcher } from './watch/watcher.ts';
 
 export interface PutResult {
   /** The store's revision after the call. */

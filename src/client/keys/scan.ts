@@ -1,12 +1,12 @@
-import type { ScanRequest } from '../generated/keelson_keys.ts';
-import { successorOf } from '../kv/ranges.ts';
-import { type KeyRange, type KeyValue, scanRequest } from '../kv/requests.ts';
-import { virtualShardOfRange } from '../kv/virtual-shards.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import { consistencyArgument, countArgument, invalidArgument } from './arguments.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { ScanRequest } from '../../protocol/generated/keelson_keys.ts';
+import { successorOf } from '../../protocol/ranges.ts';
+import { type KeyRange, type KeyValue, scanRequest } from '../../protocol/requests.ts';
+import { virtualShardOfRange } from '../../protocol/virtual-shards.ts';
+import { consistencyArgument, countArgument, invalidArgument } from '../arguments.ts';
+import type { Scope } from '../calls/scope.ts';
+import type { ReadOptions } from '../options.ts';
 import { Entry } from './entry.ts';
-import type { ReadOptions } from './options.ts';
-import type { Scope } from './scope.ts';
 
 const PAGE_BYTES = 512 * 1024;
 

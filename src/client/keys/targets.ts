@@ -1,8 +1,8 @@
 import { isUint8Array } from 'node:util/types';
-import { contains, keyRange, prefixRange, successorOf } from '../kv/ranges.ts';
-import type { KeyRange } from '../kv/requests.ts';
-import type { ByteString } from '../platform/byte-string.ts';
-import { type Bytes, bytesArgument, invalidArgument } from './arguments.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { contains, keyRange, prefixRange, successorOf } from '../../protocol/ranges.ts';
+import type { KeyRange } from '../../protocol/requests.ts';
+import { type Bytes, bytesArgument, invalidArgument } from '../arguments.ts';
 
 /** The keys with a prefix, or those from `start` up to but not including `end`. */
 export type Range =

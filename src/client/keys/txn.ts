@@ -1,28 +1,28 @@
+import { NO_BYTES } from '../../base/byte-string.ts';
+import { unreachable } from '../../base/errors.ts';
 import type {
   OperationResponse,
   Relation,
   Condition as WireCondition,
   Operation as WireOperation,
-} from '../generated/keelson_keys.ts';
-import { MAX_TXN_DEPTH } from '../kv/limits.ts';
+} from '../../protocol/generated/keelson_keys.ts';
+import { MAX_TXN_DEPTH } from '../../protocol/limits.ts';
 import {
   NO_LEASE,
   putRequest,
   type RequestOf,
   type ResponseOf,
   scanRequest,
-} from '../kv/requests.ts';
-import { NO_BYTES } from '../platform/byte-string.ts';
-import { unreachable } from '../platform/errors.ts';
+} from '../../protocol/requests.ts';
 import {
   type Bytes,
   bytesArgument,
   countArgument,
   invalidArgument,
   leaseArgument,
-} from './arguments.ts';
+} from '../arguments.ts';
+import type { Lifespan } from '../options.ts';
 import { Entry } from './entry.ts';
-import type { Lifespan } from './options.ts';
 import { isBytes, keyOrRangeArgument, type Range, rangeArgument } from './targets.ts';
 
 /** A value to equal, or one other way to compare with it. */

@@ -1,23 +1,23 @@
+import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import { SequenceMap } from '../../base/sequence-map.ts';
+import { overloaded } from '../../node/errors.ts';
+import type { Clock, Timer } from '../../platform/clock.ts';
 import {
   ClientBatch,
   type ClientItem,
   type Failure,
   ServerBatch,
   type ServerItem,
-} from '../../generated/keelson.ts';
-import { checkLimits } from '../../kv/limits.ts';
-import { isWaiting, isWrite, type Request, type Response } from '../../kv/requests.ts';
-import type { View } from '../../kv/service.ts';
-import { overloaded } from '../../node/failures.ts';
-import type { Cancel, Reply } from '../../node/reply.ts';
-import type { RequestId } from '../../node/request-id.ts';
-import { SequenceMap } from '../../node/sequence-map.ts';
-import type { Clock, Timer } from '../../platform/clock.ts';
-import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../platform/errors.ts';
-import { BatchPipe } from '../../transport/batch-pipe.ts';
-import type { Pipe } from '../../transport/pipe.ts';
-import { CLIENT_VERSIONS } from '../../transport/versions.ts';
-import type { Asker } from '../channel.ts';
+} from '../../protocol/generated/keelson.ts';
+import { checkLimits } from '../../protocol/limits.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
+import type { View } from '../../protocol/service.ts';
+import { CLIENT_VERSIONS } from '../../protocol/versions.ts';
+import { BatchPipe } from '../../rpc/batch-pipe.ts';
+import type { Pipe } from '../../rpc/pipe.ts';
+import type { Asker } from '../calls/channel.ts';
 import { Throttle, writesKeys } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };

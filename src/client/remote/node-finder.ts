@@ -1,11 +1,11 @@
-import type { View } from '../../kv/service.ts';
-import { isAddress, socketPathOf } from '../../platform/address.ts';
-import { type BackoffRange, backoffMs } from '../../platform/backoff.ts';
+import { type BackoffRange, backoffMs } from '../../base/backoff.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import { Observable } from '../../base/observable.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
-import { Observable } from '../../platform/observable.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { Dialer } from '../../transport/pipe.ts';
+import { isAddress, socketPathOf } from '../../platform/sockets/address.ts';
+import type { View } from '../../protocol/service.ts';
+import type { Dialer } from '../../rpc/pipe.ts';
 import { Connection, type ConnectionListener } from './connection.ts';
 
 const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };

@@ -1,11 +1,11 @@
-import type { Request, Response } from '../../kv/requests.ts';
-import type { Cancel } from '../../node/reply.ts';
-import type { RequestId } from '../../node/request-id.ts';
-import { checkEndpoint } from '../../platform/address.ts';
-import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
-import { type WaitOptions, withDeadline } from '../../platform/wait.ts';
-import { closedError } from '../calls.ts';
-import type { Asker, Channel } from '../channel.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
+import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import { checkEndpoint } from '../../platform/sockets/address.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { Request, Response } from '../../protocol/requests.ts';
+import { closedError } from '../calls/calls.ts';
+import type { Asker, Channel } from '../calls/channel.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
 const MAX_ENDPOINTS = 64;

@@ -1,5 +1,5 @@
-import { isWrite, type Request } from '../../kv/requests.ts';
-import { SHEDDING_LIMIT } from '../../node/shedding.ts';
+import { SHEDDING_LIMIT } from '../../node/writes/load-shedding.ts';
+import { isWrite, type Request } from '../../protocol/requests.ts';
 
 /** Enough to keep a node busy. */
 export const LEAST_WINDOW = 256;

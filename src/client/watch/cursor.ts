@@ -1,11 +1,11 @@
-import type { Event } from '../../generated/keelson_keys.ts';
-import type { Request, RequestOf, Response } from '../../kv/requests.ts';
-import type { Reply } from '../../node/reply.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
-import { FOREVER, type WaitOptions } from '../../platform/wait.ts';
-import type { Call } from '../call.ts';
-import { Pager } from '../scan.ts';
-import type { Scope } from '../scope.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import type { Event } from '../../protocol/generated/keelson_keys.ts';
+import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
+import type { Call } from '../calls/call.ts';
+import type { Scope } from '../calls/scope.ts';
+import { Pager } from '../keys/scan.ts';
 import type { WatchOptions } from './events.ts';
 
 export type Notice = 'never' | 'ifQuiet' | 'always';

@@ -1,7 +1,7 @@
-import type { Event } from '../../generated/keelson_keys.ts';
-import { toText } from '../../platform/byte-string.ts';
-import type { WaitOptions } from '../../platform/wait.ts';
-import { Entry, plainBytes } from '../entry.ts';
+import { toText } from '../../base/byte-string.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Event } from '../../protocol/generated/keelson_keys.ts';
+import { Entry, plainBytes } from '../keys/entry.ts';
 
 export interface WatchOptions extends WaitOptions {
   /** Begin with the changes of this revision. By default, with the next change. */

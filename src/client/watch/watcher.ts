@@ -1,11 +1,11 @@
-import type { Event } from '../../generated/keelson_keys.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { Queue } from '../../platform/queue.ts';
-import { abortedError, onAbort } from '../../platform/wait.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { Queue } from '../../base/queue.ts';
+import { abortedError, onAbort } from '../../base/wait.ts';
+import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { countArgument, invalidArgument } from '../arguments.ts';
-import { shardsOf } from '../scan.ts';
-import type { Scope } from '../scope.ts';
-import type { Selection } from '../targets.ts';
+import type { Scope } from '../calls/scope.ts';
+import { shardsOf } from '../keys/scan.ts';
+import type { Selection } from '../keys/targets.ts';
 import { Cursor, type Notice, type Sink } from './cursor.ts';
 import { eventOf, type ProgressEvent, type WatchEvent, type WatchOptions } from './events.ts';
 

@@ -2,9 +2,9 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { CallStream } from '../../api/native/call-stream.ts';
 import type { Logger } from '../../platform/logger.ts';
-import { PortPipe } from '../../transport/port-pipe.ts';
-import { systemSurroundings } from '../assembly.ts';
-import { startStoreNode } from '../store-node.ts';
+import { PortPipe } from '../../rpc/port-pipe.ts';
+import { systemSurroundings } from '../../server/assembly.ts';
+import { startStoreNode } from '../../server/store-node.ts';
 import { failureOf, type ToHost, type ToWorker, type WorkerSetup } from './messages.ts';
 
 /** While the host is blocked, records past this many are dropped. */

@@ -1,10 +1,10 @@
 // What an engine's worker thread and its host tell each other, beside the calls of clients.
 import type { MessagePort } from 'node:worker_threads';
-import type { Leader, MembershipView } from '../../node/status.ts';
-import { type ErrorCode, KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import { type ErrorCode, KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../platform/logger.ts';
-import type { Running } from '../node-handle.ts';
-import type { Settings } from '../options.ts';
+import type { Leader, MembershipView } from '../../protocol/node-status.ts';
+import type { Running } from '../../server/node-handle.ts';
 
 export interface WorkerSetup {
   readonly settings: Settings;

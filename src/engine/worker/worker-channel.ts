@@ -1,11 +1,11 @@
-import type { Asker, Channel } from '../../client/channel.ts';
-import { refuseEndpoints } from '../../client/local-channel.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
+import type { Asker, Channel } from '../../client/calls/channel.ts';
+import { refuseEndpoints } from '../../client/calls/local-channel.ts';
 import { Connection } from '../../client/remote/connection.ts';
-import type { Request, Response } from '../../kv/requests.ts';
-import type { Cancel } from '../../node/reply.ts';
-import type { RequestId } from '../../node/request-id.ts';
 import { systemClock } from '../../platform/clock.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { Request, Response } from '../../protocol/requests.ts';
 import type { WorkerNode } from './worker-node.ts';
 
 /** The way to a node in a worker thread. The calls of one turn cross in one message. */

@@ -1,13 +1,13 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
-import type { Leader, MembershipView } from '../../node/status.ts';
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import { Observable } from '../../base/observable.ts';
+import { abortedError, checkWaitOptions, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { invalidConfig, type Settings } from '../../config/settings.ts';
 import type { Logger } from '../../platform/logger.ts';
-import { Observable } from '../../platform/observable.ts';
-import { abortedError, checkWaitOptions, onAbort, type WaitOptions } from '../../platform/wait.ts';
-import type { Pipe } from '../../transport/pipe.ts';
-import { PortPipe } from '../../transport/port-pipe.ts';
-import type { Running, StopOptions } from '../node-handle.ts';
-import { invalidConfig, type Settings } from '../options.ts';
+import type { Leader, MembershipView } from '../../protocol/node-status.ts';
+import type { Pipe } from '../../rpc/pipe.ts';
+import { PortPipe } from '../../rpc/port-pipe.ts';
+import type { Running, StopOptions } from '../../server/node-handle.ts';
 import { errorOf, type Method, type ToHost, type ToWorker, type WorkerSetup } from './messages.ts';
 
 interface Waiting {

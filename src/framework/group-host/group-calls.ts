@@ -1,26 +1,27 @@
 // Calls to the state machines of many groups, whichever node holds them.
+
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../base/wait.ts';
 import { consistencyArgument, invalidArgument } from '../../client/arguments.ts';
-import { Calls } from '../../client/calls.ts';
-import { CONSISTENCY_LEVELS, type Consistency } from '../../node/consistency.ts';
-import type { GroupSetup } from '../../node/group-host.ts';
+import { Calls } from '../../client/calls/calls.ts';
+import type { Codec, StateMachine } from '../../node/apply/state-machine.ts';
 import type { Node } from '../../node/node.ts';
-import type { Reply } from '../../node/reply.ts';
-import { type RequestId, sinceTime } from '../../node/request-id.ts';
-import type { Codec, StateMachine } from '../../node/state-machine.ts';
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
-import { malformed } from '../../platform/protobuf.ts';
-import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../platform/wait.ts';
+import type { GroupSetup } from '../../node/node-context.ts';
+import { CONSISTENCY_LEVELS, type Consistency } from '../../protocol/consistency.ts';
+import { malformed } from '../../protocol/protobuf/protobuf.ts';
+import { type RequestId, sinceTime } from '../../protocol/request-id.ts';
 import type { GroupId } from '../../raft/entry.ts';
+import type { GroupRecord } from '../../shard/directory/records.ts';
 import type { Groups, Hosted } from '../../shard/groups.ts';
-import type { GroupRecord } from '../../shard/records.ts';
 import type { Protocol } from '../../shard/relay.ts';
 import {
   encodeCommand,
   type MachineOptions,
   type MachineReadOptions,
   programOf,
-} from './machine.ts';
-import { structuredCodec } from './structured-codec.ts';
+} from '../machine.ts';
+import { structuredCodec } from '../structured-codec.ts';
 
 /** The state machine of one of many groups. */
 export interface GroupStateMachine<Command, Result, Query = never, Answer = never>

@@ -1,9 +1,9 @@
-import { idArgument } from '../../client/member-changes.ts';
-import type { GroupPlacement, GroupStatus } from '../../node/status.ts';
-import { FOREVER, type WaitOptions } from '../../platform/wait.ts';
-import { type GroupRecord, replicaOn } from '../../shard/records.ts';
+import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import { idArgument } from '../../client/admin/member-changes.ts';
+import type { GroupPlacement, GroupStatus } from '../../protocol/node-status.ts';
+import { type GroupRecord, replicaOn } from '../../shard/directory/records.ts';
+import type { MachineReadOptions } from '../machine.ts';
 import type { GroupCalls } from './group-calls.ts';
-import type { MachineReadOptions } from './machine.ts';
 
 /** Where a group lives, and how it fares on this node. */
 export interface GroupReport extends GroupPlacement {

@@ -1,18 +1,23 @@
+import { KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { idArgument, MemberChanges } from '../../client/admin/member-changes.ts';
 import { type Bytes, bytesArgument, invalidArgument } from '../../client/arguments.ts';
-import { idArgument, MemberChanges } from '../../client/member-changes.ts';
-import { MAX_SHARDS, virtualShardOf } from '../../kv/virtual-shards.ts';
-import type { GroupPlacement, NodeStatus } from '../../node/status.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { WaitOptions } from '../../platform/wait.ts';
-import { drain, orderDrain } from '../../shard/draining.ts';
+import { loadNodeSettings } from '../../config/load.ts';
+import {
+  invalidConfig,
+  type NodeOptions,
+  placedOptionsOf,
+  readNodeOptions,
+} from '../../config/settings.ts';
+import { DEFAULT_REPLICATION_FACTOR, MAX_REPLICATION_FACTOR } from '../../config/store-options.ts';
+import type { GroupPlacement, NodeStatus } from '../../protocol/node-status.ts';
+import { MAX_SHARDS, virtualShardOf } from '../../protocol/virtual-shards.ts';
+import { assemble, type Surroundings, systemSurroundings } from '../../server/assembly.ts';
+import type { LocalNode } from '../../server/local-node.ts';
+import { NodeHandle } from '../../server/node-handle.ts';
+import type { Registry } from '../../shard/directory/registry.ts';
 import { Groups } from '../../shard/groups.ts';
-import type { Registry } from '../../shard/registry.ts';
-import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
-import type { LocalNode } from '../local-node.ts';
-import { NodeHandle } from '../node-handle.ts';
-import { loadNodeSettings } from '../options/load.ts';
-import { DEFAULT_REPLICATION_FACTOR, MAX_REPLICATION_FACTOR } from '../options/store-options.ts';
-import { invalidConfig, type NodeOptions, placedOptionsOf, readNodeOptions } from '../options.ts';
+import { drain, orderDrain } from '../../shard/placement/draining.ts';
 import { GroupCalls, type GroupMachineOptions, openMachine, protocolOf } from './group-calls.ts';
 import { GroupHandle } from './group-handle.ts';
 

@@ -1,14 +1,14 @@
 // The package `keelson/shard`.
 
-export * from './engine/exports.ts';
-export type { GroupStateMachine } from './engine/machines/group-calls.ts';
-export type { GroupHandle, GroupReport } from './engine/machines/group-handle.ts';
+export type { ApplyContext, Codec, SnapshotData } from '../../node/apply/state-machine.ts';
+export type { GroupPlacement } from '../../protocol/node-status.ts';
+export * from '../../server/exports.ts';
+export type { MachineReadOptions } from '../machine.ts';
+export type { GroupStateMachine } from './group-calls.ts';
+export type { GroupHandle, GroupReport } from './group-handle.ts';
 export {
   type CreateGroupOptions,
   GroupHost,
   type GroupHostOptions,
   type HostStatus,
-} from './engine/machines/group-host.ts';
-export type { MachineReadOptions } from './engine/machines/machine.ts';
-export type { ApplyContext, Codec, SnapshotData } from './node/state-machine.ts';
-export type { GroupPlacement } from './node/status.ts';
+} from './group-host.ts';

@@ -1,19 +1,19 @@
-import { MemberChanges } from '../../client/member-changes.ts';
+import { type EventOptions, EventStream } from '../../base/event-stream.ts';
+import { MemberChanges } from '../../client/admin/member-changes.ts';
+import { loadNodeSettings } from '../../config/load.ts';
+import { invalidConfig, type NodeOptions, readNodeOptions } from '../../config/settings.ts';
 import type { Group } from '../../node/group.ts';
-import type { NodeStatus } from '../../node/status.ts';
-import { type EventOptions, EventStream } from '../../platform/event-stream.ts';
-import { assemble, type Surroundings, systemSurroundings } from '../assembly.ts';
-import type { LocalNode } from '../local-node.ts';
-import { NodeHandle } from '../node-handle.ts';
-import { loadNodeSettings } from '../options/load.ts';
-import { invalidConfig, type NodeOptions, readNodeOptions } from '../options.ts';
+import type { NodeStatus } from '../../protocol/node-status.ts';
+import { assemble, type Surroundings, systemSurroundings } from '../../server/assembly.ts';
+import type { LocalNode } from '../../server/local-node.ts';
+import { NodeHandle } from '../../server/node-handle.ts';
 import {
   MachineCalls,
   type MachineOptions,
   type MachineReadOptions,
   type ProposeOptions,
   programOf,
-} from './machine.ts';
+} from '../machine.ts';
 
 export type RaftNodeOptions<Command, Result, Event = unknown> = NodeOptions &
   MachineOptions<Command, Result, Event>;

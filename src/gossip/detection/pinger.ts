@@ -1,11 +1,11 @@
-import type { Ping, PingRequest } from '../generated/gossip.ts';
-import type { Timer } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { randomInteger } from '../platform/random.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import type { Context } from './context.ts';
-import type { Facts } from './member.ts';
-import type { Spreader } from './spreader.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
+import { randomInteger } from '../../platform/random.ts';
+import type { Ping, PingRequest } from '../../protocol/generated/gossip.ts';
+import type { Context } from '../context.ts';
+import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Facts } from '../members/member.ts';
 
 const MAX_RELAYED_PINGS = 1024;
 /** Leaves a nack the time to get back before the prober gives up. */

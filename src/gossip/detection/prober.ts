@@ -1,9 +1,9 @@
-import type { Context } from './context.ts';
-import type { Link } from './link.ts';
-import type { Facts } from './member.ts';
+import type { Context } from '../context.ts';
+import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Facts } from '../members/member.ts';
+import type { Roster } from '../members/rumour-rules.ts';
+import type { Link } from '../packets/link.ts';
 import type { Pinger } from './pinger.ts';
-import type { Roster } from './roster.ts';
-import type { Spreader } from './spreader.ts';
 
 interface Probe {
   /** As it was when the probe began: a failure says nothing about a later incarnation. */

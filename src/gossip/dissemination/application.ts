@@ -1,15 +1,15 @@
-import type { Broadcast, UserMessage } from '../generated/gossip.ts';
-import { type ByteString, fromBytes, fromText, toBytes } from '../platform/byte-string.ts';
-import { KeelsonError, messageOf, toKeelsonError } from '../platform/errors.ts';
-import { Queue } from '../platform/queue.ts';
-import { randomHex } from '../platform/random.ts';
-import { checkWaitOptions, type WaitOptions } from '../platform/wait.ts';
-import type { Context } from './context.ts';
-import { MAX_RELIABLE_BYTES, USER_DATA_OVERHEAD_BYTES } from './limits.ts';
-import type { Link } from './link.ts';
-import type { Facts } from './member.ts';
-import type { GossipHooks } from './options.ts';
-import { MAX_QUEUED_BROADCASTS, type Spreader } from './spreader.ts';
+import { type ByteString, fromBytes, fromText, toBytes } from '../../base/byte-string.ts';
+import { KeelsonError, messageOf, toKeelsonError } from '../../base/errors.ts';
+import { Queue } from '../../base/queue.ts';
+import { checkWaitOptions, type WaitOptions } from '../../base/wait.ts';
+import { randomHex } from '../../platform/random.ts';
+import type { Broadcast, UserMessage } from '../../protocol/generated/gossip.ts';
+import type { Context } from '../context.ts';
+import { MAX_RELIABLE_BYTES, USER_DATA_OVERHEAD_BYTES } from '../limits.ts';
+import type { Facts } from '../members/member.ts';
+import type { GossipHooks } from '../options.ts';
+import type { Link } from '../packets/link.ts';
+import { MAX_QUEUED_BROADCASTS, type Spreader } from './disseminator.ts';
 
 const BROADCAST_ID_DIGITS = 16;
 const REMEMBERED_BROADCASTS = 16_384;

@@ -1,12 +1,12 @@
-import type { Broadcast, Item } from '../generated/gossip.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { Sparse } from '../platform/protobuf.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import type { Context } from './context.ts';
-import type { Link } from './link.ts';
-import type { Facts } from './member.ts';
-import { NewsQueue } from './news-queue.ts';
-import { encodeItem } from './packet-format.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Broadcast, Item } from '../../protocol/generated/gossip.ts';
+import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { Context } from '../context.ts';
+import type { Facts } from '../members/member.ts';
+import type { Link } from '../packets/link.ts';
+import { encodeItem } from '../packets/packet-format.ts';
+import { NewsQueue } from './broadcast-queue.ts';
 
 export const MAX_QUEUED_BROADCASTS = 1024;
 

@@ -1,15 +1,15 @@
-import type { FullState, Item } from '../generated/gossip.ts';
-import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import type { Sparse } from '../platform/protobuf.ts';
-import { abortedError, type WaitOptions } from '../platform/wait.ts';
+import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import { abortedError, type WaitOptions } from '../../base/wait.ts';
+import type { FullState, Item } from '../../protocol/generated/gossip.ts';
+import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { Context } from '../context.ts';
+import type { Identity } from '../members/local-member.ts';
+import { isLive } from '../members/member.ts';
+import type { Missing } from '../members/reconnect-list.ts';
+import type { Roster } from '../members/rumour-rules.ts';
+import type { Link } from '../packets/link.ts';
+import { stoppedError } from '../scheduler.ts';
 import type { Application } from './application.ts';
-import type { Context } from './context.ts';
-import type { Identity } from './identity.ts';
-import type { Link } from './link.ts';
-import { isLive } from './member.ts';
-import type { Missing } from './missing.ts';
-import type { Roster } from './roster.ts';
-import { stoppedError } from './scheduler.ts';
 
 /** How each seed fared. A seed that is this member itself is in neither list. */
 export interface JoinResult {

@@ -1,8 +1,8 @@
-import type { Context } from './context.ts';
-import type { Link } from './link.ts';
+import type { Context } from '../context.ts';
+import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Link } from '../packets/link.ts';
 import { type Facts, isLive } from './member.ts';
-import type { ChangeListener } from './roster.ts';
-import type { Spreader } from './spreader.ts';
+import type { ChangeListener } from './rumour-rules.ts';
 
 /** What this member says of itself, and its answer to what others say. */
 export class Identity {

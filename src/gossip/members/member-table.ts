@@ -1,4 +1,4 @@
-import { type Random, randomInteger } from '../platform/random.ts';
+import { type Random, randomInteger } from '../../platform/random.ts';
 import { type Facts, isLive } from './member.ts';
 
 type Mutable<Fields> = { -readonly [Field in keyof Fields]: Fields[Field] };

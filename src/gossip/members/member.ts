@@ -1,5 +1,5 @@
-import type { Rumour } from '../generated/gossip.ts';
-import { MAX_META_BYTES, MAX_NAME_BYTES } from './limits.ts';
+import type { Rumour } from '../../protocol/generated/gossip.ts';
+import { MAX_META_BYTES, MAX_NAME_BYTES } from '../limits.ts';
 
 /** A `suspect` has missed a probe, and still counts as a member until it is `dead`. */
 export type MemberState = 'alive' | 'suspect' | 'dead' | 'left';

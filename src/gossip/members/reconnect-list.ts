@@ -1,5 +1,5 @@
-import type { Context } from './context.ts';
-import { MAX_SEEDS } from './limits.ts';
+import type { Context } from '../context.ts';
+import { MAX_SEEDS } from '../limits.ts';
 import { type Facts, isLive } from './member.ts';
 
 const MAX_DEAD = 256;

@@ -1,9 +1,9 @@
-import { MemberState, type Rumour } from '../generated/gossip.ts';
-import type { Timer } from '../platform/clock.ts';
-import type { Context } from './context.ts';
-import { MAX_MEMBERS } from './limits.ts';
+import type { Timer } from '../../platform/clock.ts';
+import { MemberState, type Rumour } from '../../protocol/generated/gossip.ts';
+import type { Context } from '../context.ts';
+import type { Spreader } from '../dissemination/disseminator.ts';
+import { MAX_MEMBERS } from '../limits.ts';
 import { type Facts, isLive, type MemberEvent } from './member.ts';
-import type { Spreader } from './spreader.ts';
 import { Suspicion } from './suspicion.ts';
 
 export type ChangeListener = (type: MemberEvent['type'], facts: Facts) => void;

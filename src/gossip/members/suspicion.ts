@@ -1,5 +1,5 @@
-import type { Timer } from '../platform/clock.ts';
-import type { Context } from './context.ts';
+import type { Timer } from '../../platform/clock.ts';
+import type { Context } from '../context.ts';
 
 /** With this many accusers beyond the first, a suspicion is at its shortest. */
 const FULL_CONFIRMATIONS = 2;

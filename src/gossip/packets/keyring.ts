@@ -1,6 +1,6 @@
 import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
-import { KeelsonError } from '../platform/errors.ts';
-import { type Random, randomInteger } from '../platform/random.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { type Random, randomInteger } from '../../platform/random.ts';
 
 const CIPHER = 'aes-256-gcm';
 const KEY_BYTES = 32;

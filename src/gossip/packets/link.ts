@@ -1,11 +1,11 @@
-import type { Item, Packet } from '../generated/gossip.ts';
-import { type ErrorCode, KeelsonError } from '../platform/errors.ts';
-import type { Sparse } from '../platform/protobuf.ts';
-import type { Endpoint } from '../platform/sockets.ts';
-import type { WaitOptions } from '../platform/wait.ts';
-import type { Context } from './context.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import type { Endpoint } from '../../platform/sockets/endpoint.ts';
+import type { Item, Packet } from '../../protocol/generated/gossip.ts';
+import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { Context } from '../context.ts';
+import type { DropReason } from '../statistics.ts';
 import { encodeItem, type PacketFormat, type Unreadable } from './packet-format.ts';
-import type { DropReason } from './statistics.ts';
 
 const UNREADABLE_REPLIES: Record<Unreadable, [ErrorCode, string]> = {
   otherCluster: ['CLUSTER_MISMATCH', 'belongs to a cluster with another name'],

@@ -1,14 +1,14 @@
 import { crc32 } from 'node:zlib';
 import protobuf, { type Reader } from 'protobufjs/minimal.js';
-import { type Item, Packet, type Rumour } from '../generated/gossip.ts';
-import { isAddress } from '../platform/address.ts';
-import { asBuffer } from '../platform/bytes.ts';
-import { toKeelsonError, unreachable } from '../platform/errors.ts';
-import { decode, encode, readEnd, type Sparse, skip } from '../platform/protobuf.ts';
+import { asBuffer } from '../../base/bytes.ts';
+import { toKeelsonError, unreachable } from '../../base/errors.ts';
+import { isAddress } from '../../platform/sockets/address.ts';
+import { type Item, Packet, type Rumour } from '../../protocol/generated/gossip.ts';
+import { decode, encode, readEnd, type Sparse, skip } from '../../protocol/protobuf/protobuf.ts';
+import { MAX_MEMBERS } from '../limits.ts';
+import { isEncodedMeta, isName } from '../members/member.ts';
+import type { DropReason } from '../statistics.ts';
 import { type Keyring, SEAL_BYTES } from './keyring.ts';
-import { MAX_MEMBERS } from './limits.ts';
-import { isEncodedMeta, isName } from './member.ts';
-import type { DropReason } from './statistics.ts';
 
 const MAGIC = 0x4b;
 const VERSION = 1;

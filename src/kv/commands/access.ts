@@ -1,17 +1,17 @@
+import { inByteOrder } from '../../base/byte-string.ts';
+import { KeelsonError, unreachable } from '../../base/errors.ts';
 import type {
   ChangeAccessRequest,
   LoginRequest,
   Permission,
   Role,
-} from '../../generated/keelson_coordination.ts';
-import type { User } from '../../generated/store.ts';
-import { inByteOrder } from '../../platform/byte-string.ts';
-import { KeelsonError, unreachable } from '../../platform/errors.ts';
-import { ALL_KEYS, NO_LEASE } from '../requests.ts';
+} from '../../protocol/generated/keelson_coordination.ts';
+import type { User } from '../../protocol/generated/store.ts';
+import { ALL_KEYS, NO_LEASE } from '../../protocol/requests.ts';
 import { type Access, type Caller, onlyRoot, ROOT } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
 import type { Lease } from '../state/leases.ts';
-import { endLeases, grantLease } from './leasing.ts';
+import { endLeases, grantLease } from './leases.ts';
 import { commit, type Step } from './step.ts';
 
 export const MAX_USERS = 100_000;

@@ -1,5 +1,5 @@
-import type { SpaceRange } from '../../generated/store.ts';
-import type { KeyValue } from '../requests.ts';
+import type { SpaceRange } from '../../protocol/generated/store.ts';
+import type { KeyValue } from '../../protocol/requests.ts';
 import type { State } from '../state/state.ts';
 import { commit, type Step } from './step.ts';
 

@@ -1,9 +1,9 @@
-import type { Chore, ReportHash } from '../../generated/store.ts';
-import { unreachable } from '../../platform/errors.ts';
-import { freeze } from '../state/freezing.ts';
+import { unreachable } from '../../base/errors.ts';
+import type { Chore, ReportHash } from '../../protocol/generated/store.ts';
+import { freeze } from '../state/snapshot-encoder.ts';
 import type { State } from '../state/state.ts';
 import { expire } from './expiry.ts';
-import { expireLeases, noteLeases } from './leasing.ts';
+import { expireLeases, noteLeases } from './leases.ts';
 import type { Step } from './step.ts';
 
 /** The commands that nodes make, and no client can. */

@@ -1,7 +1,7 @@
-import type { GrantLeaseRequest } from '../../generated/keelson_coordination.ts';
-import type { ExpireLeases, LeaseNote } from '../../generated/store.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { NO_LEASE } from '../requests.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { GrantLeaseRequest } from '../../protocol/generated/keelson_coordination.ts';
+import type { ExpireLeases, LeaseNote } from '../../protocol/generated/store.ts';
+import { NO_LEASE } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Lease } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';

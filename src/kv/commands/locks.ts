@@ -1,10 +1,10 @@
+import { KeelsonError } from '../../base/errors.ts';
 import type {
   ClaimResponse,
   LockRequest,
   ProclaimRequest,
   UnlockRequest,
-} from '../../generated/keelson_coordination.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+} from '../../protocol/generated/keelson_coordination.ts';
 import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
 import { holderOf } from '../state/locks.ts';

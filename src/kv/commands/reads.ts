@@ -1,10 +1,14 @@
-import type { GetRequest, RevisionFilter, ScanRequest } from '../../generated/keelson_keys.ts';
-import { withItem } from '../../platform/arrays.ts';
-import { NO_BYTES } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { MAX_RESPONSE_BYTES } from '../limits.ts';
-import { contains } from '../ranges.ts';
-import type { KeyValue, ResponseOf } from '../requests.ts';
+import { withItem } from '../../base/arrays.ts';
+import { NO_BYTES } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type {
+  GetRequest,
+  RevisionFilter,
+  ScanRequest,
+} from '../../protocol/generated/keelson_keys.ts';
+import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
+import { contains } from '../../protocol/ranges.ts';
+import type { KeyValue, ResponseOf } from '../../protocol/requests.ts';
 import type { Space } from '../state/history.ts';
 import type { Keys } from '../state/keys.ts';
 import type { Tree } from '../state/tree.ts';

@@ -1,4 +1,4 @@
-import type { ApplyContext } from '../../node/state-machine.ts';
+import type { ApplyContext } from '../../node/apply/state-machine.ts';
 import type { Change } from '../state/history.ts';
 import { holderOf, type Lock } from '../state/locks.ts';
 import type { State } from '../state/state.ts';

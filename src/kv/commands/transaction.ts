@@ -1,3 +1,5 @@
+import { type ByteString, toText } from '../../base/byte-string.ts';
+import { KeelsonError, unreachable } from '../../base/errors.ts';
 import type {
   CompareAndSwapRequest,
   Condition,
@@ -7,14 +9,12 @@ import type {
   OperationResponse,
   PutRequest,
   TxnRequest,
-} from '../../generated/keelson_keys.ts';
-import { type ByteString, toText } from '../../platform/byte-string.ts';
-import { KeelsonError, unreachable } from '../../platform/errors.ts';
-import { type KeyValue, NO_LEASE, putRequest, type ResponseOf } from '../requests.ts';
+} from '../../protocol/generated/keelson_keys.ts';
+import { type KeyValue, NO_LEASE, putRequest, type ResponseOf } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Keys } from '../state/keys.ts';
 import type { State } from '../state/state.ts';
-import { Budget, get, scan, treeFor } from './reading.ts';
+import { Budget, get, scan, treeFor } from './reads.ts';
 
 /** Which branch a transaction takes, and those nested in that branch. */
 interface Path {

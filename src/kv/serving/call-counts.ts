@@ -1,8 +1,8 @@
-import type { Reply } from '../../node/reply.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
 import type { Clock } from '../../platform/clock.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
-import { isWaiting, type Request, type Response } from '../requests.ts';
-import type { CallCount } from '../status.ts';
+import { isWaiting, type Request, type Response } from '../../protocol/requests.ts';
+import type { CallCount } from '../../protocol/store-status.ts';
 
 /** While calls of a kind come faster than one in `BUSY_GAP_MS`, as few as one in this many is timed. */
 const MAX_STRIDE = 16;

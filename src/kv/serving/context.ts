@@ -1,11 +1,11 @@
-import type { Chore } from '../../generated/store.ts';
+import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
 import type { Group } from '../../node/group.ts';
-import type { Reply } from '../../node/reply.ts';
-import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
+import type { Chore } from '../../protocol/generated/store.ts';
+import type { Request, Response } from '../../protocol/requests.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { StoreOptions } from '../options.ts';
-import type { Request, Response } from '../requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Store } from '../store.ts';
 

@@ -1,18 +1,18 @@
-import type { Chore } from '../../generated/store.ts';
-import type { Consistency } from '../../node/consistency.ts';
-import type { ByteString } from '../../platform/byte-string.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+import type { Consistency } from '../../protocol/consistency.ts';
+import type { Chore } from '../../protocol/generated/store.ts';
+import { reachOf } from '../../protocol/ranges.ts';
+import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { expiredIn } from '../commands/expiry.ts';
-import { Budget, get, scan, treeFor } from '../commands/reading.ts';
+import { Budget, get, scan, treeFor } from '../commands/reads.ts';
 import { Transaction } from '../commands/transaction.ts';
-import { reachOf } from '../ranges.ts';
-import type { RequestOf, Response } from '../requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
 import type { Tree } from '../state/tree.ts';
 import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
-import { expiryOf, keysPerChore } from './housekeeper.ts';
+import { expiryOf, keysPerChore } from './maintenance-loop.ts';
 
 const MAX_PINNED_VIEWS = 8;
 const PIN_MS = 10_000;

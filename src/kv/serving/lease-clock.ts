@@ -1,5 +1,5 @@
-import type { LeaseNote } from '../../generated/store.ts';
-import { SortedDeadlines } from '../deadline-index.ts';
+import type { LeaseNote } from '../../protocol/generated/store.ts';
+import { SortedDeadlines } from '../state/deadline-index.ts';
 import type { Lease } from '../state/leases.ts';
 import type { ServingContext } from './context.ts';
 

@@ -1,7 +1,7 @@
-import { noLeader } from '../../node/failures.ts';
-import type { Cancel } from '../../node/reply.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { Response } from '../requests.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
+import { noLeader } from '../../node/errors.ts';
+import type { Response } from '../../protocol/requests.ts';
 import { type Attempt, answer, type ServingContext, thenAnswer } from './context.ts';
 
 const MAX_PARKED = 100_000;

@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
-import type { Chore, Configure } from '../../generated/store.ts';
-import { nextTurn } from '../../node/log-reading.ts';
-import type { Reply } from '../../node/reply.ts';
+import type { Reply } from '../../base/reply.ts';
+import { nextTurn } from '../../node/apply/log-reading.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { Limits } from '../limits.ts';
-import { keyRange } from '../ranges.ts';
+import type { Chore, Configure } from '../../protocol/generated/store.ts';
+import type { Limits } from '../../protocol/limits.ts';
+import { keyRange } from '../../protocol/ranges.ts';
 import { keyAt, type SpaceKey } from '../state/keys.ts';
 import type { ServingContext } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';

@@ -1,9 +1,9 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { DeriveKey } from '../../platform/scrypt.ts';
-import { wrongPassword } from '../commands/administration.ts';
+import { wrongPassword } from '../commands/access.ts';
 
 /** scrypt's N. It is stored with each hash, so a later release can raise it. */
 const COST = 2 ** 15;

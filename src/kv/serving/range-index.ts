@@ -1,6 +1,6 @@
-import type { ByteString } from '../../platform/byte-string.ts';
-import { commonPrefix, contains } from '../ranges.ts';
-import type { KeyRange } from '../requests.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { commonPrefix, contains } from '../../protocol/ranges.ts';
+import type { KeyRange } from '../../protocol/requests.ts';
 
 /**
  * Finds the items whose range holds a key. Each is filed under a prefix that all keys in its range

@@ -1,16 +1,16 @@
-import type { Cancel } from '../../node/reply.ts';
-import type { MembershipView } from '../../node/status.ts';
-import { fromBytes } from '../../platform/byte-string.ts';
-import { unreachable } from '../../platform/errors.ts';
+import { fromBytes } from '../../base/byte-string.ts';
+import { unreachable } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
+import type { MembershipView } from '../../protocol/node-status.ts';
+import { keyRange } from '../../protocol/ranges.ts';
+import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { checkChange } from '../../transport/message-checks.ts';
-import { claimStatus } from '../commands/locking.ts';
-import { keyRange } from '../ranges.ts';
-import type { RequestOf, Response } from '../requests.ts';
+import { claimStatus } from '../commands/locks.ts';
 import type { Caller } from '../state/access.ts';
-import { freezeTree } from '../state/freezing.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
 import { isVisible } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
+import { freezeTree } from '../state/snapshot-encoder.ts';
 import {
   type Attempt,
   answerLater,
@@ -18,9 +18,9 @@ import {
   type ServingContext,
   thenAnswer,
 } from './context.ts';
-import { hashOf } from './housekeeper.ts';
 import type { LeaseClock } from './lease-clock.ts';
-import type { Parking } from './parking.ts';
+import type { Parking } from './long-polls.ts';
+import { hashOf } from './maintenance-loop.ts';
 
 const BACKUP_PIECE_BYTES = 1024 * 1024;
 const MAX_LISTED = 100_000;

@@ -1,10 +1,10 @@
-import { Command } from '../../generated/store.ts';
-import type { Reply } from '../../node/reply.ts';
-import type { RequestId } from '../../node/request-id.ts';
-import { toKeelsonError } from '../../platform/errors.ts';
-import { encode } from '../../platform/protobuf.ts';
-import { isAllowed, userNamed } from '../commands/administration.ts';
-import type { Request, RequestOf, Response } from '../requests.ts';
+import { toKeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { Command } from '../../protocol/generated/store.ts';
+import { encode } from '../../protocol/protobuf/protobuf.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
+import { isAllowed, userNamed } from '../commands/access.ts';
 import { onlyRoot } from '../state/access.ts';
 import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
 import { loginOf, type Passwords } from './passwords.ts';

@@ -1,9 +1,9 @@
-import type { Role } from '../../generated/keelson_coordination.ts';
-import type { User } from '../../generated/store.ts';
-import { inByteOrder, toText } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { reachOf } from '../ranges.ts';
-import type { KeyRange, Request } from '../requests.ts';
+import { inByteOrder, toText } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Role } from '../../protocol/generated/keelson_coordination.ts';
+import type { User } from '../../protocol/generated/store.ts';
+import { reachOf } from '../../protocol/ranges.ts';
+import type { KeyRange, Request } from '../../protocol/requests.ts';
 import { PUBLIC_SPACE, type Space } from './history.ts';
 
 /** The name of the user, and of the role, that may do everything. */

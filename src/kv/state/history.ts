@@ -1,5 +1,5 @@
-import type { ByteString } from '../../platform/byte-string.ts';
-import type { KeyValue } from '../requests.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import type { KeyValue } from '../../protocol/requests.ts';
 
 /** The id of a namespace. No key of one is in reach from another. */
 export type Space = number;

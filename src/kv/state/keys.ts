@@ -1,7 +1,7 @@
-import { withItem } from '../../platform/arrays.ts';
-import type { ByteString } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { KeyValue } from '../requests.ts';
+import { withItem } from '../../base/arrays.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { KeyValue } from '../../protocol/requests.ts';
 import { type Change, changeOf, History, type Space } from './history.ts';
 import { Tree } from './tree.ts';
 

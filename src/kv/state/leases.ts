@@ -1,7 +1,7 @@
-import type { Lease } from '../../generated/store.ts';
-import type { ByteString } from '../../platform/byte-string.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import { NO_LEASE } from '../requests.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Lease } from '../../protocol/generated/store.ts';
+import { NO_LEASE } from '../../protocol/requests.ts';
 import type { Caller } from './access.ts';
 
 export type { Lease };

@@ -1,5 +1,5 @@
-import type { Claim } from '../../generated/store.ts';
-import type { ByteString } from '../../platform/byte-string.ts';
+import type { ByteString } from '../../base/byte-string.ts';
+import type { Claim } from '../../protocol/generated/store.ts';
 import type { Space } from './history.ts';
 import { addressOf } from './keys.ts';
 

@@ -1,8 +1,9 @@
 // The state as a row of chunks, and back. Equal states give equal bytes, so replicas can be compared.
-import { type Part, Parts, type Undo } from '../../generated/store.ts';
-import { NO_BYTES } from '../../platform/byte-string.ts';
-import { decode, encode, type Sparse } from '../../platform/protobuf.ts';
-import type { KeyValue } from '../requests.ts';
+
+import { NO_BYTES } from '../../base/byte-string.ts';
+import { type Part, Parts, type Undo } from '../../protocol/generated/store.ts';
+import { decode, encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
+import type { KeyValue } from '../../protocol/requests.ts';
 import { type Change, changeOf, type Space } from './history.ts';
 import { addressOf } from './keys.ts';
 import type { State } from './state.ts';

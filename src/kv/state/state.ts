@@ -1,10 +1,10 @@
-import type { Alarm } from '../../generated/keelson_cluster.ts';
-import type { Configure, ReportHash } from '../../generated/store.ts';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { DeadlineIndex } from '../deadline-index.ts';
-import { keyRange } from '../ranges.ts';
-import { NO_LEASE } from '../requests.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Alarm } from '../../protocol/generated/keelson_cluster.ts';
+import type { Configure, ReportHash } from '../../protocol/generated/store.ts';
+import { keyRange } from '../../protocol/ranges.ts';
+import { NO_LEASE } from '../../protocol/requests.ts';
 import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
+import type { DeadlineIndex } from './deadline-index.ts';
 import type { Change } from './history.ts';
 import { addressOf, Keys } from './keys.ts';
 import { type Lease, Leases } from './leases.ts';

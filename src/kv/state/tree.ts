@@ -1,6 +1,6 @@
 import sortedBtree from 'sorted-btree';
-import { type ByteString, inByteOrder } from '../../platform/byte-string.ts';
-import type { KeyRange, KeyValue } from '../requests.ts';
+import { type ByteString, inByteOrder } from '../../base/byte-string.ts';
+import type { KeyRange, KeyValue } from '../../protocol/requests.ts';
 
 /** The package is CommonJS. Node gives its exports as the default, and bundlers its class. */
 const BTree = sortedBtree.default ?? sortedBtree;

@@ -1,6 +1,6 @@
-import type { Clock } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { LogStore } from '../storage/storage-engine.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Clock } from '../../platform/clock.ts';
+import type { LogStore } from '../../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './log-reading.ts';
 import type { Replica } from './replica.ts';
 

@@ -1,7 +1,7 @@
-import type { Clock } from '../platform/clock.ts';
-import { invariant } from '../platform/errors.ts';
-import type { Entry } from '../raft/entry.ts';
-import type { LogStore } from '../storage/storage-engine.ts';
+import { invariant } from '../../base/errors.ts';
+import type { Clock } from '../../platform/clock.ts';
+import type { Entry } from '../../raft/entry.ts';
+import type { LogStore } from '../../storage/storage-engine.ts';
 
 /** A few milliseconds of work. */
 const CHUNK_BYTES = 512 * 1024;

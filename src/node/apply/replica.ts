@@ -1,12 +1,12 @@
 import { inspect } from 'node:util';
-import { invariant, KeelsonError, messageOf } from '../platform/errors.ts';
-import { type Entry, entryBytes, LOG_START, type LogPosition } from '../raft/entry.ts';
-import { type LoggedMembership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
-import type { Chunk, SnapshotHeader } from '../storage/snapshots/snapshot-file.ts';
-import { decodeProposal } from './proposal.ts';
-import type { RequestId } from './request-id.ts';
+import { invariant, KeelsonError, messageOf } from '../../base/errors.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import { type Entry, entryBytes, LOG_START, type LogPosition } from '../../raft/entry.ts';
+import { type LoggedMembership, membershipIn, NO_MEMBERSHIP } from '../../raft/membership.ts';
+import type { Chunk, SnapshotHeader } from '../../storage/snapshots/snapshot-file.ts';
+import { captureContents, restoreContents } from '../snapshots/contents.ts';
+import { decodeProposal } from '../writes/proposal.ts';
 import { type FrozenTable, type Outcome, RequestTable, type Slot } from './request-table.ts';
-import { captureContents, restoreContents } from './snapshots/contents.ts';
 import type { ApplyContext, Program } from './state-machine.ts';
 
 export interface ReplicaListener<Result> {

@@ -1,5 +1,5 @@
-import type { RequestId } from './request-id.ts';
-import { SequenceMap } from './sequence-map.ts';
+import { SequenceMap } from '../../base/sequence-map.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
 
 // Every replica must forget the same clients at the same entry, so these are not settings.
 const MAX_TABLE_BYTES = 16 * 1024 * 1024;

@@ -1,4 +1,4 @@
-import type { LogPosition } from '../raft/entry.ts';
+import type { LogPosition } from '../../raft/entry.ts';
 
 type Awaitable<Value> = Value | Promise<Value>;
 

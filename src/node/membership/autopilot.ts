@@ -1,9 +1,9 @@
+import type { LearnerWait } from '../../protocol/node-status.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { type Member, memberOf, type Roster } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { LearnerWait } from '../status.ts';
 import { keepsQuorum } from './decisions.ts';
-import { demoting, editing, promoting, removing } from './roster.ts';
+import { demoting, editing, promoting, removing } from './edits.ts';
 
 const MIN_VOTERS = 3;
 

@@ -1,9 +1,9 @@
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { MemberChange } from '../../transport/peer-messages.ts';
-import { outcomeUnknown } from '../failures.ts';
+import { outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Reply } from '../reply.ts';
 import { type Decision, decide, keepsQuorum } from './decisions.ts';
 
 const MAX_WAITING_CHANGES = 64;

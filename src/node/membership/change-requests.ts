@@ -1,11 +1,11 @@
-import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../platform/errors.ts';
+import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
 import { randomInteger } from '../../platform/random.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { ChangeReply, ChangeRequest, MemberChange } from '../../transport/peer-messages.ts';
-import { noLeader, outcomeUnknown } from '../failures.ts';
+import { noLeader, outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Reply } from '../reply.ts';
-import type { ChangeDesk, Changed } from './change-desk.ts';
+import type { ChangeDesk, Changed } from './change-queue.ts';
 
 const ATTEMPT_ELECTION_TIMEOUTS = 6;
 const MAX_SENT = 256;

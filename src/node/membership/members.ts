@@ -1,12 +1,12 @@
+import type { MemberStatus } from '../../protocol/node-status.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { isVoter, type Member, memberOf } from '../../raft/membership.ts';
 import type { MembershipMessage, PeerMessage } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { MemberStatus } from '../status.ts';
-import { ChangeDesk } from './change-desk.ts';
+import { Steward } from './autopilot.ts';
+import { ChangeDesk } from './change-queue.ts';
 import { ChangeRequests } from './change-requests.ts';
-import type { Standing } from './standing.ts';
-import { Steward } from './steward.ts';
+import type { Standing } from './membership-status.ts';
 
 /** The messages by which a node counts toward a quorum. */
 const COUNTED: ReadonlySet<PeerMessage['type']> = new Set([

@@ -1,8 +1,8 @@
-import { Observable } from '../../platform/observable.ts';
+import { Observable } from '../../base/observable.ts';
+import type { MembershipView } from '../../protocol/node-status.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { isJoint, type LoggedMembership, memberOf } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { MembershipView } from '../status.ts';
 
 /** The news of a loss lapses, so that a cluster whose every node was in memory can begin again. */
 const LOSS_ELECTION_TIMEOUTS = 4;

@@ -1,8 +1,8 @@
-import type { Platform } from '../platform/platform.ts';
-import { randomInteger } from '../platform/random.ts';
-import type { NodeId } from '../raft/entry.ts';
-import type { HostBeat } from '../transport/peer-messages.ts';
-import type { GroupOptions } from './options.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { randomInteger } from '../../platform/random.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { HostBeat } from '../../transport/peer-messages.ts';
+import type { GroupOptions } from '../options.ts';
 
 /** One heartbeat between two nodes, which stands in for those of all their sleeping groups. */
 export class Presence {

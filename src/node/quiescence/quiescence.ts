@@ -1,7 +1,7 @@
-import type { NodeId } from '../raft/entry.ts';
-import type { PeerMessage, Sleep } from '../transport/peer-messages.ts';
-import type { GroupContext } from './group-context.ts';
-import type { Presence } from './presence.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { PeerMessage, Sleep } from '../../transport/peer-messages.ts';
+import type { GroupContext } from '../group-context.ts';
+import type { Presence } from './node-liveness.ts';
 
 /**
  * Lets a quiet group do without ticks and heartbeats. It is only ever a matter of liveness: a

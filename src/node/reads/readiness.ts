@@ -1,8 +1,8 @@
-import type { Clock } from '../platform/clock.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { type WaitOptions, withDeadline } from '../platform/wait.ts';
-import type { AnyGroup } from './group.ts';
-import type { Leader } from './status.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import type { Clock } from '../../platform/clock.ts';
+import type { Leader } from '../../protocol/node-status.ts';
+import type { AnyGroup } from '../group.ts';
 
 /** Resolves with the leader once it has committed in its term and this node has caught up. */
 export function waitReady(group: AnyGroup, clock: Clock, options: WaitOptions): Promise<Leader> {

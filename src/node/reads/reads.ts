@@ -1,9 +1,9 @@
-import { KeelsonError } from '../platform/errors.ts';
-import { randomInteger } from '../platform/random.ts';
-import type { ReadReady } from '../raft/effects.ts';
-import { noLeader, tooManyWaiting } from './failures.ts';
-import type { GroupContext } from './group-context.ts';
-import type { Reply } from './reply.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { randomInteger } from '../../platform/random.ts';
+import type { ReadReady } from '../../raft/effects.ts';
+import { noLeader, tooManyWaiting } from '../errors.ts';
+import type { GroupContext } from '../group-context.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
 const ATTEMPT_ELECTION_TIMEOUTS = 2;

@@ -1,7 +1,7 @@
 // What a snapshot holds: the request table, as JSON, and then the state machine's own chunks.
 import { isUint8Array } from 'node:util/types';
-import { asBuffer } from '../../platform/bytes.ts';
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
+import { asBuffer } from '../../base/bytes.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { LogPosition } from '../../raft/entry.ts';
 import type { Chunk } from '../../storage/snapshots/snapshot-file.ts';
 import {
@@ -9,8 +9,8 @@ import {
   type FrozenTable,
   type Outcome,
   RESULT_LOST,
-} from '../request-table.ts';
-import type { Codec, Program, SnapshotData } from '../state-machine.ts';
+} from '../apply/request-table.ts';
+import type { Codec, Program, SnapshotData } from '../apply/state-machine.ts';
 
 const OUTCOMES_PER_CHUNK = 1000;
 

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { File } from '../../platform/files.ts';
+import type { File } from '../../platform/files/file-system.ts';
 import { randomInteger } from '../../platform/random.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { FLUSH_EVERY_BYTES } from '../../storage/snapshots/frames.ts';

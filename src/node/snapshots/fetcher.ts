@@ -1,4 +1,4 @@
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import { randomInteger } from '../../platform/random.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { type Snapshot, verifySnapshot } from '../../storage/snapshots/snapshot-file.ts';
@@ -6,7 +6,7 @@ import { withFile } from '../../storage/whole-file.ts';
 import type { SnapshotChunk } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Download } from './download.ts';
-import type { Keeper } from './keeper.ts';
+import type { Keeper } from './snapshotter.ts';
 
 /** Gets a snapshot from a peer, when the leader offers one or this node finds that it needs one. */
 export class Fetcher<Result> {

@@ -1,9 +1,9 @@
-import { KeelsonError } from '../../platform/errors.ts';
-import type { File } from '../../platform/files.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { File } from '../../platform/files/file-system.ts';
 import { fingerprintOf, type Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import { damaged } from '../../storage/whole-file.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Keeper } from './keeper.ts';
+import type { Keeper } from './snapshotter.ts';
 
 const MAX_OPEN_SNAPSHOTS = 8;
 

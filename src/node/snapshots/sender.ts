@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
+import { messageOf } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { messageOf } from '../../platform/errors.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { SnapshotRequest } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Lending } from './lending.ts';
+import type { Lending } from './pinned-snapshots.ts';
 
 /** For each peer. */
 const MAX_WAITING_REQUESTS = 32;

@@ -1,13 +1,13 @@
 import type { NodeId } from '../../raft/entry.ts';
 import type { Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { SnapshotMessage } from '../../transport/peer-messages.ts';
-import type { Applier } from '../applier.ts';
+import type { Applier } from '../apply/applier.ts';
+import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Replica } from '../replica.ts';
 import { Fetcher } from './fetcher.ts';
-import { Keeper } from './keeper.ts';
-import { Lending } from './lending.ts';
+import { Lending } from './pinned-snapshots.ts';
 import { Sender } from './sender.ts';
+import { Keeper } from './snapshotter.ts';
 
 /** One group's snapshots on one node: joins the parts that take, send and fetch them. */
 export class Snapshots<Result> {

@@ -1,13 +1,13 @@
-import { invariant, KeelsonError } from '../../platform/errors.ts';
+import { invariant, KeelsonError } from '../../base/errors.ts';
 import {
   type Chunk,
   readChunks,
   type Snapshot,
   writeSnapshot,
 } from '../../storage/snapshots/snapshot-file.ts';
-import type { Applier } from '../applier.ts';
+import type { Applier } from '../apply/applier.ts';
+import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Replica } from '../replica.ts';
 
 /** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
 export class Keeper<Result> {

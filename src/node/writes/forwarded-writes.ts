@@ -1,6 +1,6 @@
-import type { NodeId } from '../raft/entry.ts';
-import type { Forward } from '../transport/peer-messages.ts';
-import type { GroupContext } from './group-context.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { Forward } from '../../transport/peer-messages.ts';
+import type { GroupContext } from '../group-context.ts';
 import { isProposal } from './proposal.ts';
 
 const MAX_REMEMBERED_RUNS = 1024;

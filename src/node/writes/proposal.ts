@@ -1,7 +1,7 @@
-import { asBuffer } from '../platform/bytes.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { checkVersion } from '../platform/format-version.ts';
-import type { RequestId } from './request-id.ts';
+import { asBuffer } from '../../base/bytes.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { checkVersion } from '../../base/format-version.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
 
 /**
  * The data of a command entry. Its layout is part of the stored format:

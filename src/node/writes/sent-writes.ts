@@ -1,10 +1,10 @@
-import type { KeelsonError } from '../platform/errors.ts';
-import { ENTRY_OVERHEAD_BYTES } from '../raft/entry.ts';
-import { forgotten, outcomeUnknown, resultLost } from './failures.ts';
-import type { Reply } from './reply.ts';
-import type { RequestId } from './request-id.ts';
-import { FORGOTTEN, type Outcome, RESULT_LOST } from './request-table.ts';
-import { SequenceMap } from './sequence-map.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import { SequenceMap } from '../../base/sequence-map.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import { ENTRY_OVERHEAD_BYTES } from '../../raft/entry.ts';
+import { FORGOTTEN, type Outcome, RESULT_LOST } from '../apply/request-table.ts';
+import { forgotten, outcomeUnknown, resultLost } from '../errors.ts';
 
 /** One attempt at a write, made on this node. */
 export interface WaitingWrite<Result> {

@@ -1,16 +1,16 @@
-import type { KeelsonError } from '../platform/errors.ts';
-import { Queue } from '../platform/queue.ts';
-import { randomInteger } from '../platform/random.ts';
-import type { NodeId } from '../raft/entry.ts';
-import type { ForwardRefused } from '../transport/peer-messages.ts';
-import { leaderIsFull, noLeader, overloaded, tooManyWaiting } from './failures.ts';
-import type { GroupContext } from './group-context.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import { Queue } from '../../base/queue.ts';
+import type { Reply } from '../../base/reply.ts';
+import { randomInteger } from '../../platform/random.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { ForwardRefused } from '../../transport/peer-messages.ts';
+import type { Outcome } from '../apply/request-table.ts';
+import { leaderIsFull, noLeader, overloaded, tooManyWaiting } from '../errors.ts';
+import type { GroupContext } from '../group-context.ts';
+import { Shedding } from './load-shedding.ts';
 import { encodeProposal } from './proposal.ts';
-import type { Reply } from './reply.ts';
-import type { RequestId } from './request-id.ts';
-import type { Outcome } from './request-table.ts';
 import { SentWrites, type WaitingWrite, writeBytes } from './sent-writes.ts';
-import { Shedding } from './shedding.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
 const ATTEMPT_ELECTION_TIMEOUTS = 4;

@@ -4,9 +4,9 @@ import { open, readdir, realpath, rename, rm } from 'node:fs/promises';
 import { createServer, type Server } from 'node:net';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KeelsonError } from './errors.ts';
-import type { DirectoryLock } from './files.ts';
-import { isHeld } from './unix-socket.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { isHeld } from '../sockets/unix-socket.ts';
+import type { DirectoryLock } from './file-system.ts';
 
 const LOCK_NAME = /^lock-[\da-f]{12}$/;
 /** Two that start together can each see the other and both give way, so they try again. */

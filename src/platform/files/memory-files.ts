@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
-import type { Clock } from './clock.ts';
-import { KeelsonError } from './errors.ts';
-import type { File, FileSystem } from './files.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Clock } from '../clock.ts';
+import type { File, FileSystem } from './file-system.ts';
 
 /** Files that live as long as this object does, for a node that has no directory. */
 export function memoryFiles(clock: Clock): FileSystem {

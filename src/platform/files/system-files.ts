@@ -1,9 +1,9 @@
 import { writeSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { lockDirectory } from './directory-lock.ts';
-import { KeelsonError, messageOf } from './errors.ts';
-import type { File, FileSystem } from './files.ts';
+import type { File, FileSystem } from './file-system.ts';
 
 /**
  * A small write to a file that has just been flushed is a copy into the page cache, and takes less

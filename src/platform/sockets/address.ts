@@ -1,4 +1,4 @@
-import { KeelsonError } from './errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 
 export interface Address {
   /** A name or an IP address, without the brackets of IPv6. */

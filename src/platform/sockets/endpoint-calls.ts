@@ -1,10 +1,10 @@
 // One request and one reply on a TCP connection, each after its length in four bytes.
 import { connect, type Socket } from 'node:net';
+import { KeelsonError } from '../../base/errors.ts';
+import { abortedError, onAbort } from '../../base/wait.ts';
+import type { Clock } from '../clock.ts';
 import { parseAddress } from './address.ts';
-import type { Clock } from './clock.ts';
-import { KeelsonError } from './errors.ts';
-import type { CallLimits, Receiver, UnreadReason } from './sockets.ts';
-import { abortedError, onAbort } from './wait.ts';
+import type { CallLimits, Receiver, UnreadReason } from './endpoint.ts';
 
 const LENGTH_BYTES = 4;
 const MAX_CALLERS = 1024;

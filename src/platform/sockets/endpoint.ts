@@ -1,4 +1,4 @@
-import type { Platform } from './platform.ts';
+import type { Platform } from '../platform.ts';
 
 /** Why a request was dropped before it had been read in full. */
 export type UnreadReason = 'oversized' | 'malformed' | 'overload';

@@ -1,7 +1,7 @@
-import { KeelsonError } from './errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { silentLogger } from '../logger.ts';
+import { randomInteger, systemRandom } from '../random.ts';
 import { type Listener, listen } from './listener.ts';
-import { silentLogger } from './logger.ts';
-import { randomInteger, systemRandom } from './random.ts';
 
 // Below the ports that systems hand to outgoing connections, which could take one at any moment.
 const FIRST_PORT = 10_000;

@@ -1,5 +1,5 @@
 // Sockets that a supervisor has bound for this process, by the convention of systemd.
-import { KeelsonError } from './errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 
 const FIRST_DESCRIPTOR = 3;
 const MAX_SOCKETS = 16;

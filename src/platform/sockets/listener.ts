@@ -6,9 +6,9 @@ import {
   type Server,
   type Socket,
 } from 'node:net';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import type { Logger } from '../logger.ts';
 import { checkEndpoint, formatAddress, parseAddress, socketPathOf } from './address.ts';
-import { KeelsonError, messageOf } from './errors.ts';
-import type { Logger } from './logger.ts';
 import { pathOfInheritedSocket, removeStaleSocket } from './unix-socket.ts';
 
 const MAX_CONNECTIONS = 16_384;

@@ -2,12 +2,12 @@ import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIPv4, isIPv6 } from 'node:net';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import type { Logger } from '../logger.ts';
 import { type Address, formatAddress, parseAddress } from './address.ts';
-import { KeelsonError, messageOf } from './errors.ts';
+import type { Bind, Receiver } from './endpoint.ts';
+import { answerCalls, makeCall } from './endpoint-calls.ts';
 import { type Listener, listen } from './listener.ts';
-import type { Logger } from './logger.ts';
-import { answerCalls, makeCall } from './socket-calls.ts';
-import type { Bind, Receiver } from './sockets.ts';
 
 /** A free TCP port may be taken for UDP, so port 0 can need another try. */
 const MAX_PORT_TRIES = 20;

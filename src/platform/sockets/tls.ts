@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { createSecureContext, createServer, type SecureContext } from 'node:tls';
-import { KeelsonError, messageOf } from './errors.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import type { Logger } from '../logger.ts';
 import type { Listener } from './listener.ts';
-import type { Logger } from './logger.ts';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 

@@ -1,7 +1,7 @@
 import { fstatSync } from 'node:fs';
 import { lstat, readFile, rm, rmdir } from 'node:fs/promises';
 import { connect } from 'node:net';
-import type { FileSystem } from './files.ts';
+import type { FileSystem } from '../files/file-system.ts';
 
 /** Removes the socket that a killed process left at `path`. Anything else there stays. */
 export async function removeStaleSocket(path: string): Promise<void> {

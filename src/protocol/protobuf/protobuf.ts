@@ -1,9 +1,9 @@
 // What the code in generated/ is built on.
 
 import protobuf, { type Long, type Reader } from 'protobufjs/minimal.js';
-import { type ByteString, NO_BYTES } from './byte-string.ts';
-import { asBuffer } from './bytes.ts';
-import { KeelsonError, messageOf } from './errors.ts';
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
+import { asBuffer } from '../../base/bytes.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { WireWriter } from './wire-writer.ts';
 
 export { type ByteString, NO_BYTES };

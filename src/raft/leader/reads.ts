@@ -1,4 +1,4 @@
-import { Queue } from '../../platform/queue.ts';
+import { Queue } from '../../base/queue.ts';
 import type { Context } from '../context.ts';
 import type { LogPosition, NodeId } from '../entry.ts';
 import type { Heartbeats } from './heartbeats.ts';

@@ -1,4 +1,4 @@
-import { invariant } from '../../platform/errors.ts';
+import { invariant } from '../../base/errors.ts';
 import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
 import { type Entry, type NodeId, totalEntryBytes } from '../entry.ts';

@@ -1,4 +1,4 @@
-import { Queue } from '../../platform/queue.ts';
+import { Queue } from '../../base/queue.ts';
 
 /** Batches of entries that are waiting for something, oldest first. */
 export class Window {

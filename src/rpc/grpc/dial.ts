@@ -1,10 +1,10 @@
 import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from 'node:http2';
 import { connect as connectPlain, isIP, type Socket } from 'node:net';
 import { checkServerIdentity, connect as connectSecure, type SecureContext } from 'node:tls';
-import { parseAddress, socketPathOf } from '../../platform/address.ts';
+import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
 import { systemClock } from '../../platform/clock.ts';
-import { codeOfNumber, KeelsonError } from '../../platform/errors.ts';
-import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
+import { parseAddress, socketPathOf } from '../../platform/sockets/address.ts';
+import { secureContextOf, type TlsSettings } from '../../platform/sockets/tls.ts';
 import type { Dialer } from '../pipe.ts';
 import { Deframer } from './framing.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';

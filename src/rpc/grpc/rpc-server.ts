@@ -6,10 +6,10 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Socket } from 'node:net';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Pipe } from '../pipe.ts';
 import { type Allowance, Deframer } from './framing.ts';
-import type { Intake } from './intake.ts';
+import type { Intake } from './read-budget.ts';
 import { type RpcCall, ServerCall } from './server-call.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { STATUS, StatusError } from './status.ts';

@@ -3,7 +3,7 @@ import {
   type ErrorCode,
   type KeelsonError,
   toKeelsonError,
-} from '../../platform/errors.ts';
+} from '../../base/errors.ts';
 
 /** gRPC's status codes. */
 export const STATUS = {

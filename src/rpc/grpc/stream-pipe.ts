@@ -1,6 +1,6 @@
 import type { Http2Stream } from 'node:http2';
-import type { KeelsonError } from '../../platform/errors.ts';
-import { malformed } from '../../platform/protobuf.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import type { Pipe, PipeListener } from '../pipe.ts';
 import { type Deframer, frame } from './framing.ts';
 

@@ -1,7 +1,7 @@
 import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { systemClock } from '../../platform/clock.ts';
-import { secureContextOf, type TlsSettings } from '../../platform/tls.ts';
+import { secureContextOf, type TlsSettings } from '../../platform/sockets/tls.ts';
 import { decoded, describe, openSocket } from './dial.ts';
 import { Deframer, frame } from './framing.ts';
 import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';

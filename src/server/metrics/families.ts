@@ -1,7 +1,7 @@
 // Every metric, as a function of what a node reports anyway.
 import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
-import type { Status } from '../../kv/status.ts';
-import type { NodeStatus } from '../../node/status.ts';
+import type { NodeStatus } from '../../protocol/node-status.ts';
+import type { Status } from '../../protocol/store-status.ts';
 
 export interface Sample {
   readonly value: number;

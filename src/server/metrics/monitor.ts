@@ -1,7 +1,7 @@
 import type { Metric } from 'prom-client';
 import type { Latency } from '../../kv/serving/call-counts.ts';
 import type { Node } from '../../node/node.ts';
-import type { NodeStatus } from '../../node/status.ts';
+import type { NodeStatus } from '../../protocol/node-status.ts';
 import type { Hosted } from '../assembly.ts';
 import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
 

@@ -1,5 +1,6 @@
 // From the options to the addresses that a node binds, and from those to the ones that it tells others.
 import { resolve } from 'node:path';
+import type { Settings } from '../../config/settings.ts';
 import {
   formatAddress,
   isAddress,
@@ -7,10 +8,9 @@ import {
   isWildcard,
   parseAddress,
   socketPathOf,
-} from '../platform/address.ts';
-import { descriptorOf } from '../platform/listener.ts';
-import { routableHost } from '../platform/routable-host.ts';
-import type { Settings } from './options.ts';
+} from '../../platform/sockets/address.ts';
+import { descriptorOf } from '../../platform/sockets/listener.ts';
+import { routableHost } from '../../platform/sockets/routable-host.ts';
 
 export type Audience = 'client' | 'peer';
 

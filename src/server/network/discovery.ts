@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto';
-import { Memberlist } from '../gossip/memberlist.ts';
-import type { GossipMember } from '../kv/status.ts';
-import type { Node } from '../node/node.ts';
-import { isAddress } from '../platform/address.ts';
-import { KeelsonError, messageOf } from '../platform/errors.ts';
-import type { FileSystem } from '../platform/files.ts';
-import type { Platform } from '../platform/platform.ts';
-import { IDENTITY_FILE } from '../storage/data-directory.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
+import type { Settings } from '../../config/settings.ts';
+import { Memberlist } from '../../gossip/memberlist.ts';
+import type { Node } from '../../node/node.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { isAddress } from '../../platform/sockets/address.ts';
+import type { GossipMember } from '../../protocol/store-status.ts';
+import { IDENTITY_FILE } from '../../storage/data-directory.ts';
 import { readGossipKeys } from './gossip-keys.ts';
-import type { Settings } from './options.ts';
 
 const MAX_ID_LENGTH = 64;
 const SEED_TIMEOUT_MS = 2000;

@@ -1,5 +1,5 @@
-import { readTextFile } from '../platform/text-file.ts';
-import { invalidConfig } from './options.ts';
+import { invalidConfig } from '../../config/settings.ts';
+import { readTextFile } from '../../platform/files/text-file.ts';
 
 const KEY = /^[A-Za-z\d+/]{43}=$/;
 

@@ -1,19 +1,19 @@
 import { hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import type { Vitals } from '../api/http/probes.ts';
-import type { Service } from '../kv/service.ts';
-import { isLocal, socketPathOf } from '../platform/address.ts';
-import { type Listener, listen, together } from '../platform/listener.ts';
-import type { Platform } from '../platform/platform.ts';
-import { systemFiles } from '../platform/system-files.ts';
-import type { TlsSettings } from '../platform/tls.ts';
-import { socketDirectory } from '../platform/unix-socket.ts';
-import { noTransport } from '../transport/no-transport.ts';
-import type { OpenTransport, Transport } from '../transport/transport.ts';
-import { type Audience, addressesToBind, advertisedAddresses } from './addresses.ts';
-import type { Network } from './assembly.ts';
-import type { Lifetime } from './lifetime.ts';
-import type { Settings } from './options.ts';
+import type { Vitals } from '../../api/http/probes.ts';
+import type { Settings } from '../../config/settings.ts';
+import { systemFiles } from '../../platform/files/system-files.ts';
+import type { Platform } from '../../platform/platform.ts';
+import { isLocal, socketPathOf } from '../../platform/sockets/address.ts';
+import { type Listener, listen, together } from '../../platform/sockets/listener.ts';
+import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import { socketDirectory } from '../../platform/sockets/unix-socket.ts';
+import type { Service } from '../../protocol/service.ts';
+import { noTransport } from '../../transport/no-transport.ts';
+import type { OpenTransport, Transport } from '../../transport/transport.ts';
+import type { Network } from '../assembly.ts';
+import type { Lifetime } from '../lifetime.ts';
+import { type Audience, addressesToBind, advertisedAddresses } from './advertised-addresses.ts';
 
 interface Port {
   readonly listener: Listener;
@@ -73,7 +73,7 @@ export class Ports implements Network {
     const owner = { id, clusterId, incarnation, peerAddress, clientAddress };
     if (this.#ownTransport) return this.#lifetime.own(this.#ownTransport(owner));
     if (!this.#peer) return noTransport(clientAddress);
-    const { GrpcTransport } = await import('../transport/grpc/grpc-transport.ts');
+    const { GrpcTransport } = await import('../../transport/grpc/grpc-transport.ts');
     return this.#lifetime.own(
       new GrpcTransport({ ...owner, ...this.#peer, platform: this.#platform }),
     );
@@ -82,7 +82,7 @@ export class Ports implements Network {
   async serve(service: Service, vitals: Vitals): Promise<void> {
     if (!this.#client) return;
     const { listener, tls } = this.#client;
-    const { serveClients } = await import('../api/client-port.ts');
+    const { serveClients } = await import('../../api/client-port.ts');
     this.#lifetime.own(
       serveClients({
         platform: this.#platform,
@@ -124,7 +124,7 @@ async function bindPort(
       logger.warn({ address }, `listening for ${audience}s beyond loopback without TLS: ${risk}`);
     return { listener, bound, tls: undefined };
   }
-  const { readTlsFiles, secured } = await import('../platform/tls.ts');
+  const { readTlsFiles, secured } = await import('../../platform/sockets/tls.ts');
   const tls = await readTlsFiles(paths);
   return { listener: secured(listener, tls, logger), bound, tls };
 }

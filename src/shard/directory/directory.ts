@@ -1,9 +1,9 @@
-import { MAX_SHARDS, VIRTUAL_SHARDS } from '../kv/virtual-shards.ts';
-import type { ApplyContext, Codec, Program, StateMachine } from '../node/state-machine.ts';
-import { type ErrorCode, KeelsonError, unreachable } from '../platform/errors.ts';
-import { checkVersion } from '../platform/format-version.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { Member } from '../raft/membership.ts';
+import { type ErrorCode, KeelsonError, unreachable } from '../../base/errors.ts';
+import { checkVersion } from '../../base/format-version.ts';
+import type { ApplyContext, Codec, Program, StateMachine } from '../../node/apply/state-machine.ts';
+import { MAX_SHARDS, VIRTUAL_SHARDS } from '../../protocol/virtual-shards.ts';
+import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { Member } from '../../raft/membership.ts';
 import {
   type GroupRecord,
   isStaying,

@@ -1,6 +1,6 @@
 // What the directory holds of each group. It is stored as JSON, in the log and snapshots of group 0.
-import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { Member } from '../raft/membership.ts';
+import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { Member } from '../../raft/membership.ts';
 
 /**
  * The life of one replica. Each step is taken by the one node that can know that it is due.

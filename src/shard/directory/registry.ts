@@ -1,12 +1,12 @@
-import { Calls } from '../client/calls.ts';
-import type { Group } from '../node/group.ts';
-import type { Node } from '../node/node.ts';
-import type { RequestId } from '../node/request-id.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import { Topic } from '../platform/topic.ts';
-import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions, withDeadline } from '../platform/wait.ts';
-import type { NodeId } from '../raft/entry.ts';
-import type { Member } from '../raft/membership.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { Topic } from '../../base/topic.ts';
+import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions, withDeadline } from '../../base/wait.ts';
+import { Calls } from '../../client/calls/calls.ts';
+import type { Group } from '../../node/group.ts';
+import type { Node } from '../../node/node.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { Member } from '../../raft/membership.ts';
 import { type Directory, type DirectoryCommand, encodeCommand, type Refusal } from './directory.ts';
 
 /** This node's copy of the directory, and the calls that change it. */

@@ -1,7 +1,7 @@
-import type { NodeId } from '../raft/entry.ts';
-import type { DirectoryCommand } from './directory.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { DirectoryCommand } from '../directory/directory.ts';
+import type { Registry } from '../directory/registry.ts';
 import { planMoves } from './placement.ts';
-import type { Registry } from './registry.ts';
 
 /** A node counts as down after this many election timeouts, so that a restart moves nothing. */
 const DOWN_ELECTION_TIMEOUTS = 20;

@@ -1,11 +1,11 @@
 // Taking a node's groups off it, before it leaves the cluster.
 
-import { KeelsonError } from '../platform/errors.ts';
-import { FOREVER, type WaitOptions } from '../platform/wait.ts';
-import type { NodeId } from '../raft/entry.ts';
-import type { Directory } from './directory.ts';
-import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from './records.ts';
-import type { Registry } from './registry.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { Directory } from '../directory/directory.ts';
+import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from '../directory/records.ts';
+import type { Registry } from '../directory/registry.ts';
 
 function groupsOn(directory: Directory, node: NodeId): GroupRecord[] {
   return directory.liveGroups.filter((each) => (replicaOn(each, node)?.stage ?? 'gone') !== 'gone');

@@ -1,10 +1,10 @@
-import type { AnyGroup } from '../node/group.ts';
-import type { Changed } from '../node/membership/change-desk.ts';
-import type { KeelsonError } from '../platform/errors.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { MemberChange } from '../transport/peer-messages.ts';
-import type { GroupRecord, ReplicaRecord } from './records.ts';
-import type { Registry } from './registry.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { AnyGroup } from '../../node/group.ts';
+import type { Changed } from '../../node/membership/change-queue.ts';
+import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { MemberChange } from '../../transport/peer-messages.ts';
+import type { GroupRecord, ReplicaRecord } from '../directory/records.ts';
+import type { Registry } from '../directory/registry.ts';
 
 const MAX_GROUPS_AT_ONCE = 8;
 

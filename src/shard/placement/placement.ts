@@ -1,6 +1,6 @@
 // Decides which replicas and leaderships to move next. It keeps nothing between two plans.
-import type { NodeId } from '../raft/entry.ts';
-import type { DirectoryCommand } from './directory.ts';
+import type { NodeId } from '../../raft/entry.ts';
+import type { DirectoryCommand } from '../directory/directory.ts';
 import {
   type GroupRecord,
   isJoining,
@@ -9,7 +9,7 @@ import {
   replicaOn,
   Tally,
   votersOf,
-} from './records.ts';
+} from '../directory/records.ts';
 
 /** Each move is a snapshot or a log on its way to a node, so only a few run at once. */
 export const MAX_MOVES = 4;

@@ -1,11 +1,12 @@
 // The requests to a sharded store that concern no key.
-import type { Request, RequestOf, Response } from '../kv/requests.ts';
-import type { Status } from '../kv/status.ts';
-import type { Cancel, Reply } from '../node/reply.ts';
-import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import { checkChange } from '../transport/message-checks.ts';
-import { orderDrain } from './draining.ts';
-import type { Registry } from './registry.ts';
+
+import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
+import type { Status } from '../../protocol/store-status.ts';
+import { checkChange } from '../../transport/message-checks.ts';
+import type { Registry } from '../directory/registry.ts';
+import { orderDrain } from '../placement/draining.ts';
 
 /** A node that is cut off answers after this long, so that its caller can ask another. */
 const MEMBERSHIP_WAIT_MS = 5000;

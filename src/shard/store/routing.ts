@@ -1,10 +1,11 @@
 // Which shard a request to the store is for.
-import { reachOf } from '../kv/ranges.ts';
-import type { KeyRange, Request, RequestOf, Response } from '../kv/requests.ts';
-import { virtualShardOf, virtualShardOfRange } from '../kv/virtual-shards.ts';
-import type { ByteString } from '../platform/byte-string.ts';
-import { KeelsonError } from '../platform/errors.ts';
-import type { GroupId } from '../raft/entry.ts';
+
+import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { reachOf } from '../../protocol/ranges.ts';
+import type { KeyRange, Request, RequestOf, Response } from '../../protocol/requests.ts';
+import { virtualShardOf, virtualShardOfRange } from '../../protocol/virtual-shards.ts';
+import type { GroupId } from '../../raft/entry.ts';
 
 /** A request for several shards. */
 export interface Split {

@@ -1,19 +1,22 @@
-import { Request as RequestCodec, Response as ResponseCodec } from '../generated/keelson.ts';
-import { checkLimits } from '../kv/limits.ts';
-import type { StoreOptions } from '../kv/options.ts';
-import { isWrite, type Request, type Response } from '../kv/requests.ts';
-import type { Service, View } from '../kv/service.ts';
-import { CallCounts } from '../kv/serving/call-counts.ts';
-import type { Status } from '../kv/status.ts';
-import { StoreService, type StoreSetup } from '../kv/store-service.ts';
-import type { Node } from '../node/node.ts';
-import type { Cancel, Reply } from '../node/reply.ts';
-import { type RequestId, sinceTime } from '../node/request-id.ts';
-import { KeelsonError, toKeelsonError } from '../platform/errors.ts';
-import { decode, encode } from '../platform/protobuf.ts';
+import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { Cancel, Reply } from '../../base/reply.ts';
+import type { StoreOptions } from '../../kv/options.ts';
+import { CallCounts } from '../../kv/serving/call-counts.ts';
+import { StoreService, type StoreSetup } from '../../kv/store-service.ts';
+import type { Node } from '../../node/node.ts';
+import {
+  Request as RequestCodec,
+  Response as ResponseCodec,
+} from '../../protocol/generated/keelson.ts';
+import { checkLimits } from '../../protocol/limits.ts';
+import { decode, encode } from '../../protocol/protobuf/protobuf.ts';
+import { type RequestId, sinceTime } from '../../protocol/request-id.ts';
+import { isWrite, type Request, type Response } from '../../protocol/requests.ts';
+import type { Service, View } from '../../protocol/service.ts';
+import type { Status } from '../../protocol/store-status.ts';
+import { Groups, type GroupsSetup } from '../groups.ts';
+import type { Protocol } from '../relay.ts';
 import { serveCluster } from './cluster-requests.ts';
-import { Groups, type GroupsSetup } from './groups.ts';
-import type { Protocol } from './relay.ts';
 import { routeOf } from './routing.ts';
 
 /** A write from further in the future would, once forgotten, keep new clients out until then. */

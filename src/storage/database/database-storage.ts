@@ -1,8 +1,8 @@
 import { join } from 'node:path';
+import { invariant, KeelsonError } from '../../base/errors.ts';
+import { checkVersion } from '../../base/format-version.ts';
+import { Queue } from '../../base/queue.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { invariant, KeelsonError } from '../../platform/errors.ts';
-import { checkVersion } from '../../platform/format-version.ts';
-import { Queue } from '../../platform/queue.ts';
 import {
   type GroupId,
   type HardState,

@@ -1,4 +1,4 @@
-import { KeelsonError, messageOf } from '../../platform/errors.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 
 /** A key with no value is deleted. */
 export type Write = readonly [key: Buffer, value?: Buffer];

@@ -1,7 +1,7 @@
 // A snapshot file as bytes: a preamble, then checksummed frames. docs/storage.md gives the layout.
 import { brotliCompressSync, brotliDecompressSync, constants, crc32 } from 'node:zlib';
-import type { File } from '../../platform/files.ts';
-import { checkVersion } from '../../platform/format-version.ts';
+import { checkVersion } from '../../base/format-version.ts';
+import type { File } from '../../platform/files/file-system.ts';
 import { damaged } from '../whole-file.ts';
 
 const MAGIC = 'KEELSNAP';

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { FileSystem } from '../../platform/files.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { GroupId, LogPosition } from '../../raft/entry.ts';
 import type { LoggedMembership } from '../../raft/membership.ts';
 import { damaged, withFile } from '../whole-file.ts';

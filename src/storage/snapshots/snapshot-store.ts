@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { FileSystem } from '../../platform/files.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { GroupId } from '../../raft/entry.ts';
 import { UNFINISHED, withFile } from '../whole-file.ts';
 import { refuseIfNewer } from './frames.ts';

@@ -1,4 +1,4 @@
-import { Queue } from '../../platform/queue.ts';
+import { Queue } from '../../base/queue.ts';
 import { totalEntryBytes } from '../../raft/entry.ts';
 import type { Span } from './log-index.ts';
 import type { Readers } from './readers.ts';

@@ -1,4 +1,4 @@
-import { invariant } from '../../platform/errors.ts';
+import { invariant } from '../../base/errors.ts';
 import type { Entry, GroupId, LogPosition } from '../../raft/entry.ts';
 import { checkAppend, checkTruncate, termForPurge } from '../log-rules.ts';
 import type { LogStore } from '../storage-engine.ts';

@@ -1,5 +1,5 @@
-import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
+import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type Random, randomInteger } from '../../platform/random.ts';
 import type { GroupId } from '../../raft/entry.ts';
 import { CHECKPOINT_BYTES_PER_GROUP, encodeCheckpoint } from './checkpoint.ts';

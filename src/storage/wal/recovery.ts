@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Entry, GroupId } from '../../raft/entry.ts';
 import { checkCluster, UNFINISHED, withFile } from '../whole-file.ts';

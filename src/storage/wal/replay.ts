@@ -1,5 +1,5 @@
-import { KeelsonError, unreachable } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
+import { KeelsonError, unreachable } from '../../base/errors.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type GroupId, LOG_START } from '../../raft/entry.ts';
 import { damaged, readWhole } from '../whole-file.ts';
 import { decodeCheckpoint } from './checkpoint.ts';

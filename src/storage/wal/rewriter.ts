@@ -1,4 +1,4 @@
-import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
+import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Entry, GroupId } from '../../raft/entry.ts';
 import type { Journal } from './journal.ts';

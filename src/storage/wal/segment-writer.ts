@@ -1,4 +1,4 @@
-import type { File, FileSystem } from '../../platform/files.ts';
+import type { File, FileSystem } from '../../platform/files/file-system.ts';
 import { writeWhole } from '../whole-file.ts';
 import type { Segment } from './segment.ts';
 

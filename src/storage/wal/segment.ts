@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { checkVersion } from '../../platform/format-version.ts';
+import { checkVersion } from '../../base/format-version.ts';
 import { damaged } from '../whole-file.ts';
 
 const MAGIC = 'KEELSLOG';

@@ -1,4 +1,4 @@
-import type { FileSystem } from '../../platform/files.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { Entry } from '../../raft/entry.ts';
 import { RangeResult } from '../log-rules.ts';
 import { damaged, withFile } from '../whole-file.ts';

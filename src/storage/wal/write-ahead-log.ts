@@ -1,5 +1,5 @@
+import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { KeelsonError } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { type Entry, type GroupId, LOG_START } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Model, Operation } from './model.ts';
 import { Search } from './search.ts';
 

@@ -1,4 +1,4 @@
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Operation } from './model.ts';
 
 /** Records calls as they start and end, for `checkLinearizability`. */

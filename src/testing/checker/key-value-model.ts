@@ -1,4 +1,4 @@
-import { unreachable } from '../../platform/errors.ts';
+import { unreachable } from '../../base/errors.ts';
 import type { Model } from './model.ts';
 
 /** A call on one key of a store. `undefined` stands for an absent key. */

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { CompletedOperation, Model, OpenOperation, Operation } from './model.ts';
 
 /** A point in the search: some calls have been put in an order, which led to `state`. */

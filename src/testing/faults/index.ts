@@ -1,6 +1,6 @@
 import type { SimulatedFault } from '../simulator/stage.ts';
-import { ambush } from './ambush.ts';
 import { bitFlip } from './bit-flip.ts';
+import { ambush } from './crash-points.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
 import { leaderChurn } from './leader-churn.ts';

@@ -1,5 +1,5 @@
 // What an operator does to a cluster, at the worst of times. A change may be refused or be cut short.
-import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
 import { type Fault, linger, pickVictim } from './fault.ts';
 import { startLater } from './processes.ts';

@@ -1,4 +1,4 @@
-import type { EngineOptions } from '../../engine/options.ts';
+import type { EngineOptions } from '../../config/settings.ts';
 import { MAIN_GROUP } from '../../node/node.ts';
 import type { GroupId, NodeId } from '../../raft/entry.ts';
 import { isJoint, isVoter, memberOf } from '../../raft/membership.ts';

@@ -1,10 +1,10 @@
 import { isUint8Array } from 'node:util/types';
 import { crc32 } from 'node:zlib';
-import type { MachineOptions } from '../../engine/machines/machine.ts';
-import { RaftNode } from '../../engine/machines/raft-node.ts';
-import type { NodeOptions } from '../../engine/options.ts';
-import type { Consistency } from '../../node/consistency.ts';
-import type { StateMachine } from '../../node/state-machine.ts';
+import type { NodeOptions } from '../../config/settings.ts';
+import type { MachineOptions } from '../../framework/machine.ts';
+import { RaftNode } from '../../framework/raft-node/raft-node.ts';
+import type { StateMachine } from '../../node/apply/state-machine.ts';
+import type { Consistency } from '../../protocol/consistency.ts';
 import type { Workload } from '../workloads/workload.ts';
 import type { Subject } from './subject.ts';
 

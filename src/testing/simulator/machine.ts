@@ -1,7 +1,7 @@
-import { repairNode } from '../../engine/offline/repair.ts';
-import type { EngineOptions } from '../../engine/options.ts';
+import { repairNode } from '../../admin/repair.ts';
+import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import type { EngineOptions } from '../../config/settings.ts';
 import type { Instruments } from '../../node/instruments.ts';
-import { type KeelsonError, toKeelsonError } from '../../platform/errors.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import { SimulatedDisk } from '../world/disk.ts';
 import { NodeProcess } from './node-process.ts';

@@ -2,14 +2,14 @@ import { crc32 } from 'node:zlib';
 import { Client } from '../../client/client.ts';
 import type { ClientOptions } from '../../client/options.ts';
 import { RemoteChannel } from '../../client/remote/remote-channel.ts';
-import type { Surroundings } from '../../engine/assembly.ts';
+import { type EngineOptions, readOptions } from '../../config/settings.ts';
 import { Engine } from '../../engine/engine.ts';
-import { type EngineOptions, readOptions } from '../../engine/options.ts';
-import type { Service } from '../../kv/service.ts';
 import type { StoreService } from '../../kv/store-service.ts';
 import { MAIN_GROUP } from '../../node/node.ts';
+import type { Service } from '../../protocol/service.ts';
 import type { GroupId } from '../../raft/entry.ts';
-import { ShardedStore } from '../../shard/sharded-store.ts';
+import type { Surroundings } from '../../server/assembly.ts';
+import { ShardedStore } from '../../shard/store/sharded-store.ts';
 import { STORE_WORKLOADS } from '../workloads/index.ts';
 import type { Instance, Subject } from './subject.ts';
 

@@ -1,11 +1,11 @@
-import type { Cluster } from '../../client/cluster.ts';
-import type { MemberChanges } from '../../client/member-changes.ts';
-import type { Surroundings } from '../../engine/assembly.ts';
-import type { EngineOptions } from '../../engine/options.ts';
-import type { KeelsonError } from '../../platform/errors.ts';
+import type { KeelsonError } from '../../base/errors.ts';
+import type { Cluster } from '../../client/admin/cluster.ts';
+import type { MemberChanges } from '../../client/admin/member-changes.ts';
+import type { EngineOptions } from '../../config/settings.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { GroupId } from '../../raft/entry.ts';
-import type { Dialer } from '../../transport/pipe.ts';
+import type { Dialer } from '../../rpc/pipe.ts';
+import type { Surroundings } from '../../server/assembly.ts';
 import type { Workload } from '../workloads/workload.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { Plan } from './plan.ts';

@@ -1,7 +1,7 @@
-import { encodeCommand, programOf } from '../../engine/machines/machine.ts';
+import { messageOf } from '../../base/errors.ts';
+import { encodeCommand, programOf } from '../../framework/machine.ts';
+import type { ApplyContext, Program, StateMachine } from '../../node/apply/state-machine.ts';
 import { chunksOf } from '../../node/snapshots/contents.ts';
-import type { ApplyContext, Program, StateMachine } from '../../node/state-machine.ts';
-import { messageOf } from '../../platform/errors.ts';
 import type { AnyMachine, CommandOf, MachineUnderTest } from '../simulator/machine-subject.ts';
 
 /** Some time in 2030. Each later entry is stamped a second on. */

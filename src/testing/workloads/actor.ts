@@ -1,4 +1,4 @@
-import { type ErrorCode, KeelsonError } from '../../platform/errors.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 
 /** How a call may fail under faults. Any other failure is a finding. */
 const EXPECTED_FAILURES: ReadonlySet<ErrorCode> = new Set([

@@ -1,5 +1,5 @@
 import type { Client } from '../../client/client.ts';
-import type { Lease } from '../../client/leases.ts';
+import type { Lease } from '../../client/coordination/leases.ts';
 import { Violation } from '../violation.ts';
 import { unless } from './actor.ts';
 import { eventually } from './waiting.ts';

@@ -1,5 +1,5 @@
 import type { Client } from '../../client/client.ts';
-import type { Entry } from '../../client/entry.ts';
+import type { Entry } from '../../client/keys/entry.ts';
 import { didNotHappen } from '../checker/history.ts';
 import { Violation } from '../violation.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';

@@ -1,5 +1,5 @@
 import type { Client } from '../../client/client.ts';
-import type { Lock } from '../../client/locks.ts';
+import type { Lock } from '../../client/coordination/locks.ts';
 import { Violation } from '../violation.ts';
 import { unless } from './actor.ts';
 import { eventually } from './waiting.ts';

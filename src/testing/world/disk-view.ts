@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { DirectoryLock, File, FileSystem } from '../../platform/files.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { DirectoryLock, File, FileSystem } from '../../platform/files/file-system.ts';
 import type { DiskOperation, SimulatedDisk } from './disk.ts';
 import { PagedFile } from './paged-file.ts';
 import type { ProcessClock } from './process-clock.ts';

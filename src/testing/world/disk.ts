@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
-import { KeelsonError } from '../../platform/errors.ts';
-import type { FileSystem } from '../../platform/files.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { Random } from '../../platform/random.ts';
 import { Directory } from './directory.ts';
 import { type DiskUser, DiskView, noRoom } from './disk-view.ts';

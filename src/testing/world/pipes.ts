@@ -1,5 +1,5 @@
-import { KeelsonError } from '../../platform/errors.ts';
-import type { Dialer, Pipe, PipeListener } from '../../transport/pipe.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Dialer, Pipe, PipeListener } from '../../rpc/pipe.ts';
 import type { ProcessClock } from './process-clock.ts';
 import type { Timeline } from './timeline.ts';
 

@@ -1,13 +1,15 @@
-import { type Hello, type Item, PeerService } from '../../generated/peer.ts';
-import type { Listener } from '../../platform/listener.ts';
 import type { Platform } from '../../platform/platform.ts';
-import { malformed } from '../../platform/protobuf.ts';
-import type { TlsSettings } from '../../platform/tls.ts';
+import type { Listener } from '../../platform/sockets/listener.ts';
+import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import { type Hello, type Item, PeerService } from '../../protocol/generated/peer.ts';
+import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import type { GroupId, NodeId } from '../../raft/entry.ts';
-import { BatchPipe } from '../batch-pipe.ts';
+import { BatchPipe } from '../../rpc/batch-pipe.ts';
+import { grpcDialer } from '../../rpc/grpc/dial.ts';
+import { RpcServer } from '../../rpc/grpc/rpc-server.ts';
+import type { Dialer, Pipe } from '../../rpc/pipe.ts';
 import { checkPeerMessage } from '../message-checks.ts';
 import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
-import type { Dialer, Pipe } from '../pipe.ts';
 import type {
   Admission,
   Admitter,
@@ -16,11 +18,9 @@ import type {
   Transport,
   TransportOwner,
 } from '../transport.ts';
-import { grpcDialer } from './dial.ts';
 import { checkHello, helloFrom } from './handshake.ts';
 import { answerJoin, askToJoin } from './join.ts';
 import { Link, PEER_CODECS } from './link.ts';
-import { RpcServer } from './rpc-server.ts';
 
 /** The largest entry, with room for the rest of its batch. */
 const MAX_MESSAGE_BYTES = 48 * 1024 * 1024;

@@ -1,10 +1,10 @@
-import type { Hello } from '../../generated/peer.ts';
-import { checkEndpoint } from '../../platform/address.ts';
-import { KeelsonError } from '../../platform/errors.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import { checkEndpoint } from '../../platform/sockets/address.ts';
+import type { Hello } from '../../protocol/generated/peer.ts';
+import { checkVersions, PEER_VERSIONS } from '../../protocol/versions.ts';
 import type { NodeId } from '../../raft/entry.ts';
 import type { Lane } from '../peer-messages.ts';
 import type { TransportOwner } from '../transport.ts';
-import { checkVersions, PEER_VERSIONS } from '../versions.ts';
 
 export function helloFrom(owner: TransportOwner, to: NodeId, lane: Lane): Hello {
   const { id: from, incarnation, clusterId, peerAddress, clientAddress } = owner;

@@ -1,12 +1,13 @@
 // The one exchange between a node that wants to join and a member.
-import { Admission, JoinRequest as WireRequest } from '../../generated/peer.ts';
+
+import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Clock } from '../../platform/clock.ts';
-import { KeelsonError, toKeelsonError } from '../../platform/errors.ts';
-import { decode, encode } from '../../platform/protobuf.ts';
+import { Admission, JoinRequest as WireRequest } from '../../protocol/generated/peer.ts';
+import { decode, encode } from '../../protocol/protobuf/protobuf.ts';
+import { checkVersions, PEER_VERSIONS } from '../../protocol/versions.ts';
+import type { Pipe } from '../../rpc/pipe.ts';
 import { checkChange } from '../message-checks.ts';
-import type { Pipe } from '../pipe.ts';
 import type { Admitter, JoinRequest } from '../transport.ts';
-import { checkVersions, PEER_VERSIONS } from '../versions.ts';
 
 export async function askToJoin(
   pipe: Pipe,

@@ -1,13 +1,13 @@
-import { Batch, type Hello, type Item } from '../../generated/peer.ts';
-import { type BackoffRange, backoffMs } from '../../platform/backoff.ts';
+import { type BackoffRange, backoffMs } from '../../base/backoff.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import { KeelsonError } from '../../platform/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
-import { malformed } from '../../platform/protobuf.ts';
+import { Batch, type Hello, type Item } from '../../protocol/generated/peer.ts';
+import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import type { GroupId } from '../../raft/entry.ts';
-import { BatchPipe } from '../batch-pipe.ts';
+import { BatchPipe } from '../../rpc/batch-pipe.ts';
+import type { Dialer } from '../../rpc/pipe.ts';
 import type { PeerMessage } from '../peer-messages.ts';
-import type { Dialer } from '../pipe.ts';
 
 export const PEER_CODECS = { incoming: Batch, outgoing: Batch };
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { connect } from '../../src/client/index.ts';
-import { scratchAuthority } from '../support/certificates.ts';
-import { http } from '../support/http.ts';
-import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { connect } from '../../../src/client/index.ts';
+import { scratchAuthority } from '../../support/certificates.ts';
+import { http } from '../../support/http.ts';
+import { startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
 
 /** The calls that the page makes. A failure is its code and message. */
 const callsOf =

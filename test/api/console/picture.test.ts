@@ -1,7 +1,7 @@
 // What the console makes of the nodes' reports, at moments too short to catch in a browser.
 import { expect, test } from 'vitest';
-import { clusterOf } from '../../console/cluster/model.ts';
-import { nextHistory } from '../../console/cluster/traffic.ts';
+import { clusterOf } from '../../../console/cluster/model.ts';
+import { nextHistory } from '../../../console/cluster/traffic.ts';
 
 const members = [1, 2, 3].map((id) => ({ id, role: 'voter' }));
 const node = (id, status) => ({

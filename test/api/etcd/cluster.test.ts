@@ -1,8 +1,8 @@
 import { on } from 'node:events';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
-import { http } from '../support/http.ts';
-import { scratchAddress, startCluster, untilTestEnds } from '../support/scratch.ts';
+import { http } from '../../support/http.ts';
+import { scratchAddress, startCluster, untilTestEnds } from '../../support/scratch.ts';
 import { base64, wireTo } from './support.ts';
 
 test('a member is added, moved and removed through a follower', async () => {

@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { EtcdLockFailedError, EtcdPermissionDeniedError } from 'etcd3';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { LocalCluster } from '../../src/engine/local-cluster.ts';
-import { scratchAuthority } from '../support/certificates.ts';
-import { startCluster } from '../support/scratch.ts';
+import { LocalCluster } from '../../../src/engine/local-cluster.ts';
+import { scratchAuthority } from '../../support/certificates.ts';
+import { startCluster } from '../../support/scratch.ts';
 import { etcd3To } from './support.ts';
 
 describe('on one cluster', () => {

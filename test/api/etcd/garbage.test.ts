@@ -1,9 +1,9 @@
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
-import { ETCD_JSON_METHODS } from '../../src/generated/etcd_json.ts';
-import { Dice } from '../../src/testing/world/seeded-random.ts';
-import { STATUS } from '../../src/transport/grpc/status.ts';
-import { untilTestEnds } from '../support/scratch.ts';
+import { ETCD_JSON_METHODS } from '../../../src/protocol/generated/etcd_json.ts';
+import { STATUS } from '../../../src/rpc/grpc/status.ts';
+import { Dice } from '../../../src/testing/world/seeded-random.ts';
+import { untilTestEnds } from '../../support/scratch.ts';
 import { startNode } from './support.ts';
 
 const MINUS_ONE = [...Array(9).fill(0xff), 1];

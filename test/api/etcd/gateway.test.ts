@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { http } from '../support/http.ts';
+import { http } from '../../support/http.ts';
 import { base64, enableAuth, startNode } from './support.ts';
 
 const key = base64('k');

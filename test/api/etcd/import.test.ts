@@ -1,8 +1,8 @@
 // The source here is another Keelson, so that only Node is needed. outside/ imports from a real etcd.
 import { expect, test } from 'vitest';
-import { scratchAuthority } from '../support/certificates.ts';
-import { KEELSON, keelson, launch } from '../support/processes.ts';
-import { scratchAddress } from '../support/scratch.ts';
+import { scratchAuthority } from '../../support/certificates.ts';
+import { KEELSON, keelson, launch } from '../../support/processes.ts';
+import { scratchAddress } from '../../support/scratch.ts';
 import { enableAuth, startNode } from './support.ts';
 
 test('the keys of one revision are copied while the source goes on changing', async () => {

@@ -1,7 +1,7 @@
 import { on } from 'node:events';
 import { Etcd3 } from 'etcd3';
-import { base64, Wire } from '../../scripts/etcd/wire.ts';
-import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { base64, Wire } from '../../../scripts/etcd/wire.ts';
+import { scratchDirectory, startEngine, untilTestEnds } from '../../support/scratch.ts';
 
 export { base64 };
 

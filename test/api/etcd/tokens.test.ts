@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { RENEW_EVERY_MS, Tokens, tokenFor } from '../../src/api/etcd/tokens.ts';
+import { RENEW_EVERY_MS, Tokens, tokenFor } from '../../../src/api/etcd/tokens.ts';
 
 test('a token in use has its login renewed, and not on every call', () => {
   let nowMs = 0;

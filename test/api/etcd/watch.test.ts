@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startCluster } from '../support/scratch.ts';
+import { startCluster } from '../../support/scratch.ts';
 import { base64, converse, enableAuth, startNode, wireTo } from './support.ts';
 
 const EVERYTHING = { key: base64('\0'), range_end: base64('\0') };

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { connect } from '../../src/client/index.ts';
-import { statusOf } from '../support/http.ts';
-import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { connect } from '../../../src/client/index.ts';
+import { statusOf } from '../../support/http.ts';
+import { startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
 
 const probe = (engine) =>
   Promise.all(['/livez', '/readyz', '/leader'].map((path) => statusOf(engine.clientAddress, path)));

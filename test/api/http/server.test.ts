@@ -2,14 +2,14 @@ import { once } from 'node:events';
 import { connect as dial } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { objectionTo } from '../../src/api/http/guard.ts';
-import { HttpServer } from '../../src/api/http/http-server.ts';
-import { json, readJson } from '../../src/api/http/routes.ts';
-import { detectProtocol } from '../../src/api/protocol.ts';
-import { listen } from '../../src/platform/listener.ts';
-import { silentLogger as logger } from '../../src/platform/logger.ts';
-import { http, statusOf } from '../support/http.ts';
-import { untilTestEnds } from '../support/scratch.ts';
+import { detectProtocol } from '../../../src/api/detect-protocol.ts';
+import { objectionTo } from '../../../src/api/http/guard.ts';
+import { HttpServer } from '../../../src/api/http/http-server.ts';
+import { json, readJson } from '../../../src/api/http/routes.ts';
+import { silentLogger as logger } from '../../../src/platform/logger.ts';
+import { listen } from '../../../src/platform/sockets/listener.ts';
+import { http, statusOf } from '../../support/http.ts';
+import { untilTestEnds } from '../../support/scratch.ts';
 
 async function serve(more = {}) {
   const routes = new Map(

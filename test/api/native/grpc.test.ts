@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { connect as connectSocket } from 'node:net';
 import { Client, credentials, status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
-import { connect } from '../../src/index.ts';
-import { followerOf, take, told } from '../client/ways.ts';
-import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { connect } from '../../../src/index.ts';
+import { followerOf, take, told } from '../../client/ways.ts';
+import { startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
 import { bytes, plainClient } from './plain-grpc.ts';
 
 const [key, value] = [bytes('k'), bytes('v')];

@@ -2,8 +2,8 @@
 import { join } from 'node:path';
 import { credentials, loadPackageDefinition, Metadata } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
-import { ROOT } from '../support/processes.ts';
-import { untilTestEnds } from '../support/scratch.ts';
+import { ROOT } from '../../support/processes.ts';
+import { untilTestEnds } from '../../support/scratch.ts';
 
 const schema = loadSync('keelson.proto', {
   includeDirs: [join(ROOT, 'proto')],

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FORGOTTEN, RESULT_LOST, RequestTable } from '../../src/node/request-table.ts';
+import { FORGOTTEN, RESULT_LOST, RequestTable } from '../../../src/node/apply/request-table.ts';
 
 const MIB = 1024 * 1024;
 

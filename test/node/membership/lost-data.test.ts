@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { repairNode } from '../../src/engine/offline/repair.ts';
-import { EAGER, Site } from './site.ts';
+import { repairNode } from '../../../src/admin/repair.ts';
+import { EAGER, Site } from '../../support/site.ts';
 
 test('a wiped founder is demoted, readmitted as a learner, filled and promoted', async () => {
   const [site, one, , three] = await Site.found(3, EAGER);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { addressOf, EAGER, Site } from './site.ts';
+import { addressOf, EAGER, Site } from '../../support/site.ts';
 
 const waitOf = async (site, id) =>
   (await site.leader.status()).members.find((member) => member.id === id).wait;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SimulatedCluster } from '../../src/testing/index.ts';
+import { SimulatedCluster } from '../../../src/testing/index.ts';
 
 test('a release that is refused while its node does not lead goes through when it leads again', async () => {
   const cluster = await SimulatedCluster.start({

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SimulatedCluster } from '../../src/testing/index.ts';
+import { SimulatedCluster } from '../../../src/testing/index.ts';
 
 const SHARD = 1;
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { snapshotPolicy } from '../../src/index.ts';
-import { EAGER, Site } from './site.ts';
+import { snapshotPolicy } from '../../../src/index.ts';
+import { EAGER, Site } from '../../support/site.ts';
 
 const damage = (host, path) => host.disk.flipBit(path, host.disk.file(path).size - 100);
 

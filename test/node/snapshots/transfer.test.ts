@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { EAGER, Site } from './site.ts';
+import { EAGER, Site } from '../../support/site.ts';
 
 /** Node 3 is down, and needs entries that the others have purged. */
 async function leftBehind(options = {}) {

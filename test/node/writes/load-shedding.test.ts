@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SHEDDING_LIMIT, Shedding } from '../../src/node/shedding.ts';
+import { SHEDDING_LIMIT, Shedding } from '../../../src/node/writes/load-shedding.ts';
 
 /** A line that is offered and serves so many writes in each tick of 100 ms. */
 function line() {

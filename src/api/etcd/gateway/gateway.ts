@@ -1,10 +1,10 @@
 import { STATUS_CODES } from 'node:http';
 import protobuf, { type Type } from 'protobufjs/light.js';
-import { ETCD_JSON_METHODS, ETCD_JSON_SCHEMA } from '../../../generated/etcd_json.ts';
-import { invariant } from '../../../platform/errors.ts';
-import { onAbort } from '../../../platform/wait.ts';
-import type { Routes, RpcCall } from '../../../transport/grpc/rpc-server.ts';
-import { toStatusError } from '../../../transport/grpc/status.ts';
+import { invariant } from '../../../base/errors.ts';
+import { onAbort } from '../../../base/wait.ts';
+import { ETCD_JSON_METHODS, ETCD_JSON_SCHEMA } from '../../../protocol/generated/etcd_json.ts';
+import type { Routes, RpcCall } from '../../../rpc/grpc/rpc-server.ts';
+import { toStatusError } from '../../../rpc/grpc/status.ts';
 import {
   type HttpAnswer,
   type HttpCall,
@@ -12,9 +12,9 @@ import {
   httpStatusOf,
   json,
 } from '../../http/routes.ts';
+import { Relay } from './http-pipe.ts';
 import { fromJson, toJson } from './json-messages.ts';
 import { objectsIn } from './json-stream.ts';
-import { Relay } from './relay.ts';
 
 /** Some clients still default to a path of etcd's earlier releases. */
 const PREFIXES = ['/v3/', '/v3beta/', '/v3alpha/'];

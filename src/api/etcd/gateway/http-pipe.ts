@@ -1,6 +1,6 @@
-import { KeelsonError } from '../../../platform/errors.ts';
-import { Queue } from '../../../platform/queue.ts';
-import type { Pipe, PipeListener } from '../../../transport/pipe.ts';
+import { KeelsonError } from '../../../base/errors.ts';
+import { Queue } from '../../../base/queue.ts';
+import type { Pipe, PipeListener } from '../../../rpc/pipe.ts';
 
 const MAX_QUEUED_BYTES = 1024 * 1024;
 

@@ -1,6 +1,6 @@
 // Between protobuf and the JSON of etcd's gateway: bytes in base64, 64-bit numbers in strings.
 import protobuf, { type Field, type Type } from 'protobufjs/light.js';
-import { KeelsonError, messageOf } from '../../../platform/errors.ts';
+import { KeelsonError, messageOf } from '../../../base/errors.ts';
 
 const MAX_DEPTH = 100;
 const BASE64 = /^[\w+/-]*={0,2}$/;

@@ -1,4 +1,4 @@
-import { KeelsonError } from '../../../platform/errors.ts';
+import { KeelsonError } from '../../../base/errors.ts';
 import { BodyTooLarge } from '../../http/routes.ts';
 
 const [QUOTE, BACKSLASH, OPEN, CLOSE, SPACE] = Buffer.from('"\\{} ');

@@ -1,6 +1,6 @@
 import type { Vitals } from '../../http/probes.ts';
 import { type HttpCall, type HttpRoutes, json } from '../../http/routes.ts';
-import { type Bridge, ETCD_VERSION } from '../bridge.ts';
+import { type Bridge, ETCD_VERSION } from '../store-adapter.ts';
 
 const HEALTH_TIMEOUT_MS = 1000;
 

@@ -1,15 +1,18 @@
-import { AuthService, type Permission } from '../../generated/etcd_auth.ts';
-import type { Done } from '../../generated/etcd_kv.ts';
-import type { AccessAction, ChangeAccessRequest } from '../../generated/keelson_coordination.ts';
-import type { ResponseOf } from '../../kv/requests.ts';
-import { randomHex } from '../../platform/random.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { Method } from '../router.ts';
-import type { Bridge } from './bridge.ts';
-import { type ErrorName, etcdError, type Meanings, unsupported } from './errors.ts';
-import type { Methods } from './methods.ts';
-import { rangeOf, spanOf } from './ranges.ts';
-import { LOGIN_TTL_MS, tokenFor } from './tokens.ts';
+import { randomHex } from '../../../platform/random.ts';
+import { AuthService, type Permission } from '../../../protocol/generated/etcd_auth.ts';
+import type { Done } from '../../../protocol/generated/etcd_kv.ts';
+import type {
+  AccessAction,
+  ChangeAccessRequest,
+} from '../../../protocol/generated/keelson_coordination.ts';
+import type { ResponseOf } from '../../../protocol/requests.ts';
+import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
+import type { Method } from '../../router.ts';
+import { type ErrorName, etcdError, type Meanings, unsupported } from '../errors.ts';
+import type { Methods } from '../methods.ts';
+import { rangeOf, spanOf } from '../ranges.ts';
+import type { Bridge } from '../store-adapter.ts';
+import { LOGIN_TTL_MS, tokenFor } from '../tokens.ts';
 
 const SECRET_DIGITS = 48;
 const RIGHTS = { read: 'read', write: 'write', readwrite: 'readWrite' } as const;

@@ -1,10 +1,14 @@
-import { ClusterService, type Member, type MembersResponse } from '../../generated/etcd_cluster.ts';
-import type { ChangeMembersRequest } from '../../generated/keelson_cluster.ts';
-import type { MemberStatus } from '../../node/status.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import type { Bridge } from './bridge.ts';
-import { etcdError, type Meanings } from './errors.ts';
-import type { Methods } from './methods.ts';
+import {
+  ClusterService,
+  type Member,
+  type MembersResponse,
+} from '../../../protocol/generated/etcd_cluster.ts';
+import type { ChangeMembersRequest } from '../../../protocol/generated/keelson_cluster.ts';
+import type { MemberStatus } from '../../../protocol/node-status.ts';
+import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
+import { etcdError, type Meanings } from '../errors.ts';
+import type { Methods } from '../methods.ts';
+import type { Bridge } from '../store-adapter.ts';
 
 const PEER_URL = /^https?:\/\/([^/]+)\/?$/;
 

@@ -1,11 +1,11 @@
-import { ElectionService } from '../../generated/etcd_election.ts';
-import { LockService } from '../../generated/etcd_lock.ts';
-import { NO_BYTES } from '../../platform/byte-string.ts';
-import type { Bridge } from './bridge.ts';
-import { Contest } from './contest.ts';
-import { etcdError } from './errors.ts';
-import { fromDeleteRange } from './key-requests.ts';
-import type { Methods } from './methods.ts';
+import { NO_BYTES } from '../../../base/byte-string.ts';
+import { ElectionService } from '../../../protocol/generated/etcd_election.ts';
+import { LockService } from '../../../protocol/generated/etcd_lock.ts';
+import { etcdError } from '../errors.ts';
+import { fromDeleteRange } from '../key-requests.ts';
+import { Contest } from '../lock-queue.ts';
+import type { Methods } from '../methods.ts';
+import type { Bridge } from '../store-adapter.ts';
 
 export function serveLocks(methods: Methods, bridge: Bridge): void {
   methods.answer(LockService.Lock, async ({ name, lease }, call) => {

@@ -1,8 +1,11 @@
-import { type HealthResponseStatus, HealthService } from '../../generated/etcd_health.ts';
-import { decode, encode } from '../../platform/protobuf.ts';
-import { STATUS, StatusError } from '../../transport/grpc/status.ts';
-import type { Router } from '../router.ts';
-import type { Bridge } from './bridge.ts';
+import {
+  type HealthResponseStatus,
+  HealthService,
+} from '../../../protocol/generated/etcd_health.ts';
+import { decode, encode } from '../../../protocol/protobuf/protobuf.ts';
+import { STATUS, StatusError } from '../../../rpc/grpc/status.ts';
+import type { Router } from '../../router.ts';
+import type { Bridge } from '../store-adapter.ts';
 
 /** gRPC's health service. It speaks for the whole node, so it serves a sharded store too. */
 export function addHealthRoutes(router: Router, bridge: Bridge): void {

@@ -1,3 +1,4 @@
+import { invariant } from '../../../base/errors.ts';
 import {
   type DeleteRangeResponse,
   type Header,
@@ -6,14 +7,13 @@ import {
   type RangeResponse,
   type ResponseOp,
   type TxnResponse,
-} from '../../generated/etcd_kv.ts';
-import type { OperationResponse } from '../../generated/keelson_keys.ts';
-import type { ResponseOf } from '../../kv/requests.ts';
-import { invariant } from '../../platform/errors.ts';
-import type { Sparse } from '../../platform/protobuf.ts';
-import type { Bridge } from './bridge.ts';
-import { fromDeleteRange, fromPut, fromRange, fromTxn } from './key-requests.ts';
-import type { Methods } from './methods.ts';
+} from '../../../protocol/generated/etcd_kv.ts';
+import type { OperationResponse } from '../../../protocol/generated/keelson_keys.ts';
+import type { Sparse } from '../../../protocol/protobuf/protobuf.ts';
+import type { ResponseOf } from '../../../protocol/requests.ts';
+import { fromDeleteRange, fromPut, fromRange, fromTxn } from '../key-requests.ts';
+import type { Methods } from '../methods.ts';
+import type { Bridge } from '../store-adapter.ts';
 
 export function serveKeys(methods: Methods, bridge: Bridge): void {
   const { Range, Put, DeleteRange, Txn, Compact } = KVService;

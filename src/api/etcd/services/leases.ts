@@ -1,9 +1,9 @@
-import { type GrantRequest, LeaseService } from '../../generated/etcd_lease.ts';
-import { MAX_TTL_MS } from '../../kv/limits.ts';
-import type { RequestOf } from '../../kv/requests.ts';
-import type { Bridge } from './bridge.ts';
-import { etcdError, isEtcdError } from './errors.ts';
-import type { Methods } from './methods.ts';
+import { type GrantRequest, LeaseService } from '../../../protocol/generated/etcd_lease.ts';
+import { MAX_TTL_MS } from '../../../protocol/limits.ts';
+import type { RequestOf } from '../../../protocol/requests.ts';
+import { etcdError, isEtcdError } from '../errors.ts';
+import type { Methods } from '../methods.ts';
+import type { Bridge } from '../store-adapter.ts';
 
 /** etcd raises a shorter TTL to this, and its clients renew too seldom for less. */
 const MIN_TTL_MS = 2000;

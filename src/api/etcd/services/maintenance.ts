@@ -1,4 +1,6 @@
 import { createHash } from 'node:crypto';
+import { type ByteString, fromBytes } from '../../../base/byte-string.ts';
+import { FOREVER } from '../../../base/wait.ts';
 import {
   type AlarmRequest,
   type AlarmResponse,
@@ -6,15 +8,13 @@ import {
   type RaisedAlarm,
   type SnapshotResponse,
   type StatusResponse,
-} from '../../generated/etcd_maintenance.ts';
-import type { Alarm } from '../../kv/status.ts';
-import { type ByteString, fromBytes } from '../../platform/byte-string.ts';
-import { FOREVER } from '../../platform/wait.ts';
-import type { RpcCall } from '../../transport/grpc/rpc-server.ts';
-import { type Bridge, ETCD_VERSION } from './bridge.ts';
+} from '../../../protocol/generated/etcd_maintenance.ts';
+import type { Alarm } from '../../../protocol/store-status.ts';
+import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
+import { etcdError, unsupported } from '../errors.ts';
+import type { Methods } from '../methods.ts';
+import { type Bridge, ETCD_VERSION } from '../store-adapter.ts';
 import { changeMembers } from './cluster.ts';
-import { etcdError, unsupported } from './errors.ts';
-import type { Methods } from './methods.ts';
 
 /** etcdctl keeps a snapshot only if it is whole sectors and then a SHA-256. */
 const SECTOR_BYTES = 512;

@@ -1,18 +1,18 @@
+import { FOREVER, onAbort } from '../../../base/wait.ts';
 import {
   type CreateRequest,
   type WatchRequest,
   type WatchResponse,
   WatchService,
-} from '../../generated/etcd_watch.ts';
-import type { KeyRange } from '../../kv/requests.ts';
-import { FOREVER, onAbort } from '../../platform/wait.ts';
-import { STATUS } from '../../transport/grpc/status.ts';
-import type { Bridge } from './bridge.ts';
-import { toEtcdError } from './errors.ts';
-import type { Conversation, Methods, Turn } from './methods.ts';
-import { rangeOf, ZERO_BYTE } from './ranges.ts';
-import type { ReplyStream } from './reply-stream.ts';
-import { changesRequest, reasonOf, Watch } from './watch.ts';
+} from '../../../protocol/generated/etcd_watch.ts';
+import type { KeyRange } from '../../../protocol/requests.ts';
+import { STATUS } from '../../../rpc/grpc/status.ts';
+import { toEtcdError } from '../errors.ts';
+import type { Conversation, Methods, Turn } from '../methods.ts';
+import { rangeOf, ZERO_BYTE } from '../ranges.ts';
+import type { ReplyStream } from '../reply-stream.ts';
+import type { Bridge } from '../store-adapter.ts';
+import { changesRequest, reasonOf, Watch } from '../watcher.ts';
 
 /** In a request it has an id assigned. */
 const ANY_ID = '0';

@@ -1,14 +1,14 @@
-import { ZERO_BYTE } from '../api/etcd/ranges.ts';
-import type { Method } from '../api/router.ts';
-import { AuthService } from '../generated/etcd_auth.ts';
-import { KVService, type RangeResponse } from '../generated/etcd_kv.ts';
-import { LeaseService } from '../generated/etcd_lease.ts';
-import { MAX_RESPONSE_BYTES } from '../kv/limits.ts';
-import { successorOf } from '../kv/ranges.ts';
-import { decode, encode, type Sparse } from '../platform/protobuf.ts';
-import type { TlsSettings } from '../platform/tls.ts';
-import { STATUS } from '../transport/grpc/status.ts';
-import { UnaryClient } from '../transport/grpc/unary-client.ts';
+import { ZERO_BYTE } from '../../../api/etcd/ranges.ts';
+import type { Method } from '../../../api/router.ts';
+import type { TlsSettings } from '../../../platform/sockets/tls.ts';
+import { AuthService } from '../../../protocol/generated/etcd_auth.ts';
+import { KVService, type RangeResponse } from '../../../protocol/generated/etcd_kv.ts';
+import { LeaseService } from '../../../protocol/generated/etcd_lease.ts';
+import { MAX_RESPONSE_BYTES } from '../../../protocol/limits.ts';
+import { decode, encode, type Sparse } from '../../../protocol/protobuf/protobuf.ts';
+import { successorOf } from '../../../protocol/ranges.ts';
+import { STATUS } from '../../../rpc/grpc/status.ts';
+import { UnaryClient } from '../../../rpc/grpc/unary-client.ts';
 
 const PAGE_KEYS = { first: 256, most: 10_000 };
 const PAGE_BYTES = 8 * 1024 * 1024;

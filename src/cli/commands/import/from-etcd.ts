@@ -1,16 +1,16 @@
-import type { Client } from '../client/client.ts';
-import { NO_LEASE } from '../kv/requests.ts';
-import { parseAddress } from '../platform/address.ts';
-import { toBytes, toText } from '../platform/byte-string.ts';
-import type { KeelsonError } from '../platform/errors.ts';
-import { readTlsFiles } from '../platform/tls.ts';
-import { STATUS, StatusError } from '../transport/grpc/status.ts';
-import { type ConnectionFlags, withClient } from './connection.ts';
+import { toBytes, toText } from '../../../base/byte-string.ts';
+import type { KeelsonError } from '../../../base/errors.ts';
+import type { Client } from '../../../client/client.ts';
+import { parseAddress } from '../../../platform/sockets/address.ts';
+import { readTlsFiles } from '../../../platform/sockets/tls.ts';
+import { NO_LEASE } from '../../../protocol/requests.ts';
+import { STATUS, StatusError } from '../../../rpc/grpc/status.ts';
+import { type ConnectionFlags, withClient } from '../../connection.ts';
+import { CommandFailure, usageError } from '../../failures.ts';
+import { whileBusy } from '../../output/progress.ts';
+import { counted, show } from '../../output/terminal.ts';
 import { EtcdSource } from './etcd-source.ts';
-import { CommandFailure, usageError } from './failures.ts';
 import type { Imported, Tally } from './import.ts';
-import { whileBusy } from './progress.ts';
-import { counted, show } from './terminal.ts';
 
 const LEASES_AT_ONCE = 256;
 const RENEWAL_ROUND_MS = 250;

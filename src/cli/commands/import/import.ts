@@ -1,16 +1,16 @@
 import { stat } from 'node:fs/promises';
 import type { Command } from 'commander';
-import type { Client } from '../client/client.ts';
-import { KeelsonError, messageOf } from '../platform/errors.ts';
-import { linesOf } from '../platform/text-file.ts';
-import { bytesOf } from './bytes.ts';
-import { clientCommand, withClient } from './connection.ts';
-import { CommandFailure, usageError } from './failures.ts';
-import { withExamples } from './help.ts';
-import type { EtcdFlags } from './import-etcd.ts';
-import { type Input, inputOf } from './input.ts';
-import { withProgress } from './progress.ts';
-import { counted, show } from './terminal.ts';
+import { KeelsonError, messageOf } from '../../../base/errors.ts';
+import type { Client } from '../../../client/client.ts';
+import { linesOf } from '../../../platform/files/text-file.ts';
+import { bytesOf } from '../../bytes.ts';
+import { clientCommand, withClient } from '../../connection.ts';
+import { CommandFailure, usageError } from '../../failures.ts';
+import { type Input, inputOf } from '../../input/input.ts';
+import { withExamples } from '../../output/help.ts';
+import { withProgress } from '../../output/progress.ts';
+import { counted, show } from '../../output/terminal.ts';
+import type { EtcdFlags } from './from-etcd.ts';
 
 const MAX_LINE_LENGTH = 64 * 1024 * 1024;
 const BATCH_KEYS = 512;
@@ -70,7 +70,7 @@ export function addImportCommand(program: Command): void {
 async function importKeys(file: string | undefined, flags: EtcdFlags): Promise<void> {
   if (flags.fromEtcd !== undefined) {
     if (file !== undefined) throw usageError('Give a file or --from-etcd, not both');
-    return (await import('./import-etcd.ts')).importEtcd(flags.fromEtcd, flags, writeAll);
+    return (await import('./from-etcd.ts')).importEtcd(flags.fromEtcd, flags, writeAll);
   }
   if (flags.etcdUser ?? flags.etcdCa ?? flags.etcdCert ?? flags.etcdKey)
     throw usageError('The --etcd flags go with --from-etcd');

@@ -4,8 +4,8 @@ import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Trace } from '../trace.ts';
+import type { Pledges } from './durability-claims.ts';
 import type { GroupSafety } from './group-safety.ts';
-import type { Pledges } from './pledges.ts';
 import type { Safety } from './safety.ts';
 import type { LogWatcher } from './watched-storage.ts';
 

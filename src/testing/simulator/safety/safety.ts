@@ -1,6 +1,6 @@
 import type { GroupId, NodeId } from '../../../raft/entry.ts';
+import { Pledges } from './durability-claims.ts';
 import { GroupSafety, type Report } from './group-safety.ts';
-import { Pledges } from './pledges.ts';
 
 /** All that the checks remember of a run. It outlives every process. */
 export class Safety {

@@ -1,16 +1,16 @@
 // Debian's etcdctl, python3-etcd3 and python3-etcd3gw against three nodes, and an import from its etcd.
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { startEtcd } from '../../../scripts/etcd/real-etcd.ts';
-import { Lifetime } from '../../../src/engine/lifetime.ts';
-import { silentLogger } from '../../../src/platform/logger.ts';
-import { keelson, launch } from '../../support/processes.ts';
+import { startEtcd } from '../../../../scripts/etcd/real-etcd.ts';
+import { silentLogger } from '../../../../src/platform/logger.ts';
+import { Lifetime } from '../../../../src/server/lifetime.ts';
+import { keelson, launch } from '../../../support/processes.ts';
 import {
   scratchAddress,
   scratchDirectory,
   startCluster,
   startEngine,
-} from '../../support/scratch.ts';
+} from '../../../support/scratch.ts';
 import { base64, wireTo } from '../support.ts';
 
 /** No proxy, and no ETCDCTL_ setting of whoever runs this. */

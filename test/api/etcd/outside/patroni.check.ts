@@ -3,8 +3,8 @@ import { execFileSync } from 'node:child_process';
 import { chownSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { launch } from '../../support/processes.ts';
-import { scratchAddress, scratchDirectory, startCluster } from '../../support/scratch.ts';
+import { launch } from '../../../support/processes.ts';
+import { scratchAddress, scratchDirectory, startCluster } from '../../../support/scratch.ts';
 
 const BINARIES = `/usr/lib/postgresql/${readdirSync('/usr/lib/postgresql').sort().at(-1)}/bin`;
 const SLOWLY = { timeout: 120_000, interval: 500 };
