@@ -1,5 +1,5 @@
 export * from './client/index.ts';
-export type { EngineOptions } from './config/settings.ts';
+export type { EngineOptions } from './config/schema.ts';
 export { Engine } from './engine/engine.ts';
 export type { DeadlineIndex } from './kv/state/deadline-index.ts';
 export * from './server/exports.ts';

@@ -1,5 +1,6 @@
 import { KeelsonError } from '../base/errors.ts';
-import { invalidConfig, readOptions } from '../config/settings.ts';
+import { invalidConfig } from '../config/schema.ts';
+import { readOptions } from '../config/settings.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';

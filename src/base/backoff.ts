@@ -1,5 +1,3 @@
-import type { Random } from '../platform/random.ts';
-
 export interface BackoffRange {
   readonly firstMs: number;
   readonly maxMs: number;
@@ -9,7 +7,7 @@ export interface BackoffRange {
  * How long to wait after `failures` failures in a row. It doubles up to a cap, and is jittered so
  * that those who failed together do not come back together.
  */
-export function backoffMs(failures: number, range: BackoffRange, random: Random): number {
+export function backoffMs(failures: number, range: BackoffRange, random: () => number): number {
   const ceilingMs = Math.min(range.maxMs, range.firstMs * 2 ** (failures - 1));
   return Math.ceil(ceilingMs * (0.5 + random() / 2));
 }

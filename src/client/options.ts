@@ -2,7 +2,7 @@ import type { KeelsonError } from '../base/errors.ts';
 import { checkWaitOptions, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../base/wait.ts';
 import type { Consistency } from '../protocol/consistency.ts';
 import { countArgument, invalidArgument } from './arguments.ts';
-import type { Session } from './coordination/session.ts';
+import type { Session, SessionSettings } from './coordination/session.ts';
 
 export interface ClientOptions {
   /** How long each call may take, retries included, unless the call says. 5,000 by default. */
@@ -15,10 +15,8 @@ export interface ClientOptions {
   readonly onSessionLost?: ((session: Session, reason: KeelsonError) => void) | undefined;
 }
 
-export interface ClientSettings extends Pick<ClientOptions, 'onSessionLost'> {
+export interface ClientSettings extends SessionSettings {
   readonly timeoutMs: number;
-  readonly sessionTtlMs: number;
-  readonly sessionRenewMs: number;
 }
 
 export interface ReadOptions extends WaitOptions {

@@ -2,7 +2,7 @@
 // page all follow from this, so a new option needs nothing but its place in the schema.
 import { z } from 'zod';
 import { OPTION_DOCS } from '../protocol/generated/option-docs.ts';
-import { engineSchema } from './settings.ts';
+import { engineSchema } from './schema.ts';
 
 /** A `group` holds other options, and is switched on by any of them or by `true`. */
 export type Kind =

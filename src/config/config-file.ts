@@ -4,7 +4,7 @@ import { messageOf } from '../base/errors.ts';
 import { nearestName, skeletonOf } from '../base/nearest-name.ts';
 import { readTextFile } from '../platform/files/text-file.ts';
 import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from './catalog.ts';
-import { invalidConfig } from './settings.ts';
+import { invalidConfig } from './schema.ts';
 import { type Assignment, assign } from './values.ts';
 
 const MAX_FILE_LENGTH = 1024 * 1024;

@@ -1,6 +1,7 @@
 // Lays a file, variables and flags over the options that were given in code.
 import { KeelsonError } from '../base/errors.ts';
-import { type EngineOptions, readOptions } from './settings.ts';
+import type { EngineOptions } from './schema.ts';
+import { readOptions } from './settings.ts';
 import type { Assignment } from './values.ts';
 import { CONFIG_VARIABLE, readVariables } from './variables.ts';
 

@@ -1,13 +1,8 @@
 import { stderrLogger } from '../platform/logger.ts';
 import { checkLayered, type Layers, layerOptions } from './layers.ts';
 import { nodeOptions } from './node-options.ts';
-import {
-  checkNodeOptions,
-  checkSources,
-  type EngineOptions,
-  type NodeOptions,
-  type Settings,
-} from './settings.ts';
+import type { EngineOptions, NodeOptions, Settings } from './schema.ts';
+import { checkNodeOptions, checkSources } from './settings.ts';
 
 /** The settings of a node that is started from code: its options, under its file and variables. */
 export async function loadSettings(

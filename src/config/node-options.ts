@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS as defaults } from '../node/options.ts';
 import type { SnapshotPolicy } from '../node/snapshots/policy.ts';
 import type { Logger } from '../platform/logger.ts';
-import { MAX_NODE_ID } from '../raft/entry.ts';
+import { MAX_NODE_ID } from '../protocol/ids.ts';
 import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
 import type { CustomStorage } from '../storage/storage-engine.ts';
 import type { OpaqueTransport } from '../transport/transport.ts';

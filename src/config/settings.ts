@@ -1,32 +1,19 @@
 import { z } from 'zod';
 import { KeelsonError, messageOf } from '../base/errors.ts';
 import { nearestName } from '../base/nearest-name.ts';
-import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
-import { type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts';
 import { checkEndpoint, checkReachable, formatAddress } from '../platform/sockets/address.ts';
-import { MAX_NODE_ID } from '../raft/entry.ts';
-import { addressesToBind } from '../server/network/advertised-addresses.ts';
+import { MAX_NODE_ID } from '../protocol/ids.ts';
+import { addressesToBind } from './listen-addresses.ts';
 import { NODE_ID_RULE, nodeOptions } from './node-options.ts';
+import {
+  type EngineOptions,
+  engineSchema,
+  invalidConfig,
+  type NodeOptions,
+  nodeSchema,
+  type Settings,
+} from './schema.ts';
 import { storeOptions } from './store-options.ts';
-
-const PLACED_SNAPSHOT_BYTES = 16 * 1024 * 1024;
-
-const nodeSchema = z.strictObject(nodeOptions);
-export const engineSchema = z.strictObject({ ...nodeOptions, ...storeOptions });
-
-/** How a node finds its cluster, and keeps its log. */
-export type NodeOptions = z.input<typeof nodeSchema>;
-/** How to start an engine. */
-export type EngineOptions = z.input<typeof engineSchema>;
-
-/** The options, checked and with their defaults. */
-export type Settings = Omit<z.output<typeof engineSchema>, 'members'> & {
-  readonly members: ReadonlyMap<number, string> | undefined;
-};
-
-export function invalidConfig(problem: string): KeelsonError {
-  return new KeelsonError('INVALID_CONFIG', problem);
-}
 
 export function readOptions(input: string | EngineOptions): Settings {
   const { members, ...rest } = parse(
@@ -52,27 +39,6 @@ export function checkNodeOptions(input: NodeOptions): void {
 export function readNodeOptions(input: NodeOptions): Settings {
   checkNodeOptions(input);
   return readOptions(input);
-}
-
-export function groupOptionsOf(
-  settings: Settings,
-  usual: SnapshotPolicy = DEFAULT_GROUP_OPTIONS.snapshotPolicy,
-): GroupOptions {
-  const { snapshotAfterBytes: bytes, snapshotAfterMs: ms } = settings;
-  const bySize = bytes === undefined ? usual : snapshotPolicy.bySize(bytes);
-  const builtIn =
-    ms === undefined ? bySize : snapshotPolicy.eitherOf(bySize, snapshotPolicy.byTime(ms));
-  return {
-    ...DEFAULT_GROUP_OPTIONS,
-    ...settings,
-    snapshotPolicy: settings.snapshotPolicy ?? builtIn,
-  };
-}
-
-/** Where one of many groups differs from the first. Each has a log of its own, so each holds less. */
-export function placedOptionsOf(settings: Settings): Partial<GroupOptions> {
-  const policy = groupOptionsOf(settings, snapshotPolicy.scaled(PLACED_SNAPSHOT_BYTES));
-  return { snapshotPolicy: policy.snapshotPolicy };
 }
 
 export function storageNameOf({ storage }: Pick<Settings, 'storage'>): string {

@@ -1,7 +1,7 @@
 // The value of a setting, from text and back to it.
 import { exactDuration, exactSize, parseDuration, parseSize } from '../base/quantities.ts';
 import type { Kind, Setting } from './catalog.ts';
-import { invalidConfig } from './settings.ts';
+import { invalidConfig } from './schema.ts';
 
 /** One setting as one source gives it. */
 export interface Assignment {

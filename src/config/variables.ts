@@ -1,6 +1,6 @@
 import { nearestName } from '../base/nearest-name.ts';
 import { SETTINGS, VARIABLE_PREFIX } from './catalog.ts';
-import { invalidConfig } from './settings.ts';
+import { invalidConfig } from './schema.ts';
 import { type Assignment, assign } from './values.ts';
 
 export const CONFIG_VARIABLE = 'KEELSON_CONFIG';

@@ -4,10 +4,11 @@ import { Client } from '../client/client.ts';
 import type { Session } from '../client/coordination/session.ts';
 import type { ClientOptions } from '../client/options.ts';
 import { loadSettings } from '../config/load.ts';
-import type { EngineOptions, Settings } from '../config/settings.ts';
+import type { EngineOptions, Settings } from '../config/schema.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import { type Surroundings, systemSurroundings } from '../server/assembly.ts';
+import { systemSurroundings } from '../server/assembly.ts';
 import { NodeHandle, type Running } from '../server/node-handle.ts';
+import type { Surroundings } from '../server/runtime.ts';
 import { startStoreNode } from '../server/store-node.ts';
 
 /** One node of a Keelson cluster, running in this process. */

@@ -1,4 +1,4 @@
-import type { Surroundings } from '../server/assembly.ts';
+import type { Surroundings } from '../server/runtime.ts';
 import type { Transport } from '../transport/transport.ts';
 
 /** Surroundings in which a node loses every message to and from its peers while `isIsolated` holds. */

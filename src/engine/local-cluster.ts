@@ -4,7 +4,7 @@ import { KeelsonError } from '../base/errors.ts';
 import type { WaitOptions } from '../base/wait.ts';
 import type { Client } from '../client/client.ts';
 import { loadSettings } from '../config/load.ts';
-import { type EngineOptions, invalidConfig } from '../config/settings.ts';
+import { type EngineOptions, invalidConfig } from '../config/schema.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import { temporaryDirectory } from '../platform/files/temporary-directory.ts';
 import { silentLogger } from '../platform/logger.ts';

@@ -4,7 +4,7 @@ import { messageOf } from '../base/errors.ts';
 import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../base/wait.ts';
 import { consistencyArgument, invalidArgument } from '../client/arguments.ts';
 import { Calls } from '../client/calls/calls.ts';
-import { invalidConfig } from '../config/settings.ts';
+import { invalidConfig } from '../config/schema.ts';
 import type { Codec, Program, StateMachine } from '../node/apply/state-machine.ts';
 import type { Group } from '../node/group.ts';
 import type { Platform } from '../platform/platform.ts';

@@ -1,6 +1,7 @@
 import { KeelsonError } from '../base/errors.ts';
-import { onAbort, type WaitOptions, withDeadline } from '../base/wait.ts';
+import { onAbort, type WaitOptions } from '../base/wait.ts';
 import type { Clock, Timer } from '../platform/clock.ts';
+import { withDeadline } from '../platform/deadline.ts';
 import type { Platform } from '../platform/platform.ts';
 
 export function stoppedError(): KeelsonError {

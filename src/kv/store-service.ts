@@ -15,14 +15,16 @@ import type { Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
 import type { StoreOptions } from './options.ts';
+import { AdminRequests } from './serving/admin-requests.ts';
+import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
-import { authorize, type ServingContext, thenAnswer } from './serving/context.ts';
+import { type Attempt, authorize, type ServingContext, thenAnswer } from './serving/context.ts';
 import { KeyReads } from './serving/key-reads.ts';
 import { LeaseClock } from './serving/lease-clock.ts';
-import { Parking } from './serving/long-polls.ts';
+import { LongPolls } from './serving/long-polls.ts';
 import { Housekeeper } from './serving/maintenance-loop.ts';
 import { loginOf, type Passwords } from './serving/passwords.ts';
-import { Inquiries, type Inquiry } from './serving/status-requests.ts';
+import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
 import { Writes } from './serving/writes.ts';
 import type { State } from './state/state.ts';
@@ -60,9 +62,10 @@ export class StoreService implements Service {
   readonly #writes: Writes;
   readonly #reads: KeyReads;
   readonly #watches: Watches;
-  readonly #parking: Parking;
+  readonly #parking: LongPolls;
   readonly #leases: LeaseClock;
-  readonly #inquiries: Inquiries;
+  readonly #statuses: StatusRequests;
+  readonly #admin: AdminRequests;
   readonly #housekeeper: Housekeeper;
   /** By token, to spare a hash on each call. */
   readonly #logins = new Map<string, string>();
@@ -96,9 +99,10 @@ export class StoreService implements Service {
     this.#writes = new Writes(context, setup.passwords);
     this.#reads = new KeyReads(context);
     this.#watches = new Watches(context);
-    this.#parking = new Parking(context);
+    this.#parking = new LongPolls(context);
     this.#leases = new LeaseClock(context);
-    this.#inquiries = new Inquiries(context, this.#leases, this.#parking);
+    this.#statuses = new StatusRequests(context, this.#leases, this.#parking);
+    this.#admin = new AdminRequests(context, this.#parking);
     this.#housekeeper = new Housekeeper(context, this.#leases);
     group.events.subscribe(
       (event) => this.#emitted(event as StoreEvent),
@@ -160,22 +164,51 @@ export class StoreService implements Service {
     } else if (isWrite(request) && request.type !== 'changeMembers') {
       if (id) this.#writes.handle(request, id, login, reply);
       else reply.reject(new KeelsonError('INVALID_REQUEST', 'A write needs a request id'));
-    } else if (request.type === 'get' || request.type === 'scan' || request.type === 'txn') {
-      this.#reads.handle({ request, login, reply });
-    } else if (request.type === 'changes') {
-      return this.#watches.handle({ request, login, reply });
-    } else if (request.type === 'status') {
-      const attempt = { request, login, reply };
-      const report = thenAnswer<void>(
-        attempt,
-        () => authorize(this.#context, attempt) && { type: 'status', status: this.status() },
-      );
-      if (login === undefined || this.store.state.leases.ofLogin(login)) report.resolve();
-      else this.group.catchUp(report);
     } else {
-      return this.#inquiries.handle({ request: request as Inquiry, login, reply });
+      return this.#serve(request, login, reply);
     }
     return undefined;
+  }
+
+  /** For the requests that do not become a command in the log. */
+  #serve(request: Request, login: string | undefined, reply: Reply<Response>): Cancel | undefined {
+    switch (request.type) {
+      case 'get':
+      case 'scan':
+      case 'txn':
+        return void this.#reads.handle({ request, login, reply });
+      case 'changes':
+        return this.#watches.handle({ request, login, reply });
+      case 'status':
+        return this.#reportStatus({ request, login, reply });
+      case 'inspectLease':
+      case 'listLeases':
+      case 'listLocks':
+      case 'describeAccess':
+        return this.#statuses.describe({ request, login, reply });
+      case 'awaitClaim':
+        return this.#statuses.awaitClaim({ request, login, reply });
+      case 'membership':
+        return this.#admin.awaitMembership({ request, login, reply });
+      case 'changeMembers':
+        return this.#admin.changeMembers({ request, login, reply });
+      case 'backup':
+        return serveBackup(this.#context, { request, login, reply });
+      case 'hash':
+        return serveHash(this.#context, { request, login, reply });
+      default:
+        return void reply.reject(new KeelsonError('INTERNAL', `Nothing serves ${request.type}`));
+    }
+  }
+
+  #reportStatus(attempt: Attempt): undefined {
+    const { login } = attempt;
+    const report = thenAnswer<void>(
+      attempt,
+      () => authorize(this.#context, attempt) && { type: 'status', status: this.status() },
+    );
+    if (login === undefined || this.store.state.leases.ofLogin(login)) report.resolve();
+    else this.group.catchUp(report);
   }
 
   #loginOf(token: string): string {

@@ -14,7 +14,8 @@ import { Transaction } from './commands/transaction.ts';
 import type { Caller } from './state/access.ts';
 import { type DeadlineIndex, SortedDeadlines } from './state/deadline-index.ts';
 import type { Lease } from './state/leases.ts';
-import { freeze, Thawing } from './state/snapshot-encoder.ts';
+import { Thawing } from './state/snapshot-decoder.ts';
+import { freeze } from './state/snapshot-encoder.ts';
 import { State } from './state/state.ts';
 
 type KeyWrite = RequestOf<'put' | 'delete' | 'deleteRange' | 'txn' | 'compareAndSwap'>;

@@ -1,10 +1,19 @@
-import { KeelsonError, type LeaderHint } from '../base/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
+import type { GroupContext } from './group-context.ts';
 
 export function noLeader(): KeelsonError {
   return new KeelsonError('CLUSTER_UNAVAILABLE', 'There is no leader; a majority may be down');
 }
 
-export function notLeader(leader: LeaderHint): KeelsonError {
+/** For a call that must not be forwarded: `NOT_LEADER`, if another node is known to lead. */
+export function redirection({
+  clientAddressOf,
+  nodeId,
+  raft,
+}: GroupContext): KeelsonError | undefined {
+  const id = raft.leaderId;
+  if (id === undefined || id === nodeId) return undefined;
+  const leader = { id, address: clientAddressOf(id) };
   const where = leader.address === undefined ? '' : ` at ${leader.address}`;
   const message = `This node does not forward calls; the leader is node ${leader.id}${where}`;
   return new KeelsonError('NOT_LEADER', message, { leader });
@@ -13,10 +22,6 @@ export function notLeader(leader: LeaderHint): KeelsonError {
 export function tooManyWaiting(what: string, limit: number, setting: string): KeelsonError {
   const message = `Too many ${what} are waiting on this node; the limit is ${limit} (${setting})`;
   return new KeelsonError('RATE_LIMITED', message);
-}
-
-export function overloaded(): KeelsonError {
-  return new KeelsonError('RATE_LIMITED', 'This node is given more writes than it can serve');
 }
 
 export function leaderIsFull(): KeelsonError {

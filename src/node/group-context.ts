@@ -1,12 +1,14 @@
 import type { KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { Raft } from '../raft/raft.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
+import type { RestoredLog } from '../raft/log.ts';
+import { Raft } from '../raft/raft.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
+import type { GroupHost, GroupSetup } from './node-context.ts';
 import type { GroupOptions } from './options.ts';
-import type { Bandwidth } from './snapshots/sender.ts';
+import type { Bandwidth } from './snapshots/bandwidth.ts';
 
 /** What the parts of one running group share. */
 export interface GroupContext extends Platform {
@@ -24,9 +26,46 @@ export interface GroupContext extends Platform {
   /** The size of the node's whole log. */
   logBytes(): number;
   objectToRemoval(id: NodeId): KeelsonError | undefined;
+  clientAddressOf(id: NodeId): string | undefined;
   send(to: NodeId, message: PeerMessage): void;
   /** Gives the core some input, unless the group has stopped. Its effects follow within the turn. */
   input(give: () => void): void;
   /** Stops the node. */
   fail(error: unknown): void;
+}
+
+/** Starts a group's core on what its storage holds, and binds the node's parts to that group. */
+export function newGroupContext(
+  host: GroupHost,
+  setup: Omit<GroupSetup<never>, 'program'>,
+  log: RestoredLog,
+  group: Pick<GroupContext, 'appliedIndex' | 'input' | 'fail'>,
+): GroupContext {
+  const { id, incarnation, instruments, platform, storage, transport } = host;
+  const options = { ...host.options, ...setup.options, ...instruments.options };
+  const raft = new Raft({
+    id,
+    incarnation,
+    isNewcomer: setup.admittedIndex > 0,
+    abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
+    options,
+    random: instruments.electionRandom ?? platform.random,
+    log,
+    hardState: storage.hardState.load(setup.id),
+    nowMs: platform.clock.monotonicMs(),
+  });
+  return {
+    ...host,
+    ...platform,
+    ...group,
+    nodeId: id,
+    group: setup.id,
+    options,
+    raft,
+    log: storage.log(setup.id),
+    logBytes: () => storage.statistics().bytes,
+    objectToRemoval: (member) => setup.objectToRemoval?.(member),
+    clientAddressOf: (member) => transport.clientAddressOf(member),
+    send: (to, message) => transport.send(to, setup.id, message),
+  };
 }

@@ -1,19 +1,23 @@
-import { KeelsonError } from '../base/errors.ts';
-import { Observable } from '../base/observable.ts';
+import type { KeelsonError } from '../base/errors.ts';
+import type { Observable } from '../base/observable.ts';
 import type { Reply } from '../base/reply.ts';
 import { Topic } from '../base/topic.ts';
 import type { Consistency } from '../protocol/consistency.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
+import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
 import { type RequestId, sinceTime } from '../protocol/request-id.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { Membership } from '../raft/membership.ts';
-import { Raft } from '../raft/raft.ts';
-import { type GroupMessage, isAbout, type MemberChange } from '../transport/peer-messages.ts';
+import type { Raft } from '../raft/raft.ts';
+import { type GroupMessage, isAbout } from '../transport/peer-messages.ts';
 import { Applier } from './apply/applier.ts';
 import { Replica } from './apply/replica.ts';
 import { Driver } from './driver.ts';
-import { catchingUp, notLeader } from './errors.ts';
+import { redirection } from './errors.ts';
 import type { GroupContext } from './group-context.ts';
+import { newGroupContext } from './group-context.ts';
+import { groupStatus } from './group-status.ts';
+import { LeaderTracker } from './leader-tracker.ts';
 import type { Changed } from './membership/change-queue.ts';
 import { Members } from './membership/members.ts';
 import { Standing } from './membership/membership-status.ts';
@@ -32,7 +36,7 @@ export type AnyGroup = Omit<Group<never>, 'write' | 'snapshots'>;
 export class Group<Result> {
   readonly id: GroupId;
   /** The leader as this node knows it. */
-  readonly leader = new Observable<Leader | undefined>(undefined);
+  readonly leader: Observable<Leader | undefined>;
   /** Told after each chunk of entries, and after a snapshot is installed. */
   readonly applied = new Topic<void>();
   /** What `apply` emits. */
@@ -49,7 +53,7 @@ export class Group<Result> {
   readonly #intake: ForwardIntake;
   readonly #members: Members;
   readonly #dormancy: Dormancy | undefined;
-  #membership: Membership;
+  readonly #tracker: LeaderTracker;
   #isTickDue = false;
   #stopReason: KeelsonError | undefined;
   #stopped: Promise<void> | undefined;
@@ -83,15 +87,30 @@ export class Group<Result> {
     replica: Replica<Result>,
     recovered: Recovered,
   ) {
-    const context = this.#newContext(host, setup, recovered);
+    const context = newGroupContext(host, setup, recovered.log, {
+      appliedIndex: () => this.appliedIndex,
+      input: (give) => this.#driver.input(give),
+      fail: (error) => void (this.#stopReason ?? host.failed(error)),
+    });
     this.id = setup.id;
     this.#host = host;
     this.#context = context;
     this.#raft = context.raft;
     this.#replica = replica;
-    this.#membership = context.raft.membership;
+    this.#tracker = new LeaderTracker(context, replica, {
+      membershipChanged: host.membershipChanged,
+      leaderChanged: () => {
+        this.#writes.leaderChanged();
+        this.#reads.leaderChanged();
+        this.#members.leaderChanged();
+      },
+    });
+    this.leader = this.#tracker.leader;
     this.#writes = new Writes(context);
-    this.#reads = new Reads(context, () => !replica.isRestoring);
+    this.#reads = new Reads(context, {
+      isRestoring: () => replica.isRestoring,
+      needsSnapshot: () => this.#applier.needsSnapshot,
+    });
     this.#intake = new ForwardIntake(context);
     this.#members = new Members(
       context,
@@ -128,7 +147,7 @@ export class Group<Result> {
 
   /** The one in force, which may not be committed yet. */
   get membership(): Membership {
-    return this.#membership;
+    return this.#tracker.membership;
   }
 
   /** The one that this node has applied. */
@@ -149,20 +168,12 @@ export class Group<Result> {
   }
 
   status(): GroupStatus {
-    const { role, term, leaderId, lastIndex, commitIndex } = this.#raft;
-    const { newest, counts } = this.snapshots.keeper;
-    return {
-      role: role === 'preCandidate' ? 'candidate' : role,
-      term,
-      leaderId,
-      firstIndex: this.#context.log.firstIndex(),
-      lastIndex,
-      commitIndex,
-      appliedIndex: this.appliedIndex,
-      members: this.#members.describe((id) => this.#host.transport.clientAddressOf(id)),
-      snapshots: { ...counts, index: newest?.index ?? 0, bytes: newest?.bytes ?? 0 },
-      isAsleep: this.isAsleep,
-    };
+    return groupStatus(
+      this.#context,
+      this.#members.describe(),
+      this.snapshots.keeper.statistics,
+      this.isAsleep,
+    );
   }
 
   /** Calls back when the leader or the membership changes, and returns the way to stop. */
@@ -180,7 +191,7 @@ export class Group<Result> {
     reply: Reply<Result>,
     forwards = this.#context.options.forwarding,
   ): void {
-    const refusal = this.#stopReason ?? (forwards ? undefined : this.#redirection());
+    const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
     else this.#writes.add(id, command, reply);
     this.stir();
@@ -192,18 +203,8 @@ export class Group<Result> {
     reply: Reply<void>,
     forwards = this.#context.options.forwarding,
   ): void {
-    if (this.#stopReason) {
-      reply.reject(this.#stopReason);
-    } else if (this.#isFreshEnough(consistency)) {
-      reply.resolve();
-    } else {
-      const refusal =
-        consistency === 'eventual'
-          ? catchingUp()
-          : ((forwards ? undefined : this.#redirection()) ?? this.#reads.overload);
-      if (refusal) reply.reject(refusal);
-      else this.catchUp(reply);
-    }
+    if (this.#stopReason) reply.reject(this.#stopReason);
+    else if (this.#reads.serve(consistency, reply, forwards) === 'waiting') this.stir();
   }
 
   /** The wait of a linearizable read, for the node's own use: no rule for clients refuses it. */
@@ -273,42 +274,10 @@ export class Group<Result> {
     this.#writes.stop(reason);
     this.#reads.stop(reason);
     this.#members.leaderChanged();
-    if (this.leader.state) this.leader.set(undefined);
-    this.leader.end();
+    this.#tracker.end();
     this.membershipView.end();
     this.events.end();
     return this.#stopped;
-  }
-
-  #newContext(host: GroupHost, setup: GroupSetup<Result>, recovered: Recovered): GroupContext {
-    const { id, incarnation, instruments, platform, storage, transport } = host;
-    const options = { ...host.options, ...setup.options, ...instruments.options };
-    const raft = new Raft({
-      id,
-      incarnation,
-      isNewcomer: setup.admittedIndex > 0,
-      abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
-      options,
-      random: instruments.electionRandom ?? platform.random,
-      log: recovered.log,
-      hardState: storage.hardState.load(setup.id),
-      nowMs: platform.clock.monotonicMs(),
-    });
-    return {
-      ...host,
-      ...platform,
-      nodeId: id,
-      group: setup.id,
-      options,
-      raft,
-      log: storage.log(setup.id),
-      appliedIndex: () => this.appliedIndex,
-      logBytes: () => storage.statistics().bytes,
-      objectToRemoval: (member) => setup.objectToRemoval?.(member),
-      send: (to, message) => transport.send(to, setup.id, message),
-      input: (give) => this.#driver.input(give),
-      fail: (error) => void (this.#stopReason ?? host.failed(error)),
-    };
   }
 
   get #isIdle(): boolean {
@@ -317,25 +286,9 @@ export class Group<Result> {
     );
   }
 
-  /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
-  #isFreshEnough(consistency: Consistency): boolean {
-    if (consistency === 'linearizable' || this.#replica.isRestoring) return false;
-    if (consistency === 'eventual') return !this.#applier.needsSnapshot;
-    return (
-      this.appliedIndex >= this.#raft.commitIndex &&
-      this.#raft.hasLeaseAt(this.#context.clock.monotonicMs())
-    );
-  }
-
-  #redirection(): KeelsonError | undefined {
-    const id = this.#raft.leaderId;
-    if (id === undefined || id === this.#host.id) return undefined;
-    return notLeader({ id, address: this.#host.transport.clientAddressOf(id) });
-  }
-
   #beginTurn(): void {
     // Before anything is sent, so that what goes to a new leader is not failed with the old one's.
-    this.#noticeChanges();
+    this.#tracker.update();
     if (this.#isTickDue && !this.isAsleep) this.#takeTick(this.#context.clock.monotonicMs());
     this.#writes.dispatch();
     this.#reads.dispatch();
@@ -346,7 +299,7 @@ export class Group<Result> {
     this.#dormancy?.tick(nowMs, this.#isIdle);
     if (this.isAsleep) return;
     this.#raft.tick(nowMs);
-    this.#noticeChanges();
+    this.#tracker.update();
     this.#writes.tick(nowMs);
     this.#reads.expire(nowMs);
     this.#members.tick(nowMs);
@@ -355,7 +308,7 @@ export class Group<Result> {
 
   #settled(): void {
     this.#host.instruments.settled?.(this.id, this.#raft);
-    this.#noticeChanges();
+    this.#tracker.update();
     this.#members.advance();
   }
 
@@ -364,29 +317,5 @@ export class Group<Result> {
     this.applied.publish();
     this.snapshots.keeper.consultPolicy();
     if (this.#writes.hasQueued) this.#driver.scheduleTurn();
-  }
-
-  #noticeChanges(): void {
-    const { leaderId: id, term, membership, lastIndex } = this.#raft;
-    if (membership !== this.#membership) {
-      this.#membership = membership;
-      this.#host.membershipChanged();
-    }
-    const known = this.leader.state;
-    if (known?.id === id && (id === undefined || known?.term === term)) return;
-    const { persistedIndex } = this.#replica;
-    if (id === this.#host.id && persistedIndex >= lastIndex) {
-      const problem = `The state machine has applied entry ${persistedIndex}, which this cluster never had`;
-      throw new KeelsonError('DIRECTORY_MISMATCH', problem);
-    }
-    this.#writes.leaderChanged();
-    this.#reads.leaderChanged();
-    this.#members.leaderChanged();
-    const level = this.id === 0 ? 'info' : 'debug';
-    this.#context.logger[level](
-      { group: this.id, leader: id, term },
-      id ? 'leader elected' : 'leader lost',
-    );
-    this.leader.set(id === undefined ? undefined : { id, term });
   }
 }

@@ -1,5 +1,6 @@
 import type { Random } from '../platform/random.ts';
-import type { Entry, GroupId } from '../raft/entry.ts';
+import type { GroupId } from '../protocol/ids.ts';
+import type { Entry } from '../raft/entry.ts';
 import type { Raft } from '../raft/raft.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { GroupOptions } from './options.ts';

@@ -1,6 +1,6 @@
 import type { KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
@@ -8,7 +8,7 @@ import type { Program } from './apply/state-machine.ts';
 import type { Instruments } from './instruments.ts';
 import type { GroupOptions } from './options.ts';
 import type { Presence } from './quiescence/node-liveness.ts';
-import type { Bandwidth } from './snapshots/sender.ts';
+import type { Bandwidth } from './snapshots/bandwidth.ts';
 
 /** What all the groups of a node run on. Whoever opened it closes it, after the node has stopped. */
 export interface NodeParts {

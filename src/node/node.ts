@@ -1,14 +1,15 @@
 import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { NodeStatus } from '../protocol/node-status.ts';
-import { type GroupId, LOG_START, type NodeId } from '../raft/entry.ts';
+import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
 import type { Admission, JoinRequest } from '../transport/transport.ts';
 import { type AnyGroup, Group } from './group.ts';
 import type { GroupHost, GroupSetup, NodeParts } from './node-context.ts';
 import { Presence } from './quiescence/node-liveness.ts';
-import { Bandwidth } from './snapshots/sender.ts';
+import { Bandwidth } from './snapshots/bandwidth.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
 

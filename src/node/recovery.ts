@@ -1,6 +1,6 @@
 import { invariant, KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { GroupId } from '../raft/entry.ts';
+import type { GroupId } from '../protocol/ids.ts';
 import type { RestoredLog } from '../raft/log.ts';
 import {
   foundingEntry,

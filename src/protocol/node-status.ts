@@ -1,5 +1,4 @@
-import type { NodeId } from '../raft/entry.ts';
-import type { StorageStatistics } from '../storage/storage-engine.ts';
+import type { NodeId } from './ids.ts';
 
 export interface Leader {
   readonly id: NodeId;
@@ -85,4 +84,23 @@ export interface GroupPlacement {
   readonly leaderId: NodeId | undefined;
   /** Its nodes were chosen by hand, and the balancer leaves it alone. */
   readonly isPinned: boolean;
+}
+
+export interface StorageStatistics {
+  readonly segments: number;
+  /** The size of the log: on disk, or in memory for an engine with no disk. */
+  readonly bytes: number;
+  readonly flushes: number;
+  readonly cacheBytes: number;
+  /** Entries read from the cache. */
+  readonly cacheHits: number;
+  /** Entries read from the disk. */
+  readonly cacheMisses: number;
+}
+
+export function isSameView(a: MembershipView, b: MembershipView): boolean {
+  return (
+    JSON.stringify([a.voters, a.learners, a.replicas]) ===
+    JSON.stringify([b.voters, b.learners, b.replicas])
+  );
 }

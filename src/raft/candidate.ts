@@ -1,5 +1,5 @@
+import type { NodeId } from '../protocol/ids.ts';
 import type { Context } from './context.ts';
-import type { NodeId } from './entry.ts';
 import { isVoter } from './membership.ts';
 import { isFromLeader, type Message } from './messages.ts';
 import { hasQuorum } from './quorum.ts';

@@ -1,12 +1,7 @@
 import { invariant } from '../base/errors.ts';
 import type { Random } from '../platform/random.ts';
-import {
-  type Entry,
-  type HardState,
-  type LogPosition,
-  type NodeId,
-  totalEntryBytes,
-} from './entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
+import { type Entry, type HardState, type LogPosition, totalEntryBytes } from './entry.ts';
 import { Log, type RestoredLog } from './log.ts';
 import { isVoter, type LoggedMembership, type Membership, memberOf } from './membership.ts';
 import type { RaftOptions } from './options.ts';

@@ -1,4 +1,5 @@
-import type { Entry, HardState, LogPosition, NodeId } from './entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
+import type { Entry, HardState, LogPosition } from './entry.ts';
 import type { Message } from './messages.ts';
 
 /**

@@ -1,6 +1,7 @@
 import { invariant } from '../base/errors.ts';
+import type { NodeId } from '../protocol/ids.ts';
 import type { Context } from './context.ts';
-import type { LogPosition, NodeId } from './entry.ts';
+import type { LogPosition } from './entry.ts';
 import type { Append, Heartbeat, LeaderMessage, Message } from './messages.ts';
 
 /** The receiving end of replication in one term, which followers and learners have in common. */

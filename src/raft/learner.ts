@@ -1,5 +1,5 @@
+import type { NodeId } from '../protocol/ids.ts';
 import type { Context } from './context.ts';
-import type { NodeId } from './entry.ts';
 import { LeaderLink } from './leader-link.ts';
 import { isFromLeader, type Message } from './messages.ts';
 import type { Role, Transition } from './role.ts';

@@ -1,5 +1,7 @@
 import { checkVersion } from '../base/format-version.ts';
-import type { Entry, NodeId } from './entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
+import type { Promotion } from '../protocol/member-change.ts';
+import type { Entry } from './entry.ts';
 
 /** Of the JSON in a membership entry. */
 const VERSION = 1;
@@ -17,14 +19,6 @@ export interface Member {
   /** It is a member only until the joint membership ends. */
   readonly isLeaving?: boolean | undefined;
 }
-
-/**
- * - `paired`: once caught up, alone or with another, so that the number of voters stays odd.
- * - `alone`: once caught up.
- * - `manual`: when an operator says so.
- * - `never`: it is a replica.
- */
-export type Promotion = 'paired' | 'alone' | 'manual' | 'never';
 
 /** What a change of membership aims at. */
 export interface Roster {

@@ -1,5 +1,6 @@
+import type { NodeId } from '../protocol/ids.ts';
 import type { Effect, Send } from './effects.ts';
-import type { HardState, NodeId } from './entry.ts';
+import type { HardState } from './entry.ts';
 import type { Message } from './messages.ts';
 
 /** Past this, messages held for the disk are dropped, as a network might drop them. */

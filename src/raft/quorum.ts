@@ -1,4 +1,4 @@
-import type { NodeId } from './entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
 import type { Membership } from './membership.ts';
 
 export function majorityOf(voterCount: number): number {

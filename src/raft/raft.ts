@@ -1,8 +1,9 @@
 import { invariant, unreachable } from '../base/errors.ts';
+import type { NodeId } from '../protocol/ids.ts';
 import { Candidate } from './candidate.ts';
 import { Context, type RaftSetup } from './context.ts';
 import type { Effect, LoadEntries, WriteTag } from './effects.ts';
-import type { Entry, HardState, LogPosition, NodeId } from './entry.ts';
+import type { Entry, HardState, LogPosition } from './entry.ts';
 import { Follower } from './follower.ts';
 import { type FollowerState, Leader } from './leader/leader.ts';
 import type { LeaderLink } from './leader-link.ts';

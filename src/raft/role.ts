@@ -1,5 +1,5 @@
 import { invariant } from '../base/errors.ts';
-import type { NodeId } from './entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
 import type { LeaderLink } from './leader-link.ts';
 import type { Message } from './messages.ts';
 

@@ -1,5 +1,5 @@
+import type { NodeId } from '../protocol/ids.ts';
 import type { Context } from './context.ts';
-import type { NodeId } from './entry.ts';
 import type { VoteRequest } from './messages.ts';
 
 /**

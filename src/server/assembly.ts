@@ -1,70 +1,20 @@
-import type { Vitals } from '../api/http/probes.ts';
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
-import { groupOptionsOf, invalidConfig, type Settings } from '../config/settings.ts';
-import type { CallCounts } from '../kv/serving/call-counts.ts';
-import type { AnyGroup } from '../node/group.ts';
-import type { Instruments } from '../node/instruments.ts';
+import { groupOptionsOf } from '../config/group-options.ts';
+import { invalidConfig, type Settings } from '../config/schema.ts';
 import { MAIN_GROUP, Node } from '../node/node.ts';
-import type { GroupSetup } from '../node/node-context.ts';
-import type { FileSystem } from '../platform/files/file-system.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import { silentLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import type { DeriveKey } from '../platform/scrypt.ts';
-import type { Service } from '../protocol/service.ts';
 import type { Membership } from '../raft/membership.ts';
-import type { Groups } from '../shard/groups.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
-import type { Transport } from '../transport/transport.ts';
+import type { Foundation, Hosted } from './application.ts';
 import { openHome } from './bootstrap.ts';
 import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
 import type { Discovery } from './network/discovery.ts';
 import { Ports } from './network/listeners.ts';
-
-/** The world that a node runs in: the real one, or the simulator's. */
-export interface Surroundings {
-  readonly platform: Platform;
-  readonly files: FileSystem;
-  readonly instruments?: Instruments;
-  readonly deriveKey?: DeriveKey;
-  bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
-}
-
-/** A node's place on the network. Whatever it opens, the lifetime owns. */
-export interface Network {
-  /** Where peers find this node. */
-  readonly peerAddress: string | undefined;
-  /** Where clients find this node. */
-  readonly clientAddress: string | undefined;
-  /** What it has bound. */
-  readonly listening?: readonly string[];
-  openTransport(
-    identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
-  ): Promise<Transport>;
-  serve(service: Service, vitals: Vitals): Promise<void>;
-}
-
-/** What the application of a node is opened on. */
-export interface Foundation {
-  readonly node: Node;
-  readonly network: Network;
-  readonly discovery: Discovery | undefined;
-  readonly lifetime: Lifetime;
-  /** All but the program of the main group. */
-  readonly main: Omit<GroupSetup<never>, 'program'>;
-}
-
-/** What runs on a node. */
-export interface Hosted {
-  readonly group: AnyGroup;
-  /** What its clients call, if it is a store. */
-  readonly service?: Service;
-  readonly calls?: Pick<CallCounts, 'latencies'>;
-  /** Its other groups, if it has many. */
-  readonly groups?: Pick<Groups<never, never, never>, 'waitReady' | 'vacate'>;
-}
+import type { Network, Surroundings } from './runtime.ts';
 
 export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
   return { platform: { ...systemPlatform, logger }, files: systemFiles, bind: Ports.bind };

@@ -1,5 +1,6 @@
 import { KeelsonError } from '../base/errors.ts';
-import { type Settings, storageNameOf } from '../config/settings.ts';
+import type { Settings } from '../config/schema.ts';
+import { storageNameOf } from '../config/settings.ts';
 import { MAIN_GROUP } from '../node/node.ts';
 import { foundGroup } from '../node/recovery.ts';
 import { memoryFiles } from '../platform/files/memory-files.ts';
@@ -14,9 +15,9 @@ import { openStorageEngine } from '../storage/engines.ts';
 import { MemoryFirstStorage } from '../storage/memory-first.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
-import type { Network, Surroundings } from './assembly.ts';
 import { foundersOf, newId, newIdentity } from './identity.ts';
 import type { Lifetime } from './lifetime.ts';
+import type { Network, Surroundings } from './runtime.ts';
 
 /** All that a node keeps. */
 export interface Home {

@@ -4,7 +4,7 @@ export { type ErrorCode, KeelsonError, type LeaderHint } from '../base/errors.ts
 export type { StateStream } from '../base/observable.ts';
 export type { WaitOptions } from '../base/wait.ts';
 export type { MemberChanges, NewMember } from '../client/admin/member-changes.ts';
-export type { NodeOptions } from '../config/settings.ts';
+export type { NodeOptions } from '../config/schema.ts';
 export {
   type SnapshotPolicy,
   type SnapshotProgress,
@@ -20,6 +20,7 @@ export type {
   MembershipView,
   NodeStatus,
   SnapshotStatistics,
+  StorageStatistics,
 } from '../protocol/node-status.ts';
-export type { CustomStorage, StorageStatistics } from '../storage/storage-engine.ts';
+export type { CustomStorage } from '../storage/storage-engine.ts';
 export type { NodeHandle, StopOptions } from './node-handle.ts';

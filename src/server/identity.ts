@@ -2,13 +2,14 @@
 import { createHash } from 'node:crypto';
 import { backoffMs } from '../base/backoff.ts';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../base/errors.ts';
-import { type Settings, storageNameOf } from '../config/settings.ts';
+import type { Settings } from '../config/schema.ts';
+import { storageNameOf } from '../config/settings.ts';
 import type { Platform } from '../platform/platform.ts';
 import { type Random, randomHex } from '../platform/random.ts';
 import type { Member } from '../raft/membership.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
 import type { Admission } from '../transport/transport.ts';
-import type { Network } from './assembly.ts';
+import type { Network } from './runtime.ts';
 
 const ID_DIGITS = 16;
 const JOIN_BACKOFF = { firstMs: 20, maxMs: 500 };

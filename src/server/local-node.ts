@@ -10,10 +10,11 @@ import type { Node } from '../node/node.ts';
 import { waitReady } from '../node/reads/readiness.ts';
 import type { Leader, MembershipView } from '../protocol/node-status.ts';
 import { checkChange } from '../transport/message-checks.ts';
-import type { Hosted, Network } from './assembly.ts';
+import type { Hosted } from './application.ts';
 import type { Lifetime } from './lifetime.ts';
 import { Monitor } from './metrics/monitor.ts';
 import type { Running, StopOptions } from './node-handle.ts';
+import type { Network } from './runtime.ts';
 
 /** A node that runs on this thread. */
 export class LocalNode implements Running {

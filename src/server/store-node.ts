@@ -1,11 +1,14 @@
-import { placedOptionsOf, type Settings } from '../config/settings.ts';
+import { placedOptionsOf } from '../config/group-options.ts';
+import type { Settings } from '../config/schema.ts';
 import { Passwords } from '../kv/serving/passwords.ts';
 import { StoreService, type StoreSetup } from '../kv/store-service.ts';
 import { systemScrypt } from '../platform/scrypt.ts';
 import type { Service } from '../protocol/service.ts';
 import { ShardedStore } from '../shard/store/sharded-store.ts';
-import { assemble, type Foundation, type Hosted, type Surroundings } from './assembly.ts';
+import type { Foundation, Hosted } from './application.ts';
+import { assemble } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
+import type { Surroundings } from './runtime.ts';
 
 /** Starts a node that runs the store, on this thread. */
 export async function startStoreNode(

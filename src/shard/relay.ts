@@ -11,9 +11,9 @@ import { outcomeUnknown, tooManyWaiting } from '../node/errors.ts';
 import type { Node } from '../node/node.ts';
 import { randomInteger } from '../platform/random.ts';
 import { RelayedAnswer, RelayedCall } from '../protocol/generated/relay.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { decode, encode, NO_RAW_BYTES } from '../protocol/protobuf/protobuf.ts';
 import { checkRequestId, type RequestId } from '../protocol/request-id.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
 import type { RelayReply, Relay as RelayRequest } from '../transport/peer-messages.ts';
 
 /** A little longer than the holder's own attempt may take. */

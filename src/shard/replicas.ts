@@ -2,7 +2,7 @@ import type { AnyGroup } from '../node/group.ts';
 import type { GroupSetup } from '../node/node-context.ts';
 import type { GroupOptions } from '../node/options.ts';
 import { foundGroup } from '../node/recovery.ts';
-import type { GroupId } from '../raft/entry.ts';
+import type { GroupId } from '../protocol/ids.ts';
 import { type GroupRecord, type ReplicaRecord, replicaOn } from './directory/records.ts';
 import type { Registry } from './directory/registry.ts';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
-import type { NodeId } from '../raft/entry.ts';
+import type { NodeId } from '../protocol/ids.ts';
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 
 export const IDENTITY_FILE = 'identity';

@@ -1,6 +1,7 @@
 // What every log demands of its caller, and how a range is cut to size.
 import { invariant, KeelsonError } from '../base/errors.ts';
-import { type Entry, entryBytes, type GroupId } from '../raft/entry.ts';
+import type { GroupId } from '../protocol/ids.ts';
+import { type Entry, entryBytes } from '../raft/entry.ts';
 import type { LogStore } from './storage-engine.ts';
 
 const MAX_GROUP_ID = 2 ** 32 - 1;

@@ -1,12 +1,9 @@
 import { type KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Clock, Timer } from '../platform/clock.ts';
-import { type Entry, type GroupId, type LogPosition, totalEntryBytes } from '../raft/entry.ts';
-import type {
-  HardStateStore,
-  LogStore,
-  StorageEngine,
-  StorageStatistics,
-} from './storage-engine.ts';
+import type { GroupId } from '../protocol/ids.ts';
+import type { StorageStatistics } from '../protocol/node-status.ts';
+import { type Entry, type LogPosition, totalEntryBytes } from '../raft/entry.ts';
+import type { HardStateStore, LogStore, StorageEngine } from './storage-engine.ts';
 
 const DEFAULT_INTERVAL_MS = 100;
 const DEFAULT_MAX_UNFLUSHED_BYTES = 16 * 1024 * 1024;

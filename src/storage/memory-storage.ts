@@ -1,6 +1,7 @@
+import type { GroupId } from '../protocol/ids.ts';
+import type { StorageStatistics } from '../protocol/node-status.ts';
 import {
   type Entry,
-  type GroupId,
   type HardState,
   LOG_START,
   type LogPosition,
@@ -8,12 +9,7 @@ import {
   totalEntryBytes,
 } from '../raft/entry.ts';
 import { checkAppend, checkGroup, checkTruncate, RangeResult, termForPurge } from './log-rules.ts';
-import type {
-  HardStateStore,
-  LogStore,
-  StorageEngine,
-  StorageStatistics,
-} from './storage-engine.ts';
+import type { HardStateStore, LogStore, StorageEngine } from './storage-engine.ts';
 
 /** Keeps everything in memory, and loses it when the process ends. */
 export class MemoryStorage implements StorageEngine {

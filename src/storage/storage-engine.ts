@@ -1,6 +1,8 @@
 import type { FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { Entry, GroupId, HardState, LogPosition } from '../raft/entry.ts';
+import type { GroupId } from '../protocol/ids.ts';
+import type { StorageStatistics } from '../protocol/node-status.ts';
+import type { Entry, HardState, LogPosition } from '../raft/entry.ts';
 
 /** Where a node keeps the log and the hard state of each of its Raft groups. */
 export interface StorageEngine {
@@ -90,15 +92,3 @@ export interface StorageSetup {
 }
 
 export const DEFAULT_CACHE_BYTES = 16 * 1024 * 1024;
-
-export interface StorageStatistics {
-  readonly segments: number;
-  /** The size of the log: on disk, or in memory for an engine with no disk. */
-  readonly bytes: number;
-  readonly flushes: number;
-  readonly cacheBytes: number;
-  /** Entries read from the cache. */
-  readonly cacheHits: number;
-  /** Entries read from the disk. */
-  readonly cacheMisses: number;
-}

@@ -1,6 +1,6 @@
 import { KeelsonError } from '../base/errors.ts';
 import { systemClock } from '../platform/clock.ts';
-import type { GroupId, NodeId } from '../raft/entry.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type {
   Admission,

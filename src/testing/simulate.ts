@@ -1,4 +1,4 @@
-import { invalidConfig } from '../config/settings.ts';
+import { invalidConfig } from '../config/schema.ts';
 import {
   type AnyMachine,
   type MachineUnderTest,

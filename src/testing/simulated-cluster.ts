@@ -2,7 +2,7 @@ import { KeelsonError } from '../base/errors.ts';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
 import type { Bytes } from '../client/arguments.ts';
 import type { Client, ClientOptions, PutResult } from '../client/index.ts';
-import { type EngineOptions, invalidConfig } from '../config/settings.ts';
+import { type EngineOptions, invalidConfig } from '../config/schema.ts';
 import { DEFAULT_RAFT_OPTIONS } from '../raft/options.ts';
 import { majorityOf } from '../raft/quorum.ts';
 import type { Envelope, MemoryNetwork } from './memory-network.ts';

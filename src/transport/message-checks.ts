@@ -1,10 +1,11 @@
 import { KeelsonError } from '../base/errors.ts';
 import { checkReachable } from '../platform/sockets/address.ts';
+import type { MemberChange } from '../protocol/member-change.ts';
 import { malformed } from '../protocol/protobuf/protobuf.ts';
 import type { Entry } from '../raft/entry.ts';
 import { membershipIn } from '../raft/membership.ts';
 import type { Append } from '../raft/messages.ts';
-import type { MemberChange, PeerMessage } from './peer-messages.ts';
+import type { PeerMessage } from './peer-messages.ts';
 
 /** Refuses a message that no node would send, before it can break an invariant and stop this one. */
 export function checkPeerMessage(message: PeerMessage): void {

@@ -1,5 +1,5 @@
-import type { NodeId } from '../raft/entry.ts';
-import type { Promotion } from '../raft/membership.ts';
+import type { NodeId } from '../protocol/ids.ts';
+import type { MemberChange } from '../protocol/member-change.ts';
 import type { Message } from '../raft/messages.ts';
 
 /** Everything that travels between nodes: the protocol's messages, and the node's own. */
@@ -55,19 +55,6 @@ export interface SnapshotChunk {
   readonly offset: number;
   readonly data: Uint8Array;
   readonly checksum: number;
-}
-
-/** What an operator, or a node that joins, asks of the leader. */
-export interface MemberChange {
-  readonly action: 'add' | 'remove' | 'promote' | 'demote' | 'move' | 'transfer';
-  /** With `add`, 0 has one assigned. */
-  readonly id: NodeId;
-  /** For `add` and `move`. */
-  readonly address: string | undefined;
-  /** For `add`. */
-  readonly promotion: Promotion;
-  /** For `add`, when the new node asks for itself. */
-  readonly incarnation: string | undefined;
 }
 
 export interface ChangeRequest {

@@ -1,5 +1,6 @@
-import type { GroupId, NodeId } from '../raft/entry.ts';
-import type { MemberChange, PeerMessage } from './peer-messages.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
+import type { MemberChange } from '../protocol/member-change.ts';
+import type { PeerMessage } from './peer-messages.ts';
 
 /** Carries messages between the nodes of one cluster. */
 export interface Transport {

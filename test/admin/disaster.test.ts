@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
-import { recoverSurvivor, restoreBackup } from '../../src/admin/force-new-cluster.ts';
 import { dumpLog, inspectBackup, verifyDirectory } from '../../src/admin/inspection.ts';
+import { recoverSurvivor } from '../../src/admin/recover.ts';
 import { repairNode } from '../../src/admin/repair.ts';
+import { restoreBackup } from '../../src/admin/restore.ts';
 import { MemoryStorage } from '../../src/storage/index.ts';
 import { writeWhole } from '../../src/storage/whole-file.ts';
 import { EAGER, Site } from '../support/site.ts';

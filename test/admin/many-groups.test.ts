@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { recoverSurvivor } from '../../src/admin/force-new-cluster.ts';
 import { dumpLog, verifyDirectory } from '../../src/admin/inspection.ts';
+import { recoverSurvivor } from '../../src/admin/recover.ts';
 import { repairNode } from '../../src/admin/repair.ts';
 import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { DURABLE_ENGINES } from '../storage/engine-names.ts';

@@ -7,9 +7,9 @@ import * as administration from '../../src/kv/commands/access.ts';
 import { MAX_CLAIMS_PER_LOCK } from '../../src/kv/commands/locks.ts';
 import { INITIAL_SETTINGS } from '../../src/kv/state/state.ts';
 import { MAX_MEMBERS } from '../../src/node/membership/decisions.ts';
+import { MAX_NODE_ID } from '../../src/protocol/ids.ts';
 import * as store from '../../src/protocol/limits.ts';
 import { MAX_SHARDS } from '../../src/protocol/virtual-shards.ts';
-import { MAX_NODE_ID } from '../../src/raft/entry.ts';
 import { DEFAULT_RAFT_OPTIONS } from '../../src/raft/options.ts';
 import { DEFAULT_CACHE_BYTES } from '../../src/storage/storage-engine.ts';
 

@@ -10,9 +10,10 @@ import {
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { recoverSurvivor, restoreBackup } from '../../src/admin/force-new-cluster.ts';
 import { verifyDirectory } from '../../src/admin/inspection.ts';
+import { recoverSurvivor } from '../../src/admin/recover.ts';
 import { repairNode } from '../../src/admin/repair.ts';
+import { restoreBackup } from '../../src/admin/restore.ts';
 import { ClientBatch } from '../../src/protocol/generated/keelson.ts';
 import { Batch, JoinRequest } from '../../src/protocol/generated/peer.ts';
 import { encode } from '../../src/protocol/protobuf/protobuf.ts';

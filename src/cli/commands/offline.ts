@@ -1,6 +1,6 @@
 // Commands that work on the directory of a stopped node.
 import { type Command, Option } from 'commander';
-import type { Recovery } from '../../admin/force-new-cluster.ts';
+import type { Recovery } from '../../admin/recover.ts';
 import { numberFromZero, wholeNumber } from '../input/flags.ts';
 import { confirm } from '../input/input.ts';
 import { withExamples } from '../output/help.ts';
@@ -123,7 +123,7 @@ async function repair(flags: DirectoryFlags): Promise<void> {
 
 async function recover(flags: DirectoryFlags & { raiseRevisionBy?: number }): Promise<void> {
   await confirm(RECOVER_WARNING, flags);
-  const { recoverSurvivor } = await import('../../admin/force-new-cluster.ts');
+  const { recoverSurvivor } = await import('../../admin/recover.ts');
   const recovery = await whileBusy('Recovering', () =>
     recoverSurvivor(flags.dataDir, flags.raiseRevisionBy),
   );

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { RestoreOptions } from '../../admin/force-new-cluster.ts';
+import type { RestoreOptions } from '../../admin/restore.ts';
 import { roughSize } from '../../base/quantities.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { wholeNumber } from '../input/flags.ts';
@@ -109,7 +109,7 @@ async function inspect(file: string, flags: OutputFlags): Promise<void> {
 
 async function restore(file: string, flags: RestoreFlags): Promise<void> {
   const [{ restoreBackup }, { settingFromFlag }] = await Promise.all([
-    import('../../admin/force-new-cluster.ts'),
+    import('../../admin/restore.ts'),
     import('../input/settings.ts'),
   ]);
   const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;

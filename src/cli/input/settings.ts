@@ -2,7 +2,7 @@
 import { type Command, Option } from 'commander';
 import { type Kind, SETTINGS, type Setting } from '../../config/catalog.ts';
 import { type Layered, layerOptions } from '../../config/layers.ts';
-import type { EngineOptions } from '../../config/settings.ts';
+import type { EngineOptions } from '../../config/schema.ts';
 import { type Assignment, assign, writtenForm } from '../../config/values.ts';
 import { inheritedSockets } from '../../platform/sockets/inherited-sockets.ts';
 import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';

@@ -1,6 +1,6 @@
 import type { WaitOptions } from '../../base/wait.ts';
-import { MAX_NODE_ID } from '../../raft/entry.ts';
-import type { MemberChange } from '../../transport/peer-messages.ts';
+import { MAX_NODE_ID } from '../../protocol/ids.ts';
+import type { MemberChange } from '../../protocol/member-change.ts';
 import { invalidArgument, textArgument } from '../arguments.ts';
 
 export interface NewMember {

@@ -1,5 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
-import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { withDeadline } from '../../platform/deadline.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Request, ResponseTo } from '../../protocol/requests.ts';
 import { NO_LEASE } from '../../protocol/requests.ts';

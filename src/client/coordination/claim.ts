@@ -1,12 +1,7 @@
 import { type ByteString, fromText, toText } from '../../base/byte-string.ts';
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
-import {
-  checkWaitOptions,
-  FOREVER,
-  onAbort,
-  type WaitOptions,
-  withDeadline,
-} from '../../base/wait.ts';
+import { checkWaitOptions, FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { withDeadline } from '../../platform/deadline.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { ClaimResponse } from '../../protocol/generated/keelson_coordination.ts';
 import type { Scope } from '../calls/scope.ts';

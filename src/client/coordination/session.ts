@@ -1,17 +1,37 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { Scope } from '../calls/scope.ts';
+import type { Platform } from '../../platform/platform.ts';
+import type { RequestOf } from '../../protocol/requests.ts';
+import type { Caller } from '../calls/caller.ts';
 
 /** The client gives a session up after this share of its TTL, which leaves room for a late timer. */
 const TRUSTED_SHARE = 0.9;
 const CLOSE_TIMEOUT_MS = 2000;
 
+export interface SessionSettings {
+  readonly sessionTtlMs: number;
+  readonly sessionRenewMs: number;
+  readonly onSessionLost?: ((session: Session, reason: KeelsonError) => void) | undefined;
+}
+
+/** What a session needs of the `Scope` that opened it. */
+interface SessionOwner {
+  readonly context: {
+    readonly caller: Caller;
+    readonly platform: Platform;
+    readonly settings: SessionSettings;
+    readonly sessions: Set<Session>;
+  };
+  readonly token: string | undefined;
+  call(request: RequestOf<'renewLease'>, options: WaitOptions): Promise<unknown>;
+}
+
 /** A lease that the client keeps alive. Locks, elections and logins end with it. */
 export class Session implements AsyncDisposable {
   /** The id of its lease. Put a key with `{ lease: session }` to have it live as long. */
   readonly id: string;
-  readonly #scope: Scope;
+  readonly #scope: SessionOwner;
   readonly #replace: () => void;
   readonly #ended = new AbortController();
   #trustedUntilMs = 0;
@@ -20,7 +40,7 @@ export class Session implements AsyncDisposable {
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(scope: Scope, id: string, sentAtMs: number, replace: () => void) {
+  constructor(scope: SessionOwner, id: string, sentAtMs: number, replace: () => void) {
     this.id = id;
     this.#scope = scope;
     this.#replace = replace;

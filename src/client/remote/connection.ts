@@ -1,7 +1,6 @@
 import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
 import { SequenceMap } from '../../base/sequence-map.ts';
-import { overloaded } from '../../node/errors.ts';
 import type { Clock, Timer } from '../../platform/clock.ts';
 import {
   ClientBatch,
@@ -11,6 +10,7 @@ import {
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
 import { checkLimits } from '../../protocol/limits.ts';
+import { overloaded } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';

@@ -1,6 +1,7 @@
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
-import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import type { WaitOptions } from '../../base/wait.ts';
+import { withDeadline } from '../../platform/deadline.ts';
 import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';

@@ -1,4 +1,4 @@
-import { SHEDDING_LIMIT } from '../../node/writes/load-shedding.ts';
+import { SHEDDING_LIMIT } from '../../protocol/overload.ts';
 import { isWrite, type Request } from '../../protocol/requests.ts';
 
 /** Enough to keep a node busy. */

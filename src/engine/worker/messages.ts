@@ -1,7 +1,7 @@
 // What an engine's worker thread and its host tell each other, beside the calls of clients.
 import type { MessagePort } from 'node:worker_threads';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import type { Settings } from '../../config/settings.ts';
+import type { Settings } from '../../config/schema.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Leader, MembershipView } from '../../protocol/node-status.ts';
 import type { Running } from '../../server/node-handle.ts';

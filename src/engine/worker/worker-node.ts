@@ -2,7 +2,7 @@ import { MessageChannel, Worker } from 'node:worker_threads';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { Observable } from '../../base/observable.ts';
 import { abortedError, checkWaitOptions, onAbort, type WaitOptions } from '../../base/wait.ts';
-import { invalidConfig, type Settings } from '../../config/settings.ts';
+import { invalidConfig, type Settings } from '../../config/schema.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Leader, MembershipView } from '../../protocol/node-status.ts';
 import type { Pipe } from '../../rpc/pipe.ts';

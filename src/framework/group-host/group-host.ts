@@ -2,19 +2,17 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import { idArgument, MemberChanges } from '../../client/admin/member-changes.ts';
 import { type Bytes, bytesArgument, invalidArgument } from '../../client/arguments.ts';
+import { placedOptionsOf } from '../../config/group-options.ts';
 import { loadNodeSettings } from '../../config/load.ts';
-import {
-  invalidConfig,
-  type NodeOptions,
-  placedOptionsOf,
-  readNodeOptions,
-} from '../../config/settings.ts';
+import { invalidConfig, type NodeOptions } from '../../config/schema.ts';
+import { readNodeOptions } from '../../config/settings.ts';
 import { DEFAULT_REPLICATION_FACTOR, MAX_REPLICATION_FACTOR } from '../../config/store-options.ts';
 import type { GroupPlacement, NodeStatus } from '../../protocol/node-status.ts';
 import { MAX_SHARDS, virtualShardOf } from '../../protocol/virtual-shards.ts';
-import { assemble, type Surroundings, systemSurroundings } from '../../server/assembly.ts';
+import { assemble, systemSurroundings } from '../../server/assembly.ts';
 import type { LocalNode } from '../../server/local-node.ts';
 import { NodeHandle } from '../../server/node-handle.ts';
+import type { Surroundings } from '../../server/runtime.ts';
 import type { Registry } from '../../shard/directory/registry.ts';
 import { Groups } from '../../shard/groups.ts';
 import { drain, orderDrain } from '../../shard/placement/draining.ts';

@@ -1,12 +1,14 @@
 import { type EventOptions, EventStream } from '../../base/event-stream.ts';
 import { MemberChanges } from '../../client/admin/member-changes.ts';
 import { loadNodeSettings } from '../../config/load.ts';
-import { invalidConfig, type NodeOptions, readNodeOptions } from '../../config/settings.ts';
+import { invalidConfig, type NodeOptions } from '../../config/schema.ts';
+import { readNodeOptions } from '../../config/settings.ts';
 import type { Group } from '../../node/group.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
-import { assemble, type Surroundings, systemSurroundings } from '../../server/assembly.ts';
+import { assemble, systemSurroundings } from '../../server/assembly.ts';
 import type { LocalNode } from '../../server/local-node.ts';
 import { NodeHandle } from '../../server/node-handle.ts';
+import type { Surroundings } from '../../server/runtime.ts';
 import {
   MachineCalls,
   type MachineOptions,

@@ -13,7 +13,7 @@ interface Parked {
 }
 
 /** Holds requests until there is news on their topic. */
-export class Parking {
+export class LongPolls {
   readonly #context: ServingContext;
   readonly #topics = new Map<string, Set<Parked>>();
   #count = 0;

@@ -1,6 +1,4 @@
-import { crc32 } from 'node:zlib';
 import type { Reply } from '../../base/reply.ts';
-import { nextTurn } from '../../node/apply/log-reading.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Chore, Configure } from '../../protocol/generated/store.ts';
 import type { Limits } from '../../protocol/limits.ts';
@@ -8,6 +6,7 @@ import { keyRange } from '../../protocol/ranges.ts';
 import { keyAt, type SpaceKey } from '../state/keys.ts';
 import type { ServingContext } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
+import { hashOf } from './state-hash.ts';
 
 const POLL_MS = 25;
 /** A few milliseconds of work for each replica. */
@@ -136,17 +135,4 @@ export function expiryOf(keys: readonly SpaceKey[]): Chore {
     type: 'expire',
     ranges: keys.map(({ space, key }) => ({ space, range: keyRange(key) })),
   };
-}
-
-export async function hashOf(
-  { clock, group }: ServingContext,
-  chunks: Iterable<Uint8Array>,
-): Promise<number> {
-  let hash = 0;
-  for (const chunk of chunks) {
-    hash = crc32(chunk, hash);
-    await nextTurn(clock);
-    if (group.stopReason) break;
-  }
-  return hash;
 }

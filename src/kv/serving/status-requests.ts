@@ -1,108 +1,57 @@
-import { fromBytes } from '../../base/byte-string.ts';
 import { unreachable } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
-import type { MembershipView } from '../../protocol/node-status.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
-import { checkChange } from '../../transport/message-checks.ts';
 import { claimStatus } from '../commands/locks.ts';
 import type { Caller } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
 import { isVisible } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
-import { freezeTree } from '../state/snapshot-encoder.ts';
-import {
-  type Attempt,
-  answerLater,
-  authorize,
-  type ServingContext,
-  thenAnswer,
-} from './context.ts';
+import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
-import type { Parking } from './long-polls.ts';
-import { hashOf } from './maintenance-loop.ts';
+import type { LongPolls } from './long-polls.ts';
 
-const BACKUP_PIECE_BYTES = 1024 * 1024;
 const MAX_LISTED = 100_000;
-/** A watcher that is further behind than this misses the oldest changes. */
-const MEMBERSHIPS_KEPT = 32;
-const MEMBERSHIP_TOPIC = '';
 
-export type Inquiry = RequestOf<
-  | 'inspectLease'
-  | 'listLeases'
-  | 'listLocks'
-  | 'describeAccess'
-  | 'awaitClaim'
-  | 'membership'
-  | 'changeMembers'
-  | 'backup'
-  | 'hash'
->;
+type Listing = RequestOf<'inspectLease' | 'listLeases' | 'listLocks' | 'describeAccess'>;
 
-/** Serves the requests that are neither writes to the store nor reads of its keys. */
-export class Inquiries {
+/** Serves the requests that ask how leases, locks, users and roles stand. They change nothing. */
+export class StatusRequests {
   readonly #context: ServingContext;
   readonly #leases: LeaseClock;
-  readonly #parking: Parking;
-  readonly #memberships: MembershipView[];
+  readonly #polls: LongPolls;
 
-  constructor(context: ServingContext, leases: LeaseClock, parking: Parking) {
+  constructor(context: ServingContext, leases: LeaseClock, polls: LongPolls) {
     this.#context = context;
     this.#leases = leases;
-    this.#parking = parking;
-    this.#memberships = [context.group.membershipView.state];
-    context.group.membershipView.onChange((view) => {
-      if (this.#memberships.push(view) > MEMBERSHIPS_KEPT) this.#memberships.shift();
-      parking.wake(MEMBERSHIP_TOPIC);
+    this.#polls = polls;
+  }
+
+  describe(attempt: Attempt<Listing>): undefined {
+    this.#context.group.read(
+      'linearizable',
+      thenAnswer(attempt, () => this.#answer(attempt.request, authorize(this.#context, attempt))),
+    );
+  }
+
+  /** Answers once a claim on a lock is in another state than the caller knows of. */
+  awaitClaim(attempt: Attempt<RequestOf<'awaitClaim'>>): Cancel {
+    const { request } = attempt;
+    return this.#polls.hold(request.claim, {
+      attempt,
+      look: () => {
+        const { space } = authorize(this.#context, attempt);
+        const status = claimStatus(this.#context.store.state, space, request);
+        return {
+          response: { type: 'awaitClaim', ...status },
+          isNews: status.state !== request.known,
+        };
+      },
     });
   }
 
-  handle(attempt: Attempt<Inquiry>): Cancel | undefined {
-    const { request } = attempt;
-    const caller = (): Caller => authorize(this.#context, attempt);
-    if (request.type === 'awaitClaim') {
-      return this.#parking.hold(request.claim, {
-        attempt,
-        look: () => {
-          const status = claimStatus(this.#context.store.state, caller().space, request);
-          return {
-            response: { type: 'awaitClaim', ...status },
-            isNews: status.state !== request.known,
-          };
-        },
-      });
-    }
-    if (request.type === 'membership') {
-      return this.#parking.hold(MEMBERSHIP_TOPIC, {
-        attempt,
-        look: () => caller() && this.#membershipAfter(request.afterIndex),
-      });
-    }
-    // Without a quorum, a backup of what this node has applied is better than none.
-    const isLocal = request.type === 'backup' && (request.fingerprint !== 0 || request.allowsStale);
-    this.#context.group.read(
-      isLocal ? 'eventual' : 'linearizable',
-      thenAnswer(attempt, () => this.#answer(attempt, request, caller())),
-      // A change can move the leadership, and NOT_LEADER would then say that it had not happened.
-      request.type === 'changeMembers' || undefined,
-    );
-    return undefined;
-  }
-
-  #membershipAfter(afterIndex: number): { response: Response; isNews: boolean } {
-    const next =
-      afterIndex === 0 ? undefined : this.#memberships.find(({ index }) => index > afterIndex);
-    const view = next ?? this.#context.group.membershipView.state;
-    return { response: { type: 'membership', ...view }, isNews: view.index > afterIndex };
-  }
-
-  #answer(
-    attempt: Attempt,
-    request: Exclude<Inquiry, { type: 'awaitClaim' | 'membership' }>,
-    caller: Caller,
-  ): Response | undefined {
-    const { group, store } = this.#context;
+  #answer(request: Listing, caller: Caller): Response {
+    const { store } = this.#context;
     const { keys, leases } = store.state;
     const { revision } = keys;
     const { type } = request;
@@ -130,41 +79,6 @@ export class Inquiries {
         return this.#listLocks(caller);
       case 'describeAccess':
         return this.#describeAccess(caller);
-      case 'changeMembers': {
-        const change = { ...request, incarnation: undefined };
-        checkChange(change);
-        group.change(
-          change,
-          thenAnswer(attempt, ({ id }) => ({ type, id })),
-        );
-        return undefined;
-      }
-      case 'backup': {
-        const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: true };
-        const reading = group.snapshots.lending.read(wanted, BACKUP_PIECE_BYTES);
-        return answerLater(
-          attempt,
-          reading.then((piece) => {
-            // The snapshot may be of a later state than the one that allowed the call.
-            authorize(this.#context, attempt);
-            return { type, ...piece, data: fromBytes(piece.data) };
-          }),
-        );
-      }
-      case 'hash': {
-        const { compactRevision } = keys.history;
-        const chunks = freezeTree(
-          PUBLIC_SPACE,
-          keys.treeAt(PUBLIC_SPACE, request.revision, () => true),
-        );
-        return answerLater(
-          attempt,
-          hashOf(this.#context, chunks).then((hash) => {
-            if (group.stopReason) throw group.stopReason;
-            return { type, hash, revision, compactRevision };
-          }),
-        );
-      }
       default:
         return unreachable(type);
     }

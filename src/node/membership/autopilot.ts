@@ -1,5 +1,5 @@
+import type { NodeId } from '../../protocol/ids.ts';
 import type { LearnerWait } from '../../protocol/node-status.ts';
-import type { NodeId } from '../../raft/entry.ts';
 import { type Member, memberOf, type Roster } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
 import { keepsQuorum } from './decisions.ts';

@@ -1,7 +1,7 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
-import type { NodeId } from '../../raft/entry.ts';
-import type { MemberChange } from '../../transport/peer-messages.ts';
+import type { NodeId } from '../../protocol/ids.ts';
+import type { MemberChange } from '../../protocol/member-change.ts';
 import { outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { type Decision, decide, keepsQuorum } from './decisions.ts';

@@ -1,8 +1,9 @@
 import { codeOfNumber, ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { randomInteger } from '../../platform/random.ts';
-import type { NodeId } from '../../raft/entry.ts';
-import type { ChangeReply, ChangeRequest, MemberChange } from '../../transport/peer-messages.ts';
+import type { NodeId } from '../../protocol/ids.ts';
+import type { MemberChange } from '../../protocol/member-change.ts';
+import type { ChangeReply, ChangeRequest } from '../../transport/peer-messages.ts';
 import { noLeader, outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import type { ChangeDesk, Changed } from './change-queue.ts';

@@ -1,9 +1,9 @@
 // What the leader makes of a request to change the membership. Asking twice changes it once.
 import { type ErrorCode, KeelsonError, unreachable } from '../../base/errors.ts';
-import { MAX_NODE_ID, type NodeId } from '../../raft/entry.ts';
+import { MAX_NODE_ID, type NodeId } from '../../protocol/ids.ts';
+import type { MemberChange } from '../../protocol/member-change.ts';
 import { lastIdOf, type Membership, memberOf, type Roster } from '../../raft/membership.ts';
 import { hasQuorum } from '../../raft/quorum.ts';
-import type { MemberChange } from '../../transport/peer-messages.ts';
 import { adding, demoting, editing, promoting, removing } from './edits.ts';
 
 export const MAX_MEMBERS = 64;

@@ -1,5 +1,5 @@
 // The edits that a change of membership is made of.
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Member, Roster } from '../../raft/membership.ts';
 
 export function adding({ members, voters }: Roster, member: Member): Roster {

@@ -1,5 +1,5 @@
+import type { NodeId } from '../../protocol/ids.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
-import type { NodeId } from '../../raft/entry.ts';
 import { isVoter, type Member, memberOf } from '../../raft/membership.ts';
 import type { MembershipMessage, PeerMessage } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
@@ -82,8 +82,8 @@ export class Members {
     this.#steward = this.#context.raft.role === 'leader' ? new Steward(this.#context) : undefined;
   }
 
-  describe(clientAddressOf: (id: NodeId) => string | undefined): MemberStatus[] {
-    const { raft } = this.#context;
+  describe(): MemberStatus[] {
+    const { clientAddressOf, raft } = this.#context;
     const roleOf = ({ id, promotion }: Member): MemberStatus['role'] => {
       if (isVoter(raft.membership, id)) return 'voter';
       return promotion === 'never' ? 'replica' : 'learner';

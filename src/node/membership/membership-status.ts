@@ -1,6 +1,7 @@
 import { Observable } from '../../base/observable.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { MembershipView } from '../../protocol/node-status.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import { isSameView } from '../../protocol/node-status.ts';
 import { isJoint, type LoggedMembership, memberOf } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
 
@@ -90,13 +91,6 @@ export class Standing {
   toldOfRemoval(index: number): void {
     if (index > this.#admittedIndex) this.#removed();
   }
-}
-
-export function isSameView(a: MembershipView, b: MembershipView): boolean {
-  return (
-    JSON.stringify([a.voters, a.learners, a.replicas]) ===
-    JSON.stringify([b.voters, b.learners, b.replicas])
-  );
 }
 
 function viewOf({ index, membership: { members, voters } }: LoggedMembership): MembershipView {

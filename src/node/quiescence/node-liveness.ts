@@ -1,6 +1,6 @@
 import type { Platform } from '../../platform/platform.ts';
 import { randomInteger } from '../../platform/random.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { HostBeat } from '../../transport/peer-messages.ts';
 import type { GroupOptions } from '../options.ts';
 

@@ -1,6 +1,7 @@
 import { KeelsonError } from '../../base/errors.ts';
-import { type WaitOptions, withDeadline } from '../../base/wait.ts';
+import type { WaitOptions } from '../../base/wait.ts';
 import type { Clock } from '../../platform/clock.ts';
+import { withDeadline } from '../../platform/deadline.ts';
 import type { Leader } from '../../protocol/node-status.ts';
 import type { AnyGroup } from '../group.ts';
 

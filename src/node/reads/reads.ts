@@ -1,8 +1,9 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { randomInteger } from '../../platform/random.ts';
+import type { Consistency } from '../../protocol/consistency.ts';
 import type { ReadReady } from '../../raft/effects.ts';
-import { noLeader, tooManyWaiting } from '../errors.ts';
+import { catchingUp, noLeader, redirection, tooManyWaiting } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
@@ -15,18 +16,24 @@ interface Batch {
   index: number | undefined;
 }
 
+/** The two conditions in which the replica's state is of no use to a read. */
+export interface ReplicaState {
+  isRestoring(): boolean;
+  needsSnapshot(): boolean;
+}
+
 /** Holds reads until this node's state is fresh enough. One turn's reads share one quorum round. */
 export class Reads {
   readonly #context: GroupContext;
-  readonly #isReadable: () => boolean;
+  readonly #replica: ReplicaState;
   /** By read id, oldest first. */
   readonly #batches = new Map<number, Batch>();
   #arrived: Reply<void>[] = [];
   #waiting = 0;
   #lastReadId: number;
 
-  constructor(context: GroupContext, isReadable: () => boolean) {
-    this.#isReadable = isReadable;
+  constructor(context: GroupContext, replica: ReplicaState) {
+    this.#replica = replica;
     this.#context = context;
     // Counting from 0, a restarted node could take a reply meant for its earlier run.
     this.#lastReadId = randomInteger(context.random, 0, 2 ** 47) * 32;
@@ -36,11 +43,16 @@ export class Reads {
     return this.#waiting === 0;
   }
 
-  /** The reason to refuse a client's read, if there is one. */
-  get overload(): KeelsonError | undefined {
-    const { maxWaitingCalls } = this.#context.options;
-    if (this.#waiting < maxWaitingCalls) return undefined;
-    return tooManyWaiting('reads', maxWaitingCalls, 'maxWaitingCalls');
+  /** Takes a client's read. It is answered at once, or waits for a quorum round. */
+  serve(consistency: Consistency, reply: Reply<void>, forwards: boolean): 'answered' | 'waiting' {
+    if (this.#isFreshEnough(consistency)) {
+      reply.resolve();
+      return 'answered';
+    }
+    const refusal = this.#refusalOf(consistency, forwards);
+    if (refusal) reply.reject(refusal);
+    else this.add(reply);
+    return refusal ? 'answered' : 'waiting';
   }
 
   /** Resolves once every write that is acknowledged by now has been applied here. */
@@ -68,7 +80,7 @@ export class Reads {
 
   /** Lets through the reads whose index has been applied. */
   release(): void {
-    if (!this.#isReadable()) return;
+    if (this.#replica.isRestoring()) return;
     for (const [readId, { index }] of this.#batches) {
       if (index === undefined || index > this.#context.appliedIndex()) continue;
       for (const reply of this.#take(readId)) reply.resolve();
@@ -93,6 +105,22 @@ export class Reads {
   stop(reason: KeelsonError): void {
     this.#batchArrived(0);
     for (const readId of this.#batches.keys()) this.#fail(readId, reason);
+  }
+
+  /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
+  #isFreshEnough(consistency: Consistency): boolean {
+    const { appliedIndex, clock, raft } = this.#context;
+    if (consistency === 'linearizable' || this.#replica.isRestoring()) return false;
+    if (consistency === 'eventual') return !this.#replica.needsSnapshot();
+    return appliedIndex() >= raft.commitIndex && raft.hasLeaseAt(clock.monotonicMs());
+  }
+
+  #refusalOf(consistency: Consistency, forwards: boolean): KeelsonError | undefined {
+    if (consistency === 'eventual') return catchingUp();
+    const redirect = forwards ? undefined : redirection(this.#context);
+    const { maxWaitingCalls } = this.#context.options;
+    if (redirect || this.#waiting < maxWaitingCalls) return redirect;
+    return tooManyWaiting('reads', maxWaitingCalls, 'maxWaitingCalls');
   }
 
   #batchArrived(expiresAtMs: number): number {

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { File } from '../../platform/files/file-system.ts';
 import { randomInteger } from '../../platform/random.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import { FLUSH_EVERY_BYTES } from '../../storage/snapshots/frames.ts';
 import type { SnapshotChunk } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';

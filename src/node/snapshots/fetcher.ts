@@ -1,6 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { randomInteger } from '../../platform/random.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import { type Snapshot, verifySnapshot } from '../../storage/snapshots/snapshot-file.ts';
 import { withFile } from '../../storage/whole-file.ts';
 import type { SnapshotChunk } from '../../transport/peer-messages.ts';

@@ -1,33 +1,13 @@
 import { crc32 } from 'node:zlib';
 import { messageOf } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { SnapshotRequest } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
 import type { Lending } from './pinned-snapshots.ts';
 
 /** For each peer. */
 const MAX_WAITING_REQUESTS = 32;
-/** Time that a busy event loop has lost is made up for, up to this much. */
-const BURST_MS = 20;
-
-/** The pace of all that one node sends, whichever group it is for. */
-export class Bandwidth {
-  readonly #bytesPerMs: number;
-  #freeAtMs = 0;
-
-  constructor(bytesPerSecond: number) {
-    this.#bytesPerMs = bytesPerSecond / 1000;
-  }
-
-  /** Gives how long to wait before sending that much. */
-  reserve(bytes: number, nowMs: number): number {
-    const startMs = Math.max(nowMs - BURST_MS, this.#freeAtMs);
-    this.#freeAtMs = startMs + bytes / this.#bytesPerMs;
-    return Math.max(0, startMs - nowMs);
-  }
-}
-
 /**
  * Answers each request for a chunk of a snapshot. The receiver decides what it needs, and when.
  * A peer has one chunk at a time in line for the bandwidth, so that peers take turns.

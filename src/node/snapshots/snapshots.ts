@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { SnapshotMessage } from '../../transport/peer-messages.ts';
 import type { Applier } from '../apply/applier.ts';

@@ -1,4 +1,5 @@
 import { invariant, KeelsonError } from '../../base/errors.ts';
+import type { SnapshotStatistics } from '../../protocol/node-status.ts';
 import {
   type Chunk,
   readChunks,
@@ -13,7 +14,7 @@ import type { GroupContext } from '../group-context.ts';
 export class Keeper<Result> {
   /** The lowest index that a transfer under way must go on from, if any is under way. */
   heldIndex: () => number = () => Number.POSITIVE_INFINITY;
-  readonly counts = { taken: 0, installed: 0 };
+  readonly #counts = { taken: 0, installed: 0 };
   readonly #context: GroupContext;
   readonly #replica: Replica<Result>;
   readonly #applier: Applier<Result>;
@@ -41,6 +42,10 @@ export class Keeper<Result> {
 
   get newest(): Snapshot | undefined {
     return this.#kept[0];
+  }
+
+  get statistics(): SnapshotStatistics {
+    return { ...this.#counts, index: this.newest?.index ?? 0, bytes: this.newest?.bytes ?? 0 };
   }
 
   get canTake(): boolean {
@@ -87,7 +92,7 @@ export class Keeper<Result> {
         );
         this.#kept = [snapshot];
         this.#markNow();
-        this.counts.installed++;
+        this.#counts.installed++;
         logger.info({ index: snapshot.index, bytes: snapshot.bytes }, 'installed a snapshot');
       });
       await snapshots.removeAllBut(this.#context.group, this.#kept);
@@ -133,7 +138,7 @@ export class Keeper<Result> {
       snapshot,
       ...this.#kept.filter(({ index }) => index < snapshot.index).slice(0, 1),
     ];
-    this.counts.taken++;
+    this.#counts.taken++;
     logger.debug({ index: snapshot.index, bytes: snapshot.bytes }, 'took a snapshot');
     await snapshots.removeAllBut(group, this.#kept);
     this.#context.input(() => this.purge());

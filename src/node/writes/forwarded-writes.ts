@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Forward } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
 import { isProposal } from './proposal.ts';

@@ -1,6 +1,4 @@
-/** Enough to keep a node at full speed, and served in a fraction of a second. */
-export const SHEDDING_LIMIT = 4096;
-
+import { SHEDDING_LIMIT } from '../../protocol/overload.ts';
 /**
  * Tells a burst of writes, which may wait, from more than the node can serve. In a line that stands,
  * every write would time out, though the node did all the work. So the line is then kept short.

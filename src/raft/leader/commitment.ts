@@ -1,5 +1,6 @@
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
-import { type Entry, type EntryKind, type NodeId, totalEntryBytes } from '../entry.ts';
+import { type Entry, type EntryKind, totalEntryBytes } from '../entry.ts';
 import { quorumValue } from '../quorum.ts';
 import { Window } from './window.ts';
 

@@ -1,5 +1,5 @@
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
-import type { NodeId } from '../entry.ts';
 
 /** Gives the leadership to another voter, once that one holds the whole log. */
 export class Handover {

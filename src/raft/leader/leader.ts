@@ -1,7 +1,8 @@
 import { invariant } from '../../base/errors.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
-import type { Entry, NodeId } from '../entry.ts';
+import type { Entry } from '../entry.ts';
 import { type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
 import { isFromLeader, type Message } from '../messages.ts';
 import type { Role, Transition } from '../role.ts';

@@ -1,6 +1,7 @@
 import { Queue } from '../../base/queue.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
-import type { LogPosition, NodeId } from '../entry.ts';
+import type { LogPosition } from '../entry.ts';
 import type { Heartbeats } from './heartbeats.ts';
 
 /** Each is a whole batch of some node's reads. Past this they are dropped, and asked for again. */

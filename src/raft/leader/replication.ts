@@ -1,7 +1,8 @@
 import { invariant } from '../../base/errors.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
-import { type Entry, type NodeId, totalEntryBytes } from '../entry.ts';
+import { type Entry, totalEntryBytes } from '../entry.ts';
 import type { AppendAccepted, AppendRejected } from '../messages.ts';
 import { Progress } from './progress.ts';
 

@@ -2,7 +2,7 @@ import type { Metric } from 'prom-client';
 import type { Latency } from '../../kv/serving/call-counts.ts';
 import type { Node } from '../../node/node.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
-import type { Hosted } from '../assembly.ts';
+import type { Hosted } from '../application.ts';
 import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
 
 /** Reads a node's counters when someone asks. Until then it costs nothing, and loads nothing. */

@@ -1,6 +1,6 @@
-// From the options to the addresses that a node binds, and from those to the ones that it tells others.
-import { resolve } from 'node:path';
-import type { Settings } from '../../config/settings.ts';
+// From the addresses that a node has bound to the ones that it tells others.
+import { type Audience, ownMemberAddress } from '../../config/listen-addresses.ts';
+import type { Settings } from '../../config/schema.ts';
 import {
   formatAddress,
   isAddress,
@@ -11,18 +11,6 @@ import {
 } from '../../platform/sockets/address.ts';
 import { descriptorOf } from '../../platform/sockets/listener.ts';
 import { routableHost } from '../../platform/sockets/routable-host.ts';
-
-export type Audience = 'client' | 'peer';
-
-/** Where to listen. A socket's path is absolute, since it is told to others. */
-export function addressesToBind(settings: Settings, audience: Audience): string[] {
-  const peer = settings.transport ? [] : (settings.listenPeer ?? ownMemberAddress(settings));
-  return [(audience === 'peer' ? peer : settings.listenClient) ?? []].flat().map((address) => {
-    const path = socketPathOf(address);
-    if (path === undefined) return address;
-    return `unix:${path === '' ? resolve(settings.dataDir ?? '', `${audience}.sock`) : resolve(path)}`;
-  });
-}
 
 export async function advertisedAddresses(
   settings: Settings,
@@ -38,10 +26,6 @@ export async function advertisedAddresses(
   const isKnownAfar = peer !== undefined && isAddress(peer) && !isLocal(peer);
   const guess = isKnownAfar ? parseAddress(peer).host : undefined;
   return { peer, client: advertiseClient ?? (await advertise(bound.client, advertiseHost, guess)) };
-}
-
-function ownMemberAddress({ id, members }: Settings): string | undefined {
-  return id === undefined ? undefined : members?.get(id);
 }
 
 /** Of several addresses, the one that reaches furthest. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
-import type { Settings } from '../../config/settings.ts';
+import type { Settings } from '../../config/schema.ts';
 import { Memberlist } from '../../gossip/memberlist.ts';
 import type { Node } from '../../node/node.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';

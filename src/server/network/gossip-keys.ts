@@ -1,4 +1,4 @@
-import { invalidConfig } from '../../config/settings.ts';
+import { invalidConfig } from '../../config/schema.ts';
 import { readTextFile } from '../../platform/files/text-file.ts';
 
 const KEY = /^[A-Za-z\d+/]{43}=$/;

@@ -1,7 +1,8 @@
 import { hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { Vitals } from '../../api/http/probes.ts';
-import type { Settings } from '../../config/settings.ts';
+import { type Audience, addressesToBind } from '../../config/listen-addresses.ts';
+import type { Settings } from '../../config/schema.ts';
 import { systemFiles } from '../../platform/files/system-files.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { isLocal, socketPathOf } from '../../platform/sockets/address.ts';
@@ -11,9 +12,9 @@ import { socketDirectory } from '../../platform/sockets/unix-socket.ts';
 import type { Service } from '../../protocol/service.ts';
 import { noTransport } from '../../transport/no-transport.ts';
 import type { OpenTransport, Transport } from '../../transport/transport.ts';
-import type { Network } from '../assembly.ts';
 import type { Lifetime } from '../lifetime.ts';
-import { type Audience, addressesToBind, advertisedAddresses } from './advertised-addresses.ts';
+import type { Network } from '../runtime.ts';
+import { advertisedAddresses } from './advertised-addresses.ts';
 
 interface Port {
   readonly listener: Listener;

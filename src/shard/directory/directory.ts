@@ -1,8 +1,8 @@
 import { type ErrorCode, KeelsonError, unreachable } from '../../base/errors.ts';
 import { checkVersion } from '../../base/format-version.ts';
 import type { ApplyContext, Codec, Program, StateMachine } from '../../node/apply/state-machine.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { MAX_SHARDS, VIRTUAL_SHARDS } from '../../protocol/virtual-shards.ts';
-import type { GroupId, NodeId } from '../../raft/entry.ts';
 import type { Member } from '../../raft/membership.ts';
 import {
   type GroupRecord,

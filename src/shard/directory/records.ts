@@ -1,5 +1,5 @@
 // What the directory holds of each group. It is stored as JSON, in the log and snapshots of group 0.
-import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import type { Member } from '../../raft/membership.ts';
 
 /**

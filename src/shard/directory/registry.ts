@@ -1,11 +1,12 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { Topic } from '../../base/topic.ts';
-import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions, withDeadline } from '../../base/wait.ts';
+import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions } from '../../base/wait.ts';
 import { Calls } from '../../client/calls/calls.ts';
 import type { Group } from '../../node/group.ts';
 import type { Node } from '../../node/node.ts';
+import { withDeadline } from '../../platform/deadline.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
-import type { NodeId } from '../../raft/entry.ts';
 import type { Member } from '../../raft/membership.ts';
 import { type Directory, type DirectoryCommand, encodeCommand, type Refusal } from './directory.ts';
 

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { DirectoryCommand } from '../directory/directory.ts';
 import type { Registry } from '../directory/registry.ts';
 import { planMoves } from './placement.ts';

@@ -2,7 +2,7 @@
 
 import { KeelsonError } from '../../base/errors.ts';
 import { FOREVER, type WaitOptions } from '../../base/wait.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Directory } from '../directory/directory.ts';
 import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from '../directory/records.ts';
 import type { Registry } from '../directory/registry.ts';

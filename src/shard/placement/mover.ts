@@ -1,8 +1,8 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { AnyGroup } from '../../node/group.ts';
 import type { Changed } from '../../node/membership/change-queue.ts';
-import type { GroupId, NodeId } from '../../raft/entry.ts';
-import type { MemberChange } from '../../transport/peer-messages.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
+import type { MemberChange } from '../../protocol/member-change.ts';
 import type { GroupRecord, ReplicaRecord } from '../directory/records.ts';
 import type { Registry } from '../directory/registry.ts';
 

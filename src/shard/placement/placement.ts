@@ -1,5 +1,5 @@
 // Decides which replicas and leaderships to move next. It keeps nothing between two plans.
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { DirectoryCommand } from '../directory/directory.ts';
 import {
   type GroupRecord,

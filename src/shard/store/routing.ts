@@ -2,10 +2,10 @@
 
 import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
+import type { GroupId } from '../../protocol/ids.ts';
 import { reachOf } from '../../protocol/ranges.ts';
 import type { KeyRange, Request, RequestOf, Response } from '../../protocol/requests.ts';
 import { virtualShardOf, virtualShardOfRange } from '../../protocol/virtual-shards.ts';
-import type { GroupId } from '../../raft/entry.ts';
 
 /** A request for several shards. */
 export interface Split {

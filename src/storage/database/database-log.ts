@@ -1,11 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
-import {
-  type Entry,
-  type GroupId,
-  LOG_START,
-  type LogPosition,
-  totalEntryBytes,
-} from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import { type Entry, LOG_START, type LogPosition, totalEntryBytes } from '../../raft/entry.ts';
 import { checkAppend, checkTruncate, RangeResult, termForPurge } from '../log-rules.ts';
 import type { LogStore } from '../storage-engine.ts';
 import type { Database, Write } from './database.ts';

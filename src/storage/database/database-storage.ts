@@ -3,13 +3,9 @@ import { invariant, KeelsonError } from '../../base/errors.ts';
 import { checkVersion } from '../../base/format-version.ts';
 import { Queue } from '../../base/queue.ts';
 import type { Timer } from '../../platform/clock.ts';
-import {
-  type GroupId,
-  type HardState,
-  LOG_START,
-  NO_HARD_STATE,
-  totalEntryBytes,
-} from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { StorageStatistics } from '../../protocol/node-status.ts';
+import { type HardState, LOG_START, NO_HARD_STATE, totalEntryBytes } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
 import { checkGroup } from '../log-rules.ts';
 import {
@@ -18,7 +14,6 @@ import {
   type LogStore,
   type StorageEngine,
   type StorageSetup,
-  type StorageStatistics,
 } from '../storage-engine.ts';
 import { checkCluster, Document } from '../whole-file.ts';
 import { type Database, databaseError, type Write } from './database.ts';

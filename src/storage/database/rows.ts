@@ -1,6 +1,7 @@
 // The keys and values that a log is kept as. docs/storage.md gives the layout.
 import { crc32 } from 'node:zlib';
-import type { Entry, EntryKind, GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { Entry, EntryKind } from '../../raft/entry.ts';
 import { ENTRY_KINDS } from '../wal/records.ts';
 import type { Write } from './database.ts';
 

@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import type { GroupId, LogPosition } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { LogPosition } from '../../raft/entry.ts';
 import type { LoggedMembership } from '../../raft/membership.ts';
 import { damaged, withFile } from '../whole-file.ts';
 import { FrameWriter, readFrames, type Section } from './frames.ts';

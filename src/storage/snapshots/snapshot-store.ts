@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import type { GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
 import { UNFINISHED, withFile } from '../whole-file.ts';
 import { refuseIfNewer } from './frames.ts';
 import type { Snapshot } from './snapshot-file.ts';

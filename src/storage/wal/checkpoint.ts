@@ -1,5 +1,5 @@
 // The record that begins each segment, so that a replay can start there: the ends of every log.
-import type { GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
 import { LogIndex } from './log-index.ts';
 
 export const CHECKPOINT_BYTES_PER_GROUP = 36;

@@ -1,5 +1,6 @@
 import { invariant } from '../../base/errors.ts';
-import type { Entry, GroupId, LogPosition } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { Entry, LogPosition } from '../../raft/entry.ts';
 import { checkAppend, checkTruncate, termForPurge } from '../log-rules.ts';
 import type { LogStore } from '../storage-engine.ts';
 import type { LogIndex, Span } from './log-index.ts';

@@ -1,7 +1,7 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type Random, randomInteger } from '../../platform/random.ts';
-import type { GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
 import { CHECKPOINT_BYTES_PER_GROUP, encodeCheckpoint } from './checkpoint.ts';
 import type { LogIndex, Span } from './log-index.ts';
 import { type Body, type Change, encodeRecord } from './records.ts';

@@ -1,6 +1,7 @@
 // The records of a segment, as bytes. docs/storage.md gives the layout.
 import { crc32 } from 'node:zlib';
-import type { Entry, EntryKind, GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { Entry, EntryKind } from '../../raft/entry.ts';
 
 /** A type's place in this list is its number on disk, so the list only grows. */
 export const RECORD_TYPES = [

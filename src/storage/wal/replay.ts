@@ -1,6 +1,7 @@
 import { KeelsonError, unreachable } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import { type GroupId, LOG_START } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import { LOG_START } from '../../raft/entry.ts';
 import { damaged, readWhole } from '../whole-file.ts';
 import { decodeCheckpoint } from './checkpoint.ts';
 import { LogIndex, type Span } from './log-index.ts';

@@ -1,6 +1,7 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Logger } from '../../platform/logger.ts';
-import type { Entry, GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { Entry } from '../../raft/entry.ts';
 import type { Journal } from './journal.ts';
 import type { LogIndex, Span } from './log-index.ts';
 import { type Change, MAX_RECORD_BYTES } from './records.ts';

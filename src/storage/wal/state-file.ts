@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import type { KeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import { type GroupId, type HardState, NO_HARD_STATE } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import { type HardState, NO_HARD_STATE } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
 import type { HardStateStore } from '../storage-engine.ts';
 import { Document } from '../whole-file.ts';

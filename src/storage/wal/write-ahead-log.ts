@@ -1,7 +1,9 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
-import { type Entry, type GroupId, LOG_START } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
+import type { StorageStatistics } from '../../protocol/node-status.ts';
+import { type Entry, LOG_START } from '../../raft/entry.ts';
 import { GroupCommit } from '../group-commit.ts';
 import { checkGroup } from '../log-rules.ts';
 import {
@@ -10,7 +12,6 @@ import {
   type LogStore,
   type StorageEngine,
   type StorageSetup,
-  type StorageStatistics,
 } from '../storage-engine.ts';
 import { EntryCache } from './entry-cache.ts';
 import { GroupLog, type SharedLog } from './group-log.ts';

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { SimulatedFault, SimulatedStage } from '../simulator/stage.ts';
 import { isolate } from './partitions.ts';
 import { startLater, suspend } from './processes.ts';

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Dice } from '../world/seeded-random.ts';
 
 /** One direction between two nodes. */

@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import { type Fault, type Link, linger, pickVictim, pickVictims, type Stage } from './fault.ts';
 
 export const partition: Fault = {

@@ -1,6 +1,6 @@
-import type { EngineOptions } from '../../config/settings.ts';
+import type { EngineOptions } from '../../config/schema.ts';
 import { MAIN_GROUP } from '../../node/node.ts';
-import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { isJoint, isVoter, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import type { Dice } from '../world/seeded-random.ts';

@@ -1,6 +1,6 @@
 import { isUint8Array } from 'node:util/types';
 import { crc32 } from 'node:zlib';
-import type { NodeOptions } from '../../config/settings.ts';
+import type { NodeOptions } from '../../config/schema.ts';
 import type { MachineOptions } from '../../framework/machine.ts';
 import { RaftNode } from '../../framework/raft-node/raft-node.ts';
 import type { StateMachine } from '../../node/apply/state-machine.ts';

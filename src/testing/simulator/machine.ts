@@ -1,8 +1,8 @@
 import { repairNode } from '../../admin/repair.ts';
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import type { EngineOptions } from '../../config/settings.ts';
+import type { EngineOptions } from '../../config/schema.ts';
 import type { Instruments } from '../../node/instruments.ts';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import { SimulatedDisk } from '../world/disk.ts';
 import { NodeProcess } from './node-process.ts';
 import type { Instance } from './subject.ts';

@@ -1,4 +1,4 @@
-import type { EngineOptions } from '../../config/settings.ts';
+import type { EngineOptions } from '../../config/schema.ts';
 import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import type { Dice } from '../world/seeded-random.ts';

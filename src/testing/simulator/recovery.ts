@@ -1,4 +1,4 @@
-import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { isJoint, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';

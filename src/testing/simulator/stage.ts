@@ -1,4 +1,4 @@
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { Fault, Link, MemberAction, Stage } from '../faults/fault.ts';
 import { outcomeOfChange } from '../faults/membership.ts';
 import type { Dice } from '../world/seeded-random.ts';

@@ -1,11 +1,11 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Cluster } from '../../client/admin/cluster.ts';
 import type { MemberChanges } from '../../client/admin/member-changes.ts';
-import type { EngineOptions } from '../../config/settings.ts';
+import type { EngineOptions } from '../../config/schema.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { GroupId } from '../../raft/entry.ts';
+import type { GroupId } from '../../protocol/ids.ts';
 import type { Dialer } from '../../rpc/pipe.ts';
-import type { Surroundings } from '../../server/assembly.ts';
+import type { Surroundings } from '../../server/runtime.ts';
 import type { Workload } from '../workloads/workload.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { Plan } from './plan.ts';

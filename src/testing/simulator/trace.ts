@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import type { NodeId } from '../../raft/entry.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import type { PeerEnvelope } from '../memory-network.ts';
 import type { Timeline } from '../world/timeline.ts';
 

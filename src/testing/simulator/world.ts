@@ -1,4 +1,4 @@
-import type { GroupId, NodeId } from '../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { MemoryNetwork, type PeerEnvelope } from '../memory-network.ts';
 import { toViolation, Violation } from '../violation.ts';
 import { PipeNetwork } from '../world/pipes.ts';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { invalidConfig } from '../../config/settings.ts';
+import { invalidConfig } from '../../config/schema.ts';
 import type { AnyMachine } from '../simulator/machine-subject.ts';
 import { MachineBench, type StateMachineSuiteOptions } from './machine-bench.ts';
 import type { SuiteCheck } from './storage.ts';

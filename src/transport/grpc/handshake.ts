@@ -1,8 +1,8 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { Hello } from '../../protocol/generated/peer.ts';
+import type { NodeId } from '../../protocol/ids.ts';
 import { checkVersions, PEER_VERSIONS } from '../../protocol/versions.ts';
-import type { NodeId } from '../../raft/entry.ts';
 import type { Lane } from '../peer-messages.ts';
 import type { TransportOwner } from '../transport.ts';
 

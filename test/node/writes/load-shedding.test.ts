@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { SHEDDING_LIMIT, Shedding } from '../../../src/node/writes/load-shedding.ts';
+import { Shedding } from '../../../src/node/writes/load-shedding.ts';
+import { SHEDDING_LIMIT } from '../../../src/protocol/overload.ts';
 
 /** A line that is offered and serves so many writes in each tick of 100 ms. */
 function line() {

@@ -10,7 +10,7 @@ import { CommandFailure, usageError } from '../../failures.ts';
 import { whileBusy } from '../../output/progress.ts';
 import { counted, show } from '../../output/terminal.ts';
 import { EtcdSource } from './etcd-source.ts';
-import type { Imported, Tally } from './import.ts';
+import type { Imported, Tally } from './records.ts';
 
 const LEASES_AT_ONCE = 256;
 const RENEWAL_ROUND_MS = 250;

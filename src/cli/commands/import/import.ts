@@ -11,6 +11,7 @@ import { withExamples } from '../../output/help.ts';
 import { withProgress } from '../../output/progress.ts';
 import { counted, show } from '../../output/terminal.ts';
 import type { EtcdFlags } from './from-etcd.ts';
+import type { Imported, Tally } from './records.ts';
 
 const MAX_LINE_LENGTH = 64 * 1024 * 1024;
 const BATCH_KEYS = 512;
@@ -26,24 +27,6 @@ const FIELDS = [
   'createRevision',
   'version',
 ];
-
-export interface Imported {
-  readonly key: Buffer;
-  readonly value: Buffer;
-  readonly expiresAtMs?: number | undefined;
-  /** One that the store has. */
-  readonly lease?: string;
-  /** Its owner is not here to renew it, and without the lease it would stay for ever. */
-  readonly isLeased?: boolean;
-  /** Where it came from, for an error. */
-  readonly origin: string;
-}
-
-export interface Tally {
-  imported: number;
-  /** Those that were on a lease, or whose deadline had passed. */
-  skipped: number;
-}
 
 export function addImportCommand(program: Command): void {
   withExamples(

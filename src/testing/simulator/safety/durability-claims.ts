@@ -1,4 +1,5 @@
-import { type HardState, LOG_START, type LogPosition, type NodeId } from '../../../raft/entry.ts';
+import type { NodeId } from '../../../protocol/ids.ts';
+import { type HardState, LOG_START, type LogPosition } from '../../../raft/entry.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import type { Report } from './group-safety.ts';
 

@@ -1,5 +1,5 @@
 import type { Clock } from '../../../platform/clock.ts';
-import type { NodeId } from '../../../raft/entry.ts';
+import type { NodeId } from '../../../protocol/ids.ts';
 import { type Membership, memberOf } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';

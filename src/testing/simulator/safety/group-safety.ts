@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
-import type { Entry, LogPosition, NodeId } from '../../../raft/entry.ts';
+import type { NodeId } from '../../../protocol/ids.ts';
+import type { Entry, LogPosition } from '../../../raft/entry.ts';
 import { memberOf } from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import { electableWithout, isQuorum, type RunningReplica } from './electability.ts';

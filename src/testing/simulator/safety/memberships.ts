@@ -1,4 +1,5 @@
-import type { Entry, LogPosition, NodeId } from '../../../raft/entry.ts';
+import type { NodeId } from '../../../protocol/ids.ts';
+import type { Entry, LogPosition } from '../../../raft/entry.ts';
 import {
   isJoint,
   type LoggedMembership,

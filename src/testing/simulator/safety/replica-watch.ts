@@ -1,5 +1,6 @@
 import type { Clock } from '../../../platform/clock.ts';
-import type { Entry, GroupId, LogPosition, NodeId } from '../../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../../protocol/ids.ts';
+import type { Entry, LogPosition } from '../../../raft/entry.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';

@@ -1,4 +1,4 @@
-import type { GroupId, NodeId } from '../../../raft/entry.ts';
+import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { Pledges } from './durability-claims.ts';
 import { GroupSafety, type Report } from './group-safety.ts';
 

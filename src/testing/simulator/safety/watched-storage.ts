@@ -1,4 +1,5 @@
-import type { Entry, GroupId, LogPosition } from '../../../raft/entry.ts';
+import type { GroupId } from '../../../protocol/ids.ts';
+import type { Entry, LogPosition } from '../../../raft/entry.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 
 /** Told just before each change to a log. */

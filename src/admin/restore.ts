@@ -1,0 +1,56 @@
+// Making a new cluster from a backup.
+
+import { KeelsonError } from '../base/errors.ts';
+import { type EngineOptions, invalidConfig } from '../config/schema.ts';
+import { readOptions } from '../config/settings.ts';
+import { openStorage } from '../server/bootstrap.ts';
+import { founderIdentity, foundersOf } from '../server/identity.ts';
+import { Lifetime } from '../server/lifetime.ts';
+import { DataDirectory, type Identity } from '../storage/data-directory.ts';
+import { fingerprintOf } from '../storage/snapshots/snapshot-file.ts';
+import { checkRaise, DEFAULT_REVISION_RAISE, plantSnapshot, refound } from './force-new-cluster.ts';
+import { inspectBackup } from './inspection.ts';
+import { SYSTEM_WORKSHOP } from './stopped-node.ts';
+
+export interface RestoreOptions
+  extends Pick<EngineOptions, 'id' | 'members' | 'clusterName' | 'storage'> {
+  readonly dataDir: string;
+  readonly raiseRevisionBy?: number | undefined;
+}
+
+/** Fills a new directory from a backup. Each founder of the new cluster does so, with the same `members`. */
+export async function restoreBackup(
+  file: string,
+  options: RestoreOptions,
+  workshop = SYSTEM_WORKSHOP,
+): Promise<Identity> {
+  const { raiseRevisionBy = DEFAULT_REVISION_RAISE, ...rest } = options;
+  const settings = readOptions(rest);
+  if (settings.storage === 'memory')
+    throw invalidConfig('A backup is restored into a durable storage engine');
+  checkRaise(raiseRevisionBy);
+  const backup = await inspectBackup(file, workshop);
+  const lifetime = new Lifetime(workshop.platform.logger);
+  try {
+    const directory = lifetime.own(await DataDirectory.open(workshop.files, options.dataDir));
+    if ((await directory.holds('identity')) || (await directory.holds('snapshots'))) {
+      throw new KeelsonError(
+        'DIRECTORY_MISMATCH',
+        `${options.dataDir} holds data already; restore into a new directory`,
+      );
+    }
+    const origin = `${backup.clusterId} ${fingerprintOf(backup)} ${raiseRevisionBy}`;
+    const identity = {
+      ...founderIdentity(settings, 'store', workshop.platform.random, origin),
+      hasLog: true,
+    };
+    const home = await openStorage(directory, identity, settings, workshop, lifetime);
+    await plantSnapshot(home, backup);
+    const founders = foundersOf(settings, identity, settings.members?.get(identity.nodeId));
+    await refound(home, backup.membership.membership, founders, backup.takenAtMs, raiseRevisionBy);
+    await directory.writeIdentity(identity);
+    return identity;
+  } finally {
+    await lifetime.end();
+  }
+}

@@ -1,0 +1,20 @@
+// From the options to the addresses that a node binds.
+import { resolve } from 'node:path';
+import { socketPathOf } from '../platform/sockets/address.ts';
+import type { Settings } from './schema.ts';
+
+export type Audience = 'client' | 'peer';
+
+/** Where to listen. A socket's path is absolute, since it is told to others. */
+export function addressesToBind(settings: Settings, audience: Audience): string[] {
+  const peer = settings.transport ? [] : (settings.listenPeer ?? ownMemberAddress(settings));
+  return [(audience === 'peer' ? peer : settings.listenClient) ?? []].flat().map((address) => {
+    const path = socketPathOf(address);
+    if (path === undefined) return address;
+    return `unix:${path === '' ? resolve(settings.dataDir ?? '', `${audience}.sock`) : resolve(path)}`;
+  });
+}
+
+export function ownMemberAddress({ id, members }: Settings): string | undefined {
+  return id === undefined ? undefined : members?.get(id);
+}

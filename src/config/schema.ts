@@ -1,0 +1,22 @@
+import { z } from 'zod';
+import { KeelsonError } from '../base/errors.ts';
+import { nodeOptions } from './node-options.ts';
+import { storeOptions } from './store-options.ts';
+
+export const nodeSchema = z.strictObject(nodeOptions);
+export const engineSchema = z.strictObject({ ...nodeOptions, ...storeOptions });
+
+/** How a node finds its cluster, and keeps its log. */
+export type NodeOptions = z.input<typeof nodeSchema>;
+
+/** How to start an engine. */
+export type EngineOptions = z.input<typeof engineSchema>;
+
+/** The options, checked and with their defaults. */
+export type Settings = Omit<z.output<typeof engineSchema>, 'members'> & {
+  readonly members: ReadonlyMap<number, string> | undefined;
+};
+
+export function invalidConfig(problem: string): KeelsonError {
+  return new KeelsonError('INVALID_CONFIG', problem);
+}

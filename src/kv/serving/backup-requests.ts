@@ -1,0 +1,55 @@
+// The requests that read a whole replica: a backup of it, or a hash of its keys.
+import { fromBytes } from '../../base/byte-string.ts';
+import type { RequestOf, Response } from '../../protocol/requests.ts';
+import { PUBLIC_SPACE } from '../state/history.ts';
+import { freezeTree } from '../state/snapshot-encoder.ts';
+import {
+  type Attempt,
+  answerLater,
+  authorize,
+  type ServingContext,
+  thenAnswer,
+} from './context.ts';
+import { hashOf } from './state-hash.ts';
+
+const BACKUP_PIECE_BYTES = 1024 * 1024;
+
+/** Answers with one piece of a snapshot file. */
+export function serveBackup(
+  context: ServingContext,
+  attempt: Attempt<RequestOf<'backup'>>,
+): undefined {
+  const { group } = context;
+  const { request } = attempt;
+  const readPiece = async (): Promise<Response> => {
+    const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: true };
+    const piece = await group.snapshots.lending.read(wanted, BACKUP_PIECE_BYTES);
+    // The snapshot may be of a later state than the one that allowed the call.
+    authorize(context, attempt);
+    return { type: 'backup', ...piece, data: fromBytes(piece.data) };
+  };
+  // Without a quorum, a backup of what this node has applied is better than none.
+  const isLocal = request.fingerprint !== 0 || request.allowsStale;
+  group.read(
+    isLocal ? 'eventual' : 'linearizable',
+    thenAnswer(attempt, () => authorize(context, attempt) && answerLater(attempt, readPiece())),
+  );
+}
+
+/** Answers with a hash of the public keys at one revision. */
+export function serveHash(context: ServingContext, attempt: Attempt<RequestOf<'hash'>>): undefined {
+  const { group, store } = context;
+  const hashKeys = async (): Promise<Response> => {
+    const { keys } = store.state;
+    const { revision } = keys;
+    const { compactRevision } = keys.history;
+    const tree = keys.treeAt(PUBLIC_SPACE, attempt.request.revision, () => true);
+    const hash = await hashOf(context, freezeTree(PUBLIC_SPACE, tree));
+    if (group.stopReason) throw group.stopReason;
+    return { type: 'hash', hash, revision, compactRevision };
+  };
+  group.read(
+    'linearizable',
+    thenAnswer(attempt, () => authorize(context, attempt) && answerLater(attempt, hashKeys())),
+  );
+}

@@ -1,0 +1,16 @@
+import { crc32 } from 'node:zlib';
+import { nextTurn } from '../../node/apply/log-reading.ts';
+import type { ServingContext } from './context.ts';
+
+export async function hashOf(
+  { clock, group }: ServingContext,
+  chunks: Iterable<Uint8Array>,
+): Promise<number> {
+  let hash = 0;
+  for (const chunk of chunks) {
+    hash = crc32(chunk, hash);
+    await nextTurn(clock);
+    if (group.stopReason) break;
+  }
+  return hash;
+}

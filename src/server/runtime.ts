@@ -1,0 +1,33 @@
+import type { Vitals } from '../api/http/probes.ts';
+import type { Settings } from '../config/schema.ts';
+import type { Instruments } from '../node/instruments.ts';
+import type { FileSystem } from '../platform/files/file-system.ts';
+import type { Platform } from '../platform/platform.ts';
+import type { DeriveKey } from '../platform/scrypt.ts';
+import type { Service } from '../protocol/service.ts';
+import type { Identity } from '../storage/data-directory.ts';
+import type { Transport } from '../transport/transport.ts';
+import type { Lifetime } from './lifetime.ts';
+
+/** The world that a node runs in: the real one, or the simulator's. */
+export interface Surroundings {
+  readonly platform: Platform;
+  readonly files: FileSystem;
+  readonly instruments?: Instruments;
+  readonly deriveKey?: DeriveKey;
+  bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
+}
+
+/** A node's place on the network. Whatever it opens, the lifetime owns. */
+export interface Network {
+  /** Where peers find this node. */
+  readonly peerAddress: string | undefined;
+  /** Where clients find this node. */
+  readonly clientAddress: string | undefined;
+  /** What it has bound. */
+  readonly listening?: readonly string[];
+  openTransport(
+    identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
+  ): Promise<Transport>;
+  serve(service: Service, vitals: Vitals): Promise<void>;
+}
