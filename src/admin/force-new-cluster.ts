@@ -5,7 +5,7 @@ import { Command } from '../protocol/generated/store.ts';
 import { encode } from '../protocol/protobuf/protobuf.ts';
 import type { Entry } from '../raft/entry.ts';
 import { encodeMembership, lastIdOf, type Member, type Membership } from '../raft/membership.ts';
-import type { Home } from '../server/bootstrap.ts';
+import type { NodeStorage } from '../server/bootstrap.ts';
 import { readChunks, type Snapshot, writeSnapshot } from '../storage/snapshots/snapshot-file.ts';
 
 /** More than a cluster is likely to have written since, so that no revision or token comes twice. */
@@ -20,8 +20,8 @@ export function checkRaise(by: number): void {
   );
 }
 
-export async function plantSnapshot(
-  { identity, snapshots, storage }: Home,
+export async function importSnapshot(
+  { identity, snapshots, storage }: NodeStorage,
   snapshot: Snapshot,
 ): Promise<void> {
   const { files } = snapshots;
@@ -33,8 +33,8 @@ export async function plantSnapshot(
 }
 
 /** Ends the log with the new membership, and counts all of it as committed. */
-export async function refound(
-  { identity, storage }: Home,
+export async function forceNewCluster(
+  { identity, storage }: NodeStorage,
   former: Membership,
   founders: readonly Member[],
   timeMs: number,
@@ -59,7 +59,7 @@ export async function refound(
       oldestPending: 1,
       sinceIndex: index,
     };
-    const command = encode(Command, { chore: { type: 'raiseRevision', by: raiseRevisionBy } });
+    const command = encode(Command, { internal: { type: 'raiseRevision', by: raiseRevisionBy } });
     entries.push({
       index: index + 1,
       term,

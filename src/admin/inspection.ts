@@ -21,7 +21,7 @@ import { inspect, storedEntries } from '../storage/wal/recovery.ts';
 import {
   openGeneration,
   type StoppedNode,
-  SYSTEM_WORKSHOP,
+  SYSTEM_RUNTIME,
   withStoppedNode,
 } from './stopped-node.ts';
 
@@ -50,7 +50,7 @@ interface StoredLogs {
 /** Checks a backup, and loads it as a restore would. */
 export async function inspectBackup(
   file: string,
-  { files } = SYSTEM_WORKSHOP,
+  { files } = SYSTEM_RUNTIME,
 ): Promise<BackupSummary> {
   const snapshot = await verifySnapshot(files, file);
   const store = new Store();
@@ -73,9 +73,9 @@ export async function inspectBackup(
 /** Checks every record and snapshot. Fails with `DATA_CORRUPTION`, naming the file and the offset. */
 export function verifyDirectory(
   dataDir: string,
-  workshop = SYSTEM_WORKSHOP,
+  runtime = SYSTEM_RUNTIME,
 ): Promise<DirectorySummary> {
-  return withStoppedNode(dataDir, workshop, async (node) => {
+  return withStoppedNode(dataDir, runtime, async (node) => {
     const { directory, files, identity } = node;
     if (!identity.hasLog) return { identity, entries: 0, hasTornTail: false, snapshots: [] };
     const logs = await openLogs(node);
@@ -103,9 +103,9 @@ export function dumpLog(
     from = 1,
   }: { readonly group?: GroupId | undefined; readonly from?: number | undefined },
   visit: (description: Record<string, unknown>) => Promise<void> | void,
-  workshop = SYSTEM_WORKSHOP,
+  runtime = SYSTEM_RUNTIME,
 ): Promise<void> {
-  return withStoppedNode(dataDir, workshop, async (node) => {
+  return withStoppedNode(dataDir, runtime, async (node) => {
     if (!node.identity.hasLog) return;
     const isStore = node.identity.application === (group === MAIN_GROUP ? 'store' : 'shards');
     const logs = await openLogs(node);
@@ -130,10 +130,10 @@ function describe(entry: Entry, isStore: boolean): Record<string, unknown> {
     bytes: command.length,
   };
   if (!isStore) return common;
-  const { request, chore } = decode(Command, command);
+  const { request, internal } = decode(Command, command);
   return {
     ...common,
-    operation: (request ?? chore)?.type,
+    operation: (request ?? internal)?.type,
     key: request && 'key' in request ? toText(request.key) : undefined,
   };
 }

@@ -8,8 +8,13 @@ import { chooseSnapshot } from '../node/recovery.ts';
 import { type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
 import { newId } from '../server/identity.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
-import { checkRaise, DEFAULT_REVISION_RAISE, plantSnapshot, refound } from './force-new-cluster.ts';
-import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+import {
+  checkRaise,
+  DEFAULT_REVISION_RAISE,
+  forceNewCluster,
+  importSnapshot,
+} from './force-new-cluster.ts';
+import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
 export interface Recovery {
   readonly clusterId: string;
@@ -31,10 +36,10 @@ export interface Recovery {
 export async function recoverSurvivor(
   dataDir: string,
   raiseRevisionBy = DEFAULT_REVISION_RAISE,
-  workshop = SYSTEM_WORKSHOP,
+  runtime = SYSTEM_RUNTIME,
 ): Promise<Recovery> {
   checkRaise(raiseRevisionBy);
-  return withStoppedNode(dataDir, workshop, async (node) => {
+  return withStoppedNode(dataDir, runtime, async (node) => {
     const { directory, identity: old, platform } = node;
     if (old.application === 'groups' || old.application === 'shards')
       throw invalidConfig('A node with many groups cannot be recovered alone');
@@ -60,13 +65,13 @@ export async function recoverSurvivor(
       admittedIndex: 0,
       hasLog: true,
     };
-    const home = await openGeneration(node, identity);
-    if (snapshot) await plantSnapshot(home, snapshot);
-    const copied = await copyEntries(log, home.storage.log(MAIN_GROUP));
+    const nodeStorage = await openGeneration(node, identity);
+    if (snapshot) await importSnapshot(nodeStorage, snapshot);
+    const copied = await copyEntries(log, nodeStorage.storage.log(MAIN_GROUP));
     const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
     const address = membership.members.find(({ id }) => id === old.nodeId)?.address;
-    await refound(
-      home,
+    await forceNewCluster(
+      nodeStorage,
       membership,
       [{ id: old.nodeId, address, incarnation }],
       platform.clock.wallMs(),

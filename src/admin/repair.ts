@@ -1,13 +1,13 @@
 import { newId } from '../server/identity.ts';
 import { logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
-import { SYSTEM_WORKSHOP, withStoppedNode } from './stopped-node.ts';
+import { SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
 /**
  * Sets a stopped node's log, snapshots and identity aside, and returns their paths. At its next start it has a
  * new incarnation, so its peers readmit it as a learner and fill it again.
  */
-export function repairNode(dataDir: string, workshop = SYSTEM_WORKSHOP): Promise<string[]> {
-  return withStoppedNode(dataDir, workshop, async ({ directory, identity, platform }) => {
+export function repairNode(dataDir: string, runtime = SYSTEM_RUNTIME): Promise<string[]> {
+  return withStoppedNode(dataDir, runtime, async ({ directory, identity, platform }) => {
     const oldIdentity = await directory.setIdentityAside(identity);
     await directory.writeIdentity({
       ...identity,

@@ -8,9 +8,14 @@ import { founderIdentity, foundersOf } from '../server/identity.ts';
 import { Lifetime } from '../server/lifetime.ts';
 import { DataDirectory, type Identity } from '../storage/data-directory.ts';
 import { fingerprintOf } from '../storage/snapshots/snapshot-file.ts';
-import { checkRaise, DEFAULT_REVISION_RAISE, plantSnapshot, refound } from './force-new-cluster.ts';
+import {
+  checkRaise,
+  DEFAULT_REVISION_RAISE,
+  forceNewCluster,
+  importSnapshot,
+} from './force-new-cluster.ts';
 import { inspectBackup } from './inspection.ts';
-import { SYSTEM_WORKSHOP } from './stopped-node.ts';
+import { SYSTEM_RUNTIME } from './stopped-node.ts';
 
 export interface RestoreOptions
   extends Pick<EngineOptions, 'id' | 'members' | 'clusterName' | 'storage'> {
@@ -22,17 +27,17 @@ export interface RestoreOptions
 export async function restoreBackup(
   file: string,
   options: RestoreOptions,
-  workshop = SYSTEM_WORKSHOP,
+  runtime = SYSTEM_RUNTIME,
 ): Promise<Identity> {
   const { raiseRevisionBy = DEFAULT_REVISION_RAISE, ...rest } = options;
   const settings = readOptions(rest);
   if (settings.storage === 'memory')
     throw invalidConfig('A backup is restored into a durable storage engine');
   checkRaise(raiseRevisionBy);
-  const backup = await inspectBackup(file, workshop);
-  const lifetime = new Lifetime(workshop.platform.logger);
+  const backup = await inspectBackup(file, runtime);
+  const lifetime = new Lifetime(runtime.platform.logger);
   try {
-    const directory = lifetime.own(await DataDirectory.open(workshop.files, options.dataDir));
+    const directory = lifetime.own(await DataDirectory.open(runtime.files, options.dataDir));
     if ((await directory.holds('identity')) || (await directory.holds('snapshots'))) {
       throw new KeelsonError(
         'DIRECTORY_MISMATCH',
@@ -41,13 +46,19 @@ export async function restoreBackup(
     }
     const origin = `${backup.clusterId} ${fingerprintOf(backup)} ${raiseRevisionBy}`;
     const identity = {
-      ...founderIdentity(settings, 'store', workshop.platform.random, origin),
+      ...founderIdentity(settings, 'store', runtime.platform.random, origin),
       hasLog: true,
     };
-    const home = await openStorage(directory, identity, settings, workshop, lifetime);
-    await plantSnapshot(home, backup);
+    const nodeStorage = await openStorage(directory, identity, settings, runtime, lifetime);
+    await importSnapshot(nodeStorage, backup);
     const founders = foundersOf(settings, identity, settings.members?.get(identity.nodeId));
-    await refound(home, backup.membership.membership, founders, backup.takenAtMs, raiseRevisionBy);
+    await forceNewCluster(
+      nodeStorage,
+      backup.membership.membership,
+      founders,
+      backup.takenAtMs,
+      raiseRevisionBy,
+    );
     await directory.writeIdentity(identity);
     return identity;
   } finally {

@@ -4,20 +4,20 @@ import { readOptions } from '../config/settings.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import { type Home, openStorage } from '../server/bootstrap.ts';
+import { type NodeStorage, openStorage } from '../server/bootstrap.ts';
 import { Lifetime } from '../server/lifetime.ts';
 import { DataDirectory, type Identity } from '../storage/data-directory.ts';
 import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
 
 /** Where work on a stopped node is done. */
-export interface Workshop {
+export interface AdminRuntime {
   readonly files: FileSystem;
   readonly platform: Platform;
 }
 
-export const SYSTEM_WORKSHOP: Workshop = { files: systemFiles, platform: systemPlatform };
+export const SYSTEM_RUNTIME: AdminRuntime = { files: systemFiles, platform: systemPlatform };
 
-export interface StoppedNode extends Workshop {
+export interface StoppedNode extends AdminRuntime {
   readonly directory: DataDirectory;
   readonly identity: Identity;
   readonly lifetime: Lifetime;
@@ -26,25 +26,25 @@ export interface StoppedNode extends Workshop {
 /** Holds the directory of a node that is not running, for as long as `use` takes. */
 export async function withStoppedNode<Value>(
   dataDir: string,
-  workshop: Workshop,
+  runtime: AdminRuntime,
   use: (node: StoppedNode) => Promise<Value>,
 ): Promise<Value> {
-  const lifetime = new Lifetime(workshop.platform.logger);
+  const lifetime = new Lifetime(runtime.platform.logger);
   try {
     // Listed first, because opening would create a directory whose name was mistyped.
-    await workshop.files.list(dataDir);
-    const directory = lifetime.own(await DataDirectory.open(workshop.files, dataDir));
+    await runtime.files.list(dataDir);
+    const directory = lifetime.own(await DataDirectory.open(runtime.files, dataDir));
     const stored = await directory.readIdentity();
     if (!stored)
       throw new KeelsonError('DIRECTORY_MISMATCH', `${dataDir} is not the directory of a node`);
-    return await use({ ...workshop, directory, identity: stored, lifetime });
+    return await use({ ...runtime, directory, identity: stored, lifetime });
   } finally {
     await lifetime.end();
   }
 }
 
 /** Opens the storage of one generation of a stopped node's directory. */
-export function openGeneration(node: StoppedNode, identity: Identity): Promise<Home> {
+export function openGeneration(node: StoppedNode, identity: Identity): Promise<NodeStorage> {
   const { directory, lifetime } = node;
   const storage = STORAGE_ENGINE_NAMES.find((name) => name === identity.storage);
   if (!storage) {

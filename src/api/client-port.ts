@@ -4,16 +4,16 @@ import { LocalChannel } from '../client/calls/local-channel.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { Listener } from '../platform/sockets/listener.ts';
 import type { Service } from '../protocol/service.ts';
-import { Intake } from '../rpc/grpc/read-budget.ts';
+import { ReadBudget } from '../rpc/grpc/read-budget.ts';
 import { RpcServer } from '../rpc/grpc/rpc-server.ts';
 import { addConsole, type ConsoleSetup } from './console/node-console.ts';
 import { detectProtocol } from './detect-protocol.ts';
 import { addGateway } from './etcd/gateway/gateway.ts';
 import { addEtcdProbes } from './etcd/gateway/probes.ts';
 import { addEtcdRoutes } from './etcd/routes.ts';
-import { Bridge, type BridgeSetup } from './etcd/store-adapter.ts';
+import { StoreAdapter, type StoreAdapterSetup } from './etcd/store-adapter.ts';
 import { HttpServer } from './http/http-server.ts';
-import { addProbes, type Vitals } from './http/probes.ts';
+import { addProbes, type NodeHealth } from './http/probes.ts';
 import type { HttpRoutes } from './http/routes.ts';
 import { addNativeRoutes } from './native/routes.ts';
 import { Router } from './router.ts';
@@ -25,8 +25,8 @@ export interface ClientPortSetup {
   readonly platform: Platform;
   readonly listener: Listener;
   readonly service: Service;
-  readonly vitals: Vitals;
-  readonly tls: BridgeSetup['tls'];
+  readonly health: NodeHealth;
+  readonly tls: StoreAdapterSetup['tls'];
   readonly outgoingTls: ConsoleSetup['outgoingTls'];
   /** The names that HTTP requests may call this node by. */
   readonly allowedHosts: readonly string[];
@@ -34,23 +34,23 @@ export interface ClientPortSetup {
 
 /** Serves every API on the client listener. */
 export function serveClients(setup: ClientPortSetup): { close(): Promise<void> } {
-  const { platform, listener, service, vitals, tls, allowedHosts } = setup;
+  const { platform, listener, service, health, tls, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
   const routes: HttpRoutes = new Map();
   addNativeRoutes(router, service, caller, platform);
-  const bridge = new Bridge({ platform, service, caller, tls });
-  addEtcdRoutes(router, bridge);
-  addProbes(routes, service, vitals);
+  const adapter = new StoreAdapter({ platform, service, caller, tls });
+  addEtcdRoutes(router, adapter);
+  addProbes(routes, service, health);
   const webConsole = addConsole(routes, caller, setup);
 
   const maxMessageBytes = service.view().limits.maxRequestBytes + MESSAGE_SLACK_BYTES;
   // JSON carries bytes in base64.
   const maxBodyBytes = Math.ceil((maxMessageBytes * 4) / 3);
   addGateway(routes, router, maxBodyBytes);
-  addEtcdProbes(routes, bridge, vitals);
+  addEtcdProbes(routes, adapter, health);
   const servers = {
-    grpc: new RpcServer(router, maxMessageBytes, new Intake(platform.clock)),
+    grpc: new RpcServer(router, maxMessageBytes, new ReadBudget(platform.clock)),
     http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),
   };
   let isClosed = false;
@@ -62,7 +62,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
   return {
     async close(): Promise<void> {
       caller.close();
-      bridge.close();
+      adapter.close();
       webConsole.close();
       isClosed = true;
       servers.grpc.close();

@@ -9,16 +9,16 @@ import { type ConnectionFlags, withClient } from './connection.ts';
 /** Once one node has answered, the others get this long. */
 const MEMBER_TIMEOUT_MS = 2000;
 
-export interface Surveyed {
+export interface NodeAnswer {
   readonly member: MemberStatus;
   /** Undefined if the node did not answer. */
   readonly status: Status | undefined;
 }
 
-export interface Survey {
+export interface ClusterStatus {
   /** The leader's, if it answered. */
   readonly view: Status;
-  readonly nodes: readonly Surveyed[];
+  readonly nodes: readonly NodeAnswer[];
 }
 
 /** Only the leader knows who lags and who waits. Without it, the view of any node. */
@@ -28,7 +28,7 @@ export async function leadersView(flags: ConnectionFlags): Promise<Status> {
   return (leader && (await ask(leader, first, flags))) ?? first;
 }
 
-export async function survey(flags: ConnectionFlags): Promise<Survey> {
+export async function clusterStatus(flags: ConnectionFlags): Promise<ClusterStatus> {
   const first = await askAny(flags);
   const answers = await Promise.all(first.members.map((member) => ask(member, first, flags)));
   const leaders = answers.flatMap((status) => (status?.role === 'leader' ? status : []));

@@ -11,7 +11,7 @@ export interface Layered {
   /** Where each setting came from, by name, unless that was code. */
   readonly sources: ReadonlyMap<string, string>;
   /** `KEELSON_*` variables that are no setting. */
-  readonly strangers: readonly string[];
+  readonly unknownVariables: readonly string[];
 }
 
 export interface Layers {
@@ -26,7 +26,7 @@ export async function layerOptions(
 ): Promise<Layered> {
   const path = configFile ?? environment[CONFIG_VARIABLE];
   const file = path ? await (await import('./config-file.ts')).readConfigFile(path) : [];
-  const { assignments: variables, strangers } = readVariables(environment);
+  const { assignments: variables, unknownVariables } = readVariables(environment);
   const options: Record<string, unknown> = { ...code, environment: {} };
   const sources = new Map<string, string>();
   for (const { setting, value, source } of [...file, ...variables, ...flags]) {
@@ -38,7 +38,7 @@ export async function layerOptions(
     update(options, path, (old) => (isSwitch ? (value ? old || {} : undefined) : value));
     sources.set(setting.name, source);
   }
-  return { options, sources, strangers };
+  return { options, sources, unknownVariables };
 }
 
 /** Checks the options. A complaint says where each setting that it names came from. */

@@ -14,7 +14,7 @@ export async function loadSettings(
   const layered = await layerOptions(code, { only });
   const settings = checkLayered(layered);
   const { logLevel, logger = logLevel && (await stderrLogger(logLevel)) } = settings;
-  for (const variable of layered.strangers)
+  for (const variable of layered.unknownVariables)
     logger?.warn({ variable }, 'this variable is no setting, and is ignored');
   return { ...settings, logger };
 }

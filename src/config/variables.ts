@@ -14,19 +14,19 @@ const SERVICE_LINK = /_(?:SERVICE_HOST|SERVICE_PORT\w*|PORT|PORT_\d+_\w+)$/;
 export interface Variables {
   readonly assignments: readonly Assignment[];
   /** Named like ours, but close to none. They may be the application's own. */
-  readonly strangers: readonly string[];
+  readonly unknownVariables: readonly string[];
 }
 
 /** The settings among the `KEELSON_*` variables. An empty one counts as unset. */
 export function readVariables(environment: NodeJS.ProcessEnv): Variables {
   const known = [CONFIG_VARIABLE, ...SETTINGS.map(({ variable }) => variable)];
-  const strangers = Object.keys(environment).filter(
+  const unknownVariables = Object.keys(environment).filter(
     (name) =>
       name.startsWith(VARIABLE_PREFIX) &&
       !(known.includes(name) || CLIENT_VARIABLE.test(name) || SERVICE_LINK.test(name)),
   );
   const stem = (name: string): string => name.slice(VARIABLE_PREFIX.length);
-  for (const name of strangers) {
+  for (const name of unknownVariables) {
     const nearest = nearestName(stem(name), known.map(stem));
     if (nearest)
       throw invalidConfig(
@@ -37,5 +37,5 @@ export function readVariables(environment: NodeJS.ProcessEnv): Variables {
     const text = environment[setting.variable];
     return text ? [assign(setting, text, setting.variable)] : [];
   });
-  return { assignments, strangers };
+  return { assignments, unknownVariables };
 }

@@ -6,9 +6,9 @@ import type { ClientOptions } from '../client/options.ts';
 import { loadSettings } from '../config/load.ts';
 import type { EngineOptions, Settings } from '../config/schema.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
-import { systemSurroundings } from '../server/assembly.ts';
+import { systemRuntime } from '../server/assembly.ts';
 import { NodeHandle, type Running } from '../server/node-handle.ts';
-import type { Surroundings } from '../server/runtime.ts';
+import type { Runtime } from '../server/runtime.ts';
 import { startStoreNode } from '../server/store-node.ts';
 
 /** One node of a Keelson cluster, running in this process. */
@@ -25,7 +25,7 @@ export class Engine extends NodeHandle {
    */
   static async start(options: string | EngineOptions): Promise<Engine> {
     const settings = await loadSettings(options);
-    if (settings.thread === 'main') return Engine.startIn(settings, systemSurroundings(settings));
+    if (settings.thread === 'main') return Engine.startIn(settings, systemRuntime(settings));
     const { WorkerNode } = await import('./worker/worker-node.ts');
     const { WorkerChannel } = await import('./worker/worker-channel.ts');
     const node = await WorkerNode.start(settings);
@@ -33,9 +33,9 @@ export class Engine extends NodeHandle {
   }
 
   /** @internal */
-  static async startIn(settings: Settings, surroundings: Surroundings): Promise<Engine> {
-    const { running, service } = await startStoreNode(settings, surroundings);
-    return new Engine(running, surroundings.platform, new LocalChannel(service));
+  static async startIn(settings: Settings, runtime: Runtime): Promise<Engine> {
+    const { running, service } = await startStoreNode(settings, runtime);
+    return new Engine(running, runtime.platform, new LocalChannel(service));
   }
 
   private constructor(running: Running, platform: Platform, channel: Channel) {
@@ -43,7 +43,7 @@ export class Engine extends NodeHandle {
     this.clientAddress = running.clientAddress;
     this.#platform = platform;
     this.#channel = channel;
-    void running.stopped.then(() => this.farewell());
+    void running.stopped.then(() => this.beforeStop());
   }
 
   /** A client that calls this node directly. Any node takes any call. */
@@ -55,7 +55,7 @@ export class Engine extends NodeHandle {
    * The locks of embedded clients are freed now, and not when their sessions run out.
    * @internal
    */
-  protected override farewell(): Promise<unknown> | undefined {
+  protected override beforeStop(): Promise<unknown> | undefined {
     return this.#sessions.size > 0
       ? Promise.all([...this.#sessions].map((session) => session.close()))
       : undefined;

@@ -1,8 +1,8 @@
-import type { Surroundings } from '../server/runtime.ts';
+import type { Runtime } from '../server/runtime.ts';
 import type { Transport } from '../transport/transport.ts';
 
-/** Surroundings in which a node loses every message to and from its peers while `isIsolated` holds. */
-export function isolatable(surroundings: Surroundings, isIsolated: () => boolean): Surroundings {
+/** A runtime in which a node loses every message to and from its peers while `isIsolated` holds. */
+export function isolatable(runtime: Runtime, isIsolated: () => boolean): Runtime {
   const cut = (transport: Transport): Transport => {
     const [send, start] = [transport.send.bind(transport), transport.start.bind(transport)];
     transport.send = (to, group, message): void => {
@@ -15,9 +15,9 @@ export function isolatable(surroundings: Surroundings, isIsolated: () => boolean
     return transport;
   };
   return {
-    ...surroundings,
+    ...runtime,
     async bind(...setup) {
-      const network = await surroundings.bind(...setup);
+      const network = await runtime.bind(...setup);
       const open = network.openTransport.bind(network);
       network.openTransport = async (identity): Promise<Transport> => cut(await open(identity));
       return network;

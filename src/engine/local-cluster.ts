@@ -12,7 +12,7 @@ import { systemPlatform } from '../platform/platform.ts';
 import { isLocal } from '../platform/sockets/address.ts';
 import { reserveAddress } from '../platform/sockets/free-ports.ts';
 import { listen } from '../platform/sockets/listener.ts';
-import { systemSurroundings } from '../server/assembly.ts';
+import { systemRuntime } from '../server/assembly.ts';
 import { Lifetime } from '../server/lifetime.ts';
 import { Engine } from './engine.ts';
 import { isolatable } from './isolation.ts';
@@ -257,7 +257,7 @@ async function startEngine(member: LocalMember): Promise<Engine> {
   if (!member.isOnThisThread) return Engine.start(member.options);
   return Engine.startIn(
     settings,
-    isolatable(systemSurroundings(settings), () => member.isIsolated),
+    isolatable(systemRuntime(settings), () => member.isIsolated),
   );
 }
 

@@ -5,16 +5,16 @@ import type { Endpoint } from '../platform/sockets/endpoint.ts';
 import type { Item, Packet } from '../protocol/generated/gossip.ts';
 import type { Sparse } from '../protocol/protobuf/protobuf.ts';
 import type { Context } from './context.ts';
-import { Health } from './detection/local-health.ts';
+import { LocalHealth } from './detection/local-health.ts';
 import { Pinger } from './detection/pinger.ts';
 import { Prober } from './detection/prober.ts';
 import { Application } from './dissemination/application.ts';
-import { Spreader } from './dissemination/disseminator.ts';
-import { Exchanger } from './dissemination/push-pull.ts';
-import { Identity } from './members/local-member.ts';
+import { Disseminator } from './dissemination/disseminator.ts';
+import { PushPull } from './dissemination/push-pull.ts';
+import { LocalMember } from './members/local-member.ts';
 import { MemberTable } from './members/member-table.ts';
-import { Missing } from './members/reconnect-list.ts';
-import { type ChangeListener, Roster } from './members/rumour-rules.ts';
+import { ReconnectList } from './members/reconnect-list.ts';
+import { type ChangeListener, RumourRules } from './members/rumour-rules.ts';
 import type { Settings } from './options.ts';
 import type { Keyring } from './packets/keyring.ts';
 import { Link, type PacketHandler } from './packets/link.ts';
@@ -40,7 +40,7 @@ function createContext({ settings, platform, endpoint }: Setup): Context {
     logger,
     scheduler: new Scheduler(platform),
     counters: new Counters(),
-    health: new Health(),
+    health: new LocalHealth(),
     table: new MemberTable({ id, address, incarnation: 0, state: 'alive', meta }, random),
   };
 }
@@ -48,39 +48,39 @@ function createContext({ settings, platform, endpoint }: Setup): Context {
 /** Wires the parts of one member together, starts them, and routes what arrives. */
 export class Agent implements PacketHandler {
   readonly context: Context;
-  readonly spreader: Spreader;
-  readonly identity: Identity;
+  readonly disseminator: Disseminator;
+  readonly local: LocalMember;
   readonly pinger: Pinger;
   readonly application: Application;
-  readonly exchanger: Exchanger;
+  readonly pushPull: PushPull;
   readonly #link: Link;
-  readonly #roster: Roster;
+  readonly #rules: RumourRules;
 
   constructor(setup: Setup, onChange: ChangeListener) {
     const { settings, endpoint, keyring } = setup;
     const context = createContext(setup);
     const format = new PacketFormat(settings.clusterName, settings.id, keyring);
     const link = new Link(context, endpoint, format);
-    const spreader = new Spreader(context, link);
-    const missing = new Missing(context);
-    const roster = new Roster(context, spreader, (type, facts) => {
-      missing.noteChange(facts);
+    const disseminator = new Disseminator(context, link);
+    const reconnects = new ReconnectList(context);
+    const rules = new RumourRules(context, disseminator, (type, facts) => {
+      reconnects.noteChange(facts);
       onChange(type, facts);
     });
-    const identity = new Identity(context, link, spreader, onChange);
-    const application = new Application(context, link, spreader);
+    const local = new LocalMember(context, link, disseminator, onChange);
+    const application = new Application(context, link, disseminator);
     this.context = context;
-    this.spreader = spreader;
-    this.identity = identity;
-    this.pinger = new Pinger(context, spreader);
+    this.disseminator = disseminator;
+    this.local = local;
+    this.pinger = new Pinger(context, disseminator);
     this.application = application;
-    this.exchanger = new Exchanger(context, { link, roster, identity, application, missing });
+    this.pushPull = new PushPull(context, { link, rules, local, application, reconnects });
     this.#link = link;
-    this.#roster = roster;
+    this.#rules = rules;
 
     link.receive(this);
-    this.exchanger.start();
-    new Prober(context, link, spreader, this.pinger, roster).start();
+    this.pushPull.start();
+    new Prober(context, link, disseminator, this.pinger, rules).start();
   }
 
   onDatagram({ from, items }: Packet, fromAddress: string): void {
@@ -89,8 +89,8 @@ export class Agent implements PacketHandler {
     for (const item of items) {
       switch (item.type) {
         case 'rumour':
-          if (item.id === id) this.identity.hear(item);
-          else this.#roster.hear(item);
+          if (item.id === id) this.local.hear(item);
+          else this.#rules.hear(item);
           isDoubted ||= item.id === id && item.state !== 'alive';
           break;
         case 'ping':
@@ -132,7 +132,7 @@ export class Agent implements PacketHandler {
       case 'ping':
         return { type: 'ack', address: self.address };
       case 'fullState':
-        return this.exchanger.answer(request, from);
+        return this.pushPull.answer(request, from);
       case 'userMessage':
         return this.application.onMessage(request, from, true)
           ? { type: 'ack' }

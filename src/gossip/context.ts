@@ -1,6 +1,6 @@
 import type { Logger } from '../platform/logger.ts';
 import type { Random } from '../platform/random.ts';
-import type { Health } from './detection/local-health.ts';
+import type { LocalHealth } from './detection/local-health.ts';
 import type { MemberTable } from './members/member-table.ts';
 import type { Settings } from './options.ts';
 import type { Scheduler } from './scheduler.ts';
@@ -13,6 +13,6 @@ export interface Context {
   readonly random: Random;
   readonly logger: Logger;
   readonly counters: Counters;
-  readonly health: Health;
+  readonly health: LocalHealth;
   readonly table: MemberTable;
 }

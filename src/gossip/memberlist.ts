@@ -76,7 +76,7 @@ export class Memberlist implements AsyncDisposable {
       throw new KeelsonError('INVALID_REQUEST', `Give an array of up to ${MAX_SEEDS} seeds`);
     }
     for (const address of addresses) parseAddress(address);
-    return this.#agent.exchanger.join(addresses, options);
+    return this.#agent.pushPull.join(addresses, options);
   }
 
   /**
@@ -114,7 +114,7 @@ export class Memberlist implements AsyncDisposable {
     this.#checkActive();
     const problem = problemOfMeta(meta);
     if (problem) throw new KeelsonError('INVALID_REQUEST', `meta ${problem}`);
-    this.#agent.identity.setMeta(encodeMeta(meta));
+    this.#agent.local.setMeta(encodeMeta(meta));
   }
 
   /**
@@ -154,21 +154,21 @@ export class Memberlist implements AsyncDisposable {
   /** Counters, among them those of dropped packets, and the local health score. */
   statistics(): GossipStatistics {
     const { counters, health } = this.#agent.context;
-    const { queued } = this.#agent.spreader;
+    const { queued } = this.#agent.disseminator;
     return { ...counters, dropped: { ...counters.dropped }, healthScore: health.score, queued };
   }
 
   /** Tells the others that this member is going for good, and waits until that is sent. Idempotent. */
   async leave(options: WaitOptions = {}): Promise<void> {
-    const { context, identity, spreader } = this.#agent;
+    const { context, local, disseminator } = this.#agent;
     checkWaitOptions(options);
     if (context.scheduler.isStopped) {
       if (context.table.self.state === 'left') return;
       throw stoppedError();
     }
-    identity.leave();
+    local.leave();
     const { signal, timeoutMs = context.settings.tcpTimeoutMs } = options;
-    await spreader.untilSpread(this.id, { signal, timeoutMs });
+    await disseminator.untilSpread(this.id, { signal, timeoutMs });
   }
 
   /** Frees the port and the timers. Without `leave` first, the others see a failure. Idempotent. */

@@ -22,7 +22,7 @@ import { type Attempt, authorize, type ServingContext, thenAnswer } from './serv
 import { KeyReads } from './serving/key-reads.ts';
 import { LeaseClock } from './serving/lease-clock.ts';
 import { LongPolls } from './serving/long-polls.ts';
-import { Housekeeper } from './serving/maintenance-loop.ts';
+import { MaintenanceLoop } from './serving/maintenance-loop.ts';
 import { loginOf, type Passwords } from './serving/passwords.ts';
 import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
@@ -36,7 +36,7 @@ export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
   readonly storeOptions: StoreOptions;
   readonly passwords: Passwords;
   /** The part of the status that only the engine knows. */
-  surroundings(): Pick<Status, 'listening' | 'gossip'>;
+  networkStatus(): Pick<Status, 'listening' | 'gossip'>;
 }
 
 export function programOf(store: Store): Program<Response | undefined> {
@@ -57,16 +57,16 @@ export class StoreService implements Service {
   readonly calls: CallCounts;
   readonly #node: Node;
   readonly #context: ServingContext;
-  readonly #surroundings: StoreSetup['surroundings'];
+  readonly #networkStatus: StoreSetup['networkStatus'];
   readonly #startedAtMs: number;
   readonly #writes: Writes;
   readonly #reads: KeyReads;
   readonly #watches: Watches;
-  readonly #parking: LongPolls;
+  readonly #polls: LongPolls;
   readonly #leases: LeaseClock;
   readonly #statuses: StatusRequests;
   readonly #admin: AdminRequests;
-  readonly #housekeeper: Housekeeper;
+  readonly #maintenance: MaintenanceLoop;
   /** By token, to spare a hash on each call. */
   readonly #logins = new Map<string, string>();
   #known: Pick<State, 'alarms'> & { readonly state: State };
@@ -93,24 +93,24 @@ export class StoreService implements Service {
     this.calls = new CallCounts(context.clock);
     this.#node = node;
     this.#context = context;
-    this.#surroundings = setup.surroundings;
+    this.#networkStatus = setup.networkStatus;
     this.#startedAtMs = context.clock.monotonicMs();
     this.#known = { state: store.state, alarms: store.state.alarms };
     this.#writes = new Writes(context, setup.passwords);
     this.#reads = new KeyReads(context);
     this.#watches = new Watches(context);
-    this.#parking = new LongPolls(context);
+    this.#polls = new LongPolls(context);
     this.#leases = new LeaseClock(context);
-    this.#statuses = new StatusRequests(context, this.#leases, this.#parking);
-    this.#admin = new AdminRequests(context, this.#parking);
-    this.#housekeeper = new Housekeeper(context, this.#leases);
+    this.#statuses = new StatusRequests(context, this.#leases, this.#polls);
+    this.#admin = new AdminRequests(context, this.#polls);
+    this.#maintenance = new MaintenanceLoop(context, this.#leases);
     group.events.subscribe(
       (event) => this.#emitted(event as StoreEvent),
       () => this.#leaderChanged(),
     );
     group.applied.subscribe(() => this.#applied());
     group.leader.onChange(() => this.#leaderChanged());
-    this.#housekeeper.leaderChanged();
+    this.#maintenance.leaderChanged();
   }
 
   get appliedIndex(): number {
@@ -138,7 +138,7 @@ export class StoreService implements Service {
       alarms,
       calls: this.calls.all,
       uptimeMs: Math.floor(this.#context.clock.monotonicMs() - this.#startedAtMs),
-      ...this.#surroundings(),
+      ...this.#networkStatus(),
       groups: [],
       draining: [],
     };
@@ -223,8 +223,8 @@ export class StoreService implements Service {
   #emitted(event: StoreEvent): void {
     if (event.type === 'revision') this.#watches.revised(event.changes);
     else if (event.type === 'lease') this.#leases.review(event.id);
-    else if (event.type === 'claim') this.#parking.wake(event.id);
-    else void this.#housekeeper.hash(event.index, event.chunks);
+    else if (event.type === 'claim') this.#polls.wake(event.id);
+    else void this.#maintenance.hash(event.index, event.chunks);
   }
 
   #applied(): void {
@@ -233,22 +233,22 @@ export class StoreService implements Service {
       this.#known = { state, alarms: state.alarms };
     if (before.state !== state) {
       this.#leases.reviewAll();
-      this.#parking.wakeAll();
+      this.#polls.wakeAll();
     }
     if (before.alarms !== state.alarms) {
       for (const alarm of state.alarms)
         this.#context.logger.error({ ...alarm }, 'replicas hold different states');
     }
     this.#watches.applied();
-    this.#housekeeper.applied();
+    this.#maintenance.applied();
   }
 
   #leaderChanged(): void {
-    this.#housekeeper.leaderChanged();
+    this.#maintenance.leaderChanged();
     if (this.group.stopReason) this.#reads.stop();
     if (this.group.leader.state) return;
     this.#watches.releaseAll();
-    this.#parking.wakeAll();
+    this.#polls.wakeAll();
   }
 }
 
@@ -268,7 +268,7 @@ function contextOf(
     options,
     electionTimeoutMs: node.host.options.electionTimeoutMs,
     fail: node.host.failed,
-    propose(chore, reply): void {
+    propose(internal, reply): void {
       const id = ids.take(group.sinceIndex);
       const after =
         <Value>(then: (value: Value) => void) =>
@@ -280,7 +280,7 @@ function contextOf(
         resolve: after(() => reply.resolve(undefined)),
         reject: after((error: KeelsonError) => reply.reject(error)),
       };
-      group.write(id, encode(Command, { chore }), releasing, true);
+      group.write(id, encode(Command, { internal }), releasing, true);
     },
   };
 }

@@ -5,7 +5,7 @@ import { reachOf } from '../protocol/ranges.ts';
 import type { KeyValue, Request, RequestOf, Response } from '../protocol/requests.ts';
 import { changeAccess, login } from './commands/access.ts';
 import { expire } from './commands/expiry.ts';
-import { doChore } from './commands/internal.ts';
+import { applyInternal } from './commands/internal.ts';
 import { grantLease, renewLease, revokeLease } from './commands/leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './commands/locks.ts';
 import { foundBytes } from './commands/reads.ts';
@@ -14,13 +14,13 @@ import { Transaction } from './commands/transaction.ts';
 import type { Caller } from './state/access.ts';
 import { type DeadlineIndex, SortedDeadlines } from './state/deadline-index.ts';
 import type { Lease } from './state/leases.ts';
-import { Thawing } from './state/snapshot-decoder.ts';
-import { freeze } from './state/snapshot-encoder.ts';
+import { SnapshotDecoder } from './state/snapshot-decoder.ts';
+import { encodeState } from './state/snapshot-encoder.ts';
 import { State } from './state/state.ts';
 
 type KeyWrite = RequestOf<'put' | 'delete' | 'deleteRange' | 'txn' | 'compareAndSwap'>;
 
-/** The store, as a state machine like any that a user writes. A chore has no result. */
+/** The store, as a state machine like any that a user writes. An internal command has no result. */
 export class Store implements StateMachine<Command, Response | undefined, StoreEvent> {
   /** Replaced whole when a snapshot is restored, so that nothing derived from the old one survives. */
   state: State;
@@ -32,12 +32,12 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
   }
 
   apply(
-    { request, chore, login }: Command,
+    { request, internal, login }: Command,
     context: ApplyContext<StoreEvent>,
   ): Response | undefined {
     const { state } = this;
     const step: Step = { state, context };
-    if (chore) doChore(step, chore);
+    if (internal) applyInternal(step, internal);
     if (!request) return undefined;
     try {
       const caller = state.callerOf(login);
@@ -56,19 +56,19 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
   }
 
   snapshot(): Iterable<Uint8Array> {
-    return freeze(this.state);
+    return encodeState(this.state);
   }
 
   restore(bytes: Uint8Array): void {
-    const thawing = new Thawing(new State(this.#newDeadlines()));
-    thawing.add(bytes);
-    this.state = thawing.finish();
+    const decoder = new SnapshotDecoder(new State(this.#newDeadlines()));
+    decoder.add(bytes);
+    this.state = decoder.finish();
   }
 
   async restoreStream(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const thawing = new Thawing(new State(this.#newDeadlines()));
-    for await (const chunk of chunks) thawing.add(chunk);
-    this.state = thawing.finish();
+    const decoder = new SnapshotDecoder(new State(this.#newDeadlines()));
+    for await (const chunk of chunks) decoder.add(chunk);
+    this.state = decoder.finish();
   }
 
   resultBytes(result: Response | undefined): number {

@@ -6,7 +6,7 @@ import { Raft } from '../raft/raft.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
-import type { GroupHost, GroupSetup } from './node-context.ts';
+import type { GroupSetup, NodeContext } from './node-context.ts';
 import type { GroupOptions } from './options.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
 
@@ -36,20 +36,20 @@ export interface GroupContext extends Platform {
 
 /** Starts a group's core on what its storage holds, and binds the node's parts to that group. */
 export function newGroupContext(
-  host: GroupHost,
+  host: NodeContext,
   setup: Omit<GroupSetup<never>, 'program'>,
   log: RestoredLog,
   group: Pick<GroupContext, 'appliedIndex' | 'input' | 'fail'>,
 ): GroupContext {
-  const { id, incarnation, instruments, platform, storage, transport } = host;
-  const options = { ...host.options, ...setup.options, ...instruments.options };
+  const { id, incarnation, instrumentation, platform, storage, transport } = host;
+  const options = { ...host.options, ...setup.options, ...instrumentation.options };
   const raft = new Raft({
     id,
     incarnation,
     isNewcomer: setup.admittedIndex > 0,
     abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
     options,
-    random: instruments.electionRandom ?? platform.random,
+    random: instrumentation.electionRandom ?? platform.random,
     log,
     hardState: storage.hardState.load(setup.id),
     nowMs: platform.clock.monotonicMs(),

@@ -20,13 +20,13 @@ import { groupStatus } from './group-status.ts';
 import { LeaderTracker } from './leader-tracker.ts';
 import type { Changed } from './membership/change-queue.ts';
 import { Members } from './membership/members.ts';
-import { Standing } from './membership/membership-status.ts';
-import type { GroupHost, GroupSetup } from './node-context.ts';
-import { Dormancy } from './quiescence/quiescence.ts';
+import { MembershipStatus } from './membership/membership-status.ts';
+import type { GroupSetup, NodeContext } from './node-context.ts';
+import { Quiescence } from './quiescence/quiescence.ts';
 import { Reads } from './reads/reads.ts';
 import { type Recovered, recover } from './recovery.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
-import { ForwardIntake } from './writes/forwarded-writes.ts';
+import { ForwardedWrites } from './writes/forwarded-writes.ts';
 import { Writes } from './writes/writes.ts';
 
 /** A group, whatever its state machine. */
@@ -42,7 +42,7 @@ export class Group<Result> {
   /** What `apply` emits. */
   readonly events = new Topic<unknown>();
   readonly snapshots: Snapshots<Result>;
-  readonly #host: GroupHost;
+  readonly #host: NodeContext;
   readonly #context: GroupContext;
   readonly #raft: Raft;
   readonly #replica: Replica<Result>;
@@ -50,18 +50,18 @@ export class Group<Result> {
   readonly #applier: Applier<Result>;
   readonly #writes: Writes<Result>;
   readonly #reads: Reads;
-  readonly #intake: ForwardIntake;
+  readonly #forwarded: ForwardedWrites;
   readonly #members: Members;
-  readonly #dormancy: Dormancy | undefined;
+  readonly #quiescence: Quiescence | undefined;
   readonly #tracker: LeaderTracker;
   #isTickDue = false;
   #stopReason: KeelsonError | undefined;
   #stopped: Promise<void> | undefined;
 
   /** Brings the state machine up to what the stored log is known to have committed. */
-  static async open<Result>(host: GroupHost, setup: GroupSetup<Result>): Promise<Group<Result>> {
+  static async open<Result>(host: NodeContext, setup: GroupSetup<Result>): Promise<Group<Result>> {
     const { id: group, program } = setup;
-    const { applied } = host.instruments;
+    const { applied } = host.instrumentation;
     const replica = new Replica(
       program,
       applied && ((entry) => applied(group, entry)),
@@ -82,7 +82,7 @@ export class Group<Result> {
   }
 
   private constructor(
-    host: GroupHost,
+    host: NodeContext,
     setup: GroupSetup<Result>,
     replica: Replica<Result>,
     recovered: Recovered,
@@ -111,12 +111,12 @@ export class Group<Result> {
       isRestoring: () => replica.isRestoring,
       needsSnapshot: () => this.#applier.needsSnapshot,
     });
-    this.#intake = new ForwardIntake(context);
+    this.#forwarded = new ForwardedWrites(context);
     this.#members = new Members(
       context,
-      new Standing(context, replica.membership, setup.admittedIndex, setup.removed),
+      new MembershipStatus(context, replica.membership, setup.admittedIndex, setup.removed),
     );
-    this.#dormancy = setup.isPlaced ? new Dormancy(context, host.presence) : undefined;
+    this.#quiescence = setup.isPlaced ? new Quiescence(context, host.liveness) : undefined;
     this.#applier = new Applier(context.log, replica, context.clock, {
       advanced: () => this.#driver.guard(() => this.#advanced()),
       failed: host.failed,
@@ -131,7 +131,7 @@ export class Group<Result> {
     replica.listener = {
       outcome: (id, outcome) => this.#writes.applied(id, outcome),
       event: (event) => this.events.publish(event),
-      membership: (logged) => this.#members.standing.applied(logged),
+      membership: (logged) => this.#members.status.applied(logged),
     };
     this.#driver.scheduleTurn();
   }
@@ -142,7 +142,7 @@ export class Group<Result> {
 
   /** What a new write gives as its `sinceIndex`. */
   get sinceIndex(): number {
-    return this.#dormancy ? sinceTime(this.#context.clock) : this.appliedIndex;
+    return this.#quiescence ? sinceTime(this.#context.clock) : this.appliedIndex;
   }
 
   /** The one in force, which may not be committed yet. */
@@ -152,7 +152,7 @@ export class Group<Result> {
 
   /** The one that this node has applied. */
   get membershipView(): Observable<MembershipView> {
-    return this.#members.standing.view;
+    return this.#members.status.view;
   }
 
   get isLeader(): boolean {
@@ -160,7 +160,7 @@ export class Group<Result> {
   }
 
   get isAsleep(): boolean {
-    return this.#dormancy?.isAsleep ?? false;
+    return this.#quiescence?.isAsleep ?? false;
   }
 
   get stopReason(): KeelsonError | undefined {
@@ -171,7 +171,7 @@ export class Group<Result> {
     return groupStatus(
       this.#context,
       this.#members.describe(),
-      this.snapshots.keeper.statistics,
+      this.snapshots.snapshotter.statistics,
       this.isAsleep,
     );
   }
@@ -194,7 +194,7 @@ export class Group<Result> {
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
     else this.#writes.add(id, command, reply);
-    this.stir();
+    this.wake();
   }
 
   /** Makes one attempt at a read. The state machine is fresh enough when the reply resolves. */
@@ -204,14 +204,14 @@ export class Group<Result> {
     forwards = this.#context.options.forwarding,
   ): void {
     if (this.#stopReason) reply.reject(this.#stopReason);
-    else if (this.#reads.serve(consistency, reply, forwards) === 'waiting') this.stir();
+    else if (this.#reads.serve(consistency, reply, forwards) === 'waiting') this.wake();
   }
 
   /** The wait of a linearizable read, for the node's own use: no rule for clients refuses it. */
   catchUp(reply: Reply<void>): void {
     if (this.#stopReason) reply.reject(this.#stopReason);
     else this.#reads.add(reply);
-    this.stir();
+    this.wake();
   }
 
   /** Makes one attempt. Unless the change removes this node, it has been applied here by the reply. */
@@ -221,25 +221,25 @@ export class Group<Result> {
       if (change.action === 'remove' && changed.id === this.#host.id) done();
       else this.catchUp({ resolve: done, reject: done });
     };
-    this.stir();
+    this.wake();
     if (this.#stopReason) reply.reject(this.#stopReason);
     else this.#members.requests.ask(change, { resolve, reject: (error) => reply.reject(error) });
   }
 
   /** Begins to hand over the leadership. False if this node does not lead, or nobody could. */
-  stepAside(): boolean {
-    const lastAwakeMs = this.#dormancy?.asleepSinceMs ?? this.#context.clock.monotonicMs();
-    this.stir();
-    return !this.#stopReason && this.isLeader && this.#members.stepAside(lastAwakeMs);
+  transferLeadership(): boolean {
+    const lastAwakeMs = this.#quiescence?.asleepSinceMs ?? this.#context.clock.monotonicMs();
+    this.wake();
+    return !this.#stopReason && this.isLeader && this.#members.transferLeadership(lastAwakeMs);
   }
 
   receive(from: NodeId, message: GroupMessage, incarnation: string): void {
     this.#driver.input(() => {
-      this.#dormancy?.heard(message);
+      this.#quiescence?.heard(message);
       if (!this.#members.admits(from, message, incarnation)) return;
-      if (message.type === 'forward') this.#intake.receive(from, message);
+      if (message.type === 'forward') this.#forwarded.receive(from, message);
       else if (message.type === 'forwardRefused') this.#writes.refused(message);
-      else if (message.type === 'sleep') this.#dormancy?.told(from, message, this.#isIdle);
+      else if (message.type === 'sleep') this.#quiescence?.told(from, message, this.#isIdle);
       else if (isAbout('snapshots', message)) this.snapshots.receive(from, message);
       else if (isAbout('membership', message)) this.#members.receive(from, message);
       else this.#raft.receive(from, message, this.#context.clock.monotonicMs());
@@ -257,9 +257,9 @@ export class Group<Result> {
   }
 
   /** There may be work for the next turn. */
-  stir(): void {
+  wake(): void {
     if (this.#stopReason) return;
-    this.#dormancy?.stir();
+    this.#quiescence?.wake();
     this.#driver.scheduleTurn();
   }
 
@@ -296,7 +296,7 @@ export class Group<Result> {
 
   #takeTick(nowMs: number): void {
     this.#isTickDue = false;
-    this.#dormancy?.tick(nowMs, this.#isIdle);
+    this.#quiescence?.tick(nowMs, this.#isIdle);
     if (this.isAsleep) return;
     this.#raft.tick(nowMs);
     this.#tracker.update();
@@ -307,7 +307,7 @@ export class Group<Result> {
   }
 
   #settled(): void {
-    this.#host.instruments.settled?.(this.id, this.#raft);
+    this.#host.instrumentation.settled?.(this.id, this.#raft);
     this.#tracker.update();
     this.#members.advance();
   }
@@ -315,7 +315,7 @@ export class Group<Result> {
   #advanced(): void {
     this.#reads.release();
     this.applied.publish();
-    this.snapshots.keeper.consultPolicy();
+    this.snapshots.snapshotter.consultPolicy();
     if (this.#writes.hasQueued) this.#driver.scheduleTurn();
   }
 }

@@ -5,9 +5,9 @@ import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Program } from './apply/state-machine.ts';
-import type { Instruments } from './instruments.ts';
+import type { Instrumentation } from './instrumentation.ts';
 import type { GroupOptions } from './options.ts';
-import type { Presence } from './quiescence/node-liveness.ts';
+import type { NodeLiveness } from './quiescence/node-liveness.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
 
 /** What all the groups of a node run on. Whoever opened it closes it, after the node has stopped. */
@@ -18,16 +18,16 @@ export interface NodeParts {
   readonly peerAddress: string | undefined;
   readonly platform: Platform;
   readonly options: GroupOptions;
-  readonly instruments: Instruments;
+  readonly instrumentation: Instrumentation;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
   readonly transport: Transport;
 }
 
 /** What a group needs from the node that it runs on. */
-export interface GroupHost extends NodeParts {
+export interface NodeContext extends NodeParts {
   readonly bandwidth: Bandwidth;
-  readonly presence: Presence;
+  readonly liveness: NodeLiveness;
   membershipChanged(): void;
   failed(error: unknown): void;
 }

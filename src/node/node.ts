@@ -7,8 +7,8 @@ import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
 import type { Admission, JoinRequest } from '../transport/transport.ts';
 import { type AnyGroup, Group } from './group.ts';
-import type { GroupHost, GroupSetup, NodeParts } from './node-context.ts';
-import { Presence } from './quiescence/node-liveness.ts';
+import type { GroupSetup, NodeContext, NodeParts } from './node-context.ts';
+import { NodeLiveness } from './quiescence/node-liveness.ts';
 import { Bandwidth } from './snapshots/bandwidth.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
@@ -27,7 +27,7 @@ export interface NodeSetup extends NodeParts {
 
 /** Runs Raft groups over one storage engine, one transport and one timer. */
 export class Node {
-  readonly host: GroupHost;
+  readonly host: NodeContext;
   /** Takes the calls that other nodes pass on, for groups that they do not hold. */
   relayed: (from: NodeId, group: GroupId, message: RelayMessage) => void = () => {};
   /** How long the timer has been kept waiting. */
@@ -48,7 +48,7 @@ export class Node {
     this.host = {
       ...setup,
       bandwidth: new Bandwidth(setup.options.transferBytesPerSecond),
-      presence: new Presence(setup.platform, setup.options, (id) => this.#stirGroupsOf(id)),
+      liveness: new NodeLiveness(setup.platform, setup.options, (id) => this.#wakeGroupsOf(id)),
       membershipChanged: () => this.#refreshPeers(),
       failed: (error) => this.#fail(error),
     };
@@ -103,7 +103,7 @@ export class Node {
   }
 
   /** Resolves when each group that this node leads has another leader, or soon anyway. */
-  async stepAside(): Promise<void> {
+  async transferLeadership(): Promise<void> {
     const { id, options, platform } = this.#setup;
     const handOver = (group: AnyGroup): Promise<void> =>
       new Promise((resolve) => {
@@ -118,7 +118,7 @@ export class Node {
         });
       });
     await Promise.all(
-      [...this.#groups.values()].filter((group) => group.stepAside()).map(handOver),
+      [...this.#groups.values()].filter((group) => group.transferLeadership()).map(handOver),
     );
   }
 
@@ -151,7 +151,7 @@ export class Node {
   }
 
   #receive(from: NodeId, group: GroupId, message: PeerMessage, incarnation: string): void {
-    if (message.type === 'hostBeat') this.host.presence.receive(from, message);
+    if (message.type === 'hostBeat') this.host.liveness.receive(from, message);
     else if (message.type === 'relay' || message.type === 'relayReply')
       this.relayed(from, group, message);
     else this.#groups.get(group)?.receive(from, message, incarnation);
@@ -186,7 +186,7 @@ export class Node {
       // At the end of the turn, for the same reason as a group's own tick.
       platform.clock.endOfTurn(() => {
         if (this.#stopReason) return;
-        this.host.presence.tick((beat) => {
+        this.host.liveness.tick((beat) => {
           for (const id of this.#peers) transport.send(id, MAIN_GROUP, beat);
         });
       });
@@ -195,8 +195,8 @@ export class Node {
     this.#timer = platform.clock.after(intervalMs, () => this.#tick(nowMs + intervalMs));
   }
 
-  #stirGroupsOf(id: NodeId): void {
-    for (const group of this.#groups.values()) if (memberOf(group.membership, id)) group.stir();
+  #wakeGroupsOf(id: NodeId): void {
+    for (const group of this.#groups.values()) if (memberOf(group.membership, id)) group.wake();
   }
 
   /** Once for all the groups that change in a turn. */

@@ -9,7 +9,7 @@ import type { Discovery } from './network/discovery.ts';
 import type { Network } from './runtime.ts';
 
 /** What the application of a node is opened on. */
-export interface Foundation {
+export interface NodeBase {
   readonly node: Node;
   readonly network: Network;
   readonly discovery: Discovery | undefined;
@@ -19,7 +19,7 @@ export interface Foundation {
 }
 
 /** What runs on a node. */
-export interface Hosted {
+export interface RunningApplication {
   readonly group: AnyGroup;
   /** What its clients call, if it is a store. */
   readonly service?: Service;

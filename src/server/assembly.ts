@@ -7,36 +7,36 @@ import { silentLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
-import type { Foundation, Hosted } from './application.ts';
-import { openHome } from './bootstrap.ts';
+import type { NodeBase, RunningApplication } from './application.ts';
+import { bootstrap } from './bootstrap.ts';
 import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
 import type { Discovery } from './network/discovery.ts';
 import { Ports } from './network/listeners.ts';
-import type { Network, Surroundings } from './runtime.ts';
+import type { Network, Runtime } from './runtime.ts';
 
-export function systemSurroundings({ logger = silentLogger }: Settings): Surroundings {
+export function systemRuntime({ logger = silentLogger }: Settings): Runtime {
   return { platform: { ...systemPlatform, logger }, files: systemFiles, bind: Ports.bind };
 }
 
 /** Binds the ports, opens the storage, and starts a node with an application on it. A failure leaves nothing open. */
-export async function assemble<Opened extends Hosted>(
+export async function assemble<Opened extends RunningApplication>(
   settings: Settings,
-  surroundings: Surroundings,
+  runtime: Runtime,
   application: Application,
-  open: (foundation: Foundation) => Promise<Opened>,
+  open: (base: NodeBase) => Promise<Opened>,
 ): Promise<{ readonly running: LocalNode; readonly opened: Opened }> {
-  const { platform, instruments = {} } = surroundings;
+  const { platform, instrumentation = {} } = runtime;
   const lifetime = new Lifetime(platform.logger);
   try {
-    const network = await surroundings.bind(settings, platform, lifetime);
+    const network = await runtime.bind(settings, platform, lifetime);
     const discovery = await startDiscovery(settings, network, platform, lifetime);
-    const join = settings.join ?? (await discovery?.findCluster(surroundings.files));
-    const { identity, storage, snapshots } = await openHome(
+    const join = settings.join ?? (await discovery?.findCluster(runtime.files));
+    const { identity, storage, snapshots } = await bootstrap(
       { ...settings, join },
       application,
-      surroundings,
+      runtime,
       network,
       lifetime,
     );
@@ -46,9 +46,9 @@ export async function assemble<Opened extends Hosted>(
       clusterId: identity.clusterId,
       peerAddress: network.peerAddress,
       platform,
-      options: { ...groupOptionsOf(settings), ...instruments.options },
-      instruments,
-      storage: instruments.wrapStorage?.(storage) ?? storage,
+      options: { ...groupOptionsOf(settings), ...instrumentation.options },
+      instrumentation,
+      storage: instrumentation.wrapStorage?.(storage) ?? storage,
       snapshots,
       transport: await network.openTransport(identity),
       application,

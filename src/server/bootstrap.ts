@@ -17,10 +17,10 @@ import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import { foundersOf, newId, newIdentity } from './identity.ts';
 import type { Lifetime } from './lifetime.ts';
-import type { Network, Surroundings } from './runtime.ts';
+import type { Network, Runtime } from './runtime.ts';
 
 /** All that a node keeps. */
-export interface Home {
+export interface NodeStorage {
   readonly identity: Identity;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
@@ -34,15 +34,15 @@ const APPLICATIONS: Record<Application, string> = {
 };
 
 /** Opens a node's directory. If that is new, it founds the cluster in it, or joins one. */
-export async function openHome(
+export async function bootstrap(
   settings: Settings,
   application: Application,
-  surroundings: Surroundings,
+  runtime: Runtime,
   network: Network,
   lifetime: Lifetime,
-): Promise<Home> {
-  const { platform } = surroundings;
-  const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : surroundings.files;
+): Promise<NodeStorage> {
+  const { platform } = runtime;
+  const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : runtime.files;
   const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
   const introduce = (): Promise<Identity> => newIdentity(settings, application, platform, network);
   // Before the directory is made, so that a join that fails leaves nothing behind.
@@ -56,8 +56,14 @@ export async function openHome(
   identity = { ...identity, storage: storageNameOf(settings) };
   if (identity.storage !== stored?.storage) await directory.writeIdentity(identity);
 
-  const home = await openStorage(directory, identity, settings, { files, platform }, lifetime);
-  const log = home.storage.log(MAIN_GROUP);
+  const nodeStorage = await openStorage(
+    directory,
+    identity,
+    settings,
+    { files, platform },
+    lifetime,
+  );
+  const log = nodeStorage.storage.log(MAIN_GROUP);
   if (log.lastIndex() === 0 && identity.admittedIndex === 0) {
     if (identity.hasLog) throw noLog(directory);
     await foundGroup(log, foundersOf(settings, identity, network.peerAddress));
@@ -66,16 +72,16 @@ export async function openHome(
     identity = { ...identity, incarnation: newId(platform.random), hasLog: false };
   }
   if (!identity.hasLog) await directory.writeIdentity({ ...identity, hasLog: true });
-  return { ...home, identity };
+  return { ...nodeStorage, identity };
 }
 
 export async function openStorage(
   directory: DataDirectory,
   identity: Identity,
   settings: Settings,
-  { files, platform }: Pick<Surroundings, 'files' | 'platform'>,
+  { files, platform }: Pick<Runtime, 'files' | 'platform'>,
   lifetime: Lifetime,
-): Promise<Home> {
+): Promise<NodeStorage> {
   const snapshotFolder = snapshotFolderOf(identity);
   // First, since opening a log can change it.
   if (await directory.holds(snapshotFolder))

@@ -10,7 +10,7 @@ import type { Node } from '../node/node.ts';
 import { waitReady } from '../node/reads/readiness.ts';
 import type { Leader, MembershipView } from '../protocol/node-status.ts';
 import { checkChange } from '../transport/message-checks.ts';
-import type { Hosted } from './application.ts';
+import type { RunningApplication } from './application.ts';
 import type { Lifetime } from './lifetime.ts';
 import { Monitor } from './metrics/monitor.ts';
 import type { Running, StopOptions } from './node-handle.ts';
@@ -26,14 +26,14 @@ export class LocalNode implements Running {
   readonly node: Node;
   readonly lifetime: Lifetime;
   readonly #group: AnyGroup;
-  readonly #groups: Hosted['groups'];
+  readonly #groups: RunningApplication['groups'];
   readonly #monitor: Monitor;
   readonly #changes: Calls<Change, Changed>;
   #stopping: Promise<void> | undefined;
   #isLeaving = false;
 
-  constructor(node: Node, hosted: Hosted, network: Network, lifetime: Lifetime) {
-    const { group } = hosted;
+  constructor(node: Node, application: RunningApplication, network: Network, lifetime: Lifetime) {
+    const { group } = application;
     this.id = node.host.id;
     this.peerAddress = network.peerAddress;
     this.clientAddress = network.clientAddress;
@@ -42,8 +42,8 @@ export class LocalNode implements Running {
     this.node = node;
     this.lifetime = lifetime;
     this.#group = group;
-    this.#groups = hosted.groups;
-    this.#monitor = new Monitor(node, hosted);
+    this.#groups = application.groups;
+    this.#monitor = new Monitor(node, application);
     this.#changes = changesOf(group, node);
   }
 
@@ -98,13 +98,13 @@ export class LocalNode implements Running {
     await this.stop({});
   }
 
-  /** `farewell` is the application's last use of the node. */
-  stop({ handOver = true }: StopOptions, farewell?: Promise<unknown>): Promise<void> {
-    const stepsAside = handOver && this.node.leadsOthers && !this.lifetime.isEnding;
+  /** `beforeStop` is the application's last use of the node. */
+  stop({ handOver = true }: StopOptions, beforeStop?: Promise<unknown>): Promise<void> {
+    const handsOver = handOver && this.node.leadsOthers && !this.lifetime.isEnding;
     this.#stopping ??=
-      farewell || stepsAside
-        ? Promise.resolve(farewell)
-            .then(() => (stepsAside ? this.node.stepAside() : undefined))
+      beforeStop || handsOver
+        ? Promise.resolve(beforeStop)
+            .then(() => (handsOver ? this.node.transferLeadership() : undefined))
             .then(() => this.lifetime.end())
         : this.lifetime.end();
     return this.#stopping;

@@ -21,7 +21,7 @@ export interface Running {
   waitReady(options: WaitOptions): Promise<Leader>;
   metrics(): Promise<string>;
   leave(options: WaitOptions): Promise<void>;
-  stop(options: StopOptions, farewell?: Promise<unknown>): Promise<void>;
+  stop(options: StopOptions, beforeStop?: Promise<unknown>): Promise<void>;
 }
 
 /** What every kind of node offers to the program that started it. */
@@ -94,7 +94,7 @@ export abstract class NodeHandle implements AsyncDisposable {
 
   /** Hands over the leadership, fails the calls that wait, and frees the ports and the directory. Idempotent. */
   stop(options: StopOptions = {}): Promise<void> {
-    return this.#running.stop(options, this.isStopped ? undefined : this.farewell());
+    return this.#running.stop(options, this.isStopped ? undefined : this.beforeStop());
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -105,7 +105,7 @@ export abstract class NodeHandle implements AsyncDisposable {
    * What must be done while the node still runs, if anything.
    * @internal
    */
-  protected farewell(): Promise<unknown> | undefined {
+  protected beforeStop(): Promise<unknown> | undefined {
     return undefined;
   }
 }

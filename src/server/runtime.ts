@@ -1,6 +1,6 @@
-import type { Vitals } from '../api/http/probes.ts';
+import type { NodeHealth } from '../api/http/probes.ts';
 import type { Settings } from '../config/schema.ts';
-import type { Instruments } from '../node/instruments.ts';
+import type { Instrumentation } from '../node/instrumentation.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { DeriveKey } from '../platform/scrypt.ts';
@@ -10,10 +10,10 @@ import type { Transport } from '../transport/transport.ts';
 import type { Lifetime } from './lifetime.ts';
 
 /** The world that a node runs in: the real one, or the simulator's. */
-export interface Surroundings {
+export interface Runtime {
   readonly platform: Platform;
   readonly files: FileSystem;
-  readonly instruments?: Instruments;
+  readonly instrumentation?: Instrumentation;
   readonly deriveKey?: DeriveKey;
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
 }
@@ -29,5 +29,5 @@ export interface Network {
   openTransport(
     identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
   ): Promise<Transport>;
-  serve(service: Service, vitals: Vitals): Promise<void>;
+  serve(service: Service, health: NodeHealth): Promise<void>;
 }

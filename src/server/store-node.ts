@@ -5,24 +5,26 @@ import { StoreService, type StoreSetup } from '../kv/store-service.ts';
 import { systemScrypt } from '../platform/scrypt.ts';
 import type { Service } from '../protocol/service.ts';
 import { ShardedStore } from '../shard/store/sharded-store.ts';
-import type { Foundation, Hosted } from './application.ts';
+import type { NodeBase, RunningApplication } from './application.ts';
 import { assemble } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
-import type { Surroundings } from './runtime.ts';
+import type { Runtime } from './runtime.ts';
 
 /** Starts a node that runs the store, on this thread. */
 export async function startStoreNode(
   settings: Settings,
-  surroundings: Surroundings,
+  runtime: Runtime,
 ): Promise<{ readonly running: LocalNode; readonly service: Service }> {
-  const { platform, deriveKey = systemScrypt } = surroundings;
+  const { platform, deriveKey = systemScrypt } = runtime;
   const { shards, replicationFactor } = settings;
-  const open = async (foundation: Foundation): Promise<Hosted & { readonly service: Service }> => {
-    const { node, network, discovery, lifetime, main } = foundation;
-    const setup: Pick<StoreSetup, 'storeOptions' | 'passwords' | 'surroundings'> = {
+  const open = async (
+    base: NodeBase,
+  ): Promise<RunningApplication & { readonly service: Service }> => {
+    const { node, network, discovery, lifetime, main } = base;
+    const setup: Pick<StoreSetup, 'storeOptions' | 'passwords' | 'networkStatus'> = {
       storeOptions: settings,
       passwords: new Passwords(platform, deriveKey),
-      surroundings: () => ({
+      networkStatus: () => ({
         listening: network.listening ?? [],
         gossip: discovery?.members ?? [],
       }),
@@ -43,6 +45,6 @@ export async function startStoreNode(
     return { group: groups.registry.group, service, calls: service.calls, groups };
   };
   const application = shards === undefined ? 'store' : 'shards';
-  const { running, opened } = await assemble(settings, surroundings, application, open);
+  const { running, opened } = await assemble(settings, runtime, application, open);
   return { running, service: opened.service };
 }

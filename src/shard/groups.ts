@@ -20,7 +20,7 @@ import { type Protocol, Relay } from './relay.ts';
 import { type Opener, Replicas } from './replicas.ts';
 
 /** One replica on this node, and the way to call it. */
-export interface Hosted<In, Out> {
+export interface LocalReplica<In, Out> {
   readonly group: AnyGroup;
   /** Makes one attempt. A write comes with an id. */
   handle(request: In, id: RequestId | undefined, reply: Reply<Out>): Cancel | undefined;
@@ -36,7 +36,7 @@ export interface GroupsSetup<In, Out, Held> extends Sharding {
 }
 
 /** The many groups of a cluster, from one node: joins the parts that place them, and routes calls. */
-export class Groups<In, Out, Held extends Hosted<In, Out>> {
+export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
   readonly registry: Registry;
   readonly replicas: Replicas<Held>;
   readonly shards: number;
@@ -45,7 +45,7 @@ export class Groups<In, Out, Held extends Hosted<In, Out>> {
   readonly #mover: Mover;
   #timer: Timer | undefined;
 
-  static async open<In, Out, Held extends Hosted<In, Out>>(
+  static async open<In, Out, Held extends LocalReplica<In, Out>>(
     node: Node,
     setup: GroupsSetup<In, Out, Held>,
   ): Promise<Groups<In, Out, Held>> {
@@ -133,8 +133,8 @@ export class Groups<In, Out, Held extends Hosted<In, Out>> {
   }
 
   #chooseHolder(record: GroupRecord): NodeId | undefined {
-    const { id: self, platform, presence } = this.registry.node.host;
-    const isCandidate = (node: NodeId): boolean => node !== self && presence.has(node);
+    const { id: self, platform, liveness } = this.registry.node.host;
+    const isCandidate = (node: NodeId): boolean => node !== self && liveness.has(node);
     // Now and then another, in case the one that should lead is cut off from its group.
     if (isCandidate(record.leaderId) && randomInteger(platform.random, 0, 63) > 0) {
       return record.leaderId;

@@ -117,10 +117,10 @@ export class Relay<In, Out> {
 
   /** Gives up the attempts that are overdue, or whose holder has fallen silent. */
   expire(): void {
-    const { platform, presence } = this.#node.host;
+    const { platform, liveness } = this.#node.host;
     const nowMs = platform.clock.monotonicMs();
     for (const [number, { to, expiresAtMs }] of [...this.#sent]) {
-      if (expiresAtMs > nowMs && presence.has(to)) continue;
+      if (expiresAtMs > nowMs && liveness.has(to)) continue;
       this.#fail(
         number,
         'CLUSTER_UNAVAILABLE',

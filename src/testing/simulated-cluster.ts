@@ -72,7 +72,7 @@ export class SimulatedCluster {
       const ownMs = fixedMs?.[id - 1];
       this.world.addMachine(id, {
         options: { ...engine, members, electionTimeoutMs },
-        instruments: ownMs ? { electionRandom: () => ownMs / electionTimeoutMs - 1 } : {},
+        instrumentation: ownMs ? { electionRandom: () => ownMs / electionTimeoutMs - 1 } : {},
       });
     }
   }

@@ -7,7 +7,8 @@ export type PeerMessage = GroupMessage | HostBeat | RelayMessage;
 export type GroupMessage =
   Message | Forward | ForwardRefused | SnapshotMessage | MembershipMessage | Sleep;
 export type SnapshotMessage = SnapshotOffer | SnapshotRequest | SnapshotChunk;
-export type MembershipMessage = ChangeRequest | ChangeReply | StandingRequest | Removal | DataLost;
+export type MembershipMessage =
+  ChangeRequest | ChangeReply | MembershipStatusRequest | Removal | DataLost;
 export type RelayMessage = Relay | RelayReply;
 
 /** Writes that a follower passes to its leader. It learns their results by applying them itself. */
@@ -75,8 +76,8 @@ export interface ChangeReply {
   readonly message: string;
 }
 
-/** Asks whether the sender is still a member. Only bad news is answered. */
-export interface StandingRequest {
+/** Asks whether the sender is still a member. Only bad news is answered. `type` is its name on the wire. */
+export interface MembershipStatusRequest {
   readonly type: 'standingRequest';
 }
 

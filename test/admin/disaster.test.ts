@@ -18,14 +18,14 @@ async function backupOf(site, host, options) {
 
 /** Stops a host, and runs a tool on it with the backup at hand. */
 async function withBackup(site, host, backup, tool) {
-  const workshop = host.workshop();
-  await site.run(writeWhole(workshop.files, '/backup', backup));
-  return site.run(tool(workshop));
+  const runtime = host.runtime();
+  await site.run(writeWhole(runtime.files, '/backup', backup));
+  return site.run(tool(runtime));
 }
 
 const restore = (site, host, backup, options) =>
-  withBackup(site, host, backup, (workshop) =>
-    restoreBackup('/backup', { dataDir: '/data', ...options }, workshop),
+  withBackup(site, host, backup, (runtime) =>
+    restoreBackup('/backup', { dataDir: '/data', ...options }, runtime),
   );
 
 test('a backup founds a new cluster with the same keys and a raised revision', async () => {
@@ -130,7 +130,7 @@ test.each([
   one.wipe();
   site.network.heal();
 
-  const recovery = await site.run(recoverSurvivor('/data', 1000, two.workshop()));
+  const recovery = await site.run(recoverSurvivor('/data', 1000, two.runtime()));
   expect(recovery).toMatchObject({ nodeId: 2, dropped: [1, 3], lastIndex, commitIndex: lastIndex });
   await two.start({ members: undefined });
   expect(await two.contents()).toEqual(site.written);
@@ -152,11 +152,11 @@ test('a recovery that loses power at any step leaves the node as it was, or reco
   let [step, memberCount] = [0, 3];
   while (memberCount === 3) {
     let stepsLeft = ++step;
-    const workshop = one.workshop();
+    const runtime = one.runtime();
     one.disk.onOperation = (operation) => {
       if (operation === 'name' && --stepsLeft === 0) one.losePower(0.5);
     };
-    void recoverSurvivor('/data', 1000, workshop);
+    void recoverSurvivor('/data', 1000, runtime);
     await site.tick(1000);
     one.disk.onOperation = () => {};
     const { members, keyCount } = await (await one.start({ members: undefined })).status();
@@ -173,7 +173,7 @@ test('verify and dump read a stopped node without changing it, and name any dama
   await site.fill(50);
   await site.tick(500);
   const { firstIndex, lastIndex } = await one.status();
-  const tools = one.workshop();
+  const tools = one.runtime();
   const operations = new Set();
   one.disk.onOperation = (operation) => operations.add(operation);
   const summary = await site.run(verifyDirectory('/data', tools));
@@ -210,16 +210,16 @@ test('the tools refuse a running node, and a directory that is no node', async (
 
 test('a node that has just been repaired is found to be empty, not broken', async () => {
   const [site, one] = await Site.found(3);
-  await site.run(repairNode('/data', one.workshop()));
-  expect(await site.run(verifyDirectory('/data', one.workshop()))).toMatchObject({ entries: 0 });
+  await site.run(repairNode('/data', one.runtime()));
+  expect(await site.run(verifyDirectory('/data', one.runtime()))).toMatchObject({ entries: 0 });
 });
 
 test('a node on a storage engine of its own can be repaired, though not read', async () => {
   const storage = { name: 'mine', open: async () => new MemoryStorage() };
   const [site, one] = await Site.found(3, { storage });
   await site.fill(3);
-  await expect(site.run(verifyDirectory('/data', one.workshop()))).rejects.toThrow('engine mine');
-  await site.run(repairNode('/data', one.workshop()));
+  await expect(site.run(verifyDirectory('/data', one.runtime()))).rejects.toThrow('engine mine');
+  await site.run(repairNode('/data', one.runtime()));
   expect(await (await one.start()).contents()).toEqual(site.written);
 });
 
@@ -255,7 +255,7 @@ test('a replica whose state differs is named in an alarm, until it is repaired',
   expect((await one.status()).alarms).toMatchObject([{ nodes: [3] }]);
   expect(three.count('replicas hold different states')).toBeGreaterThan(0);
 
-  await site.run(repairNode('/data', three.workshop()));
+  await site.run(repairNode('/data', three.runtime()));
   await three.start();
   await site.run(one.kv.cluster.clearAlarms());
   await site.fill(1);

@@ -9,9 +9,9 @@ import { EAGER, Site } from '../support/site.ts';
 
 const PATIENT = { timeoutMs: 30_000 };
 
-async function dumped(dataDir, group, workshop) {
+async function dumped(dataDir, group, runtime) {
   const lines = [];
-  await dumpLog(dataDir, { group }, (line) => void lines.push(line), workshop);
+  await dumpLog(dataDir, { group }, (line) => void lines.push(line), runtime);
   return lines;
 }
 
@@ -33,7 +33,7 @@ test.each(DURABLE_ENGINES)('verify and dump read every shard of a node on %s', a
 test('a repaired node of a sharded store gets every shard back, and votes in each', async () => {
   const [site, one, two] = await Site.found(3, { ...EAGER, shards: 3 });
   await site.fill(150);
-  await site.run(repairNode('/data', one.workshop()));
+  await site.run(repairNode('/data', one.runtime()));
   await one.start();
   await site.tick(15_000);
   two.kill();
@@ -55,7 +55,7 @@ test('a repaired host of groups gets each back, though it slept, and its log can
   await site.run(two.node.createGroup('orders'));
   await site.run(two.node.group('orders').propose('first'));
   await site.tick(5000);
-  await site.run(repairNode('/data', one.workshop()));
+  await site.run(repairNode('/data', one.runtime()));
   await one.start();
   await site.tick(15_000);
   two.kill();
@@ -63,7 +63,7 @@ test('a repaired host of groups gets each back, though it slept, and its log can
   await site.tick(500);
 
   const [{ id }] = one.node.groups();
-  const tools = one.workshop();
+  const tools = one.runtime();
   const commands = (await site.run(dumped('/data', id, tools))).filter(
     ({ kind }) => kind === 'command',
   );

@@ -9,12 +9,12 @@ test('a lease is granted, shown, renewed, and takes its keys along when it is re
   const id = (await text('lease grant 1h')).trim();
   await text(`put worker up --lease ${id}`);
   expect(await json('lease')).toMatchObject([{ id, ttlMs: 3_600_000, keys: ['worker'] }]);
-  const keeper = begin(`lease keep-alive ${id}`);
-  await keeper.printed('Renewed');
+  const renewer = begin(`lease keep-alive ${id}`);
+  await renewer.printed('Renewed');
   await text(`lease revoke ${id}`);
   expect(await kv.get('worker')).toBeUndefined();
   expect(await run(`lease show ${id}`)).toMatchObject({ code: 3 });
-  expect(await keeper.kill('SIGINT')).toMatchObject({ code: 0 });
+  expect(await renewer.kill('SIGINT')).toMatchObject({ code: 0 });
 });
 
 test('a command waits its turn for a lock, gets the token, and passes its exit code on', async () => {

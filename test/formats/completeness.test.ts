@@ -63,7 +63,7 @@ test('a log holds each kind of entry, and a joint membership', () => {
   expect(memberships.some(({ membership }) => isJoint(membership))).toBe(true);
 });
 
-test('a log holds each write, change of access and chore of the store', () => {
+test('a log holds each write, change of access and internal command of the store', () => {
   const commands = commandsIn(entries).map((bytes) => decode(Command, bytes));
   const writes = fieldsOf('keelson.v1.Request')
     .filter((type) => type === 'txn' || isWrite({ type }))
@@ -78,8 +78,8 @@ test('a log holds each write, change of access and chore of the store', () => {
     commands.map(({ request }) => request?.action),
   );
   expectAll(
-    fieldsOf('keelson.store.Chore'),
-    commands.map(({ chore }) => chore?.type),
+    fieldsOf('keelson.store.InternalCommand'),
+    commands.map(({ internal }) => internal?.type),
   );
 });
 

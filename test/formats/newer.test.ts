@@ -116,13 +116,13 @@ test.each([
     laterFormat('command'),
   ],
   ['membership', 'store', 'membership', laterMembership, laterFormat('')],
-  // Field 2 is the chore, and it holds a field 15.
+  // Field 2 is the internal command, and it holds a field 15.
   [
-    'kind of chore',
+    'kind of internal',
     'store',
     'command',
     (index) => proposalAt(index, Buffer.from('12027a00', 'hex')),
-    refusal('Chore'),
+    refusal('InternalCommand'),
   ],
   [
     'kind of change to the groups',

@@ -1,9 +1,9 @@
-import { openGeneration, SYSTEM_WORKSHOP, withStoppedNode } from '../../src/admin/stopped-node.ts';
+import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from '../../src/admin/stopped-node.ts';
 import { encodeProposal } from '../../src/node/writes/proposal.ts';
 
 /** Adds a committed entry to the log of a stopped node, and gives its index. */
 export function appendEntry(dataDir, kind, dataAt) {
-  return withStoppedNode(dataDir, SYSTEM_WORKSHOP, async (node) => {
+  return withStoppedNode(dataDir, SYSTEM_RUNTIME, async (node) => {
     const log = (await openGeneration(node, node.identity)).storage.log(0);
     const index = log.lastIndex() + 1;
     log.append([{ index, term: log.term(index - 1), kind, timeMs: 0, data: dataAt(index) }]);

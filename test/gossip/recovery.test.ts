@@ -86,10 +86,10 @@ test('a member with another id does not answer for the last holder of its addres
   const rest = await simulation.cluster(4);
   const old = rest.pop();
   simulation.kill(old);
-  const heir = await simulation.start({ listen: old.address });
+  const successor = await simulation.start({ listen: old.address });
   await simulation.pass(60_000);
   expect(rest.map((list) => list.member(old.id).state)).toEqual(['dead', 'dead', 'dead']);
-  expect(heir.statistics().dropped.misdirected).toBeGreaterThan(0);
+  expect(successor.statistics().dropped.misdirected).toBeGreaterThan(0);
 });
 
 test('a second member with an id that is in use is refused, and disturbs nobody', async () => {

@@ -1,6 +1,6 @@
 // Calls that are allowed when they begin, and answered after that has changed.
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Keeper } from '../../src/node/snapshots/snapshotter.ts';
+import { Snapshotter } from '../../src/node/snapshots/snapshotter.ts';
 import { bytes, plainClient } from '../api/native/plain-grpc.ts';
 import { failureOf } from '../client/ways.ts';
 import { startEngine } from '../support/scratch.ts';
@@ -54,9 +54,9 @@ test('a read that waits for a key to expire is checked again before it is answer
 test('a node that lags gives a stranger no backup of the snapshot that it is installing', () =>
   story(SHORT_LOG, async ({ cluster, embedded, followers, bySnapshot }) => {
     const [behind] = followers();
-    const { install } = Keeper.prototype;
+    const { install } = Snapshotter.prototype;
     let backup;
-    const spy = vi.spyOn(Keeper.prototype, 'install').mockImplementation(function (...given) {
+    const spy = vi.spyOn(Snapshotter.prototype, 'install').mockImplementation(function (...given) {
       const installing = install.apply(this, given);
       backup ??= failureOf(embedded(behind).cluster.backup({ allowStale: true }).next());
       return installing;

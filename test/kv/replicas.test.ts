@@ -23,7 +23,7 @@ test('a lease expires only in the term that decided it, and only if it was not r
   const renew = () => replica.apply({ request: { type: 'renewLease', lease: '1' } });
   const expire = (term, renewedIndex) => {
     replica.apply({
-      chore: { type: 'expireLeases', term, leases: [{ lease: '1', renewedIndex }] },
+      internal: { type: 'expireLeases', term, leases: [{ lease: '1', renewedIndex }] },
     });
     return !replica.store.state.leases.byId.has('1');
   };
@@ -39,7 +39,7 @@ test('a lock does not pass to a waiter whose lease ends in the same entry as the
   for (const lease of '123')
     replica.apply({ request: { type: 'lock', key: 'job', claim: lease, lease, waits: true } });
   const leases = [1, 2].map((index) => ({ lease: String(index), renewedIndex: index }));
-  replica.apply({ chore: { type: 'expireLeases', term: 1, leases } });
+  replica.apply({ internal: { type: 'expireLeases', term: 1, leases } });
   expect(replica.changes.map(({ entry }) => entry?.lease)).toEqual(['1', undefined, '3']);
 });
 
@@ -47,11 +47,11 @@ test('a cleared alarm is not raised again by a late report on the same check', (
   const replica = new Replica();
   const alarmsAfter = (index, hashes) => {
     for (const [node, hash] of hashes)
-      replica.apply({ chore: { type: 'reportHash', index, node, hash } });
+      replica.apply({ internal: { type: 'reportHash', index, node, hash } });
     return replica.store.state.alarms;
   };
   const check = () => {
-    replica.apply({ chore: { type: 'checkHash' } });
+    replica.apply({ internal: { type: 'checkHash' } });
     return replica.index;
   };
   const split = [
@@ -76,7 +76,7 @@ function spyOnStores(alter = (command) => command) {
   const [stores, reporters] = [[], new Set()];
   const spy = vi.spyOn(Store.prototype, 'apply').mockImplementation(function (command, context) {
     if (!stores.includes(this)) stores.push(this);
-    if (command.chore?.type === 'reportHash') reporters.add(command.chore.node);
+    if (command.internal?.type === 'reportHash') reporters.add(command.internal.node);
     return apply.call(this, alter(command, stores.indexOf(this)), context);
   });
   onTestFinished(() => spy.mockRestore());

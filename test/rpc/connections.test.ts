@@ -38,7 +38,7 @@ function opening(stream, headers = CALL) {
   return packet(HEADERS, END_HEADERS, stream, Buffer.from(fields));
 }
 
-const farewell = packet(GOAWAY, 0, 0, Buffer.alloc(8));
+const beforeStop = packet(GOAWAY, 0, 0, Buffer.alloc(8));
 
 /** Gives the way to let one interval between pings pass. */
 function stopClock() {
@@ -89,7 +89,7 @@ describe.each(['TCP', 'TLS'])('over %s', (way) => {
   const echoOf = async (stream) => (await once(stream.end(frame(Buffer.of(7))), 'data'))[0];
 
   test.each([
-    ['opens a stream after its GOAWAY', [opening(1), farewell, opening(3)]],
+    ['opens a stream after its GOAWAY', [opening(1), beforeStop, opening(3)]],
     [
       'resets a stream as it opens it',
       [
@@ -99,7 +99,7 @@ describe.each(['TCP', 'TLS'])('over %s', (way) => {
     ],
     ['breaches the protocol', [opening(1), packet(DATA, 0, 0, Buffer.of(1))]],
     ['sends a ping of the wrong size', [packet(PING, 0, 0, Buffer.of(1))]],
-    ['says GOAWAY and stays', [farewell]],
+    ['says GOAWAY and stays', [beforeStop]],
     ['falls silent', [opening(1)]],
   ])('a client that %s harms no other, and loses its connection', async (_, packets) => {
     const { accepted, send, session, pass } = await serve();

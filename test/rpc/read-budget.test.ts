@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { setImmediate as settled } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { Intake } from '../../src/rpc/grpc/read-budget.ts';
+import { ReadBudget } from '../../src/rpc/grpc/read-budget.ts';
 
 const MIB = 1024 * 1024;
 const CHUNK = Buffer.alloc(MIB / 16);
@@ -9,14 +9,14 @@ const CHUNK = Buffer.alloc(MIB / 16);
 /** Streams that each hold `mib`, the last of which may be a quiet one, and the MiB that each turn reads of each. */
 async function readAll(count, mib, quietBytes = 0) {
   const endings = [];
-  const intake = new Intake({ endOfTurn: (callback) => endings.push(callback) });
+  const budget = new ReadBudget({ endOfTurn: (callback) => endings.push(callback) });
   const turns = [new Array(count).fill(0)];
   for (let at = 0; at < count; at++) {
     const stream = new PassThrough({ highWaterMark: mib * MIB + 1 });
     if (quietBytes > 0 && at === count - 1) stream.write(Buffer.alloc(quietBytes));
     else for (let chunks = 0; chunks < mib * 16; chunks++) stream.write(CHUNK);
     stream.on('data', (chunk) => {
-      if (intake.admits(stream, chunk)) turns.at(-1)[at] += chunk.length / MIB;
+      if (budget.admits(stream, chunk)) turns.at(-1)[at] += chunk.length / MIB;
     });
   }
   for (await settled(); endings.length > 0; await settled()) {

@@ -30,7 +30,7 @@ class Host {
   }
 
   /** A new process on this machine, such as an offline tool runs in. */
-  workshop() {
+  runtime() {
     this.kill();
     this.clock = new ProcessClock(this.site.timeline);
     const logger = {};
@@ -48,10 +48,10 @@ class Host {
       kind = RaftNode,
       ...options
     } = { dataDir: '/data', listenPeer: this.address, ...this.options };
-    const surroundings = {
-      ...this.workshop(),
+    const runtime = {
+      ...this.runtime(),
       deriveKey: async (password) => createHash('sha256').update(password).digest(),
-      instruments: {
+      instrumentation: {
         options: { transferChunkBytes: 4096 },
         // Lower numbers time out first, so the winner is predictable.
         electionRandom: () => (this.number - 1) / 8,
@@ -59,8 +59,8 @@ class Host {
       bind: async (_settings, _platform, lifetime) => this.#network(lifetime),
     };
     this.node = await (machine
-      ? kind.startIn({ ...options, ...machine(this) }, surroundings)
-      : Engine.startIn(readOptions(options), surroundings));
+      ? kind.startIn({ ...options, ...machine(this) }, runtime)
+      : Engine.startIn(readOptions(options), runtime));
     this.kv = this.node.client?.();
     return this;
   }

@@ -8,7 +8,7 @@ import type { Calls, Input, Output } from './messages.ts';
 export const TOKEN_HEADER = 'keelson-token';
 
 /** Who makes a call. */
-export interface Visitor {
+export interface Requester {
   readonly token: string | undefined;
   readonly signal: AbortSignal;
 }
@@ -23,7 +23,7 @@ export function addEndpoint<Name extends keyof Calls, Checked extends Input<Name
   routes: HttpRoutes,
   name: Name,
   schema: z.ZodType<Checked>,
-  answer: (input: Checked, visitor: Visitor) => Promise<Output<Name>>,
+  answer: (input: Checked, requester: Requester) => Promise<Output<Name>>,
 ): void {
   routes.set(`/api/${name}`, {
     method: 'POST',

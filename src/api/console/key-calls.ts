@@ -13,7 +13,7 @@ import {
   scanRequest,
 } from '../../protocol/requests.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, bytes, type Visitor } from './endpoint.ts';
+import { addEndpoint, bytes, type Requester } from './endpoint.ts';
 import type { Item, Output, Position } from './messages.ts';
 
 const PAGE_KEYS = 100;
@@ -23,44 +23,44 @@ const FEED_WAIT_MS = 1000;
 const FROM_NOW: Position = { fromRevision: 0, skip: 0 };
 const LOST: Output<'changes'> = { items: [], positions: [FROM_NOW], hasGap: true };
 
-/** The store, as the console reaches it. It decides what the visitor may do. */
+/** The store, as the console reaches it. It decides what the requester may do. */
 export interface StoreAccess {
   readonly clock: Clock;
   /** The numbers of its shards. A plain store has one, numbered 0. */
   readonly shards: readonly number[];
-  call<R extends Request>(request: R, visitor: Visitor): Promise<ResponseTo<R>>;
+  call<R extends Request>(request: R, requester: Requester): Promise<ResponseTo<R>>;
 }
 
 const count = z.int().min(0);
 
 export function addKeyCalls(routes: HttpRoutes, store: StoreAccess): void {
   const page = z.strictObject({ prefix: bytes, after: bytes.optional() });
-  addEndpoint(routes, 'keys', page, ({ prefix, after }, visitor) =>
-    list(store, prefix, after, visitor),
+  addEndpoint(routes, 'keys', page, ({ prefix, after }, requester) =>
+    list(store, prefix, after, requester),
   );
 
   const get = z.strictObject({ key: bytes, isLocal: z.boolean().optional() });
-  addEndpoint(routes, 'get', get, async ({ key, isLocal }, visitor) => {
+  addEndpoint(routes, 'get', get, async ({ key, isLocal }, requester) => {
     const consistency = isLocal ? 'eventual' : undefined;
     const { found } = await store.call(
       { type: 'get', keys: [key], consistency, revision: 0 },
-      visitor,
+      requester,
     );
     return { item: found[0] && itemOf(store, found[0], Number.POSITIVE_INFINITY) };
   });
 
   const seen = z.strictObject({ key: bytes, revision: count });
-  addEndpoint(routes, 'put', seen.extend({ value: bytes, ttlMs: count }), (input, visitor) => {
+  addEndpoint(routes, 'put', seen.extend({ value: bytes, ttlMs: count }), (input, requester) => {
     const put = putRequest(input.key, input.value, NO_LEASE, input.ttlMs);
     const keepsLease = input.revision > 0 && input.ttlMs === 0;
-    return changeUnchanged(store, input, { ...put, keepsLease }, visitor);
+    return changeUnchanged(store, input, { ...put, keepsLease }, requester);
   });
-  addEndpoint(routes, 'delete', seen, (input, visitor) =>
+  addEndpoint(routes, 'delete', seen, (input, requester) =>
     changeUnchanged(
       store,
       input,
       { type: 'delete', key: input.key, wantsPrevious: false },
-      visitor,
+      requester,
     ),
   );
 
@@ -69,10 +69,10 @@ export function addKeyCalls(routes: HttpRoutes, store: StoreAccess): void {
     routes,
     'changes',
     z.strictObject({ prefix: bytes, positions }),
-    async (input, visitor) => {
+    async (input, requester) => {
       const steps = await Promise.all(
         store.shards.map((shard, at) =>
-          follow(store, input.prefix, shard, input.positions[at] ?? FROM_NOW, visitor),
+          follow(store, input.prefix, shard, input.positions[at] ?? FROM_NOW, requester),
         ),
       );
       return {
@@ -88,13 +88,13 @@ async function list(
   store: StoreAccess,
   prefix: ByteString,
   after: ByteString | undefined,
-  visitor: Visitor,
+  requester: Requester,
 ): Promise<Output<'keys'>> {
   const start = after === undefined || after < prefix ? prefix : successorOf(after);
   const range = { ...prefixRange(prefix), start };
   const pages = await Promise.all(
     store.shards.map((shard) =>
-      store.call(scanRequest(range, { limit: PAGE_KEYS, pageBytes: PAGE_BYTES, shard }), visitor),
+      store.call(scanRequest(range, { limit: PAGE_KEYS, pageBytes: PAGE_BYTES, shard }), requester),
     ),
   );
   // Past the end of a shard's page there may be keys of that shard that have not been read.
@@ -116,7 +116,7 @@ async function changeUnchanged(
   store: StoreAccess,
   { key, revision: number }: { key: ByteString; revision: number },
   change: Operation,
-  visitor: Visitor,
+  requester: Requester,
 ): Promise<{ revision: number }> {
   const operands = { range: keyRange(key), number, value: NO_BYTES, lease: NO_LEASE };
   const { succeeded, revision } = await store.call(
@@ -127,7 +127,7 @@ async function changeUnchanged(
       failure: [],
       consistency: undefined,
     },
-    visitor,
+    requester,
   );
   if (succeeded) return { revision };
   const problem = number === 0 ? 'The key exists already' : 'The key has changed since it was read';
@@ -140,13 +140,13 @@ async function follow(
   prefix: ByteString,
   shard: number,
   position: Position,
-  visitor: Visitor,
+  requester: Requester,
 ): Promise<Output<'changes'>> {
   const wanted = { range: prefixRange(prefix), shard, maxEvents: PAGE_KEYS, wantsPrevious: false };
   try {
     const { events, nextRevision, nextSkip, revision } = await store.call(
       { type: 'changes', ...wanted, ...position, waitMs: FEED_WAIT_MS },
-      visitor,
+      requester,
     );
     // The page has outlived its cluster, and another now answers at the address.
     if (position.fromRevision > revision + 1) return LOST;

@@ -5,7 +5,7 @@ import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
 import { HttpServer } from '../http/http-server.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, nothing, type Visitor } from './endpoint.ts';
+import { addEndpoint, nothing, type Requester } from './endpoint.ts';
 import type { Input, NodeAction, NodeView, Output, StoreCalls } from './messages.ts';
 import { OtherNodes } from './other-nodes.ts';
 import { addPages } from './pages.ts';
@@ -46,17 +46,19 @@ export class LocalConsole {
     addPages(routes);
     for (const name of [...READS, ...WRITES]) {
       // The node checks the input.
-      addEndpoint(routes, name, z.any(), (input, visitor) => this.#passOn(name, input, visitor));
+      addEndpoint(routes, name, z.any(), (input, requester) =>
+        this.#passOn(name, input, requester),
+      );
     }
-    addEndpoint(routes, 'cluster', nothing, (_, visitor) => this.#survey(visitor));
-    addEndpoint(routes, 'count', nothing, (_, visitor) => this.#count(visitor));
+    addEndpoint(routes, 'cluster', nothing, (_, requester) => this.#survey(requester));
+    addEndpoint(routes, 'count', nothing, (_, requester) => this.#count(requester));
     const order = z.strictObject({
       id: z.int(),
       action: z.enum(['stop', 'restart', 'isolate', 'reconnect']),
     });
-    addEndpoint(routes, 'control', order, async ({ id, action }, visitor) => {
+    addEndpoint(routes, 'control', order, async ({ id, action }, requester) => {
       // Only a node can say who may look, so while none answers, all that is allowed is a start.
-      const { nodes } = await this.#survey(visitor);
+      const { nodes } = await this.#survey(requester);
       const isAllDown = nodes.every(({ local }) => local?.state === 'stopped');
       if (!isAllDown && !nodes.some(({ report }) => report)) {
         throw new KeelsonError('CLUSTER_UNAVAILABLE', 'No node could say whether this is allowed');
@@ -78,17 +80,17 @@ export class LocalConsole {
     this.#nodes.close();
   }
 
-  /** Fails if the nodes refuse the visitor. */
-  async #survey(visitor: Visitor): Promise<Output<'cluster'>> {
+  /** Fails if the nodes refuse the requester. */
+  async #survey(requester: Requester): Promise<Output<'cluster'>> {
     let refusal: KeelsonError | undefined;
     const look = async ({ id, address, state }: ControlledNode): Promise<NodeView> => {
       const silent = { id, address, local: { state, counter: undefined } };
       if (state === 'stopped') return silent;
       try {
         const [report, copy] = await Promise.all([
-          this.#nodes.ask(address, 'node', {}, visitor),
+          this.#nodes.ask(address, 'node', {}, requester),
           this.#nodes
-            .ask(address, 'get', { key: COUNTER_KEY, isLocal: true }, visitor)
+            .ask(address, 'get', { key: COUNTER_KEY, isLocal: true }, requester)
             .catch(() => undefined),
         ]);
         return {
@@ -112,9 +114,9 @@ export class LocalConsole {
     return { nodes };
   }
 
-  async #count(visitor: Visitor): Promise<Output<'count'>> {
+  async #count(requester: Requester): Promise<Output<'count'>> {
     for (let tries = 1; ; tries++) {
-      const { item } = await this.#passOn('get', { key: COUNTER_KEY }, visitor);
+      const { item } = await this.#passOn('get', { key: COUNTER_KEY }, requester);
       const counter = Number(item?.value ?? 0) + 1;
       if (!Number.isSafeInteger(counter)) {
         throw new KeelsonError(
@@ -129,7 +131,7 @@ export class LocalConsole {
         ttlMs: 0,
       };
       try {
-        await this.#passOn('put', put, visitor);
+        await this.#passOn('put', put, requester);
         return { counter };
       } catch (error) {
         if ((error as KeelsonError).code !== 'STALE_OPERATION' || tries === MAX_COUNT_TRIES)
@@ -141,14 +143,14 @@ export class LocalConsole {
   async #passOn<Name extends keyof StoreCalls>(
     name: Name,
     input: Input<Name>,
-    visitor: Visitor,
+    requester: Requester,
   ): Promise<Output<Name>> {
     const running = this.#controls.nodes().filter(({ state }) => state !== 'stopped');
     const connected = running.filter(({ state }) => state === 'running');
     const node = connected.find(({ isLeader }) => isLeader) ?? connected[0] ?? running[0];
     if (!node) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'No node is running');
     try {
-      return await this.#nodes.ask(node.address, name, input, visitor, 2 * DEFAULT_TIMEOUT_MS);
+      return await this.#nodes.ask(node.address, name, input, requester, 2 * DEFAULT_TIMEOUT_MS);
     } catch (error) {
       const { code, message } = error as KeelsonError;
       if (code !== 'CONNECTION_TIMEOUT' || READS.some((read) => read === name)) throw error;

@@ -6,9 +6,9 @@ import type { TlsSettings } from '../../platform/sockets/tls.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
 import type { Service } from '../../protocol/service.ts';
 import type { Status } from '../../protocol/store-status.ts';
-import type { Vitals } from '../http/probes.ts';
+import type { NodeHealth } from '../http/probes.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, nothing, type Visitor } from './endpoint.ts';
+import { addEndpoint, nothing, type Requester } from './endpoint.ts';
 import { addKeyCalls, type StoreAccess } from './key-calls.ts';
 import type { NodeReport, NodeView, Traffic } from './messages.ts';
 import { OtherNodes } from './other-nodes.ts';
@@ -21,7 +21,7 @@ const WRITES = ['put', 'delete', 'deleteRange', 'compareAndSwap', 'txn'];
 export interface ConsoleSetup {
   readonly platform: Platform;
   readonly service: Service;
-  readonly vitals: Vitals;
+  readonly health: NodeHealth;
   /** How to reach the client ports of the other members. */
   readonly outgoingTls: TlsSettings | undefined;
 }
@@ -30,7 +30,7 @@ export interface ConsoleSetup {
 export function addConsole(
   routes: HttpRoutes,
   caller: Caller,
-  { platform: { clock, random }, service, vitals, outgoingTls }: ConsoleSetup,
+  { platform: { clock, random }, service, health, outgoingTls }: ConsoleSetup,
 ): { close(): void } {
   const others = new OtherNodes(clock, outgoingTls);
   const { shards } = service.view();
@@ -39,20 +39,20 @@ export function addConsole(
     shards: shards === 0 ? [0] : Array.from({ length: shards }, (_, at) => at + 1),
     call: (request, { token, signal }) => caller.call(request, { signal }, token),
   };
-  const report = async (visitor: Visitor): Promise<NodeReport> =>
-    reportOf((await store.call({ type: 'status' }, visitor)).status, vitals.latencies());
+  const report = async (requester: Requester): Promise<NodeReport> =>
+    reportOf((await store.call({ type: 'status' }, requester)).status, health.latencies());
 
   addPages(routes);
   addKeyCalls(routes, store);
   addSessionCalls(routes, store, random);
-  addEndpoint(routes, 'node', nothing, (_, visitor) => report(visitor));
-  addEndpoint(routes, 'cluster', nothing, async (_, visitor) => {
-    const own = await report(visitor);
+  addEndpoint(routes, 'node', nothing, (_, requester) => report(requester));
+  addEndpoint(routes, 'cluster', nothing, async (_, requester) => {
+    const own = await report(requester);
     const { id, members } = own.status;
     const address = members.find((member) => member.id === id)?.clientAddress;
     const asked = members
       .filter((member) => member.id !== id)
-      .map((member) => viewOf(member, others, visitor));
+      .map((member) => viewOf(member, others, requester));
     const nodes = [{ id, address, report: own }, ...(await Promise.all(asked))];
     return { nodes: nodes.sort((a, b) => a.id - b.id) };
   });
@@ -62,11 +62,11 @@ export function addConsole(
 async function viewOf(
   { id, clientAddress: address }: MemberStatus,
   others: OtherNodes,
-  visitor: Visitor,
+  requester: Requester,
 ): Promise<NodeView> {
   if (address === undefined) return { id, address, problem: 'No client address is known' };
   try {
-    const report = await others.ask(address, 'node', {}, visitor);
+    const report = await others.ask(address, 'node', {}, requester);
     // Nodes on several machines may all advertise the same loopback address.
     if (report.status.id === id) return { id, address, report };
     return { id, address, problem: `Another node answers at ${address}` };

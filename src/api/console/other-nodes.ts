@@ -6,14 +6,14 @@ import type { Clock } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import { parseAddress, socketPathOf } from '../../platform/sockets/address.ts';
 import type { TlsSettings } from '../../platform/sockets/tls.ts';
-import { TOKEN_HEADER, type Visitor } from './endpoint.ts';
+import { type Requester, TOKEN_HEADER } from './endpoint.ts';
 import type { Calls, Input, Output } from './messages.ts';
 
 /** Short, since the picture of the cluster waits for its slowest node. */
 export const REPORT_TIMEOUT_MS = 1000;
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
-/** Makes the console's calls on other nodes, in the name of the visitor. */
+/** Makes the console's calls on other nodes, in the name of the requester. */
 export class OtherNodes {
   readonly #clock: Clock;
   readonly #agent: Agent;
@@ -34,7 +34,7 @@ export class OtherNodes {
     address: string,
     name: Name,
     input: Input<Name>,
-    { token, signal }: Visitor,
+    { token, signal }: Requester,
     timeoutMs = REPORT_TIMEOUT_MS,
   ): Promise<Output<Name>> {
     const silent = (why: string): KeelsonError =>
@@ -59,7 +59,7 @@ export class OtherNodes {
     address: string,
     name: string,
     input: object,
-    { token, signal }: Visitor,
+    { token, signal }: Requester,
   ): Promise<{ isOk: boolean; answer: unknown }> {
     const socketPath = socketPathOf(address);
     const outgoing = request({

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { KeelsonError } from '../../base/errors.ts';
 import { type Random, randomHex } from '../../platform/random.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, nothing, type Visitor } from './endpoint.ts';
+import { addEndpoint, nothing, type Requester } from './endpoint.ts';
 import type { StoreAccess } from './key-calls.ts';
 import type { LeaseView } from './messages.ts';
 
@@ -32,18 +32,18 @@ export function addSessionCalls(routes: HttpRoutes, store: StoreAccess, random: 
   });
 
   for (const name of ['renew', 'revoke'] as const) {
-    addEndpoint(routes, name, leaseInput, async ({ lease }, visitor) => {
-      await store.call({ type: `${name}Lease`, lease }, visitor);
+    addEndpoint(routes, name, leaseInput, async ({ lease }, requester) => {
+      await store.call({ type: `${name}Lease`, lease }, requester);
       return {};
     });
   }
 
-  addEndpoint(routes, 'sessions', nothing, async (_, visitor) => {
+  addEndpoint(routes, 'sessions', nothing, async (_, requester) => {
     const [{ leases }, { locks }] = await Promise.all([
-      store.call({ type: 'listLeases' }, visitor),
-      store.call({ type: 'listLocks' }, visitor),
+      store.call({ type: 'listLeases' }, requester),
+      store.call({ type: 'listLocks' }, requester),
     ]);
-    const inspected = leases.slice(0, MAX_LISTED).map((id) => inspect(store, id, visitor));
+    const inspected = leases.slice(0, MAX_LISTED).map((id) => inspect(store, id, requester));
     return {
       leases: (await Promise.all(inspected)).flat(),
       leaseCount: leases.length,
@@ -54,8 +54,8 @@ export function addSessionCalls(routes: HttpRoutes, store: StoreAccess, random: 
 }
 
 /** None, if it has ended since it was listed. */
-function inspect(store: StoreAccess, id: string, visitor: Visitor): Promise<LeaseView[]> {
-  return store.call({ type: 'inspectLease', lease: id, wantsKeys: false }, visitor).then(
+function inspect(store: StoreAccess, id: string, requester: Requester): Promise<LeaseView[]> {
+  return store.call({ type: 'inspectLease', lease: id, wantsKeys: false }, requester).then(
     ({ ttlMs, remainingMs }) => [{ id, ttlMs, remainingMs }],
     (error: KeelsonError) => (error.code === 'UNKNOWN_LEASE' ? [] : Promise.reject(error)),
   );

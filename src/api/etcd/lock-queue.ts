@@ -14,7 +14,7 @@ import {
 } from '../../protocol/requests.ts';
 import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import { etcdError, isEtcdError } from './errors.ts';
-import type { Bridge } from './store-adapter.ts';
+import type { StoreAdapter } from './store-adapter.ts';
 import { changesRequest } from './watcher.ts';
 
 /** Of the lease that a caller gets when it names none. Nobody renews it. */
@@ -28,14 +28,14 @@ type Place = Pick<LeaderKey, 'key' | 'createRevision'>;
  * A lock or an election, laid out as etcd's client libraries do it, so that they can take part: each
  * contender puts the key `NAME/LEASE`, and the one whose key is the oldest has won.
  */
-export class Contest {
-  readonly #bridge: Bridge;
+export class LockQueue {
+  readonly #adapter: StoreAdapter;
   readonly #call: RpcCall;
   readonly #name: ByteString;
   readonly #range: KeyRange;
 
-  constructor(bridge: Bridge, call: RpcCall, name: ByteString) {
-    this.#bridge = bridge;
+  constructor(adapter: StoreAdapter, call: RpcCall, name: ByteString) {
+    this.#adapter = adapter;
     this.#call = call;
     this.#name = name;
     this.#range = prefixRange(`${name}/` as ByteString);
@@ -92,7 +92,7 @@ export class Contest {
       limit: 1,
       consistency: 'linearizable',
     });
-    const { found, revision } = await this.#bridge.call(request, this.#call);
+    const { found, revision } = await this.#adapter.call(request, this.#call);
     return { entry: found[0], revision };
   }
 
@@ -151,7 +151,7 @@ export class Contest {
     try {
       for (;;) {
         const request = changesRequest(range, { ...position, waitMs: RECHECK_MS });
-        const { events, nextRevision, nextSkip } = await this.#bridge.call(request, this.#call, {
+        const { events, nextRevision, nextSkip } = await this.#adapter.call(request, this.#call, {
           ...FOREVER,
           signal,
         });
@@ -184,12 +184,12 @@ export class Contest {
       failure: failure ? [failure] : [],
       consistency: 'linearizable',
     };
-    return this.#bridge.call(request, this.#call);
+    return this.#adapter.call(request, this.#call);
   }
 
   async #grantLease(): Promise<string> {
     const request = { type: 'grantLease', lease: NO_LEASE, ttlMs: DEFAULT_TTL_MS } as const;
-    return (await this.#bridge.call(request, this.#call)).lease;
+    return (await this.#adapter.call(request, this.#call)).lease;
   }
 }
 

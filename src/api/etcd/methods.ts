@@ -4,7 +4,7 @@ import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { Method, Router } from '../router.ts';
 import { etcdError } from './errors.ts';
 import { ReplyStream } from './reply-stream.ts';
-import type { Bridge } from './store-adapter.ts';
+import type { StoreAdapter } from './store-adapter.ts';
 
 /** What one stream may have sent that has not been answered yet. */
 const MAX_UNANSWERED = { requests: 32_768, bytes: 16 * 1024 * 1024 };
@@ -13,7 +13,7 @@ const MAX_UNANSWERED = { requests: 32_768, bytes: 16 * 1024 * 1024 };
 export type Turn = () => void | Promise<void>;
 
 /** Serves the requests of one stream that goes both ways. */
-export interface Conversation<In> {
+export interface DuplexHandler<In> {
   /** Begins on a request at once, so that many can share a round to the leader. */
   receive(request: In): Promise<Turn>;
   /** Whether it ends when the client has no more to ask. */
@@ -23,11 +23,11 @@ export interface Conversation<In> {
 /** The four ways in which an etcd method is put on the router. */
 export class Methods {
   readonly #router: Router;
-  readonly #bridge: Bridge;
+  readonly #adapter: StoreAdapter;
 
-  constructor(router: Router, bridge: Bridge) {
+  constructor(router: Router, adapter: StoreAdapter) {
     this.#router = router;
-    this.#bridge = bridge;
+    this.#adapter = adapter;
   }
 
   /** A method that is one request to the store. This is the hot path, and costs one promise. */
@@ -43,7 +43,7 @@ export class Methods {
           this.#admit(call);
           const reply = (response: ResponseTo<R>): void =>
             resolve(encode(method.response, replyOf(response)));
-          this.#bridge.start(requestOf(decode(method.request, bytes)), call, reply, reject);
+          this.#adapter.start(requestOf(decode(method.request, bytes)), call, reply, reject);
         }),
     );
   }
@@ -83,11 +83,11 @@ export class Methods {
   /** Clients match replies to requests by their order, so the turns are taken in order. */
   converse<In, Out>(
     method: Method<In, Out>,
-    open: (stream: ReplyStream<Out>) => Conversation<In>,
+    open: (stream: ReplyStream<Out>) => DuplexHandler<In>,
   ): void {
     this.#router.streams.set(method.path, (pipe, call) => {
-      const stream = new ReplyStream(this.#bridge, pipe, call, method.response);
-      const conversation = open(stream);
+      const stream = new ReplyStream(this.#adapter, pipe, call, method.response);
+      const duplex = open(stream);
       const fail = (error: unknown): undefined => void stream.end(error);
       const unanswered = { requests: 0, bytes: 0 };
       let turns = Promise.resolve();
@@ -100,7 +100,7 @@ export class Methods {
         ) {
           throw etcdError('tooManyRequests');
         }
-        return conversation.receive(decode(method.request, bytes));
+        return duplex.receive(decode(method.request, bytes));
       };
       const take = async (begun: Promise<Turn | undefined>, size: number): Promise<void> => {
         const turn = await begun;
@@ -115,18 +115,18 @@ export class Methods {
           turns = turns.then(() => take(begun, size)).catch(fail);
         },
         finished: () => {
-          if (conversation.endsWithRequests) turns = turns.then(() => stream.end());
+          if (duplex.endsWithRequests) turns = turns.then(() => stream.end());
         },
         drained: () => stream.drained(),
         closed: () => stream.end(),
       });
-      const refusal = this.#bridge.refusalOf(call);
+      const refusal = this.#adapter.refusalOf(call);
       if (refusal) stream.end(refusal);
     });
   }
 
   #admit(call: RpcCall): void {
-    const refusal = this.#bridge.refusalOf(call);
+    const refusal = this.#adapter.refusalOf(call);
     if (refusal) throw refusal;
   }
 }

@@ -4,7 +4,7 @@ import { type Codec, encode, type Sparse } from '../../protocol/protobuf/protobu
 import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { Pipe } from '../../rpc/pipe.ts';
 import { etcdError, toEtcdError } from './errors.ts';
-import { type Bridge, needsLeader } from './store-adapter.ts';
+import { needsLeader, type StoreAdapter } from './store-adapter.ts';
 import { RENEW_EVERY_MS } from './tokens.ts';
 
 /** Longer than an ordinary election, so that only a node that is cut off drops its streams. */
@@ -13,7 +13,7 @@ const LEADERLESS_MS = 3000;
 /** The server's side of one streaming call. */
 export class ReplyStream<Out> {
   readonly call: RpcCall;
-  readonly #bridge: Bridge;
+  readonly #adapter: StoreAdapter;
   readonly #pipe: Pipe;
   readonly #codec: Codec<Out>;
   readonly #ended = new AbortController();
@@ -21,16 +21,16 @@ export class ReplyStream<Out> {
   #renewal: Timer | undefined;
   #leaderless: Timer | undefined;
 
-  constructor(bridge: Bridge, pipe: Pipe, call: RpcCall, codec: Codec<Out>) {
+  constructor(adapter: StoreAdapter, pipe: Pipe, call: RpcCall, codec: Codec<Out>) {
     this.call = call;
-    this.#bridge = bridge;
+    this.#adapter = adapter;
     this.#pipe = pipe;
     this.#codec = codec;
     this.#keepLoggedIn();
     if (needsLeader(call))
       onAbort(
         this.signal,
-        bridge.service.onViewChange(() => this.#viewChanged()),
+        adapter.service.onViewChange(() => this.#viewChanged()),
       );
   }
 
@@ -70,16 +70,16 @@ export class ReplyStream<Out> {
 
   /** An open stream counts as a use of its token, however quiet it is. */
   #keepLoggedIn(): void {
-    if (this.#bridge.tokens.use(this.call) === undefined) return;
-    this.#renewal = this.#bridge.platform.clock.after(RENEW_EVERY_MS, () => this.#keepLoggedIn());
+    if (this.#adapter.tokens.use(this.call) === undefined) return;
+    this.#renewal = this.#adapter.platform.clock.after(RENEW_EVERY_MS, () => this.#keepLoggedIn());
   }
 
   #viewChanged(): void {
-    if (this.#bridge.hasLeader) {
+    if (this.#adapter.hasLeader) {
       this.#leaderless?.cancel();
       this.#leaderless = undefined;
     } else {
-      this.#leaderless ??= this.#bridge.platform.clock.after(LEADERLESS_MS, () =>
+      this.#leaderless ??= this.#adapter.platform.clock.after(LEADERLESS_MS, () =>
         this.end(etcdError('noLeader')),
       );
     }

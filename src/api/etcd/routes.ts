@@ -8,7 +8,7 @@ import { serveKeys } from './services/keys.ts';
 import { serveLeases } from './services/leases.ts';
 import { serveMaintenance } from './services/maintenance.ts';
 import { serveWatches } from './services/watch.ts';
-import type { Bridge } from './store-adapter.ts';
+import type { StoreAdapter } from './store-adapter.ts';
 
 const SERVICES = [
   serveKeys,
@@ -22,8 +22,8 @@ const SERVICES = [
 ];
 
 /** etcd's gRPC services. docs/etcd.md lists them, and where they differ from etcd's own. */
-export function addEtcdRoutes(router: Router, bridge: Bridge): void {
-  const methods = new Methods(router, bridge);
-  for (const serve of SERVICES) serve(methods, bridge);
-  addHealthRoutes(router, bridge);
+export function addEtcdRoutes(router: Router, adapter: StoreAdapter): void {
+  const methods = new Methods(router, adapter);
+  for (const serve of SERVICES) serve(methods, adapter);
+  addHealthRoutes(router, adapter);
 }

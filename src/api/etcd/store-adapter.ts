@@ -15,7 +15,7 @@ import { Tokens } from './tokens.ts';
 /** Tools choose features by it. This is the first whose progress notices they trust. */
 export const ETCD_VERSION = '3.5.13';
 
-export interface BridgeSetup {
+export interface StoreAdapterSetup {
   readonly platform: Platform;
   readonly service: Service;
   readonly caller: Caller;
@@ -31,10 +31,10 @@ export interface CallOptions extends WaitOptions {
 const USUAL: CallOptions = {};
 
 /** The store as etcd's services reach it: with etcd's tokens, headers and errors. */
-export class Bridge {
+export class StoreAdapter {
   readonly platform: Platform;
   readonly service: Service;
-  readonly tls: BridgeSetup['tls'];
+  readonly tls: StoreAdapterSetup['tls'];
   readonly tokens: Tokens;
   readonly #caller: Caller;
   readonly #clusterId: string;
@@ -44,7 +44,7 @@ export class Bridge {
   /** As of the last change of leader: a fresh one costs too much for every call. */
   #status: Status;
 
-  constructor({ platform, service, caller, tls }: BridgeSetup) {
+  constructor({ platform, service, caller, tls }: StoreAdapterSetup) {
     this.platform = platform;
     this.service = service;
     this.tls = tls;

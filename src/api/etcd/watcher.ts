@@ -7,7 +7,7 @@ import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
 import type { KeyRange, RequestOf, Response, ResponseOf } from '../../protocol/requests.ts';
 import type { StatusError } from '../../rpc/grpc/status.ts';
 import type { ReplyStream } from './reply-stream.ts';
-import type { Bridge } from './store-adapter.ts';
+import type { StoreAdapter } from './store-adapter.ts';
 
 const PROGRESS_INTERVAL_MS = 5000;
 const QUIET_WAIT_MS = 10 * 60_000;
@@ -16,7 +16,7 @@ const RETRY_MS = 100;
 const ENTRY_OVERHEAD_BYTES = 64;
 
 export interface WatchSetup {
-  readonly bridge: Bridge;
+  readonly adapter: StoreAdapter;
   readonly stream: ReplyStream<WatchResponse>;
   readonly id: string;
   readonly asked: CreateRequest;
@@ -95,7 +95,7 @@ export class Watch {
 
   #ask(): void {
     if (this.#state !== 'idle') return;
-    const { bridge, stream, asked, range } = this.#setup;
+    const { adapter, stream, asked, range } = this.#setup;
     if (this.#pause && this.#nextRevision > this.#pause.afterRevision) {
       this.#pause.reached();
       return;
@@ -111,13 +111,13 @@ export class Watch {
       wantsPrevious: asked.prevKv,
       waitMs: this.#pause ? 0 : asked.progressNotify ? PROGRESS_INTERVAL_MS : QUIET_WAIT_MS,
     });
-    const token = bridge.tokens.use(stream.call);
+    const token = adapter.tokens.use(stream.call);
     const reply = {
       resolve: (response: Response): void => this.#answered(response as ResponseOf<'changes'>),
       reject: (error: KeelsonError): void =>
-        this.#failed(error, bridge.explain(error, request, token)),
+        this.#failed(error, adapter.explain(error, request, token)),
     };
-    this.#hurry = bridge.service.handle(request, undefined, reply, token);
+    this.#hurry = adapter.service.handle(request, undefined, reply, token);
   }
 
   #askAgain(): void {
@@ -128,7 +128,7 @@ export class Watch {
 
   #answered({ events, nextRevision, nextSkip, revision }: ResponseOf<'changes'>): void {
     if (this.#state === 'ended') return;
-    const { bridge, asked } = this.#setup;
+    const { adapter, asked } = this.#setup;
     const limit = Math.max(
       this.#nextRevision,
       (this.#pause?.afterRevision ?? Number.POSITIVE_INFINITY) + 1,
@@ -147,29 +147,29 @@ export class Watch {
 
     const isUpToDate = events.length === 0 && this.#nextRevision === revision + 1;
     if (found.length > 0 || (asked.progressNotify && isUpToDate && !this.#pause)) this.#send(found);
-    bridge.platform.clock.endOfTurn(() => this.#askAgain());
+    adapter.platform.clock.endOfTurn(() => this.#askAgain());
   }
 
   #send(events: readonly Event[]): void {
-    const { bridge, stream, asked, id: watchId } = this.#setup;
+    const { adapter, stream, asked, id: watchId } = this.#setup;
     // Some clients resume after the header's revision, so it is never ahead of what was sent.
-    const header = bridge.header(this.#nextRevision - 1);
-    const pieces = asked.fragment ? fragmentsOf(events, bridge.maxRequestBytes) : [events];
+    const header = adapter.header(this.#nextRevision - 1);
+    const pieces = asked.fragment ? fragmentsOf(events, adapter.maxRequestBytes) : [events];
     for (const piece of pieces)
       stream.send({ header, watchId, events: piece, fragment: piece !== pieces.at(-1) });
   }
 
   #failed({ code }: KeelsonError, explained: StatusError): void {
     if (this.#state === 'ended') return;
-    const { bridge, stream, id: watchId } = this.#setup;
+    const { adapter, stream, id: watchId } = this.#setup;
     if (code === 'CLUSTER_UNAVAILABLE' || code === 'LEADER_CHANGED') {
-      this.#retry = bridge.platform.clock.after(RETRY_MS, () => this.#askAgain());
+      this.#retry = adapter.platform.clock.after(RETRY_MS, () => this.#askAgain());
     } else if (code === 'COMPACTED' || code === 'PERMISSION_DENIED' || code === 'RATE_LIMITED') {
       const cause =
         code === 'COMPACTED'
-          ? { compactRevision: bridge.service.status().compactRevision }
+          ? { compactRevision: adapter.service.status().compactRevision }
           : { cancelReason: reasonOf(explained) };
-      stream.send({ header: bridge.header(0), watchId, canceled: true, ...cause });
+      stream.send({ header: adapter.header(0), watchId, canceled: true, ...cause });
       this.stop();
     } else {
       stream.end(explained);

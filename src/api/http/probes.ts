@@ -9,7 +9,7 @@ const PROBE_TIMEOUT_MS = 900;
 const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 /** What a node tells of its own health. */
-export interface Vitals {
+export interface NodeHealth {
   readonly isStopped: boolean;
   waitReady(options: WaitOptions): Promise<unknown>;
   metrics(): Promise<string>;
@@ -17,14 +17,14 @@ export interface Vitals {
 }
 
 /** The paths that load balancers, supervisors and Prometheus ask for. They need no login. */
-export function addProbes(routes: HttpRoutes, service: Service, vitals: Vitals): void {
+export function addProbes(routes: HttpRoutes, service: Service, health: NodeHealth): void {
   const probe = (path: string, handle: HttpHandler): void =>
     void routes.set(path, { method: 'GET', isPublic: true, handle });
 
   const readiness = async (signal: AbortSignal): Promise<string | undefined> => {
-    if (vitals.isStopped) return 'This node is stopping';
+    if (health.isStopped) return 'This node is stopping';
     if (service.view().leaderId === undefined) return 'There is no leader';
-    return vitals
+    return health
       .waitReady({ signal, timeoutMs: PROBE_TIMEOUT_MS })
       .then(() => undefined, messageOf);
   };
@@ -35,7 +35,7 @@ export function addProbes(routes: HttpRoutes, service: Service, vitals: Vitals):
 
   routes.set('/metrics', {
     method: 'GET',
-    handle: async () => ({ type: METRICS_TYPE, body: await vitals.metrics() }),
+    handle: async () => ({ type: METRICS_TYPE, body: await health.metrics() }),
   });
   probe('/livez', () => verdict(undefined));
   probe('/readyz', async ({ signal }) => verdict(await readiness(signal)));

@@ -23,7 +23,7 @@ export async function printConfig(flags: Record<string, unknown>): Promise<void>
     value: valueIn(values, setting),
     source: layered.sources.get(setting.name) ?? 'default',
   }));
-  for (const variable of layered.strangers)
+  for (const variable of layered.unknownVariables)
     console.error(`keelson: ${printable(variable)} is no setting, and is ignored`);
   console.log(describeConfig(effective, flags.json === true));
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Cluster } from '../../client/admin/cluster.ts';
 import type { GroupPlacement } from '../../protocol/node-status.ts';
-import { survey } from '../cluster-status.ts';
+import { clusterStatus } from '../cluster-status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { wholeNumber } from '../input/flags.ts';
 import { withExamples } from '../output/help.ts';
@@ -51,7 +51,7 @@ export function addDrainCommands(members: Command): void {
 }
 
 async function list(flags: ConnectionFlags): Promise<void> {
-  const { view, nodes } = await survey(flags);
+  const { view, nodes } = await clusterStatus(flags);
   // Only a node that holds a group knows its leader, and the leader knows best.
   const leaders = new Map<number, number>();
   for (const { status } of nodes)

@@ -11,7 +11,7 @@ import { untilShutdown } from '../shutdown.ts';
 
 const RENEWALS_PER_TTL = 3;
 const MAX_RENEWAL_GAP_MS = 3_600_000;
-const INQUIRIES_AT_ONCE = 256;
+const LOOKUPS_AT_ONCE = 256;
 
 export function addLeaseCommands(program: Command): void {
   const lease = withExamples(
@@ -65,7 +65,7 @@ async function list(flags: ConnectionFlags): Promise<void> {
     const all = await client.leases.list();
     while (all.length > 0) {
       const asked = all
-        .splice(0, INQUIRIES_AT_ONCE)
+        .splice(0, LOOKUPS_AT_ONCE)
         .map(async (each) => ({ id: each.id, status: await each.status() }));
       for (const { id, status } of await Promise.all(asked))
         if (status) leases.push({ id, ...status });

@@ -47,7 +47,7 @@ async function serve(flags: SettingFlags): Promise<void> {
   ]);
   const layered = await serverOptions(flags);
   const logger = await stderrLogger(checkLayered(layered).logLevel ?? 'info');
-  for (const variable of layered.strangers)
+  for (const variable of layered.unknownVariables)
     logger.warn({ variable }, 'this variable is no setting, and is ignored');
 
   // A join can go on for long. Leaving in the middle of a start is as safe as a crash there.

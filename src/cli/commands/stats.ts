@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import { roughDuration } from '../../base/quantities.ts';
 import type { Status } from '../../protocol/store-status.ts';
-import { survey } from '../cluster-status.ts';
+import { clusterStatus } from '../cluster-status.ts';
 import { type ConnectionFlags, clientCommand } from '../connection.ts';
 import { duration } from '../input/flags.ts';
 import { withExamples } from '../output/help.ts';
@@ -40,9 +40,9 @@ export function addStatsCommand(program: Command): void {
 }
 
 async function stats(flags: ConnectionFlags & { interval: number }): Promise<void> {
-  const before = await survey(flags);
+  const before = await clusterStatus(flags);
   await sleep(flags.interval);
-  const nodes = (await survey(flags)).nodes.map(({ member: { id }, status }) => {
+  const nodes = (await clusterStatus(flags)).nodes.map(({ member: { id }, status }) => {
     const earlier = before.nodes.find(({ member }) => member.id === id)?.status;
     return { id, calls: status ? ratesOf(status, earlier) : null };
   });

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { roughSize } from '../../base/quantities.ts';
 import type { Alarm, Status } from '../../protocol/store-status.ts';
-import { mayDial, type Surveyed, survey } from '../cluster-status.ts';
+import { clusterStatus, mayDial, type NodeAnswer } from '../cluster-status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { EXIT } from '../exit-codes.ts';
 import { CommandFailure } from '../failures.ts';
@@ -64,7 +64,7 @@ export function addStatusCommands(program: Command): void {
 }
 
 async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise<void> {
-  const { view, nodes: surveyed } = await survey(flags);
+  const { view, nodes: surveyed } = await clusterStatus(flags);
   const nodes = surveyed.map((node) => reportOf(node, view, flags));
   const notes = surveyed.flatMap(({ member }) =>
     member.wait ? `Node ${member.id}: ${describeWait(member)}` : [],
@@ -87,7 +87,7 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
     );
 }
 
-function reportOf({ member, status }: Surveyed, view: Status, flags: ConnectionFlags): Report {
+function reportOf({ member, status }: NodeAnswer, view: Status, flags: ConnectionFlags): Report {
   const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex } = member;
   const lagOf = (index = 0): number => Math.max(0, view.commitIndex - index);
   if (status) return { endpoint, peerAddress, ...status, lag: lagOf(status.appliedIndex) };

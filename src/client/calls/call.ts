@@ -6,7 +6,7 @@ import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { RequestIds } from '../../protocol/request-ids.ts';
-import type { Asker, Target } from './channel.ts';
+import type { AttemptReply, Target } from './channel.ts';
 
 const RETRY_BACKOFF: BackoffRange = { firstMs: 4, maxMs: 100 };
 /** For calls with no deadline. There may be thousands of them, and none is in a hurry. */
@@ -34,7 +34,7 @@ export interface CallContext<In, Out> {
 }
 
 /** One call, from its first attempt to its outcome. */
-export class Call<In, Out> implements Asker<Out> {
+export class Call<In, Out> implements AttemptReply<Out> {
   readonly request: In;
   mayHaveApplied = false;
   // These five are for `Calls`, which holds the calls that wait.

@@ -35,7 +35,7 @@ export class Caller {
         void this.start(
           request,
           options,
-          new Settling<ResponseTo<R>, ResponseTo<R>>(resolve, reject, same),
+          new PromiseReply<ResponseTo<R>, ResponseTo<R>>(resolve, reject, same),
           token,
           id,
         ),
@@ -51,7 +51,7 @@ export class Caller {
   ): Promise<Value> {
     return new Promise(
       (resolve, reject) =>
-        void this.start(request, options, new Settling(resolve, reject, map), token),
+        void this.start(request, options, new PromiseReply(resolve, reject, map), token),
     );
   }
 
@@ -75,7 +75,7 @@ export class Caller {
 const same = <Value>(value: Value): Value => value;
 
 /** A refusal is the write's own result, so it stands even after an attempt whose outcome was unknown. */
-class Settling<Answer, Value> implements Reply<Response> {
+class PromiseReply<Answer, Value> implements Reply<Response> {
   readonly reject: (error: KeelsonError) => void;
   readonly #resolve: (value: Value) => void;
   readonly #map: (response: Answer) => Value;

@@ -4,7 +4,7 @@ import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 
 /** Whoever waits for an attempt. */
-export interface Asker<Out> extends Reply<Out> {
+export interface AttemptReply<Out> extends Reply<Out> {
   /** An earlier attempt at this write went unanswered, so no later refusal can be trusted. */
   readonly mayHaveApplied: boolean;
 }
@@ -21,7 +21,7 @@ export interface Target<In, Out> {
   send(
     request: In,
     id: RequestId | undefined,
-    reply: Asker<Out>,
+    reply: AttemptReply<Out>,
     token?: string,
   ): Cancel | undefined;
 }

@@ -17,7 +17,7 @@ import type { View } from '../../protocol/service.ts';
 import { CLIENT_VERSIONS } from '../../protocol/versions.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import type { Pipe } from '../../rpc/pipe.ts';
-import type { Asker } from '../calls/channel.ts';
+import type { AttemptReply } from '../calls/channel.ts';
 import { Throttle, writesKeys } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
@@ -73,7 +73,7 @@ export class Connection {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Asker<Response>,
+    reply: AttemptReply<Response>,
     token: string | undefined,
   ): Cancel | undefined {
     // Only an answer can settle a write that may have applied, so that one is not held back.

@@ -81,14 +81,14 @@ export class NodeFinder {
   }
 
   #rank(connection: Connection | undefined): number {
-    if (!connection?.view || this.#isImpostor(connection.address, connection.view)) return 0;
+    if (!connection?.view || this.#isOtherCluster(connection.address, connection.view)) return 0;
     const { id, leaderId, shards } = connection.view;
     if (leaderId === undefined) return 1;
     return leaderId === id && this.#setup.followLeader && shards === 0 ? 3 : 2;
   }
 
   /** Only at an endpoint that the user gave may another cluster take over, as after a restore. */
-  #isImpostor(address: string, { clusterId }: View): boolean {
+  #isOtherCluster(address: string, { clusterId }: View): boolean {
     if (!this.#lastView || clusterId === this.#lastView.clusterId) return false;
     return this.chosen.state !== undefined || !this.#setup.endpoints.includes(address);
   }

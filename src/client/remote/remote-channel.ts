@@ -6,7 +6,7 @@ import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 import { closedError } from '../calls/calls.ts';
-import type { Asker, Channel } from '../calls/channel.ts';
+import type { AttemptReply, Channel } from '../calls/channel.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
 const MAX_ENDPOINTS = 64;
@@ -47,7 +47,7 @@ export class RemoteChannel implements Channel {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Asker<Response>,
+    reply: AttemptReply<Response>,
     token?: string,
   ): Cancel | undefined {
     const connection = this.#finder.chosen.state;

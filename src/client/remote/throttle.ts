@@ -47,10 +47,10 @@ export class Throttle {
   /** Under overload the window is what the node serves in half a tick. Otherwise it doubles. */
   tick(): void {
     const [older, newer] = this.#marks;
-    const isStanding = this.#ended < older && this.#underWay >= SHEDDING_LIMIT;
+    const isBackedUp = this.#ended < older && this.#underWay >= SHEDDING_LIMIT;
     // A burst may wait its turn, as long as no more follows it than the node serves.
     const isFed = this.#admitted - newer > this.#served;
-    const isOverloaded = this.#wasRefused || (isStanding && isFed);
+    const isOverloaded = this.#wasRefused || (isBackedUp && isFed);
     this.#window = isOverloaded ? Math.max(LEAST_WINDOW, this.#served / 2) : this.#window * 2;
     this.#marks = [newer, this.#admitted];
     this.#served = 0;

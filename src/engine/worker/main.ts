@@ -3,7 +3,7 @@ import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { CallStream } from '../../api/native/call-stream.ts';
 import type { Logger } from '../../platform/logger.ts';
 import { PortPipe } from '../../rpc/port-pipe.ts';
-import { systemSurroundings } from '../../server/assembly.ts';
+import { systemRuntime } from '../../server/assembly.ts';
 import { startStoreNode } from '../../server/store-node.ts';
 import { failureOf, type ToHost, type ToWorker, type WorkerSetup } from './messages.ts';
 
@@ -31,11 +31,11 @@ function forwardingLogger(): Logger {
 }
 
 async function run(): Promise<Error | undefined> {
-  const surroundings = systemSurroundings({
+  const runtime = systemRuntime({
     ...settings,
     logger: wantsLogs ? forwardingLogger() : undefined,
   });
-  const { running, service } = await startStoreNode(settings, surroundings);
+  const { running, service } = await startStoreNode(settings, runtime);
   const answering = new Set<Promise<void>>();
 
   const answer = async ({
@@ -61,7 +61,7 @@ async function run(): Promise<Error | undefined> {
     else if (message.type === 'abort') calls.get(message.number)?.abort();
     else if (message.type === 'stop') void running.stop({ handOver: message.handOver });
     else if (message.type === 'connect')
-      new CallStream(new PortPipe(message.port), service, surroundings.platform);
+      new CallStream(new PortPipe(message.port), service, runtime.platform);
     else {
       const work: Promise<void> = answer(message).then(() => void answering.delete(work));
       answering.add(work);

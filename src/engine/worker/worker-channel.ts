@@ -1,6 +1,6 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
-import type { Asker, Channel } from '../../client/calls/channel.ts';
+import type { AttemptReply, Channel } from '../../client/calls/channel.ts';
 import { refuseEndpoints } from '../../client/calls/local-channel.ts';
 import { Connection } from '../../client/remote/connection.ts';
 import { systemClock } from '../../platform/clock.ts';
@@ -28,7 +28,7 @@ export class WorkerChannel implements Channel {
   send(
     request: Request,
     id: RequestId | undefined,
-    reply: Asker<Response>,
+    reply: AttemptReply<Response>,
     token?: string,
   ): Cancel | undefined {
     const { endReason } = this.#node;

@@ -93,10 +93,10 @@ export class WorkerNode implements Running {
     await this.stopped;
   }
 
-  async stop({ handOver }: StopOptions, farewell?: Promise<unknown>): Promise<void> {
+  async stop({ handOver }: StopOptions, beforeStop?: Promise<unknown>): Promise<void> {
     if (!this.isStopped) {
       this.isStopped = true;
-      await farewell;
+      await beforeStop;
       this.#tell({ type: 'stop', handOver });
     }
     await this.stopped;

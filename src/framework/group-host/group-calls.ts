@@ -13,7 +13,7 @@ import type { GroupId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { type RequestId, sinceTime } from '../../protocol/request-id.ts';
 import type { GroupRecord } from '../../shard/directory/records.ts';
-import type { Groups, Hosted } from '../../shard/groups.ts';
+import type { Groups, LocalReplica } from '../../shard/groups.ts';
 import type { Protocol } from '../../shard/relay.ts';
 import {
   encodeCommand,
@@ -47,7 +47,7 @@ interface Message {
 }
 
 type Outcome<Result> = { readonly result: Result } | { readonly answer: unknown };
-type HostedMachine<Result> = Hosted<Message, Outcome<Result>>;
+type MachineReplica<Result> = LocalReplica<Message, Outcome<Result>>;
 
 /** Between nodes, a message is its place in this list and then its data. */
 const KINDS = ['command', ...CONSISTENCY_LEVELS] as const;
@@ -85,7 +85,7 @@ export async function openMachine<Command, Result, Query, Answer>(
   setup: Omit<GroupSetup<never>, 'program'>,
   options: GroupMachineOptions<Command, Result, Query, Answer>,
   identity: Pick<GroupRecord, 'id' | 'name'>,
-): Promise<HostedMachine<Awaited<Result>>> {
+): Promise<MachineReplica<Awaited<Result>>> {
   const stateMachine = options.stateMachine(identity);
   const group = await node.openGroup({
     ...setup,
@@ -117,7 +117,7 @@ interface Addressed extends Message {
 
 /** Each call is retried until its deadline, and a command applies once. */
 export class GroupCalls<Command, Result, Query, Answer> {
-  readonly groups: Groups<Message, Outcome<Result>, HostedMachine<Result>>;
+  readonly groups: Groups<Message, Outcome<Result>, MachineReplica<Result>>;
   readonly #codec: Codec<Command> | undefined;
   readonly #calls: Calls<Addressed, Outcome<Result>>;
 

@@ -9,10 +9,10 @@ import { readNodeOptions } from '../../config/settings.ts';
 import { DEFAULT_REPLICATION_FACTOR, MAX_REPLICATION_FACTOR } from '../../config/store-options.ts';
 import type { GroupPlacement, NodeStatus } from '../../protocol/node-status.ts';
 import { MAX_SHARDS, virtualShardOf } from '../../protocol/virtual-shards.ts';
-import { assemble, systemSurroundings } from '../../server/assembly.ts';
+import { assemble, systemRuntime } from '../../server/assembly.ts';
 import type { LocalNode } from '../../server/local-node.ts';
 import { NodeHandle } from '../../server/node-handle.ts';
-import type { Surroundings } from '../../server/runtime.ts';
+import type { Runtime } from '../../server/runtime.ts';
 import type { Registry } from '../../shard/directory/registry.ts';
 import { Groups } from '../../shard/groups.ts';
 import { drain, orderDrain } from '../../shard/placement/draining.ts';
@@ -65,7 +65,7 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
   /** @internal */
   static async startIn<Command, Result, Query, Answer>(
     options: GroupHostOptions<Command, Result, Query, Answer>,
-    surroundings: Surroundings | undefined,
+    runtime: Runtime | undefined,
   ): Promise<GroupHost<Command, Result, Query, Answer>> {
     if (typeof options?.stateMachine !== 'function') {
       throw invalidConfig(
@@ -85,10 +85,10 @@ export class GroupHost<Command, Result, Query = never, Answer = never> extends N
       throw invalidConfig(`Option shards is at most ${MAX_SHARDS}`);
     if (!isWithin(replicationFactor, 1, MAX_REPLICATION_FACTOR))
       throw invalidConfig(`Option ${FACTOR_RULE}`);
-    const settings = surroundings ? readNodeOptions(rest) : await loadNodeSettings(rest);
+    const settings = runtime ? readNodeOptions(rest) : await loadNodeSettings(rest);
     const { running, opened } = await assemble(
       settings,
-      surroundings ?? systemSurroundings(settings),
+      runtime ?? systemRuntime(settings),
       'groups',
       async ({ node, main, lifetime }) => {
         const groups = await Groups.open(node, {

@@ -5,10 +5,10 @@ import { invalidConfig, type NodeOptions } from '../../config/schema.ts';
 import { readNodeOptions } from '../../config/settings.ts';
 import type { Group } from '../../node/group.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
-import { assemble, systemSurroundings } from '../../server/assembly.ts';
+import { assemble, systemRuntime } from '../../server/assembly.ts';
 import type { LocalNode } from '../../server/local-node.ts';
 import { NodeHandle } from '../../server/node-handle.ts';
-import type { Surroundings } from '../../server/runtime.ts';
+import type { Runtime } from '../../server/runtime.ts';
 import {
   MachineCalls,
   type MachineOptions,
@@ -38,16 +38,16 @@ export class RaftNode<Command, Result, Event = unknown> extends NodeHandle {
   /** @internal */
   static async startIn<Command, Result, Event>(
     options: RaftNodeOptions<Command, Result, Event>,
-    surroundings: Surroundings | undefined,
+    runtime: Runtime | undefined,
   ): Promise<RaftNode<Command, Result, Event>> {
     if (typeof options !== 'object' || options === null)
       throw invalidConfig('Options are needed, with a stateMachine');
     const { stateMachine, codec, resultCodec, ...rest } = options;
     const program = programOf<Command, Result, Event>({ stateMachine, codec, resultCodec });
-    const settings = surroundings ? readNodeOptions(rest) : await loadNodeSettings(rest);
+    const settings = runtime ? readNodeOptions(rest) : await loadNodeSettings(rest);
     const { running, opened } = await assemble(
       settings,
-      surroundings ?? systemSurroundings(settings),
+      runtime ?? systemRuntime(settings),
       'machine',
       async ({ node, main }) => ({ group: await node.openGroup({ ...main, program }) }),
     );

@@ -4,7 +4,7 @@ const WORST_SCORE = 8;
  * Lifeguard's local health. A member that is slow itself would accuse healthy ones, so signs of
  * its own trouble make it wait longer.
  */
-export class Health {
+export class LocalHealth {
   #score = 0;
 
   get score(): number {

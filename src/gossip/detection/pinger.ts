@@ -4,7 +4,7 @@ import type { Timer } from '../../platform/clock.ts';
 import { randomInteger } from '../../platform/random.ts';
 import type { Ping, PingRequest } from '../../protocol/generated/gossip.ts';
 import type { Context } from '../context.ts';
-import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Disseminator } from '../dissemination/disseminator.ts';
 import type { Facts } from '../members/member.ts';
 
 const MAX_RELAYED_PINGS = 1024;
@@ -19,14 +19,14 @@ interface Listener {
 /** Sends pings over UDP, matches the answers to them, and answers those of others. */
 export class Pinger {
   readonly #context: Context;
-  readonly #spreader: Spreader;
+  readonly #disseminator: Disseminator;
   readonly #listeners = new Map<number, Listener>();
   #sequence: number;
   #relayed = 0;
 
-  constructor(context: Context, spreader: Spreader) {
+  constructor(context: Context, disseminator: Disseminator) {
     this.#context = context;
-    this.#spreader = spreader;
+    this.#disseminator = disseminator;
     // A late answer to an earlier run must not match.
     this.#sequence = randomInteger(context.random, 0, 2 ** 32 - 1);
   }
@@ -36,7 +36,7 @@ export class Pinger {
     this.#sequence = (this.#sequence + 1) >>> 0;
     const sequence = this.#sequence;
     this.#listeners.set(sequence, listener);
-    this.#spreader.send(address, { type: 'ping', sequence, target: id }, this.#doubtAbout(id));
+    this.#disseminator.send(address, { type: 'ping', sequence, target: id }, this.#doubtAbout(id));
     return sequence;
   }
 
@@ -84,7 +84,7 @@ export class Pinger {
     const { self } = this.#context.table;
     // Whoever missed this member's latest word has just shown it, and gets it first hand.
     const urgent = isDoubted || self.state === 'left' ? self : this.#doubtAbout(from);
-    this.#spreader.send(fromAddress, { type: 'ack', sequence }, urgent);
+    this.#disseminator.send(fromAddress, { type: 'ack', sequence }, urgent);
   }
 
   onPingRequest({ sequence, target, address }: PingRequest, fromAddress: string): void {
@@ -97,12 +97,12 @@ export class Pinger {
     const onAck = (): void => {
       nackTimer.cancel();
       this.forget(own);
-      this.#spreader.send(fromAddress, { type: 'ack', sequence });
+      this.#disseminator.send(fromAddress, { type: 'ack', sequence });
     };
     const own = this.ping({ id: target, address }, { onAck });
     const nackMs = NACK_SHARE * (settings.probeIntervalMs - settings.probeTimeoutMs);
     const nackTimer = scheduler.after(nackMs, () =>
-      this.#spreader.send(fromAddress, { type: 'nack', sequence }),
+      this.#disseminator.send(fromAddress, { type: 'nack', sequence }),
     );
     scheduler.after(settings.probeIntervalMs, () => {
       this.#relayed--;

@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
-import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Disseminator } from '../dissemination/disseminator.ts';
 import type { Facts } from '../members/member.ts';
-import type { Roster } from '../members/rumour-rules.ts';
+import type { RumourRules } from '../members/rumour-rules.ts';
 import type { Link } from '../packets/link.ts';
 import type { Pinger } from './pinger.ts';
 
@@ -18,16 +18,22 @@ interface Probe {
 export class Prober {
   readonly #context: Context;
   readonly #link: Link;
-  readonly #spreader: Spreader;
+  readonly #disseminator: Disseminator;
   readonly #pinger: Pinger;
-  readonly #roster: Roster;
+  readonly #rules: RumourRules;
 
-  constructor(context: Context, link: Link, spreader: Spreader, pinger: Pinger, roster: Roster) {
+  constructor(
+    context: Context,
+    link: Link,
+    disseminator: Disseminator,
+    pinger: Pinger,
+    rules: RumourRules,
+  ) {
     this.#context = context;
     this.#link = link;
-    this.#spreader = spreader;
+    this.#disseminator = disseminator;
     this.#pinger = pinger;
-    this.#roster = roster;
+    this.#rules = rules;
   }
 
   start(): void {
@@ -71,7 +77,7 @@ export class Prober {
     const canHelp = (peer: Facts): boolean => peer.state === 'alive' && peer.id !== target;
     for (const helper of table.sample(settings.indirectProbes, canHelp)) {
       probe.helpers++;
-      this.#spreader.send(helper.address, { type: 'pingRequest', sequence, target, address });
+      this.#disseminator.send(helper.address, { type: 'pingRequest', sequence, target, address });
     }
     this.#link.call(address, { type: 'ping', target }, 'ack', { timeoutMs }).then(
       () => {
@@ -91,7 +97,7 @@ export class Prober {
       counters.failedProbes++;
       // If every helper was heard from, the fault is with the target and not here.
       if (helpers === 0 || nacks < helpers) health.change(1);
-      this.#roster.hear({ ...target, state: 'suspect', accuser: table.self.id });
+      this.#rules.hear({ ...target, state: 'suspect', accuser: table.self.id });
     }
     this.#probeNext();
   }

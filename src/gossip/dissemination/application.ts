@@ -9,7 +9,7 @@ import { MAX_RELIABLE_BYTES, USER_DATA_OVERHEAD_BYTES } from '../limits.ts';
 import type { Facts } from '../members/member.ts';
 import type { GossipHooks } from '../options.ts';
 import type { Link } from '../packets/link.ts';
-import { MAX_QUEUED_BROADCASTS, type Spreader } from './disseminator.ts';
+import { type Disseminator, MAX_QUEUED_BROADCASTS } from './disseminator.ts';
 
 const BROADCAST_ID_DIGITS = 16;
 const REMEMBERED_BROADCASTS = 16_384;
@@ -33,24 +33,24 @@ function checked(data: string | Uint8Array, maxBytes: number, what: string): Byt
 export class Application {
   readonly #context: Context;
   readonly #link: Link;
-  readonly #spreader: Spreader;
+  readonly #disseminator: Disseminator;
   readonly #hooks: GossipHooks;
   readonly #maxDatagramBytes: number;
   readonly #seen = new Set<string>();
   readonly #seenInOrder = new Queue<string>();
   #reliableInFlight = 0;
 
-  constructor(context: Context, link: Link, spreader: Spreader) {
+  constructor(context: Context, link: Link, disseminator: Disseminator) {
     this.#context = context;
     this.#link = link;
-    this.#spreader = spreader;
+    this.#disseminator = disseminator;
     this.#hooks = context.settings.hooks;
     this.#maxDatagramBytes = context.settings.maxPacketBytes - USER_DATA_OVERHEAD_BYTES;
   }
 
   send(to: Facts, message: string | Uint8Array): void {
     const data = checked(message, this.#maxDatagramBytes, 'An unreliable message');
-    this.#spreader.send(to.address, { type: 'userMessage', target: to.id, data });
+    this.#disseminator.send(to.address, { type: 'userMessage', target: to.id, data });
   }
 
   async sendReliable(to: Facts, message: string | Uint8Array, options: WaitOptions): Promise<void> {
@@ -79,7 +79,7 @@ export class Application {
     const { random, settings } = this.#context;
     const data = checked(message, this.#maxDatagramBytes, 'A broadcast');
     const id = randomHex(random, BROADCAST_ID_DIGITS);
-    if (!this.#spreader.spreadBroadcast({ id, origin: settings.id, hops: 0, data })) {
+    if (!this.#disseminator.spreadBroadcast({ id, origin: settings.id, hops: 0, data })) {
       const problem = `${MAX_QUEUED_BROADCASTS} broadcasts are already waiting to be sent`;
       throw new KeelsonError('RATE_LIMITED', problem);
     }
@@ -95,7 +95,10 @@ export class Application {
   onBroadcast({ id, origin, hops, data }: Broadcast): void {
     if (this.#seen.has(id)) return;
     this.#remember(id);
-    if (hops < MAX_HOPS && !this.#spreader.spreadBroadcast({ id, origin, hops: hops + 1, data })) {
+    if (
+      hops < MAX_HOPS &&
+      !this.#disseminator.spreadBroadcast({ id, origin, hops: hops + 1, data })
+    ) {
       this.#link.drop('overload');
     }
     this.#guard('onBroadcast', () => this.#hooks.onBroadcast?.(toBytes(data), { from: origin }));

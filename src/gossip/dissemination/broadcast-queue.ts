@@ -8,7 +8,7 @@ interface News {
 }
 
 /** Encoded items that wait to be passed on, one for each key. Its owner bounds the keys. */
-export class NewsQueue {
+export class BroadcastQueue {
   readonly #byKey = new Map<string, News>();
   readonly #byTimesSent: Set<News>[] = [];
 

@@ -6,7 +6,7 @@ import type { Context } from '../context.ts';
 import type { Facts } from '../members/member.ts';
 import type { Link } from '../packets/link.ts';
 import { encodeItem } from '../packets/packet-format.ts';
-import { NewsQueue } from './broadcast-queue.ts';
+import { BroadcastQueue } from './broadcast-queue.ts';
 
 export const MAX_QUEUED_BROADCASTS = 1024;
 
@@ -15,11 +15,11 @@ function encodeRumour({ id, address, incarnation, state, meta }: Facts, accuser 
 }
 
 /** Passes news on: in the spare room of every datagram, and in rounds while any is left. */
-export class Spreader {
+export class Disseminator {
   readonly #context: Context;
   readonly #link: Link;
-  readonly #rumours = new NewsQueue();
-  readonly #broadcasts = new NewsQueue();
+  readonly #rumours = new BroadcastQueue();
+  readonly #broadcasts = new BroadcastQueue();
   readonly #afterRound = new Set<() => void>();
   #isRoundDue = false;
 

@@ -3,10 +3,10 @@ import { abortedError, type WaitOptions } from '../../base/wait.ts';
 import type { FullState, Item } from '../../protocol/generated/gossip.ts';
 import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
 import type { Context } from '../context.ts';
-import type { Identity } from '../members/local-member.ts';
+import type { LocalMember } from '../members/local-member.ts';
 import { isLive } from '../members/member.ts';
-import type { Missing } from '../members/reconnect-list.ts';
-import type { Roster } from '../members/rumour-rules.ts';
+import type { ReconnectList } from '../members/reconnect-list.ts';
+import type { RumourRules } from '../members/rumour-rules.ts';
 import type { Link } from '../packets/link.ts';
 import { stoppedError } from '../scheduler.ts';
 import type { Application } from './application.ts';
@@ -17,33 +17,33 @@ export interface JoinResult {
   readonly failed: { readonly address: string; readonly error: KeelsonError }[];
 }
 
-export interface ExchangerParts {
+export interface PushPullParts {
   readonly link: Link;
-  readonly roster: Roster;
-  readonly identity: Identity;
+  readonly rules: RumourRules;
+  readonly local: LocalMember;
   readonly application: Application;
-  readonly missing: Missing;
+  readonly reconnects: ReconnectList;
 }
 
 /** Swaps whole tables over TCP: to join, to mend what gossip missed, and to end a partition. */
-export class Exchanger {
+export class PushPull {
   readonly #context: Context;
-  readonly #parts: ExchangerParts;
+  readonly #parts: PushPullParts;
 
-  constructor(context: Context, parts: ExchangerParts) {
+  constructor(context: Context, parts: PushPullParts) {
     this.#context = context;
     this.#parts = parts;
   }
 
   start(): void {
     const { scheduler, settings, table } = this.#context;
-    const { missing } = this.#parts;
+    const { reconnects } = this.#parts;
     scheduler.every(settings.exchangeIntervalMs, () => {
       const [peer] = table.sample(1, ({ state }) => state === 'alive');
       if (peer) this.#inBackground(() => this.#exchange(peer.address, peer.id));
     });
     scheduler.every(settings.reconnectIntervalMs, () => {
-      const [seed, dead] = [missing.nextSeed(), missing.nextDead()];
+      const [seed, dead] = [reconnects.nextSeed(), reconnects.nextDead()];
       if (seed) this.#inBackground(() => this.#joinSeed(seed, {}));
       if (dead) this.#inBackground(() => this.#exchange(dead.address, dead.id));
     });
@@ -51,7 +51,7 @@ export class Exchanger {
 
   async join(seeds: readonly string[], options: WaitOptions): Promise<JoinResult> {
     const addresses = [...new Set(seeds)];
-    for (const address of addresses) this.#parts.missing.noteSeed(address, undefined);
+    for (const address of addresses) this.#parts.reconnects.noteSeed(address, undefined);
     const outcomes = await Promise.allSettled(
       addresses.map((address) => this.#joinSeed(address, options)),
     );
@@ -88,21 +88,21 @@ export class Exchanger {
 
   /** False if the seed is this member itself. */
   async #joinSeed(address: string, options: WaitOptions): Promise<boolean> {
-    const { link, identity, missing } = this.#parts;
+    const { link, local, reconnects } = this.#parts;
     const { table } = this.#context;
     const { self } = table;
     const { from, item } = await link.call(address, this.#ownState('', true), 'fullState', options);
     const rumour = item.members.find(({ id }) => id === self.id);
-    if (rumour && !(await identity.claimId(rumour))) {
-      missing.dropSeed(address);
+    if (rumour && !(await local.claimId(rumour))) {
+      reconnects.dropSeed(address);
       const problem = `The id ${JSON.stringify(self.id)} is in use by the member at ${rumour.address}`;
       throw new KeelsonError('INVALID_CONFIG', problem);
     }
-    missing.noteSeed(address, from);
+    reconnects.noteSeed(address, from);
     if (from === self.id) return false;
     // To a member that was alone all is news, but there is nobody that it would be news to.
     this.#merge(item, from, table.liveCount > 1);
-    identity.announce();
+    local.announce();
     return true;
   }
 
@@ -125,12 +125,12 @@ export class Exchanger {
   }
 
   #merge(theirs: FullState, from: string, isPassedOn: boolean): void {
-    const { roster, identity, application } = this.#parts;
+    const { rules, local, application } = this.#parts;
     const { table, scheduler } = this.#context;
     if (scheduler.isStopped) return;
     for (const line of theirs.members) {
-      if (line.id === table.self.id) identity.hear(line);
-      else roster.merge(line, isPassedOn);
+      if (line.id === table.self.id) local.hear(line);
+      else rules.merge(line, isPassedOn);
     }
     if (theirs.application !== undefined && from !== table.self.id) {
       application.mergeState(theirs.application, from, theirs.isJoin);

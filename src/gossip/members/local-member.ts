@@ -1,26 +1,26 @@
 import type { Context } from '../context.ts';
-import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Disseminator } from '../dissemination/disseminator.ts';
 import type { Link } from '../packets/link.ts';
 import { type Facts, isLive } from './member.ts';
 import type { ChangeListener } from './rumour-rules.ts';
 
 /** What this member says of itself, and its answer to what others say. */
-export class Identity {
+export class LocalMember {
   readonly #context: Context;
   readonly #link: Link;
-  readonly #spreader: Spreader;
+  readonly #disseminator: Disseminator;
   readonly #onChange: ChangeListener;
   #isLookingForTwin = false;
 
-  constructor(context: Context, link: Link, spreader: Spreader, onChange: ChangeListener) {
+  constructor(context: Context, link: Link, disseminator: Disseminator, onChange: ChangeListener) {
     this.#context = context;
     this.#link = link;
-    this.#spreader = spreader;
+    this.#disseminator = disseminator;
     this.#onChange = onChange;
   }
 
   announce(): void {
-    this.#spreader.spreadRumour(this.#context.table.self);
+    this.#disseminator.spreadRumour(this.#context.table.self);
   }
 
   setMeta(meta: string): void {

@@ -22,7 +22,7 @@ function putLast<Value>(map: Map<string, Value>, key: string, value: Value, limi
  * Who is worth trying again, in turn. In a long partition each side forgets the other, and without
  * this they would stay two clusters for good.
  */
-export class Missing {
+export class ReconnectList {
   readonly #context: Context;
   /** Each address, with the id that last answered there. A seed may be a name, so ids decide. */
   readonly #seeds = new Map<string, string | undefined>();

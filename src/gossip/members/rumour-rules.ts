@@ -1,7 +1,7 @@
 import type { Timer } from '../../platform/clock.ts';
 import { MemberState, type Rumour } from '../../protocol/generated/gossip.ts';
 import type { Context } from '../context.ts';
-import type { Spreader } from '../dissemination/disseminator.ts';
+import type { Disseminator } from '../dissemination/disseminator.ts';
 import { MAX_MEMBERS } from '../limits.ts';
 import { type Facts, isLive, type MemberEvent } from './member.ts';
 import { Suspicion } from './suspicion.ts';
@@ -25,17 +25,17 @@ function changesBetween(before: Facts | undefined, after: Facts): MemberEvent['t
 const CHANGE_TO = { alive: 'recover', suspect: 'suspect', dead: 'failure', left: 'leave' } as const;
 
 /** The rules by which rumours about other members change the table. */
-export class Roster {
+export class RumourRules {
   readonly #context: Context;
-  readonly #spreader: Spreader;
+  readonly #disseminator: Disseminator;
   readonly #onChange: ChangeListener;
   readonly #suspicions = new Map<string, Suspicion>();
   /** For each member that is dead or has left, the timer that forgets it. */
   readonly #gone = new Map<string, Timer>();
 
-  constructor(context: Context, spreader: Spreader, onChange: ChangeListener) {
+  constructor(context: Context, disseminator: Disseminator, onChange: ChangeListener) {
     this.#context = context;
-    this.#spreader = spreader;
+    this.#disseminator = disseminator;
     this.#onChange = onChange;
   }
 
@@ -52,7 +52,7 @@ export class Roster {
       this.#accept({ ...rumour, state }, isPassedOn && (!isDoubtOfGone || state !== known.state));
     } else if (rumour.state === 'suspect' && rumour.incarnation === known.incarnation) {
       const isNews = this.#suspicions.get(rumour.id)?.addAccuser(rumour.accuser);
-      if (isNews) this.#spreader.spreadRumour(known, rumour.accuser);
+      if (isNews) this.#disseminator.spreadRumour(known, rumour.accuser);
     }
   }
 
@@ -81,7 +81,7 @@ export class Roster {
       const timer = scheduler.after(settings.forgetAfterMs, () => this.#forget(id));
       this.#gone.set(id, timer);
     }
-    if (isPassedOn) this.#spreader.spreadRumour(rumour, rumour.accuser);
+    if (isPassedOn) this.#disseminator.spreadRumour(rumour, rumour.accuser);
     for (const change of changes) this.#onChange(change, rumour);
   }
 
@@ -96,7 +96,7 @@ export class Roster {
 
   #forget(id: string): void {
     this.#cancelTimers(id);
-    this.#spreader.dropRumour(id);
+    this.#disseminator.dropRumour(id);
     this.#context.table.forget(id);
   }
 

@@ -1,43 +1,43 @@
 import { unreachable } from '../../base/errors.ts';
-import type { Chore, ReportHash } from '../../protocol/generated/store.ts';
-import { freeze } from '../state/snapshot-encoder.ts';
+import type { InternalCommand, ReportHash } from '../../protocol/generated/store.ts';
+import { encodeState } from '../state/snapshot-encoder.ts';
 import type { State } from '../state/state.ts';
 import { expire } from './expiry.ts';
 import { expireLeases, noteLeases } from './leases.ts';
 import type { Step } from './step.ts';
 
 /** The commands that nodes make, and no client can. */
-export function doChore(step: Step, chore: Chore): void {
+export function applyInternal(step: Step, internal: InternalCommand): void {
   const { state, context } = step;
-  switch (chore.type) {
+  switch (internal.type) {
     case 'expire':
-      expire(step, chore.ranges);
+      expire(step, internal.ranges);
       break;
     case 'expireLeases':
-      expireLeases(step, chore);
+      expireLeases(step, internal);
       break;
     case 'noteLeases':
-      noteLeases(step, chore.leases);
+      noteLeases(step, internal.leases);
       break;
     case 'configure':
-      state.settings = { historyBytes: chore.historyBytes, quotaBytes: chore.quotaBytes };
-      state.keys.history.trim(chore.historyBytes || Number.POSITIVE_INFINITY);
+      state.settings = { historyBytes: internal.historyBytes, quotaBytes: internal.quotaBytes };
+      state.keys.history.trim(internal.historyBytes || Number.POSITIVE_INFINITY);
       break;
     case 'checkHash':
       state.checkedIndex = context.index;
       state.reports = [];
-      context.emit({ type: 'hashCheck', index: context.index, chunks: freeze(state) });
+      context.emit({ type: 'hashCheck', index: context.index, chunks: encodeState(state) });
       break;
     case 'reportHash':
-      compareHash(state, { index: chore.index, node: chore.node, hash: chore.hash });
+      compareHash(state, { index: internal.index, node: internal.node, hash: internal.hash });
       break;
     case 'raiseRevision':
       // Compacted too, so that a watcher from before a restore gets an error and not a gap.
-      state.keys.revision += chore.by;
+      state.keys.revision += internal.by;
       state.keys.history.compact(state.keys.revision + 1);
       break;
     default:
-      unreachable(chore);
+      unreachable(internal);
   }
 }
 

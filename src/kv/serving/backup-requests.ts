@@ -2,7 +2,7 @@
 import { fromBytes } from '../../base/byte-string.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
-import { freezeTree } from '../state/snapshot-encoder.ts';
+import { encodeTree } from '../state/snapshot-encoder.ts';
 import {
   type Attempt,
   answerLater,
@@ -23,7 +23,7 @@ export function serveBackup(
   const { request } = attempt;
   const readPiece = async (): Promise<Response> => {
     const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: true };
-    const piece = await group.snapshots.lending.read(wanted, BACKUP_PIECE_BYTES);
+    const piece = await group.snapshots.pinned.read(wanted, BACKUP_PIECE_BYTES);
     // The snapshot may be of a later state than the one that allowed the call.
     authorize(context, attempt);
     return { type: 'backup', ...piece, data: fromBytes(piece.data) };
@@ -44,7 +44,7 @@ export function serveHash(context: ServingContext, attempt: Attempt<RequestOf<'h
     const { revision } = keys;
     const { compactRevision } = keys.history;
     const tree = keys.treeAt(PUBLIC_SPACE, attempt.request.revision, () => true);
-    const hash = await hashOf(context, freezeTree(PUBLIC_SPACE, tree));
+    const hash = await hashOf(context, encodeTree(PUBLIC_SPACE, tree));
     if (group.stopReason) throw group.stopReason;
     return { type: 'hash', hash, revision, compactRevision };
   };

@@ -2,7 +2,7 @@ import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import type { Group } from '../../node/group.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { Chore } from '../../protocol/generated/store.ts';
+import type { InternalCommand } from '../../protocol/generated/store.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 import type { StoreOptions } from '../options.ts';
@@ -18,8 +18,8 @@ export interface ServingContext extends Platform {
   readonly electionTimeoutMs: number;
   /** Stops the node, and tells its host why. */
   fail(error: unknown): void;
-  /** Makes one attempt. It resolves once the chore is applied here. */
-  propose(chore: Chore, reply: Reply<unknown>): void;
+  /** Makes one attempt. It resolves once the internal command is applied here. */
+  propose(internal: InternalCommand, reply: Reply<unknown>): void;
 }
 
 /** One attempt at a request. */
@@ -50,10 +50,10 @@ export function answer(attempt: Attempt, compute: Compute<void>): void {
 
 /** A reply that goes on with `compute`, and passes a failure to the caller. */
 export function thenAnswer<Value>({ reply }: Attempt, compute: Compute<Value>): Reply<Value> {
-  return new Answering(reply, compute);
+  return new ComputedReply(reply, compute);
 }
 
-class Answering<Value> implements Reply<Value> {
+class ComputedReply<Value> implements Reply<Value> {
   readonly #reply: Reply<Response>;
   readonly #compute: Compute<Value>;
 

@@ -2,7 +2,7 @@ import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
-import type { Chore } from '../../protocol/generated/store.ts';
+import type { InternalCommand } from '../../protocol/generated/store.ts';
 import { reachOf } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { expiredIn } from '../commands/expiry.ts';
@@ -12,11 +12,11 @@ import type { Caller } from '../state/access.ts';
 import type { Space } from '../state/history.ts';
 import type { Tree } from '../state/tree.ts';
 import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
-import { expiryOf, keysPerChore } from './maintenance-loop.ts';
+import { expiryOf, keysPerCommand } from './maintenance-loop.ts';
 
 const MAX_PINNED_VIEWS = 8;
 const PIN_MS = 10_000;
-const NONE: readonly Chore[] = [];
+const NONE: readonly InternalCommand[] = [];
 
 type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
 
@@ -56,22 +56,22 @@ export class KeyReads {
   /** Hiding a key by this node's clock would let another node show it again, so the log decides. */
   #readFresh(attempt: Attempt<KeyRead>, consistency: Consistency): Response | undefined {
     const caller = authorize(this.#context, attempt);
-    const chores =
+    const commands =
       consistency === 'eventual' ? NONE : this.#expiries(caller.space, attempt.request);
-    return this.#readAfter(chores, caller, attempt);
+    return this.#readAfter(commands, caller, attempt);
   }
 
   #readAfter(
-    chores: readonly Chore[],
+    commands: readonly InternalCommand[],
     caller: Caller,
     attempt: Attempt<KeyRead>,
   ): Response | undefined {
-    const chore = chores[0];
-    if (!chore) return this.#read(caller, attempt.request);
-    // A permission may be revoked while the chore goes through the log.
+    const internal = commands[0];
+    if (!internal) return this.#read(caller, attempt.request);
+    // A permission may be revoked while the internal command goes through the log.
     const goOn = (): Response | undefined =>
-      this.#readAfter(chores.slice(1), authorize(this.#context, attempt), attempt);
-    this.#context.propose(chore, {
+      this.#readAfter(commands.slice(1), authorize(this.#context, attempt), attempt);
+    this.#context.propose(internal, {
       resolve: () => answer(attempt, goOn),
       reject: ({ message }) =>
         attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
@@ -79,7 +79,7 @@ export class KeyReads {
     return undefined;
   }
 
-  #expiries(space: Space, request: KeyRead): readonly Chore[] {
+  #expiries(space: Space, request: KeyRead): readonly InternalCommand[] {
     const { clock, options, store } = this.#context;
     const { state } = store;
     if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0)) return NONE;
@@ -91,7 +91,7 @@ export class KeyReads {
     const expired = new Set<ByteString>();
     for (const { range } of reachOf(request))
       for (const { key } of expiredIn(state, { space, range }, nowMs)) expired.add(key);
-    const [keys, size] = [[...expired], keysPerChore(options)];
+    const [keys, size] = [[...expired], keysPerCommand(options)];
     return Array.from({ length: Math.ceil(keys.length / size) }, (_, at) =>
       expiryOf(keys.slice(at * size, (at + 1) * size).map((key) => ({ space, key }))),
     );

@@ -4,9 +4,9 @@ import { noLeader } from '../../node/errors.ts';
 import type { Response } from '../../protocol/requests.ts';
 import { type Attempt, answer, type ServingContext, thenAnswer } from './context.ts';
 
-const MAX_PARKED = 100_000;
+const MAX_POLLS = 100_000;
 
-interface Parked {
+interface LongPoll {
   readonly attempt: Attempt;
   /** The answer as things stand, and whether it is news to the caller. */
   look(): { readonly response: Response; readonly isNews: boolean };
@@ -15,7 +15,7 @@ interface Parked {
 /** Holds requests until there is news on their topic. */
 export class LongPolls {
   readonly #context: ServingContext;
-  readonly #topics = new Map<string, Set<Parked>>();
+  readonly #topics = new Map<string, Set<LongPoll>>();
   #count = 0;
 
   constructor(context: ServingContext) {
@@ -23,27 +23,27 @@ export class LongPolls {
   }
 
   /** Looks once this node has caught up, and again at each `wake`. */
-  hold(topic: string, parked: Parked): Cancel {
+  hold(topic: string, poll: LongPoll): Cancel {
     const { group } = this.#context;
     let isCancelled = false;
-    const lookOrPark = (): Response | undefined => {
-      const { response, isNews } = parked.look();
+    const answerOrHold = (): Response | undefined => {
+      const { response, isNews } = poll.look();
       if (isNews || isCancelled) return response;
       if (!group.leader.state) throw noLeader();
-      if (this.#count >= MAX_PARKED)
+      if (this.#count >= MAX_POLLS)
         throw new KeelsonError(
           'RATE_LIMITED',
-          `${MAX_PARKED} calls are waiting for a lock or a change`,
+          `${MAX_POLLS} calls are waiting for a lock or a change`,
         );
-      this.#topics.set(topic, (this.#topics.get(topic) ?? new Set<Parked>()).add(parked));
+      this.#topics.set(topic, (this.#topics.get(topic) ?? new Set<LongPoll>()).add(poll));
       this.#count++;
       return undefined;
     };
-    group.catchUp(thenAnswer(parked.attempt, lookOrPark));
+    group.catchUp(thenAnswer(poll.attempt, answerOrHold));
     return () => {
       isCancelled = true;
       const others = this.#topics.get(topic);
-      if (others?.delete(parked)) this.#count--;
+      if (others?.delete(poll)) this.#count--;
       if (others?.size === 0) this.#topics.delete(topic);
     };
   }

@@ -1,6 +1,6 @@
 import type { Reply } from '../../base/reply.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { Chore, Configure } from '../../protocol/generated/store.ts';
+import type { Configure, InternalCommand } from '../../protocol/generated/store.ts';
 import type { Limits } from '../../protocol/limits.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import { keyAt, type SpaceKey } from '../state/keys.ts';
@@ -10,12 +10,12 @@ import { hashOf } from './state-hash.ts';
 
 const POLL_MS = 25;
 /** A few milliseconds of work for each replica. */
-const MAX_PER_CHORE = 500;
-const MAX_CHORE_BYTES = 4 * 1024 * 1024;
+const MAX_PER_COMMAND = 500;
+const MAX_COMMAND_BYTES = 4 * 1024 * 1024;
 const UNHEEDED: Reply<unknown> = { resolve: () => {}, reject: () => {} };
 
-/** Proposes the chores of a leader, one at a time, and reports this replica's hash when asked. */
-export class Housekeeper {
+/** Proposes a leader's internal commands, one at a time, and reports this replica's hash when asked. */
+export class MaintenanceLoop {
   readonly #context: ServingContext;
   readonly #leases: LeaseClock;
   #timer: Timer | undefined;
@@ -77,8 +77,8 @@ export class Housekeeper {
 
   #work(): void {
     const { group, propose } = this.#context;
-    const chore = group.isLeader ? this.#nextChore() : undefined;
-    if (!chore) {
+    const internal = group.isLeader ? this.#nextCommand() : undefined;
+    if (!internal) {
       this.#schedule(group.isLeader ? (this.#hasDeadlines ? 'fast' : 'slow') : 'off');
       return;
     }
@@ -86,25 +86,25 @@ export class Housekeeper {
     this.#pace = 'working';
     const { revision } = this.#context.store.state.keys;
     const later = (): void => this.#schedule(group.isLeader ? 'fast' : 'off');
-    // Only a chore that got somewhere is followed at once, so a faulty index cannot cause a storm.
-    propose(chore, {
+    // Only an internal command that got somewhere is followed at once, so a faulty index cannot cause a storm.
+    propose(internal, {
       resolve: () => (this.#context.store.state.keys.revision > revision ? this.#work() : later()),
       reject: later,
     });
   }
 
-  #nextChore(): Chore | undefined {
+  #nextCommand(): InternalCommand | undefined {
     const { clock, group, options, store } = this.#context;
     const { keys } = store.state;
     const settings = this.#newSettings;
     if (settings) return { type: 'configure', ...settings };
 
-    const { ended, running } = this.#leases.due(this.#ledSinceMs, MAX_PER_CHORE);
+    const { ended, running } = this.#leases.due(this.#ledSinceMs, MAX_PER_COMMAND);
     if (ended.length > 0)
       return { type: 'expireLeases', term: group.leader.state?.term ?? 0, leases: ended };
     if (running.length > 0) return { type: 'noteLeases', leases: running };
 
-    const due = this.#dueKeys(keysPerChore(options));
+    const due = this.#dueKeys(keysPerCommand(options));
     if (due.length > 0) return expiryOf(due);
 
     const isCheckDue = clock.monotonicMs() - this.#checked.atMs >= options.hashCheckIntervalMs;
@@ -126,11 +126,11 @@ export class Housekeeper {
   }
 }
 
-export function keysPerChore({ maxKeyBytes }: Limits): number {
-  return Math.max(1, Math.min(MAX_PER_CHORE, Math.floor(MAX_CHORE_BYTES / maxKeyBytes)));
+export function keysPerCommand({ maxKeyBytes }: Limits): number {
+  return Math.max(1, Math.min(MAX_PER_COMMAND, Math.floor(MAX_COMMAND_BYTES / maxKeyBytes)));
 }
 
-export function expiryOf(keys: readonly SpaceKey[]): Chore {
+export function expiryOf(keys: readonly SpaceKey[]): InternalCommand {
   return {
     type: 'expire',
     ranges: keys.map(({ space, key }) => ({ space, range: keyRange(key) })),

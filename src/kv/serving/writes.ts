@@ -76,7 +76,7 @@ export class Writes {
     login: string | undefined,
     reply: Reply<Response>,
   ): void {
-    // Only a chore has no result.
+    // Only an internal command has no result.
     this.#context.group.write(
       login === undefined ? id : withinLogin(id, login),
       encode(Command, { request, login }),

@@ -5,8 +5,8 @@ import { type Change, changeOf } from './history.ts';
 import { addressOf } from './keys.ts';
 import type { State } from './state.ts';
 
-/** Fills an empty state from the chunks of `freeze`, in order. */
-export class Thawing {
+/** Fills an empty state from the chunks of `encodeState`, in order. */
+export class SnapshotDecoder {
   readonly #state: State;
   /** The newest first. */
   readonly #changes: Change[] = [];

@@ -12,7 +12,7 @@ const CHUNK_BYTES = 192 * 1024;
 const ITEM_OVERHEAD_BYTES = 64;
 
 /** Fixes a view now, and encodes it as it is read. */
-export function freeze(state: State): Iterable<Uint8Array> {
+export function encodeState(state: State): Iterable<Uint8Array> {
   const { keys, access, settings, checkedIndex, reports, alarms } = state;
   const head = {
     revision: keys.revision,
@@ -55,7 +55,7 @@ export function freeze(state: State): Iterable<Uint8Array> {
   return encoded(parts());
 }
 
-export function freezeTree(space: Space, tree: Tree): Iterable<Uint8Array> {
+export function encodeTree(space: Space, tree: Tree): Iterable<Uint8Array> {
   return encoded(partsOfTree(space, tree.clone()));
 }
 

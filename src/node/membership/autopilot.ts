@@ -8,7 +8,7 @@ import { demoting, editing, promoting, removing } from './edits.ts';
 const MIN_VOTERS = 3;
 
 /** What this leader has seen of one follower. */
-interface Watch {
+interface FollowerHealth {
   readonly sinceMs: number;
   incarnation?: string | undefined;
   caughtUpAtMs?: number | undefined;
@@ -20,9 +20,9 @@ interface Watch {
 type Step = readonly [reason: string, id: NodeId, target: Roster];
 
 /** The changes of membership that a leader makes by itself. It lives for one term. */
-export class Steward {
+export class Autopilot {
   readonly #context: GroupContext;
-  readonly #watches = new Map<NodeId, Watch>();
+  readonly #watches = new Map<NodeId, FollowerHealth>();
   /** A learner is caught up if it holds what was committed about an election timeout ago. */
   #marks: { olderIndex: number; newerIndex: number; atMs: number };
   #nowMs: number;
@@ -82,15 +82,15 @@ export class Steward {
 
   *#steps(): Generator<Step> {
     const { membership } = this.#context.raft;
-    yield* this.#bookkeeping();
+    yield* this.#records();
     for (const member of membership.members) {
-      if (member.id !== this.#context.nodeId) yield* this.#upkeep(member);
+      if (member.id !== this.#context.nodeId) yield* this.#demotionsAndRemovals(member);
     }
     yield* this.#promotions();
   }
 
   /** Records each founder's directory, and a lone node's address. */
-  *#bookkeeping(): Generator<Step> {
+  *#records(): Generator<Step> {
     const { incarnation: own, nodeId, peerAddress, raft } = this.#context;
     const { membership } = raft;
     let target: Roster = membership;
@@ -105,7 +105,7 @@ export class Steward {
     if (target !== membership) yield ['recording the members', nodeId, target];
   }
 
-  *#upkeep({ id, incarnation, promotion }: Member): Generator<Step> {
+  *#demotionsAndRemovals({ id, incarnation, promotion }: Member): Generator<Step> {
     const { options, raft } = this.#context;
     const { membership, lastIndex } = raft;
     const watch = this.#watch(id);
@@ -191,7 +191,7 @@ export class Steward {
     );
   }
 
-  #watch(id: NodeId): Watch {
+  #watch(id: NodeId): FollowerHealth {
     const watch = this.#watches.get(id) ?? { sinceMs: this.#nowMs, waitingSinceMs: this.#nowMs };
     this.#watches.set(id, watch);
     return watch;

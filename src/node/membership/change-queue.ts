@@ -25,7 +25,7 @@ interface Waiting {
 }
 
 /** The leader's side of requests to change the membership. It takes them one at a time. */
-export class ChangeDesk {
+export class ChangeQueue {
   readonly #context: GroupContext;
   readonly #waiting: Waiting[] = [];
 

@@ -6,22 +6,22 @@ import type { MemberChange } from '../../protocol/member-change.ts';
 import type { ChangeReply, ChangeRequest } from '../../transport/peer-messages.ts';
 import { noLeader, outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { ChangeDesk, Changed } from './change-queue.ts';
+import type { Changed, ChangeQueue } from './change-queue.ts';
 
 const ATTEMPT_ELECTION_TIMEOUTS = 6;
 const MAX_SENT = 256;
 
-/** Carries requests to change the membership to the leader's desk, and its answers back. */
+/** Carries requests to change the membership to the leader's queue, and its answers back. */
 export class ChangeRequests {
   readonly #context: GroupContext;
-  readonly #desk: ChangeDesk;
+  readonly #queue: ChangeQueue;
   readonly #sent = new Map<number, { reply: Reply<Changed>; expiresAtMs: number }>();
   /** The latest that were received. A copy of one would undo whatever has changed since. */
   readonly #seen: number[] = [];
 
-  constructor(context: GroupContext, desk: ChangeDesk) {
+  constructor(context: GroupContext, queue: ChangeQueue) {
     this.#context = context;
-    this.#desk = desk;
+    this.#queue = queue;
   }
 
   get isIdle(): boolean {
@@ -33,7 +33,7 @@ export class ChangeRequests {
     if (raft.leaderId === undefined) {
       reply.reject(noLeader());
     } else if (raft.leaderId === nodeId) {
-      this.#desk.add(change, reply);
+      this.#queue.add(change, reply);
     } else if (this.#sent.size >= MAX_SENT) {
       reply.reject(
         new KeelsonError('RATE_LIMITED', `${MAX_SENT} changes of membership are waiting`),
@@ -51,7 +51,7 @@ export class ChangeRequests {
     const { raft, send } = this.#context;
     if (raft.role !== 'leader' || raft.term !== term || this.#seen.includes(number)) return;
     if (this.#seen.push(number) > MAX_SENT) this.#seen.shift();
-    this.#desk.add(change, {
+    this.#queue.add(change, {
       resolve: ({ id, index }) =>
         send(from, { type: 'changeReply', number, id, index, code: 0, message: '' }),
       reject: ({ code, message }) =>

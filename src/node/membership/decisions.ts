@@ -49,11 +49,11 @@ export function decide(change: MemberChange, situation: Situation): Decision {
       const error = situation.objectToRemoval(id);
       if (error) return { type: 'refuse', error };
       return id === leaderId
-        ? stepAside(situation)
+        ? transferLeadership(situation)
         : ifSafe(id, removing(membership, id), situation);
     }
     case 'demote':
-      if (id === leaderId) return stepAside(situation);
+      if (id === leaderId) return transferLeadership(situation);
       if (member.promotion === 'manual' || member.promotion === 'never') return done;
       return ifSafe(id, demoting(membership, id, { promotion: 'manual', sinceIndex }), situation);
     case 'promote':
@@ -142,7 +142,7 @@ function addressTaken({ members }: Roster, address: string | undefined): Decisio
   return owner && refuse('MEMBER_EXISTS', `The address ${address} belongs to node ${owner.id}`);
 }
 
-function stepAside(situation: Situation): Decision {
+function transferLeadership(situation: Situation): Decision {
   const { successor: to, leaderId } = situation;
   if (to !== undefined) return { type: 'handOver', to };
   return unsafe(situation, `No other voter is up to take over from node ${leaderId}`);

@@ -3,10 +3,10 @@ import type { MemberStatus } from '../../protocol/node-status.ts';
 import { isVoter, type Member, memberOf } from '../../raft/membership.ts';
 import type { MembershipMessage, PeerMessage } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import { Steward } from './autopilot.ts';
-import { ChangeDesk } from './change-queue.ts';
+import { Autopilot } from './autopilot.ts';
+import { ChangeQueue } from './change-queue.ts';
 import { ChangeRequests } from './change-requests.ts';
-import type { Standing } from './membership-status.ts';
+import type { MembershipStatus } from './membership-status.ts';
 
 /** The messages by which a node counts toward a quorum. */
 const COUNTED: ReadonlySet<PeerMessage['type']> = new Set([
@@ -18,21 +18,21 @@ const COUNTED: ReadonlySet<PeerMessage['type']> = new Set([
 
 /** One group's membership on one node: joins the parts that change it and report it. */
 export class Members {
-  readonly standing: Standing;
+  readonly status: MembershipStatus;
   readonly requests: ChangeRequests;
   readonly #context: GroupContext;
-  readonly #desk: ChangeDesk;
-  #steward: Steward | undefined;
+  readonly #queue: ChangeQueue;
+  #autopilot: Autopilot | undefined;
 
-  constructor(context: GroupContext, standing: Standing) {
-    this.standing = standing;
+  constructor(context: GroupContext, status: MembershipStatus) {
+    this.status = status;
     this.#context = context;
-    this.#desk = new ChangeDesk(context);
-    this.requests = new ChangeRequests(context, this.#desk);
+    this.#queue = new ChangeQueue(context);
+    this.requests = new ChangeRequests(context, this.#queue);
   }
 
   get isIdle(): boolean {
-    return this.#desk.isIdle && this.requests.isIdle;
+    return this.#queue.isIdle && this.requests.isIdle;
   }
 
   /**
@@ -40,10 +40,10 @@ export class Members {
    * Its word counts again only once the log names its new incarnation.
    */
   admits(from: NodeId, { type }: PeerMessage, incarnation: string): boolean {
-    if ((type === 'voteRequest' || type === 'voteReply') && this.standing.mustAbstain) return false;
+    if ((type === 'voteRequest' || type === 'voteReply') && this.status.mustAbstain) return false;
     if (!COUNTED.has(type) && type !== 'standingRequest') return true;
     const member = memberOf(this.#context.raft.membership, from);
-    if (member && type === 'heartbeatReply') this.#steward?.heard(from, incarnation);
+    if (member && type === 'heartbeatReply') this.#autopilot?.heard(from, incarnation);
     const isKnown = (member?.incarnation ?? incarnation) === incarnation;
     if (!isKnown && type === 'standingRequest') this.#context.send(from, { type: 'dataLost' });
     return isKnown;
@@ -52,34 +52,35 @@ export class Members {
   receive(from: NodeId, message: MembershipMessage): void {
     if (message.type === 'changeRequest') this.requests.received(from, message);
     else if (message.type === 'changeReply') this.requests.answered(message);
-    else if (message.type === 'standingRequest') this.standing.asked(from);
-    else if (message.type === 'dataLost') this.standing.toldOfLoss();
-    else this.standing.toldOfRemoval(message.index);
+    else if (message.type === 'standingRequest') this.status.asked(from);
+    else if (message.type === 'dataLost') this.status.toldOfLoss();
+    else this.status.toldOfRemoval(message.index);
   }
 
   tick(nowMs: number): void {
     this.requests.abandon(nowMs);
-    this.standing.tick(nowMs);
-    this.#steward?.review(nowMs, this.#desk.isIdle);
+    this.status.tick(nowMs);
+    this.#autopilot?.review(nowMs, this.#queue.isIdle);
   }
 
   advance(): void {
-    this.#desk.advance();
+    this.#queue.advance();
   }
 
   /** Begins to hand over, if this node leads and another voter was up at `lastAwakeMs`. */
-  stepAside(lastAwakeMs: number): boolean {
+  transferLeadership(lastAwakeMs: number): boolean {
     const { clock, options, raft } = this.#context;
     const nowMs = clock.monotonicMs();
-    const to = this.#desk.successor(lastAwakeMs - options.electionTimeoutMs);
+    const to = this.#queue.successor(lastAwakeMs - options.electionTimeoutMs);
     if (to !== undefined) this.#context.input(() => raft.handOver(to, nowMs));
     return to !== undefined;
   }
 
   leaderChanged(): void {
-    this.#desk.failAll();
+    this.#queue.failAll();
     this.requests.abandon(Number.POSITIVE_INFINITY);
-    this.#steward = this.#context.raft.role === 'leader' ? new Steward(this.#context) : undefined;
+    this.#autopilot =
+      this.#context.raft.role === 'leader' ? new Autopilot(this.#context) : undefined;
   }
 
   describe(): MemberStatus[] {
@@ -94,8 +95,8 @@ export class Members {
       peerAddress: member.address,
       clientAddress: clientAddressOf(member.id),
       matchIndex: raft.followerState(member.id)?.matchIndex,
-      isReachable: this.#steward?.isReachable(member.id),
-      wait: this.#steward?.waitOf(member),
+      isReachable: this.#autopilot?.isReachable(member.id),
+      wait: this.#autopilot?.waitOf(member),
     }));
   }
 }

@@ -9,7 +9,7 @@ import type { GroupContext } from '../group-context.ts';
 const LOSS_ELECTION_TIMEOUTS = 4;
 
 /** Who is in the group as far as this node has applied, and whether this node still is. */
-export class Standing {
+export class MembershipStatus {
   readonly view: Observable<MembershipView>;
   readonly #context: GroupContext;
   readonly #admittedIndex: number;

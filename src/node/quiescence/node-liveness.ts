@@ -5,7 +5,7 @@ import type { HostBeat } from '../../transport/peer-messages.ts';
 import type { GroupOptions } from '../options.ts';
 
 /** One heartbeat between two nodes, which stands in for those of all their sleeping groups. */
-export class Presence {
+export class NodeLiveness {
   readonly #platform: Platform;
   readonly #options: GroupOptions;
   readonly #changed: (id: NodeId) => void;

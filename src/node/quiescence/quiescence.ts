@@ -1,23 +1,23 @@
 import type { NodeId } from '../../protocol/ids.ts';
 import type { PeerMessage, Sleep } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Presence } from './node-liveness.ts';
+import type { NodeLiveness } from './node-liveness.ts';
 
 /**
  * Lets a quiet group do without ticks and heartbeats. It is only ever a matter of liveness: a
  * sleeping group is one whose clock stands still, and its leader's lease runs out as usual. A
  * follower that misses the news times out, and its pre-vote wakes the rest, who refuse it.
  */
-export class Dormancy {
+export class Quiescence {
   readonly #context: GroupContext;
-  readonly #presence: Presence;
+  readonly #liveness: NodeLiveness;
   #asleepSinceMs: number | undefined;
-  #wasStirred = true;
+  #hadActivity = true;
   #quietSinceMs = 0;
 
-  constructor(context: GroupContext, presence: Presence) {
+  constructor(context: GroupContext, liveness: NodeLiveness) {
     this.#context = context;
-    this.#presence = presence;
+    this.#liveness = liveness;
   }
 
   get isAsleep(): boolean {
@@ -30,26 +30,26 @@ export class Dormancy {
   }
 
   /** Something has happened that the group may have to act on. */
-  stir(): void {
-    this.#wasStirred = true;
-    this.#wake();
+  wake(): void {
+    this.#hadActivity = true;
+    this.#resume();
   }
 
   /** Heartbeats wake a follower, but are no reason for a leader to stay up. */
   heard({ type }: PeerMessage): void {
-    if (type === 'heartbeat') this.#wake();
-    else if (type !== 'heartbeatReply') this.stir();
+    if (type === 'heartbeat') this.#resume();
+    else if (type !== 'heartbeatReply') this.wake();
   }
 
   /** A leader puts its group to sleep once every follower that is up has all of the log. */
   tick(nowMs: number, isIdle: boolean): void {
     const { nodeId, options, raft, send } = this.#context;
-    if (this.#wasStirred || !isIdle) this.#quietSinceMs = nowMs;
-    this.#wasStirred = false;
+    if (this.#hadActivity || !isIdle) this.#quietSinceMs = nowMs;
+    this.#hadActivity = false;
     if (raft.role !== 'leader' || nowMs - this.#quietSinceMs < 3 * options.electionTimeoutMs)
       return;
     const followers = raft.membership.members.filter(
-      ({ id }) => id !== nodeId && this.#presence.has(id),
+      ({ id }) => id !== nodeId && this.#liveness.has(id),
     );
     const isLevel = followers.every(
       ({ id }) => raft.followerState(id)?.matchIndex === raft.lastIndex,
@@ -63,7 +63,7 @@ export class Dormancy {
   told(from: NodeId, { term, lastIndex }: Sleep, isIdle: boolean): void {
     const { clock, raft } = this.#context;
     const agrees = raft.leaderId === from && raft.term === term && raft.lastIndex === lastIndex;
-    if (agrees && isIdle && this.#isApplied && this.#presence.has(from))
+    if (agrees && isIdle && this.#isApplied && this.#liveness.has(from))
       this.#asleepSinceMs = clock.monotonicMs();
   }
 
@@ -71,7 +71,7 @@ export class Dormancy {
     return this.#context.appliedIndex() === this.#context.raft.lastIndex;
   }
 
-  #wake(): void {
+  #resume(): void {
     if (!this.isAsleep) return;
     const { clock, nodeId, raft, send } = this.#context;
     this.#asleepSinceMs = undefined;

@@ -6,21 +6,21 @@ import { withFile } from '../../storage/whole-file.ts';
 import type { SnapshotChunk } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Download } from './download.ts';
-import type { Keeper } from './snapshotter.ts';
+import type { Snapshotter } from './snapshotter.ts';
 
 /** Gets a snapshot from a peer, when the leader offers one or this node finds that it needs one. */
 export class Fetcher<Result> {
   readonly #context: GroupContext;
-  readonly #keeper: Keeper<Result>;
+  readonly #snapshotter: Snapshotter<Result>;
   #fetching: Promise<void> | undefined;
   #download: Download | undefined;
   #source: NodeId | undefined;
   #wasDamaged = false;
   #isStopped = false;
 
-  constructor(context: GroupContext, keeper: Keeper<Result>) {
+  constructor(context: GroupContext, snapshotter: Snapshotter<Result>) {
     this.#context = context;
-    this.#keeper = keeper;
+    this.#snapshotter = snapshotter;
   }
 
   get isIdle(): boolean {
@@ -82,7 +82,7 @@ export class Fetcher<Result> {
     });
     this.#download = undefined;
     const draft = senderTerm === undefined ? undefined : await this.#verify(path);
-    if (draft && senderTerm !== undefined) return this.#keeper.install(draft, senderTerm);
+    if (draft && senderTerm !== undefined) return this.#snapshotter.install(draft, senderTerm);
     if (!this.#isStopped)
       logger.warn({ peer: source, isDamaged: this.#wasDamaged }, 'a snapshot transfer failed');
     await snapshots.files.remove(path);

@@ -3,7 +3,7 @@ import type { File } from '../../platform/files/file-system.ts';
 import { fingerprintOf, type Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import { damaged } from '../../storage/whole-file.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Keeper } from './snapshotter.ts';
+import type { Snapshotter } from './snapshotter.ts';
 
 const MAX_OPEN_SNAPSHOTS = 8;
 
@@ -24,39 +24,39 @@ export interface PieceRequest {
   readonly wantsFresh: boolean;
 }
 
-interface Loan {
+interface Pin {
   readonly snapshot: Snapshot;
   readonly file: Promise<File>;
   usedAtMs: number;
 }
 
 /** Holds snapshots open while peers and backups read them, even after newer ones replace them. */
-export class Lending<Result> {
+export class PinnedSnapshots<Result> {
   readonly #context: GroupContext;
-  readonly #keeper: Keeper<Result>;
-  readonly #loans = new Map<number, Loan>();
+  readonly #snapshotter: Snapshotter<Result>;
+  readonly #pins = new Map<number, Pin>();
   /** The fingerprint of the last snapshot that could not be read. No transfer begins with it. */
   #unreadable: number | undefined;
   #isStopped = false;
 
-  constructor(context: GroupContext, keeper: Keeper<Result>) {
+  constructor(context: GroupContext, snapshotter: Snapshotter<Result>) {
     this.#context = context;
-    this.#keeper = keeper;
-    keeper.heldIndex = () =>
-      Math.min(...[...this.#loans.values()].map(({ snapshot }) => snapshot.index));
+    this.#snapshotter = snapshotter;
+    snapshotter.heldIndex = () =>
+      Math.min(...[...this.#pins.values()].map(({ snapshot }) => snapshot.index));
   }
 
   get isIdle(): boolean {
-    return this.#loans.size === 0;
+    return this.#pins.size === 0;
   }
 
   async read(request: PieceRequest, maxBytes: number): Promise<Piece> {
-    const loan = this.#loans.get(request.fingerprint) ?? this.#lend(await this.#choose(request));
-    loan.usedAtMs = this.#context.clock.monotonicMs();
-    const { path, bytes: totalBytes } = loan.snapshot;
-    const fingerprint = fingerprintOf(loan.snapshot);
+    const pin = this.#pins.get(request.fingerprint) ?? this.#pin(await this.#choose(request));
+    pin.usedAtMs = this.#context.clock.monotonicMs();
+    const { path, bytes: totalBytes } = pin.snapshot;
+    const fingerprint = fingerprintOf(pin.snapshot);
     try {
-      const data = await (await loan.file).read(request.offset, maxBytes);
+      const data = await (await pin.file).read(request.offset, maxBytes);
       if (data.length < Math.min(maxBytes, totalBytes - request.offset))
         throw damaged(path, request.offset + data.length, 'it ends too soon');
       return { fingerprint, totalBytes, data };
@@ -67,18 +67,18 @@ export class Lending<Result> {
   }
 
   expire(nowMs: number): void {
-    for (const [fingerprint, { usedAtMs }] of this.#loans) {
+    for (const [fingerprint, { usedAtMs }] of this.#pins) {
       if (nowMs - usedAtMs >= this.#context.options.transferTimeoutMs) void this.#end(fingerprint);
     }
   }
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    await Promise.all([...this.#loans.keys()].map((fingerprint) => this.#end(fingerprint)));
+    await Promise.all([...this.#pins.keys()].map((fingerprint) => this.#end(fingerprint)));
   }
 
   async #choose({ fingerprint, minIndex, wantsFresh }: PieceRequest): Promise<Snapshot> {
-    const { newest } = this.#keeper;
+    const { newest } = this.#snapshotter;
     if (fingerprint !== 0) {
       if (newest && fingerprintOf(newest) === fingerprint) return newest;
       throw new KeelsonError(
@@ -89,33 +89,33 @@ export class Lending<Result> {
     const neededIndex = Math.max(minIndex, this.#context.log.firstIndex() - 1);
     const isSound = newest && !wantsFresh && fingerprintOf(newest) !== this.#unreadable;
     if (isSound && newest.index >= neededIndex) return newest;
-    if (this.#context.appliedIndex() >= minIndex) return this.#keeper.take();
+    if (this.#context.appliedIndex() >= minIndex) return this.#snapshotter.take();
     throw new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up');
   }
 
-  #lend(snapshot: Snapshot): Loan {
+  #pin(snapshot: Snapshot): Pin {
     if (this.#isStopped) throw new KeelsonError('CLOSED', 'The node has stopped');
     const fingerprint = fingerprintOf(snapshot);
-    const known = this.#loans.get(fingerprint);
+    const known = this.#pins.get(fingerprint);
     if (known) return known;
-    if (this.#loans.size >= MAX_OPEN_SNAPSHOTS) {
+    if (this.#pins.size >= MAX_OPEN_SNAPSHOTS) {
       throw new KeelsonError(
         'RATE_LIMITED',
         `${MAX_OPEN_SNAPSHOTS} snapshots are being read already`,
       );
     }
-    const loan = {
+    const pin = {
       snapshot,
       file: this.#context.snapshots.files.open(snapshot.path, 'read'),
       usedAtMs: 0,
     };
-    this.#loans.set(fingerprint, loan);
-    return loan;
+    this.#pins.set(fingerprint, pin);
+    return pin;
   }
 
   async #end(fingerprint: number): Promise<void> {
-    const opening = this.#loans.get(fingerprint)?.file;
-    this.#loans.delete(fingerprint);
+    const opening = this.#pins.get(fingerprint)?.file;
+    this.#pins.delete(fingerprint);
     await opening?.then((file) => file.close()).catch(() => {});
   }
 }

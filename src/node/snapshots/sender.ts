@@ -4,7 +4,7 @@ import type { Timer } from '../../platform/clock.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { SnapshotRequest } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import type { Lending } from './pinned-snapshots.ts';
+import type { PinnedSnapshots } from './pinned-snapshots.ts';
 
 /** For each peer. */
 const MAX_WAITING_REQUESTS = 32;
@@ -14,14 +14,14 @@ const MAX_WAITING_REQUESTS = 32;
  */
 export class Sender<Result> {
   readonly #context: GroupContext;
-  readonly #lending: Lending<Result>;
+  readonly #pinned: PinnedSnapshots<Result>;
   /** By peer, oldest first. A request stays until it is answered, so a repeat is answered once. */
   readonly #waiting = new Map<NodeId, SnapshotRequest[]>();
   readonly #timers = new Map<NodeId, Timer>();
 
-  constructor(context: GroupContext, lending: Lending<Result>) {
+  constructor(context: GroupContext, pinned: PinnedSnapshots<Result>) {
     this.#context = context;
-    this.#lending = lending;
+    this.#pinned = pinned;
   }
 
   receive(from: NodeId, request: SnapshotRequest): void {
@@ -56,7 +56,7 @@ export class Sender<Result> {
 
   async #answer(to: NodeId, request: SnapshotRequest): Promise<void> {
     const { options, raft, send } = this.#context;
-    const piece = await this.#lending.read(request, options.transferChunkBytes);
+    const piece = await this.#pinned.read(request, options.transferChunkBytes);
     const { transfer, offset } = request;
     send(to, {
       type: 'snapshotChunk',

@@ -5,14 +5,14 @@ import type { Applier } from '../apply/applier.ts';
 import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Fetcher } from './fetcher.ts';
-import { Lending } from './pinned-snapshots.ts';
+import { PinnedSnapshots } from './pinned-snapshots.ts';
 import { Sender } from './sender.ts';
-import { Keeper } from './snapshotter.ts';
+import { Snapshotter } from './snapshotter.ts';
 
 /** One group's snapshots on one node: joins the parts that take, send and fetch them. */
 export class Snapshots<Result> {
-  readonly keeper: Keeper<Result>;
-  readonly lending: Lending<Result>;
+  readonly snapshotter: Snapshotter<Result>;
+  readonly pinned: PinnedSnapshots<Result>;
   readonly #applier: Applier<Result>;
   readonly #sender: Sender<Result>;
   readonly #fetcher: Fetcher<Result>;
@@ -23,15 +23,15 @@ export class Snapshots<Result> {
     applier: Applier<Result>,
     first: Snapshot | undefined,
   ) {
-    this.keeper = new Keeper(context, replica, applier, first);
-    this.lending = new Lending(context, this.keeper);
+    this.snapshotter = new Snapshotter(context, replica, applier, first);
+    this.pinned = new PinnedSnapshots(context, this.snapshotter);
     this.#applier = applier;
-    this.#sender = new Sender(context, this.lending);
-    this.#fetcher = new Fetcher(context, this.keeper);
+    this.#sender = new Sender(context, this.pinned);
+    this.#fetcher = new Fetcher(context, this.snapshotter);
   }
 
   get isIdle(): boolean {
-    return this.#fetcher.isIdle && this.lending.isIdle;
+    return this.#fetcher.isIdle && this.pinned.isIdle;
   }
 
   receive(from: NodeId, message: SnapshotMessage): void {
@@ -43,14 +43,14 @@ export class Snapshots<Result> {
   tick(nowMs: number): void {
     if (this.#applier.needsSnapshot) this.#fetcher.askAround();
     this.#fetcher.tick(nowMs);
-    this.lending.expire(nowMs);
-    this.keeper.consultPolicy();
-    this.keeper.purge();
+    this.pinned.expire(nowMs);
+    this.snapshotter.consultPolicy();
+    this.snapshotter.purge();
   }
 
   /** Resolves once no file is open. */
   async stop(): Promise<void> {
     this.#sender.stop();
-    await Promise.all([this.#fetcher.stop(), this.keeper.stop(), this.lending.stop()]);
+    await Promise.all([this.#fetcher.stop(), this.snapshotter.stop(), this.pinned.stop()]);
   }
 }

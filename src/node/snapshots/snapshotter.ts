@@ -11,7 +11,7 @@ import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
 
 /** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
-export class Keeper<Result> {
+export class Snapshotter<Result> {
   /** The lowest index that a transfer under way must go on from, if any is under way. */
   heldIndex: () => number = () => Number.POSITIVE_INFINITY;
   readonly #counts = { taken: 0, installed: 0 };

@@ -6,7 +6,7 @@ import { isProposal } from './proposal.ts';
 const MAX_REMEMBERED_RUNS = 1024;
 
 /** The leader's side of forwarding. */
-export class ForwardIntake {
+export class ForwardedWrites {
   readonly #context: GroupContext;
   /** By the sender's run, oldest first. */
   readonly #lastSequences = new Map<number, number>();

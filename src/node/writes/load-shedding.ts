@@ -26,8 +26,8 @@ export class Shedding {
     const served = this.#admitted - waiting;
     if (!this.#probe || served >= this.#probe.number || waiting < SHEDDING_LIMIT)
       this.#probe = { number: this.#admitted, atMs: nowMs };
-    const isStanding = nowMs - this.#probe.atMs > this.#patienceMs;
-    if (isStanding || this.#hasRefused) this.#untilMs = nowMs + this.#patienceMs;
+    const isBackedUp = nowMs - this.#probe.atMs > this.#patienceMs;
+    if (isBackedUp || this.#hasRefused) this.#untilMs = nowMs + this.#patienceMs;
     else if (nowMs > (this.#untilMs ?? nowMs)) this.#untilMs = undefined;
     this.#hasRefused = false;
   }

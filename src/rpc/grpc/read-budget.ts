@@ -13,7 +13,7 @@ const MAX_HELD_BYTES = 128 * 1024 * 1024;
  * Bounds what a turn of the event loop reads from the streams of clients, which then take turns.
  * Otherwise a flood makes one turn outlast the election timeout, and the node loses its lead.
  */
-export class Intake {
+export class ReadBudget {
   readonly #clock: Clock;
   /** The one that has waited longest first. */
   readonly #paused = new Set<Readable>();

@@ -9,7 +9,7 @@ import type { Socket } from 'node:net';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Pipe } from '../pipe.ts';
 import { type Allowance, Deframer } from './framing.ts';
-import type { Intake } from './read-budget.ts';
+import type { ReadBudget } from './read-budget.ts';
 import { type RpcCall, ServerCall } from './server-call.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
@@ -35,14 +35,14 @@ const ignore = (): void => {};
 export class RpcServer {
   readonly #routes: Routes;
   readonly #maxMessageBytes: number;
-  readonly #intake: Intake | undefined;
+  readonly #budget: ReadBudget | undefined;
   readonly #server: Http2Server;
   readonly #sessions = new Set<Http2Session>();
   readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
 
-  /** With no `intake`, streams are read as fast as they come. */
-  constructor(routes: Routes, maxMessageBytes: number, intake?: Intake) {
-    this.#intake = intake;
+  /** With no `budget`, streams are read as fast as they come. */
+  constructor(routes: Routes, maxMessageBytes: number, budget?: ReadBudget) {
+    this.#budget = budget;
     this.#routes = routes;
     this.#maxMessageBytes = maxMessageBytes;
     this.#server = createServer({
@@ -92,7 +92,7 @@ export class RpcServer {
     const unary = this.#routes.unary.get(path);
     const streaming = unary ? undefined : this.#routes.streams.get(path);
     if (unary) serveUnary(stream, call, deframer, unary);
-    else if (streaming) serveStream(stream, call, deframer, streaming, this.#intake);
+    else if (streaming) serveStream(stream, call, deframer, streaming, this.#budget);
     else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
   }
 }
@@ -132,11 +132,11 @@ function serveStream(
   call: ServerCall,
   deframer: Deframer,
   handler: StreamHandler,
-  intake: Intake | undefined,
+  budget: ReadBudget | undefined,
 ): void {
   const pipe = new StreamPipe(stream, deframer, {
     sending: () => call.begin(),
-    admits: (chunk) => intake?.admits(stream, chunk) ?? true,
+    admits: (chunk) => budget?.admits(stream, chunk) ?? true,
     close: (error) => call.end(error),
   });
   stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));

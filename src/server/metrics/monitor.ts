@@ -2,35 +2,35 @@ import type { Metric } from 'prom-client';
 import type { Latency } from '../../kv/serving/call-counts.ts';
 import type { Node } from '../../node/node.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
-import type { Hosted } from '../application.ts';
+import type { RunningApplication } from '../application.ts';
 import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
 
 /** Reads a node's counters when someone asks. Until then it costs nothing, and loads nothing. */
 export class Monitor {
   readonly #node: Node;
-  readonly #hosted: Hosted;
+  readonly #application: RunningApplication;
   #leaderChanges: number;
 
-  constructor(node: Node, hosted: Hosted) {
+  constructor(node: Node, application: RunningApplication) {
     this.#node = node;
-    this.#hosted = hosted;
-    this.#leaderChanges = hosted.group.leader.state ? 1 : 0;
-    hosted.group.leader.onChange((leader) => {
+    this.#application = application;
+    this.#leaderChanges = application.group.leader.state ? 1 : 0;
+    application.group.leader.onChange((leader) => {
       if (leader) this.#leaderChanges++;
     });
   }
 
   latencies(): readonly Latency[] {
-    return this.#hosted.calls?.latencies ?? [];
+    return this.#application.calls?.latencies ?? [];
   }
 
   /** In Prometheus's text format. */
   async metrics(): Promise<string> {
     const { Registry } = await import('prom-client');
-    const store = this.#hosted.service?.status();
-    const last = store ?? this.#node.statusOf(this.#hosted.group);
+    const store = this.#application.service?.status();
+    const last = store ?? this.#node.statusOf(this.#application.group);
     // A core that has stopped still holds the role that it had.
-    const status: NodeStatus = this.#hosted.group.stopReason
+    const status: NodeStatus = this.#application.group.stopReason
       ? { ...last, role: 'follower', leaderId: undefined }
       : last;
     const families = [

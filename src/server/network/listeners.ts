@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import type { Vitals } from '../../api/http/probes.ts';
+import type { NodeHealth } from '../../api/http/probes.ts';
 import { type Audience, addressesToBind } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
 import { systemFiles } from '../../platform/files/system-files.ts';
@@ -80,7 +80,7 @@ export class Ports implements Network {
     );
   }
 
-  async serve(service: Service, vitals: Vitals): Promise<void> {
+  async serve(service: Service, health: NodeHealth): Promise<void> {
     if (!this.#client) return;
     const { listener, tls } = this.#client;
     const { serveClients } = await import('../../api/client-port.ts');
@@ -89,7 +89,7 @@ export class Ports implements Network {
         platform: this.#platform,
         listener,
         service,
-        vitals,
+        health,
         tls: { client: tls !== undefined, peer: this.#peer?.tls !== undefined },
         outgoingTls: tls && { ...tls, ca: tls.ca ?? this.#peer?.tls?.ca },
         allowedHosts: this.#allowedHosts,

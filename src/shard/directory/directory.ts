@@ -214,9 +214,10 @@ function edit(
       return setting({ node, ticket: index, stage: 'invited' });
     case 'dismiss': {
       if (!replica || !isStaying(replica)) return record;
-      const [heir] = votersOf(record).filter((voter) => voter !== node);
-      if (heir === undefined) return invalid(`Node ${node} holds the last replica of the group`);
-      const leaderId = record.leaderId === node ? heir : record.leaderId;
+      const [successor] = votersOf(record).filter((voter) => voter !== node);
+      if (successor === undefined)
+        return invalid(`Node ${node} holds the last replica of the group`);
+      const leaderId = record.leaderId === node ? successor : record.leaderId;
       return { ...setting({ ...replica, stage: 'leaving' }), leaderId };
     }
     case 'prefer':

@@ -73,7 +73,7 @@ export class Registry {
   }
 
   isUp(node: NodeId): boolean {
-    return node === this.node.host.id || this.node.host.presence.has(node);
+    return node === this.node.host.id || this.node.host.liveness.has(node);
   }
 
   /** Resolves once the command has been applied on this node. */

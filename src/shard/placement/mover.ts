@@ -65,7 +65,7 @@ export class Mover {
 
   #canHandOver(group: AnyGroup, { leaderId }: GroupRecord): boolean {
     if (leaderId === this.#registry.node.host.id || !this.#registry.isUp(leaderId)) return false;
-    // Writes wait during a handover, so it is not begun while the heir is far behind.
+    // Writes wait during a handover, so it is not begun while the successor is far behind.
     const { members, commitIndex } = group.status();
     const { role, matchIndex = 0, isReachable } = members.find(({ id }) => id === leaderId) ?? {};
     return role === 'voter' && isReachable === true && commitIndex - matchIndex < 10_000;

@@ -39,7 +39,7 @@ export interface ShardedSetup
       GroupsSetup<never, never, never>,
       'main' | 'options' | 'shards' | 'replicationFactor'
     >,
-    Pick<StoreSetup, 'storeOptions' | 'passwords' | 'surroundings'> {}
+    Pick<StoreSetup, 'storeOptions' | 'passwords' | 'networkStatus'> {}
 
 /** The store, spread over many groups. Each shard is a whole store, of the keys that hash to it. */
 export class ShardedStore implements Service {
@@ -92,7 +92,7 @@ export class ShardedStore implements Service {
       held.reduce((total, status) => total + status[field], 0);
     return {
       ...this.#node.statusOf(registry.group),
-      ...this.#setup.surroundings(),
+      ...this.#setup.networkStatus(),
       revision: 0,
       compactRevision: 0,
       keyCount: sum('keyCount'),

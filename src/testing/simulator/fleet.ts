@@ -136,7 +136,7 @@ export class Fleet<Client> {
     const machine = this.#world.addMachine(id, {
       options: { ...options, ...introduction },
       clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
-      instruments: { options: limits },
+      instrumentation: { options: limits },
     });
     machine.disk.latencyMs = (operation): number =>
       dice.spread(0.02, operation === 'flush' ? maxFlushMs : 0.2);

@@ -40,12 +40,12 @@ export function machineSubject<Machine extends AnyMachine>(
   return {
     workloads: [workload],
     probe: (node) => node.read(() => undefined),
-    async start(options, surroundings) {
+    async start(options, runtime) {
       const machine = create();
       const stateMachine = machine as StateMachine<CommandOf<Machine>, ResultOf<Machine>>;
       const node = await RaftNode.startIn<CommandOf<Machine>, ResultOf<Machine>, unknown>(
         { ...(options as NodeOptions), stateMachine, codec, resultCodec },
-        surroundings,
+        runtime,
       );
       return {
         stopped: node.stopped,

@@ -1,7 +1,7 @@
 import { repairNode } from '../../admin/repair.ts';
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { EngineOptions } from '../../config/schema.ts';
-import type { Instruments } from '../../node/instruments.ts';
+import type { Instrumentation } from '../../node/instrumentation.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import { SimulatedDisk } from '../world/disk.ts';
 import { NodeProcess } from './node-process.ts';
@@ -14,7 +14,7 @@ export interface MachineSetup {
   readonly options: EngineOptions;
   /** At 1.1, its clock runs a tenth faster than true time. */
   readonly clockRate?: number;
-  readonly instruments?: Pick<Instruments, 'options' | 'electionRandom'>;
+  readonly instrumentation?: Pick<Instrumentation, 'options' | 'electionRandom'>;
 }
 
 export const peerAddressOf = (id: NodeId): string => `node-${id}:2380`;
@@ -130,15 +130,15 @@ export class Machine<Client> {
     this.#world.safety.forget(this.id);
   }
 
-  async #boot({ surroundings }: NodeProcess<Client>): Promise<Instance<Client>> {
+  async #boot({ runtime }: NodeProcess<Client>): Promise<Instance<Client>> {
     if (this.#needsRepair) {
-      await repairNode(DATA_DIRECTORY, surroundings);
+      await repairNode(DATA_DIRECTORY, runtime);
       this.#needsRepair = false;
       this.#forgetData();
     }
     return this.#world.subject.start(
       { ...this.setup.options, id: this.id, dataDir: DATA_DIRECTORY },
-      surroundings,
+      runtime,
     );
   }
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { CallStream } from '../../api/native/call-stream.ts';
 import { KeelsonError } from '../../base/errors.ts';
-import type { Instruments } from '../../node/instruments.ts';
+import type { Instrumentation } from '../../node/instrumentation.ts';
 import type { Logger, LogMethod } from '../../platform/logger.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { Message } from '../../protocol/generated/peer.ts';
@@ -10,7 +10,7 @@ import { decode, encode } from '../../protocol/protobuf/protobuf.ts';
 import type { Raft } from '../../raft/raft.ts';
 import type { Pipe } from '../../rpc/pipe.ts';
 import type { Lifetime } from '../../server/lifetime.ts';
-import type { Network, Surroundings } from '../../server/runtime.ts';
+import type { Network, Runtime } from '../../server/runtime.ts';
 import type { StorageEngine } from '../../storage/storage-engine.ts';
 import { checkPeerMessage } from '../../transport/message-checks.ts';
 import type { PeerMessage } from '../../transport/peer-messages.ts';
@@ -33,7 +33,7 @@ const PASSWORD_HASH_MS = 20;
 /** One run of a node, from its start until it stops or is killed. */
 export class NodeProcess<Client> {
   readonly clock: ProcessClock;
-  readonly surroundings: Surroundings;
+  readonly runtime: Runtime;
   /** Undefined until the node has started. */
   instance: Instance<Client> | undefined;
   readonly #world: World<Client>;
@@ -48,10 +48,10 @@ export class NodeProcess<Client> {
     this.#world = world;
     this.#machine = machine;
     this.clock = new ProcessClock(world.timeline, machine.setup.clockRate);
-    this.surroundings = {
+    this.runtime = {
       platform: { clock: this.clock, random: world.dice.fork().random, logger: this.#logger() },
       files: machine.disk.mount(this.clock),
-      instruments: this.#instruments(),
+      instrumentation: this.#instrumentation(),
       deriveKey: (password, salt) => {
         const key = createHash('sha256').update(salt).update(password).digest();
         return new Promise((resolve) => this.clock.after(PASSWORD_HASH_MS, () => resolve(key)));
@@ -89,9 +89,9 @@ export class NodeProcess<Client> {
     if (this.#storage?.statistics().cacheMisses) trace.reach('entries read back from the disk');
   }
 
-  #instruments(): Instruments {
+  #instrumentation(): Instrumentation {
     return {
-      ...this.#machine.setup.instruments,
+      ...this.#machine.setup.instrumentation,
       wrapStorage: (storage) => {
         this.#storage = storage;
         return watchStorage(storage, (group) => this.#watch(group));

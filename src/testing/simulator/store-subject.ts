@@ -9,7 +9,7 @@ import type { StoreService } from '../../kv/store-service.ts';
 import { MAIN_GROUP } from '../../node/node.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { Service } from '../../protocol/service.ts';
-import type { Surroundings } from '../../server/runtime.ts';
+import type { Runtime } from '../../server/runtime.ts';
 import { ShardedStore } from '../../shard/store/sharded-store.ts';
 import { STORE_WORKLOADS } from '../workloads/index.ts';
 import type { Instance, Subject } from './subject.ts';
@@ -35,18 +35,15 @@ export const storeSubject: Subject<Client> = {
   },
 };
 
-async function startEngine(
-  options: EngineOptions,
-  surroundings: Surroundings,
-): Promise<Instance<Client>> {
+async function startEngine(options: EngineOptions, runtime: Runtime): Promise<Instance<Client>> {
   let service: Service | undefined;
   const engine = await Engine.startIn(readOptions(options), {
-    ...surroundings,
+    ...runtime,
     async bind(...setup) {
-      const network = await surroundings.bind(...setup);
-      const serve: typeof network.serve = (served, vitals) => {
+      const network = await runtime.bind(...setup);
+      const serve: typeof network.serve = (served, health) => {
         service = served;
-        return network.serve(served, vitals);
+        return network.serve(served, health);
       };
       return { ...network, serve };
     },

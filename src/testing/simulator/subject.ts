@@ -5,7 +5,7 @@ import type { EngineOptions } from '../../config/schema.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { Dialer } from '../../rpc/pipe.ts';
-import type { Surroundings } from '../../server/runtime.ts';
+import type { Runtime } from '../../server/runtime.ts';
 import type { Workload } from '../workloads/workload.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { Plan } from './plan.ts';
@@ -15,7 +15,7 @@ export interface Subject<Client> {
   readonly workloads: readonly Workload<Client>[];
   /** Gives the plan of one run its own options and faults. */
   adapt?(plan: Plan, dice: Dice): Plan;
-  start(options: EngineOptions, surroundings: Surroundings): Promise<Instance<Client>>;
+  start(options: EngineOptions, runtime: Runtime): Promise<Instance<Client>>;
   /** A client outside the cluster, if there is such a thing. */
   connect?(setup: RemoteClientSetup): Client;
   /** Resolves once the client's node has shown that it takes part in a working cluster. */

@@ -109,7 +109,7 @@ export class GrpcTransport implements Transport {
   }
 
   #link(id: NodeId, lane: Lane): Link | undefined {
-    const peer = this.#peers.get(id) ?? this.#stranger(id);
+    const peer = this.#peers.get(id) ?? this.#nonMember(id);
     if (!peer || this.#isClosed) return undefined;
     const known = peer.links.get(lane);
     if (known) return known;
@@ -124,7 +124,7 @@ export class GrpcTransport implements Transport {
     return link;
   }
 
-  #stranger(id: NodeId): Peer | undefined {
+  #nonMember(id: NodeId): Peer | undefined {
     if (this.#hellos.get(id)?.peerAddress !== undefined)
       this.#peers.set(id, { address: undefined, links: new Map() });
     return this.#peers.get(id);

@@ -107,7 +107,7 @@ test('a node with a damaged log is repaired from its peers', async () => {
   one.kill();
   one.disk.flipBit('/data/wal/000000000001.log', 3000);
   await expect(one.start()).rejects.toMatchObject({ code: 'DATA_CORRUPTION' });
-  expect(await site.run(repairNode('/data', one.workshop()))).toContain('/data/wal');
+  expect(await site.run(repairNode('/data', one.runtime()))).toContain('/data/wal');
   await one.start();
   expect(await one.contents()).toEqual(site.written);
   await site.tick(3000);
@@ -118,8 +118,8 @@ test('a node with a damaged log is repaired from its peers', async () => {
 test('a repair that was a mistake is undone by putting the old identity back', async () => {
   const [site, one] = await Site.found(1);
   await site.fill(3);
-  expect(await site.run(repairNode('/data', one.workshop()))).toContain('/data/identity.0');
-  await site.run(one.workshop().files.rename('/data/identity.0', '/data/identity'));
+  expect(await site.run(repairNode('/data', one.runtime()))).toContain('/data/identity.0');
+  await site.run(one.runtime().files.rename('/data/identity.0', '/data/identity'));
   await one.start();
   expect(await one.contents()).toEqual(site.written);
 });

@@ -12,7 +12,7 @@ import {
   httpStatusOf,
   json,
 } from '../../http/routes.ts';
-import { Relay } from './http-pipe.ts';
+import { HttpPipe } from './http-pipe.ts';
 import { fromJson, toJson } from './json-messages.ts';
 import { objectsIn } from './json-stream.ts';
 
@@ -43,11 +43,11 @@ export function addGateway(routes: HttpRoutes, grpc: Routes, maxBodyBytes: numbe
       return json(toJson(typeOf(method.response), await unary(request, rpcCallOf(call))));
     }
     invariant(stream, 'every method of the gateway is served');
-    const relay = new Relay();
-    stream(relay, rpcCallOf(call));
-    onAbort(call.signal, () => relay.break());
-    void relay.feed(requestsOf(method, call));
-    return streamAnswer(relay, typeOf(method.response));
+    const pipe = new HttpPipe();
+    stream(pipe, rpcCallOf(call));
+    onAbort(call.signal, () => pipe.break());
+    void pipe.feed(requestsOf(method, call));
+    return streamAnswer(pipe, typeOf(method.response));
   }
 
   for (const method of ETCD_JSON_METHODS) {
@@ -74,17 +74,17 @@ function tokenOf(call: HttpCall): string | undefined {
 }
 
 /** It waits for the first reply, so that a stream that fails at once has a status that says so. */
-async function streamAnswer(relay: Relay, type: Type): Promise<HttpAnswer> {
+async function streamAnswer(pipe: HttpPipe, type: Type): Promise<HttpAnswer> {
   async function* lines(first: Uint8Array | undefined): AsyncGenerator<string> {
     try {
-      for (let reply = first; reply; reply = await relay.nextReply()) {
+      for (let reply = first; reply; reply = await pipe.nextReply()) {
         yield `${JSON.stringify({ result: toJson(type, reply) })}\n`;
       }
     } catch (error) {
       yield `${JSON.stringify(streamFailure(error))}\n`;
     }
   }
-  return relay.nextReply().then(
+  return pipe.nextReply().then(
     (first) => ({ type: 'application/json', body: lines(first) }),
     (error) => json(streamFailure(error), httpStatusOf(error)),
   );

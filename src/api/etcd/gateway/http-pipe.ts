@@ -5,7 +5,7 @@ import type { Pipe, PipeListener } from '../../../rpc/pipe.ts';
 const MAX_QUEUED_BYTES = 1024 * 1024;
 
 /** Stands in for a gRPC stream, between a streaming method and an HTTP request. */
-export class Relay implements Pipe {
+export class HttpPipe implements Pipe {
   readonly #replies = new Queue<Uint8Array>();
   #queuedBytes = 0;
   #listener: PipeListener | undefined;

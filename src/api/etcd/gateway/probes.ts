@@ -1,18 +1,18 @@
-import type { Vitals } from '../../http/probes.ts';
+import type { NodeHealth } from '../../http/probes.ts';
 import { type HttpCall, type HttpRoutes, json } from '../../http/routes.ts';
-import { type Bridge, ETCD_VERSION } from '../store-adapter.ts';
+import { ETCD_VERSION, type StoreAdapter } from '../store-adapter.ts';
 
 const HEALTH_TIMEOUT_MS = 1000;
 
 /** `/version` and `/health`, as etcd answers them. */
-export function addEtcdProbes(routes: HttpRoutes, bridge: Bridge, vitals: Vitals): void {
+export function addEtcdProbes(routes: HttpRoutes, adapter: StoreAdapter, health: NodeHealth): void {
   const versions = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
   const problemOf = async ({ query, signal }: HttpCall): Promise<string | undefined> => {
-    const isAlarmed = bridge.service.status().alarms.length > 0;
+    const isAlarmed = adapter.service.status().alarms.length > 0;
     if (isAlarmed && !query.getAll('exclude').includes('CORRUPT')) return 'ALARM CORRUPT';
     if (query.get('serializable') === 'true') return undefined;
-    if (!bridge.hasLeader) return 'RAFT NO LEADER';
-    return vitals.waitReady({ signal, timeoutMs: HEALTH_TIMEOUT_MS }).then(
+    if (!adapter.hasLeader) return 'RAFT NO LEADER';
+    return health.waitReady({ signal, timeoutMs: HEALTH_TIMEOUT_MS }).then(
       () => undefined,
       () => 'RANGE ERROR:etcdserver: request timed out',
     );

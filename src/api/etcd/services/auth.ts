@@ -11,7 +11,7 @@ import type { Method } from '../../router.ts';
 import { type ErrorName, etcdError, type Meanings, unsupported } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import { rangeOf, spanOf } from '../ranges.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 import { LOGIN_TTL_MS, tokenFor } from '../tokens.ts';
 
 const SECRET_DIGITS = 48;
@@ -31,27 +31,27 @@ const withoutToken = (call: RpcCall): RpcCall => ({ header: () => undefined, sig
 
 type Change = Partial<Omit<ChangeAccessRequest, 'action'>>;
 
-export function serveAuth(methods: Methods, bridge: Bridge): void {
-  serveLogins(methods, bridge);
-  serveChanges(methods, bridge);
-  serveDescriptions(methods, bridge);
+export function serveAuth(methods: Methods, adapter: StoreAdapter): void {
+  serveLogins(methods, adapter);
+  serveChanges(methods, adapter);
+  serveDescriptions(methods, adapter);
 }
 
-function serveLogins(methods: Methods, bridge: Bridge): void {
+function serveLogins(methods: Methods, adapter: StoreAdapter): void {
   methods.answer(AuthService.Authenticate, async ({ name: user, password }, call) => {
     const anonymous = withoutToken(call);
-    if (!(await describe(bridge, anonymous)).isEnabled) throw etcdError('authNotEnabled');
-    const token = randomHex(bridge.platform.random, SECRET_DIGITS);
-    const { lease } = await bridge.call(
+    if (!(await describe(adapter, anonymous)).isEnabled) throw etcdError('authNotEnabled');
+    const token = randomHex(adapter.platform.random, SECRET_DIGITS);
+    const { lease } = await adapter.call(
       { type: 'login', user, password, token, ttlMs: LOGIN_TTL_MS, isPublic: true },
       anonymous,
       { meanings: { UNKNOWN_USER: 'loginFailed' } },
     );
-    return { header: bridge.header(), token: tokenFor(token, lease) };
+    return { header: adapter.header(), token: tokenFor(token, lease) };
   });
 }
 
-function serveChanges(methods: Methods, bridge: Bridge): void {
+function serveChanges(methods: Methods, adapter: StoreAdapter): void {
   const serve = <In>(
     method: Method<In, Done>,
     action: AccessAction,
@@ -59,17 +59,17 @@ function serveChanges(methods: Methods, bridge: Bridge): void {
   ): void =>
     methods.answer(method, async (asked, call) => {
       // The store has one error for an ended login and for an unknown user. This rules out the first.
-      const access = await describe(bridge, call);
+      const access = await describe(adapter, call);
       if (action !== 'setPassword') asManager(access);
       const blank = { user: '', role: '', password: undefined, permission: undefined };
-      const { revision } = await bridge.call(
+      const { revision } = await adapter.call(
         { type: 'changeAccess', action, ...blank, ...changeOf(asked) },
         call,
         {
           meanings: { UNKNOWN_USER: 'userNotFound', ...MEANINGS[action] },
         },
       );
-      return { header: bridge.header(revision) };
+      return { header: adapter.header(revision) };
     });
 
   serve(AuthService.AuthEnable, 'enable', () => ({}));
@@ -99,40 +99,40 @@ function serveChanges(methods: Methods, bridge: Bridge): void {
   }));
 }
 
-function serveDescriptions(methods: Methods, bridge: Bridge): void {
+function serveDescriptions(methods: Methods, adapter: StoreAdapter): void {
   const { AuthStatus, UserGet, UserList, RoleGet, RoleList } = AuthService;
   methods.answer(AuthStatus, async (_, call) => {
-    const { isEnabled, changes } = await describe(bridge, call);
-    return { header: bridge.header(), enabled: isEnabled, authRevision: changes + 1 };
+    const { isEnabled, changes } = await describe(adapter, call);
+    return { header: adapter.header(), enabled: isEnabled, authRevision: changes + 1 };
   });
   methods.answer(UserList, async (_, call) => {
-    const { users } = asManager(await describe(bridge, call));
-    return { header: bridge.header(), users: users.map(({ name }) => name) };
+    const { users } = asManager(await describe(adapter, call));
+    return { header: adapter.header(), users: users.map(({ name }) => name) };
   });
   methods.answer(RoleList, async (_, call) => {
-    const { roles } = asManager(await describe(bridge, call));
-    return { header: bridge.header(), roles: roles.map(({ name }) => name) };
+    const { roles } = asManager(await describe(adapter, call));
+    return { header: adapter.header(), roles: roles.map(({ name }) => name) };
   });
   methods.answer(UserGet, async ({ name }, call) => {
-    const access = await describe(bridge, call);
+    const access = await describe(adapter, call);
     const { roles } =
       access.users.find((each) => each.name === name) ?? absent(access, 'userNotFound');
-    return { header: bridge.header(), roles };
+    return { header: adapter.header(), roles };
   });
   methods.answer(RoleGet, async ({ role }, call) => {
-    const access = await describe(bridge, call);
+    const access = await describe(adapter, call);
     const found = access.roles.find(({ name }) => name === role) ?? absent(access, 'roleNotFound');
     const perm = found.permissions.map(
       ({ range, right }): Permission => ({ ...spanOf(range), permType: PERMISSION_TYPES[right] }),
     );
-    return { header: bridge.header(), perm };
+    return { header: adapter.header(), perm };
   });
 }
 
 type Access = ResponseOf<'describeAccess'>;
 
-function describe(bridge: Bridge, call: RpcCall): Promise<Access> {
-  return bridge.call({ type: 'describeAccess' }, call);
+function describe(adapter: StoreAdapter, call: RpcCall): Promise<Access> {
+  return adapter.call({ type: 'describeAccess' }, call);
 }
 
 /** The store shows other callers only their own user and roles. etcd refuses them. */

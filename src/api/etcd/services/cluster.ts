@@ -8,28 +8,28 @@ import type { MemberStatus } from '../../../protocol/node-status.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
 import { etcdError, type Meanings } from '../errors.ts';
 import type { Methods } from '../methods.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 
 const PEER_URL = /^https?:\/\/([^/]+)\/?$/;
 
-export function serveCluster(methods: Methods, bridge: Bridge): void {
+export function serveCluster(methods: Methods, adapter: StoreAdapter): void {
   const { MemberList, MemberAdd, MemberRemove, MemberUpdate, MemberPromote } = ClusterService;
   const list = (): MembersResponse => ({
-    header: bridge.header(),
-    members: bridge.service.view().members.map((member) => describe(bridge, member)),
+    header: adapter.header(),
+    members: adapter.service.view().members.map((member) => describe(adapter, member)),
   });
 
   methods.answer(MemberList, async ({ linearizable }, call) => {
-    if (linearizable) await catchUp(bridge, call);
+    if (linearizable) await catchUp(adapter, call);
     return list();
   });
   methods.answer(MemberAdd, async ({ peerUrls, isLearner }, call) => {
     const address = addressOf(peerUrls);
-    if ((await catchUp(bridge, call)).some(({ peerAddress }) => peerAddress === address))
+    if ((await catchUp(adapter, call)).some(({ peerAddress }) => peerAddress === address))
       throw etcdError('urlExists');
     const promotion = isLearner ? 'manual' : 'alone';
-    const id = await changeMembers(bridge, call, { action: 'add', address, promotion });
-    await catchUp(bridge, call);
+    const id = await changeMembers(adapter, call, { action: 'add', address, promotion });
+    await catchUp(adapter, call);
     return { ...list(), member: { id: String(id), peerUrls, isLearner } };
   });
 
@@ -38,24 +38,24 @@ export function serveCluster(methods: Methods, bridge: Bridge): void {
     change: Change,
     meanings?: Meanings,
   ): Promise<MembersResponse> => {
-    await changeMembers(bridge, call, change, meanings);
+    await changeMembers(adapter, call, change, meanings);
     // A node that has removed itself can no longer ask the leader.
-    if (change.action !== 'remove' || change.id !== bridge.service.view().id)
-      await catchUp(bridge, call);
+    if (change.action !== 'remove' || change.id !== adapter.service.view().id)
+      await catchUp(adapter, call);
     return list();
   };
   methods.answer(MemberRemove, async (asked, call) => {
-    const { id } = await memberOf(bridge, call, asked.id);
+    const { id } = await memberOf(adapter, call, asked.id);
     const { header, members } = await changeOne(call, { action: 'remove', id });
     return { header, members: members.filter((each) => each.id !== asked.id) };
   });
   methods.answer(MemberUpdate, async (asked, call) => {
     const address = addressOf(asked.peerUrls);
-    const { id } = await memberOf(bridge, call, asked.id);
+    const { id } = await memberOf(adapter, call, asked.id);
     return changeOne(call, { action: 'move', id, address });
   });
   methods.answer(MemberPromote, async (asked, call) => {
-    const { id, role } = await memberOf(bridge, call, asked.id);
+    const { id, role } = await memberOf(adapter, call, asked.id);
     if (role !== 'learner') throw etcdError('notLearner');
     return changeOne(call, { action: 'promote', id }, { UNSAFE_CHANGE: 'learnerNotReady' });
   });
@@ -65,31 +65,34 @@ type Change = Pick<ChangeMembersRequest, 'action'> & Partial<ChangeMembersReques
 
 /** Gives the id of the member concerned. */
 export async function changeMembers(
-  bridge: Bridge,
+  adapter: StoreAdapter,
   call: RpcCall,
   change: Change,
   meanings: Meanings = {},
 ): Promise<number> {
   const blank = { id: 0, address: undefined, promotion: 'alone' } as const;
-  const { id } = await bridge.call({ type: 'changeMembers', ...blank, ...change }, call, {
+  const { id } = await adapter.call({ type: 'changeMembers', ...blank, ...change }, call, {
     meanings,
   });
   return id;
 }
 
 /** The members, once this node has applied every change that was made before the call. */
-async function catchUp(bridge: Bridge, call: RpcCall): Promise<readonly MemberStatus[]> {
-  await bridge.call({ type: 'membership', afterIndex: 0 }, call);
-  return bridge.service.view().members;
+async function catchUp(adapter: StoreAdapter, call: RpcCall): Promise<readonly MemberStatus[]> {
+  await adapter.call({ type: 'membership', afterIndex: 0 }, call);
+  return adapter.service.view().members;
 }
 
-async function memberOf(bridge: Bridge, call: RpcCall, id: string): Promise<MemberStatus> {
-  const member = (await catchUp(bridge, call)).find((each) => String(each.id) === id);
+async function memberOf(adapter: StoreAdapter, call: RpcCall, id: string): Promise<MemberStatus> {
+  const member = (await catchUp(adapter, call)).find((each) => String(each.id) === id);
   if (!member) throw etcdError('memberNotFound');
   return member;
 }
 
-function describe({ tls }: Bridge, { id, role, peerAddress, clientAddress }: MemberStatus): Member {
+function describe(
+  { tls }: StoreAdapter,
+  { id, role, peerAddress, clientAddress }: MemberStatus,
+): Member {
   const urlsOf = (address: string | undefined, isSecure: boolean): string[] =>
     address === undefined ? [] : [`${isSecure ? 'https' : 'http'}://${address}`];
   return {

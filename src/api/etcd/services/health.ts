@@ -5,10 +5,10 @@ import {
 import { decode, encode } from '../../../protocol/protobuf/protobuf.ts';
 import { STATUS, StatusError } from '../../../rpc/grpc/status.ts';
 import type { Router } from '../../router.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 
 /** gRPC's health service. It speaks for the whole node, so it serves a sharded store too. */
-export function addHealthRoutes(router: Router, bridge: Bridge): void {
+export function addHealthRoutes(router: Router, adapter: StoreAdapter): void {
   const { Check, Watch } = HealthService;
   const statusOf = (service: string): HealthResponseStatus => {
     const isKnown =
@@ -17,7 +17,7 @@ export function addHealthRoutes(router: Router, bridge: Bridge): void {
         path.startsWith(`/${service}/`),
       );
     if (!isKnown) return 'serviceUnknown';
-    return bridge.hasLeader ? 'serving' : 'notServing';
+    return adapter.hasLeader ? 'serving' : 'notServing';
   };
 
   router.answer(Check, async ({ service }) => {
@@ -34,7 +34,7 @@ export function addHealthRoutes(router: Router, bridge: Bridge): void {
       told = statusOf(service);
       pipe.send(encode(Watch.response, { status: told }));
     };
-    const stopWatching = bridge.service.onViewChange(tell);
+    const stopWatching = adapter.service.onViewChange(tell);
     pipe.listen({
       message(bytes): void {
         try {

@@ -13,20 +13,20 @@ import type { Sparse } from '../../../protocol/protobuf/protobuf.ts';
 import type { ResponseOf } from '../../../protocol/requests.ts';
 import { fromDeleteRange, fromPut, fromRange, fromTxn } from '../key-requests.ts';
 import type { Methods } from '../methods.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 
-export function serveKeys(methods: Methods, bridge: Bridge): void {
+export function serveKeys(methods: Methods, adapter: StoreAdapter): void {
   const { Range, Put, DeleteRange, Txn, Compact } = KVService;
-  methods.translate(Range, fromRange, (done) => toRange(done, bridge.header(done.revision)));
-  methods.translate(Put, fromPut, (done) => toPut(done, bridge.header(done.revision)));
+  methods.translate(Range, fromRange, (done) => toRange(done, adapter.header(done.revision)));
+  methods.translate(Put, fromPut, (done) => toPut(done, adapter.header(done.revision)));
   methods.translate(DeleteRange, fromDeleteRange, (done) =>
-    toDeleteRange(done, bridge.header(done.revision)),
+    toDeleteRange(done, adapter.header(done.revision)),
   );
-  methods.translate(Txn, fromTxn, (done) => toTxn(done, bridge.header(done.revision)));
+  methods.translate(Txn, fromTxn, (done) => toTxn(done, adapter.header(done.revision)));
   methods.translate(
     Compact,
     ({ revision }) => ({ type: 'compact', revision: Math.max(0, revision) }) as const,
-    ({ revision }) => ({ header: bridge.header(revision) }),
+    ({ revision }) => ({ header: adapter.header(revision) }),
   );
 }
 

@@ -3,40 +3,40 @@ import { MAX_TTL_MS } from '../../../protocol/limits.ts';
 import type { RequestOf } from '../../../protocol/requests.ts';
 import { etcdError, isEtcdError } from '../errors.ts';
 import type { Methods } from '../methods.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 
 /** etcd raises a shorter TTL to this, and its clients renew too seldom for less. */
 const MIN_TTL_MS = 2000;
 
-export function serveLeases(methods: Methods, bridge: Bridge): void {
+export function serveLeases(methods: Methods, adapter: StoreAdapter): void {
   const { LeaseGrant, LeaseRevoke, LeaseKeepAlive, LeaseTimeToLive, LeaseLeases } = LeaseService;
   methods.translate(LeaseGrant, fromGrant, ({ revision, lease, ttlMs }) => ({
-    header: bridge.header(revision),
+    header: adapter.header(revision),
     id: lease,
     ttl: secondsOf(ttlMs),
   }));
   methods.translate(
     LeaseRevoke,
     ({ id }) => ({ type: 'revokeLease', lease: id }) as const,
-    ({ revision }) => ({ header: bridge.header(revision) }),
+    ({ revision }) => ({ header: adapter.header(revision) }),
   );
   methods.translate(
     LeaseLeases,
     () => ({ type: 'listLeases' }) as const,
     ({ revision, leases }) => ({
-      header: bridge.header(revision),
+      header: adapter.header(revision),
       leases: leases.map((id) => ({ id })),
     }),
   );
 
   methods.answer(LeaseTimeToLive, async ({ id, keys: wantsKeys }, call) => {
-    const found = await bridge
+    const found = await adapter
       .call({ type: 'inspectLease', lease: id, wantsKeys }, call)
       .catch(ifAbsent);
-    if (!found) return { header: bridge.header(), id, ttl: -1 };
+    if (!found) return { header: adapter.header(), id, ttl: -1 };
     const { revision, remainingMs, ttlMs, keys } = found;
     return {
-      header: bridge.header(revision),
+      header: adapter.header(revision),
       id,
       ttl: Math.floor(remainingMs / 1000),
       grantedTtl: secondsOf(ttlMs),
@@ -47,11 +47,11 @@ export function serveLeases(methods: Methods, bridge: Bridge): void {
   methods.converse(LeaseKeepAlive, (stream) => ({
     endsWithRequests: true,
     async receive({ id }) {
-      const renewed = await bridge
+      const renewed = await adapter
         .call({ type: 'renewLease', lease: id }, stream.call)
         .catch(ifAbsent);
       const ttl = renewed ? secondsOf(renewed.ttlMs) : 0;
-      return () => stream.send({ header: bridge.header(renewed?.revision), id, ttl });
+      return () => stream.send({ header: adapter.header(renewed?.revision), id, ttl });
     },
   }));
 }

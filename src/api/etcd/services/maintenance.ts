@@ -13,41 +13,41 @@ import type { Alarm } from '../../../protocol/store-status.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
 import { etcdError, unsupported } from '../errors.ts';
 import type { Methods } from '../methods.ts';
-import { type Bridge, ETCD_VERSION } from '../store-adapter.ts';
+import { ETCD_VERSION, type StoreAdapter } from '../store-adapter.ts';
 import { changeMembers } from './cluster.ts';
 
 /** etcdctl keeps a snapshot only if it is whole sectors and then a SHA-256. */
 const SECTOR_BYTES = 512;
 const DIGEST_BYTES = 32;
 
-export function serveMaintenance(methods: Methods, bridge: Bridge): void {
+export function serveMaintenance(methods: Methods, adapter: StoreAdapter): void {
   const { Alarm, Status, Defragment, Hash, HashKV, Snapshot, MoveLeader } = MaintenanceService;
-  methods.answer(Alarm, (asked, call) => alarm(bridge, asked, call));
-  methods.answer(Status, (_, call) => report(bridge, call));
-  methods.produce(Snapshot, (_, call, signal) => snapshot(bridge, call, signal));
+  methods.answer(Alarm, (asked, call) => alarm(adapter, asked, call));
+  methods.answer(Status, (_, call) => report(adapter, call));
+  methods.produce(Snapshot, (_, call, signal) => snapshot(adapter, call, signal));
   // The data is in memory, and the log gives back its space by itself.
   methods.translate(
     Defragment,
     () => ({ type: 'status' }) as const,
-    ({ status }) => ({ header: bridge.header(status.revision) }),
+    ({ status }) => ({ header: adapter.header(status.revision) }),
   );
 
   methods.answer(Hash, async (_, call) => {
-    const { hash, revision } = await bridge.call({ type: 'hash', revision: 0 }, call, {
+    const { hash, revision } = await adapter.call({ type: 'hash', revision: 0 }, call, {
       ...FOREVER,
       signal: call.signal,
     });
-    return { header: bridge.header(revision), hash };
+    return { header: adapter.header(revision), hash };
   });
   methods.answer(HashKV, async (asked, call) => {
     const request = { type: 'hash', revision: Math.max(0, asked.revision) } as const;
-    const { hash, revision, compactRevision } = await bridge.call(request, call, {
+    const { hash, revision, compactRevision } = await adapter.call(request, call, {
       ...FOREVER,
       signal: call.signal,
     });
     // To etcd, a store that was never compacted was compacted at -1.
     return {
-      header: bridge.header(revision),
+      header: adapter.header(revision),
       hash,
       compactRevision: compactRevision || -1,
       hashRevision: request.revision || revision,
@@ -55,22 +55,22 @@ export function serveMaintenance(methods: Methods, bridge: Bridge): void {
   });
 
   methods.answer(MoveLeader, async ({ targetId }, call) => {
-    const { id, leaderId, members } = bridge.service.view();
+    const { id, leaderId, members } = adapter.service.view();
     const target = members.find((each) => String(each.id) === targetId);
     if (id !== leaderId) throw etcdError('notLeader');
     if (target?.role !== 'voter') throw etcdError('badTransferee');
-    await changeMembers(bridge, call, { action: 'transfer', id: target.id });
-    return { header: bridge.header() };
+    await changeMembers(adapter, call, { action: 'transfer', id: target.id });
+    return { header: adapter.header() };
   });
 }
 
-async function report(bridge: Bridge, call: RpcCall): Promise<StatusResponse> {
-  const { status } = await bridge.call({ type: 'status' }, call);
+async function report(adapter: StoreAdapter, call: RpcCall): Promise<StatusResponse> {
+  const { status } = await adapter.call({ type: 'status' }, call);
   const alarms = raisedBy(status.alarms).map(
     ({ memberId }) => `memberID:${memberId} alarm:CORRUPT `,
   );
   return {
-    header: bridge.header(status.revision),
+    header: adapter.header(status.revision),
     version: ETCD_VERSION,
     dbSize: status.dataBytes,
     dbSizeInUse: status.dataBytes,
@@ -85,18 +85,18 @@ async function report(bridge: Bridge, call: RpcCall): Promise<StatusResponse> {
 }
 
 async function alarm(
-  bridge: Bridge,
+  adapter: StoreAdapter,
   { action, memberId, alarm: type }: AlarmRequest,
   call: RpcCall,
 ): Promise<AlarmResponse> {
   if (action === 'activate') throw unsupported('Keelson raises alarms only by itself');
-  const { status } = await bridge.call({ type: 'status' }, call);
+  const { status } = await adapter.call({ type: 'status' }, call);
   const alarms = raisedBy(status.alarms).filter((each) =>
     action === 'get' ? type !== 'nospace' : each.alarm === type && each.memberId === memberId,
   );
   if (action === 'deactivate' && alarms.length > 0)
-    await bridge.call({ type: 'clearAlarms' }, call);
-  return { header: bridge.header(status.revision), alarms };
+    await adapter.call({ type: 'clearAlarms' }, call);
+  return { header: adapter.header(status.revision), alarms };
 }
 
 function raisedBy(alarms: readonly Alarm[]): RaisedAlarm[] {
@@ -107,16 +107,16 @@ function raisedBy(alarms: readonly Alarm[]): RaisedAlarm[] {
 
 /** A backup in our own format, whose reader stops before the padding and the digest. */
 async function* snapshot(
-  bridge: Bridge,
+  adapter: StoreAdapter,
   call: RpcCall,
   signal: AbortSignal,
 ): AsyncGenerator<SnapshotResponse> {
   const digest = createHash('sha256');
-  const header = bridge.header();
+  const header = adapter.header();
   let [fingerprint, offset, totalBytes] = [0, 0, Number.POSITIVE_INFINITY];
   const paddingBytes = (): number => SECTOR_BYTES - (totalBytes % SECTOR_BYTES);
   while (offset < totalBytes) {
-    const piece = await bridge.call(
+    const piece = await adapter.call(
       { type: 'backup', fingerprint, offset, allowsStale: false },
       call,
       { ...FOREVER, signal },

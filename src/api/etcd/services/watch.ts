@@ -8,10 +8,10 @@ import {
 import type { KeyRange } from '../../../protocol/requests.ts';
 import { STATUS } from '../../../rpc/grpc/status.ts';
 import { toEtcdError } from '../errors.ts';
-import type { Conversation, Methods, Turn } from '../methods.ts';
+import type { DuplexHandler, Methods, Turn } from '../methods.ts';
 import { rangeOf, ZERO_BYTE } from '../ranges.ts';
 import type { ReplyStream } from '../reply-stream.ts';
-import type { Bridge } from '../store-adapter.ts';
+import type { StoreAdapter } from '../store-adapter.ts';
 import { changesRequest, reasonOf, Watch } from '../watcher.ts';
 
 /** In a request it has an id assigned. */
@@ -20,20 +20,20 @@ const ANY_ID = '0';
 const NO_ID = '-1';
 const MAX_WATCHES = 100_000;
 
-export function serveWatches(methods: Methods, bridge: Bridge): void {
-  methods.converse(WatchService.Watch, (stream) => new WatchStream(bridge, stream));
+export function serveWatches(methods: Methods, adapter: StoreAdapter): void {
+  methods.converse(WatchService.Watch, (stream) => new WatchStream(adapter, stream));
 }
 
 /** The watches of one stream. */
-class WatchStream implements Conversation<WatchRequest> {
+class WatchStream implements DuplexHandler<WatchRequest> {
   readonly endsWithRequests = false;
-  readonly #bridge: Bridge;
+  readonly #adapter: StoreAdapter;
   readonly #stream: ReplyStream<WatchResponse>;
   readonly #watches = new Map<string, Watch>();
   #nextId = 0;
 
-  constructor(bridge: Bridge, stream: ReplyStream<WatchResponse>) {
-    this.#bridge = bridge;
+  constructor(adapter: StoreAdapter, stream: ReplyStream<WatchResponse>) {
+    this.#adapter = adapter;
     this.#stream = stream;
     onAbort(stream.signal, () => {
       for (const watch of this.#watches.values()) watch.stop();
@@ -51,7 +51,7 @@ class WatchStream implements Conversation<WatchRequest> {
     const { call, signal } = this.#stream;
     const range = rangeOf({ key: asked.key || ZERO_BYTE, rangeEnd: asked.rangeEnd });
     try {
-      const { revision } = await this.#bridge.call(changesRequest(range), call, {
+      const { revision } = await this.#adapter.call(changesRequest(range), call, {
         ...FOREVER,
         signal,
       });
@@ -71,13 +71,13 @@ class WatchStream implements Conversation<WatchRequest> {
     } else if (!this.#makeRoom()) {
       this.#refuse(`A stream has at most ${MAX_WATCHES} watches`);
     } else {
-      const [bridge, stream] = [this.#bridge, this.#stream];
+      const [adapter, stream] = [this.#adapter, this.#stream];
       const id = asked.watchId === ANY_ID ? this.#freeId() : asked.watchId;
       const fromRevision =
         asked.startRevision === 0 ? revision + 1 : Math.max(1, asked.startRevision);
-      const watch = new Watch({ bridge, stream, id, asked, range, fromRevision });
+      const watch = new Watch({ adapter, stream, id, asked, range, fromRevision });
       this.#watches.set(id, watch);
-      stream.send({ header: bridge.header(revision), watchId: id, created: true });
+      stream.send({ header: adapter.header(revision), watchId: id, created: true });
       watch.run();
     }
   }
@@ -96,7 +96,7 @@ class WatchStream implements Conversation<WatchRequest> {
 
   #refuse(cancelReason: string): void {
     this.#stream.send({
-      header: this.#bridge.header(),
+      header: this.#adapter.header(),
       watchId: NO_ID,
       created: true,
       canceled: true,
@@ -107,12 +107,12 @@ class WatchStream implements Conversation<WatchRequest> {
   #cancel(watchId: string): void {
     this.#watches.get(watchId)?.stop();
     if (this.#watches.delete(watchId))
-      this.#stream.send({ header: this.#bridge.header(), watchId, canceled: true });
+      this.#stream.send({ header: this.#adapter.header(), watchId, canceled: true });
   }
 
   /** A client resumes from the notice, so every event up to it goes before it, and no later one. */
   async #reportProgress(): Promise<void> {
-    const header = this.#bridge.header();
+    const header = this.#adapter.header();
     await Promise.all(
       [...this.#watches.values()].map((watch) => watch.pauseAfter(header.revision)),
     );

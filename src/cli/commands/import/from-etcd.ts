@@ -70,7 +70,7 @@ async function copy(
   client: Client,
   write: Writer,
 ): Promise<Tally & { revision: number; leases: number }> {
-  const { revision, keyCount } = await source.survey();
+  const { revision, keyCount } = await source.clusterStatus();
   const leases = new CopiedLeases(client);
   async function* records(): AsyncGenerator<Imported> {
     for await (const page of source.pages(revision)) {

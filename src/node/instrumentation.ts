@@ -6,7 +6,7 @@ import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { GroupOptions } from './options.ts';
 
 /** How the simulator looks into a node. It can watch and tune, but changes no rule. */
-export interface Instruments {
+export interface Instrumentation {
   wrapStorage?(storage: StorageEngine): StorageEngine;
   /** Limits that users have no option for. Small ones make rare paths common. */
   readonly options?: Partial<GroupOptions>;
