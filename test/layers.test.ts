@@ -8,7 +8,10 @@ test('the check of layers finds each kind of breach', async () => {
   const root = await scratchDirectory();
   const files = {
     'raft/up.ts': "import { Node } from '../node/node.ts';",
-    'storage/across.ts': "await import('../transport/pipe.ts');",
+    'storage/across.ts': "await import('../transport/transport.ts');",
+    'client/server-side.ts': "import type { Entry } from '../raft/entry.ts';",
+    'kv/one.ts': "import type { Other } from './other.ts';",
+    'kv/other.ts': "export const one = () => import('./one.ts');",
     'kv/clock.ts': 'export const now = Date.now();',
     'raft/waits.ts': 'export async function wait() {}',
     'node/fine.ts': "import { Raft } from '../raft/raft.ts'; // not Date.now",

@@ -10,7 +10,8 @@ import { writeWholeFile } from '../../src/cli/output/output-file.ts';
 import { withProgress } from '../../src/cli/output/progress.ts';
 import { jsonLine } from '../../src/cli/output/terminal.ts';
 import { buildProgram } from '../../src/cli/program.ts';
-import { KEELSON, launch, ROOT } from '../support/processes.ts';
+import { modulesLoadedBy } from '../support/loaded-modules.ts';
+import { KEELSON, ROOT } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
@@ -35,21 +36,12 @@ test('every example in the help is a command line that parses', async () => {
 });
 
 test('the command starts without loading gRPC, the schema or the engine', async () => {
-  const hook = `export function load(url, context, next) {
-    if (/grpc|zod|protobufjs|pino|dist\\/engine\\//.test(url)) throw new Error('loaded ' + url);
-    return next(url, context);
-  }`;
-  const moduleOf = (source) => `data:text/javascript,${encodeURIComponent(source)}`;
-  const register = moduleOf(
-    `import { register } from 'node:module'; register(${JSON.stringify(moduleOf(hook))});`,
-  );
-  const help = (name) =>
-    launch(process.execPath, ['--import', register, KEELSON, name, '--help']).exited;
-  expect(await help('get')).toMatchObject({
-    code: 0,
-    stdout: expect.stringContaining('--endpoints'),
-  });
-  expect((await help('serve')).stderr).toContain('loaded ');
+  const heavyIn = async (name) =>
+    (await modulesLoadedBy(KEELSON, name, '--help')).filter((path) =>
+      /grpc|zod|protobufjs|pino|^dist\/(?:engine|server|config|admin)\//.test(path),
+    );
+  expect(await heavyIn('get')).toEqual([]);
+  expect(await heavyIn('serve')).toContain('dist/config/schema.js');
 });
 
 test('nothing that is stored can steer a terminal, as text or as JSON', () => {
