@@ -1,26 +1,16 @@
 // The options of any node, whatever it replicates. Each doc comment is also the option's help.
+
 import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS as defaults } from '../node/options.ts';
-import type { SnapshotPolicy } from '../node/snapshots/policy.ts';
 import type { Logger } from '../platform/logger.ts';
 import { MAX_NODE_ID } from '../protocol/ids.ts';
-import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
-import type { CustomStorage } from '../storage/storage-engine.ts';
 import type { OpaqueTransport } from '../transport/transport.ts';
+import { peerPortOptions } from './network-options.ts';
+import { storageOptions } from './storage-options.ts';
+import { count, functionOf, path } from './value-schemas.ts';
 
 export const NODE_ID_RULE = `a node id is a whole number from 1 to ${MAX_NODE_ID}`;
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
-
-export const count = z.int().min(1);
-export const path = z.string().min(1);
-export const addresses = z.union(
-  [z.string(), z.array(z.string()).min(1).max(16)],
-  'it is an address, or a list of 1 to 16',
-);
-
-export function functionOf<Signature>(): z.ZodCustom<Signature, Signature> {
-  return z.custom<Signature>((value) => typeof value === 'function', 'it must be a function');
-}
 
 export const nodeOptions = {
   /** Where the node keeps its data. It is created if need be. Needed unless `storage` is `memory`. */
@@ -55,66 +45,8 @@ export const nodeOptions = {
     })
     .optional(),
 
-  /** Where to listen for peers: `host:port`, `unix:PATH`, `unix:` for `peer.sock` in `dataDir`, or several. A founder listens at its address in `members` unless this is given. */
-  listenPeer: addresses.optional(),
-  /** The address that peers are sent to, where it differs from `listenPeer`. */
-  advertisePeer: z.string().optional(),
-  /** The host that peers and clients are sent to, with the ports that were bound. A node on all interfaces otherwise picks one of its addresses. */
-  advertiseHost: z
-    .string()
-    .regex(
-      /^(?:[\w.-]{1,253}|[\da-f:.]*:[\da-f.]*:[\da-f:.]*)$/i,
-      'it is a name or an IP address, with no port',
-    )
-    .optional(),
-  /** This node's certificate for its peers. With the next two, it turns on mutual TLS between them. */
-  peerCertFile: path.optional(),
-  /** The key of that certificate. */
-  peerKeyFile: path.optional(),
-  /** The authority that every peer's certificate must come from. */
-  peerCaFile: path.optional(),
-
-  /** `wal`, the default, is durable, as are `lmdb` and `rocksdb`. `memory` loses everything at a stop. */
-  storage: z
-    .union(
-      [z.enum(STORAGE_ENGINE_NAMES), z.custom<CustomStorage>(isCustomStorage)],
-      `it is one of ${STORAGE_ENGINE_NAMES.join(', ')}, or an object with a name of its own and open()`,
-    )
-    .default('wal'),
-  /** Acknowledge writes before they are flushed. A crash can then LOSE ACKNOWLEDGED WRITES. */
-  unsafeMemoryFirst: z
-    .strictObject({
-      /** Flush when this many entries wait. */
-      flushEntries: count.optional(),
-      /** Flush when an entry has waited this long. 100 ms if only `flushEntries` is given. */
-      flushIntervalMs: count.optional(),
-      /** Past this much, writes wait for the disk. 16 MiB by default. */
-      maxUnflushedBytes: count.optional(),
-    })
-    .optional(),
-  /** How much of the log's tail is kept in memory. 16 MiB by default. */
-  logCacheBytes: count.optional(),
-  /** The size at which the log starts a new file. 16 MiB by default. */
-  logSegmentBytes: count
-    .min(1024)
-    .max(2 ** 30)
-    .optional(),
-
-  /** Take a snapshot when the log has grown this much. By default 128 MiB, or half the state if that is more. */
-  snapshotAfterBytes: count.optional(),
-  /** Also take a snapshot this long after the last, if anything has changed. */
-  snapshotAfterMs: count.optional(),
-  /** Decides when to take a snapshot, in place of the two options above. */
-  snapshotPolicy: functionOf<SnapshotPolicy>().optional(),
-  /** How many entries before the newest snapshot are always kept, for followers that are slightly late. */
-  logTailEntries: z.int().min(0).default(defaults.logTailEntries),
-  /** Past this size the log is purged, even if a follower that is catching up still needs it. */
-  maxHeldLogBytes: count.default(defaults.maxHeldLogBytes),
-  /** How fast this node sends snapshots to its peers. */
-  transferBytesPerSecond: count.min(256 * 1024).default(defaults.transferBytesPerSecond),
-  /** A snapshot transfer that makes no progress for this long is given up. */
-  transferTimeoutMs: count.default(defaults.transferTimeoutMs),
-
+  ...peerPortOptions,
+  ...storageOptions,
   /** How often the leader makes itself heard. */
   heartbeatMs: count.default(defaults.heartbeatMs),
   /** A follower that hears nothing for between once and twice this long seeks election. */
@@ -162,15 +94,4 @@ export const nodeOptions = {
 
 function isLogger(value: unknown): boolean {
   return LOG_LEVELS.every((level) => typeof (value as Partial<Logger>)?.[level] === 'function');
-}
-
-function isCustomStorage(value: unknown): boolean {
-  const { name, open } = (value ?? {}) as Partial<CustomStorage>;
-  const taken: readonly unknown[] = [...STORAGE_ENGINE_NAMES, 'identity', 'snapshots'];
-  return (
-    typeof open === 'function' &&
-    typeof name === 'string' &&
-    /^[a-z][a-z\d-]{0,31}$/.test(name) &&
-    !taken.includes(name)
-  );
 }

@@ -6,28 +6,14 @@ import type { DeadlineIndex } from '../kv/state/deadline-index.ts';
 import { CONSISTENCY_LEVELS } from '../protocol/consistency.ts';
 import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
 import { MAX_SHARDS } from '../protocol/virtual-shards.ts';
-import { addresses, count, functionOf, path } from './node-options.ts';
+import { clientPortOptions } from './network-options.ts';
+import { count, functionOf } from './value-schemas.ts';
 
 export const DEFAULT_REPLICATION_FACTOR = 3;
 export const MAX_REPLICATION_FACTOR = 9;
 
 export const storeOptions = {
-  /** Where to listen for remote clients: `host:port`, `unix:PATH`, `unix:` for `client.sock` in `dataDir`, or several. An embedded node opens nothing unless this is given. */
-  listenClient: addresses.optional(),
-  /** The address that clients are sent to, where it differs from `listenClient`. */
-  advertiseClient: z.string().optional(),
-  /** The certificate that clients are shown. With `keyFile`, it turns on TLS for them. */
-  certFile: path.optional(),
-  /** The key of that certificate. */
-  keyFile: path.optional(),
-  /** Clients must show a certificate from this authority. */
-  clientCaFile: path.optional(),
-  /** Names by which a browser may reach this node without TLS, beside `localhost`, its host name and its addresses. */
-  allowedHosts: z
-    .array(z.string().regex(/^[\w.-]+$/, 'it must be a host name, with no port'))
-    .max(64)
-    .default([]),
-
+  ...clientPortOptions,
   /** With `worker`, the node runs in a thread of its own, and goes on while the host blocks its event loop. */
   thread: z.enum(['main', 'worker']).default('main'),
   /** Spreads the keys over this many Raft groups. The same on every node, and fixed for the life of the cluster. */

@@ -4,7 +4,7 @@ import { DEFAULT_LIMITS, type Limits } from '../protocol/limits.ts';
 import type { DeadlineIndex } from './state/deadline-index.ts';
 import { INITIAL_SETTINGS } from './state/state.ts';
 
-/** config/settings.ts says what each one means to a user. */
+/** config/ says what each one means to a user. */
 export interface StoreOptions extends Limits {
   readonly consistency: Consistency;
   readonly allowConsistencyOverride: boolean;

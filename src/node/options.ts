@@ -1,7 +1,7 @@
 import { DEFAULT_RAFT_OPTIONS, type RaftOptions } from '../raft/options.ts';
 import { type SnapshotPolicy, snapshotPolicy } from './snapshots/policy.ts';
 
-/** config/settings.ts says what each one means to a user. */
+/** config/ says what each one means to a user. */
 export interface GroupOptions extends RaftOptions {
   readonly forwarding: boolean;
   readonly maxWaitingCalls: number;

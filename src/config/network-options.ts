@@ -1,0 +1,43 @@
+// Where a node listens, and with which certificates.
+import { z } from 'zod';
+import { addresses, path } from './value-schemas.ts';
+
+export const peerPortOptions = {
+  /** Where to listen for peers: `host:port`, `unix:PATH`, `unix:` for `peer.sock` in `dataDir`, or several. A founder listens at its address in `members` unless this is given. */
+  listenPeer: addresses.optional(),
+  /** The address that peers are sent to, where it differs from `listenPeer`. */
+  advertisePeer: z.string().optional(),
+  /** The host that peers and clients are sent to, with the ports that were bound. A node on all interfaces otherwise picks one of its addresses. */
+  advertiseHost: z
+    .string()
+    .regex(
+      /^(?:[\w.-]{1,253}|[\da-f:.]*:[\da-f.]*:[\da-f:.]*)$/i,
+      'it is a name or an IP address, with no port',
+    )
+    .optional(),
+  /** This node's certificate for its peers. With the next two, it turns on mutual TLS between them. */
+  peerCertFile: path.optional(),
+  /** The key of that certificate. */
+  peerKeyFile: path.optional(),
+  /** The authority that every peer's certificate must come from. */
+  peerCaFile: path.optional(),
+};
+
+/** Only a node that runs the store has these. */
+export const clientPortOptions = {
+  /** Where to listen for remote clients: `host:port`, `unix:PATH`, `unix:` for `client.sock` in `dataDir`, or several. An embedded node opens nothing unless this is given. */
+  listenClient: addresses.optional(),
+  /** The address that clients are sent to, where it differs from `listenClient`. */
+  advertiseClient: z.string().optional(),
+  /** The certificate that clients are shown. With `keyFile`, it turns on TLS for them. */
+  certFile: path.optional(),
+  /** The key of that certificate. */
+  keyFile: path.optional(),
+  /** Clients must show a certificate from this authority. */
+  clientCaFile: path.optional(),
+  /** Names by which a browser may reach this node without TLS, beside `localhost`, its host name and its addresses. */
+  allowedHosts: z
+    .array(z.string().regex(/^[\w.-]+$/, 'it must be a host name, with no port'))
+    .max(64)
+    .default([]),
+};
