@@ -1,12 +1,28 @@
 import { posix } from 'node:path';
 import { KeelsonError } from '../../base/errors.ts';
 import type { DirectoryLock, File, FileSystem } from '../../platform/files/file-system.ts';
-import type { DiskOperation, SimulatedDisk } from './disk.ts';
+import type { Directory } from './directory.ts';
 import { PagedFile } from './paged-file.ts';
 import type { ProcessClock } from './process-clock.ts';
 
 /** A process that uses a disk. */
 export type DiskUser = Pick<ProcessClock, 'afterExactly' | 'isDead' | 'kill'>;
+
+export type DiskOperation = 'read' | 'write' | 'flush' | 'name';
+
+/** What the processes of one machine share. Nothing here takes time: the view adds that. */
+export interface Disk {
+  readonly isFull: boolean;
+  latencyMs(operation: DiskOperation): number;
+  onOperation(operation: DiskOperation, path: string): void;
+  file(path: string): PagedFile;
+  directory(path: string): Directory;
+  list(path: string): string[];
+  makeDirectory(path: string): void;
+  lock(path: string, user: DiskUser): () => void;
+  whenFlushesMove(flush: () => void): void;
+  flushPages(path: string, file: PagedFile, pages: readonly number[]): void;
+}
 
 export function noRoom(verb: string, path: string): KeelsonError {
   return new KeelsonError('DISK_FULL', `Cannot ${verb} ${path}: ENOSPC: no space left on device`);
@@ -14,10 +30,10 @@ export function noRoom(verb: string, path: string): KeelsonError {
 
 /** One process's file operations on a simulated disk. */
 export class DiskView implements FileSystem {
-  readonly #disk: SimulatedDisk;
+  readonly #disk: Disk;
   readonly #user: DiskUser;
 
-  constructor(disk: SimulatedDisk, user: DiskUser) {
+  constructor(disk: Disk, user: DiskUser) {
     this.#disk = disk;
     this.#user = user;
   }

@@ -3,13 +3,11 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { Random } from '../../platform/random.ts';
 import { Directory } from './directory.ts';
-import { type DiskUser, DiskView, noRoom } from './disk-view.ts';
+import { type Disk, type DiskOperation, type DiskUser, DiskView, noRoom } from './disk-view.ts';
 import type { PagedFile } from './paged-file.ts';
 
-export type DiskOperation = 'read' | 'write' | 'flush' | 'name';
-
 /** One machine's disk and its kernel's cache. They outlive each process that uses them. */
-export class SimulatedDisk {
+export class SimulatedDisk implements Disk {
   /** How long an operation takes. It has its effect at the end of that time. */
   latencyMs: (operation: DiskOperation) => number = (operation) =>
     operation === 'flush' ? 1 : 0.05;
