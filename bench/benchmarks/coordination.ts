@@ -6,10 +6,10 @@ import { runInNewContext } from 'node:vm';
 import { Command } from 'commander';
 import { type Client, Engine, type Watcher } from 'keelson';
 import { LocalCluster } from 'keelson/testing';
-import { Store } from '../dist/kv/store.js';
-import { wholeNumber } from '../src/cli/input/flags.ts';
-import { keyName, runLoad, type Target, USUAL_LOAD } from './load.ts';
-import { Stage } from './stage.ts';
+import { Store } from '../../dist/kv/store.js';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
+import { keyName, runLoad, type Target, USUAL_LOAD } from '../support/load.ts';
+import { Stage } from '../support/testbed.ts';
 
 const KEYS_PER_TXN = 2000;
 const PATIENT = { timeoutMs: 60_000 };

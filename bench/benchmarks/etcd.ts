@@ -1,15 +1,15 @@
 // Runs Keelson and etcd in turn under the same loads, and prints Keelson's figures as ratios to etcd's.
 import { writeFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { wholeNumber } from '../src/cli/input/flags.ts';
-import { table } from '../src/cli/output/terminal.ts';
-import { chartOf } from './chart.ts';
-import { COMPARISONS, type Comparison, HALF_OF_ETCD } from './comparisons.ts';
-import { describeMachine, median } from './figures.ts';
-import { buildGoClients, hasGoClient } from './go-client.ts';
-import { FULL_WARMUP_MS, type Load, type Measurement, USUAL_LOAD } from './load.ts';
-import { etcdVersion } from './servers.ts';
-import { measureStartMs, SETUPS } from './setups.ts';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
+import { table } from '../../src/cli/output/terminal.ts';
+import { chartOf } from '../support/chart.ts';
+import { COMPARISONS, type Comparison, HALF_OF_ETCD } from '../support/comparisons.ts';
+import { describeMachine, median } from '../support/figures.ts';
+import { buildGoClients, hasGoClient } from '../support/go-client.ts';
+import { FULL_WARMUP_MS, type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
+import { etcdVersion } from '../support/servers.ts';
+import { measureStartMs, SETUPS } from '../support/setups.ts';
 
 const { rounds, warmup, seconds, only, chart } = new Command('npm run bench --')
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)

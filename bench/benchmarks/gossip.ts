@@ -3,8 +3,8 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { availableParallelism, cpus } from 'node:os';
 import { Command } from 'commander';
-import { wholeNumber } from '../src/cli/input/flags.ts';
-import type { Report } from './gossip-member.ts';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
+import type { Report } from '../processes/gossip-member.ts';
 
 const TARGET_MS = 15_000;
 const GIVE_UP_MS = 120_000;
@@ -32,7 +32,7 @@ function allReport(isSo: (report: Report) => boolean): boolean {
 async function addMember(): Promise<void> {
   const id = `member-${children.size + killed.size}`;
   const seeds = [...reports.values()].slice(0, 1).map(({ address }) => address);
-  const child = fork(new URL('./gossip-member.ts', import.meta.url), [id, ...seeds]);
+  const child = fork(new URL('../processes/gossip-member.ts', import.meta.url), [id, ...seeds]);
   children.set(id, child);
   child.on('message', (report: Report) => {
     if (!killed.has(id)) reports.set(id, report);

@@ -1,8 +1,8 @@
 // What many groups cost: when they are idle, and when they are busy beside one group's rate.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../src/cli/output/terminal.ts';
-import { describeMachine, median } from './figures.ts';
-import { Stage, type Worker } from './stage.ts';
+import { table } from '../../src/cli/output/terminal.ts';
+import { describeMachine, median } from '../support/figures.ts';
+import { Stage, type Worker } from '../support/testbed.ts';
 
 const IDLE_GROUPS = 1000;
 const BUSY_GROUPS = 16;

@@ -2,13 +2,13 @@
 import type { ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { type Cell, table } from '../src/cli/output/terminal.ts';
-import { describeMachine } from './figures.ts';
-import { type Load, type Measurement, USUAL_LOAD } from './load.ts';
-import { startServers } from './servers.ts';
-import { startEngines } from './setups.ts';
-import { Stage } from './stage.ts';
-import type { Crowd } from './worker.ts';
+import { type Cell, table } from '../../src/cli/output/terminal.ts';
+import type { Crowd } from '../processes/worker.ts';
+import { describeMachine } from '../support/figures.ts';
+import { type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
+import { startServers } from '../support/servers.ts';
+import { startEngines } from '../support/setups.ts';
+import { Stage } from '../support/testbed.ts';
 
 const KIB = 1024;
 

@@ -7,8 +7,8 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import type { Tasks } from './operations-node.ts';
-import { type Seat, Stage } from './stage.ts';
+import type { Tasks } from '../processes/operations-node.ts';
+import { type Seat, Stage } from '../support/testbed.ts';
 
 const SOAK_ROWS = 12;
 const SAMPLES_PER_ROW = 50;
@@ -18,7 +18,7 @@ const FLAT_RATIO = 1.2;
 /** A process with one node in it. */
 class NodeProcess {
   readonly seat: Seat;
-  readonly #child = fork(join(import.meta.dirname, 'operations-node.ts'));
+  readonly #child = fork(join(import.meta.dirname, '../processes/operations-node.ts'));
   readonly #exited = once(this.#child, 'exit');
 
   constructor(seat: Seat) {

@@ -2,7 +2,7 @@
 //   npm run bench:storage [-- --engines wal,lmdb --entries 200000]
 import { randomBytes, randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { temporaryDirectory } from '../src/platform/files/temporary-directory.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import {
   type Entry,
   type LogStore,
@@ -10,8 +10,8 @@ import {
   openStorage,
   type StorageEngine,
   type StorageOptions,
-} from '../src/storage/index.ts';
-import { median } from './figures.ts';
+} from '../../src/storage/index.ts';
+import { median } from '../support/figures.ts';
 
 const DATA_BYTES = 256;
 const BATCH = 256;

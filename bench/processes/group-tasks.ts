@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeOptions } from 'keelson/raft';
 import type { GroupHost, GroupStateMachine } from 'keelson/shard';
-import { FULL_WARMUP_MS, inParallel, USUAL_LOAD } from './load.ts';
+import { FULL_WARMUP_MS, inParallel, USUAL_LOAD } from '../support/load.ts';
 
 const PATIENT = { timeoutMs: 60_000 };
 const IDLE_MS = 20_000;

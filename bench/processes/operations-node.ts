@@ -1,10 +1,10 @@
-// One node of bench/operations.ts. It does the tasks that it is sent, and answers each.
+// One node of bench/benchmarks/operations.ts. It does the tasks that it is sent, and answers each.
 import { randomBytes } from 'node:crypto';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, Engine, type EngineOptions, type SnapshotPolicy } from 'keelson';
-import { DEFAULT_GROUP_OPTIONS } from '../src/node/options.ts';
-import { inParallel, keyName } from './load.ts';
+import { DEFAULT_GROUP_OPTIONS } from '../../src/node/options.ts';
+import { inParallel, keyName } from '../support/load.ts';
 
 const VALUE_BYTES = 256;
 const PATIENT = { timeoutMs: 120_000 };

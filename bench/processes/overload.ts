@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Client, connect, type KeelsonError } from 'keelson/client';
-import { median, quantile } from './figures.ts';
-import { keyName, USUAL_LOAD } from './load.ts';
+import { median, quantile } from '../support/figures.ts';
+import { keyName, USUAL_LOAD } from '../support/load.ts';
 
 const MAX_PER_TURN = 4096;
 

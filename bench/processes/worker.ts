@@ -1,7 +1,6 @@
 // A process that the benchmark starts. It does the tasks that it is sent, and answers each.
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Client, Consistency, Engine, EngineOptions } from 'keelson';
-import { groupTasks } from './group-tasks.ts';
 import {
   fill,
   inParallel,
@@ -10,7 +9,8 @@ import {
   type Measurement,
   runLoad,
   type Target,
-} from './load.ts';
+} from '../support/load.ts';
+import { groupTasks } from './group-tasks.ts';
 import type { Overload } from './overload.ts';
 
 /** What else is there while a load runs. */

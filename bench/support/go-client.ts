@@ -7,8 +7,8 @@ import type { Load, Measurement } from './load.ts';
 
 const run = promisify(execFile);
 /** It is used when it lies beside the checkout. */
-const CLOSED_LOOP = join(import.meta.dirname, '../../shared/tools/etcd-load/run');
-const OPEN_LOOP = join(import.meta.dirname, '../node_modules/.cache/paced');
+const CLOSED_LOOP = join(import.meta.dirname, '../../../shared/tools/etcd-load/run');
+const OPEN_LOOP = join(import.meta.dirname, '../../node_modules/.cache/paced');
 const GOPATH = '/usr/share/gocode';
 const OPERATIONS = { put: 'put', linearizable: 'get', lease: 'stale', eventual: 'stale' };
 

@@ -2,9 +2,9 @@
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Seat, Stage } from './stage.ts';
+import type { Seat, Stage } from './testbed.ts';
 
-const COMMAND = join(import.meta.dirname, '../dist/cli/main.js');
+const COMMAND = join(import.meta.dirname, '../../dist/cli/main.js');
 
 export type Kind = 'etcd' | 'keelson';
 

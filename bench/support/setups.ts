@@ -4,7 +4,7 @@ import type { EngineOptions } from 'keelson';
 import { hasGoClient, loadFromGo } from './go-client.ts';
 import type { Load, Measurement } from './load.ts';
 import { type Kind, startServers } from './servers.ts';
-import { Stage, type Worker } from './stage.ts';
+import { Stage, type Worker } from './testbed.ts';
 
 export type Setup = (load: Load) => Promise<Measurement>;
 type Driver = (stage: Stage, endpoints: string[], load: Load) => Promise<Measurement>;

@@ -6,8 +6,8 @@ import { logins } from '../../src/testing/workloads/logins.ts';
 import type { ClientProcess, WorkloadRun } from '../../src/testing/workloads/workload.ts';
 import type { Dice } from '../../src/testing/world/seeded-random.ts';
 import type { Fleet } from './fleet.ts';
-import type { Lookout } from './lookout.ts';
 import { clientAddressOf } from './server.ts';
+import type { Lookout } from './status-monitor.ts';
 
 /** Sessions are short enough for a fault to end them. */
 const CLIENT_OPTIONS = { timeoutMs: 3000, sessionTtlMs: 3000 };

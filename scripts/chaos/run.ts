@@ -5,10 +5,10 @@ import { toViolation, Violation } from '../../src/testing/violation.ts';
 import { isExpectedFailure } from '../../src/testing/workloads/actor.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { Clients } from './clients.ts';
+import { realStage } from './fault-target.ts';
 import { Fleet, type FleetShape } from './fleet.ts';
 import { growAndDrain } from './growth.ts';
-import { Lookout } from './lookout.ts';
-import { realStage } from './stage.ts';
+import { Lookout } from './status-monitor.ts';
 
 /** The mean time between two faults. */
 const CALM_MS = 1500;

@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
-import { SHARDED_SEED_STEP } from '../../src/testing/simulator/sharded-subject.ts';
+import { SHARDED_SEED_STEP } from '../../src/testing/simulator/subjects/sharded-subject.ts';
 
 /** A seed takes a fraction of a second. One that takes this long is in an endless loop. */
 const SEED_LIMIT_MS = 120_000;

@@ -1,7 +1,7 @@
 // Runs the seeds that its parent sends, one at a time.
 import { describeFailure } from '../../src/testing/simulator/report.ts';
-import { subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';
+import { subjectOfSeed } from '../../src/testing/simulator/subjects/sharded-subject.ts';
 import type { SeedSummary } from './pool.ts';
 
 // Faults make many errors, and their stacks would take much of the time. A replay has them.

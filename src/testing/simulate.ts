@@ -1,12 +1,12 @@
 import { invalidConfig } from '../config/schema.ts';
+import { describeFailure } from './simulator/report.ts';
+import { runSeed } from './simulator/simulation.ts';
 import {
   type AnyMachine,
   type MachineUnderTest,
   machineSubject,
   type SimulatedNode,
-} from './simulator/machine-subject.ts';
-import { describeFailure } from './simulator/report.ts';
-import { runSeed } from './simulator/simulation.ts';
+} from './simulator/subjects/machine-subject.ts';
 import { Violation } from './violation.ts';
 import type { WorkloadContext, WorkloadRun } from './workloads/workload.ts';
 

@@ -6,10 +6,10 @@ import { type EngineOptions, invalidConfig } from '../config/schema.ts';
 import { DEFAULT_RAFT_OPTIONS } from '../raft/options.ts';
 import { majorityOf } from '../raft/quorum.ts';
 import type { Envelope, MemoryNetwork } from './memory-network.ts';
-import { type Machine, peerAddressOf } from './simulator/machine.ts';
-import { storeSubject } from './simulator/store-subject.ts';
+import { type Machine, peerAddressOf } from './simulator/cluster/machine.ts';
+import { World } from './simulator/cluster/world.ts';
+import { storeSubject } from './simulator/subjects/store-subject.ts';
 import { formatLine } from './simulator/trace.ts';
-import { World } from './simulator/world.ts';
 
 const MAX_NODES = 9;
 /** No wait lets more simulated time pass than this. */

@@ -1,8 +1,11 @@
 import { expect, test } from 'vitest';
 import { describeFailure } from '../../src/testing/simulator/report.ts';
-import { SHARDED_SEED_STEP, subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';
-import { storeSubject } from '../../src/testing/simulator/store-subject.ts';
+import {
+  SHARDED_SEED_STEP,
+  subjectOfSeed,
+} from '../../src/testing/simulator/subjects/sharded-subject.ts';
+import { storeSubject } from '../../src/testing/simulator/subjects/store-subject.ts';
 
 test.each([1, 2, 3, SHARDED_SEED_STEP])(
   'seed %i passes, and gives the same trace twice',

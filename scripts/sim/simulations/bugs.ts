@@ -3,11 +3,11 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync }
 import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/input/flags.ts';
-import { PLANTED_BUGS, type PlantedBug } from './planted-bugs.ts';
-import { runSeeds, type SeedSummary } from './pool.ts';
+import { wholeNumber } from '../../../src/cli/input/flags.ts';
+import { PLANTED_BUGS, type PlantedBug } from '../planted-bugs.ts';
+import { runSeeds, type SeedSummary } from '../pool.ts';
 
-const ROOT = join(import.meta.dirname, '../..');
+const ROOT = join(import.meta.dirname, '../../..');
 /** A patch that merely breaks the code fails these, which shows nothing about the checks. */
 const NO_CATCH = ['every seed ends', 'no unexpected error'];
 

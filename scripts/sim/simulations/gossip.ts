@@ -1,9 +1,9 @@
 // Gossip at full size, on simulated time: the members converge, keep every healthy member through
 // packet loss, and then all learn of a killed one.
 import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/input/flags.ts';
-import type { Memberlist } from '../../src/gossip/index.ts';
-import { countEvents, Simulation } from '../../test/gossip/simulation.ts';
+import { wholeNumber } from '../../../src/cli/input/flags.ts';
+import type { Memberlist } from '../../../src/gossip/index.ts';
+import { countEvents, Simulation } from '../../../test/gossip/simulation.ts';
 
 const { members, minutes, loss, seed } = new Command('npm run sim:gossip --')
   .option('--members <count>', 'the size of the cluster', wholeNumber, 1000)

@@ -2,12 +2,12 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/input/flags.ts';
-import { describeFailure } from '../../src/testing/simulator/report.ts';
-import { subjectOfSeed } from '../../src/testing/simulator/sharded-subject.ts';
-import { runSeed } from '../../src/testing/simulator/simulation.ts';
-import { formatLine } from '../../src/testing/simulator/trace.ts';
-import { runSeeds, type SeedSummary } from './pool.ts';
+import { wholeNumber } from '../../../src/cli/input/flags.ts';
+import { describeFailure } from '../../../src/testing/simulator/report.ts';
+import { runSeed } from '../../../src/testing/simulator/simulation.ts';
+import { subjectOfSeed } from '../../../src/testing/simulator/subjects/sharded-subject.ts';
+import { formatLine } from '../../../src/testing/simulator/trace.ts';
+import { runSeeds, type SeedSummary } from '../pool.ts';
 
 const PROGRESS_INTERVAL_MS = 5000;
 
@@ -61,7 +61,7 @@ async function explore({
     }
     return keepGoing || !failure;
   };
-  const root = join(import.meta.dirname, '../..');
+  const root = join(import.meta.dirname, '../../..');
   await runSeeds({ root, firstSeed: from, seeds, workers, isSharded: sharded, finished });
 
   if (failed === 0 || keepGoing) {

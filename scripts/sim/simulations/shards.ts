@@ -1,11 +1,11 @@
 // Counts what each node of a sharded store has to do, as the same load is spread over more nodes.
 // Time is simulated, so these are counts of work, and say nothing of how fast a machine does it.
 import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/input/flags.ts';
-import { Message } from '../../src/protocol/generated/peer.ts';
-import { encode } from '../../src/protocol/protobuf/protobuf.ts';
-import { SimulatedCluster } from '../../src/testing/simulated-cluster.ts';
-import { Dice } from '../../src/testing/world/seeded-random.ts';
+import { wholeNumber } from '../../../src/cli/input/flags.ts';
+import { Message } from '../../../src/protocol/generated/peer.ts';
+import { encode } from '../../../src/protocol/protobuf/protobuf.ts';
+import { SimulatedCluster } from '../../../src/testing/simulated-cluster.ts';
+import { Dice } from '../../../src/testing/world/seeded-random.ts';
 
 const CLUSTER_SIZES = [3, 9, 27];
 /** Later nodes hold shards like any other, but have no vote in group 0. */

@@ -1,7 +1,7 @@
 import { decodeRecord } from '../../storage/wal/records.ts';
 import { decodeSegmentHeader, SEGMENT_HEADER_BYTES } from '../../storage/wal/segment.ts';
 import { UNFINISHED } from '../../storage/whole-file.ts';
-import type { SimulatedFault } from '../simulator/stage.ts';
+import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { pickVictim } from './fault.ts';
 import { startLater } from './processes.ts';
 

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../protocol/ids.ts';
-import type { SimulatedFault, SimulatedStage } from '../simulator/stage.ts';
+import type { SimulatedFault, SimulatedStage } from '../simulator/fault-target.ts';
 import { isolate } from './partitions.ts';
 import { startLater, suspend } from './processes.ts';
 

@@ -1,4 +1,4 @@
-import type { SimulatedFault } from '../simulator/stage.ts';
+import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { linger, pickVictim } from './fault.ts';
 
 /** The shards of a node move off it, and then it goes, or they move back. */

@@ -1,4 +1,4 @@
-import type { SimulatedFault } from '../simulator/stage.ts';
+import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { bitFlip } from './bit-flip.ts';
 import { ambush } from './crash-points.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';

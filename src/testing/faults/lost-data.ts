@@ -1,4 +1,4 @@
-import type { SimulatedFault } from '../simulator/stage.ts';
+import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { pickVictim } from './fault.ts';
 import { startLater } from './processes.ts';
 

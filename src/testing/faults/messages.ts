@@ -1,7 +1,7 @@
 import type { Message } from '../../raft/messages.ts';
 import { laneOf, type PeerMessage } from '../../transport/peer-messages.ts';
 import type { Interceptor } from '../memory-network.ts';
-import type { SimulatedFault, SimulatedStage } from '../simulator/stage.ts';
+import type { SimulatedFault, SimulatedStage } from '../simulator/fault-target.ts';
 import { linger, pickVictim } from './fault.ts';
 
 export const messageLoss: SimulatedFault = {

@@ -4,10 +4,10 @@ import { act } from '../workloads/actor.ts';
 import type { ClientProcess, WorkloadRun } from '../workloads/workload.ts';
 import { ProcessClock } from '../world/process-clock.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import { clientAddressOf } from './machine.ts';
-import type { NodeProcess } from './node-process.ts';
+import { clientAddressOf } from './cluster/machine.ts';
+import type { NodeProcess } from './cluster/node-process.ts';
+import type { World } from './cluster/world.ts';
 import { MAX_JOINS, type Plan } from './plan.ts';
-import type { World } from './world.ts';
 
 /** The clients of one run: some outside the cluster, and a writer and a reader in each node. */
 export class Clients<Client> {

@@ -2,9 +2,9 @@ import type { NodeId } from '../../protocol/ids.ts';
 import type { Fault, Link, MemberAction, Stage } from '../faults/fault.ts';
 import { outcomeOfChange } from '../faults/membership.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import type { Fleet } from './fleet.ts';
-import type { Machine } from './machine.ts';
-import type { World } from './world.ts';
+import type { Fleet } from './cluster/fleet.ts';
+import type { Machine } from './cluster/machine.ts';
+import type { World } from './cluster/world.ts';
 
 /** How many election timeouts a fault waits for its moment. */
 const PATIENCE = 5;

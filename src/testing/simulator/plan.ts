@@ -2,7 +2,7 @@ import type { EngineOptions } from '../../config/schema.ts';
 import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import type { SimulatedFault } from './stage.ts';
+import type { SimulatedFault } from './fault-target.ts';
 
 /** How many nodes may come after the founders. */
 export const MAX_JOINS = 4;

@@ -3,9 +3,9 @@ import { isJoint, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
 import type { Clients } from './clients.ts';
-import type { Fleet } from './fleet.ts';
-import type { Machine } from './machine.ts';
-import type { World } from './world.ts';
+import type { Fleet } from './cluster/fleet.ts';
+import type { Machine } from './cluster/machine.ts';
+import type { World } from './cluster/world.ts';
 
 /** How long a healed cluster may take over each stage of showing that it works. */
 const LIMIT_MS = 60_000;

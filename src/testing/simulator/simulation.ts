@@ -1,13 +1,13 @@
 import { toViolation, type Violation } from '../violation.ts';
 import { Dice } from '../world/seeded-random.ts';
 import { Clients } from './clients.ts';
-import { Fleet } from './fleet.ts';
+import { Fleet } from './cluster/fleet.ts';
+import { World } from './cluster/world.ts';
+import { SimulatedStage } from './fault-target.ts';
 import { drawPlan, type Plan } from './plan.ts';
 import { Recovery } from './recovery.ts';
-import { SimulatedStage } from './stage.ts';
-import type { Subject } from './subject.ts';
+import type { Subject } from './subjects/subject.ts';
 import { describeFields, type Trace } from './trace.ts';
-import { World } from './world.ts';
 
 export interface SeedResult {
   readonly seed: number;

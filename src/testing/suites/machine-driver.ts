@@ -2,7 +2,11 @@ import { messageOf } from '../../base/errors.ts';
 import { encodeCommand, programOf } from '../../framework/machine.ts';
 import type { ApplyContext, Program, StateMachine } from '../../node/apply/state-machine.ts';
 import { chunksOf } from '../../node/snapshots/contents.ts';
-import type { AnyMachine, CommandOf, MachineUnderTest } from '../simulator/machine-subject.ts';
+import type {
+  AnyMachine,
+  CommandOf,
+  MachineUnderTest,
+} from '../simulator/subjects/machine-subject.ts';
 
 /** Some time in 2030. Each later entry is stamped a second on. */
 const FIRST_STAMP_MS = 1_900_000_000_000;

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { invalidConfig } from '../../config/schema.ts';
-import type { AnyMachine } from '../simulator/machine-subject.ts';
-import { MachineBench, type StateMachineSuiteOptions } from './machine-bench.ts';
+import type { AnyMachine } from '../simulator/subjects/machine-subject.ts';
+import { MachineBench, type StateMachineSuiteOptions } from './machine-driver.ts';
 import type { SuiteCheck } from './storage.ts';
 
 /** Snapshots are taken at up to this many places among the commands, and at both ends. */

@@ -1,11 +1,11 @@
-import type { EngineOptions } from '../../config/schema.ts';
-import { MAIN_GROUP } from '../../node/node.ts';
-import type { GroupId, NodeId } from '../../protocol/ids.ts';
-import { isJoint, isVoter, memberOf } from '../../raft/membership.ts';
-import { Violation } from '../violation.ts';
-import type { Dice } from '../world/seeded-random.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
+import { MAIN_GROUP } from '../../../node/node.ts';
+import type { GroupId, NodeId } from '../../../protocol/ids.ts';
+import { isJoint, isVoter, memberOf } from '../../../raft/membership.ts';
+import { Violation } from '../../violation.ts';
+import type { Dice } from '../../world/seeded-random.ts';
+import { MAX_JOINS, type Plan } from '../plan.ts';
 import { type Machine, peerAddressOf } from './machine.ts';
-import { MAX_JOINS, type Plan } from './plan.ts';
 import type { World } from './world.ts';
 
 /** The machines of one run, and the operator who adds, restarts, repairs and retires them. */

@@ -1,11 +1,11 @@
-import { repairNode } from '../../admin/repair.ts';
-import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import type { EngineOptions } from '../../config/schema.ts';
-import type { Instrumentation } from '../../node/instrumentation.ts';
-import type { NodeId } from '../../protocol/ids.ts';
-import { SimulatedDisk } from '../world/disk.ts';
+import { repairNode } from '../../../admin/repair.ts';
+import { type KeelsonError, toKeelsonError } from '../../../base/errors.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
+import type { Instrumentation } from '../../../node/instrumentation.ts';
+import type { NodeId } from '../../../protocol/ids.ts';
+import { SimulatedDisk } from '../../world/disk.ts';
+import type { Instance } from '../subjects/subject.ts';
 import { NodeProcess } from './node-process.ts';
-import type { Instance } from './subject.ts';
 import type { World } from './world.ts';
 
 const DATA_DIRECTORY = '/data';

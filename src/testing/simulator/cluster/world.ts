@@ -1,14 +1,14 @@
-import type { GroupId, NodeId } from '../../protocol/ids.ts';
-import { MemoryNetwork, type PeerEnvelope } from '../memory-network.ts';
-import { toViolation, Violation } from '../violation.ts';
-import { PipeNetwork } from '../world/pipes.ts';
-import { Dice } from '../world/seeded-random.ts';
-import { Timeline } from '../world/timeline.ts';
+import type { GroupId, NodeId } from '../../../protocol/ids.ts';
+import { MemoryNetwork, type PeerEnvelope } from '../../memory-network.ts';
+import { toViolation, Violation } from '../../violation.ts';
+import { PipeNetwork } from '../../world/pipes.ts';
+import { Dice } from '../../world/seeded-random.ts';
+import { Timeline } from '../../world/timeline.ts';
+import { Safety } from '../safety/safety.ts';
+import type { Subject } from '../subjects/subject.ts';
+import { Trace } from '../trace.ts';
 import { Machine, type MachineSetup } from './machine.ts';
 import type { NodeProcess } from './node-process.ts';
-import { Safety } from './safety/safety.ts';
-import type { Subject } from './subject.ts';
-import { Trace } from './trace.ts';
 
 export interface WorldSetup {
   readonly seed: number;

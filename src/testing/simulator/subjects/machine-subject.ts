@@ -1,11 +1,11 @@
 import { isUint8Array } from 'node:util/types';
 import { crc32 } from 'node:zlib';
-import type { NodeOptions } from '../../config/schema.ts';
-import type { MachineOptions } from '../../framework/machine.ts';
-import { RaftNode } from '../../framework/raft-node/raft-node.ts';
-import type { StateMachine } from '../../node/apply/state-machine.ts';
-import type { Consistency } from '../../protocol/consistency.ts';
-import type { Workload } from '../workloads/workload.ts';
+import type { NodeOptions } from '../../../config/schema.ts';
+import type { MachineOptions } from '../../../framework/machine.ts';
+import { RaftNode } from '../../../framework/raft-node/raft-node.ts';
+import type { StateMachine } from '../../../node/apply/state-machine.ts';
+import type { Consistency } from '../../../protocol/consistency.ts';
+import type { Workload } from '../../workloads/workload.ts';
 import type { Subject } from './subject.ts';
 
 /** Any state machine, whatever its commands and results. */

@@ -1,7 +1,7 @@
-import type { Client } from '../../client/client.ts';
-import { drain } from '../faults/drain.ts';
-import { join } from '../faults/membership.ts';
-import { SHARDED_WORKLOADS } from '../workloads/index.ts';
+import type { Client } from '../../../client/client.ts';
+import { drain } from '../../faults/drain.ts';
+import { join } from '../../faults/membership.ts';
+import { SHARDED_WORKLOADS } from '../../workloads/index.ts';
 import { storeSubject } from './store-subject.ts';
 import type { Subject } from './subject.ts';
 

@@ -1,17 +1,17 @@
 import { crc32 } from 'node:zlib';
-import { Client } from '../../client/client.ts';
-import type { ClientOptions } from '../../client/options.ts';
-import { RemoteChannel } from '../../client/remote/remote-channel.ts';
-import type { EngineOptions } from '../../config/schema.ts';
-import { readOptions } from '../../config/settings.ts';
-import { Engine } from '../../engine/engine.ts';
-import type { StoreService } from '../../kv/store-service.ts';
-import { MAIN_GROUP } from '../../node/node.ts';
-import type { GroupId } from '../../protocol/ids.ts';
-import type { Service } from '../../protocol/service.ts';
-import type { Runtime } from '../../server/runtime.ts';
-import { ShardedStore } from '../../shard/store/sharded-store.ts';
-import { STORE_WORKLOADS } from '../workloads/index.ts';
+import { Client } from '../../../client/client.ts';
+import type { ClientOptions } from '../../../client/options.ts';
+import { RemoteChannel } from '../../../client/remote/remote-channel.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
+import { readOptions } from '../../../config/settings.ts';
+import { Engine } from '../../../engine/engine.ts';
+import type { StoreService } from '../../../kv/store-service.ts';
+import { MAIN_GROUP } from '../../../node/node.ts';
+import type { GroupId } from '../../../protocol/ids.ts';
+import type { Service } from '../../../protocol/service.ts';
+import type { Runtime } from '../../../server/runtime.ts';
+import { ShardedStore } from '../../../shard/store/sharded-store.ts';
+import { STORE_WORKLOADS } from '../../workloads/index.ts';
 import type { Instance, Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */

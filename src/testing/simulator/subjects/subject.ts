@@ -1,14 +1,14 @@
-import type { KeelsonError } from '../../base/errors.ts';
-import type { Cluster } from '../../client/admin/cluster.ts';
-import type { MemberChanges } from '../../client/admin/member-changes.ts';
-import type { EngineOptions } from '../../config/schema.ts';
-import type { Platform } from '../../platform/platform.ts';
-import type { GroupId } from '../../protocol/ids.ts';
-import type { Dialer } from '../../rpc/pipe.ts';
-import type { Runtime } from '../../server/runtime.ts';
-import type { Workload } from '../workloads/workload.ts';
-import type { Dice } from '../world/seeded-random.ts';
-import type { Plan } from './plan.ts';
+import type { KeelsonError } from '../../../base/errors.ts';
+import type { Cluster } from '../../../client/admin/cluster.ts';
+import type { MemberChanges } from '../../../client/admin/member-changes.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
+import type { Platform } from '../../../platform/platform.ts';
+import type { GroupId } from '../../../protocol/ids.ts';
+import type { Dialer } from '../../../rpc/pipe.ts';
+import type { Runtime } from '../../../server/runtime.ts';
+import type { Workload } from '../../workloads/workload.ts';
+import type { Dice } from '../../world/seeded-random.ts';
+import type { Plan } from '../plan.ts';
 
 /** What runs on each simulated machine. `Client` is whatever its workloads call. */
 export interface Subject<Client> {
