@@ -21,3 +21,6 @@ export function toViolation(error: unknown): Violation {
   const detail = error instanceof Error ? (error.stack ?? error.message) : String(error);
   return new Violation('no unexpected error', detail);
 }
+
+/** How a check that must not throw tells of a broken rule. */
+export type Report = (rule: string, detail: string) => void;

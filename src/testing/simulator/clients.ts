@@ -4,23 +4,26 @@ import { act } from '../workloads/actor.ts';
 import type { ClientProcess, WorkloadRun } from '../workloads/workload.ts';
 import { ProcessClock } from '../world/process-clock.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import { MAX_JOINS } from './cluster/fleet.ts';
 import { clientAddressOf } from './cluster/machine.ts';
 import type { NodeProcess } from './cluster/node-process.ts';
 import type { World } from './cluster/world.ts';
-import { MAX_JOINS, type Plan } from './plan.ts';
+import type { Plan } from './plan.ts';
+import type { Subject } from './subjects/subject.ts';
 
 /** The clients of one run: some outside the cluster, and a writer and a reader in each node. */
 export class Clients<Client> {
   readonly runs: readonly WorkloadRun<Client>[];
   readonly #world: World<Client>;
+  readonly #subject: Subject<Client>;
   readonly #plan: Plan;
   readonly #dice: Dice;
   /** The process of each client that has not ended. */
   readonly #acting = new Set<{ readonly clock: ProcessClock }>();
   #isOver = false;
 
-  constructor(world: World<Client>, plan: Plan) {
-    const { subject, trace } = world;
+  constructor(world: World<Client>, subject: Subject<Client>, plan: Plan) {
+    const { trace } = world;
     const dice = world.dice.fork();
     const chosen = dice.shuffled(subject.workloads).slice(0, dice.integer(1, 3));
     trace.note(`workloads: ${chosen.map(({ name }) => name).join(', ')}`);
@@ -36,6 +39,7 @@ export class Clients<Client> {
       }),
     );
     this.#world = world;
+    this.#subject = subject;
     this.#plan = plan;
     this.#dice = dice;
   }
@@ -50,12 +54,12 @@ export class Clients<Client> {
   }
 
   addRemote(): void {
-    const { pipes, subject, timeline } = this.#world;
+    const { pipes, timeline } = this.#world;
     const clock = new ProcessClock(timeline);
     const addresses = Array.from({ length: this.#plan.nodes + MAX_JOINS }, (_, slot) =>
       clientAddressOf(slot + 1),
     );
-    const client = subject.connect?.({
+    const client = this.#subject.connect?.({
       platform: { clock, random: this.#dice.fork().random, logger: silentLogger },
       dial: pipes.dialer(clock),
       endpoints: this.#dice.shuffled(addresses),

@@ -2,21 +2,13 @@ import type { EngineOptions } from '../../config/schema.ts';
 import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import type { FleetPlan } from './cluster/fleet.ts';
 import type { SimulatedFault } from './fault-target.ts';
 
-/** How many nodes may come after the founders. */
-export const MAX_JOINS = 4;
-
 /** The shape of one run. The seed decides all of it. */
-export interface Plan {
-  readonly nodes: number;
+export interface Plan extends FleetPlan {
   readonly durationMs: number;
-  readonly options: EngineOptions & { readonly electionTimeoutMs: number };
-  readonly limits: Partial<GroupOptions>;
   readonly maxLatencyMs: number;
-  readonly maxFlushMs: number;
-  /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
-  readonly maxDrift: number;
   readonly encodesMessages: boolean;
   readonly remoteClients: number;
   /** The mean time between two steps of one client. */

@@ -6,6 +6,7 @@ import type { Clients } from './clients.ts';
 import type { Fleet } from './cluster/fleet.ts';
 import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
+import type { Subject } from './subjects/subject.ts';
 
 /** How long a healed cluster may take over each stage of showing that it works. */
 const LIMIT_MS = 60_000;
@@ -13,11 +14,18 @@ const LIMIT_MS = 60_000;
 /** The end of a run: with no more faults and no operator, the cluster must come right. */
 export class Recovery<Client> {
   readonly #world: World<Client>;
+  readonly #subject: Subject<Client>;
   readonly #fleet: Fleet<Client>;
   readonly #electionTimeoutMs: number;
 
-  constructor(world: World<Client>, fleet: Fleet<Client>, electionTimeoutMs: number) {
+  constructor(
+    world: World<Client>,
+    subject: Subject<Client>,
+    fleet: Fleet<Client>,
+    electionTimeoutMs: number,
+  ) {
     this.#world = world;
+    this.#subject = subject;
     this.#fleet = fleet;
     this.#electionTimeoutMs = electionTimeoutMs;
   }
@@ -53,7 +61,7 @@ export class Recovery<Client> {
   }
 
   async #probe(machine: Machine<Client>): Promise<void> {
-    const { subject } = this.#world;
+    const subject = this.#subject;
     while (!machine.isRetired) {
       const outcome = await this.#attempt(machine.id, (client) => subject.probe(client));
       // With forwarding off, naming the leader is all the service that a follower gives.
@@ -63,7 +71,7 @@ export class Recovery<Client> {
   }
 
   async #comeToRest(): Promise<void> {
-    const { isAtRest } = this.#world.subject;
+    const { isAtRest } = this.#subject;
     for (
       let isDone = false;
       isAtRest && !isDone;

@@ -32,12 +32,16 @@ export async function runSeed<Client>(
   });
   const onUnhandled = (error: unknown): void => world.fail(error);
   process.on('unhandledRejection', onUnhandled);
-  const violation = await play(world, plan).then(() => undefined, toViolation);
+  const violation = await play(world, subject, plan).then(() => undefined, toViolation);
   process.off('unhandledRejection', onUnhandled);
   return { seed, violation, trace: world.trace };
 }
 
-async function play<Client>(world: World<Client>, plan: Plan): Promise<void> {
+async function play<Client>(
+  world: World<Client>,
+  subject: Subject<Client>,
+  plan: Plan,
+): Promise<void> {
   const { faults, ...shape } = plan;
   const { electionTimeoutMs } = plan.options;
   world.trace.note(`plan: ${describeFields(shape)}`);
@@ -48,7 +52,7 @@ async function play<Client>(world: World<Client>, plan: Plan): Promise<void> {
     fleet as Fleet<unknown>,
     electionTimeoutMs,
   );
-  const clients = new Clients(world, plan);
+  const clients = new Clients(world, subject, plan);
   world.listener = {
     started: (_, process) => clients.addEmbedded(process),
     exited: (machine) => fleet.supervise(machine),
@@ -60,7 +64,7 @@ async function play<Client>(world: World<Client>, plan: Plan): Promise<void> {
   await world.run(plan.durationMs);
   world.trace.note('the faults heal');
   stage.end();
-  await new Recovery(world, fleet, electionTimeoutMs).run(strikes, clients);
+  await new Recovery(world, subject, fleet, electionTimeoutMs).run(strikes, clients);
 }
 
 async function strike(stage: SimulatedStage, { calmMs, faults }: Plan): Promise<void> {

@@ -1,22 +1,36 @@
 import type { EngineOptions } from '../../../config/schema.ts';
 import { MAIN_GROUP } from '../../../node/node.ts';
+import type { GroupOptions } from '../../../node/options.ts';
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { isJoint, isVoter, memberOf } from '../../../raft/membership.ts';
 import { Violation } from '../../violation.ts';
 import type { Dice } from '../../world/seeded-random.ts';
-import { MAX_JOINS, type Plan } from '../plan.ts';
+
 import { type Machine, peerAddressOf } from './machine.ts';
 import type { World } from './world.ts';
+
+/** How many nodes may come after the founders. */
+export const MAX_JOINS = 4;
+
+/** The founders, and how every machine is set up. */
+export interface FleetPlan {
+  readonly nodes: number;
+  readonly options: EngineOptions & { readonly electionTimeoutMs: number };
+  readonly limits: Partial<GroupOptions>;
+  readonly maxFlushMs: number;
+  /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
+  readonly maxDrift: number;
+}
 
 /** The machines of one run, and the operator who adds, restarts, repairs and retires them. */
 export class Fleet<Client> {
   readonly #world: World<Client>;
-  readonly #plan: Plan;
+  readonly #plan: FleetPlan;
   readonly #dice: Dice;
   /** Those that have been asked to give up their vote. The request can take effect at any time. */
   readonly #doubtful = new Set<NodeId>();
 
-  constructor(world: World<Client>, plan: Plan) {
+  constructor(world: World<Client>, plan: FleetPlan) {
     this.#world = world;
     this.#plan = plan;
     this.#dice = world.dice.fork();

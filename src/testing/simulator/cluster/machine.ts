@@ -1,20 +1,22 @@
 import { repairNode } from '../../../admin/repair.ts';
 import { type KeelsonError, toKeelsonError } from '../../../base/errors.ts';
-import type { EngineOptions } from '../../../config/schema.ts';
-import type { Instrumentation } from '../../../node/instrumentation.ts';
 import type { NodeId } from '../../../protocol/ids.ts';
 import { SimulatedDisk } from '../../world/disk.ts';
-import type { Instance } from '../subjects/subject.ts';
-import { NodeProcess } from './node-process.ts';
-import type { World } from './world.ts';
+import type { Environment } from './environment.ts';
+import type { Instance, NodeProgram } from './instance.ts';
+import { type MachineSetup, NodeProcess } from './node-process.ts';
 
 const DATA_DIRECTORY = '/data';
 
-export interface MachineSetup {
-  readonly options: EngineOptions;
-  /** At 1.1, its clock runs a tenth faster than true time. */
-  readonly clockRate?: number;
-  readonly instrumentation?: Pick<Instrumentation, 'options' | 'electionRandom'>;
+export interface MachineListener<Client> {
+  started?(machine: Machine<Client>, process: NodeProcess<Client>): void;
+  /** A process has ended by itself: it was asked to, or it failed. */
+  exited?(machine: Machine<Client>): void;
+}
+
+export interface MachineEnvironment<Client> extends Environment {
+  readonly program: NodeProgram<Client>;
+  readonly listener: MachineListener<Client>;
 }
 
 export const peerAddressOf = (id: NodeId): string => `node-${id}:2380`;
@@ -35,11 +37,11 @@ export class Machine<Client> {
   incarnation: string | undefined;
   /** Its node has been removed, and is never started again. */
   isRetired = false;
-  readonly #world: World<Client>;
+  readonly #world: MachineEnvironment<Client>;
   #needsRepair = false;
   #undoDamage: (() => void) | undefined;
 
-  constructor(world: World<Client>, id: NodeId, setup: MachineSetup) {
+  constructor(world: MachineEnvironment<Client>, id: NodeId, setup: MachineSetup) {
     this.id = id;
     this.peerAddress = peerAddressOf(id);
     this.clientAddress = clientAddressOf(id);
@@ -136,7 +138,7 @@ export class Machine<Client> {
       this.#needsRepair = false;
       this.#forgetData();
     }
-    return this.#world.subject.start(
+    return this.#world.program.start(
       { ...this.setup.options, id: this.id, dataDir: DATA_DIRECTORY },
       runtime,
     );

@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import { CallStream } from '../../../api/native/call-stream.ts';
 import { KeelsonError } from '../../../base/errors.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
 import type { Instrumentation } from '../../../node/instrumentation.ts';
 import type { Logger, LogMethod } from '../../../platform/logger.ts';
 import type { Platform } from '../../../platform/platform.ts';
 import { Message } from '../../../protocol/generated/peer.ts';
-import type { GroupId } from '../../../protocol/ids.ts';
+import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { decode, encode } from '../../../protocol/protobuf/protobuf.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { Pipe } from '../../../rpc/pipe.ts';
@@ -16,13 +17,13 @@ import { checkPeerMessage } from '../../../transport/message-checks.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Admission, Transport } from '../../../transport/transport.ts';
 import { Violation } from '../../violation.ts';
+import type { SimulatedDisk } from '../../world/disk.ts';
 import { ProcessClock } from '../../world/process-clock.ts';
 import { ReplicaWatch } from '../safety/replica-watch.ts';
 import { watchStorage } from '../safety/watched-storage.ts';
-import type { Instance } from '../subjects/subject.ts';
 import { describeFields } from '../trace.ts';
-import type { Machine } from './machine.ts';
-import type { World } from './world.ts';
+import type { Environment } from './environment.ts';
+import type { Instance } from './instance.ts';
 
 /** Each node logs these of every election. The trace has one line for it instead. */
 const UNTRACED_LOGS = ['leader elected', 'leader lost'];
@@ -30,21 +31,38 @@ const UNTRACED_LOGS = ['leader elected', 'leader lost'];
 const STOPPING_LOG = 'the node is stopping';
 const PASSWORD_HASH_MS = 20;
 
+export interface MachineSetup {
+  readonly options: EngineOptions;
+  /** At 1.1, its clock runs a tenth faster than true time. */
+  readonly clockRate?: number;
+  readonly instrumentation?: Pick<Instrumentation, 'options' | 'electionRandom'>;
+}
+
+/** The machine, as a process on it sees it. */
+interface Host {
+  readonly id: NodeId;
+  readonly peerAddress: string;
+  readonly clientAddress: string;
+  readonly disk: SimulatedDisk;
+  readonly setup: MachineSetup;
+  incarnation: string | undefined;
+}
+
 /** One run of a node, from its start until it stops or is killed. */
 export class NodeProcess<Client> {
   readonly clock: ProcessClock;
   readonly runtime: Runtime;
   /** Undefined until the node has started. */
   instance: Instance<Client> | undefined;
-  readonly #world: World<Client>;
-  readonly #machine: Machine<Client>;
+  readonly #world: Environment;
+  readonly #machine: Host;
   readonly #watches = new Map<GroupId, ReplicaWatch>();
   /** Each rejects a call that waits on this process. */
   readonly #mourners = new Set<() => void>();
   #storage: StorageEngine | undefined;
   #transport: Transport | undefined;
 
-  constructor(world: World<Client>, machine: Machine<Client>) {
+  constructor(world: Environment, machine: Host) {
     this.#world = world;
     this.#machine = machine;
     this.clock = new ProcessClock(world.timeline, machine.setup.clockRate);
@@ -172,10 +190,9 @@ export class NodeProcess<Client> {
     timeoutMs: number,
     ask: () => Promise<Admission>,
   ): Promise<Admission> {
-    const { machines, setup } = this.#world;
-    const member = [...machines.values()].find(({ peerAddress }) => peerAddress === address);
+    const { setup } = this.#world;
     return new Promise((resolve, reject) => {
-      const clock = member?.process?.clock ?? this.clock;
+      const clock = this.#world.clockAt(address) ?? this.clock;
       const late = (): void =>
         reject(new KeelsonError('CONNECTION_TIMEOUT', `No answer from ${address}`));
       this.clock.after(timeoutMs, late);

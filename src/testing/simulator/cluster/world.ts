@@ -2,32 +2,19 @@ import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { MemoryNetwork, type PeerEnvelope } from '../../memory-network.ts';
 import { toViolation, Violation } from '../../violation.ts';
 import { PipeNetwork } from '../../world/pipes.ts';
+import type { ProcessClock } from '../../world/process-clock.ts';
 import { Dice } from '../../world/seeded-random.ts';
 import { Timeline } from '../../world/timeline.ts';
 import { Safety } from '../safety/safety.ts';
-import type { Subject } from '../subjects/subject.ts';
 import { Trace } from '../trace.ts';
-import { Machine, type MachineSetup } from './machine.ts';
-import type { NodeProcess } from './node-process.ts';
-
-export interface WorldSetup {
-  readonly seed: number;
-  /** How long a message takes when nothing interferes. */
-  latencyMs(): number;
-  /** Whether messages between nodes go through their wire format. */
-  readonly encodesMessages: boolean;
-  readonly tracesMessages: boolean;
-}
-
-export interface WorldListener<Client> {
-  started?(machine: Machine<Client>, process: NodeProcess<Client>): void;
-  /** A process has ended by itself: it was asked to, or it failed. */
-  exited?(machine: Machine<Client>): void;
-}
+import type { WorldSetup } from './environment.ts';
+import type { NodeProgram } from './instance.ts';
+import { Machine, type MachineEnvironment, type MachineListener } from './machine.ts';
+import type { MachineSetup } from './node-process.ts';
 
 /** Machines and the networks between them, in simulated time and under the safety checks. */
-export class World<Client> {
-  readonly subject: Subject<Client>;
+export class World<Client> implements MachineEnvironment<Client> {
+  readonly program: NodeProgram<Client>;
   readonly setup: WorldSetup;
   readonly timeline = new Timeline();
   readonly dice: Dice;
@@ -36,11 +23,11 @@ export class World<Client> {
   readonly pipes: PipeNetwork;
   readonly safety = new Safety((rule, detail) => this.fail(new Violation(rule, detail)));
   readonly machines = new Map<NodeId, Machine<Client>>();
-  listener: WorldListener<Client> = {};
+  listener: MachineListener<Client> = {};
   #violation: Violation | undefined;
 
-  constructor(subject: Subject<Client>, setup: WorldSetup) {
-    this.subject = subject;
+  constructor(program: NodeProgram<Client>, setup: WorldSetup) {
+    this.program = program;
     this.setup = setup;
     this.dice = new Dice(setup.seed);
     this.trace = new Trace(this.timeline, setup.tracesMessages);
@@ -70,11 +57,15 @@ export class World<Client> {
       .map(({ id }) => id);
   }
 
+  clockAt(address: string): ProcessClock | undefined {
+    return [...this.machines.values()].find(({ peerAddress }) => peerAddress === address)?.process
+      ?.clock;
+  }
+
   sleep(durationMs: number): Promise<void> {
     return new Promise((resolve) => this.timeline.after(durationMs, resolve));
   }
 
-  /** Ends the run. Checks report this way because the node would catch what they threw. */
   fail(error: unknown): void {
     this.#violation ??= toViolation(error);
   }

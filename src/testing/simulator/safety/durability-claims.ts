@@ -1,7 +1,7 @@
 import type { NodeId } from '../../../protocol/ids.ts';
 import { type HardState, LOG_START, type LogPosition } from '../../../raft/entry.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
-import type { Report } from './group-safety.ts';
+import type { Report } from '../../violation.ts';
 
 /** What one node has told others about its disk, in one group. It must hold across restarts. */
 export class Pledges {

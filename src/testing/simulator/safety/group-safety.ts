@@ -3,10 +3,9 @@ import type { NodeId } from '../../../protocol/ids.ts';
 import type { Entry, LogPosition } from '../../../raft/entry.ts';
 import { memberOf } from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
+import type { Report } from '../../violation.ts';
 import { electableWithout, isQuorum, type RunningReplica } from './electability.ts';
 import { Memberships } from './memberships.ts';
-
-export type Report = (rule: string, detail: string) => void;
 
 /** Every founder writes this entry as committed. */
 const FOUNDING_INDEX = 1;

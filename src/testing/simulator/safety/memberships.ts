@@ -9,7 +9,7 @@ import {
   NO_MEMBERSHIP,
 } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
-import type { Report } from './group-safety.ts';
+import type { Report } from '../../violation.ts';
 
 type Applied = LoggedMembership & LogPosition;
 

@@ -1,6 +1,7 @@
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
+import type { Report } from '../../violation.ts';
 import { Pledges } from './durability-claims.ts';
-import { GroupSafety, type Report } from './group-safety.ts';
+import { GroupSafety } from './group-safety.ts';
 
 /** All that the checks remember of a run. It outlives every process. */
 export class Safety {

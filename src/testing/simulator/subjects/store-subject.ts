@@ -12,7 +12,8 @@ import type { Service } from '../../../protocol/service.ts';
 import type { Runtime } from '../../../server/runtime.ts';
 import { ShardedStore } from '../../../shard/store/sharded-store.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
-import type { Instance, Subject } from './subject.ts';
+import type { Instance } from '../cluster/instance.ts';
+import type { Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
