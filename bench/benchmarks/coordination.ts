@@ -9,10 +9,10 @@ import { LocalCluster } from 'keelson/testing';
 import { Store } from '../../dist/kv/store.js';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { keyName, runLoad, type Target, USUAL_LOAD } from '../support/load.ts';
-import { Stage } from '../support/testbed.ts';
+import { Testbed } from '../support/testbed.ts';
 
 const KEYS_PER_TXN = 2000;
-const PATIENT = { timeoutMs: 60_000 };
+const LONG_TIMEOUT = { timeoutMs: 60_000 };
 
 const sizes = new Command('npm run bench:coordination --')
   .option('--events <count>', 'for the time from apply to event', wholeNumber, 5000)
@@ -36,10 +36,10 @@ function report(figure: string, target: string, isMet: boolean): void {
 }
 
 function onLoneNode<Value>(measure: (kv: Client) => Promise<Value>): Promise<Value> {
-  return Stage.run(async (stage) => {
-    const engine = await Engine.start(await stage.directory());
+  return Testbed.run(async (testbed) => {
+    const engine = await Engine.start(await testbed.directory());
     try {
-      return await measure(engine.client(PATIENT));
+      return await measure(engine.client(LONG_TIMEOUT));
     } finally {
       await engine.stop();
     }
@@ -120,7 +120,7 @@ async function writeRates(kv: Client): Promise<Record<'alone' | 'watched', numbe
 async function massExpiry(): Promise<{ readonly elections: number; readonly tookMs: number }> {
   const cluster = await LocalCluster.start();
   try {
-    const kv = (await cluster.leader()).client(PATIENT);
+    const kv = (await cluster.leader()).client(LONG_TIMEOUT);
     const { term } = await kv.cluster.status();
     const deadlineMs = Date.now() + 1000 + Math.ceil(sizes.expiring / 10);
     for (let first = 0; first < sizes.expiring; first += KEYS_PER_TXN) {

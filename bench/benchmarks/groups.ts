@@ -2,27 +2,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { table } from '../../src/cli/output/terminal.ts';
 import { describeMachine, median } from '../support/figures.ts';
-import { Stage, type Worker } from '../support/testbed.ts';
+import { Testbed, type Worker } from '../support/testbed.ts';
 
 const IDLE_GROUPS = 1000;
 const BUSY_GROUPS = 16;
 const CALLS_IN_FLIGHT = 256;
 const ROUNDS = 3;
 
-async function startHosts(stage: Stage): Promise<[Worker, ...Worker[]]> {
-  const seats = await stage.seats(3);
-  const members = Object.fromEntries(seats.map(({ id, peer }) => [id, peer]));
-  const hosts = seats.map(() => stage.worker()) as [Worker];
+async function startHosts(testbed: Testbed): Promise<[Worker, ...Worker[]]> {
+  const configs = await testbed.allocateNodes(3);
+  const members = Object.fromEntries(configs.map(({ id, peer }) => [id, peer]));
+  const hosts = configs.map(() => testbed.worker()) as [Worker];
   await Promise.all(
-    seats.map(({ id, dataDir }, at) => hosts[at]?.('startHost', { id, dataDir, members })),
+    configs.map(({ id, dataDir }, at) => hosts[at]?.('startHost', { id, dataDir, members })),
   );
   return hosts;
 }
 
 /** The same number of calls in flight, each made on the host that leads its group. */
 function measureBusy(groups: number): Promise<number> {
-  return Stage.run(async (stage) => {
-    const hosts = await startHosts(stage);
+  return Testbed.run(async (testbed) => {
+    const hosts = await startHosts(testbed);
     await hosts[0]('createGroups', groups);
     await sleep(3000);
     const rates = await Promise.all(
@@ -33,8 +33,8 @@ function measureBusy(groups: number): Promise<number> {
 }
 
 console.log(describeMachine());
-await Stage.run(async (stage) => {
-  const hosts = await startHosts(stage);
+await Testbed.run(async (testbed) => {
+  const hosts = await startHosts(testbed);
   await hosts[0]('createGroups', IDLE_GROUPS);
   const costs = await Promise.all(hosts.map((host) => host('measureIdle', IDLE_GROUPS)));
   console.log(`\n${IDLE_GROUPS} idle groups, each on all three hosts`);

@@ -3,16 +3,16 @@ import type { ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { type Cell, table } from '../../src/cli/output/terminal.ts';
-import type { Crowd } from '../processes/worker.ts';
+import type { Background } from '../processes/worker.ts';
 import { describeMachine } from '../support/figures.ts';
 import { type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
 import { startServers } from '../support/servers.ts';
 import { startEngines } from '../support/setups.ts';
-import { Stage } from '../support/testbed.ts';
+import { Testbed } from '../support/testbed.ts';
 
 const KIB = 1024;
 
-const CASES: Record<string, Partial<Load> & Crowd> = {
+const CASES: Record<string, Partial<Load> & Background> = {
   usual: {},
   '100,000 keys': { keys: 100_000, fills: true },
   '1,000,000 keys': { keys: 1_000_000, fills: true },
@@ -36,11 +36,13 @@ function peakMib({ pid }: ChildProcess): number {
   return Math.round(Number(kib) / KIB);
 }
 
-function measure(shape: Partial<Load> & Crowd): Promise<Measurement & { readonly mib: number }> {
-  return Stage.run(async (stage) => {
-    const { endpoints, processes } = await startServers(stage, 'keelson');
+function measure(
+  shape: Partial<Load> & Background,
+): Promise<Measurement & { readonly mib: number }> {
+  return Testbed.run(async (testbed) => {
+    const { endpoints, processes } = await startServers(testbed, 'keelson');
     const load = { ...USUAL_LOAD, warmupMs: 5000, ...shape };
-    const found = await stage.worker()('loadRemote', { endpoints, load, crowd: shape });
+    const found = await testbed.worker()('loadRemote', { endpoints, load, background: shape });
     return { ...found, mib: Math.max(...processes.map(peakMib)) };
   });
 }
@@ -66,9 +68,9 @@ console.log(table(['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'],
 
 // A few busy clients refuse most of the excess themselves. Among many, that is left to the node.
 for (const clientCount of isWanted('overload') ? [8, 128] : []) {
-  await Stage.run(async (stage) => {
-    const { endpoints, processes } = await startServers(stage, 'keelson');
-    const found = await stage.worker()('overload', {
+  await Testbed.run(async (testbed) => {
+    const { endpoints, processes } = await startServers(testbed, 'keelson');
+    const found = await testbed.worker()('overload', {
       endpoints,
       clientCount,
       ratePerSec: 10 * usual.opsPerSec,
@@ -88,8 +90,8 @@ for (const clientCount of isWanted('overload') ? [8, 128] : []) {
 
 // A turn also lasts while its process waits for a core, which a node alone does not.
 for (const count of isWanted('loop') ? [1, 3] : []) {
-  await Stage.run(async (stage) => {
-    const nodes = await startEngines(stage, {}, count);
+  await Testbed.run(async (testbed) => {
+    const nodes = await startEngines(testbed, {}, count);
     const load = { ...USUAL_LOAD, keys: 100_000, measuredMs: 30_000 };
     await Promise.all(nodes.map((node) => node('watchLoop', load.warmupMs + load.measuredMs)));
     const { opsPerSec } = await nodes[0]('loadEmbedded', load);

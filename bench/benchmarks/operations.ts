@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import type { Tasks } from '../processes/operations-node.ts';
-import { type Seat, Stage } from '../support/testbed.ts';
+import { type NodeConfig, Testbed } from '../support/testbed.ts';
 
 const SOAK_ROWS = 12;
 const SAMPLES_PER_ROW = 50;
@@ -17,12 +17,12 @@ const FLAT_RATIO = 1.2;
 
 /** A process with one node in it. */
 class NodeProcess {
-  readonly seat: Seat;
+  readonly config: NodeConfig;
   readonly #child = fork(join(import.meta.dirname, '../processes/operations-node.ts'));
   readonly #exited = once(this.#child, 'exit');
 
-  constructor(seat: Seat) {
-    this.seat = seat;
+  constructor(config: NodeConfig) {
+    this.config = config;
     running.push(this);
   }
 
@@ -32,7 +32,7 @@ class NodeProcess {
   ): Promise<Awaited<ReturnType<Tasks[Name]>>> {
     this.#child.send({ name, input });
     const [answer] = await Promise.race([once(this.#child, 'message'), this.#exited]);
-    if (typeof answer !== 'object' || !answer) throw new Error(`Node ${this.seat.id} has ended`);
+    if (typeof answer !== 'object' || !answer) throw new Error(`Node ${this.config.id} has ended`);
     return answer.output;
   }
 
@@ -55,32 +55,34 @@ function judge(figure: string, value: number, limit?: number): void {
 
 /** Starts a node, and gives it with the time from the start of its process until it is ready. */
 async function start(
-  seat: Seat,
+  config: NodeConfig,
   options: Parameters<Tasks['start']>[0],
 ): Promise<{ node: NodeProcess; seconds: number }> {
-  const [startMs, node] = [performance.now(), new NodeProcess(seat)];
+  const [startMs, node] = [performance.now(), new NodeProcess(config)];
   await node.ask('start', {
     ...options,
-    id: seat.id,
-    dataDir: seat.dataDir,
-    listenPeer: seat.peer,
+    id: config.id,
+    dataDir: config.dataDir,
+    listenPeer: config.peer,
   });
   return { node, seconds: (performance.now() - startMs) / 1000 };
 }
 
 /** The leader comes first. */
-async function found(seats: readonly Seat[]): Promise<[NodeProcess, ...NodeProcess[]]> {
-  const members = Object.fromEntries(seats.map(({ id, peer }) => [id, peer]));
-  const nodes = await Promise.all(seats.map(async (seat) => (await start(seat, { members })).node));
+async function found(configs: readonly NodeConfig[]): Promise<[NodeProcess, ...NodeProcess[]]> {
+  const members = Object.fromEntries(configs.map(({ id, peer }) => [id, peer]));
+  const nodes = await Promise.all(
+    configs.map(async (config) => (await start(config, { members })).node),
+  );
   const leaderId = (await nodes[0]?.ask('report'))?.leaderId;
-  const leader = nodes.find(({ seat }) => seat.id === leaderId);
+  const leader = nodes.find(({ config }) => config.id === leaderId);
   if (!leader) throw new Error('The cluster lost its leader as it started');
   return [leader, ...nodes.filter((node) => node !== leader)];
 }
 
-async function measureLargeStore(stage: Stage, keys: number): Promise<void> {
-  const seats = await stage.seats(4);
-  const nodes = await found(seats.slice(0, 3));
+async function measureLargeStore(testbed: Testbed, keys: number): Promise<void> {
+  const configs = await testbed.allocateNodes(4);
+  const nodes = await found(configs.slice(0, 3));
   const [leader, follower] = nodes as [NodeProcess, NodeProcess];
   await leader.ask('fill', keys);
   console.log(`${keys.toLocaleString('en')} keys of 256 bytes, overwritten by 16 callers\n`);
@@ -90,7 +92,7 @@ async function measureLargeStore(stage: Stage, keys: number): Promise<void> {
   await leader.ask('startLoad', { keys, callers: 16 });
   judge('longest stall in a snapshot, ms', await leader.ask('snapshotStallMs'), 50);
   const { term } = await leader.ask('report');
-  const joined = await start(seats[3] as Seat, { join: [leader.seat.peer] });
+  const joined = await start(configs[3] as NodeConfig, { join: [leader.config.peer] });
   judge('a new node is ready, s', joined.seconds);
   judge('elections meanwhile', (await leader.ask('report')).term - term, 0);
   await leader.ask('stopLoad');
@@ -102,7 +104,7 @@ async function measureLargeStore(stage: Stage, keys: number): Promise<void> {
     800,
   );
   await follower.kill();
-  const restarted = await start(follower.seat, {});
+  const restarted = await start(follower.config, {});
   judge('a killed node is ready again, s', restarted.seconds, 10);
   reports.push(await restarted.node.ask('report'));
   judge('nodes that lack a key', reports.filter(({ keyCount }) => keyCount !== keys).length, 0);
@@ -114,8 +116,8 @@ function bytesIn(directory: string): number {
     .reduce((sum, bytes) => sum + bytes, 0);
 }
 
-async function soak(stage: Stage, keys: number, minutes: number): Promise<void> {
-  const nodes = await found(await stage.seats(3));
+async function soak(testbed: Testbed, keys: number, minutes: number): Promise<void> {
+  const nodes = await found(await testbed.allocateNodes(3));
   const [leader] = nodes;
   await leader.ask('startLoad', { keys, callers: 256 });
   console.log(
@@ -131,7 +133,7 @@ async function soak(stage: Stage, keys: number, minutes: number): Promise<void> 
     for (let sample = 0; sample < SAMPLES_PER_ROW; sample++) {
       await sleep((minutes * 60_000) / SOAK_ROWS / SAMPLES_PER_ROW);
       for (const node of nodes) {
-        peak.disk = Math.max(peak.disk, bytesIn(node.seat.dataDir));
+        peak.disk = Math.max(peak.disk, bytesIn(node.config.dataDir));
         peak.memory = Math.max(peak.memory, (await node.ask('report')).residentBytes);
       }
     }
@@ -161,9 +163,9 @@ const keys = Number(values.keys ?? (minutes === undefined ? 1_000_000 : 10_000))
 if (!Number.isInteger(keys) || keys < 1 || !((minutes ?? 1) > 0))
   throw new Error('Give a whole number of --keys, and --soak-minutes above 0');
 
-await Stage.run(async (stage) => {
+await Testbed.run(async (testbed) => {
   try {
-    await (minutes === undefined ? measureLargeStore(stage, keys) : soak(stage, keys, minutes));
+    await (minutes === undefined ? measureLargeStore(testbed, keys) : soak(testbed, keys, minutes));
   } finally {
     await Promise.all(running.map((node) => node.kill()));
   }

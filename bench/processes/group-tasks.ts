@@ -4,7 +4,7 @@ import type { NodeOptions } from 'keelson/raft';
 import type { GroupHost, GroupStateMachine } from 'keelson/shard';
 import { FULL_WARMUP_MS, inParallel, USUAL_LOAD } from '../support/load.ts';
 
-const PATIENT = { timeoutMs: 60_000 };
+const LONG_TIMEOUT = { timeoutMs: 60_000 };
 const IDLE_MS = 20_000;
 
 let host: GroupHost<Uint8Array, number, null, Uint8Array>;
@@ -26,13 +26,16 @@ export const groupTasks = {
       };
     };
     host = await GroupHost.start({ ...options, stateMachine });
-    await host.waitReady(PATIENT);
+    await host.waitReady(LONG_TIMEOUT);
     return true;
   },
 
   async createGroups(count: number): Promise<boolean> {
     await inParallel(count, async (number) => {
-      await (await host.createGroup(`g${number}`, PATIENT)).propose(new Uint8Array(256), PATIENT);
+      await (await host.createGroup(`g${number}`, LONG_TIMEOUT)).propose(
+        new Uint8Array(256),
+        LONG_TIMEOUT,
+      );
     });
     return true;
   },

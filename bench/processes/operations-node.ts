@@ -7,7 +7,7 @@ import { DEFAULT_GROUP_OPTIONS } from '../../src/node/options.ts';
 import { inParallel, keyName } from '../support/load.ts';
 
 const VALUE_BYTES = 256;
-const PATIENT = { timeoutMs: 120_000 };
+const LONG_TIMEOUT = { timeoutMs: 120_000 };
 /** Each write takes a different stretch of it, so that snapshots gain little by compression. */
 const NOISE = randomBytes(8 * 1024 * 1024);
 
@@ -31,8 +31,8 @@ async function put(number: number): Promise<void> {
 const tasks = {
   async start(options: EngineOptions): Promise<void> {
     engine = await Engine.start({ ...options, snapshotPolicy });
-    kv = engine.client(PATIENT);
-    await engine.waitReady(PATIENT);
+    kv = engine.client(LONG_TIMEOUT);
+    await engine.waitReady(LONG_TIMEOUT);
   },
 
   fill: (keys: number): Promise<void> =>

@@ -14,7 +14,7 @@ import { groupTasks } from './group-tasks.ts';
 import type { Overload } from './overload.ts';
 
 /** What else is there while a load runs. */
-export interface Crowd {
+export interface Background {
   readonly connections?: number;
   readonly watchers?: number;
   /** Whether every key is written first. */
@@ -55,8 +55,16 @@ const tasks = {
   loadEmbedded: (load: Load): Promise<Measurement> =>
     runLoad(keelsonTarget(runningEngine().client()), load),
 
-  async loadRemote(task: { endpoints: string[]; load: Load; crowd?: Crowd }): Promise<Measurement> {
-    const { endpoints, load, crowd: { connections = 1, watchers = 0, fills = false } = {} } = task;
+  async loadRemote(task: {
+    endpoints: string[];
+    load: Load;
+    background?: Background;
+  }): Promise<Measurement> {
+    const {
+      endpoints,
+      load,
+      background: { connections = 1, watchers = 0, fills = false } = {},
+    } = task;
     const { connect } = await import('keelson/client');
     const clients: Client[] = [];
     while (clients.length < connections) clients.push(await connect(endpoints));

@@ -2,7 +2,7 @@
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Seat, Stage } from './testbed.ts';
+import type { NodeConfig, Testbed } from './testbed.ts';
 
 const COMMAND = join(import.meta.dirname, '../../dist/cli/main.js');
 
@@ -21,14 +21,14 @@ export function etcdVersion(): string {
   throw new Error('The benchmark needs etcd on the PATH: apt-get install etcd-server');
 }
 
-export async function startServers(stage: Stage, kind: Kind): Promise<Servers> {
-  const seats = await stage.seats(3);
-  const processes = seats.map((seat) =>
+export async function startServers(testbed: Testbed, kind: Kind): Promise<Servers> {
+  const configs = await testbed.allocateNodes(3);
+  const processes = configs.map((config) =>
     kind === 'etcd'
-      ? stage.spawn('etcd', etcdFlags(seat, seats))
-      : stage.spawn(process.execPath, [COMMAND, 'serve', ...keelsonFlags(seat, seats)]),
+      ? testbed.spawn('etcd', etcdFlags(config, configs))
+      : testbed.spawn(process.execPath, [COMMAND, 'serve', ...keelsonFlags(config, configs)]),
   );
-  const endpoints = seats.map(({ client }) => client);
+  const endpoints = configs.map(({ client }) => client);
   await Promise.all(endpoints.map(waitHealthy));
   return {
     endpoints,
@@ -42,8 +42,11 @@ export async function startServers(stage: Stage, kind: Kind): Promise<Servers> {
   };
 }
 
-function keelsonFlags({ id, dataDir, client }: Seat, seats: readonly Seat[]): string[] {
-  const members = seats.map((seat) => `${seat.id}=${seat.peer}`).join(',');
+function keelsonFlags(
+  { id, dataDir, client }: NodeConfig,
+  configs: readonly NodeConfig[],
+): string[] {
+  const members = configs.map((config) => `${config.id}=${config.peer}`).join(',');
   return [
     `--id=${id}`,
     `--data-dir=${dataDir}`,
@@ -52,7 +55,10 @@ function keelsonFlags({ id, dataDir, client }: Seat, seats: readonly Seat[]): st
   ];
 }
 
-function etcdFlags({ id, dataDir, peer, client }: Seat, seats: readonly Seat[]): string[] {
+function etcdFlags(
+  { id, dataDir, peer, client }: NodeConfig,
+  configs: readonly NodeConfig[],
+): string[] {
   return [
     `--name=n${id}`,
     `--data-dir=${dataDir}`,
@@ -60,7 +66,7 @@ function etcdFlags({ id, dataDir, peer, client }: Seat, seats: readonly Seat[]):
     `--initial-advertise-peer-urls=http://${peer}`,
     `--listen-client-urls=http://${client}`,
     `--advertise-client-urls=http://${client}`,
-    `--initial-cluster=${seats.map((seat) => `n${seat.id}=http://${seat.peer}`).join(',')}`,
+    `--initial-cluster=${configs.map((config) => `n${config.id}=http://${config.peer}`).join(',')}`,
   ];
 }
 

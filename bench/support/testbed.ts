@@ -13,7 +13,7 @@ export type Worker = <Name extends keyof Tasks>(
 ) => ReturnType<Tasks[Name]>;
 
 /** Where one node keeps its data and listens. */
-export interface Seat {
+export interface NodeConfig {
   readonly id: number;
   readonly dataDir: string;
   readonly peer: string;
@@ -21,15 +21,15 @@ export interface Seat {
 }
 
 /** The processes, ports and directories of one measurement. None outlives it. */
-export class Stage {
+export class Testbed {
   readonly #lifetime = new Lifetime(silentLogger);
 
-  static async run<Value>(measure: (stage: Stage) => Promise<Value>): Promise<Value> {
-    const stage = new Stage();
+  static async run<Value>(measure: (testbed: Testbed) => Promise<Value>): Promise<Value> {
+    const testbed = new Testbed();
     try {
-      return await measure(stage);
+      return await measure(testbed);
     } finally {
-      await stage.#lifetime.end();
+      await testbed.#lifetime.end();
     }
   }
 
@@ -37,14 +37,14 @@ export class Stage {
     return this.#lifetime.own(await temporaryDirectory()).path;
   }
 
-  async seats(count: number): Promise<Seat[]> {
+  async allocateNodes(count: number): Promise<NodeConfig[]> {
     const address = async (): Promise<string> => this.#lifetime.own(await reserveAddress()).address;
-    const seats: Seat[] = [];
+    const configs: NodeConfig[] = [];
     for (let id = 1; id <= count; id++) {
       const dataDir = await this.directory();
-      seats.push({ id, dataDir, peer: await address(), client: await address() });
+      configs.push({ id, dataDir, peer: await address(), client: await address() });
     }
-    return seats;
+    return configs;
   }
 
   spawn(command: string, args: readonly string[]): ChildProcess {

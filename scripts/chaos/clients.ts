@@ -7,12 +7,12 @@ import type { ClientProcess, WorkloadRun } from '../../src/testing/workloads/wor
 import type { Dice } from '../../src/testing/world/seeded-random.ts';
 import type { Fleet } from './fleet.ts';
 import { clientAddressOf } from './server.ts';
-import type { Lookout } from './status-monitor.ts';
+import type { StatusMonitor } from './status-monitor.ts';
 
 /** Sessions are short enough for a fault to end them. */
 const CLIENT_OPTIONS = { timeoutMs: 3000, sessionTtlMs: 3000 };
 /** The mean time between two steps of one client, and between two looks at one node. */
-const [REST_MS, LOOKOUT_REST_MS] = [30, 100];
+const [REST_MS, MONITOR_REST_MS] = [30, 100];
 /** Hashing passwords would take the time of the processors, and leave little else to happen. */
 const WORKLOADS = STORE_WORKLOADS.filter((workload) => workload !== logins);
 
@@ -20,14 +20,14 @@ export interface ClientsSetup {
   readonly dice: Dice;
   readonly fleet: Fleet;
   readonly isSharded: boolean;
-  readonly lookout: Lookout;
+  readonly monitor: StatusMonitor;
   /** Aborts when the clients are to stop. */
   readonly ending: AbortSignal;
   count(what: string): void;
   fail(error: unknown): void;
 }
 
-interface Part {
+interface ClientLoop {
   /** What its steps are counted as. */
   readonly name: string;
   readonly restMs: number;
@@ -58,25 +58,25 @@ export class Clients {
     );
   }
 
-  addRoaming(): void {
-    this.#play(this.#writer());
+  addLeaderFollowing(): void {
+    this.#runLoop(this.#writer());
   }
 
   addFor(node: number): void {
-    const { dice, lookout } = this.#setup;
+    const { dice, monitor } = this.#setup;
     const readable = this.runs.filter((run) => run.read);
-    this.#play({ ...this.#writer(), node });
-    this.#play({
+    this.#runLoop({ ...this.#writer(), node });
+    this.#runLoop({
       name: 'call',
       restMs: REST_MS,
       node,
       step: (...given) => dice.pick(readable).read?.(...given),
     });
-    this.#play({
+    this.#runLoop({
       name: 'status',
-      restMs: LOOKOUT_REST_MS,
+      restMs: MONITOR_REST_MS,
       node,
-      step: (client) => lookout.ask(client),
+      step: (client) => monitor.ask(client),
     });
   }
 
@@ -102,7 +102,7 @@ export class Clients {
     await Promise.all([...this.#open].map((client) => this.#close(client)));
   }
 
-  #writer(): Part {
+  #writer(): ClientLoop {
     const { dice } = this.#setup;
     return {
       name: 'call',
@@ -111,7 +111,7 @@ export class Clients {
     };
   }
 
-  #play({ name, restMs, node, step }: Part): void {
+  #runLoop({ name, restMs, node, step }: ClientLoop): void {
     const { count, dice, ending, fail, fleet } = this.#setup;
     const process: ClientProcess = {
       get isGone(): boolean {

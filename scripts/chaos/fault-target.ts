@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Link, Stage } from '../../src/testing/faults/fault.ts';
+import type { FaultTarget, Link } from '../../src/testing/faults/fault.ts';
 import { outcomeOfChange } from '../../src/testing/faults/membership.ts';
 import type { Dice } from '../../src/testing/world/seeded-random.ts';
 import type { Clients } from './clients.ts';
 import { ELECTION_TIMEOUT_MS, type Fleet } from './fleet.ts';
 
-export interface StageSetup {
+export interface TargetSetup {
   readonly dice: Dice;
   readonly fleet: Fleet;
   readonly clients: Clients;
@@ -17,7 +17,7 @@ export interface StageSetup {
 }
 
 /** Real servers, as faults see them. */
-export function realStage({
+export function realTarget({
   dice,
   fleet,
   clients,
@@ -25,7 +25,7 @@ export function realStage({
   leader,
   note,
   count,
-}: StageSetup): Stage {
+}: TargetSetup): FaultTarget {
   const { hosts, servers } = fleet;
   const end = async (id: number, signal: 'SIGKILL' | 'SIGTERM'): Promise<void> => {
     if (servers.get(id)?.isRunning) note(`${id} gets ${signal}`);
@@ -66,7 +66,7 @@ export function realStage({
       clients.addFor(id);
     },
     async change(action, id): Promise<void> {
-      if (action === 'remove' && !fleet.letGo(id)) return;
+      if (action === 'remove' && !fleet.markLeaving(id)) return;
       const outcome = await outcomeOfChange(
         clients.withOperator((client) => client.cluster[action](id)),
       );

@@ -69,7 +69,7 @@ export class Fleet {
   }
 
   /** Whether it may be removed, with enough servers left to keep the run interesting. */
-  letGo(id: number): boolean {
+  markLeaving(id: number): boolean {
     const staying = this.ids.filter((other) => other !== id && !this.#leaving.has(other));
     if (staying.length >= this.#founders - 1) this.#leaving.add(id);
     return this.#leaving.has(id);

@@ -7,7 +7,7 @@ import type { Fleet } from './fleet.ts';
 
 const POLL_MS = 500;
 /** How long each stage may take once the faults are over. */
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 export interface GrowthSetup {
   readonly fleet: Fleet;
@@ -36,7 +36,7 @@ export async function growAndDrain(setup: GrowthSetup): Promise<void> {
     return isEven(client, others);
   });
 
-  fleet.letGo(founder);
+  fleet.markLeaving(founder);
   await reach(setup, `${founder} is removed`, (client) =>
     client.cluster.remove(founder).then(() => true, unless('UNSAFE_CHANGE')),
   );
@@ -47,13 +47,13 @@ async function reach(
   goal: string,
   isReached: (client: Client) => Promise<boolean | undefined>,
 ): Promise<void> {
-  for (let endMs = performance.now() + PATIENCE_MS; !ending.aborted; await sleep(POLL_MS)) {
+  for (let endMs = performance.now() + TIMEOUT_MS; !ending.aborted; await sleep(POLL_MS)) {
     try {
       if (await clients.withOperator(isReached)) return note(goal);
     } catch (error) {
       if (!isExpectedFailure(error)) throw error;
     }
-    if (!faultsEnd.aborted) endMs = performance.now() + PATIENCE_MS;
+    if (!faultsEnd.aborted) endMs = performance.now() + TIMEOUT_MS;
     else if (performance.now() >= endMs)
       throw new Violation('progress once healed', `Not so in time: ${goal}`);
   }

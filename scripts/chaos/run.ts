@@ -1,17 +1,17 @@
 import { setMaxListeners } from 'node:events';
 import type { Fault } from '../../src/testing/faults/fault.ts';
-import { MISHAPS, PORTABLE_FAULTS } from '../../src/testing/faults/index.ts';
+import { PARTITION_AND_PROCESS_FAULTS, PORTABLE_FAULTS } from '../../src/testing/faults/index.ts';
 import { toViolation, Violation } from '../../src/testing/violation.ts';
 import { isExpectedFailure } from '../../src/testing/workloads/actor.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { Clients } from './clients.ts';
-import { realStage } from './fault-target.ts';
+import { realTarget } from './fault-target.ts';
 import { Fleet, type FleetShape } from './fleet.ts';
 import { growAndDrain } from './growth.ts';
-import { Lookout } from './status-monitor.ts';
+import { StatusMonitor } from './status-monitor.ts';
 
 /** The mean time between two faults. */
-const CALM_MS = 1500;
+const FAULT_INTERVAL_MS = 1500;
 const RECOVERY_MS = 60_000;
 const PROBE_MS = 3000;
 
@@ -30,7 +30,7 @@ export class ChaosRun {
   readonly #startMs = performance.now();
   readonly #ending = new AbortController();
   readonly #faultsEnding = new AbortController();
-  readonly #lookout = new Lookout((text) => this.#note(text));
+  readonly #monitor = new StatusMonitor((text) => this.#note(text));
   readonly #fleet: Fleet;
   readonly #clients: Clients;
   #violation: Violation | undefined;
@@ -47,7 +47,7 @@ export class ChaosRun {
       dice: this.#dice.fork(),
       fleet: this.#fleet,
       isSharded: options.shards !== undefined,
-      lookout: this.#lookout,
+      monitor: this.#monitor,
       ending: this.#ending.signal,
       count: (what) => this.#count(what),
       fail,
@@ -59,7 +59,7 @@ export class ChaosRun {
     await this.#run().catch((error) => this.#fail(error));
     await this.#clients.close();
     await this.#fleet.close();
-    for (const [what, count] of this.#lookout.counts) this.counts.set(what, count);
+    for (const [what, count] of this.#monitor.counts) this.counts.set(what, count);
     return this.#violation;
   }
 
@@ -68,7 +68,7 @@ export class ChaosRun {
     await fleet.found();
     for (const id of fleet.ids) await this.#probe(id);
     for (const id of fleet.ids) clients.addFor(id);
-    for (let count = 0; count < this.#options.clients; count++) clients.addRoaming();
+    for (let count = 0; count < this.#options.clients; count++) clients.addLeaderFollowing();
     const faultsEnd = this.#faultsEnding.signal;
     setTimeout(() => this.#faultsEnding.abort(), this.#options.seconds * 1000).unref();
     const [isSharded, note] = [
@@ -76,7 +76,7 @@ export class ChaosRun {
       (text: string): void => this.#note(text),
     ];
     await Promise.all([
-      this.#strike(isSharded ? MISHAPS : PORTABLE_FAULTS, faultsEnd),
+      this.#inject(isSharded ? PARTITION_AND_PROCESS_FAULTS : PORTABLE_FAULTS, faultsEnd),
       isSharded && growAndDrain({ fleet, clients, note, faultsEnd, ending: this.#ending.signal }),
     ]);
     this.#ending.abort();
@@ -99,11 +99,11 @@ export class ChaosRun {
         const options = { node, timeoutMs: PROBE_MS };
         return await this.#clients.withOperator(async (client) => {
           await client.put('probe', '');
-          await this.#lookout.ask(client);
+          await this.#monitor.ask(client);
         }, options);
       } catch (error) {
         if (!isExpectedFailure(error)) throw error;
-        if (this.#lookout.isStranded(node)) await this.#fleet.retire(node);
+        if (this.#monitor.isRemovedUnaware(node)) await this.#fleet.retire(node);
         if (performance.now() < endMs) continue;
         throw new Violation(
           'progress once healed',
@@ -113,28 +113,28 @@ export class ChaosRun {
     }
   }
 
-  async #strike(faults: readonly Fault[], ending: AbortSignal): Promise<void> {
+  async #inject(faults: readonly Fault[], ending: AbortSignal): Promise<void> {
     setMaxListeners(0, ending);
-    const stage = realStage({
+    const target = realTarget({
       dice: this.#dice.fork(),
       fleet: this.#fleet,
       clients: this.#clients,
       ending,
-      leader: () => this.#lookout.leader,
+      leader: () => this.#monitor.leader,
       note: (text) => this.#note(text),
       count: (what) => this.#count(what),
     });
-    const strikes: Promise<void>[] = [];
-    // Dealt from a deck, so that even a short run has every kind.
-    for (let deck = stage.dice.shuffled(faults); ; ) {
-      await stage.sleep(2 * stage.dice.random() * CALM_MS);
-      const fault = deck.pop();
+    const injected: Promise<void>[] = [];
+    // Drawn without replacement, so that even a short run has every kind.
+    for (let remaining = target.dice.shuffled(faults); ; ) {
+      await target.sleep(2 * target.dice.random() * FAULT_INTERVAL_MS);
+      const fault = remaining.pop();
       if (!fault || ending.aborted) break;
-      if (deck.length === 0) deck = stage.dice.shuffled(faults);
+      if (remaining.length === 0) remaining = target.dice.shuffled(faults);
       this.#count(`fault: ${fault.name}`);
-      strikes.push(fault.strike(stage).catch((error) => this.#fail(error)));
+      injected.push(fault.inject(target).catch((error) => this.#fail(error)));
     }
-    await Promise.all(strikes);
+    await Promise.all(injected);
   }
 
   #fail(error: unknown): void {

@@ -2,7 +2,7 @@ import type { Client, Status } from '../../src/client/index.ts';
 import { Violation } from '../../src/testing/violation.ts';
 
 /** Asks the nodes how they stand, and checks the answers against each other. */
-export class Lookout {
+export class StatusMonitor {
   /** Of the latest term seen. */
   leader: number | undefined;
   readonly counts = new Map<string, number>();
@@ -37,7 +37,7 @@ export class Lookout {
   }
 
   /** A removed node learns of it from a member, so it cannot if it knows of none. */
-  isStranded(id: number): boolean {
+  isRemovedUnaware(id: number): boolean {
     const members = this.#statuses.get(this.leader ?? 0)?.members.map((member) => member.id);
     const known = this.#statuses.get(id)?.members;
     if (!members || !known || members.includes(id)) return false;

@@ -33,9 +33,9 @@ export type Verdict = 'drop' | { readonly delayMs: number | readonly number[] } 
 export type Interceptor = (envelope: Envelope) => Verdict;
 
 /** Calls back after a delay, in the process of the node `to`. */
-export type Courier = (to: NodeId, delayMs: number, deliver: () => void) => void;
+export type DeliveryScheduler = (to: NodeId, delayMs: number, deliver: () => void) => void;
 
-const realTime: Courier = (_to, delayMs, deliver) => {
+const realTime: DeliveryScheduler = (_to, delayMs, deliver) => {
   if (delayMs === 0) systemClock.endOfTurn(deliver);
   else setTimeout(deliver, delayMs).unref();
 };
@@ -50,7 +50,7 @@ interface Port {
 
 /** A network in memory, on which a test can observe, drop and delay messages, and cut links. */
 export class MemoryNetwork {
-  readonly #courier: Courier;
+  readonly #schedule: DeliveryScheduler;
   readonly #ports = new Map<NodeId, Port>();
   readonly #interceptors = new Set<Interceptor>();
   /** For each sender, those that it cannot reach. */
@@ -58,8 +58,8 @@ export class MemoryNetwork {
   readonly #pending = new Set<{ readonly envelope: Envelope }>();
 
   /** @internal */
-  constructor(courier: Courier = realTime) {
-    this.#courier = courier;
+  constructor(schedule: DeliveryScheduler = realTime) {
+    this.#schedule = schedule;
   }
 
   /** The messages that have been sent and have yet to arrive, oldest first. */
@@ -143,7 +143,7 @@ export class MemoryNetwork {
   #carry(envelope: PeerEnvelope, sender: TransportOwner, delayMs: number): void {
     const copy = { envelope };
     this.#pending.add(copy);
-    this.#courier(envelope.to, delayMs, () => {
+    this.#schedule(envelope.to, delayMs, () => {
       this.#pending.delete(copy);
       const port = this.#ports.get(envelope.to);
       if (port?.owner.clusterId !== sender.clusterId) return;

@@ -1,5 +1,5 @@
 // Puts keys through etcd's Go client at a fixed rate, whether or not earlier puts have been
-// answered, and prints one line of JSON. It is the twin of runPaced in ../load.ts.
+// answered, and prints one line of JSON. It does the same as runPaced in ../load.ts.
 package main
 
 import (

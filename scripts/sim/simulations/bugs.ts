@@ -33,7 +33,10 @@ function plant({ name, patches }: PlantedBug, copy: string): void {
   }
 }
 
-async function hunt(bug: PlantedBug, { seeds, workers }: Flags): Promise<SeedSummary | undefined> {
+async function findFailingSeed(
+  bug: PlantedBug,
+  { seeds, workers }: Flags,
+): Promise<SeedSummary | undefined> {
   const copy = mkdtempSync(join(tmpdir(), 'keelson-bug-'));
   let first: SeedSummary | undefined;
   const finished = (summary: SeedSummary): boolean => {
@@ -71,7 +74,7 @@ const bugs = PLANTED_BUGS.filter(
 );
 let caught = 0;
 for (const bug of bugs) {
-  const { seed, failure } = (await hunt(bug, flags)) ?? {};
+  const { seed, failure } = (await findFailingSeed(bug, flags)) ?? {};
   const isCaught = failure !== undefined && !NO_CATCH.includes(failure.rule);
   const outcome = failure ? `seed ${seed} broke "${failure.rule}"` : `${flags.seeds} seeds passed`;
   console.log(`${isCaught ? 'caught' : 'MISSED'}  ${bug.name}: ${outcome}`);

@@ -36,7 +36,7 @@ export class Search<State, Input, Output> {
   readonly #completed: CompletedOperation<Input, Output>[];
   readonly #open: OpenOperation<Input>[];
   /** For each open call, the bit of the last one before it with the same input, or 0. */
-  readonly #twins: bigint[];
+  readonly #previousEqual: bigint[];
   /** For each set of completed calls and state, the sets of open calls it was reached with. */
   readonly #visited = new Map<string, bigint[]>();
 
@@ -45,9 +45,9 @@ export class Search<State, Input, Output> {
     this.#model = model;
     this.#completed = inOrder.filter((call) => call.end !== undefined);
     this.#open = inOrder.filter((call) => call.end === undefined);
-    this.#twins = this.#open.map(({ input }, slot, open) => {
-      const twin = open.findLastIndex((other, at) => at < slot && isSame(other.input, input));
-      return twin === -1 ? 0n : 1n << BigInt(twin);
+    this.#previousEqual = this.#open.map(({ input }, slot, open) => {
+      const equalCall = open.findLastIndex((other, at) => at < slot && isSame(other.input, input));
+      return equalCall === -1 ? 0n : 1n << BigInt(equalCall);
     });
   }
 
@@ -118,9 +118,9 @@ export class Search<State, Input, Output> {
     const { next, skipped, placedOpen } = before;
     for (const [slot, last] of this.#open.entries()) {
       if (last.start > dueTime) return;
-      const [bit, twin] = [1n << BigInt(slot), this.#twins[slot] ?? 0n];
+      const [bit, equalCall] = [1n << BigInt(slot), this.#previousEqual[slot] ?? 0n];
       // Of two with the same input, the earlier can do whatever the later can.
-      if ((placedOpen & bit) !== 0n || (placedOpen & twin) !== twin) continue;
+      if ((placedOpen & bit) !== 0n || (placedOpen & equalCall) !== equalCall) continue;
       const { state } = this.#model.step(before.state, last.input);
       const fingerprint = this.#fingerprint(state);
       yield { state, fingerprint, next, skipped, placedOpen: placedOpen | bit, last, before };
@@ -132,8 +132,8 @@ export class Search<State, Input, Output> {
     const key = `${next} ${skipped} ${fingerprint}`;
     const earlier = this.#visited.get(key) ?? [];
     if (earlier.some((spent) => (spent & placedOpen) === spent)) return false;
-    const unbeaten = earlier.filter((spent) => (spent & placedOpen) !== placedOpen);
-    this.#visited.set(key, [...unbeaten, placedOpen]);
+    const undominated = earlier.filter((spent) => (spent & placedOpen) !== placedOpen);
+    this.#visited.set(key, [...undominated, placedOpen]);
     return true;
   }
 

@@ -8,21 +8,21 @@ import { startLater } from './processes.ts';
 /** A node must notice the damage and stop, or never use those bytes. */
 export const bitFlip: SimulatedFault = {
   name: 'bit flip',
-  async strike(stage) {
-    const { dice } = stage;
-    const machine = stage.machine(pickVictim(stage));
+  async inject(target) {
+    const { dice } = target;
+    const machine = target.machine(pickVictim(target));
     const paths = machine.disk.paths.filter((path) => !path.endsWith(UNFINISHED));
     if (paths.length === 0 || machine.isDamaged) return;
     const path = dice.pick(paths);
     // The log behind a snapshot is gone, so only a peer can make up for it.
-    if (path.endsWith('.snap') && !stage.fleet.canSpare(machine)) return;
+    if (path.endsWith('.snap') && !target.fleet.canSpare(machine)) return;
     const stored = machine.disk.file(path).durableBytes;
     const endOffset = path.endsWith('.log') ? lastWriteOffset(path, stored) : stored.length;
     if (endOffset === 0) return;
     machine.flipBit(path, dice.integer(0, endOffset - 1), dice.integer(0, 7));
     if (dice.chance(0.3)) return;
-    await stage.kill(machine.id);
-    await startLater(stage, machine.id);
+    await target.kill(machine.id);
+    await startLater(target, machine.id);
   },
 };
 

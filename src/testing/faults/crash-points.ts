@@ -1,10 +1,10 @@
 import type { NodeId } from '../../protocol/ids.ts';
-import type { SimulatedFault, SimulatedStage } from '../simulator/fault-target.ts';
+import type { SimulatedFault, SimulatedTarget } from '../simulator/fault-target.ts';
 import { isolate } from './partitions.ts';
 import { startLater, suspend } from './processes.ts';
 
-/** Moments that last a millisecond, which a fault at a random time would almost never hit. */
-const MOMENTS = [
+/** Moments that last a millisecond, which a fault at a random time would almost never disrupt. */
+const CRASH_POINTS = [
   'leader elected',
   'vote granted',
   'entries committed',
@@ -19,35 +19,36 @@ const MOMENTS = [
   'log purged',
   'rewriting entries forward',
 ];
-const MOMENTS_OF_SHARDS = ['rewriting entries forward', 'replica dropped', 'membership appended'];
+const SHARD_CRASH_POINTS = ['rewriting entries forward', 'replica dropped', 'membership appended'];
 
-/** Waits for a node to reach a delicate moment, and strikes it there, a few times in a row. */
-export const ambush: SimulatedFault = {
+/** Waits for a node to reach a crash point, and disrupts it there, a few times in a row. */
+export const crashPoints: SimulatedFault = {
+  // Users see this name, in `SimulationResult.paths`.
   name: 'ambush',
-  async strike(stage) {
-    const { dice } = stage;
-    const moment = dice.pick(
-      stage.fleet.groups.length > 1 && dice.chance(0.5) ? MOMENTS_OF_SHARDS : MOMENTS,
+  async inject(target) {
+    const { dice } = target;
+    const point = dice.pick(
+      target.fleet.groups.length > 1 && dice.chance(0.5) ? SHARD_CRASH_POINTS : CRASH_POINTS,
     );
-    const blows: Promise<void>[] = [];
-    const leader = stage.leader();
-    if (leader !== undefined && dice.chance(0.5)) blows.push(hit(stage, leader));
+    const disruptions: Promise<void>[] = [];
+    const leader = target.leader();
+    if (leader !== undefined && dice.chance(0.5)) disruptions.push(disrupt(target, leader));
     for (let left = dice.integer(1, 4); left > 0; left--) {
-      const id = await stage.next(moment);
+      const id = await target.next(point);
       if (id === undefined) break;
-      if (dice.chance(0.5)) await stage.sleep(dice.spread(0.05, 20));
-      stage.note(`ambush of ${id} after: ${moment}`);
-      blows.push(hit(stage, id));
+      if (dice.chance(0.5)) await target.sleep(dice.spread(0.05, 20));
+      target.note(`ambush of ${id} after: ${point}`);
+      disruptions.push(disrupt(target, id));
     }
-    await Promise.all(blows);
+    await Promise.all(disruptions);
   },
 };
 
-async function hit(stage: SimulatedStage, id: NodeId): Promise<void> {
-  const blow = stage.dice.pick(['power', 'power', 'kill', 'isolate', 'isolate', 'pause']);
-  if (blow === 'isolate') return isolate(stage, [id]);
-  if (blow === 'pause') return suspend(stage, id);
-  if (blow === 'kill') await stage.kill(id);
-  else stage.machine(id).losePower();
-  return startLater(stage, id);
+async function disrupt(target: SimulatedTarget, id: NodeId): Promise<void> {
+  const kind = target.dice.pick(['power', 'power', 'kill', 'isolate', 'isolate', 'pause']);
+  if (kind === 'isolate') return isolate(target, [id]);
+  if (kind === 'pause') return suspend(target, id);
+  if (kind === 'kill') await target.kill(id);
+  else target.machine(id).losePower();
+  return startLater(target, id);
 }

@@ -7,8 +7,8 @@ export type Link = readonly [from: NodeId, to: NodeId];
 export type MemberAction =
   'remove' | 'promote' | 'demote' | 'transferLeadership' | 'drain' | 'undrain';
 
-/** A cluster that faults can strike, simulated or real. Faults may overlap. */
-export interface Stage {
+/** A cluster that faults are injected into, simulated or real. Faults may overlap. */
+export interface FaultTarget {
   readonly dice: Dice;
   /** Oldest first. One that has been removed is among them until it has stopped. */
   readonly nodes: readonly NodeId[];
@@ -26,35 +26,35 @@ export interface Stage {
   stop(id: NodeId): Promise<void>;
   pause(id: NodeId): void;
   resume(id: NodeId): void;
-  /** Starts a new node that joins, unless the stage has room for no more. */
+  /** Starts a new node that joins, unless the cluster has room for no more. */
   join(role: 'voter' | 'replica'): Promise<void>;
   /** Asks some node for a change. It resolves however that turns out. */
   change(action: MemberAction, id: NodeId): Promise<void>;
 }
 
-export interface Fault<On extends Stage = Stage> {
+export interface Fault<On extends FaultTarget = FaultTarget> {
   readonly name: string;
-  /** Does its harm, lets it last, and undoes what can be undone. */
-  strike(stage: On): Promise<void>;
+  /** Starts the fault, lets it last, and undoes what can be undone. */
+  inject(target: On): Promise<void>;
 }
 
 /** The leader about half of the time, since that is where a fault does most. */
-export function pickVictim(stage: Stage): NodeId {
-  const leader = stage.dice.chance(0.5) ? stage.leader() : undefined;
-  return leader ?? stage.dice.pick(stage.nodes);
+export function pickVictim(target: FaultTarget): NodeId {
+  const leader = target.dice.chance(0.5) ? target.leader() : undefined;
+  return leader ?? target.dice.pick(target.nodes);
 }
 
 /** Mostly one node, and otherwise any number up to all. */
-export function pickVictims(stage: Stage): NodeId[] {
-  const { dice, nodes } = stage;
-  const first = pickVictim(stage);
+export function pickVictims(target: FaultTarget): NodeId[] {
+  const { dice, nodes } = target;
+  const first = pickVictim(target);
   const more = dice.chance(0.6) ? 0 : dice.integer(0, nodes.length - 1);
   return [first, ...dice.shuffled(nodes.filter((id) => id !== first)).slice(0, more)];
 }
 
 /** Lets a fault last: from too short to be noticed, to several elections. */
-export function linger(stage: Stage): Promise<void> {
-  const { dice, electionTimeoutMs } = stage;
+export function holdFault(target: FaultTarget): Promise<void> {
+  const { dice, electionTimeoutMs } = target;
   const timeouts = dice.chance(0.3) ? dice.spread(0.01, 1) : dice.spread(1, 6);
-  return stage.sleep(timeouts * electionTimeoutMs);
+  return target.sleep(timeouts * electionTimeoutMs);
 }

@@ -1,6 +1,6 @@
 import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { bitFlip } from './bit-flip.ts';
-import { ambush } from './crash-points.ts';
+import { crashPoints } from './crash-points.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
 import { leaderChurn } from './leader-churn.ts';
@@ -16,32 +16,32 @@ import {
   replacement,
 } from './membership.ts';
 import {
+  appendLoss,
   blockedLane,
   connectionResets,
   messageDelay,
   messageDuplication,
   messageLoss,
-  starvation,
 } from './messages.ts';
-import { cutLink, oneWayPartition, partition, raggedPartition } from './partitions.ts';
+import { cutLink, oneWayPartition, partialPartition, partition } from './partitions.ts';
 import { kill, pause } from './processes.ts';
 
 /** Those that leave the membership alone. */
-export const MISHAPS: readonly Fault[] = [
-  ...[partition, oneWayPartition, cutLink, raggedPartition],
+export const PARTITION_AND_PROCESS_FAULTS: readonly Fault[] = [
+  ...[partition, oneWayPartition, cutLink, partialPartition],
   ...[kill, pause, gracefulStop],
 ];
 
 /** Those that real processes can be given too. */
 export const PORTABLE_FAULTS: readonly Fault[] = [
-  ...MISHAPS,
+  ...PARTITION_AND_PROCESS_FAULTS,
   ...[join, removal, replacement, demotion, promotion, leadershipTransfer],
 ];
 
 export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
-  ...[messageLoss, messageDelay, messageDuplication, blockedLane, starvation, connectionResets],
+  ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss, connectionResets],
   ...[powerLoss, wallClockStep],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
-  ...[ambush, leaderChurn],
+  ...[crashPoints, leaderChurn],
 ];

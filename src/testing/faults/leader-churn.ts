@@ -1,5 +1,5 @@
 import type { SimulatedFault } from '../simulator/fault-target.ts';
-import { linger } from './fault.ts';
+import { holdFault } from './fault.ts';
 
 /**
  * Each leader in turn is cut off until the next is elected, and meanwhile few entries get through.
@@ -7,22 +7,24 @@ import { linger } from './fault.ts';
  */
 export const leaderChurn: SimulatedFault = {
   name: 'leader churn',
-  async strike(stage) {
-    const { dice, world } = stage;
-    let outcast = stage.leader();
+  async inject(target) {
+    const { dice, world } = target;
+    let isolated = target.leader();
     let lostShare: number = dice.pick([0.7, 1, 1]);
     const remove = world.network.intercept(({ from, to, message }) => {
-      if (from === outcast || to === outcast) return 'drop';
+      if (from === isolated || to === isolated) return 'drop';
       return message.type === 'append' && dice.chance(lostShare) ? 'drop' : undefined;
     });
     for (let left = dice.integer(2, 4); left > 0; left--) {
-      stage.note(`${outcast ?? 'nobody'} is cut off until the next election, and appends are lost`);
-      const elected = await stage.next('leader elected');
-      if (left > 1) outcast = elected;
+      target.note(
+        `${isolated ?? 'nobody'} is cut off until the next election, and appends are lost`,
+      );
+      const elected = await target.next('leader elected');
+      if (left > 1) isolated = elected;
     }
     lostShare = 0;
-    await linger(stage);
+    await holdFault(target);
     remove();
-    stage.note('the leader churn is over');
+    target.note('the leader churn is over');
   },
 };

@@ -5,9 +5,9 @@ import { startLater } from './processes.ts';
 /** A node comes back under its old id with an empty disk. It must count for nothing until readmitted. */
 export const wipe: SimulatedFault = {
   name: 'wipe',
-  async strike(stage) {
-    const id = pickVictim(stage);
-    if (stage.dice.chance(0.5)) await stage.next('entries committed');
-    if (stage.fleet.wipe(id)) await startLater(stage, id);
+  async inject(target) {
+    const id = pickVictim(target);
+    if (target.dice.chance(0.5)) await target.next('entries committed');
+    if (target.fleet.wipe(id)) await startLater(target, id);
   },
 };

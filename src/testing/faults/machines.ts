@@ -6,21 +6,21 @@ const DAY_MS = 86_400_000;
 
 export const powerLoss: SimulatedFault = {
   name: 'power loss',
-  async strike(stage) {
+  async inject(target) {
     // A quiet disk has nothing to lose.
-    if (stage.dice.chance(0.7)) await stage.next('disk write');
-    const victims = pickVictims(stage);
-    for (const id of victims) stage.machine(id).losePower();
-    await Promise.all(victims.map((id) => startLater(stage, id)));
+    if (target.dice.chance(0.7)) await target.next('disk write');
+    const victims = pickVictims(target);
+    for (const id of victims) target.machine(id).losePower();
+    await Promise.all(victims.map((id) => startLater(target, id)));
   },
 };
 
 export const wallClockStep: SimulatedFault = {
   name: 'wall clock step',
-  async strike(stage) {
-    const id = pickVictim(stage);
-    const byMs = Math.round(stage.dice.spread(100, DAY_MS)) * stage.dice.pick([-1, 1]);
-    stage.note(`the wall clock of ${id} steps by ${byMs} ms`);
-    stage.machine(id).process?.clock.stepWallClock(byMs);
+  async inject(target) {
+    const id = pickVictim(target);
+    const byMs = Math.round(target.dice.spread(100, DAY_MS)) * target.dice.pick([-1, 1]);
+    target.note(`the wall clock of ${id} steps by ${byMs} ms`);
+    target.machine(id).process?.clock.stepWallClock(byMs);
   },
 };

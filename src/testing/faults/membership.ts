@@ -1,7 +1,7 @@
 // What an operator does to a cluster, at the worst of times. A change may be refused or be cut short.
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
-import { type Fault, linger, pickVictim } from './fault.ts';
+import { type Fault, holdFault, pickVictim } from './fault.ts';
 import { startLater } from './processes.ts';
 
 /** The node may have gone, may not have joined yet, or may be of the wrong kind. */
@@ -22,60 +22,60 @@ export async function outcomeOfChange(change: Promise<void>): Promise<string> {
 /** Two learners that come together are promoted in one change. */
 export const join: Fault = {
   name: 'join',
-  async strike(stage) {
-    for (let left = stage.dice.integer(1, 2); left > 0; left--) {
-      await stage.join(stage.dice.chance(0.15) ? 'replica' : 'voter');
+  async inject(target) {
+    for (let left = target.dice.integer(1, 2); left > 0; left--) {
+      await target.join(target.dice.chance(0.15) ? 'replica' : 'voter');
     }
   },
 };
 
 export const removal: Fault = {
   name: 'removal',
-  strike: (stage) => stage.change('remove', pickVictim(stage)),
+  inject: (target) => target.change('remove', pickVictim(target)),
 };
 
 /** In time it leaves none of the founders. */
 export const replacement: Fault = {
   name: 'replacement',
-  async strike(stage) {
-    const [oldest] = stage.nodes;
-    await stage.join('voter');
-    await linger(stage);
-    if (oldest !== undefined) await stage.change('remove', oldest);
+  async inject(target) {
+    const [oldest] = target.nodes;
+    await target.join('voter');
+    await holdFault(target);
+    if (oldest !== undefined) await target.change('remove', oldest);
   },
 };
 
 export const demotion: Fault = {
   name: 'demotion',
-  async strike(stage) {
-    const id = pickVictim(stage);
-    await stage.change('demote', id);
-    await linger(stage);
-    await stage.change('promote', id);
+  async inject(target) {
+    const id = pickVictim(target);
+    await target.change('demote', id);
+    await holdFault(target);
+    await target.change('promote', id);
   },
 };
 
 /** The newest node is the likeliest not to be ready for it. */
 export const promotion: Fault = {
   name: 'promotion',
-  async strike(stage) {
-    if (stage.dice.chance(0.5)) await stage.join('voter');
-    await linger(stage);
-    await stage.change('promote', Math.max(...stage.nodes));
+  async inject(target) {
+    if (target.dice.chance(0.5)) await target.join('voter');
+    await holdFault(target);
+    await target.change('promote', Math.max(...target.nodes));
   },
 };
 
 export const leadershipTransfer: Fault = {
   name: 'leadership transfer',
-  strike: (stage) => stage.change('transferLeadership', stage.dice.pick(stage.nodes)),
+  inject: (target) => target.change('transferLeadership', target.dice.pick(target.nodes)),
 };
 
 /** A leader hands over first. */
 export const gracefulStop: Fault = {
   name: 'graceful stop',
-  async strike(stage) {
-    const id = pickVictim(stage);
-    await stage.stop(id);
-    await startLater(stage, id);
+  async inject(target) {
+    const id = pickVictim(target);
+    await target.stop(id);
+    await startLater(target, id);
   },
 };

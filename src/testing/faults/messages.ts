@@ -1,15 +1,15 @@
 import type { Message } from '../../raft/messages.ts';
 import { laneOf, type PeerMessage } from '../../transport/peer-messages.ts';
 import type { Interceptor } from '../memory-network.ts';
-import type { SimulatedFault, SimulatedStage } from '../simulator/fault-target.ts';
-import { linger, pickVictim } from './fault.ts';
+import type { SimulatedFault, SimulatedTarget } from '../simulator/fault-target.ts';
+import { holdFault, pickVictim } from './fault.ts';
 
 export const messageLoss: SimulatedFault = {
   name: 'message loss',
-  strike(stage) {
-    const share = stage.dice.spread(0.02, 0.7);
-    return interfere(stage, `${Math.round(share * 100)}% of messages are lost`, () =>
-      stage.dice.chance(share) ? 'drop' : undefined,
+  inject(target) {
+    const share = target.dice.spread(0.02, 0.7);
+    return interfere(target, `${Math.round(share * 100)}% of messages are lost`, () =>
+      target.dice.chance(share) ? 'drop' : undefined,
     );
   },
 };
@@ -17,10 +17,10 @@ export const messageLoss: SimulatedFault = {
 /** Some messages are overtaken by others, and may arrive several terms later. */
 export const messageDelay: SimulatedFault = {
   name: 'message delay',
-  strike(stage) {
-    const { dice, electionTimeoutMs } = stage;
+  inject(target) {
+    const { dice, electionTimeoutMs } = target;
     const [share, maxMs] = [dice.spread(0.05, 1), dice.spread(5, 8 * electionTimeoutMs)];
-    return interfere(stage, `messages take up to ${Math.round(maxMs)} ms`, () =>
+    return interfere(target, `messages take up to ${Math.round(maxMs)} ms`, () =>
       dice.chance(share) ? { delayMs: dice.spread(1, maxMs) } : undefined,
     );
   },
@@ -28,10 +28,10 @@ export const messageDelay: SimulatedFault = {
 
 export const messageDuplication: SimulatedFault = {
   name: 'message duplication',
-  strike(stage) {
-    const { dice, electionTimeoutMs } = stage;
+  inject(target) {
+    const { dice, electionTimeoutMs } = target;
     const maxMs = dice.spread(5, 8 * electionTimeoutMs);
-    return interfere(stage, `messages come again within ${Math.round(maxMs)} ms`, () =>
+    return interfere(target, `messages come again within ${Math.round(maxMs)} ms`, () =>
       dice.chance(0.4) ? { delayMs: [1, dice.spread(1, maxMs)] } : undefined,
     );
   },
@@ -40,52 +40,54 @@ export const messageDuplication: SimulatedFault = {
 /** Each lane is a connection of its own, so heartbeats can pass where entries do not. */
 export const blockedLane: SimulatedFault = {
   name: 'blocked lane',
-  strike(stage) {
-    const [id, lane] = [pickVictim(stage), stage.dice.pick(['control', 'data', 'data', 'bulk'])];
-    return interfere(stage, `the ${lane} lane of ${id} is blocked`, ({ from, to, message }) =>
+  inject(target) {
+    const [id, lane] = [pickVictim(target), target.dice.pick(['control', 'data', 'data', 'bulk'])];
+    return interfere(target, `the ${lane} lane of ${id} is blocked`, ({ from, to, message }) =>
       (from === id || to === id) && laneOf(message as PeerMessage) === lane ? 'drop' : undefined,
     );
   },
 };
 
 /** A node hears its leader but gets no entries, so it takes a snapshot with its callers still waiting. */
-export const starvation: SimulatedFault = {
+export const appendLoss: SimulatedFault = {
+  // Users see this name, in `SimulationResult.paths`.
   name: 'starvation',
-  async strike(stage) {
-    const id = stage.dice.pick(stage.nodes);
-    stage.note(`no entries reach ${id}`);
-    const remove = stage.world.network.intercept(({ to, message }) => {
+  async inject(target) {
+    const id = target.dice.pick(target.nodes);
+    target.note(`no entries reach ${id}`);
+    const remove = target.world.network.intercept(({ to, message }) => {
       const sent = message as Message;
       return to === id && sent.type === 'append' && sent.entries.length > 0 ? 'drop' : undefined;
     });
-    if ((await stage.next('snapshot offered')) === undefined) await stage.next('snapshot offered');
+    if ((await target.next('snapshot offered')) === undefined)
+      await target.next('snapshot offered');
     remove();
-    stage.note(`entries reach ${id} again`);
+    target.note(`entries reach ${id} again`);
   },
 };
 
 /** Replies are lost, so clients send again what has already applied. */
 export const connectionResets: SimulatedFault = {
   name: 'connection resets',
-  async strike(stage) {
-    for (let left = stage.dice.integer(1, 6); left > 0; left--) {
-      const id = await stage.next('entries committed');
+  async inject(target) {
+    for (let left = target.dice.integer(1, 6); left > 0; left--) {
+      const id = await target.next('entries committed');
       if (id === undefined) return;
-      stage.note(`the connections of clients to ${id} are reset`);
-      stage.world.pipes.reset(stage.machine(id).clientAddress);
-      await stage.sleep(stage.dice.spread(1, 200));
+      target.note(`the connections of clients to ${id} are reset`);
+      target.world.pipes.reset(target.machine(id).clientAddress);
+      await target.sleep(target.dice.spread(1, 200));
     }
   },
 };
 
 async function interfere(
-  stage: SimulatedStage,
+  target: SimulatedTarget,
   description: string,
   interceptor: Interceptor,
 ): Promise<void> {
-  stage.note(description);
-  const remove = stage.world.network.intercept(interceptor);
-  await linger(stage);
+  target.note(description);
+  const remove = target.world.network.intercept(interceptor);
+  await holdFault(target);
   remove();
-  stage.note(`over (${description})`);
+  target.note(`over (${description})`);
 }

@@ -1,27 +1,27 @@
 import type { NodeId } from '../../protocol/ids.ts';
-import { type Fault, linger, pickVictim, pickVictims, type Stage } from './fault.ts';
+import { type Fault, type FaultTarget, holdFault, pickVictim, pickVictims } from './fault.ts';
 
 export const kill: Fault = {
   name: 'kill',
-  async strike(stage) {
-    const victims = pickVictims(stage);
-    await Promise.all(victims.map((id) => stage.kill(id)));
-    await Promise.all(victims.map((id) => startLater(stage, id)));
+  async inject(target) {
+    const victims = pickVictims(target);
+    await Promise.all(victims.map((id) => target.kill(id)));
+    await Promise.all(victims.map((id) => startLater(target, id)));
   },
 };
 
 export const pause: Fault = {
   name: 'pause',
-  strike: (stage) => suspend(stage, pickVictim(stage)),
+  inject: (target) => suspend(target, pickVictim(target)),
 };
 
-export async function suspend(stage: Stage, id: NodeId): Promise<void> {
-  stage.pause(id);
-  await linger(stage);
-  stage.resume(id);
+export async function suspend(target: FaultTarget, id: NodeId): Promise<void> {
+  target.pause(id);
+  await holdFault(target);
+  target.resume(id);
 }
 
-export async function startLater(stage: Stage, id: NodeId): Promise<void> {
-  await linger(stage);
-  await stage.start(id);
+export async function startLater(target: FaultTarget, id: NodeId): Promise<void> {
+  await holdFault(target);
+  await target.start(id);
 }

@@ -1,5 +1,5 @@
 import type { NodeId } from '../../protocol/ids.ts';
-import type { Fault, Link, MemberAction, Stage } from '../faults/fault.ts';
+import type { Fault, FaultTarget, Link, MemberAction } from '../faults/fault.ts';
 import { outcomeOfChange } from '../faults/membership.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { Fleet } from './cluster/fleet.ts';
@@ -7,12 +7,12 @@ import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
 
 /** How many election timeouts a fault waits for its moment. */
-const PATIENCE = 5;
+const WAIT_ELECTION_TIMEOUTS = 5;
 
-export type SimulatedFault = Fault<SimulatedStage>;
+export type SimulatedFault = Fault<SimulatedTarget>;
 
 /** The simulated world, as faults see it. */
-export class SimulatedStage implements Stage {
+export class SimulatedTarget implements FaultTarget {
   readonly world: World<unknown>;
   readonly fleet: Fleet<unknown>;
   readonly dice: Dice;
@@ -68,7 +68,7 @@ export class SimulatedStage implements Stage {
         resolve(id);
       };
       const stopListening = this.world.trace.onReach(path, finish);
-      void this.sleep(PATIENCE * this.electionTimeoutMs).then(() => finish());
+      void this.sleep(WAIT_ELECTION_TIMEOUTS * this.electionTimeoutMs).then(() => finish());
     });
   }
 
@@ -102,9 +102,9 @@ export class SimulatedStage implements Stage {
   async change(action: MemberAction, id: NodeId): Promise<void> {
     const { id: through, process } = this.dice.pick(this.fleet.machines);
     if (!process?.instance || process.clock.isPaused) return;
-    if (action === 'remove' || action === 'demote') this.fleet.doubt(id);
+    if (action === 'remove' || action === 'demote') this.fleet.markLeaving(id);
     this.note(`${through} is asked: ${action} ${id}`);
-    const timeoutMs = PATIENCE * this.electionTimeoutMs;
+    const timeoutMs = WAIT_ELECTION_TIMEOUTS * this.electionTimeoutMs;
     const change = process.instance.changes[action]?.(id, { timeoutMs }) ?? Promise.resolve();
     const outcome = await outcomeOfChange(process.whileAlive(change));
     this.note(`${action} ${id} -> ${outcome}`);

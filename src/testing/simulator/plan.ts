@@ -34,7 +34,7 @@ export function drawPlan(dice: Dice): Plan {
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),
       ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),
-      ...(dice.chance(0.25) ? drawUpkeepOptions(dice, electionTimeoutMs) : {}),
+      ...(dice.chance(0.25) ? drawAutopilotOptions(dice, electionTimeoutMs) : {}),
     },
     limits: {
       transferChunkBytes: dice.pick([200, 1000, 100_000]),
@@ -62,7 +62,7 @@ function drawSnapshotOptions(dice: Dice, electionTimeoutMs: number): EngineOptio
 }
 
 /** The changes that a leader makes unasked. */
-function drawUpkeepOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
+function drawAutopilotOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
   return {
     learnerPartnerTimeoutMs: 4 * electionTimeoutMs,
     learnerCatchUpTimeoutMs: 4 * electionTimeoutMs,

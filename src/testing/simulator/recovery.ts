@@ -66,7 +66,7 @@ export class Recovery<Client> {
       const outcome = await this.#attempt(machine.id, (client) => subject.probe(client));
       // With forwarding off, naming the leader is all the service that a follower gives.
       if (outcome === 'done' || (outcome === 'redirected' && this.#isMember(machine.id))) return;
-      if (this.#isStranded(machine)) machine.retire();
+      if (this.#isRemovedUnaware(machine)) machine.retire();
     }
   }
 
@@ -109,7 +109,7 @@ export class Recovery<Client> {
   }
 
   /** A removed node learns of it from a member, so it cannot if it knows of none. */
-  #isStranded({ id, process }: Machine<Client>): boolean {
+  #isRemovedUnaware({ id, process }: Machine<Client>): boolean {
     const known = process?.raft()?.membership.members;
     const isRemoved = this.#world.safety.of(0).memberships.removed.has(id) && !this.#isMember(id);
     return isRemoved && known !== undefined && !known.some((member) => this.#isMember(member.id));

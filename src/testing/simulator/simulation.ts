@@ -3,7 +3,7 @@ import { Dice } from '../world/seeded-random.ts';
 import { Clients } from './clients.ts';
 import { Fleet } from './cluster/fleet.ts';
 import { World } from './cluster/world.ts';
-import { SimulatedStage } from './fault-target.ts';
+import { SimulatedTarget } from './fault-target.ts';
 import { drawPlan, type Plan } from './plan.ts';
 import { Recovery } from './recovery.ts';
 import type { Subject } from './subjects/subject.ts';
@@ -32,12 +32,12 @@ export async function runSeed<Client>(
   });
   const onUnhandled = (error: unknown): void => world.fail(error);
   process.on('unhandledRejection', onUnhandled);
-  const violation = await play(world, subject, plan).then(() => undefined, toViolation);
+  const violation = await runPlan(world, subject, plan).then(() => undefined, toViolation);
   process.off('unhandledRejection', onUnhandled);
   return { seed, violation, trace: world.trace };
 }
 
-async function play<Client>(
+async function runPlan<Client>(
   world: World<Client>,
   subject: Subject<Client>,
   plan: Plan,
@@ -47,7 +47,7 @@ async function play<Client>(
   world.trace.note(`plan: ${describeFields(shape)}`);
   world.trace.note(`faults: ${[...new Set(faults)].map(({ name }) => name).join(', ')}`);
   const fleet = new Fleet(world, plan);
-  const stage = new SimulatedStage(
+  const target = new SimulatedTarget(
     world as World<unknown>,
     fleet as Fleet<unknown>,
     electionTimeoutMs,
@@ -60,22 +60,22 @@ async function play<Client>(
 
   fleet.found();
   for (let count = 0; count < plan.remoteClients; count++) clients.addRemote();
-  const strikes = strike(stage, plan);
+  const injected = injectFaults(target, plan);
   await world.run(plan.durationMs);
   world.trace.note('the faults heal');
-  stage.end();
-  await new Recovery(world, subject, fleet, electionTimeoutMs).run(strikes, clients);
+  target.end();
+  await new Recovery(world, subject, fleet, electionTimeoutMs).run(injected, clients);
 }
 
-async function strike(stage: SimulatedStage, { calmMs, faults }: Plan): Promise<void> {
-  const { dice, world } = stage;
-  const strikes: Promise<void>[] = [];
+async function injectFaults(target: SimulatedTarget, { calmMs, faults }: Plan): Promise<void> {
+  const { dice, world } = target;
+  const injected: Promise<void>[] = [];
   for (;;) {
-    await stage.sleep(2 * dice.random() * calmMs);
-    if (stage.isOver) break;
+    await target.sleep(2 * dice.random() * calmMs);
+    if (target.isOver) break;
     const fault = dice.pick(faults);
     world.trace.reach(`fault: ${fault.name}`);
-    strikes.push(fault.strike(stage).catch((error) => world.fail(error)));
+    injected.push(fault.inject(target).catch((error) => world.fail(error)));
   }
-  await Promise.all(strikes);
+  await Promise.all(injected);
 }

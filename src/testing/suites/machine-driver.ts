@@ -27,15 +27,15 @@ export interface Outcome {
 }
 
 /** One state machine, driven as a node would drive it. Positions count the commands applied. */
-export class MachineBench {
+export class MachineDriver {
   readonly program: Program<unknown>;
   readonly #options: StateMachineSuiteOptions<AnyMachine>;
 
-  static async start(options: StateMachineSuiteOptions<AnyMachine>): Promise<MachineBench> {
+  static async start(options: StateMachineSuiteOptions<AnyMachine>): Promise<MachineDriver> {
     const stateMachine = (await options.create()) as StateMachine;
-    const bench = new MachineBench(options, stateMachine);
+    const driver = new MachineDriver(options, stateMachine);
     await stateMachine.start?.();
-    return bench;
+    return driver;
   }
 
   private constructor(options: StateMachineSuiteOptions<AnyMachine>, stateMachine: StateMachine) {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { invalidConfig } from '../../config/schema.ts';
 import type { AnyMachine } from '../simulator/subjects/machine-subject.ts';
-import { MachineBench, type StateMachineSuiteOptions } from './machine-driver.ts';
+import { MachineDriver, type StateMachineSuiteOptions } from './machine-driver.ts';
 import type { SuiteCheck } from './storage.ts';
 
 /** Snapshots are taken at up to this many places among the commands, and at both ends. */
@@ -12,7 +12,7 @@ interface Fixture {
   /** How many commands there are. */
   readonly end: number;
   readonly cuts: readonly number[];
-  start(): Promise<MachineBench>;
+  start(): Promise<MachineDriver>;
 }
 
 const CHECKS: Record<string, (fixture: Fixture) => Promise<void>> = {
@@ -94,9 +94,9 @@ const CHECKS: Record<string, (fixture: Fixture) => Promise<void>> = {
   },
 
   async 'each result survives its codec, so that a retry can be answered'({ start, end }) {
-    const bench = await start();
-    const { results: codec } = bench.program;
-    for (const { result } of await bench.apply(0, end)) {
+    const driver = await start();
+    const { results: codec } = driver.program;
+    for (const { result } of await driver.apply(0, end)) {
       same('A result and its decoded copy', codec.decode(codec.encode(result)), result);
     }
   },
@@ -117,18 +117,18 @@ export function stateMachineSuite<Machine extends AnyMachine>(
   return Object.entries(CHECKS).map(([name, check]) => ({
     name,
     async run(): Promise<void> {
-      const benches: MachineBench[] = [];
-      const start = async (): Promise<MachineBench> => {
-        const bench = await MachineBench.start(
+      const drivers: MachineDriver[] = [];
+      const start = async (): Promise<MachineDriver> => {
+        const driver = await MachineDriver.start(
           options as unknown as StateMachineSuiteOptions<AnyMachine>,
         );
-        benches.push(bench);
-        return bench;
+        drivers.push(driver);
+        return driver;
       };
       try {
         await check({ end, cuts, start });
       } finally {
-        for (const bench of benches) await bench.stop();
+        for (const driver of drivers) await driver.stop();
       }
     },
   }));
@@ -136,8 +136,8 @@ export function stateMachineSuite<Machine extends AnyMachine>(
 
 async function goOnAlike(
   how: string,
-  restored: MachineBench,
-  original: MachineBench,
+  restored: MachineDriver,
+  original: MachineDriver,
   from: number,
   to: number,
 ): Promise<void> {

@@ -13,7 +13,7 @@ export interface StorageSubject {
 }
 
 /** What a check has to work with. */
-export interface Bench {
+export interface CheckContext {
   readonly engine: StorageEngine;
   /** The log of group 0. */
   readonly log: LogStore;
@@ -21,7 +21,7 @@ export interface Bench {
   restart(): Promise<StorageEngine>;
 }
 
-export type Checks = Readonly<Record<string, (bench: Bench) => Promise<void>>>;
+export type Checks = Readonly<Record<string, (context: CheckContext) => Promise<void>>>;
 
 /** The entries `from` through `through`. Their data differs by index and by term. */
 export function entries(from: number, through: number, term = 1, dataBytes = 16): Entry[] {

@@ -1,6 +1,6 @@
 import type { Dice } from '../world/seeded-random.ts';
 
-/** What clients do while the faults strike, and the invariant that their results must keep. */
+/** What clients do during the faults, and the invariant that their results must keep. */
 export interface Workload<Client> {
   readonly name: string;
   /** Called once for each run. */

@@ -28,7 +28,7 @@ export class Fleet<Client> {
   readonly #plan: FleetPlan;
   readonly #dice: Dice;
   /** Those that have been asked to give up their vote. The request can take effect at any time. */
-  readonly #doubtful = new Set<NodeId>();
+  readonly #leaving = new Set<NodeId>();
 
   constructor(world: World<Client>, plan: FleetPlan) {
     this.#world = world;
@@ -56,8 +56,8 @@ export class Fleet<Client> {
     if (id <= this.#plan.nodes + MAX_JOINS) this.#add(id, { ...this.#joining(id), role });
   }
 
-  doubt(id: NodeId): void {
-    this.#doubtful.add(id);
+  markLeaving(id: NodeId): void {
+    this.#leaving.add(id);
   }
 
   /** False, and nothing is done, if the cluster is not promised to survive it. */
@@ -88,7 +88,7 @@ export class Fleet<Client> {
   supervise(machine: Machine<Client>): void {
     const { timeline, trace } = this.#world;
     const { id, failure } = machine;
-    if (failure && !this.#isExcused(machine)) {
+    if (failure && !this.#isFailureExpected(machine)) {
       const detail = `Node ${id} stopped with ${failure.code}: ${failure.message}`;
       this.#world.fail(new Violation('a node stops only for a failed disk or its removal', detail));
       return;
@@ -110,17 +110,17 @@ export class Fleet<Client> {
     const isKnown = ({ id, incarnation }: Machine<Client>): boolean =>
       incarnation !== undefined && memberOf(membership, id)?.incarnation === incarnation;
     const isInformed = ({ id }: Machine<Client>): boolean => {
-      const { durable } = safety.pledgesOf(id, group);
+      const { durable } = safety.claimsOf(id, group);
       return durable.index >= index && durable.term >= term;
     };
     const involved = this.machines.filter(
       ({ id }) =>
         group === MAIN_GROUP ||
         memberOf(membership, id) ||
-        safety.pledgesOf(id, group).durable.index > 0,
+        safety.claimsOf(id, group).durable.index > 0,
     );
     const others = involved.filter((other) => other !== machine);
-    const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#doubtful.has(id));
+    const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#leaving.has(id));
     return (
       !isJoint(membership) &&
       involved.every(isKnown) &&
@@ -129,7 +129,7 @@ export class Fleet<Client> {
     );
   }
 
-  #isExcused({ id, failure, isDamaged }: Machine<Client>): boolean {
+  #isFailureExpected({ id, failure, isDamaged }: Machine<Client>): boolean {
     if (failure?.code === 'DATA_CORRUPTION') return isDamaged;
     if (failure?.code === 'REMOVED')
       return this.#world.safety.of(MAIN_GROUP).memberships.removed.has(id);

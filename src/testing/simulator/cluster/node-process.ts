@@ -58,7 +58,7 @@ export class NodeProcess<Client> {
   readonly #machine: Host;
   readonly #watches = new Map<GroupId, ReplicaWatch>();
   /** Each rejects a call that waits on this process. */
-  readonly #mourners = new Set<() => void>();
+  readonly #pendingCalls = new Set<() => void>();
   #storage: StorageEngine | undefined;
   #transport: Transport | undefined;
 
@@ -85,10 +85,10 @@ export class NodeProcess<Client> {
   /** For a caller outside the process. A call inside it just never ends, if the process does. */
   whileAlive<Value>(call: Promise<Value>): Promise<Value> {
     return new Promise((resolve, reject) => {
-      const mourn = (): void =>
+      const abort = (): void =>
         reject(new KeelsonError('OUTCOME_UNKNOWN', 'The process has ended'));
-      this.#mourners.add(mourn);
-      call.then(resolve, reject).finally(() => this.#mourners.delete(mourn));
+      this.#pendingCalls.add(abort);
+      call.then(resolve, reject).finally(() => this.#pendingCalls.delete(abort));
     });
   }
 
@@ -100,7 +100,7 @@ export class NodeProcess<Client> {
     const { trace, pipes } = this.#world;
     this.clock.kill();
     for (const watch of this.#watches.values()) watch.ended();
-    for (const mourn of this.#mourners) mourn();
+    for (const abort of this.#pendingCalls) abort();
     void this.#transport?.close();
     pipes.unlisten(this.#machine.clientAddress, connections);
     if (!this.instance) trace.reach('crash during recovery');

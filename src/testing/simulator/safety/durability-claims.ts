@@ -4,7 +4,7 @@ import type { LogStore } from '../../../storage/storage-engine.ts';
 import type { Report } from '../../violation.ts';
 
 /** What one node has told others about its disk, in one group. It must hold across restarts. */
-export class Pledges {
+export class DurabilityClaims {
   /** How far its log is flushed, whether or not it has told anybody. */
   durable: LogPosition = LOG_START;
   readonly #id: NodeId;

@@ -5,7 +5,7 @@ import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Trace } from '../trace.ts';
-import type { Pledges } from './durability-claims.ts';
+import type { DurabilityClaims } from './durability-claims.ts';
 import type { GroupSafety } from './group-safety.ts';
 import type { Safety } from './safety.ts';
 import type { LogWatcher } from './watched-storage.ts';
@@ -43,7 +43,7 @@ export class ReplicaWatch implements LogWatcher {
   readonly #setup: WatchSetup;
   readonly #log: LogStore;
   readonly #safety: GroupSafety;
-  readonly #pledges: Pledges;
+  readonly #claims: DurabilityClaims;
   readonly #trace: Trace;
   #commitIndex = 0;
   /** The last entry applied. A snapshot may have taken the state past it. */
@@ -55,7 +55,7 @@ export class ReplicaWatch implements LogWatcher {
     this.#setup = setup;
     this.#log = storage.log(group);
     this.#safety = safety.of(group);
-    this.#pledges = safety.pledgesOf(id, group);
+    this.#claims = safety.claimsOf(id, group);
     this.#trace = trace;
   }
 
@@ -65,7 +65,7 @@ export class ReplicaWatch implements LogWatcher {
     // A replica that was dropped before its first entry has left no mark on the log.
     if (this.raft !== raft) {
       const { clock, group, incarnation, storage } = this.#setup;
-      this.#pledges.restarted(storage.hardState.load(group), log);
+      this.#claims.restarted(storage.hardState.load(group), log);
       this.#safety.starts(id, { raft, log, incarnation, clock });
     }
     this.raft = raft;
@@ -104,13 +104,13 @@ export class ReplicaWatch implements LogWatcher {
     const rarePath = RARE_MESSAGES[message.type];
     if (rarePath) this.#trace.reach(rarePath, this.#id);
     if (message.type === 'voteRequest' && !message.preVote) {
-      this.#pledges.votes(message.term, this.#id);
+      this.#claims.votes(message.term, this.#id);
     } else if (message.type === 'voteReply' && !message.preVote && message.granted) {
-      this.#pledges.votes(message.term, to);
+      this.#claims.votes(message.term, to);
       this.#trace.reach('vote granted', this.#id);
     } else if (message.type === 'appendAccepted' && message.term === this.raft?.term) {
       // One that was held back from an earlier term speaks of a log that may have changed since.
-      this.#pledges.acknowledges(message.matchIndex, this.#log);
+      this.#claims.acknowledges(message.matchIndex, this.#log);
     }
   }
 
@@ -123,14 +123,14 @@ export class ReplicaWatch implements LogWatcher {
   truncating(fromIndex: number): void {
     this.#trace.note(`${this.#id} drops its entries ${fromIndex} to ${this.#log.lastIndex()}`);
     this.#trace.reach('log truncated', this.#id);
-    this.#pledges.keepsOnly(fromIndex - 1, this.#log);
+    this.#claims.keepsOnly(fromIndex - 1, this.#log);
   }
 
   flushing(): () => void {
     const index = this.#log.lastIndex();
     const term = this.#log.term(index) ?? 0;
     return () => {
-      this.#pledges.durable = { index, term };
+      this.#claims.durable = { index, term };
       this.#safety.flushed(this.#id, this.#setup.incarnation, { index, term });
     };
   }
@@ -141,7 +141,7 @@ export class ReplicaWatch implements LogWatcher {
 
   resetting({ index }: LogPosition): void {
     this.#trace.reach(index > 0 ? 'log replaced by a snapshot' : 'replica dropped', this.#id);
-    this.#pledges.keepsOnly(0, this.#log);
+    this.#claims.keepsOnly(0, this.#log);
     if (index > 0) return;
     // The group has moved off this node. If it comes back, it has a new core.
     this.#trace.note(`${this.#id} drops its replica${this.#inGroup}`);

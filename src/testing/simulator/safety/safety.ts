@@ -1,13 +1,13 @@
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import type { Report } from '../../violation.ts';
-import { Pledges } from './durability-claims.ts';
+import { DurabilityClaims } from './durability-claims.ts';
 import { GroupSafety } from './group-safety.ts';
 
 /** All that the checks remember of a run. It outlives every process. */
 export class Safety {
   readonly #report: Report;
   readonly #groups = new Map<GroupId, GroupSafety>();
-  readonly #pledges = new Map<NodeId, Map<GroupId, Pledges>>();
+  readonly #claims = new Map<NodeId, Map<GroupId, DurabilityClaims>>();
 
   constructor(report: Report) {
     this.#report = report;
@@ -19,16 +19,16 @@ export class Safety {
     return safety;
   }
 
-  pledgesOf(id: NodeId, group: GroupId): Pledges {
-    const ofNode = this.#pledges.get(id) ?? new Map<GroupId, Pledges>();
-    const pledges = ofNode.get(group) ?? new Pledges(id, this.#reportFor(group));
-    this.#pledges.set(id, ofNode.set(group, pledges));
-    return pledges;
+  claimsOf(id: NodeId, group: GroupId): DurabilityClaims {
+    const ofNode = this.#claims.get(id) ?? new Map<GroupId, DurabilityClaims>();
+    const claims = ofNode.get(group) ?? new DurabilityClaims(id, this.#reportFor(group));
+    this.#claims.set(id, ofNode.set(group, claims));
+    return claims;
   }
 
   /** A node that has lost its data is held to none of its promises. Its peers must allow for that. */
   forget(id: NodeId): void {
-    this.#pledges.delete(id);
+    this.#claims.delete(id);
   }
 
   #reportFor(group: GroupId): Report {
