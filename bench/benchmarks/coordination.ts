@@ -14,7 +14,7 @@ import { Testbed } from '../support/testbed.ts';
 const KEYS_PER_TXN = 2000;
 const LONG_TIMEOUT = { timeoutMs: 60_000 };
 
-const sizes = new Command('npm run bench:coordination --')
+const sizes = new Command('npm run bench -- coordination')
   .option('--events <count>', 'for the time from apply to event', wholeNumber, 5000)
   .option('--watchers <count>', 'that are idle', wholeNumber, 10_000)
   .option('--rounds <count>', 'of writes, with those watchers and without', wholeNumber, 7)

@@ -11,7 +11,7 @@ import { FULL_WARMUP_MS, type Load, type Measurement, USUAL_LOAD } from '../supp
 import { etcdVersion } from '../support/servers.ts';
 import { measureStartMs, SETUPS } from '../support/setups.ts';
 
-const { rounds, warmup, seconds, only, chart } = new Command('npm run bench --')
+const { rounds, warmup, seconds, only, chart } = new Command('npm run bench -- etcd')
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)
   .option('--warmup <seconds>', 'how long each load runs first', wholeNumber, FULL_WARMUP_MS / 1000)
   .option('--seconds <count>', 'how long each load is measured', wholeNumber, 5)

@@ -9,7 +9,7 @@ import type { Report } from '../processes/gossip-member.ts';
 const TARGET_MS = 15_000;
 const GIVE_UP_MS = 120_000;
 
-const { members, rounds } = new Command('npm run bench:gossip --')
+const { members, rounds } = new Command('npm run bench -- gossip')
   .option('--members <count>', 'one process each', wholeNumber, 20)
   .option('--rounds <count>', 'each kills one member and replaces it', wholeNumber, 5)
   .parse()

@@ -1,5 +1,7 @@
 // What many groups cost: when they are idle, and when they are busy beside one group's rate.
+
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Command } from 'commander';
 import { table } from '../../src/cli/output/terminal.ts';
 import { describeMachine, median } from '../support/figures.ts';
 import { Testbed, type Worker } from '../support/testbed.ts';
@@ -31,6 +33,8 @@ function measureBusy(groups: number): Promise<number> {
     return rates.reduce((sum, rate) => sum + rate);
   });
 }
+
+new Command('npm run bench -- groups').parse();
 
 console.log(describeMachine());
 await Testbed.run(async (testbed) => {

@@ -25,7 +25,7 @@ const CASES: Record<string, Partial<Load> & Background> = {
   'values of 1 MiB': { valueBytes: KIB * KIB, keys: 64, callers: 32 },
 };
 
-const { only } = new Command('npm run bench:growth --')
+const { only } = new Command('npm run bench -- growth')
   .option('--only <pattern>', 'run the rows whose names match: also overload and loop', '')
   .parse()
   .opts<{ only: string }>();

@@ -1,12 +1,12 @@
 // Measures a cluster of three with a large store, or with `--soak-minutes`, over a long run.
-//   npm run bench:operations [-- --keys 1000000]
-//   npm run bench:operations -- --soak-minutes 10 [--keys 10000]
+
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
+import { Command } from 'commander';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
 import type { Tasks } from '../processes/operations-node.ts';
 import { type NodeConfig, Testbed } from '../support/testbed.ts';
 
@@ -155,12 +155,14 @@ async function soak(testbed: Testbed, keys: number, minutes: number): Promise<vo
   }
 }
 
-const { values } = parseArgs({
-  options: { keys: { type: 'string' }, 'soak-minutes': { type: 'string' } },
-});
-const minutes = values['soak-minutes'] === undefined ? undefined : Number(values['soak-minutes']);
-const keys = Number(values.keys ?? (minutes === undefined ? 1_000_000 : 10_000));
-if (!Number.isInteger(keys) || keys < 1 || !((minutes ?? 1) > 0))
+const flags = new Command('npm run bench -- operations')
+  .option('--keys <count>', 'the size of the store: 1000000, or 10000 in a long run', wholeNumber)
+  .option('--soak-minutes <minutes>', 'make one long run instead', Number)
+  .parse()
+  .opts<{ keys?: number; soakMinutes?: number }>();
+const minutes = flags.soakMinutes;
+const keys = flags.keys ?? (minutes === undefined ? 1_000_000 : 10_000);
+if (keys < 1 || !((minutes ?? 1) > 0))
   throw new Error('Give a whole number of --keys, and --soak-minutes above 0');
 
 await Testbed.run(async (testbed) => {

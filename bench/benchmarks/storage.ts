@@ -1,7 +1,8 @@
 // Measures each storage engine on the disk that holds the temporary directory.
-//   npm run bench:storage [-- --engines wal,lmdb --entries 200000]
+
 import { randomBytes, randomInt } from 'node:crypto';
-import { parseArgs } from 'node:util';
+import { Command } from 'commander';
+import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import {
   type Entry,
@@ -113,14 +114,12 @@ async function measure(open: () => Promise<StorageEngine>, count: number): Promi
   };
 }
 
-const { values } = parseArgs({
-  options: {
-    engines: { type: 'string', default: Object.keys(ENGINES).join() },
-    entries: { type: 'string', default: '500000' },
-  },
-});
-const names = values.engines.split(',');
-const count = Number(values.entries);
+const { engines, entries: count } = new Command('npm run bench -- storage')
+  .option('--engines <names>', 'separated by commas', Object.keys(ENGINES).join())
+  .option('--entries <count>', 'how many are appended to each', wholeNumber, 500_000)
+  .parse()
+  .opts<{ engines: string; entries: number }>();
+const names = engines.split(',');
 if (!names.every((name) => name in ENGINES) || !(count >= 2 * ROUNDS * BLOCK)) {
   throw new Error(`Give --engines among ${Object.keys(ENGINES)}, and at least 100000 --entries`);
 }

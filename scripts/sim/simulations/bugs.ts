@@ -60,7 +60,7 @@ async function findFailingSeed(
   }
 }
 
-const flags = new Command('npm run sim:bugs --')
+const flags = new Command('npm run sim -- bugs')
   .description('plant classic bugs in a copy of the source, and see the simulator catch each')
   .option('--seeds <count>', 'how many seeds to try on each', wholeNumber, 2000)
   .option('--workers <count>', 'how many processes', wholeNumber, availableParallelism())

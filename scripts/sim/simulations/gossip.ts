@@ -5,7 +5,7 @@ import { wholeNumber } from '../../../src/cli/input/flags.ts';
 import type { Memberlist } from '../../../src/gossip/index.ts';
 import { countEvents, Simulation } from '../../../test/gossip/simulation.ts';
 
-const { members, minutes, loss, seed } = new Command('npm run sim:gossip --')
+const { members, minutes, loss, seed } = new Command('npm run sim -- gossip')
   .option('--members <count>', 'the size of the cluster', wholeNumber, 1000)
   .option('--minutes <count>', 'simulated time with packet loss', wholeNumber, 60)
   .option('--loss <percent>', 'the share of packets lost', wholeNumber, 5)
@@ -42,6 +42,6 @@ if (events.failure === 0) {
   );
 } else {
   const flags = `--members ${members} --minutes ${minutes} --loss ${loss} --seed ${seed}`;
-  console.error(`A healthy member was declared dead. Replay: npm run sim:gossip -- ${flags}`);
+  console.error(`A healthy member was declared dead. Replay: npm run sim -- gossip ${flags}`);
   process.exitCode = 1;
 }

@@ -1,4 +1,4 @@
-// The simulator's command. docs/testing.md describes it.
+// Runs a range of seeds, or replays one.
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
@@ -74,7 +74,7 @@ async function explore({
   return failed === 0;
 }
 
-const flags = new Command('npm run sim --')
+const flags = new Command('npm run sim -- seeds')
   .description('run the shipped engine under simulated faults')
   .option('--seeds <count>', 'how many seeds to run', wholeNumber, 100)
   .option('--from <seed>', 'the first of them', wholeNumber, 1)

@@ -77,7 +77,7 @@ function describe(work: readonly Work[], pick: (each: Work) => number): string {
   return `${format(mean)} (${format(Math.max(...values))})`;
 }
 
-const flags = new Command('npm run sim:shards --')
+const flags = new Command('npm run sim -- shards')
   .description('count the simulated load on each node of a sharded store of 3, 9 and 27 nodes')
   .option('--shards <count>', 'how many shards, each on three nodes', wholeNumber, 27)
   .option('--puts <count>', 'how many puts a second, in all', wholeNumber, 2000)

@@ -1,0 +1,18 @@
+// The benchmarks' command. docs/performance.md has their figures.
+import { dispatch } from '../scripts/dispatch.ts';
+
+await dispatch({
+  command: 'npm run bench',
+  kind: 'benchmark',
+  folder: new URL('benchmarks/', import.meta.url),
+  defaultName: 'etcd',
+  summaries: {
+    etcd: 'Keelson and etcd under the same loads, as ratios',
+    growth: 'how rate and memory follow the size of the work',
+    operations: 'a cluster with a large store, or over a long run',
+    coordination: 'what watchers and expiry cost',
+    groups: 'what many Raft groups cost, idle and busy',
+    storage: 'each storage engine, on this disk',
+    gossip: 'how soon all members know of a killed one',
+  },
+});

@@ -1,0 +1,15 @@
+// The simulations' command. docs/testing.md describes it.
+import { dispatch } from '../dispatch.ts';
+
+await dispatch({
+  command: 'npm run sim',
+  kind: 'simulation',
+  folder: new URL('simulations/', import.meta.url),
+  defaultName: 'seeds',
+  summaries: {
+    seeds: 'runs the shipped engine under simulated faults, or replays one seed',
+    bugs: 'plants known bugs, and expects the simulator to catch each',
+    shards: 'counts the load on each node of a sharded store of 3, 9 and 27 nodes',
+    gossip: 'runs a thousand gossip members through packet loss and a failure',
+  },
+});
