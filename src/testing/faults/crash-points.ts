@@ -3,7 +3,7 @@ import type { SimulatedFault, SimulatedTarget } from '../simulator/fault-target.
 import { isolate } from './partitions.ts';
 import { startLater, suspend } from './processes.ts';
 
-/** Moments that last a millisecond, which a fault at a random time would almost never disrupt. */
+/** Moments that last a millisecond, which a fault at a random time would almost never hit. */
 const CRASH_POINTS = [
   'leader elected',
   'vote granted',
