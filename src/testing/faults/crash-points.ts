@@ -37,7 +37,7 @@ export const crashPoints: SimulatedFault = {
       const id = await target.next(point);
       if (id === undefined) break;
       if (dice.chance(0.5)) await target.sleep(dice.spread(0.05, 20));
-      target.note(`ambush of ${id} after: ${point}`);
+      target.note(`${id} is disrupted after: ${point}`);
       disruptions.push(disrupt(target, id));
     }
     await Promise.all(disruptions);

@@ -15,7 +15,7 @@ export interface Plan extends FleetPlan {
   readonly restMs: number;
   readonly faults: readonly SimulatedFault[];
   /** The mean time between two faults. */
-  readonly calmMs: number;
+  readonly faultIntervalMs: number;
 }
 
 /** Each run turns on only some faults, so that no kind is always masked by another. */
@@ -47,7 +47,7 @@ export function drawPlan(dice: Dice): Plan {
     remoteClients: dice.integer(1, 3),
     restMs: dice.spread(25, 120) * (nodes + 2),
     faults: [...new Set([...faults, dice.pick(SIMULATED_FAULTS)])],
-    calmMs: electionTimeoutMs * dice.spread(0.5, 3),
+    faultIntervalMs: electionTimeoutMs * dice.spread(0.5, 3),
   };
 }
 

@@ -67,11 +67,14 @@ async function runPlan<Client>(
   await new Recovery(world, subject, fleet, electionTimeoutMs).run(injected, clients);
 }
 
-async function injectFaults(target: SimulatedTarget, { calmMs, faults }: Plan): Promise<void> {
+async function injectFaults(
+  target: SimulatedTarget,
+  { faultIntervalMs, faults }: Plan,
+): Promise<void> {
   const { dice, world } = target;
   const injected: Promise<void>[] = [];
   for (;;) {
-    await target.sleep(2 * dice.random() * calmMs);
+    await target.sleep(2 * dice.random() * faultIntervalMs);
     if (target.isOver) break;
     const fault = dice.pick(faults);
     world.trace.reach(`fault: ${fault.name}`);
