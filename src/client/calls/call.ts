@@ -37,6 +37,8 @@ export interface CallContext<In, Out> {
 export class Call<In, Out> implements AttemptReply<Out> {
   readonly request: In;
   mayHaveApplied = false;
+  timeoutMs = Number.POSITIVE_INFINITY;
+  clusterId: string | undefined;
   // These five are for `Calls`, which holds the calls that wait.
   bytes = -1;
   deadlineMs = 0;
@@ -77,7 +79,8 @@ export class Call<In, Out> implements AttemptReply<Out> {
     return this.#state === 'ended';
   }
 
-  start(signal: AbortSignal | undefined): void {
+  start(signal: AbortSignal | undefined, timeoutMs: number): void {
+    this.timeoutMs = timeoutMs;
     this.#attempt();
     if (signal && !this.hasEnded)
       this.#stopListening = onAbort(signal, () => this.giveUp(abortedError(signal)));
@@ -122,11 +125,13 @@ export class Call<In, Out> implements AttemptReply<Out> {
     this.#outcome.reject(unknown ? outcomeUnknown(reason) : reason);
   }
 
-  timeOut(timeoutMs: number): void {
+  timeOut(): void {
     const cause = this.#lastFailure;
     const code = cause?.code === 'CONNECTION_TIMEOUT' ? cause.code : 'CLUSTER_UNAVAILABLE';
     const detail = cause ? `: ${cause.message}` : '';
-    this.giveUp(new KeelsonError(code, `No answer within ${timeoutMs} ms${detail}`, { cause }));
+    this.giveUp(
+      new KeelsonError(code, `No answer within ${this.timeoutMs} ms${detail}`, { cause }),
+    );
   }
 
   #attempt(): void {

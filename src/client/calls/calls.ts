@@ -57,8 +57,8 @@ export class Calls<In, Out> {
       call.reject(clientIsFull());
       return call;
     }
-    call.start(options.signal);
-    if (!call.hasEnded) this.#hold(call, options.timeoutMs ?? this.#setup.timeoutMs);
+    call.start(options.signal, options.timeoutMs ?? this.#setup.timeoutMs);
+    if (!call.hasEnded) this.#hold(call);
     return call;
   }
 
@@ -68,7 +68,8 @@ export class Calls<In, Out> {
     for (const call of this.#others.keys()) call.giveUp(closedError());
   }
 
-  #hold(call: Call<In, Out>, timeoutMs: number): void {
+  #hold(call: Call<In, Out>): void {
+    const { timeoutMs } = call;
     const { clock } = this.#setup.platform;
     call.bytes = this.#setup.bytesOf(call.request);
     this.#count++;
@@ -77,7 +78,7 @@ export class Calls<In, Out> {
       call.isPatient = timeoutMs === Number.POSITIVE_INFINITY;
       this.#others.set(
         call,
-        call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut(timeoutMs)),
+        call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut()),
       );
       return;
     }
@@ -90,9 +91,9 @@ export class Calls<In, Out> {
   }
 
   #expire(): void {
-    const { platform, timeoutMs } = this.#setup;
+    const { platform } = this.#setup;
     const nowMs = platform.clock.monotonicMs();
-    while (this.#oldest && this.#oldest.deadlineMs <= nowMs) this.#oldest.timeOut(timeoutMs);
+    while (this.#oldest && this.#oldest.deadlineMs <= nowMs) this.#oldest.timeOut();
     this.#timer?.cancel();
     this.#timer =
       this.#oldest && platform.clock.after(this.#oldest.deadlineMs - nowMs, () => this.#expire());

@@ -7,6 +7,10 @@ import type { Request, Response } from '../../protocol/requests.ts';
 export interface AttemptReply<Out> extends Reply<Out> {
   /** An earlier attempt at this write went unanswered, so no later refusal can be trusted. */
   readonly mayHaveApplied: boolean;
+  /** How long the whole call may take. */
+  readonly timeoutMs: number;
+  /** For the channel to keep: the cluster that it sent the last attempt to. */
+  clusterId: string | undefined;
 }
 
 /** Where attempts at calls go. */

@@ -10,7 +10,7 @@ import {
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
 import { checkLimits } from '../../protocol/limits.ts';
-import { overloaded } from '../../protocol/overload.ts';
+import { overloaded, writesKeys } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
@@ -18,18 +18,16 @@ import { CLIENT_VERSIONS } from '../../protocol/versions.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import type { Pipe } from '../../rpc/pipe.ts';
 import type { AttemptReply } from '../calls/channel.ts';
-import { Throttle, writesKeys } from './throttle.ts';
+import { FailureDetector } from './failure-detector.ts';
+import { Throttle } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
 
-// Silence is counted in checks and not in time, so that a blocked event loop here is not held
-// against the server.
-const CHECK_INTERVAL_MS = 500;
-const CHECKS_BEFORE_PING = 2;
-const CHECKS_BEFORE_GIVING_UP = 6;
+const THROTTLE_TICK_MS = 500;
 
 export interface ConnectionListener {
-  viewChanged(): void;
+  /** The node's view has changed, or the node has gone silent or come back. */
+  changed(): void;
   closed(reason: KeelsonError): void;
   /** Turns a node's refusal into what it means to a client that has other nodes. */
   interpret(refusal: KeelsonError): KeelsonError;
@@ -54,7 +52,7 @@ export class Connection {
   readonly #throttle = new Throttle();
   #attempts = new SequenceMap<Attempt>();
   #lastNumber = 0;
-  #silentChecks = 0;
+  readonly #detector: FailureDetector;
   #timer: Timer;
   #isRetired = false;
 
@@ -66,8 +64,23 @@ export class Connection {
       item: (item) => this.#receive(item),
       closed: (reason) => this.close(reason),
     });
-    this.#timer = clock.after(CHECK_INTERVAL_MS, () => this.#check());
+    this.#detector = new FailureDetector(clock, {
+      isWaiting: () => this.#attempts.size > 0 || !this.view,
+      ping: () => this.#ping(),
+      changed: () => (this.#isRetired ? this.retire() : listener.changed()),
+      giveUp: () => this.close(this.#silence),
+    });
+    this.#timer = clock.after(THROTTLE_TICK_MS, () => this.#tickThrottle());
     this.#ping();
+  }
+
+  /** The node has been silent for so long that calls would do better elsewhere. */
+  get isSuspect(): boolean {
+    return this.#detector.isSuspect;
+  }
+
+  get #silence(): KeelsonError {
+    return new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`);
   }
 
   send(
@@ -86,17 +99,20 @@ export class Connection {
     const number = ++this.#lastNumber;
     this.#attempts.add(number, { isWrite: isWrite(request), isThrottled, reply });
     this.#pipe.send({ type: 'call', number, request, id, token });
+    this.#detector.sent(reply.timeoutMs);
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
 
-  /** Closes once the calls under way are answered. */
+  /** Closes once the calls under way are answered, or the node has gone silent on them. */
   retire(): void {
     this.#isRetired = true;
     if (this.#attempts.size === 0) this.close(new KeelsonError('CLOSED', 'No longer needed'));
+    else if (this.isSuspect) this.close(this.#silence);
   }
 
   close(reason: KeelsonError): void {
     this.#timer.cancel();
+    this.#detector.stop();
     this.#pipe.close();
     const attempts = this.#attempts;
     this.#attempts = new SequenceMap();
@@ -122,11 +138,11 @@ export class Connection {
   }
 
   #receive(item: ServerItem): void {
-    this.#silentChecks = 0;
+    this.#detector.heard();
     this.appliedIndex = item.appliedIndex;
     if (item.type === 'view') {
       this.view = item;
-      this.#listener.viewChanged();
+      this.#listener.changed();
       return;
     }
     const attempt = this.#attempts.take(item.number);
@@ -138,17 +154,9 @@ export class Connection {
     if (this.#isRetired) this.retire();
   }
 
-  #check(): void {
+  #tickThrottle(): void {
     this.#throttle.tick();
-    const expectsAnswer =
-      this.#attempts.size > 0 || !this.view || this.#silentChecks >= CHECKS_BEFORE_PING;
-    this.#silentChecks = expectsAnswer ? this.#silentChecks + 1 : 0;
-    if (this.#silentChecks >= CHECKS_BEFORE_GIVING_UP) {
-      this.close(new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`));
-      return;
-    }
-    if (this.#silentChecks === CHECKS_BEFORE_PING) this.#ping();
-    this.#timer = this.#clock.after(CHECK_INTERVAL_MS, () => this.#check());
+    this.#timer = this.#clock.after(THROTTLE_TICK_MS, () => this.#tickThrottle());
   }
 
   #ping(): void {

@@ -10,6 +10,8 @@ import { Connection, type ConnectionListener } from './connection.ts';
 
 const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
 
+const RANK = { useless: 0, silent: 1, answers: 2, hasLeader: 3, leads: 4 } as const;
+
 export interface FinderSetup extends Pick<ConnectionListener, 'interpret'> {
   readonly platform: Platform;
   readonly dial: Dialer;
@@ -63,15 +65,20 @@ export class NodeFinder {
 
   #choose(): void {
     if (this.#isClosed) return;
-    let best = this.chosen.state;
+    const former = this.chosen.state;
+    let best = former;
     for (const each of this.#candidates.values())
       if (this.#rank(each) > this.#rank(best)) best = each;
     this.#lastView = best?.view ?? this.#lastView;
-    if (best !== this.chosen.state) this.chosen.set(best);
+    if (best !== former) {
+      this.chosen.set(best);
+      // Its calls are sent again, to the node that does answer.
+      if (former?.isSuspect) this.#retire(former);
+    }
 
     // The leader of a sharded cluster leads few of its shards, and is no better than another node.
     const wantsLeader = this.#setup.followLeader && !best?.view?.shards;
-    if (this.#rank(best) === (wantsLeader ? 3 : 2)) {
+    if (this.#rank(best) === (wantsLeader ? RANK.leads : RANK.hasLeader)) {
       this.#failedRounds = 0;
       this.#retireAllBut(best);
     } else if (!this.#redial) {
@@ -81,10 +88,14 @@ export class NodeFinder {
   }
 
   #rank(connection: Connection | undefined): number {
-    if (!connection?.view || this.#isOtherCluster(connection.address, connection.view)) return 0;
+    if (!connection?.view || this.#isOtherCluster(connection.address, connection.view))
+      return RANK.useless;
+    if (connection.isSuspect) return RANK.silent;
     const { id, leaderId, shards } = connection.view;
-    if (leaderId === undefined) return 1;
-    return leaderId === id && this.#setup.followLeader && shards === 0 ? 3 : 2;
+    if (leaderId === undefined) return RANK.answers;
+    return leaderId === id && this.#setup.followLeader && shards === 0
+      ? RANK.leads
+      : RANK.hasLeader;
   }
 
   /** Only at an endpoint that the user gave may another cluster take over, as after a restore. */
@@ -108,7 +119,7 @@ export class NodeFinder {
     const { dial, interpret, platform } = this.#setup;
     const connection: Connection = new Connection(address, dial(address), platform.clock, {
       interpret,
-      viewChanged: () => this.#choose(),
+      changed: () => this.#choose(),
       closed: (reason) => this.#lost(connection, reason),
     });
     this.#candidates.set(address, connection);
@@ -132,11 +143,13 @@ export class NodeFinder {
   }
 
   #retireAllBut(kept: Connection | undefined): void {
-    for (const [address, connection] of this.#candidates) {
-      if (connection === kept) continue;
-      this.#candidates.delete(address);
-      this.#retiring.add(connection);
-      connection.retire();
-    }
+    for (const connection of this.#candidates.values())
+      if (connection !== kept) this.#retire(connection);
+  }
+
+  #retire(connection: Connection): void {
+    this.#candidates.delete(connection.address);
+    this.#retiring.add(connection);
+    connection.retire();
   }
 }

@@ -51,8 +51,21 @@ export class RemoteChannel implements Channel {
     token?: string,
   ): Cancel | undefined {
     const connection = this.#finder.chosen.state;
-    if (connection) return connection.send(request, id, reply, token);
-    reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
+    const clusterId = connection?.view?.clusterId;
+    if (!connection) {
+      reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
+    } else if (reply.mayHaveApplied && reply.clusterId !== clusterId) {
+      // After a restore. The new cluster cannot tell what became of the write, and would do it late.
+      reply.reject(
+        new KeelsonError(
+          'STALE_OPERATION',
+          'Another cluster has taken the place of the one that had the write',
+        ),
+      );
+    } else {
+      reply.clusterId = clusterId;
+      return connection.send(request, id, reply, token);
+    }
     return undefined;
   }
 

@@ -1,21 +1,7 @@
 import { SHEDDING_LIMIT } from '../../protocol/overload.ts';
-import { isWrite, type Request } from '../../protocol/requests.ts';
 
 /** Enough to keep a node busy. */
 export const LEAST_WINDOW = 256;
-
-const WRITES_OF_KEYS: ReadonlySet<Request['type']> = new Set([
-  'put',
-  'delete',
-  'deleteRange',
-  'compareAndSwap',
-  'txn',
-]);
-
-/** Only these are held back, so a flood of puts does not stop a client's renewals. */
-export function writesKeys(request: Request): boolean {
-  return WRITES_OF_KEYS.has(request.type) && isWrite(request);
-}
 
 /**
  * Limits the writes under way to a node that cannot keep up. The excess would otherwise stand in

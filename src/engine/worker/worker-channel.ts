@@ -46,7 +46,7 @@ export class WorkerChannel implements Channel {
 
   #connect(): Connection {
     const connection = new Connection('The worker thread', this.#node.connect(), systemClock, {
-      viewChanged: () => {},
+      changed: () => {},
       interpret: (refusal) => refusal,
       closed: () => {
         if (this.#connection === connection) this.#connection = undefined;

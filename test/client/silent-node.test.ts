@@ -1,0 +1,70 @@
+// A node that is frozen, or cut off with no reset, leaves its connections open and says nothing.
+import { expect, test } from 'vitest';
+import { connect } from '../../src/client/index.ts';
+import { story } from '../kv/story.ts';
+import { startServers } from '../support/processes.ts';
+import { untilTestEnds } from '../support/scratch.ts';
+
+const freeze = (cluster, id) => cluster.machine(id).process.clock.pause();
+const nodeOf = async (kv) => (await kv.cluster.status()).id;
+
+test.each([
+  ['its own', { timeoutMs: 600 }, {}],
+  ["a call's", {}, { timeoutMs: 600 }],
+])('a client leaves a silent node within %s deadline', (_, clientOptions, callOptions) =>
+  story({}, async ({ cluster, remote, followers, sleep }) => {
+    const kv = remote({ nodes: followers(), ...clientOptions });
+    await sleep(100);
+    freeze(cluster, await nodeOf(kv));
+    await expect(kv.put('k', 'v', callOptions)).resolves.toHaveProperty('revision');
+  }),
+);
+
+test('a short session and its lock outlive a leader that freezes', () =>
+  story({}, async ({ cluster, remote, sleep }) => {
+    const kv = remote({ sessionTtlMs: 3000 });
+    const lock = await kv.lock('job');
+    freeze(cluster, cluster.leader);
+    await sleep(10_000);
+    expect(lock.signal.aborted).toBe(false);
+  }));
+
+test('a watcher with no deadline leaves a silent node too', () =>
+  story({}, async ({ cluster, remote, followers, embedded }) => {
+    const kv = remote({ nodes: followers() });
+    const watcher = await kv.watch('k');
+    freeze(cluster, await nodeOf(kv));
+    const startMs = cluster.nowMs;
+    await embedded(cluster.leader).put('k', 'v');
+    await watcher.next();
+    expect(cluster.nowMs - startMs).toBeLessThan(2000);
+  }));
+
+test('with no other node to go to, a client waits out a pause and loses no call', () =>
+  story({}, async ({ cluster, remote, followers, sleep }) => {
+    const [id] = followers();
+    const kv = remote({ nodes: [id], sessionTtlMs: 5000 });
+    await kv.session();
+    const calls = async () =>
+      (await kv.cluster.status()).calls.find(({ operation }) => operation === 'scan').count;
+    freeze(cluster, id);
+    const reading = kv.count({ prefix: '' }, { consistency: 'eventual' });
+    await sleep(1500);
+    cluster.machine(id).process.clock.resume();
+    expect([await reading, await calls()]).toEqual([1, 1]);
+  }));
+
+test('a session outlives a real leader that is stopped by a signal', async () => {
+  const servers = await startServers(3);
+  const kv = untilTestEnds(
+    await connect(
+      servers.map(({ client }) => client),
+      { timeoutMs: 30_000 },
+    ),
+  );
+  const lock = await kv.lock('job');
+  const { leaderId } = await kv.cluster.status();
+  process.kill(servers[leaderId - 1].process.pid, 'SIGSTOP');
+  await kv.txn({ if: [lock.fence], do: [{ put: 'k', value: 'fenced' }] });
+  expect([(await kv.get('k')).text(), lock.signal.aborted]).toEqual(['fenced', false]);
+});
