@@ -45,7 +45,12 @@ export function App(): VNode {
   const demand =
     (failure?.code === 'PERMISSION_DENIED' && 'Access control is on for this cluster.') ||
     (failure?.code === 'UNKNOWN_USER' && 'Your login has ended.');
-  const reason = demand || (route === 'login' && 'Log in as a user of this cluster.');
+  const isOverviewOnly = login !== undefined && login.lease === undefined && current !== 'Cluster';
+  const reason =
+    demand ||
+    (isOverviewOnly &&
+      'You logged in while there was no leader, which shows only the cluster. Log in again once there is one.') ||
+    (route === 'login' && 'Log in as a user of this cluster.');
 
   const logIn = (made: Login): void => {
     setLogin(made);
@@ -53,7 +58,7 @@ export function App(): VNode {
   };
   const logOut = (): void => {
     // If the cluster cannot be told, the login runs out by itself.
-    if (login) call('revoke', { lease: login.lease }).catch(() => {});
+    if (login?.lease) call('revoke', { lease: login.lease }).catch(() => {});
     setLogin(undefined);
   };
   const health = failure ? ({ tone: 'bad', label: 'Not connected' } as const) : cluster?.health;
@@ -95,7 +100,7 @@ export function App(): VNode {
         )}
         <ThemeButton />
       </header>
-      <main key={login?.lease}>
+      <main key={login?.token}>
         {!reason && <Problem failure={failure} />}
         {reason ? <LoginPage reason={reason} onLogin={logIn} /> : pages[current]}
       </main>

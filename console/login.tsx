@@ -10,7 +10,8 @@ const RENEW_MS = 60_000;
 export interface Login {
   readonly user: string;
   readonly token: string;
-  readonly lease: string;
+  /** None if there was no leader. The token then holds the password, and shows the overview alone. */
+  readonly lease?: string;
   readonly isPublic: boolean;
 }
 
@@ -20,11 +21,11 @@ export function useLogin(): [Login | undefined, (login: Login | undefined) => vo
     () => JSON.parse(sessionStorage.getItem(STORED) ?? 'null') ?? undefined,
   );
   useEffect(() => {
-    sessionStorage.setItem(STORED, JSON.stringify(login ?? null));
-    if (!login) return undefined;
+    const { token, lease } = login ?? {};
+    sessionStorage.setItem(STORED, JSON.stringify(lease ? login : null));
+    if (!lease) return undefined;
     // If it has ended, the next look at the cluster finds that out.
-    const renew = (): void =>
-      void callsWith(login.token)('renew', { lease: login.lease }).catch(() => {});
+    const renew = (): void => void callsWith(token)('renew', { lease }).catch(() => {});
     const timer = setInterval(renew, RENEW_MS);
     renew();
     return () => clearInterval(timer);

@@ -37,10 +37,14 @@ export function Nodes({ members, call, onChange }: NodesProps): VNode {
               <th scope="row">
                 Node {id}
                 <small class="data">{address}</small>
+                {report && <small>Release {report.status.release}</small>}
               </th>
               <td>
                 <Badge tone={tone}>{role}</Badge>
                 {(note ?? problem) && <small>{note ?? problem}</small>}
+                {report?.status.unsafeMemoryFirst && (
+                  <small>Can lose writes: unsafeMemoryFirst is on</small>
+                )}
               </td>
               <td class="number">{number(report?.status.term)}</td>
               <td class="number">{number(report?.status.appliedIndex)}</td>

@@ -70,7 +70,7 @@ function Summary({ cluster: { leaderId, term, status } }: { cluster: Cluster }):
         </p>
         <p class="hint">
           {status
-            ? `${status.groups.length > 0 ? 'Placing groups' : 'A write'} needs ${Math.floor(voters / 2) + 1} of ${voters} ${voters === 1 ? 'voter' : 'voters'} · cluster ${status.clusterId}`
+            ? `${status.groups.length > 0 ? 'Placing groups' : 'A write'} needs ${Math.floor(voters / 2) + 1} of ${voters} ${voters === 1 ? 'voter' : 'voters'} · cluster ${status.clusterId}, version ${status.clusterVersion}`
             : 'No node answers'}
         </p>
       </div>

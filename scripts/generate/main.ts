@@ -2,7 +2,7 @@
 // and reader. Its own generator makes every field nullable and every 64-bit number an
 // object, so each message would need a translation by hand. This one gives the types that the rest
 // of the code uses, and the compiler checks that they agree. See docs/architecture.md.
-import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import protobuf, { type NamespaceBase, type ReflectionObject } from 'protobufjs';
 import { emitEnum, emitMessage, emitService } from './emit.ts';
@@ -39,6 +39,11 @@ for (const definition of definitions(root)) {
 rmSync(OUTPUT, { recursive: true, force: true });
 mkdirSync(OUTPUT);
 writeFileSync(join(OUTPUT, 'option-docs.ts'), emitOptionDocs());
+const { version } = JSON.parse(readFileSync('package.json', 'utf8')) as { version: string };
+writeFileSync(
+  join(OUTPUT, 'release.ts'),
+  `// Generated from package.json. Do not edit.\nexport const RELEASE: string = '${version}';\n`,
+);
 for (const [name, held] of modules) {
   const isService = (each: ReflectionObject): number => Number(each instanceof protobuf.Service);
   const body = held

@@ -1,19 +1,20 @@
 import { invalidConfig } from '../config/schema.ts';
-import { MAIN_GROUP } from '../node/node.ts';
-import { encodeProposal } from '../node/writes/proposal.ts';
-import { Command } from '../protocol/generated/store.ts';
+import { commandAfter } from '../node/writes/proposal.ts';
+import { Command, type InternalCommand } from '../protocol/generated/store.ts';
+import { MAIN_GROUP } from '../protocol/ids.ts';
 import { encode } from '../protocol/protobuf/protobuf.ts';
+import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import type { Entry } from '../raft/entry.ts';
 import { encodeMembership, lastIdOf, type Member, type Membership } from '../raft/membership.ts';
 import type { NodeStorage } from '../server/bootstrap.ts';
 import { readChunks, type Snapshot, writeSnapshot } from '../storage/snapshots/snapshot-file.ts';
 
-/** More than a cluster is likely to have written since, so that no revision or token comes twice. */
-export const DEFAULT_REVISION_RAISE = 1_000_000_000;
+/** More than a cluster is likely to have written since. It holds even if the clocks are wrong. */
+const DEFAULT_REVISION_RAISE = 1_000_000_000;
 /** Revisions must stay below 2^53, however often this is done. */
 const MAX_REVISION_RAISE = 1_000_000_000_000;
 
-export function checkRaise(by: number): void {
+export function checkRaise(by = DEFAULT_REVISION_RAISE): void {
   if (Number.isInteger(by) && by >= 0 && by <= MAX_REVISION_RAISE) return;
   throw invalidConfig(
     `The revision is raised by a whole number from 0 to ${MAX_REVISION_RAISE}, not ${by}`,
@@ -38,7 +39,7 @@ export async function forceNewCluster(
   former: Membership,
   founders: readonly Member[],
   timeMs: number,
-  raiseRevisionBy: number,
+  raiseRevisionBy: number | undefined,
 ): Promise<void> {
   const log = storage.log(MAIN_GROUP);
   const [index, term] = [log.lastIndex() + 1, (log.term(log.lastIndex()) ?? 0) + 1];
@@ -48,25 +49,18 @@ export async function forceNewCluster(
     voters: members.map(({ id }) => id),
     outgoingVoters: [],
     lastId: lastIdOf(former),
+    version: CLUSTER_VERSION,
   };
   const entries: Entry[] = [
     { index, term, kind: 'membership', timeMs: 0, data: encodeMembership(membership) },
   ];
   if (identity.application === 'store') {
-    const id = {
-      client: `refounding-${identity.clusterId}`,
-      sequence: 1,
-      oldestPending: 1,
-      sinceIndex: index,
-    };
-    const command = encode(Command, { internal: { type: 'raiseRevision', by: raiseRevisionBy } });
-    entries.push({
-      index: index + 1,
-      term,
-      kind: 'command',
-      timeMs,
-      data: encodeProposal(id, command),
-    });
+    const commands: InternalCommand[] = [
+      { type: 'raiseRevision', by: raiseRevisionBy ?? DEFAULT_REVISION_RAISE },
+      { type: 'markRestored', raisesToClock: raiseRevisionBy === undefined },
+    ];
+    for (const internal of commands)
+      entries.push(commandAfter(entries.at(-1) as Entry, encode(Command, { internal }), timeMs));
   }
   log.append(entries);
   log.noteCommitted(log.lastIndex());

@@ -3,17 +3,12 @@
 import { KeelsonError } from '../base/errors.ts';
 import { invalidConfig } from '../config/schema.ts';
 import { readChunk } from '../node/apply/log-reading.ts';
-import { MAIN_GROUP } from '../node/node.ts';
 import { chooseSnapshot } from '../node/recovery.ts';
+import { MAIN_GROUP } from '../protocol/ids.ts';
 import { type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
 import { newId } from '../server/identity.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
-import {
-  checkRaise,
-  DEFAULT_REVISION_RAISE,
-  forceNewCluster,
-  importSnapshot,
-} from './force-new-cluster.ts';
+import { checkRaise, forceNewCluster, importSnapshot } from './force-new-cluster.ts';
 import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
 export interface Recovery {
@@ -35,7 +30,7 @@ export interface Recovery {
  */
 export async function recoverSurvivor(
   dataDir: string,
-  raiseRevisionBy = DEFAULT_REVISION_RAISE,
+  raiseRevisionBy: number | undefined = undefined,
   runtime = SYSTEM_RUNTIME,
 ): Promise<Recovery> {
   checkRaise(raiseRevisionBy);

@@ -3,17 +3,13 @@
 import { KeelsonError } from '../base/errors.ts';
 import { type EngineOptions, invalidConfig } from '../config/schema.ts';
 import { readOptions } from '../config/settings.ts';
+import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import { openStorage } from '../server/bootstrap.ts';
 import { founderIdentity, foundersOf } from '../server/identity.ts';
 import { Lifetime } from '../server/lifetime.ts';
 import { DataDirectory, type Identity } from '../storage/data-directory.ts';
 import { fingerprintOf } from '../storage/snapshots/snapshot-file.ts';
-import {
-  checkRaise,
-  DEFAULT_REVISION_RAISE,
-  forceNewCluster,
-  importSnapshot,
-} from './force-new-cluster.ts';
+import { checkRaise, forceNewCluster, importSnapshot } from './force-new-cluster.ts';
 import { inspectBackup } from './inspection.ts';
 import { SYSTEM_RUNTIME } from './stopped-node.ts';
 
@@ -29,7 +25,7 @@ export async function restoreBackup(
   options: RestoreOptions,
   runtime = SYSTEM_RUNTIME,
 ): Promise<Identity> {
-  const { raiseRevisionBy = DEFAULT_REVISION_RAISE, ...rest } = options;
+  const { raiseRevisionBy, ...rest } = options;
   const settings = readOptions(rest);
   if (settings.storage === 'memory')
     throw invalidConfig('A backup is restored into a durable storage engine');
@@ -44,7 +40,8 @@ export async function restoreBackup(
         `${options.dataDir} holds data already; restore into a new directory`,
       );
     }
-    const origin = `${backup.clusterId} ${fingerprintOf(backup)} ${raiseRevisionBy}`;
+    // It names all that goes into the log, so founders that would differ there refuse each other.
+    const origin = `${backup.clusterId} ${fingerprintOf(backup)} ${raiseRevisionBy} ${CLUSTER_VERSION}`;
     const identity = {
       ...founderIdentity(settings, 'store', runtime.platform.random, origin),
       hasLog: true,

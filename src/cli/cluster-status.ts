@@ -51,8 +51,8 @@ export function mayDial(address: string, { endpoints, followLeader }: Connection
   return !isSocket(address) || endpoints.some(isSocket);
 }
 
-function askAny(flags: ConnectionFlags): Promise<Status> {
-  return withClient(flags, (client) => client.cluster.status());
+export function askAny(flags: ConnectionFlags): Promise<Status> {
+  return withClient({ ...flags, withoutQuorum: true }, (client) => client.cluster.status());
 }
 
 async function ask(

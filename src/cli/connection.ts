@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import type { KeelsonError } from '../base/errors.ts';
 import { exactDuration } from '../base/quantities.ts';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
 import type { Client } from '../client/client.ts';
@@ -25,6 +26,8 @@ export interface ConnectionFlags extends OutputFlags {
   readonly tlsKey?: string;
   readonly tlsServerName?: string;
   readonly sessionTtl?: number;
+  /** Set by a command that asks only for the status or a backup, and must work with no leader. */
+  readonly withoutQuorum?: boolean | undefined;
 }
 
 const clientCommands = new WeakSet<Command>();
@@ -102,11 +105,25 @@ export async function withClient<Value>(
   const [{ connect }, tls] = await Promise.all([import('../client/connect.ts'), tlsOf(flags)]);
   const client = await connect(endpoints, { timeoutMs, followLeader, sessionTtlMs, tls });
   try {
-    if (user) await client.login(user, secret, { namespace: flags.namespace });
+    if (user) await logIn(client, user, secret, flags);
     return await use(client);
   } finally {
     await client.close();
   }
+}
+
+async function logIn(
+  client: Client,
+  user: string,
+  secret: string,
+  flags: ConnectionFlags,
+): Promise<void> {
+  const { namespace, withoutQuorum } = flags;
+  await client.login(user, secret, { namespace, withoutQuorum }).catch((error: KeelsonError) => {
+    // A node of the first release takes it for a login that has ended.
+    if (!withoutQuorum || error.code !== 'UNKNOWN_USER') throw error;
+    return client.login(user, secret, { namespace });
+  });
 }
 
 function passwordOf(user: string, { passwordFile }: ConnectionFlags): Promise<string> {

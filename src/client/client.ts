@@ -1,12 +1,13 @@
 import type { WaitOptions } from '../base/wait.ts';
 import type { Platform } from '../platform/platform.ts';
 import { randomHex } from '../platform/random.ts';
+import { type Credentials, passwordToken } from '../protocol/password-token.ts';
 import { AccessControl, changeAccess } from './admin/access.ts';
 import { Cluster } from './admin/cluster.ts';
 import { type Bytes, invalidArgument, textArgument } from './arguments.ts';
 import { Caller } from './calls/caller.ts';
 import type { Channel } from './calls/channel.ts';
-import { type ClientContext, Scope } from './calls/scope.ts';
+import { type ClientContext, type Login, Scope } from './calls/scope.ts';
 import { Leases } from './coordination/leases.ts';
 import { Election, type Lock, type LockStatus, listLocks, takeLock } from './coordination/locks.ts';
 import type { Session } from './coordination/session.ts';
@@ -18,6 +19,11 @@ const TOKEN_DIGITS = 48;
 export interface LoginOptions extends WaitOptions {
   /** By default `private`: the user's own. In `public`, its roles say what it may do. */
   readonly namespace?: 'private' | 'public' | undefined;
+  /**
+   * Have the password checked by whichever node answers, against what that node last knew. This works
+   * with no leader, and allows only `cluster.status`, `cluster.members` and `cluster.backup`.
+   */
+  readonly withoutQuorum?: boolean | undefined;
 }
 
 /**
@@ -116,28 +122,15 @@ export class Client extends KeyValueClient implements AsyncDisposable {
 
   /** Makes later calls as this user, in a new session. Any earlier login ends. */
   async login(user: string, password: string, options: LoginOptions = {}): Promise<void> {
-    const { platform, settings } = this.#context;
-    const { namespace = 'private' } = options;
-    if (namespace !== 'private' && namespace !== 'public')
-      throw invalidArgument('namespace must be private or public');
-    const token = randomHex(platform.random, TOKEN_DIGITS);
-    const sentAtMs = platform.clock.monotonicMs();
     const credentials = {
       user: textArgument('user', user),
       password: textArgument('password', password),
-      token,
     };
-    const { lease } = await this.#anonymous.call(
-      {
-        type: 'login',
-        ...credentials,
-        ttlMs: settings.sessionTtlMs,
-        isPublic: namespace === 'public',
-      },
-      options,
-    );
+    const login = await (options.withoutQuorum
+      ? this.#checkPassword(credentials, options)
+      : this.#logIn(credentials, options));
     const earlier = this.#login;
-    this.#login = new Scope(this.#context, { user, token, lease, sentAtMs });
+    this.#login = new Scope(this.#context, login);
     await (this.#closing ? this.#login : earlier)?.close();
   }
 
@@ -162,6 +155,32 @@ export class Client extends KeyValueClient implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  async #logIn(credentials: Credentials, options: LoginOptions): Promise<Login> {
+    const { platform, settings } = this.#context;
+    const { namespace = 'private' } = options;
+    if (namespace !== 'private' && namespace !== 'public')
+      throw invalidArgument('namespace must be private or public');
+    const token = randomHex(platform.random, TOKEN_DIGITS);
+    const sentAtMs = platform.clock.monotonicMs();
+    const { lease } = await this.#anonymous.call(
+      {
+        type: 'login',
+        ...credentials,
+        token,
+        ttlMs: settings.sessionTtlMs,
+        isPublic: namespace === 'public',
+      },
+      options,
+    );
+    return { user: credentials.user, token, session: { lease, sentAtMs } };
+  }
+
+  async #checkPassword(credentials: Credentials, options: WaitOptions): Promise<Login> {
+    const token = passwordToken(credentials);
+    await this.#context.caller.call({ type: 'status' }, options, token);
+    return { user: credentials.user, token };
   }
 
   async #close(): Promise<void> {

@@ -30,6 +30,11 @@ export const nodeOptions = {
   role: z.enum(['voter', 'replica']).default('voter'),
   /** How long to keep trying to join. */
   joinTimeoutMs: count.default(30_000),
+  /**
+   * Keeps the cluster's version from rising past this, so that the way back to an older release
+   * stays open. It holds while any member has it. By default there is no limit.
+   */
+  maxClusterVersion: count.optional(),
 
   /** Gossip with the other nodes, to find the cluster, follow peers that move, and show who is up. */
   gossip: z

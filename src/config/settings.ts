@@ -99,6 +99,16 @@ function checkTogether(settings: Settings): void {
     const rule = `at least three times heartbeatMs, which is ${heartbeatMs}`;
     throw invalidConfig(`Option electionTimeoutMs is ${electionTimeoutMs}, but must be ${rule}`);
   }
+  if (settings.rootPasswordFile !== undefined) {
+    if (settings.shards !== undefined)
+      throw invalidConfig(
+        'Option rootPasswordFile cannot go with shards: a sharded store has no users',
+      );
+    if (settings.maxClusterVersion === 1)
+      throw invalidConfig(
+        'Option rootPasswordFile needs version 2 of the cluster, and maxClusterVersion is 1',
+      );
+  }
   checkAddresses(settings);
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
   needTogether(

@@ -8,10 +8,13 @@ export function isolatable(runtime: Runtime, isIsolated: () => boolean): Runtime
     transport.send = (to, group, message): void => {
       if (!isIsolated()) send(to, group, message);
     };
-    transport.start = (receive, admit): void =>
-      start((from, group, message, incarnation) => {
-        if (!isIsolated()) receive(from, group, message, incarnation);
-      }, admit);
+    transport.start = (receive, ...rest): void =>
+      start(
+        (from, group, message, incarnation) => {
+          if (!isIsolated()) receive(from, group, message, incarnation);
+        },
+        ...rest,
+      );
     return transport;
   };
   return {

@@ -1,4 +1,4 @@
-import { KeelsonError } from '../base/errors.ts';
+import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Cancel, Reply } from '../base/reply.ts';
 import type { Program } from '../node/apply/state-machine.ts';
 import type { Group } from '../node/group.ts';
@@ -7,9 +7,9 @@ import type { GroupSetup } from '../node/node-context.ts';
 import { Response as ResponseCodec } from '../protocol/generated/keelson.ts';
 import { Command } from '../protocol/generated/store.ts';
 import { checkLimits } from '../protocol/limits.ts';
+import { isPasswordToken } from '../protocol/password-token.ts';
 import { decode, encode } from '../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../protocol/request-id.ts';
-import { RequestIds } from '../protocol/request-ids.ts';
 import { isWrite, type Request, type Response } from '../protocol/requests.ts';
 import type { Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
@@ -18,12 +18,20 @@ import type { StoreOptions } from './options.ts';
 import { AdminRequests } from './serving/admin-requests.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
-import { type Attempt, authorize, type ServingContext, thenAnswer } from './serving/context.ts';
+import {
+  type Attempt,
+  authorize,
+  contextOf,
+  type ServingContext,
+  thenAnswer,
+} from './serving/context.ts';
 import { KeyReads } from './serving/key-reads.ts';
 import { LeaseClock } from './serving/lease-clock.ts';
+import { LocalLogins } from './serving/local-logins.ts';
 import { LongPolls } from './serving/long-polls.ts';
 import { MaintenanceLoop } from './serving/maintenance-loop.ts';
 import { loginOf, type Passwords } from './serving/passwords.ts';
+import { offerRootPassword } from './serving/root-password.ts';
 import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
 import { Writes } from './serving/writes.ts';
@@ -35,6 +43,8 @@ const MAX_CACHED_LOGINS = 1024;
 export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
   readonly storeOptions: StoreOptions;
   readonly passwords: Passwords;
+  /** Gives the password for root, should the store have been founded closed. */
+  readonly rootPassword?: (() => Promise<string>) | undefined;
   /** The part of the status that only the engine knows. */
   networkStatus(): Pick<Status, 'listening' | 'gossip'>;
 }
@@ -66,6 +76,7 @@ export class StoreService implements Service {
   readonly #leases: LeaseClock;
   readonly #statuses: StatusRequests;
   readonly #admin: AdminRequests;
+  readonly #localLogins: LocalLogins;
   readonly #maintenance: MaintenanceLoop;
   /** By token, to spare a hash on each call. */
   readonly #logins = new Map<string, string>();
@@ -97,6 +108,7 @@ export class StoreService implements Service {
     this.#startedAtMs = context.clock.monotonicMs();
     this.#known = { state: store.state, alarms: store.state.alarms };
     this.#writes = new Writes(context, setup.passwords);
+    this.#localLogins = new LocalLogins(store, setup.passwords);
     this.#reads = new KeyReads(context);
     this.#watches = new Watches(context);
     this.#polls = new LongPolls(context);
@@ -111,6 +123,7 @@ export class StoreService implements Service {
     group.applied.subscribe(() => this.#applied());
     group.leader.onChange(() => this.#leaderChanged());
     this.#maintenance.leaderChanged();
+    if (setup.rootPassword) offerRootPassword(context, setup.passwords, setup.rootPassword);
   }
 
   get appliedIndex(): number {
@@ -159,6 +172,8 @@ export class StoreService implements Service {
     const login = token === undefined ? undefined : this.#loginOf(token);
     if (refusal) {
       reply.reject(refusal);
+    } else if (token !== undefined && isPasswordToken(token)) {
+      this.#serveWithoutQuorum(request, token, reply);
     } else if (request.type === 'drain') {
       reply.reject(new KeelsonError('INVALID_REQUEST', 'Only a sharded store has nodes to drain'));
     } else if (isWrite(request) && request.type !== 'changeMembers') {
@@ -172,6 +187,10 @@ export class StoreService implements Service {
 
   /** For the requests that do not become a command in the log. */
   #serve(request: Request, login: string | undefined, reply: Reply<Response>): Cancel | undefined {
+    if (this.store.state.restoration?.isPending && tellsRevision(request))
+      return void reply.reject(
+        new KeelsonError('CLUSTER_UNAVAILABLE', 'The restored store waits for its first leader'),
+      );
     switch (request.type) {
       case 'get':
       case 'scan':
@@ -199,6 +218,16 @@ export class StoreService implements Service {
       default:
         return void reply.reject(new KeelsonError('INTERNAL', `Nothing serves ${request.type}`));
     }
+  }
+
+  #serveWithoutQuorum(request: Request, token: string, reply: Reply<Response>): void {
+    this.#localLogins.verify(token, request).then(
+      (user) =>
+        request.type === 'backup'
+          ? serveBackup(this.#context, { request, login: undefined, user, reply })
+          : this.#reportStatus({ request, login: undefined, user, reply }),
+      (error) => reply.reject(toKeelsonError(error)),
+    );
   }
 
   #reportStatus(attempt: Attempt): undefined {
@@ -252,35 +281,9 @@ export class StoreService implements Service {
   }
 }
 
-function contextOf(
-  node: Node,
-  group: Group<Response | undefined>,
-  store: Store,
-  options: StoreOptions,
-): ServingContext {
-  const { id: nodeId, platform } = node.host;
-  const ids = new RequestIds(platform.random);
-  return {
-    ...platform,
-    nodeId,
-    group,
-    store,
-    options,
-    electionTimeoutMs: node.host.options.electionTimeoutMs,
-    fail: node.host.failed,
-    propose(internal, reply): void {
-      const id = ids.take(group.sinceIndex);
-      const after =
-        <Value>(then: (value: Value) => void) =>
-        (value: Value): void => {
-          ids.release(id);
-          then(value);
-        };
-      const releasing = {
-        resolve: after(() => reply.resolve(undefined)),
-        reject: after((error: KeelsonError) => reply.reject(error)),
-      };
-      group.write(id, encode(Command, { internal }), releasing, true);
-    },
-  };
+/** The first command after a restore raises the revision, and would end a watch from an earlier one. */
+function tellsRevision(request: Request): boolean {
+  return (
+    request.type === 'changes' || ('consistency' in request && request.consistency !== 'eventual')
+  );
 }

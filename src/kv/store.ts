@@ -9,6 +9,7 @@ import { applyInternal } from './commands/internal.ts';
 import { grantLease, renewLease, revokeLease } from './commands/leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './commands/locks.ts';
 import { foundBytes } from './commands/reads.ts';
+import { finishRestore } from './commands/restoration.ts';
 import { commit, type Step, type StoreEvent } from './commands/step.ts';
 import { Transaction } from './commands/transaction.ts';
 import type { Caller } from './state/access.ts';
@@ -37,6 +38,7 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
   ): Response | undefined {
     const { state } = this;
     const step: Step = { state, context };
+    finishRestore(step);
     if (internal) applyInternal(step, internal);
     if (!request) return undefined;
     try {

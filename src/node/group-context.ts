@@ -6,6 +6,7 @@ import { Raft } from '../raft/raft.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
+import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupSetup, NodeContext } from './node-context.ts';
 import type { GroupOptions } from './options.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
@@ -22,6 +23,7 @@ export interface GroupContext extends Platform {
   readonly log: LogStore;
   readonly snapshots: SnapshotStore;
   readonly bandwidth: Bandwidth;
+  readonly version: ClusterVersion;
   appliedIndex(): number;
   /** The size of the node's whole log. */
   logBytes(): number;

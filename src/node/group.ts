@@ -30,7 +30,7 @@ import { ForwardedWrites } from './writes/forwarded-writes.ts';
 import { Writes } from './writes/writes.ts';
 
 /** A group, whatever its state machine. */
-export type AnyGroup = Omit<Group<never>, 'write' | 'snapshots'>;
+export type AnyGroup = Omit<Group<never>, 'write' | 'resultOf' | 'snapshots'>;
 
 /** This node's part in one Raft group: where writes and reads come in, and the parts are joined. */
 export class Group<Result> {
@@ -195,6 +195,11 @@ export class Group<Result> {
     if (refusal) reply.reject(refusal);
     else this.#writes.add(id, command, reply);
     this.wake();
+  }
+
+  /** What an earlier attempt at a write came to, if this node has applied it and still knows. */
+  resultOf(id: RequestId): Result | undefined {
+    return this.#replica.resultOf(id);
   }
 
   /** Makes one attempt at a read. The state machine is fresh enough when the reply resolves. */

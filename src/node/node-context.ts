@@ -6,6 +6,7 @@ import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Program } from './apply/state-machine.ts';
 import type { Instrumentation } from './instrumentation.ts';
+import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupOptions } from './options.ts';
 import type { NodeLiveness } from './quiescence/node-liveness.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
@@ -28,6 +29,7 @@ export interface NodeParts {
 export interface NodeContext extends NodeParts {
   readonly bandwidth: Bandwidth;
   readonly liveness: NodeLiveness;
+  readonly version: ClusterVersion;
   membershipChanged(): void;
   failed(error: unknown): void;
 }

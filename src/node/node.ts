@@ -1,26 +1,30 @@
 import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
+import { MAIN_GROUP } from '../protocol/ids.ts';
 import type { NodeStatus } from '../protocol/node-status.ts';
+import type { VersionRange } from '../protocol/versions.ts';
 import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
 import type { Admission, JoinRequest } from '../transport/transport.ts';
 import { type AnyGroup, Group } from './group.ts';
+import type { Changed } from './membership/change-queue.ts';
+import { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupSetup, NodeContext, NodeParts } from './node-context.ts';
 import { NodeLiveness } from './quiescence/node-liveness.ts';
 import { Bandwidth } from './snapshots/bandwidth.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
 
-/** The group of a plain cluster. Its members are the cluster's. */
-export const MAIN_GROUP: GroupId = 0;
-
 export interface NodeSetup extends NodeParts {
   /** Names what the node replicates, so that a node of another kind cannot join. */
   readonly application: string;
   /** Peer addresses to use in place of those in the log. */
   readonly addresses?: ReadonlyMap<NodeId, string> | undefined;
+  /** The highest version that this node lets its cluster be raised to. */
+  readonly maxClusterVersion?: number | undefined;
+  readonly isMemoryFirst: boolean;
   /** Told once, when a failed disk or a broken invariant has stopped the node. */
   failed(error: KeelsonError): void;
 }
@@ -49,12 +53,17 @@ export class Node {
       ...setup,
       bandwidth: new Bandwidth(setup.options.transferBytesPerSecond),
       liveness: new NodeLiveness(setup.platform, setup.options, (id) => this.#wakeGroupsOf(id)),
+      version: new ClusterVersion(setup.id, setup.maxClusterVersion, () => {
+        // The leader of each other group raises its version too.
+        for (const group of this.#groups.values()) group.wake();
+      }),
       membershipChanged: () => this.#refreshPeers(),
       failed: (error) => this.#fail(error),
     };
     setup.transport.start(
       (from, group, message, incarnation) => this.#receive(from, group, message, incarnation),
-      (request) => this.#admit(request),
+      (request, versions) => this.#admit(request, versions),
+      this.host.version,
     );
     this.#tick(setup.platform.clock.monotonicMs());
   }
@@ -92,8 +101,17 @@ export class Node {
   }
 
   statusOf(group: AnyGroup): NodeStatus {
-    const { id, clusterId, storage } = this.#setup;
-    return { id, clusterId, ...group.status(), storage: storage.statistics() };
+    const { id, clusterId, storage, isMemoryFirst } = this.#setup;
+    const { own, current } = this.host.version;
+    return {
+      id,
+      clusterId,
+      ...group.status(),
+      storage: storage.statistics(),
+      release: own.release,
+      clusterVersion: current,
+      unsafeMemoryFirst: isMemoryFirst,
+    };
   }
 
   foundAddress(id: NodeId, address: string): void {
@@ -157,22 +175,26 @@ export class Node {
     else this.#groups.get(group)?.receive(from, message, incarnation);
   }
 
-  #admit({ application, ...request }: JoinRequest): Promise<Admission> {
-    const { clusterId } = this.#setup;
-    return new Promise((resolve, reject) => {
-      const group = this.#groups.get(MAIN_GROUP);
-      if (!group) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'The node is still starting');
-      if (application !== this.#setup.application) {
-        throw new KeelsonError(
-          'CLUSTER_MISMATCH',
-          `The cluster is of the kind ${this.#setup.application}, and the new node is not`,
-        );
-      }
-      group.change(
-        { ...request, action: 'add' },
-        { resolve: (changed) => resolve({ ...changed, clusterId }), reject },
+  async #admit(
+    { application, ...request }: JoinRequest,
+    versions: VersionRange,
+  ): Promise<Admission> {
+    const group = this.#groups.get(MAIN_GROUP);
+    if (!group) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'The node is still starting');
+    if (application !== this.#setup.application) {
+      throw new KeelsonError(
+        'CLUSTER_MISMATCH',
+        `The cluster is of the kind ${this.#setup.application}, and the new node is not`,
       );
-    });
+    }
+    const checkVersion = (): void => this.host.version.checkCanRun('The joining node', versions);
+    checkVersion();
+    const changed = await new Promise<Changed>((resolve, reject) =>
+      group.change({ ...request, action: 'add' }, { resolve, reject }),
+    );
+    // The version may have been raised just ahead of the change.
+    checkVersion();
+    return { ...changed, clusterId: this.#setup.clusterId };
   }
 
   #tick(dueMs: number): void {

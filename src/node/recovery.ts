@@ -20,6 +20,7 @@ import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './apply/log-reading.ts';
 import type { Replica } from './apply/replica.ts';
+import { commandAfter } from './writes/proposal.ts';
 
 export interface Stored {
   readonly group: GroupId;
@@ -36,10 +37,15 @@ export interface Recovered {
 }
 
 /** Begins the log of a new group, as each of its founders does. */
-export async function foundGroup(log: LogStore, founders: readonly Member[]): Promise<void> {
-  const entry = foundingEntry(founders);
-  log.append([entry]);
-  log.noteCommitted(entry.index);
+export async function foundGroup(
+  log: LogStore,
+  founders: readonly Member[],
+  version = 1,
+  command?: Uint8Array,
+): Promise<void> {
+  const first = foundingEntry(founders, version);
+  log.append(command ? [first, commandAfter(first, command, 0)] : [first]);
+  log.noteCommitted(log.lastIndex());
   await log.flush();
 }
 

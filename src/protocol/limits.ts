@@ -22,6 +22,7 @@ export const MAX_TXN_DEPTH = 32;
 export const MAX_NAME_LENGTH = 256;
 export const MAX_PASSWORD_LENGTH = 1024;
 const MIN_TOKEN_LENGTH = 32;
+const NOT_TEXT = /[\uFFFD\p{Cs}]/u;
 /** About 285 years. */
 export const MAX_TTL_MS = 9e12;
 
@@ -96,7 +97,8 @@ function shapeProblem(request: Request, limits: Limits): string | undefined {
       return (
         nameProblem('user name', request.user, 0) ??
         nameProblem('role name', request.role, 0) ??
-        passwordProblem(request.password ?? '') ??
+        newPasswordProblem(request.password ?? '') ??
+        newNameProblem(request) ??
         (request.permission && rangeProblem(request.permission.range, limits))
       );
     case 'changeMembers':
@@ -161,6 +163,22 @@ function nameProblem(what: string, name: string, minLength: number): string | un
 
 function passwordProblem(password: string): string | undefined {
   return countProblem('The password has', password.length, 'characters', MAX_PASSWORD_LENGTH);
+}
+
+/**
+ * Bytes that are not UTF-8 all turn into U+FFFD as they are read, and scrypt pads a short password
+ * with zeros. Either would let other passwords match this one.
+ */
+export function newPasswordProblem(password: string): string | undefined {
+  if (NOT_TEXT.test(password)) return 'The password is not valid UTF-8, or holds U+FFFD';
+  return password.endsWith('\0') ? 'The password ends in a zero byte' : passwordProblem(password);
+}
+
+function newNameProblem({ action, user, role }: RequestOf<'changeAccess'>): string | undefined {
+  const isNew = action === 'addUser' || action === 'registerUser' || action === 'addRole';
+  return isNew && NOT_TEXT.test(user + role)
+    ? 'The name is not valid UTF-8, or holds U+FFFD'
+    : undefined;
 }
 
 function ttlProblem(ttlMs: number, minMs: number): string | undefined {

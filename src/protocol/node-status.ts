@@ -35,6 +35,10 @@ export interface MemberStatus {
   readonly matchIndex: number | undefined;
   readonly isReachable: boolean | undefined;
   readonly wait: LearnerWait | undefined;
+  /** The version of its package. Known, with the next, once the answering node has been in touch with it. */
+  readonly release: string | undefined;
+  /** The highest version of the cluster that it can run, and that its operator allows. */
+  readonly maxClusterVersion: number | undefined;
 }
 
 export interface SnapshotStatistics {
@@ -67,6 +71,12 @@ export interface NodeStatus extends GroupStatus {
   readonly id: NodeId;
   readonly clusterId: string;
   readonly storage: StorageStatistics;
+  /** The version of this node's package. */
+  readonly release: string;
+  /** Says which formats the cluster writes. It rises once every member can run the next. */
+  readonly clusterVersion: number;
+  /** This node acknowledges writes before it has flushed them, and so can lose them. */
+  readonly unsafeMemoryFirst: boolean;
 }
 
 /** Where one of many groups lives. */

@@ -1,5 +1,6 @@
 import type { Limits } from './limits.ts';
 import type { GroupPlacement, NodeStatus } from './node-status.ts';
+import { FIRST_RELEASE } from './versions.ts';
 
 /** Replicas have been found to hold different states. */
 export interface Alarm {
@@ -51,4 +52,9 @@ export interface Status extends NodeStatus {
   readonly draining: readonly number[];
   /** Empty unless this node gossips. */
   readonly gossip: readonly GossipMember[];
+}
+
+/** Fills in what a node of the first release leaves out of its status. */
+export function withVersions(status: Status): Status {
+  return status.release ? status : { ...status, release: FIRST_RELEASE, clusterVersion: 1 };
 }

@@ -6,7 +6,21 @@ export interface VersionRange {
   readonly newestVersion: number;
 }
 
-export const PEER_VERSIONS: VersionRange = { oldestVersion: 1, newestVersion: 1 };
+/** What a node tells its peers of the program that it runs. */
+export interface Software extends VersionRange {
+  /** The version of the package. */
+  readonly release: string;
+  /** Set where an operator holds the cluster's version back. */
+  readonly maxClusterVersion: number | undefined;
+}
+
+/** The newest version of a cluster that this release can run. docs/upgrading.md says what each brings. */
+export const CLUSTER_VERSION = 2;
+/** It sends no name of its own, in a hello or in a status. */
+export const FIRST_RELEASE = '0.1.0';
+
+/** A peer that speaks a version of this protocol can run a cluster of that version. */
+export const PEER_VERSIONS: VersionRange = { oldestVersion: 1, newestVersion: CLUSTER_VERSION };
 export const CLIENT_VERSIONS: VersionRange = { oldestVersion: 1, newestVersion: 1 };
 
 export function checkVersions(who: string, theirs: VersionRange, ours: VersionRange): void {

@@ -1,10 +1,8 @@
 import { checkVersion } from '../base/format-version.ts';
 import type { NodeId } from '../protocol/ids.ts';
 import type { Promotion } from '../protocol/member-change.ts';
+import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import type { Entry } from './entry.ts';
-
-/** Of the JSON in a membership entry. */
-const VERSION = 1;
 
 export interface Member {
   readonly id: NodeId;
@@ -24,6 +22,8 @@ export interface Member {
 export interface Roster {
   readonly members: readonly Member[];
   readonly voters: readonly NodeId[];
+  /** A version to raise the group to. By default it stays as it is. */
+  readonly version?: number | undefined;
 }
 
 /** Who is in a group. A member that is in neither list of voters is a learner. */
@@ -35,6 +35,11 @@ export interface Membership {
   readonly outgoingVoters: readonly NodeId[];
   /** The highest id that a member has had, so that none is handed out twice. */
   readonly lastId?: NodeId;
+  /**
+   * Says which formats the group writes from this entry on, 1 by default. It never falls. It is also
+   * the entry's own format version, so a release that cannot run it stops here.
+   */
+  readonly version?: number | undefined;
 }
 
 /** A membership, and the index of the entry that brought it. */
@@ -65,41 +70,52 @@ export function lastIdOf({ members, lastId = 0 }: Membership): NodeId {
   return Math.max(lastId, ...members.map(({ id }) => id));
 }
 
+export function versionOf({ version = 1 }: Roster): number {
+  return version;
+}
+
+/** Version 1 goes unnamed, so that it is stored just as the first release stores it. */
+function atVersion(membership: Membership, version: number): Membership {
+  return version > 1 ? { ...membership, version } : membership;
+}
+
 /** The first step from `present` to `target`. It is the only one if the voters stay the same. */
 export function enterChange(present: Membership, target: Roster): Membership {
   const voters = target.voters.toSorted((a, b) => a - b);
   const leaving = present.members
     .filter(({ id }) => present.voters.includes(id) && !memberOf(target, id))
     .map((member) => ({ ...member, isLeaving: true }));
-  return {
+  const joint = {
     members: [...target.members, ...leaving].sort((a, b) => a.id - b.id),
     voters,
     outgoingVoters: voters.join() === present.voters.join() ? [] : present.voters,
     lastId: lastIdOf(present),
   };
+  return atVersion(joint, Math.max(versionOf(present), versionOf(target)));
 }
 
 export function finishChange(joint: Membership): Membership {
   const members = joint.members.filter(({ isLeaving }) => !isLeaving);
-  return { members, voters: joint.voters, outgoingVoters: [], lastId: lastIdOf(joint) };
+  const next = { members, voters: joint.voters, outgoingVoters: [], lastId: lastIdOf(joint) };
+  return atVersion(next, versionOf(joint));
 }
 
 export function encodeMembership(membership: Membership): Uint8Array {
-  return new TextEncoder().encode(JSON.stringify({ version: VERSION, ...membership }));
+  return new TextEncoder().encode(JSON.stringify({ version: 1, ...membership }));
 }
 
 export function membershipIn({ index, data }: Entry): LoggedMembership {
   const { version, ...membership } = JSON.parse(new TextDecoder().decode(data)) as Membership & {
     readonly version: number;
   };
-  checkVersion(`The membership in entry ${index}`, version, VERSION);
-  return { index, membership };
+  checkVersion(`The membership in entry ${index}`, version, CLUSTER_VERSION);
+  return { index, membership: atVersion(membership, version) };
 }
 
 /** The first entry of a new group. Each founder writes the same one, so it starts out committed. */
-export function foundingEntry(founders: readonly Member[]): Entry {
+export function foundingEntry(founders: readonly Member[], version = 1): Entry {
   const members = founders.toSorted((a, b) => a.id - b.id);
   const voters = members.map(({ id }) => id);
-  const data = encodeMembership({ members, voters, outgoingVoters: [] });
+  const data = encodeMembership({ members, voters, outgoingVoters: [], version });
   return { index: 1, term: 1, kind: 'membership', timeMs: 0, data };
 }

@@ -1,14 +1,15 @@
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import { groupOptionsOf } from '../config/group-options.ts';
 import { invalidConfig, type Settings } from '../config/schema.ts';
-import { MAIN_GROUP, Node } from '../node/node.ts';
+import { Node } from '../node/node.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import { silentLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
+import { MAIN_GROUP } from '../protocol/ids.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
 import type { NodeBase, RunningApplication } from './application.ts';
-import { bootstrap } from './bootstrap.ts';
+import { bootstrap, type FirstCommand } from './bootstrap.ts';
 import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
@@ -26,6 +27,7 @@ export async function assemble<Opened extends RunningApplication>(
   runtime: Runtime,
   application: Application,
   open: (base: NodeBase) => Promise<Opened>,
+  firstCommand?: FirstCommand,
 ): Promise<{ readonly running: LocalNode; readonly opened: Opened }> {
   const { platform, instrumentation = {} } = runtime;
   const lifetime = new Lifetime(platform.logger);
@@ -39,6 +41,7 @@ export async function assemble<Opened extends RunningApplication>(
       runtime,
       network,
       lifetime,
+      firstCommand,
     );
     const node = new Node({
       id: identity.nodeId,
@@ -53,6 +56,8 @@ export async function assemble<Opened extends RunningApplication>(
       transport: await network.openTransport(identity),
       application,
       addresses: settings.members,
+      maxClusterVersion: settings.maxClusterVersion,
+      isMemoryFirst: settings.unsafeMemoryFirst !== undefined,
       failed: (error) => lifetime.fail(error),
     });
     lifetime.onEnding(() => node.stop(lifetime.failure));
@@ -65,6 +70,7 @@ export async function assemble<Opened extends RunningApplication>(
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
     const opened = await open({ node, network, discovery, lifetime, main });
     checkFit(opened.group.membership, identity, settings, network);
+    warnOfRisks(settings, node);
     discovery?.announce(node);
     const running = new LocalNode(node, opened, network, lifetime);
     if (opened.service) await network.serve(opened.service, running);
@@ -86,6 +92,19 @@ async function startDiscovery(
   if (peerAddress === undefined) throw invalidConfig('Option listenPeer is needed, to gossip');
   const { Discovery } = await import('./network/discovery.ts');
   return lifetime.own(await Discovery.start(settings, peerAddress, platform));
+}
+
+function warnOfRisks({ maxClusterVersion, unsafeMemoryFirst }: Settings, { host }: Node): void {
+  const { logger } = host.platform;
+  if (unsafeMemoryFirst) {
+    const risk = 'writes are acknowledged before they are flushed, so a crash can lose them';
+    logger.warn({ ...unsafeMemoryFirst }, `unsafeMemoryFirst is on: ${risk}`);
+  }
+  const clusterVersion = host.version.current;
+  if (clusterVersion > (maxClusterVersion ?? clusterVersion)) {
+    const problem = 'the cluster is past maxClusterVersion already, and cannot go back';
+    logger.warn({ clusterVersion, maxClusterVersion }, problem);
+  }
 }
 
 /** Refuses settings under which the node would run, but never meet the peers that were meant. */

@@ -1,9 +1,10 @@
 import { KeelsonError } from '../base/errors.ts';
 import type { Settings } from '../config/schema.ts';
 import { storageNameOf } from '../config/settings.ts';
-import { MAIN_GROUP } from '../node/node.ts';
 import { foundGroup } from '../node/recovery.ts';
 import { memoryFiles } from '../platform/files/memory-files.ts';
+import { MAIN_GROUP } from '../protocol/ids.ts';
+import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import {
   type Application,
   DataDirectory,
@@ -14,8 +15,8 @@ import {
 import { openStorageEngine } from '../storage/engines.ts';
 import { MemoryFirstStorage } from '../storage/memory-first.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
-import type { StorageEngine } from '../storage/storage-engine.ts';
-import { foundersOf, newId, newIdentity } from './identity.ts';
+import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
+import { foundersOf, foundingClusterId, newId, newIdentity } from './identity.ts';
 import type { Lifetime } from './lifetime.ts';
 import type { Network, Runtime } from './runtime.ts';
 
@@ -33,6 +34,9 @@ const APPLICATIONS: Record<Application, string> = {
   shards: 'a sharded store',
 };
 
+/** Gives a command to follow the founding entry, the same on each founder. It throws to refuse the founding. */
+export type FirstCommand = () => Promise<Uint8Array>;
+
 /** Opens a node's directory. If that is new, it founds the cluster in it, or joins one. */
 export async function bootstrap(
   settings: Settings,
@@ -40,11 +44,16 @@ export async function bootstrap(
   runtime: Runtime,
   network: Network,
   lifetime: Lifetime,
+  firstCommand?: FirstCommand,
 ): Promise<NodeStorage> {
   const { platform } = runtime;
   const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : runtime.files;
   const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
-  const introduce = (): Promise<Identity> => newIdentity(settings, application, platform, network);
+  const introduce = async (): Promise<Identity> => {
+    // So that a refusal leaves no identity behind.
+    if (!settings.join) await firstCommand?.();
+    return newIdentity(settings, application, platform, network);
+  };
   // Before the directory is made, so that a join that fails leaves nothing behind.
   const admitted = settings.join && (await files.list(path).then(() => undefined, introduce));
 
@@ -66,13 +75,35 @@ export async function bootstrap(
   const log = nodeStorage.storage.log(MAIN_GROUP);
   if (log.lastIndex() === 0 && identity.admittedIndex === 0) {
     if (identity.hasLog) throw noLog(directory);
-    await foundGroup(log, foundersOf(settings, identity, network.peerAddress));
+    await found(log, settings, identity, network, await firstCommand?.());
   } else if (log.lastIndex() === 0 && identity.hasLog) {
     // It may never have been sent an entry, or its files may be gone. As a new node it is safe either way.
     identity = { ...identity, incarnation: newId(platform.random), hasLog: false };
   }
   if (!identity.hasLog) await directory.writeIdentity({ ...identity, hasLog: true });
   return { ...nodeStorage, identity };
+}
+
+async function found(
+  log: LogStore,
+  settings: Settings,
+  identity: Identity,
+  { peerAddress }: Network,
+  command: Uint8Array | undefined,
+): Promise<void> {
+  // Nodes of one cluster id must begin with the same entries.
+  if ((foundingClusterId(settings) ?? identity.clusterId) !== identity.clusterId) {
+    const problem = `${settings.dataDir} was begun with other settings, and holds no data yet`;
+    throw new KeelsonError('DIRECTORY_MISMATCH', `${problem}; remove it, and start again`);
+  }
+  const founders = foundersOf(settings, identity, peerAddress);
+  // Another founder may run an older release, and the first leader raises the version once it has
+  // heard from them all. But no older release can be a founder that writes a first command.
+  const mayBeMixed = founders.length > 1 && command === undefined;
+  const version = mayBeMixed
+    ? 1
+    : Math.min(settings.maxClusterVersion ?? Infinity, CLUSTER_VERSION);
+  await foundGroup(log, founders, version, command);
 }
 
 export async function openStorage(

@@ -31,8 +31,8 @@ export function newId(random: Random): string {
 
 /** Founders do not confer, so each must arrive at the same id from the same settings. */
 export function foundingClusterId(
-  { members, clusterName }: Settings,
-  origin?: string,
+  { members, clusterName, rootPasswordFile }: Settings,
+  origin = rootPasswordFile === undefined ? undefined : 'closed',
 ): string | undefined {
   if (!members || members.size === 1) return undefined;
   const founding = JSON.stringify([clusterName, [...members].sort(([a], [b]) => a - b), origin]);

@@ -3,11 +3,14 @@ import type { Settings } from '../config/schema.ts';
 import { Passwords } from '../kv/serving/passwords.ts';
 import { StoreService, type StoreSetup } from '../kv/store-service.ts';
 import { systemScrypt } from '../platform/scrypt.ts';
+import { Command } from '../protocol/generated/store.ts';
+import { encode } from '../protocol/protobuf/protobuf.ts';
 import type { Service } from '../protocol/service.ts';
 import { ShardedStore } from '../shard/store/sharded-store.ts';
 import type { NodeBase, RunningApplication } from './application.ts';
 import { assemble } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
+import { readRootPassword } from './root-password.ts';
 import type { Runtime } from './runtime.ts';
 
 /** Starts a node that runs the store, on this thread. */
@@ -16,7 +19,17 @@ export async function startStoreNode(
   runtime: Runtime,
 ): Promise<{ readonly running: LocalNode; readonly service: Service }> {
   const { platform, deriveKey = systemScrypt } = runtime;
-  const { shards, replicationFactor } = settings;
+  const { shards, replicationFactor, rootPasswordFile } = settings;
+  // It is read only when it is needed, so the file may be removed once the cluster is founded.
+  let reading: Promise<string> | undefined;
+  const rootPassword =
+    rootPasswordFile === undefined
+      ? undefined
+      : (): Promise<string> => (reading ??= readRootPassword(rootPasswordFile));
+  const firstCommand = async (): Promise<Uint8Array> => {
+    await rootPassword?.();
+    return encode(Command, { internal: { type: 'closeAccess' } });
+  };
   const open = async (
     base: NodeBase,
   ): Promise<RunningApplication & { readonly service: Service }> => {
@@ -30,7 +43,7 @@ export async function startStoreNode(
       }),
     };
     if (shards === undefined) {
-      const service = await StoreService.open(node, { ...main, ...setup });
+      const service = await StoreService.open(node, { ...main, ...setup, rootPassword });
       return { group: service.group, service, calls: service.calls };
     }
     const options = placedOptionsOf(settings);
@@ -45,6 +58,12 @@ export async function startStoreNode(
     return { group: groups.registry.group, service, calls: service.calls, groups };
   };
   const application = shards === undefined ? 'store' : 'shards';
-  const { running, opened } = await assemble(settings, runtime, application, open);
+  const { running, opened } = await assemble(
+    settings,
+    runtime,
+    application,
+    open,
+    rootPassword && firstCommand,
+  );
   return { running, service: opened.service };
 }

@@ -1,10 +1,12 @@
 import { KeelsonError } from '../base/errors.ts';
 import { systemClock } from '../platform/clock.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
+import { PEER_VERSIONS } from '../protocol/versions.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type {
   Admission,
   Admitter,
+  Greeter,
   JoinRequest,
   OpaqueTransport,
   Receiver,
@@ -44,6 +46,7 @@ interface Port {
   readonly owner: TransportOwner;
   readonly receiver: Receiver;
   readonly admit: Admitter;
+  readonly greeter: Greeter;
   /** As on a real network, a node can reach those it was told of and those it has heard from. */
   readonly reachable: Set<NodeId>;
 }
@@ -73,20 +76,22 @@ export class MemoryNetwork {
   /** @internal */
   open(owner: TransportOwner): Transport {
     const reachable = new Set<NodeId>();
-    let isOpen = true;
+    let port: Port | undefined;
     return {
-      start: (receiver, admit) =>
-        void this.#ports.set(owner.id, { owner, receiver, admit, reachable }),
+      start: (receiver, admit, greeter) => {
+        port = { owner, receiver, admit, greeter, reachable };
+        this.#ports.set(owner.id, port);
+      },
       join: (address, request) => this.#join(address, request),
       setPeers: (addresses) => {
         for (const id of addresses.keys()) reachable.add(id);
       },
       send: (to, group, message) => {
-        if (isOpen && reachable.has(to)) this.#send({ from: owner.id, to, group, message }, owner);
+        if (port && reachable.has(to)) this.#send({ from: owner.id, to, group, message }, port);
       },
       clientAddressOf: (id) => this.#ports.get(id)?.owner.clientAddress,
       close: async () => {
-        isOpen = false;
+        port = undefined;
         if (this.#ports.get(owner.id)?.owner === owner) this.#ports.delete(owner.id);
       },
     };
@@ -123,10 +128,10 @@ export class MemoryNetwork {
   async #join(address: string, request: JoinRequest): Promise<Admission> {
     const port = [...this.#ports.values()].find(({ owner }) => owner.peerAddress === address);
     if (!port) throw new KeelsonError('CONNECTION_TIMEOUT', `No node is at ${address}`);
-    return port.admit(request);
+    return port.admit(request, PEER_VERSIONS);
   }
 
-  #send(envelope: PeerEnvelope, sender: TransportOwner): void {
+  #send(envelope: PeerEnvelope, sender: Port): void {
     let isLost = this.#cuts.get(envelope.from)?.has(envelope.to) ?? false;
     let delayMs: number | readonly number[] = 0;
     for (const interceptor of this.#interceptors) {
@@ -140,15 +145,17 @@ export class MemoryNetwork {
     }
   }
 
-  #carry(envelope: PeerEnvelope, sender: TransportOwner, delayMs: number): void {
+  #carry(envelope: PeerEnvelope, sender: Port, delayMs: number): void {
     const copy = { envelope };
     this.#pending.add(copy);
     this.#schedule(envelope.to, delayMs, () => {
       this.#pending.delete(copy);
       const port = this.#ports.get(envelope.to);
-      if (port?.owner.clusterId !== sender.clusterId) return;
+      if (port?.owner.clusterId !== sender.owner.clusterId) return;
       port.reachable.add(envelope.from);
-      port.receiver(envelope.from, envelope.group, envelope.message, sender.incarnation);
+      // Every node here runs this release, so none is refused.
+      port.greeter.greeted(envelope.from, sender.greeter.own);
+      port.receiver(envelope.from, envelope.group, envelope.message, sender.owner.incarnation);
     });
   }
 }

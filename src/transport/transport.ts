@@ -1,11 +1,12 @@
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
+import type { Software, VersionRange } from '../protocol/versions.ts';
 import type { PeerMessage } from './peer-messages.ts';
 
 /** Carries messages between the nodes of one cluster. */
 export interface Transport {
   /** Begins to deliver what arrives. Called once. */
-  start(receiver: Receiver, admit: Admitter): void;
+  start(receiver: Receiver, admit: Admitter, greeter: Greeter): void;
   /** Asks the member at `address` to have this node added. It needs no `start`. */
   join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission>;
   /** Says where the other members listen. A node that is left out is no longer redialled. */
@@ -29,7 +30,14 @@ export type Receiver = (
   incarnation: string,
 ) => void;
 
-export type Admitter = (request: JoinRequest) => Promise<Admission>;
+export type Admitter = (request: JoinRequest, versions: VersionRange) => Promise<Admission>;
+
+/** The node's side of each handshake. */
+export interface Greeter {
+  readonly own: Software;
+  /** Told before any message of that connection is delivered. It throws to refuse the peer. */
+  greeted(id: NodeId, software: Software): void;
+}
 
 export interface JoinRequest extends Omit<MemberChange, 'action'> {
   /** What the new node replicates. It must be what the cluster does. */

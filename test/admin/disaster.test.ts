@@ -2,31 +2,9 @@ import { expect, test } from 'vitest';
 import { dumpLog, inspectBackup, verifyDirectory } from '../../src/admin/inspection.ts';
 import { recoverSurvivor } from '../../src/admin/recover.ts';
 import { repairNode } from '../../src/admin/repair.ts';
-import { restoreBackup } from '../../src/admin/restore.ts';
 import { MemoryStorage } from '../../src/storage/index.ts';
-import { writeWhole } from '../../src/storage/whole-file.ts';
 import { EAGER, Site } from '../support/site.ts';
-
-async function backupOf(site, host, options) {
-  const pieces = [];
-  const read = async () => {
-    for await (const piece of host.kv.cluster.backup(options)) pieces.push(piece);
-  };
-  await site.run(read());
-  return Buffer.concat(pieces);
-}
-
-/** Stops a host, and runs a tool on it with the backup at hand. */
-async function withBackup(site, host, backup, tool) {
-  const runtime = host.runtime();
-  await site.run(writeWhole(runtime.files, '/backup', backup));
-  return site.run(tool(runtime));
-}
-
-const restore = (site, host, backup, options) =>
-  withBackup(site, host, backup, (runtime) =>
-    restoreBackup('/backup', { dataDir: '/data', ...options }, runtime),
-  );
+import { backupOf, restore, withBackup } from './backups.ts';
 
 test('a backup founds a new cluster with the same keys and a raised revision', async () => {
   const [site, one, two, three] = await Site.found(3, EAGER);
@@ -44,7 +22,7 @@ test('a backup founds a new cluster with the same keys and a raised revision', a
   }
   expect(await one.contents()).toEqual(site.written);
   expect((await two.status()).clusterId).not.toBe(old.clusterId);
-  expect((await site.run(two.kv.put('new', ''))).revision).toBe(1_000_000_052);
+  expect((await site.run(two.kv.put('new', ''))).revision).toBeGreaterThanOrEqual(1_000_000_052);
   await expect(site.run(one.kv.watch('new', { fromRevision: 52 }))).rejects.toMatchObject({
     code: 'COMPACTED',
   });

@@ -51,7 +51,7 @@ function expectAll(kinds, found) {
 
 let entries;
 beforeAll(async () => {
-  entries = await replayedEntries('store');
+  entries = (await Promise.all(['store', 'closed'].map(replayedEntries))).flat();
 });
 
 test('a log holds each kind of entry, and a joint membership', () => {

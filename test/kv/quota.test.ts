@@ -1,6 +1,9 @@
 import { expect, test, vi } from 'vitest';
+import { MAX_ACCESS_BYTES } from '../../src/kv/commands/access.ts';
+import { MAX_LOGINS_PAST_QUOTA } from '../../src/kv/commands/leases.ts';
 import { failureOf } from '../client/ways.ts';
 import { startEngine } from '../support/scratch.ts';
+import { Replica } from './replica.ts';
 
 vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
 
@@ -46,12 +49,65 @@ test('with compaction off, the history fills the quota until it is compacted by 
   await kv.put('k', filler(1000));
 });
 
-test('root can log in to a full store, to make room', async () => {
-  const kv = await clientOf();
+async function fullStore(options) {
+  const kv = await clientOf(options);
   for (const user of ['root', 'app']) await kv.register(user, 'secret');
   await kv.put('k', '');
   await kv.put('k', filler(10_000 - (await kv.cluster.status()).dataBytes));
+  return kv;
+}
+
+test('any user can log in to a full store, to read it and to make room', async () => {
+  const kv = await fullStore();
+  await kv.login('root', 'secret', { namespace: 'public' });
+  await kv.access.addRole('all');
+  await kv.access.grantPermission('all', { keys: { prefix: '' }, right: 'readWrite' });
+  await kv.access.grantRole('app', 'all');
+  await kv.access.enable();
+  await kv.login('app', 'secret', { namespace: 'public' });
+  expect(await failureOf(kv.put('other', ''))).toBe(FULL);
+  expect(await kv.count({ prefix: '' })).toBe(1);
+  expect(await kv.delete('k')).toMatchObject({ deleted: true });
+});
+
+test('a cluster that is held at version 1 lets only root in, as its older members would', async () => {
+  const kv = await fullStore({ maxClusterVersion: 1 });
   expect(await failureOf(kv.login('app', 'secret'))).toBe(FULL);
   await kv.login('root', 'secret', { namespace: 'public' });
   expect(await kv.delete('k')).toMatchObject({ deleted: true });
+});
+
+test('logins past the quota have a bound, and one user cannot use it up for the others', () => {
+  const replica = new Replica();
+  replica.apply({ internal: { type: 'configure', quotaBytes: 1 } });
+  for (const user of ['greedy', 'other'])
+    replica.apply({ request: { type: 'changeAccess', action: 'addUser', user, password: '' } });
+  const logIn = (user) =>
+    replica.apply({ request: { type: 'login', user, token: `${replica.index}`, ttlMs: 1000 } });
+  for (let count = 0; count < MAX_LOGINS_PAST_QUOTA; count++) logIn('greedy');
+  replica.reload();
+  expect(replica.store.state.leases.byId.size).toBe(MAX_LOGINS_PAST_QUOTA);
+  expect(logIn('greedy')).toBe(FULL);
+  expect(logIn('other')).toMatchObject({ type: 'login' });
+});
+
+test('users and roles have a bound in bytes, and can be removed to make room', () => {
+  const replica = new Replica();
+  const change = (action, fields) =>
+    replica.apply({ request: { type: 'changeAccess', action, ...fields } });
+  const grant = (role, number) => {
+    const start = `${number}`.padEnd(8000, 'x');
+    return change('grantPermission', { role, permission: { range: { start, end: `${start}y` } } });
+  };
+  let granted = 0;
+  for (; granted < 10_000; granted++) {
+    change('addRole', { role: `role-${granted}` });
+    if (grant(`role-${granted}`, granted) === FULL) break;
+  }
+  expect(granted * 16_000).toBeLessThan(MAX_ACCESS_BYTES);
+  expect(granted * 16_000).toBeGreaterThan(MAX_ACCESS_BYTES * 0.9);
+  replica.reload();
+  expect(grant('role-0', 'more')).toBe(FULL);
+  change('removeRole', { role: 'role-1' });
+  expect(grant('role-0', 'more')).toMatchObject({ type: 'changeAccess' });
 });

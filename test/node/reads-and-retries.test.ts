@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { silentLogger } from '../../src/platform/logger.ts';
 import { SimulatedCluster } from '../../src/testing/index.ts';
+import { storeSubject } from '../../src/testing/simulator/subjects/store-subject.ts';
 import { ProcessClock } from '../../src/testing/world/process-clock.ts';
 
 async function ledByOne() {
@@ -80,7 +81,7 @@ test('a restarted node does not take the reply to a read of its earlier run', as
 
 function remoteClient({ world }) {
   const clock = new ProcessClock(world.timeline);
-  return world.subject.connect({
+  return storeSubject.connect({
     platform: { clock, random: world.dice.random, logger: silentLogger },
     dial: world.pipes.dialer(clock),
     endpoints: [...world.machines.values()].map(({ clientAddress }) => clientAddress),

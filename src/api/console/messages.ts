@@ -85,7 +85,8 @@ export interface StoreCalls {
   ];
   revoke: [{ lease: string }, Nothing];
   renew: [{ lease: string }, Nothing];
-  login: [{ user: string; password: string; isPublic: boolean }, { token: string; lease: string }];
+  /** With no leader there is no lease. The token then holds the password, and shows the overview alone. */
+  login: [{ user: string; password: string; isPublic: boolean }, { token: string; lease?: string }];
 }
 
 export interface Calls extends StoreCalls {

@@ -6,6 +6,7 @@ import type { TlsSettings } from '../../platform/sockets/tls.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
 import type { Service } from '../../protocol/service.ts';
 import type { Status } from '../../protocol/store-status.ts';
+import { withVersions } from '../../protocol/store-status.ts';
 import type { NodeHealth } from '../http/probes.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Requester } from './endpoint.ts';
@@ -44,7 +45,7 @@ export function addConsole(
 
   addPages(routes);
   addKeyCalls(routes, store);
-  addSessionCalls(routes, store, random);
+  addSessionCalls(routes, store, random, () => service.view().leaderId !== undefined);
   addEndpoint(routes, 'node', nothing, (_, requester) => report(requester));
   addEndpoint(routes, 'cluster', nothing, async (_, requester) => {
     const own = await report(requester);
@@ -68,7 +69,8 @@ async function viewOf(
   try {
     const report = await others.ask(address, 'node', {}, requester);
     // Nodes on several machines may all advertise the same loopback address.
-    if (report.status.id === id) return { id, address, report };
+    if (report.status.id === id)
+      return { id, address, report: { ...report, status: withVersions(report.status) } };
     return { id, address, problem: `Another node answers at ${address}` };
   } catch (error) {
     return { id, address, problem: messageOf(error) };

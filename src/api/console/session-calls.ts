@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { KeelsonError } from '../../base/errors.ts';
 import { type Random, randomHex } from '../../platform/random.ts';
+import { passwordToken } from '../../protocol/password-token.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Requester } from './endpoint.ts';
 import type { StoreAccess } from './key-calls.ts';
@@ -21,8 +22,18 @@ const loginInput = z.strictObject({
   isPublic: z.boolean(),
 });
 
-export function addSessionCalls(routes: HttpRoutes, store: StoreAccess, random: Random): void {
+export function addSessionCalls(
+  routes: HttpRoutes,
+  store: StoreAccess,
+  random: Random,
+  hasLeader: () => boolean,
+): void {
   addEndpoint(routes, 'login', loginInput, async (credentials, { signal }) => {
+    if (!hasLeader()) {
+      const token = passwordToken(credentials);
+      await store.call({ type: 'status' }, { token, signal });
+      return { token };
+    }
     const token = randomHex(random, 48);
     const { lease } = await store.call(
       { type: 'login', ...credentials, token, ttlMs: LOGIN_TTL_MS },

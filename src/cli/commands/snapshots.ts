@@ -53,7 +53,7 @@ async function save(
     import('../../platform/files/system-files.ts'),
   ]);
   const saved = { file, index: 0, bytes: 0 };
-  await withClient(flags, (client) =>
+  await withClient({ ...flags, withoutQuorum: flags.allowStale }, (client) =>
     withProgress('Saving', roughSize, (onProgress) =>
       writeWholeFile(
         file,

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { roughSize } from '../../base/quantities.ts';
 import type { Alarm, Status } from '../../protocol/store-status.ts';
-import { clusterStatus, mayDial, type NodeAnswer } from '../cluster-status.ts';
+import { CLUSTER_VERSION } from '../../protocol/versions.ts';
+import { askAny, clusterStatus, mayDial, type NodeAnswer } from '../cluster-status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { EXIT } from '../exit-codes.ts';
 import { CommandFailure } from '../failures.ts';
@@ -20,6 +21,7 @@ const HEADING = [
   'REVISION',
   'KEYS',
   'SIZE',
+  'RELEASE',
 ];
 
 interface Report extends Partial<Omit<Status, 'role'>> {
@@ -51,7 +53,7 @@ export function addStatusCommands(program: Command): void {
   clientCommand(alarms, 'list', { isDefault: true })
     .description('list the alarms; the exit code is 1 if there are any')
     .action(async (flags: ConnectionFlags) => {
-      const { alarms: raised } = await withClient(flags, (client) => client.cluster.status());
+      const { alarms: raised } = await askAny(flags);
       await show(flags, raised, raised.map(describeAlarm).join('\n') || 'There are no alarms');
       if (raised.length > 0) process.exitCode = EXIT.failed;
     });
@@ -71,13 +73,14 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
   );
   for (const id of view.draining)
     notes.push(`Node ${id}: takes no shards until \`keelson members undrain\``);
+  notes.push(describeVersion(view), ...nodes.flatMap(describeRisk));
   const body = flags.addresses
     ? table(['ID', 'CLIENTS', 'PEERS', 'BOUND'], nodes.map(addressRow))
     : statusTable(nodes, view);
-  const { clusterId, leaderId = null, term, alarms } = view;
+  const { clusterId, clusterVersion, leaderId = null, term, alarms } = view;
   await show(
     flags,
-    { clusterId, leaderId, term, nodes },
+    { clusterId, clusterVersion, leaderId, term, nodes },
     [body, ...notes, ...alarms.map(describeAlarm)].join('\n'),
   );
   if (leaderId === null)
@@ -88,17 +91,17 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
 }
 
 function reportOf({ member, status }: NodeAnswer, view: Status, flags: ConnectionFlags): Report {
-  const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex } = member;
+  const { id, clientAddress: endpoint, peerAddress, isReachable, matchIndex, release } = member;
   const lagOf = (index = 0): number => Math.max(0, view.commitIndex - index);
   if (status) return { endpoint, peerAddress, ...status, lag: lagOf(status.appliedIndex) };
   // A node that cannot be asked from here is judged by what the leader knows of it.
   const wasAsked = endpoint !== undefined && mayDial(endpoint, flags);
-  const silent = { id, endpoint, peerAddress, lag: undefined };
+  const silent = { id, endpoint, peerAddress, release, lag: undefined };
   if (!wasAsked && id === view.leaderId) return { ...silent, role: 'leader' };
   if (wasAsked || isReachable === false) return { ...silent, role: 'offline' };
   if (isReachable === undefined) return { ...silent, role: endpoint ? 'unknown' : 'offline' };
   const role = member.role === 'voter' ? 'follower' : 'learner';
-  return { id, endpoint, peerAddress, role, lag: lagOf(matchIndex) };
+  return { ...silent, role, lag: lagOf(matchIndex) };
 }
 
 function statusTable(nodes: readonly Report[], { gossip }: Status): string {
@@ -122,13 +125,44 @@ function row(node: Report): Cell[] {
     revision,
     keyCount,
     dataBytes,
+    release,
   } = node;
   const size = dataBytes === undefined ? undefined : roughSize(dataBytes);
-  return [id, endpoint, role, term, commitIndex, appliedIndex, lag, revision, keyCount, size];
+  return [
+    id,
+    endpoint,
+    role,
+    term,
+    commitIndex,
+    appliedIndex,
+    lag,
+    revision,
+    keyCount,
+    size,
+    release,
+  ];
 }
 
 function addressRow({ id, endpoint, peerAddress, listening }: Report): Cell[] {
   return [id, endpoint, peerAddress, listening?.join(', ')];
+}
+
+function describeVersion({ clusterVersion, members }: Status): string {
+  const holding = members.filter(
+    ({ maxClusterVersion = 0 }) => maxClusterVersion <= clusterVersion,
+  );
+  const ids = holding.map(({ id }) => id).join(', ');
+  const isHeld =
+    clusterVersion < CLUSTER_VERSION && members.some(({ release }) => release) && ids !== '';
+  const reason = isHeld
+    ? `. Not ready for the next, by release or by maxClusterVersion: node ${ids}`
+    : '';
+  return `Cluster version: ${clusterVersion}${reason}`;
+}
+
+function describeRisk({ id, unsafeMemoryFirst }: Report): string[] {
+  if (!unsafeMemoryFirst) return [];
+  return [`Node ${id}: runs with unsafeMemoryFirst, and can lose acknowledged writes`];
 }
 
 function describeAlarm({ index, nodes }: Alarm): string {

@@ -5,6 +5,7 @@ import { FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
 import type { MemberStatus, MembershipView } from '../../protocol/node-status.ts';
 import { isSameView } from '../../protocol/node-status.ts';
 import type { Status } from '../../protocol/store-status.ts';
+import { withVersions } from '../../protocol/store-status.ts';
 import type { Scope } from '../calls/scope.ts';
 import { idArgument, MemberChanges } from './member-changes.ts';
 
@@ -29,7 +30,7 @@ export class Cluster extends MemberChanges {
 
   /** The view of the node that this client talks to, with its statistics. It answers even with no leader. */
   async status(options: WaitOptions = {}): Promise<Status> {
-    return (await this.#scope().call({ type: 'status' }, options)).status;
+    return withVersions((await this.#scope().call({ type: 'status' }, options)).status);
   }
 
   /** Every member, in order of id. */

@@ -22,9 +22,8 @@ export interface ClientContext {
 export interface Login {
   readonly user: string;
   readonly token: string;
-  readonly lease: string;
-  /** When the login was asked for. */
-  readonly sentAtMs: number;
+  /** Its lease, and when that was asked for. A login without a quorum has none. */
+  readonly session?: { readonly lease: string; readonly sentAtMs: number };
 }
 
 /**
@@ -43,7 +42,8 @@ export class Scope {
     this.context = context;
     this.user = login?.user;
     this.token = login?.token;
-    this.#session = login && new Session(this, login.lease, login.sentAtMs, () => {});
+    const session = login?.session;
+    this.#session = session && new Session(this, session.lease, session.sentAtMs, () => {});
   }
 
   /** True of a login whose session is over. */

@@ -8,15 +8,16 @@ import type {
 } from '../../protocol/generated/keelson_coordination.ts';
 import type { User } from '../../protocol/generated/store.ts';
 import { ALL_KEYS, NO_LEASE } from '../../protocol/requests.ts';
-import { type Access, type Caller, onlyRoot, ROOT } from '../state/access.ts';
+import { type Access, type Caller, onlyRoot, ROOT, roleBytes, userBytes } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
 import type { Lease } from '../state/leases.ts';
 import { endLeases, grantLease } from './leases.ts';
-import { commit, type Step } from './step.ts';
+import { commit, isAtVersion, type Step } from './step.ts';
 
 export const MAX_USERS = 100_000;
 export const MAX_ROLES = 10_000;
 export const MAX_PERMISSIONS_PER_ROLE = 1000;
+export const MAX_ACCESS_BYTES = 64 * 1024 * 1024;
 
 /** In the log, `password` is the stored hash that the node verified, and `token` is the token's hash. */
 export function login(
@@ -46,6 +47,18 @@ export function changeAccess(step: Step, caller: Caller, request: ChangeAccessRe
   access.changed();
 }
 
+export function closeAccess(access: Access): void {
+  access.setUser({ name: ROOT, space: ++access.lastSpace, passwordHash: undefined, roles: [ROOT] });
+  access.isEnabled = true;
+}
+
+/** Every founder offers one, and the first in the log stands. */
+export function setRootPassword(access: Access, passwordHash: string): void {
+  if (!access.awaitsRootPassword) return;
+  access.setUser({ ...userNamed(access, ROOT), passwordHash });
+  access.changed();
+}
+
 export function userNamed({ users }: Access, name: string): User {
   const user = users.get(name);
   if (!user) throw new KeelsonError('UNKNOWN_USER', `There is no user ${JSON.stringify(name)}`);
@@ -68,8 +81,8 @@ export function isAllowed(
 function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): void {
   const { access } = step.state;
   const { action, user: name, role, password: passwordHash } = request;
-  const setRoles = (user: User, roles: readonly string[]): unknown =>
-    access.users.set(user.name, { ...user, roles });
+  const setRoles = (user: User, roles: readonly string[]): void =>
+    saveUser(step, { ...user, roles });
   switch (action) {
     case 'enable':
       if (!userNamed(access, ROOT).roles.includes(ROOT))
@@ -80,18 +93,18 @@ function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): voi
       access.isEnabled = false;
       break;
     case 'registerUser':
-      addUser(access, request, name === ROOT ? [ROOT] : []);
+      addUser(step, request, name === ROOT ? [ROOT] : []);
       access.hasPrivateData = true;
       break;
     case 'addUser':
-      addUser(access, request, []);
+      addUser(step, request, []);
       break;
     case 'removeUser':
       protectRoot(access, name === ROOT);
       removeUser(step, userNamed(access, name));
       break;
     case 'setPassword':
-      access.users.set(name, { ...userNamed(access, name), passwordHash });
+      access.setUser({ ...userNamed(access, name), passwordHash });
       // Whoever changes their own password stays logged in.
       if (caller.user !== name)
         endLeases(
@@ -121,11 +134,11 @@ function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): voi
     }
     case 'addRole':
       checkNew('role', role, access.roles, MAX_ROLES);
-      access.roles.set(role, { name: role, permissions: [] });
+      saveRole(step, { name: role, permissions: [] });
       break;
     case 'removeRole':
       protectRoot(access, role === ROOT);
-      access.roles.delete(roleNamed(access, role).name);
+      access.deleteRole(roleNamed(access, role).name);
       for (const user of access.users.values()) {
         if (user.roles.includes(role))
           setRoles(
@@ -136,7 +149,7 @@ function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): voi
       break;
     case 'grantPermission':
     case 'revokePermission':
-      changePermission(access, request);
+      changePermission(step, request);
       break;
     default:
       unreachable(action);
@@ -144,18 +157,39 @@ function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): voi
 }
 
 function addUser(
-  access: Access,
+  step: Step,
   { user: name, password: passwordHash }: ChangeAccessRequest,
   roles: string[],
 ): void {
+  const { access } = step.state;
   checkNew('user', name, access.users, MAX_USERS);
-  access.users.set(name, { name, space: ++access.lastSpace, passwordHash, roles });
+  saveUser(step, { name, space: access.lastSpace + 1, passwordHash, roles });
+  access.lastSpace++;
+}
+
+function saveUser(step: Step, user: User): void {
+  const { access } = step.state;
+  checkRoom(step, userBytes(user) - userBytes(access.users.get(user.name)));
+  access.setUser(user);
+}
+
+function saveRole(step: Step, role: Role): void {
+  const { access } = step.state;
+  checkRoom(step, roleBytes(role) - roleBytes(access.roles.get(role.name)));
+  access.setRole(role);
+}
+
+function checkRoom(step: Step, addedBytes: number): void {
+  const isOver = addedBytes > 0 && step.state.access.bytes + addedBytes > MAX_ACCESS_BYTES;
+  if (!isOver || !isAtVersion(step, 2)) return;
+  const problem = `The users and roles of a store take at most ${MAX_ACCESS_BYTES} bytes`;
+  throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; remove some, or some permissions`);
 }
 
 /** Its namespace goes with it. A later user of the same name gets a new one. */
 function removeUser(step: Step, { name, space }: User): void {
   const { access, keys } = step.state;
-  access.users.delete(name);
+  access.deleteUser(name);
   endLeases(
     step,
     leasesWhere(step, (lease) => lease.user === name || lease.space === space),
@@ -166,10 +200,10 @@ function removeUser(step: Step, { name, space }: User): void {
 }
 
 function changePermission(
-  access: Access,
+  step: Step,
   { action, role: name, permission }: ChangeAccessRequest,
 ): void {
-  const role = roleNamed(access, name);
+  const role = roleNamed(step.state.access, name);
   if (!permission) throw new KeelsonError('INVALID_REQUEST', 'The request names no permission');
   const isOther = ({ range }: Permission): boolean =>
     range.start !== permission.range.start || range.end !== permission.range.end;
@@ -183,7 +217,7 @@ function changePermission(
       `A role has at most ${MAX_PERMISSIONS_PER_ROLE} permissions`,
     );
   }
-  access.roles.set(name, {
+  saveRole(step, {
     name,
     permissions: permissions.sort((a, b) => inByteOrder(a.range.start, b.range.start)),
   });

@@ -2,8 +2,10 @@ import { unreachable } from '../../base/errors.ts';
 import type { InternalCommand, ReportHash } from '../../protocol/generated/store.ts';
 import { encodeState } from '../state/snapshot-encoder.ts';
 import type { State } from '../state/state.ts';
+import { closeAccess, setRootPassword } from './access.ts';
 import { expire } from './expiry.ts';
 import { expireLeases, noteLeases } from './leases.ts';
+import { markRestored, raiseRevision } from './restoration.ts';
 import type { Step } from './step.ts';
 
 /** The commands that nodes make, and no client can. */
@@ -32,9 +34,16 @@ export function applyInternal(step: Step, internal: InternalCommand): void {
       compareHash(state, { index: internal.index, node: internal.node, hash: internal.hash });
       break;
     case 'raiseRevision':
-      // Compacted too, so that a watcher from before a restore gets an error and not a gap.
-      state.keys.revision += internal.by;
-      state.keys.history.compact(state.keys.revision + 1);
+      raiseRevision(state, state.keys.revision + internal.by);
+      break;
+    case 'markRestored':
+      markRestored(step, internal);
+      break;
+    case 'closeAccess':
+      closeAccess(state.access);
+      break;
+    case 'setRootPassword':
+      setRootPassword(state.access, internal.passwordHash);
       break;
     default:
       unreachable(internal);

@@ -5,7 +5,11 @@ import { NO_LEASE } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Lease } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
-import { commit, type Step } from './step.ts';
+import { commit, isAtVersion, type Step } from './step.ts';
+
+/** A full store lets users in until there are this many logins, and then each user with fewer than the next. */
+export const MAX_LOGINS_PAST_QUOTA = 32_768;
+const OWN_LOGINS_PAST_QUOTA = 4;
 
 export function grantLease(
   step: Step,
@@ -16,9 +20,8 @@ export function grantLease(
   const { leases } = step.state;
   if (leases.byId.has(wanted))
     throw new KeelsonError('LEASE_EXISTS', `The lease id ${wanted} is taken`);
-  // A full store still lets root in, to make room.
-  if (login === undefined || !step.state.access.isRoot(caller)) step.state.checkQuota(1);
-  const id = wanted === NO_LEASE ? leases.freeId(step.context.index) : wanted;
+  if (login === undefined || !mayLogInPastQuota(step, caller)) step.state.checkQuota(1);
+  const id = wanted === NO_LEASE ? step.state.freeLeaseId(step.context.index) : wanted;
   const user = login === undefined ? undefined : caller.user;
   return update(step, {
     id,
@@ -31,8 +34,19 @@ export function grantLease(
   });
 }
 
+/** Without a login, nobody could read a full store or make room in it. Version 1 lets only root in. */
+function mayLogInPastQuota(step: Step, caller: Caller): boolean {
+  const { access, leases } = step.state;
+  if (access.isRoot(caller)) return true;
+  if (!isAtVersion(step, 2)) return false;
+  return (
+    leases.loginCount() < MAX_LOGINS_PAST_QUOTA ||
+    leases.loginCount(caller.user) < OWN_LOGINS_PAST_QUOTA
+  );
+}
+
 export function renewLease(step: Step, caller: Caller, id: string): Lease {
-  const lease = step.state.leaseFor(caller, 'write', id);
+  const lease = step.state.renewableLeaseFor(caller, id);
   return update(step, { ...lease, remainingMs: lease.ttlMs, renewedIndex: step.context.index });
 }
 

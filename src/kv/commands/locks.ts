@@ -32,7 +32,7 @@ export function lock(
 ): void {
   const { keys, locks } = step.state;
   const held = locks.get(caller.space, key);
-  step.state.leaseFor(caller, 'write', lease);
+  step.state.renewableLeaseFor(caller, lease);
   if (!held && keys.tree(caller.space).get(key)) {
     throw new KeelsonError(
       'LOCK_CONFLICT',

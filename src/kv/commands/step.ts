@@ -19,6 +19,11 @@ export interface Step {
   readonly context: ApplyContext<StoreEvent>;
 }
 
+/** Replicas of two releases apply the same log, so a rule that changes must wait for the version. */
+export function isAtVersion({ context }: Step, version: number): boolean {
+  return (context.version ?? 1) >= version;
+}
+
 /** Makes a revision of the changes that have gathered, and passes on the locks that they freed. */
 export function commit(step: Step): void {
   const { state, context } = step;

@@ -79,7 +79,7 @@ export class Transaction {
     const previous = this.#keys.tree(space).get(key);
     if (!previous && (keepsValue || keepsLease))
       throw new KeelsonError('KEY_NOT_FOUND', `There is no key ${quoted(key)}`);
-    if (request.lease !== NO_LEASE) this.#state.leaseFor(this.#caller, 'write', request.lease);
+    if (request.lease !== NO_LEASE) this.#state.renewableLeaseFor(this.#caller, request.lease);
     // Even if this transaction has just deleted the key: the next in line is about to get it.
     if (this.#state.locks.get(space, key)) {
       throw new KeelsonError('LOCK_CONFLICT', `The key ${quoted(key)} is a lock that is held`);

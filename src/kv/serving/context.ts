@@ -1,12 +1,17 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import type { Group } from '../../node/group.ts';
+import type { Node } from '../../node/node.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { InternalCommand } from '../../protocol/generated/store.ts';
+import { Command } from '../../protocol/generated/store.ts';
 import type { NodeId } from '../../protocol/ids.ts';
+import { encode } from '../../protocol/protobuf/protobuf.ts';
+import { RequestIds } from '../../protocol/request-ids.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 import type { StoreOptions } from '../options.ts';
 import type { Caller } from '../state/access.ts';
+import { PUBLIC_SPACE } from '../state/history.ts';
 import type { Store } from '../store.ts';
 
 /** What the parts that serve one copy of the store share. */
@@ -27,15 +32,17 @@ export interface Attempt<R extends Request = Request> {
   readonly request: R;
   /** The hash of the caller's token. */
   readonly login: string | undefined;
+  /** In place of a login: the user whose password this node has checked by itself. */
+  readonly user?: string;
   readonly reply: Reply<Response>;
 }
 
 /** Throws unless the caller may make the request, as this node's state stands now. */
 export function authorize(
   { store: { state } }: ServingContext,
-  { request, login }: Attempt,
+  { request, login, user }: Attempt,
 ): Caller {
-  const caller = state.callerOf(login);
+  const caller = user === undefined ? state.callerOf(login) : { space: PUBLIC_SPACE, user };
   state.access.authorize(caller, request);
   return caller;
 }
@@ -84,4 +91,37 @@ export function answerLater({ reply }: Attempt, work: Promise<Response>): undefi
     (error) => reply.reject(toKeelsonError(error)),
   );
   return undefined;
+}
+
+export function contextOf(
+  node: Node,
+  group: Group<Response | undefined>,
+  store: Store,
+  options: StoreOptions,
+): ServingContext {
+  const { id: nodeId, platform } = node.host;
+  const ids = new RequestIds(platform.random);
+  return {
+    ...platform,
+    nodeId,
+    group,
+    store,
+    options,
+    electionTimeoutMs: node.host.options.electionTimeoutMs,
+    fail: node.host.failed,
+    propose(internal, reply): void {
+      const id = ids.take(group.sinceIndex);
+      const after =
+        <Value>(then: (value: Value) => void) =>
+        (value: Value): void => {
+          ids.release(id);
+          then(value);
+        };
+      const releasing = {
+        resolve: after(() => reply.resolve(undefined)),
+        reject: after((error: KeelsonError) => reply.reject(error)),
+      };
+      group.write(id, encode(Command, { internal }), releasing, true);
+    },
+  };
 }

@@ -55,14 +55,14 @@ export class MaintenanceLoop {
     return this.#context.store.state.expiringKeys > 0 || !this.#leases.isEmpty;
   }
 
-  /** This node's settings, if they are not the ones in force. */
+  /** This node's settings, if they are not the ones in force, or a restored store waits for a command. */
   get #newSettings(): Configure | undefined {
     const { options, store } = this.#context;
-    const { settings } = store.state;
+    const { settings, restoration } = store.state;
     const { quotaBytes } = options;
     const historyBytes = options.autoCompaction ? options.historyBytes : 0;
     const isInForce = settings.historyBytes === historyBytes && settings.quotaBytes === quotaBytes;
-    return isInForce ? undefined : { historyBytes, quotaBytes };
+    return isInForce && !restoration?.isPending ? undefined : { historyBytes, quotaBytes };
   }
 
   #schedule(pace: 'off' | 'slow' | 'fast'): void {

@@ -3,7 +3,8 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { DeriveKey } from '../../platform/scrypt.ts';
-import { wrongPassword } from '../commands/access.ts';
+import { userNamed, wrongPassword } from '../commands/access.ts';
+import type { Access } from '../state/access.ts';
 
 /** scrypt's N. It is stored with each hash, so a later release can raise it. */
 const COST = 2 ** 15;
@@ -15,6 +16,14 @@ const MAX_REMEMBERED = 10_000;
 /** What the log holds of a token. It does not let its reader log in. */
 export function loginOf(token: string): string {
   return createHash('sha256').update(token).digest('base64url');
+}
+
+export function passwordHashOf(access: Access, user: string): string | undefined {
+  if (!access.awaitsRootPassword) return userNamed(access, user).passwordHash;
+  throw new KeelsonError(
+    'CLUSTER_UNAVAILABLE',
+    'The founders have yet to set the password of root',
+  );
 }
 
 /** Hashes passwords on one thread, which leaves the others to the disk, and slows down guessing. */
@@ -56,6 +65,8 @@ export class Passwords {
       const [, cost, salt = '', key = ''] = hash?.split('$') ?? [];
       const isRight =
         hash !== undefined &&
+        // scrypt pads with zeros, so it cannot tell this one from the password without them.
+        !password.endsWith('\0') &&
         timingSafeEqual(
           await this.#deriveKey(password, salt, Number(cost)),
           Buffer.from(key, 'hex'),

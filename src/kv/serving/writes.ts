@@ -1,19 +1,24 @@
-import { toKeelsonError } from '../../base/errors.ts';
+import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { Command } from '../../protocol/generated/store.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
-import { isAllowed, userNamed } from '../commands/access.ts';
+import { isAllowed } from '../commands/access.ts';
 import { onlyRoot } from '../state/access.ts';
 import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
-import { loginOf, type Passwords } from './passwords.ts';
+import { loginOf, type Passwords, passwordHashOf } from './passwords.ts';
 
 const LOGIN_CHARACTERS = 16;
 
 /** A repeated id gets the first result, so without this one user could be given another's. */
-function withinLogin(id: RequestId, login: string): RequestId {
+function withinLogin(id: RequestId, login: string | undefined): RequestId {
+  if (login === undefined) return id;
   return { ...id, client: `${id.client}.${login.slice(0, LOGIN_CHARACTERS)}` };
+}
+
+function fromLostTime(): KeelsonError {
+  return new KeelsonError('STALE_OPERATION', 'The write was begun before the store was restored');
 }
 
 /** Takes a client's writes to the log. No password or token goes there as it came. */
@@ -27,21 +32,62 @@ export class Writes {
   }
 
   handle(request: Request, id: RequestId, login: string | undefined, reply: Reply<Response>): void {
-    const { group } = this.#context;
-    if (request.type === 'login') {
+    const needsHash =
+      request.type === 'login' ||
+      (request.type === 'changeAccess' && request.password !== undefined);
+    if (needsHash || this.#refusalOf(request, id, login)) {
+      // What this node has applied may be out of date, so it catches up before it judges.
       const attempt = { request, login, reply };
-      group.catchUp(thenAnswer(attempt, () => this.#login(attempt, id)));
-    } else if (request.type === 'changeAccess' && request.password !== undefined) {
-      const attempt = { request, login, reply };
-      group.catchUp(thenAnswer(attempt, () => this.#setPassword(attempt, id)));
+      this.#context.group.read(
+        'linearizable',
+        thenAnswer(attempt, () => this.#judge(attempt, id)),
+        true,
+      );
     } else {
       this.#propose(request, id, login, reply);
     }
   }
 
+  /** The log has the last word. This keeps out of it what is sure to be refused there. */
+  #refusalOf(request: Request, id: RequestId, login: string | undefined): KeelsonError | undefined {
+    const { group, store } = this.#context;
+    const { access, restoration } = store.state;
+    if (restoration && id.sinceIndex > group.appliedIndex) return fromLostTime();
+    if (login === undefined && !access.isEnabled && request.type !== 'changeAccess')
+      return undefined;
+    try {
+      const caller = store.state.callerOf(login);
+      access.authorize(caller, request);
+      const isBarred = request.type === 'changeAccess' && !isAllowed(access, caller, request);
+      return isBarred ? onlyRoot('manage users and roles') : undefined;
+    } catch (error) {
+      return toKeelsonError(error);
+    }
+  }
+
+  #judge({ request, login, reply }: Attempt, id: RequestId): Response | undefined {
+    if (request.type === 'login') return this.#login({ request, login, reply }, id);
+    const refusal = this.#refusalOf(request, id, login);
+    if (refusal) {
+      // An earlier attempt may be the very write that ended the login, or closed the store.
+      const earlier = this.#context.group.resultOf(withinLogin(id, login));
+      if (earlier) return earlier;
+      throw refusal;
+    }
+    if (request.type === 'changeAccess' && request.password !== undefined) {
+      this.#passwords.hash(request.password).then(
+        (password) => this.#propose({ ...request, password }, id, login, reply),
+        (error) => reply.reject(toKeelsonError(error)),
+      );
+    } else {
+      this.#propose(request, id, login, reply);
+    }
+    return undefined;
+  }
+
   #login({ request, reply }: Attempt<RequestOf<'login'>>, id: RequestId): undefined {
     const { user, password, token } = request;
-    const { passwordHash } = userNamed(this.#context.store.state.access, user);
+    const passwordHash = passwordHashOf(this.#context.store.state.access, user);
     const hashed = { ...request, password: passwordHash ?? '', token: loginOf(token) };
     const withToken: Reply<Response> = {
       resolve: (response) =>
@@ -55,21 +101,6 @@ export class Writes {
     return undefined;
   }
 
-  #setPassword(
-    { request, login, reply }: Attempt<RequestOf<'changeAccess'>>,
-    id: RequestId,
-  ): undefined {
-    const { state } = this.#context.store;
-    // The log decides. This only spares the hashing.
-    if (!isAllowed(state.access, state.callerOf(login), request))
-      throw onlyRoot('manage users and roles');
-    this.#passwords.hash(request.password ?? '').then(
-      (password) => this.#propose({ ...request, password }, id, login, reply),
-      (error) => reply.reject(toKeelsonError(error)),
-    );
-    return undefined;
-  }
-
   #propose(
     request: Request,
     id: RequestId,
@@ -78,7 +109,7 @@ export class Writes {
   ): void {
     // Only an internal command has no result.
     this.#context.group.write(
-      login === undefined ? id : withinLogin(id, login),
+      withinLogin(id, login),
       encode(Command, { request, login }),
       reply as Reply<Response | undefined>,
     );

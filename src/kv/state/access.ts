@@ -9,6 +9,9 @@ import { PUBLIC_SPACE, type Space } from './history.ts';
 /** The name of the user, and of the role, that may do everything. */
 export const ROOT = 'root';
 
+/** Each is a reference, so this is some 8 MiB. */
+const MAX_CACHED_RANGES = 1_000_000;
+
 /** Who makes a call, and in which namespace. */
 export interface Caller {
   readonly space: Space;
@@ -21,19 +24,55 @@ export type Mode = 'read' | 'write';
 
 /** Users and roles, and what they allow. A `User` or a `Role` is never altered. */
 export class Access {
-  readonly users = new Map<string, User>();
-  readonly roles = new Map<string, Role>();
+  /** About what the users and roles take in memory. */
+  bytes = 0;
   isEnabled = false;
   /** Set for good at the first registration or private login. */
   hasPrivateData = false;
   lastSpace: Space = PUBLIC_SPACE;
   changes = 0;
+  readonly #users = new Map<string, User>();
+  readonly #roles = new Map<string, Role>();
   /** By mode and user: the ranges that its roles grant, in order. */
   readonly #granted = new Map<string, KeyRange[]>();
+  #grantedCount = 0;
+
+  get users(): ReadonlyMap<string, User> {
+    return this.#users;
+  }
+
+  get roles(): ReadonlyMap<string, Role> {
+    return this.#roles;
+  }
+
+  /** The store was founded closed, and root has yet to be given its password. */
+  get awaitsRootPassword(): boolean {
+    return this.isEnabled && this.changes === 0;
+  }
+
+  setUser(user: User): void {
+    this.bytes += userBytes(user) - userBytes(this.#users.get(user.name));
+    this.#users.set(user.name, user);
+  }
+
+  deleteUser(name: string): void {
+    this.bytes -= userBytes(this.#users.get(name));
+    this.#users.delete(name);
+  }
+
+  setRole(role: Role): void {
+    this.bytes += roleBytes(role) - roleBytes(this.#roles.get(role.name));
+    this.#roles.set(role.name, role);
+  }
+
+  deleteRole(name: string): void {
+    this.bytes -= roleBytes(this.#roles.get(name));
+    this.#roles.delete(name);
+  }
 
   changed(): void {
     this.changes++;
-    this.#granted.clear();
+    this.#forgetGranted();
   }
 
   isRoot({ user }: Caller): boolean {
@@ -81,6 +120,11 @@ export class Access {
     }
   }
 
+  #forgetGranted(): void {
+    this.#granted.clear();
+    this.#grantedCount = 0;
+  }
+
   #require(caller: Caller, mode: Mode, range: KeyRange): void {
     if (this.allows(caller, mode, range)) return;
     const [who, where] = [caller.user, toText(range.start).slice(0, 100)].map((text) =>
@@ -100,9 +144,32 @@ export class Access {
       .filter(({ right }) => right === mode || right === 'readWrite')
       .map(({ range }) => range)
       .sort((a, b) => inByteOrder(a.start, b.start));
+    if (this.#grantedCount + ranges.length > MAX_CACHED_RANGES) this.#forgetGranted();
+    this.#grantedCount += ranges.length;
     this.#granted.set(`${mode} ${user}`, ranges);
     return ranges;
   }
+}
+
+// Replicas must refuse the same change, so these formulas are part of the stored format.
+const RECORD_BYTES = 256;
+const ITEM_BYTES = 64;
+
+/** The hash of a password is of one size, and is in the record's share. */
+export function userBytes(user: Pick<User, 'name' | 'roles'> | undefined): number {
+  if (!user) return 0;
+  return user.roles.reduce(
+    (sum, role) => sum + ITEM_BYTES + role.length,
+    RECORD_BYTES + user.name.length,
+  );
+}
+
+export function roleBytes(role: Role | undefined): number {
+  if (!role) return 0;
+  return role.permissions.reduce(
+    (sum, { range }) => sum + ITEM_BYTES + range.start.length + (range.end?.length ?? 0),
+    RECORD_BYTES + role.name.length,
+  );
 }
 
 const FOR_ROOT: ReadonlySet<Request['type']> = new Set([

@@ -15,6 +15,7 @@ export class Leases {
   readonly byId = new Map<string, Lease>();
   readonly #keys = new Map<string, Set<ByteString>>();
   readonly #idsByLogin = new Map<string, string>();
+  readonly #loginsByUser = new Map<string, number>();
 
   get bytes(): number {
     return this.byId.size * LEASE_BYTES;
@@ -31,6 +32,11 @@ export class Leases {
     return this.byId.get(this.#idsByLogin.get(login) ?? NO_LEASE);
   }
 
+  /** How many logins there are: of one user, or of all. */
+  loginCount(user?: string): number {
+    return user === undefined ? this.#idsByLogin.size : (this.#loginsByUser.get(user) ?? 0);
+  }
+
   /** In an order that may differ between replicas. */
   keysOn(id: string): Iterable<ByteString> {
     return this.#keys.get(id) ?? [];
@@ -41,26 +47,34 @@ export class Leases {
     return [...this.keysOn(id)].sort();
   }
 
-  freeId(index: number): string {
-    let id = FIRST_ASSIGNED_ID + BigInt(index);
+  freeId(serial: number): string {
+    let id = FIRST_ASSIGNED_ID + BigInt(serial);
     while (this.byId.has(String(id))) id++;
     return String(id);
   }
 
   set(lease: Lease): void {
+    if (!this.byId.has(lease.id)) this.#countLogin(lease, 1);
     this.byId.set(lease.id, lease);
     if (lease.login !== undefined) this.#idsByLogin.set(lease.login, lease.id);
   }
 
-  delete({ id, login }: Lease): void {
-    this.byId.delete(id);
-    if (login !== undefined) this.#idsByLogin.delete(login);
+  delete(lease: Lease): void {
+    if (this.byId.delete(lease.id)) this.#countLogin(lease, -1);
+    if (lease.login !== undefined) this.#idsByLogin.delete(lease.login);
   }
 
   moveKey(key: ByteString, from: string, to: string): void {
     const old = this.#keys.get(from);
     if (old?.delete(key) && old.size === 0) this.#keys.delete(from);
     if (to !== NO_LEASE) this.#keys.set(to, (this.#keys.get(to) ?? new Set<ByteString>()).add(key));
+  }
+
+  #countLogin({ user }: Lease, change: number): void {
+    if (user === undefined) return;
+    const count = this.loginCount(user) + change;
+    if (count > 0) this.#loginsByUser.set(user, count);
+    else this.#loginsByUser.delete(user);
   }
 }
 

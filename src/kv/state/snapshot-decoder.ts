@@ -33,8 +33,8 @@ export class SnapshotDecoder {
     for (const lease of leases) state.leases.set(lease);
     for (const lock of locks)
       for (const claim of lock.claims) state.locks.add(lock.space, lock.key, claim);
-    for (const user of users) state.access.users.set(user.name, user);
-    for (const role of roles) state.access.roles.set(role.name, role);
+    for (const user of users) state.access.setUser(user);
+    for (const role of roles) state.access.setRole(role);
   }
 
   finish(): State {
@@ -43,12 +43,14 @@ export class SnapshotDecoder {
   }
 
   #setHead(head: NonNullable<Part['head']>): void {
-    const { settings, checkedIndex, reports, alarms, hasPrivateData, lastSpace } = head;
+    const { settings, checkedIndex, reports, alarms, restoration, hasPrivateData, lastSpace } =
+      head;
     const { keys, access } = Object.assign(this.#state, {
       settings,
       checkedIndex,
       reports,
       alarms,
+      restoration,
     });
     Object.assign(access, {
       isEnabled: head.isAccessEnabled,

@@ -13,7 +13,7 @@ const ITEM_OVERHEAD_BYTES = 64;
 
 /** Fixes a view now, and encodes it as it is read. */
 export function encodeState(state: State): Iterable<Uint8Array> {
-  const { keys, access, settings, checkedIndex, reports, alarms } = state;
+  const { keys, access, settings, checkedIndex, reports, alarms, restoration } = state;
   const head = {
     revision: keys.revision,
     compactRevision: keys.history.compactRevision,
@@ -25,6 +25,7 @@ export function encodeState(state: State): Iterable<Uint8Array> {
     checkedIndex,
     reports,
     alarms,
+    restoration,
   };
   const trees = [...keys.trees]
     .map(([space, tree]) => [space, tree.clone()] as const)

@@ -1,6 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Alarm } from '../../protocol/generated/keelson_cluster.ts';
-import type { Configure, ReportHash } from '../../protocol/generated/store.ts';
+import type { Configure, ReportHash, Restoration } from '../../protocol/generated/store.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import { NO_LEASE } from '../../protocol/requests.ts';
 import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
@@ -30,6 +30,7 @@ export class State {
   checkedIndex = 0;
   reports: readonly ReportHash[] = [];
   alarms: readonly Alarm[] = [];
+  restoration: Restoration | undefined;
 
   constructor(deadlines: DeadlineIndex) {
     this.deadlines = deadlines;
@@ -45,7 +46,7 @@ export class State {
   callerOf(login: string | undefined): Caller {
     if (login === undefined) return ANONYMOUS;
     const lease = this.leases.ofLogin(login);
-    if (lease) return { space: lease.space, user: lease.user };
+    if (lease && !this.#isFromBackup(lease)) return { space: lease.space, user: lease.user };
     throw loginEnded();
   }
 
@@ -70,6 +71,23 @@ export class State {
     return lease;
   }
 
+  /**
+   * As `leaseFor`, for a caller that would prolong the lease or put something on it. A lease from a
+   * backup only runs out: what is on it may be what its holder has let go of since.
+   */
+  renewableLeaseFor(caller: Caller, id: string): Lease {
+    const lease = this.leaseFor(caller, 'write', id);
+    if (!this.#isFromBackup(lease)) return lease;
+    const problem = `The lease ${id} is from before the store was restored, and is running out`;
+    throw new KeelsonError('UNKNOWN_LEASE', `${problem}; take a new one`);
+  }
+
+  /** For a lease that the entry at `index` grants. */
+  freeLeaseId(index: number): string {
+    const { index: restoredIndex = 0, leaseOffset = 0 } = this.restoration ?? {};
+    return this.leases.freeId(leaseOffset + index - restoredIndex);
+  }
+
   checkQuota(addedBytes: number): void {
     const { quotaBytes } = this.settings;
     if (this.bytes + addedBytes <= quotaBytes) return;
@@ -92,5 +110,9 @@ export class State {
       this.expiringKeys++;
       this.deadlines.set(addressOf(space, key), entry.expiresAtMs);
     }
+  }
+
+  #isFromBackup({ renewedIndex }: Lease): boolean {
+    return this.restoration !== undefined && renewedIndex <= this.restoration.index;
   }
 }

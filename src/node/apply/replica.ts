@@ -2,7 +2,12 @@ import { inspect } from 'node:util';
 import { invariant, KeelsonError, messageOf } from '../../base/errors.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { type Entry, entryBytes, LOG_START, type LogPosition } from '../../raft/entry.ts';
-import { type LoggedMembership, membershipIn, NO_MEMBERSHIP } from '../../raft/membership.ts';
+import {
+  type LoggedMembership,
+  membershipIn,
+  NO_MEMBERSHIP,
+  versionOf,
+} from '../../raft/membership.ts';
 import type { Chunk, SnapshotHeader } from '../../storage/snapshots/snapshot-file.ts';
 import { captureContents, restoreContents } from '../snapshots/contents.ts';
 import { decodeProposal } from '../writes/proposal.ts';
@@ -65,6 +70,11 @@ export class Replica<Result> {
   /** While the state machine is ahead of the log, the two show no one instant. */
   get canCapture(): boolean {
     return this.#applied.index >= Math.max(1, this.persistedIndex);
+  }
+
+  /** What a write came to, if it has applied and is still remembered. */
+  resultOf(id: RequestId): Result | undefined {
+    return this.#requests.resultOf(id);
   }
 
   async start(): Promise<void> {
@@ -189,7 +199,13 @@ export class Replica<Result> {
   }
 
   #contextOf({ index, term, timeMs }: Entry): ApplyContext {
-    return { index, term, timeMs, emit: this.#emit };
+    return {
+      index,
+      term,
+      timeMs,
+      emit: this.#emit,
+      version: versionOf(this.#membership.membership),
+    };
   }
 
   #finish(entry: Entry, id?: RequestId, slot?: Slot<Result>): void {

@@ -83,6 +83,11 @@ export class RequestTable<Result> {
     return this.#bytes;
   }
 
+  resultOf({ client, sequence }: RequestId): Result | undefined {
+    const outcome = this.#clients.get(client)?.slots.get(sequence)?.outcome;
+    return outcome === FORGOTTEN || outcome === RESULT_LOST ? undefined : outcome;
+  }
+
   /** The write must be applied now, and its slot filled, if the slot has this `index`. */
   enter(id: RequestId, index: number): Slot<Result> {
     const known = this.#clients.get(id.client);

@@ -8,6 +8,11 @@ export interface ApplyContext<Event = unknown> extends LogPosition {
   readonly timeMs: number;
   /** Tells this node's subscribers, once the command has been applied. */
   emit(event: Event): void;
+  /**
+   * The version of the group at this entry. A rule of the store that has changed goes by it.
+   * @internal
+   */
+  readonly version?: number;
 }
 
 /** All of a state at one instant: in one piece, or in chunks. */

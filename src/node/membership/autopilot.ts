@@ -1,6 +1,7 @@
 import type { NodeId } from '../../protocol/ids.ts';
+import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { LearnerWait } from '../../protocol/node-status.ts';
-import { type Member, memberOf, type Roster } from '../../raft/membership.ts';
+import { type Member, memberOf, type Roster, versionOf } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
 import { keepsQuorum } from './decisions.ts';
 import { demoting, editing, promoting, removing } from './edits.ts';
@@ -89,7 +90,18 @@ export class Autopilot {
     yield* this.#promotions();
   }
 
-  /** Records each founder's directory, and a lone node's address. */
+  /**
+   * The cluster goes to the highest version that every member allows, and its other groups follow.
+   * A member that is silent counts as old: it may be on its way back to an earlier release.
+   */
+  #allowedVersion(): number {
+    const { group, raft, version } = this.#context;
+    if (group !== MAIN_GROUP) return version.current;
+    const limitOf = ({ id }: Member): number => (this.isReachable(id) && version.limitOf(id)) || 1;
+    return Math.min(...raft.membership.members.map(limitOf));
+  }
+
+  /** Records each founder's directory, a lone node's address, and a version that all now allow. */
   *#records(): Generator<Step> {
     const { incarnation: own, nodeId, peerAddress, raft } = this.#context;
     const { membership } = raft;
@@ -102,7 +114,10 @@ export class Autopilot {
         membership.members.length === 1 && peerAddress !== undefined && address !== peerAddress;
       if (hasMoved) target = editing(target, id, { address: peerAddress });
     }
-    if (target !== membership) yield ['recording the members', nodeId, target];
+    const version = this.#allowedVersion();
+    if (version > versionOf(membership))
+      yield [`raising the version to ${version}`, nodeId, { ...target, version }];
+    else if (target !== membership) yield ['recording the members', nodeId, target];
   }
 
   *#demotionsAndRemovals({ id, incarnation, promotion }: Member): Generator<Step> {

@@ -84,7 +84,7 @@ export class Members {
   }
 
   describe(): MemberStatus[] {
-    const { clientAddressOf, raft } = this.#context;
+    const { clientAddressOf, raft, version } = this.#context;
     const roleOf = ({ id, promotion }: Member): MemberStatus['role'] => {
       if (isVoter(raft.membership, id)) return 'voter';
       return promotion === 'never' ? 'replica' : 'learner';
@@ -97,6 +97,8 @@ export class Members {
       matchIndex: raft.followerState(member.id)?.matchIndex,
       isReachable: this.#autopilot?.isReachable(member.id),
       wait: this.#autopilot?.waitOf(member),
+      release: version.releaseOf(member.id),
+      maxClusterVersion: version.limitOf(member.id),
     }));
   }
 }

@@ -1,8 +1,9 @@
 import { Observable } from '../../base/observable.ts';
 import type { NodeId } from '../../protocol/ids.ts';
+import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { MembershipView } from '../../protocol/node-status.ts';
 import { isSameView } from '../../protocol/node-status.ts';
-import { isJoint, type LoggedMembership, memberOf } from '../../raft/membership.ts';
+import { isJoint, type LoggedMembership, memberOf, versionOf } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
 
 /** The news of a loss lapses, so that a cluster whose every node was in memory can begin again. */
@@ -31,6 +32,7 @@ export class MembershipStatus {
     this.#applied = applied;
     this.#quietSinceMs = context.clock.monotonicMs();
     this.view = new Observable(viewOf(applied));
+    this.#noteVersion();
   }
 
   /**
@@ -52,6 +54,7 @@ export class MembershipStatus {
     const { nodeId, raft } = this.#context;
     const { members: before } = this.#applied.membership;
     this.#applied = logged;
+    this.#noteVersion();
     if (isJoint(logged.membership)) return;
     const view = viewOf(logged);
     if (!isSameView(view, this.view.state)) this.view.set(view);
@@ -90,6 +93,11 @@ export class MembershipStatus {
   /** The memberships from before this node joined lack it too, and mean nothing. */
   toldOfRemoval(index: number): void {
     if (index > this.#admittedIndex) this.#removed();
+  }
+
+  #noteVersion(): void {
+    const { group, version } = this.#context;
+    if (group === MAIN_GROUP) version.applied(versionOf(this.#applied.membership));
   }
 }
 

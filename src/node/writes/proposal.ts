@@ -2,6 +2,7 @@ import { asBuffer } from '../../base/bytes.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import { checkVersion } from '../../base/format-version.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
+import type { Entry, LogPosition } from '../../raft/entry.ts';
 
 /**
  * The data of a command entry. Its layout is part of the stored format:
@@ -37,6 +38,21 @@ export function encodeProposal(id: RequestId, command: Uint8Array): Uint8Array {
   data.set(client, HEADER_BYTES);
   data.set(command, HEADER_BYTES + client.length);
   return data;
+}
+
+/** An entry that is put straight into a log, by a node that is not running. */
+export function commandAfter(
+  { index, term }: LogPosition,
+  command: Uint8Array,
+  timeMs: number,
+): Entry {
+  const id = {
+    client: `offline-${term}-${index}`,
+    sequence: 1,
+    oldestPending: 1,
+    sinceIndex: index,
+  };
+  return { index: index + 1, term, kind: 'command', timeMs, data: encodeProposal(id, command) };
 }
 
 /** For data that came from a peer. Once it is in the log, it is too late to refuse it. */

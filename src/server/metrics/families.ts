@@ -43,8 +43,22 @@ export function raftFamilies(status: NodeStatus, leaderChanges: number): Family[
     value: Number(isReachable),
     labels: { member },
   }));
+  const releases = members.flatMap(({ id: member, release }) =>
+    release === undefined ? [] : { value: 1, labels: { member, release } },
+  );
   return [
     family('node_info', 'Names the node and its cluster.', [identity]),
+    family('cluster_version', "The cluster's version.", status.clusterVersion),
+    family(
+      'member_release_info',
+      'Names the release of each member that the node has met.',
+      releases,
+    ),
+    family(
+      'unsafe_memory_first',
+      'Whether writes are acknowledged before they are flushed.',
+      status.unsafeMemoryFirst,
+    ),
     family('has_leader', 'Whether the node knows of a leader.', status.leaderId !== undefined),
     family('is_leader', 'Whether the node leads.', status.role === 'leader'),
     family('leader_changes_total', 'Leaders that the node has learned of.', leaderChanges),

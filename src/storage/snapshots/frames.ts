@@ -1,11 +1,13 @@
 // A snapshot file as bytes: a preamble, then checksummed frames. docs/storage.md gives the layout.
+
 import { brotliCompressSync, brotliDecompressSync, constants, crc32 } from 'node:zlib';
 import { checkVersion } from '../../base/format-version.ts';
 import type { File } from '../../platform/files/file-system.ts';
+import { CLUSTER_VERSION } from '../../protocol/versions.ts';
 import { damaged } from '../whole-file.ts';
 
 const MAGIC = 'KEELSNAP';
-const VERSION = 1;
+
 const PREAMBLE_BYTES = 16;
 const FRAME_HEADER_BYTES = 16;
 
@@ -37,10 +39,10 @@ export class FrameWriter {
   #offset = PREAMBLE_BYTES;
   #flushedOffset = 0;
 
-  static async begin(file: File): Promise<FrameWriter> {
+  static async begin(file: File, version: number): Promise<FrameWriter> {
     const preamble = Buffer.alloc(PREAMBLE_BYTES);
     preamble.write(MAGIC);
-    preamble.writeUInt32LE(VERSION, 8);
+    preamble.writeUInt32LE(version, 8);
     preamble.writeUInt32LE(crc32(preamble.subarray(0, 12)), 12);
     await file.write(0, preamble);
     return new FrameWriter(file);
@@ -109,13 +111,13 @@ export async function* readFrames(file: File, path: string): AsyncGenerator<Fram
 /** Throws only if a later release wrote the file. Damage is for whoever reads it to find. */
 export async function refuseIfNewer(file: File, path: string): Promise<void> {
   const version = versionIn(await file.read(0, PREAMBLE_BYTES));
-  checkVersion(path, version ?? VERSION, VERSION);
+  checkVersion(path, version ?? 1, CLUSTER_VERSION);
 }
 
 function checkPreamble(preamble: Buffer, path: string): void {
   const version = versionIn(preamble);
   if (version === undefined) throw damaged(path, 0, 'it does not begin as a snapshot does');
-  checkVersion(path, version, VERSION);
+  checkVersion(path, version, CLUSTER_VERSION);
 }
 
 function versionIn(preamble: Buffer): number | undefined {

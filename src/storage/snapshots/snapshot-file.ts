@@ -3,6 +3,7 @@ import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { LogPosition } from '../../raft/entry.ts';
 import type { LoggedMembership } from '../../raft/membership.ts';
+import { versionOf } from '../../raft/membership.ts';
 import { damaged, withFile } from '../whole-file.ts';
 import { FrameWriter, readFrames, type Section } from './frames.ts';
 
@@ -39,7 +40,7 @@ export function writeSnapshot(
   const { clusterId, group, index, term, membership, takenAtMs } = header;
   const text = JSON.stringify({ clusterId, group, index, term, membership, takenAtMs });
   return withFile(files.create(path), async (file) => {
-    const writer = await FrameWriter.begin(file);
+    const writer = await FrameWriter.begin(file, versionOf(header.membership.membership));
     await writer.add('header', Buffer.from(text));
     let rawBytes = 0;
     for await (const { section, data } of chunks) {

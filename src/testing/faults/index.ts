@@ -25,6 +25,7 @@ import {
 } from './messages.ts';
 import { cutLink, oneWayPartition, partialPartition, partition } from './partitions.ts';
 import { kill, pause } from './processes.ts';
+import { rollingUpgrade } from './upgrade.ts';
 
 /** Those that leave the membership alone. */
 export const PARTITION_AND_PROCESS_FAULTS: readonly Fault[] = [
@@ -43,5 +44,5 @@ export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss, connectionResets],
   ...[powerLoss, wallClockStep],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
-  ...[crashPoints, leaderChurn],
+  ...[crashPoints, leaderChurn, rollingUpgrade],
 ];

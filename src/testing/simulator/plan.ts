@@ -1,6 +1,7 @@
 import type { EngineOptions } from '../../config/schema.ts';
 import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
+import { rollingUpgrade } from '../faults/upgrade.ts';
 import type { Dice } from '../world/seeded-random.ts';
 import type { FleetPlan } from './cluster/fleet.ts';
 import type { SimulatedFault } from './fault-target.ts';
@@ -31,6 +32,7 @@ export function drawPlan(dice: Dice): Plan {
       electionTimeoutMs,
       diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
       forwarding: dice.chance(0.9),
+      maxClusterVersion: faults.includes(rollingUpgrade) && dice.chance(0.5) ? 1 : undefined,
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),
       ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),

@@ -1,3 +1,4 @@
+import { invariant } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
 import type { TlsSettings } from '../../platform/sockets/tls.ts';
@@ -13,6 +14,7 @@ import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
 import type {
   Admission,
   Admitter,
+  Greeter,
   JoinRequest,
   Receiver,
   Transport,
@@ -49,6 +51,7 @@ export class GrpcTransport implements Transport {
   readonly #hellos = new Map<NodeId, Hello>();
   #receiver: Receiver | undefined;
   #admit: Admitter | undefined;
+  #greeter: Greeter | undefined;
   #isClosed = false;
 
   constructor(setup: GrpcTransportSetup) {
@@ -66,8 +69,9 @@ export class GrpcTransport implements Transport {
     });
   }
 
-  start(receiver: Receiver, admit: Admitter): void {
+  start(receiver: Receiver, admit: Admitter, greeter: Greeter): void {
     this.#admit = admit;
+    this.#greeter = greeter;
     this.#receiver = receiver;
     this.#setup.listener.accept((socket) => this.#server.accept(socket));
   }
@@ -117,7 +121,7 @@ export class GrpcTransport implements Transport {
       platform: this.#setup.platform,
       dial: this.#dial,
       addresses: (hasFailed) => this.#addressesOf(id, hasFailed),
-      hello: helloFrom(this.#setup, id, lane),
+      hello: this.#helloTo(id, lane),
       greeted: (hello) => this.#greeted(hello),
     });
     peer.links.set(lane, link);
@@ -147,8 +151,14 @@ export class GrpcTransport implements Transport {
     this.#peers.delete(id);
   }
 
+  #helloTo(id: NodeId, lane: Lane): Hello {
+    invariant(this.#greeter, 'a transport is started before it is used');
+    return helloFrom(this.#setup, this.#greeter.own, id, lane);
+  }
+
   #greeted(hello: Hello): void {
     checkHello(hello, this.#setup);
+    this.#greeter?.greeted(hello.from, hello);
     this.#hellos.delete(hello.from);
     this.#hellos.set(hello.from, hello);
     const [oldest] = this.#hellos.keys();
@@ -169,7 +179,7 @@ export class GrpcTransport implements Transport {
         } else if (item.type === 'hello' && from === undefined) {
           this.#greeted(item);
           ({ from, incarnation } = item);
-          lane.send({ type: 'hello', ...helloFrom(this.#setup, from, item.lane) });
+          lane.send({ type: 'hello', ...this.#helloTo(from, item.lane) });
           this.#peers.get(from)?.links.get(item.lane)?.hurry();
         } else {
           throw malformed('a lane begins with one hello');

@@ -34,7 +34,7 @@ export function answerJoin(pipe: Pipe, admit: Admitter | undefined): void {
       checkVersions('The joining node', versions, PEER_VERSIONS);
       checkChange({ ...change, action: 'add' });
       if (!admit) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'The node is still starting');
-      pipe.send(encode(Admission, await admit({ ...change, application })));
+      pipe.send(encode(Admission, await admit({ ...change, application }, versions)));
     })
     .catch((error) => pipe.close(toKeelsonError(error)));
 }

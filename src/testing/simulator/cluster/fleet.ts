@@ -1,7 +1,7 @@
 import type { EngineOptions } from '../../../config/schema.ts';
-import { MAIN_GROUP } from '../../../node/node.ts';
 import type { GroupOptions } from '../../../node/options.ts';
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
+import { MAIN_GROUP } from '../../../protocol/ids.ts';
 import { isJoint, isVoter, memberOf } from '../../../raft/membership.ts';
 import { Violation } from '../../violation.ts';
 import type { Dice } from '../../world/seeded-random.ts';

@@ -7,6 +7,7 @@ import {
   memberOf,
   membershipIn,
   NO_MEMBERSHIP,
+  versionOf,
 } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { Report } from '../../violation.ts';
@@ -46,6 +47,8 @@ export class Memberships {
       const detail = `Entry ${entry.index} went from the voters ${before.voters} to ${now.voters}`;
       this.#report('voters change by joint consensus', detail);
     }
+    if (versionOf(now) < versionOf(before))
+      this.#report('the version never falls', `Entry ${entry.index} has version ${versionOf(now)}`);
     return describe(now);
   }
 

@@ -1,0 +1,42 @@
+// Clients outlive a restore, and hold ids from the time that it has lost. These commands see to it
+// that none of those ever means something in the restored store.
+import type { MarkRestored } from '../../protocol/generated/store.ts';
+import type { State } from '../state/state.ts';
+import type { Step } from './step.ts';
+
+/** Revisions must stay below 2^53, whatever a clock says. */
+const MAX_MICROSECONDS = 2 ** 52;
+/** More entries than a cluster writes. It keeps lease ids apart where a clock has been put back. */
+const LEASE_OFFSET_STEP = 2 ** 40;
+
+/** The history is compacted too, so that a watcher from before gets an error and not a gap. */
+export function raiseRevision({ keys }: State, to: number): void {
+  keys.revision = to;
+  keys.history.compact(to + 1);
+}
+
+export function markRestored({ state, context }: Step, { raisesToClock }: MarkRestored): void {
+  const { index } = context;
+  const leaseOffset = state.restoration?.leaseOffset ?? 0;
+  state.restoration = { index, isPending: true, raisesToClock, leaseOffset };
+  // A holder may have renewed its session just before the loss, and trusts it for a whole TTL.
+  for (const lease of state.leases.byId.values()) {
+    if (state.locks.claimsOf(lease.id).length === 0) continue;
+    state.leases.set({ ...lease, remainingMs: lease.ttlMs, renewedIndex: index });
+    context.emit({ type: 'lease', id: lease.id });
+  }
+}
+
+/**
+ * Runs ahead of the first command after a restore. Each founder restores the backup by itself, so
+ * this entry's time is the first thing that they share with no earlier restore of the same backup.
+ * No cluster makes a million revisions or leases in a second, so none has come as far as the clock.
+ */
+export function finishRestore({ state, context }: Step): void {
+  const { restoration, keys } = state;
+  if (!restoration?.isPending) return;
+  const microseconds = Math.min(MAX_MICROSECONDS, Math.floor(context.timeMs) * 1000);
+  const leaseOffset = Math.max(restoration.leaseOffset + LEASE_OFFSET_STEP, microseconds);
+  state.restoration = { ...restoration, isPending: false, leaseOffset };
+  if (restoration.raisesToClock && microseconds > keys.revision) raiseRevision(state, microseconds);
+}

@@ -1,0 +1,35 @@
+import { messageOf } from '../../base/errors.ts';
+import type { Reply } from '../../base/reply.ts';
+import type { ServingContext } from './context.ts';
+import type { Passwords } from './passwords.ts';
+
+/**
+ * Gives root its password in a store that was founded closed. Founders write the same first entries
+ * without conferring, so a salted hash cannot be among them, and has to follow through the leader.
+ */
+export function offerRootPassword(
+  context: ServingContext,
+  passwords: Passwords,
+  readPassword: () => Promise<string>,
+): void {
+  const { group, logger, propose, store } = context;
+  const succeeds = (start: (reply: Reply<unknown>) => void): Promise<boolean> =>
+    new Promise((resolve) => start({ resolve: () => resolve(true), reject: () => resolve(false) }));
+
+  const offer = async (): Promise<void> => {
+    for await (const leader of group.leader.follow()) {
+      while (leader && leader === group.leader.state) {
+        if (!(await succeeds((reply) => group.catchUp(reply)))) continue;
+        const { awaitsRootPassword, isEnabled } = store.state.access;
+        if (!isEnabled)
+          logger.warn({}, 'access control is off: rootPasswordFile closes only a new cluster');
+        if (!awaitsRootPassword) return;
+        const passwordHash = await passwords.hash(await readPassword());
+        await succeeds((reply) => propose({ type: 'setRootPassword', passwordHash }, reply));
+      }
+    }
+  };
+  offer().catch((error) =>
+    logger.error({ error: messageOf(error) }, 'cannot set the password of root'),
+  );
+}

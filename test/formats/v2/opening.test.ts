@@ -1,0 +1,40 @@
+// What a cluster at version 2 has stored must open in every later release, and hold the same.
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { restoreBackup } from '../../../src/admin/restore.ts';
+import { scratchDirectory, startEngine } from '../../support/scratch.ts';
+import { copyOf } from '../copies.ts';
+
+/** For each key of a closed store, whether its lease can be renewed. */
+async function leasesIn(dataDir) {
+  const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
+  await expect(kv.get('first')).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
+  await kv.login('root', 'password of root', { namespace: 'public' });
+  const found = {};
+  for await (const { key, lease } of kv.scan({ prefix: '' }))
+    found[key] = await kv.leases
+      .withId(lease)
+      .keepAlive()
+      .then(
+        () => 'renewed',
+        ({ code }) => code,
+      );
+  return found;
+}
+
+test('a store that was founded closed opens closed', async () => {
+  expect(await leasesIn(await copyOf('v2', 'closed'))).toEqual({ closed: 'renewed' });
+});
+
+test('a restored store opens, and tells its own leases from those of the backup', async () => {
+  expect(await leasesIn(await copyOf('v2', 'store'))).toEqual({
+    first: 'UNKNOWN_LEASE',
+    store: 'renewed',
+  });
+});
+
+test('a backup of a restored store is restored', async () => {
+  const dataDir = join(await scratchDirectory(), 'restored');
+  await restoreBackup(await copyOf('v2', 'backup.snap'), { dataDir });
+  expect(await leasesIn(dataDir)).toEqual({ first: 'UNKNOWN_LEASE', second: 'UNKNOWN_LEASE' });
+});

@@ -1,0 +1,38 @@
+// Writes data/, with what version 2 adds to the formats: npx tsx test/formats/v2/write.ts
+// Once version 2 is released, neither this script nor its data changes again.
+import { createWriteStream } from 'node:fs';
+import { cp, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { restoreBackup } from '../../../src/admin/restore.ts';
+import { Engine } from '../../../src/index.ts';
+import { temporaryDirectory } from '../../../src/platform/files/temporary-directory.ts';
+
+const CENTURY_MS = 100 * 365 * 86_400_000;
+const SMALL = { logSegmentBytes: 16_384, environment: {} };
+
+/** Starts a node, leaves a key on a lease in it, and stops it. */
+async function write(dataDir, options, backup) {
+  const engine = await Engine.start({ ...SMALL, dataDir, ...options });
+  const kv = engine.client();
+  await kv.login('root', 'password of root', { namespace: 'public' });
+  await kv.put(dataDir, 'leased', { lease: await kv.leases.grant({ ttlMs: CENTURY_MS }) });
+  if (backup) await pipeline(kv.cluster.backup(), createWriteStream(backup));
+  await engine.stop();
+}
+
+const [scratch, data] = [await temporaryDirectory(), join(import.meta.dirname, 'data')];
+// Relative paths, so that no file can hold one of this machine.
+process.chdir(scratch.path);
+await writeFile('root.txt', 'password of root');
+await write('closed', { rootPasswordFile: 'root.txt' });
+await write('first', { rootPasswordFile: 'root.txt' }, 'first.snap');
+for (const dataDir of ['store', 'second']) await restoreBackup('first.snap', { dataDir });
+await write('store');
+await write('second', {}, 'backup.snap');
+
+await rm(data, { recursive: true, force: true });
+for (const name of ['closed', 'store', 'backup.snap'])
+  await cp(name, join(data, name), { recursive: true });
+process.chdir(import.meta.dirname);
+await scratch.close();
