@@ -1,7 +1,7 @@
 import { ERROR_NUMBERS, KeelsonError } from '../base/errors.ts';
 import type { ApplyContext, StateMachine } from '../node/apply/state-machine.ts';
 import type { Command } from '../protocol/generated/store.ts';
-import { reachOf } from '../protocol/ranges.ts';
+import { rangesAccessedBy } from '../protocol/ranges.ts';
 import type { KeyValue, Request, RequestOf, Response } from '../protocol/requests.ts';
 import { changeAccess, login } from './commands/access.ts';
 import { expire } from './commands/expiry.ts';
@@ -47,7 +47,7 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
       if (state.expiringKeys > 0)
         expire(
           step,
-          reachOf(request).map(({ range }) => ({ space: caller.space, range })),
+          rangesAccessedBy(request).map(({ range }) => ({ space: caller.space, range })),
         );
       return write(step, caller, request);
     } catch (error) {

@@ -190,10 +190,11 @@ export class Group<Result> {
     command: Uint8Array,
     reply: Reply<Result>,
     forwards = this.#context.options.forwarding,
+    isUrgent = false,
   ): void {
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
-    else this.#writes.add(id, command, reply);
+    else this.#writes.add(id, command, reply, isUrgent);
     this.wake();
   }
 

@@ -3,7 +3,7 @@
 import { KeelsonError } from '../base/errors.ts';
 import { isWrite, type Request } from './requests.ts';
 
-/** Enough to keep a node at full speed, and served in a fraction of a second. */
+/** In writes, by `weightOf`. Enough to keep a node at full speed, and served in a fraction of a second. */
 export const SHEDDING_LIMIT = 4096;
 
 export function overloaded(): KeelsonError {
@@ -21,4 +21,17 @@ const WRITES_OF_KEYS: ReadonlySet<Request['type']> = new Set([
 /** Only these are held back, so a flood of puts does not stop a client's renewals. */
 export function writesKeys(request: Request): boolean {
   return WRITES_OF_KEYS.has(request.type) && isWrite(request);
+}
+
+/** A write counts once more for each this many bytes, so that limits on writes bound their size too. */
+const BYTES_PER_WRITE = 4096;
+
+/** How many writes one of this size counts as. */
+export function weightOf(bytes: number): number {
+  return 1 + Math.floor(bytes / BYTES_PER_WRITE);
+}
+
+/** These keep or free a lock. They go ahead of a backlog and are not shed, so load never costs one. */
+export function isUrgent({ type }: Request): boolean {
+  return type === 'renewLease' || type === 'revokeLease' || type === 'unlock';
 }

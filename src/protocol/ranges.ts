@@ -38,16 +38,16 @@ export function commonPrefix(range: KeyRange): ByteString {
   return prefixRange(longer).end === range.end ? longer : (start.slice(0, length) as ByteString);
 }
 
-export interface Reach {
+export interface RangeAccess {
   readonly range: KeyRange;
   readonly reads: boolean;
   readonly writes: boolean;
 }
 
 /** Every range that a request could read or write, whichever way its conditions turn out. */
-export function reachOf(request: Request): Reach[] {
-  const read = (range: KeyRange): Reach => ({ range, reads: true, writes: false });
-  const write = (range: KeyRange, reads: boolean): Reach => ({ range, reads, writes: true });
+export function rangesAccessedBy(request: Request): RangeAccess[] {
+  const read = (range: KeyRange): RangeAccess => ({ range, reads: true, writes: false });
+  const write = (range: KeyRange, reads: boolean): RangeAccess => ({ range, reads, writes: true });
   switch (request.type) {
     case 'get':
       return request.keys.map((key) => read(keyRange(key)));
@@ -68,9 +68,28 @@ export function reachOf(request: Request): Reach[] {
       return [write(keyRange(request.key), false)];
     case 'txn':
       return [...operationsIn(request)].flatMap((each) =>
-        each.type === 'txn' ? each.conditions.map(({ range }) => read(range)) : reachOf(each),
+        each.type === 'txn'
+          ? each.conditions.map(({ range }) => read(range))
+          : rangesAccessedBy(each),
       );
-    default:
+    // No default, so that a new request cannot escape the permissions on keys by being left out.
+    case 'compact':
+    case 'grantLease':
+    case 'renewLease':
+    case 'revokeLease':
+    case 'inspectLease':
+    case 'listLeases':
+    case 'listLocks':
+    case 'login':
+    case 'changeAccess':
+    case 'describeAccess':
+    case 'status':
+    case 'changeMembers':
+    case 'membership':
+    case 'backup':
+    case 'hash':
+    case 'clearAlarms':
+    case 'drain':
       return [];
   }
 }

@@ -109,10 +109,18 @@ export class Raft {
     }
   }
 
-  /** Appends commands, stamped with `wallMs`. False if this is not the leader, or it has no room. */
-  propose(commands: readonly Uint8Array[], wallMs: number, nowMs: number): boolean {
+  /**
+   * Appends commands, stamped with `wallMs`. False if this is not the leader, or it has no room.
+   * Urgent ones have twice the room.
+   */
+  propose(
+    commands: readonly Uint8Array[],
+    wallMs: number,
+    nowMs: number,
+    isUrgent = false,
+  ): boolean {
     this.#context.nowMs = nowMs;
-    return this.#leader?.propose(commands, wallMs) ?? false;
+    return this.#leader?.propose(commands, wallMs, isUrgent) ?? false;
   }
 
   /**

@@ -27,6 +27,7 @@ export class BatchPipe<In, Out> {
   readonly #outgoing: BatchCodec<Out>;
   readonly #listener: BatchListener<In>;
   readonly #queue = new Queue<Sparse<Out>>();
+  readonly #urgent = new Queue<Sparse<Out>>();
   #lastCall: Timer | undefined;
   #isFlushDue = false;
   #hasHurried = false;
@@ -52,7 +53,7 @@ export class BatchPipe<In, Out> {
 
   /** How many items wait for room. The owner keeps this within a bound. */
   get queued(): number {
-    return this.#queue.length;
+    return this.#urgent.length + this.#queue.length;
   }
 
   get isFull(): boolean {
@@ -62,12 +63,14 @@ export class BatchPipe<In, Out> {
   send(item: Sparse<Out>): void {
     if (this.#isClosed) return;
     this.#queue.push(item);
-    if (this.#isFlushDue) return;
-    this.#isFlushDue = true;
-    this.#clock.endOfTurn(() => {
-      this.#isFlushDue = this.#hasHurried = false;
-      this.#guard(() => this.flush());
-    });
+    this.#flushLater();
+  }
+
+  /** As `send`, but ahead of the items that wait for room. */
+  sendFirst(item: Sparse<Out>): void {
+    if (this.#isClosed) return;
+    this.#urgent.push(item);
+    this.#flushLater();
   }
 
   /** Once in a turn, hands an item to the pipe without waiting for the turn to end, which may be far off. */
@@ -89,10 +92,11 @@ export class BatchPipe<In, Out> {
   flush(): void {
     this.#lastCall?.cancel();
     this.#lastCall = undefined;
-    while (this.#queue.length > 0 && !this.#pipe.isFull && !this.#isClosed) {
+    while (this.queued > 0 && !this.#pipe.isFull && !this.#isClosed) {
       const writer = new WireWriter();
-      while (this.#queue.length > 0 && writer.length < BATCH_BYTES) {
-        this.#outgoing.write({ items: [this.#queue.shift() as Sparse<Out>] }, writer);
+      while (this.queued > 0 && writer.length < BATCH_BYTES) {
+        const item = this.#urgent.shift() ?? (this.#queue.shift() as Sparse<Out>);
+        this.#outgoing.write({ items: [item] }, writer);
       }
       this.#pipe.send(writer.finish());
     }
@@ -102,6 +106,15 @@ export class BatchPipe<In, Out> {
     this.#isClosed = true;
     this.#lastCall?.cancel();
     this.#pipe.close(error);
+  }
+
+  #flushLater(): void {
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    this.#clock.endOfTurn(() => {
+      this.#isFlushDue = this.#hasHurried = false;
+      this.#guard(() => this.flush());
+    });
   }
 
   #deliver(items: readonly In[]): void {

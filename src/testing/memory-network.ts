@@ -6,7 +6,7 @@ import type { PeerMessage } from '../transport/peer-messages.ts';
 import type {
   Admission,
   Admitter,
-  Greeter,
+  HandshakeHandler,
   JoinRequest,
   OpaqueTransport,
   Receiver,
@@ -46,7 +46,7 @@ interface Port {
   readonly owner: TransportOwner;
   readonly receiver: Receiver;
   readonly admit: Admitter;
-  readonly greeter: Greeter;
+  readonly handshakes: HandshakeHandler;
   /** As on a real network, a node can reach those it was told of and those it has heard from. */
   readonly reachable: Set<NodeId>;
 }
@@ -78,8 +78,8 @@ export class MemoryNetwork {
     const reachable = new Set<NodeId>();
     let port: Port | undefined;
     return {
-      start: (receiver, admit, greeter) => {
-        port = { owner, receiver, admit, greeter, reachable };
+      start: (receiver, admit, handshakes) => {
+        port = { owner, receiver, admit, handshakes, reachable };
         this.#ports.set(owner.id, port);
       },
       join: (address, request) => this.#join(address, request),
@@ -154,7 +154,7 @@ export class MemoryNetwork {
       if (port?.owner.clusterId !== sender.owner.clusterId) return;
       port.reachable.add(envelope.from);
       // Every node here runs this release, so none is refused.
-      port.greeter.greeted(envelope.from, sender.greeter.own);
+      port.handshakes.greeted(envelope.from, sender.handshakes.own);
       port.receiver(envelope.from, envelope.group, envelope.message, sender.owner.incarnation);
     });
   }

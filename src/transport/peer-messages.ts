@@ -21,6 +21,8 @@ export interface Forward {
   /** Rises with each message of one run. */
   readonly sequence: number;
   readonly proposals: readonly Uint8Array[];
+  /** Each of them keeps or frees a lock, so the leader takes them past its usual limit. */
+  readonly isUrgent: boolean;
 }
 
 /** The leader has no room for these writes, and promises never to take this message. */

@@ -6,7 +6,7 @@ import type { PeerMessage } from './peer-messages.ts';
 /** Carries messages between the nodes of one cluster. */
 export interface Transport {
   /** Begins to deliver what arrives. Called once. */
-  start(receiver: Receiver, admit: Admitter, greeter: Greeter): void;
+  start(receiver: Receiver, admit: Admitter, handshakes: HandshakeHandler): void;
   /** Asks the member at `address` to have this node added. It needs no `start`. */
   join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission>;
   /** Says where the other members listen. A node that is left out is no longer redialled. */
@@ -33,7 +33,7 @@ export type Receiver = (
 export type Admitter = (request: JoinRequest, versions: VersionRange) => Promise<Admission>;
 
 /** The node's side of each handshake. */
-export interface Greeter {
+export interface HandshakeHandler {
   readonly own: Software;
   /** Told before any message of that connection is delivered. It throws to refuse the peer. */
   greeted(id: NodeId, software: Software): void;

@@ -34,3 +34,11 @@ test('a line that stands and is fed is cut short, and only while the overload la
   run(0, 10);
   expect(run(60_000).refused).toBe(0);
 });
+
+test('a client among many, of which a node serves little, keeps little under way', () => {
+  const throttle = new Throttle();
+  for (let count = 0; count < 300; count++) throttle.admits();
+  for (let count = 0; count < 300; count++) throttle.ended(count >= 60);
+  throttle.tick();
+  expect(Array.from({ length: 300 }).filter(() => throttle.admits())).toHaveLength(30);
+});

@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import { LEAST_WINDOW } from '../../src/client/remote/throttle.ts';
 import { story } from './story.ts';
 
 /** Makes puts all at once, and counts those that are refused. */
@@ -20,11 +19,12 @@ test('a client that was refused holds back its puts for a while, and not its lea
       lease.keepAlive(),
       kv.txn({ do: [{ get: 'k' }] }),
     ]);
-    expect(refusals).toBe(1000 - LEAST_WINDOW);
+    // The window is half of what the node served.
+    expect(refusals).toBe(1000 - 200);
 
     await sleep(500);
     expect(await refusalsAmong(400, kv)).toBe(0);
-    expect(await kv.get('k')).toMatchObject({ version: 400 + LEAST_WINDOW + 400 });
+    expect(await kv.get('k')).toMatchObject({ version: 400 + 200 + 400 });
   }));
 
 test.each(['embedded', 'remote'])(
@@ -73,4 +73,98 @@ test('a write of unknown outcome is sent again, though newer writes fill the win
 
     await expect(unsettled).resolves.toHaveProperty('revision');
     expect(await flood).toBe(601);
+  }));
+
+/** A window of 8 MiB then takes a few tenths of a second. */
+function slowDisks(cluster) {
+  for (const id of [1, 2, 3])
+    cluster.machine(id).disk.latencyMs = (operation) => (operation === 'flush' ? 200 : 0.1);
+}
+
+test.each([
+  ['embedded', 'leader'],
+  ['embedded', 'follower'],
+  ['remote', 'leader'],
+])('a client, %s on a %s, keeps, frees and revokes under its own flood of writes', (way, role) =>
+  story({ maxWaitingCalls: 400 }, async ({ cluster, embedded, remote, followers }) => {
+    const id = role === 'leader' ? cluster.leader : followers()[0];
+    const kv = way === 'remote' ? remote({ nodes: [id] }) : embedded(id);
+    const [kept, revoked] = [
+      await kv.leases.grant({ ttlMs: 60_000 }),
+      await kv.leases.grant({ ttlMs: 60_000 }),
+    ];
+    await kv.scope.call({ type: 'lock', key: 'job', claim: 'mine', lease: kept.id, value: '' }, {});
+    const flood = refusalsAmong(1000, kv);
+    const unlock = kv.scope.call({ type: 'unlock', key: 'job', claim: 'mine' }, {});
+    expect(await Promise.all([kept.keepAlive(), revoked.revoke(), unlock])).toMatchObject([
+      undefined,
+      true,
+      { state: 'none' },
+    ]);
+    expect(await flood).toBe(600);
+  }),
+);
+
+test('a renewal is taken by a client that is full', () =>
+  story({}, async ({ remote }) => {
+    const kv = remote();
+    const lease = await kv.leases.grant({ ttlMs: 60_000 });
+    const held = Promise.allSettled(Array.from({ length: 65_536 }, () => kv.get('k')));
+    await expect(lease.keepAlive()).resolves.toBeUndefined();
+    await held;
+  }));
+
+test.each(['embedded', 'remote'])('a lock outlives a long line of large writes, %s', (way) =>
+  story({}, async ({ cluster, remote }) => {
+    const options = { sessionTtlMs: 2000, timeoutMs: 60_000 };
+    const kv = way === 'remote' ? remote(options) : cluster.client(cluster.leader, options);
+    const lock = await kv.lock('job');
+    slowDisks(cluster);
+    const value = 'x'.repeat(1_000_000);
+    const startMs = cluster.nowMs;
+    await Promise.all(Array.from({ length: 64 }, () => kv.put('k', value)));
+    expect(cluster.nowMs - startMs).toBeGreaterThan(options.sessionTtlMs);
+    expect(lock.signal.aborted).toBe(false);
+  }),
+);
+
+test('large writes are shed as many small ones are, and with no backlog an unlock keeps its place', () =>
+  story({}, async ({ cluster, embedded, sleep }) => {
+    const kv = embedded(cluster.leader);
+    const lock = await kv.lock('job');
+    const [fenced] = await Promise.all([
+      kv.txn({ if: [lock.fence], do: [{ put: 'k', value: '' }] }),
+      lock.release(),
+    ]);
+    expect(fenced.succeeded).toBe(true);
+
+    slowDisks(cluster);
+    const value = 'x'.repeat(1_000_000);
+    const line = Promise.all(Array.from({ length: 64 }, () => kv.put('k', value)));
+    await sleep(1300);
+    await expect(kv.put('k', value)).rejects.toMatchObject({ code: 'RATE_LIMITED' });
+    await line;
+  }));
+
+test('a leader with no room for more writes still takes a renewal that came among them', () =>
+  story({ diskStallMs: 60_000 }, async ({ cluster, embedded, followers, sleep }) => {
+    const kv = embedded(followers()[0]);
+    const lease = await kv.leases.grant({ ttlMs: 60_000 });
+    const stopDropping = cluster.network.intercept(({ message }) =>
+      message.type === 'appendAccepted' ? 'drop' : undefined,
+    );
+    const leader = cluster.machine(cluster.leader).process.raft();
+    const value = 'x'.repeat(1_000_000);
+    // Each write is given up and sent again, until 64 MiB of them are uncommitted.
+    const stuck = Promise.allSettled(
+      Array.from({ length: 8 }, () => embedded(cluster.leader).put('k', value)),
+    );
+    await sleep(20_000);
+    const { lastIndex } = leader;
+    const [put, renewal] = [kv.put('small', ''), lease.keepAlive()];
+    await expect(put).rejects.toThrow('not committed');
+    await sleep(10);
+    expect(leader.lastIndex).toBe(lastIndex + 1);
+    stopDropping();
+    await Promise.all([renewal, stuck]);
   }));

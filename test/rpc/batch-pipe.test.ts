@@ -18,3 +18,14 @@ test('the items of a turn travel together, but for an urgent one that begins it'
   endings.shift()();
   expect(sent).toEqual([[1], [2, 3], [4, 5]]);
 });
+
+test('an item that is sent first passes those that wait for room', () => {
+  const sent = [];
+  const stream = { isFull: true, listen() {}, send: (message) => sent.push([...message]) };
+  const pipe = new BatchPipe(stream, { endOfTurn: () => {} }, { outgoing: BYTES });
+  for (const item of [1, 2]) pipe.send(item);
+  pipe.sendFirst(3);
+  stream.isFull = false;
+  pipe.flush();
+  expect(sent).toEqual([[3, 1, 2]]);
+});

@@ -67,9 +67,9 @@ const ERRORS = {
 export type ErrorName = keyof typeof ERRORS;
 
 /** What the store's errors mean in etcd's terms. */
-export type Meanings = Readonly<Partial<Record<ErrorCode, ErrorName>>>;
+export type EtcdErrorMap = Readonly<Partial<Record<ErrorCode, ErrorName>>>;
 
-const USUAL_MEANINGS: Meanings = {
+const USUAL_MEANINGS: EtcdErrorMap = {
   KEY_NOT_FOUND: 'keyNotFound',
   COMPACTED: 'compacted',
   FUTURE_REVISION: 'futureRevision',
@@ -104,10 +104,10 @@ export function isEtcdError(error: unknown, name: ErrorName): boolean {
 }
 
 /** An error for which etcd has no word keeps its own. */
-export function toEtcdError(thrown: unknown, meanings?: Meanings): StatusError {
+export function toEtcdError(thrown: unknown, errorMap?: EtcdErrorMap): StatusError {
   if (thrown instanceof StatusError) return thrown;
   const error = toKeelsonError(thrown);
-  const name = meanings?.[error.code] ?? USUAL_MEANINGS[error.code];
+  const name = errorMap?.[error.code] ?? USUAL_MEANINGS[error.code];
   return name ? etcdError(name) : toStatusError(error);
 }
 

@@ -67,7 +67,7 @@ export class Methods {
       ended: AbortSignal,
     ) => AsyncIterable<Sparse<NoInfer<Out>>>,
   ): void {
-    this.converse(method, (stream) => ({
+    this.duplex(method, (stream) => ({
       endsWithRequests: true,
       receive: async (request) => async () => {
         for await (const reply of replies(request, stream.call, stream.signal)) {
@@ -81,7 +81,7 @@ export class Methods {
   }
 
   /** Clients match replies to requests by their order, so the turns are taken in order. */
-  converse<In, Out>(
+  duplex<In, Out>(
     method: Method<In, Out>,
     open: (stream: ReplyStream<Out>) => DuplexHandler<In>,
   ): void {

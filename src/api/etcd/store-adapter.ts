@@ -9,7 +9,7 @@ import type { Service } from '../../protocol/service.ts';
 import type { Status } from '../../protocol/store-status.ts';
 import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { StatusError } from '../../rpc/grpc/status.ts';
-import { etcdError, type Meanings, toEtcdError, unsupported } from './errors.ts';
+import { type EtcdErrorMap, etcdError, toEtcdError, unsupported } from './errors.ts';
 import { Tokens } from './tokens.ts';
 
 /** Tools choose features by it. This is the first whose progress notices they trust. */
@@ -25,7 +25,7 @@ export interface StoreAdapterSetup {
 
 export interface CallOptions extends WaitOptions {
   /** For the errors that mean something special in this call. */
-  readonly meanings?: Meanings;
+  readonly errorMap?: EtcdErrorMap;
 }
 
 const USUAL: CallOptions = {};
@@ -101,7 +101,7 @@ export class StoreAdapter {
   ): void {
     const token = this.tokens.use(call);
     const fail = (error: unknown): void =>
-      reject(this.explain(error, request, token, options.meanings));
+      reject(this.explain(error, request, token, options.errorMap));
     const settle = (response: Response): void => {
       if (response.type !== 'refusal') resolve(response as ResponseTo<R>);
       else fail(new KeelsonError(codeOfNumber(response.code), response.message));
@@ -118,13 +118,13 @@ export class StoreAdapter {
     error: unknown,
     request: Request,
     token: string | undefined,
-    meanings?: Meanings,
+    errorMap?: EtcdErrorMap,
   ): StatusError {
     const code = error instanceof KeelsonError ? error.code : undefined;
     if (code === 'PERMISSION_DENIED' && token === undefined) return etcdError('emptyUser');
     if (code === 'INVALID_REQUEST' && requestBytes(request) > this.maxRequestBytes)
       return etcdError('tooLarge');
-    return toEtcdError(error, meanings);
+    return toEtcdError(error, errorMap);
   }
 
   close(): void {

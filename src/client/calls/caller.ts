@@ -3,6 +3,7 @@ import type { Reply } from '../../base/reply.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { requestBytes } from '../../protocol/limits.ts';
+import { isUrgent } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWrite, type Request, type Response, type ResponseTo } from '../../protocol/requests.ts';
 import type { Call } from './call.ts';
@@ -20,6 +21,7 @@ export class Caller {
       timeoutMs,
       isWrite,
       bytesOf: requestBytes,
+      isUrgent,
     });
   }
 

@@ -18,6 +18,8 @@ export interface CallsSetup<In, Out> {
   readonly timeoutMs: number;
   isWrite(request: In): boolean;
   bytesOf(request: In): number;
+  /** Such a call is taken until twice as many wait. */
+  isUrgent?(request: In): boolean;
 }
 
 /** The calls that one client is waiting for, and their deadlines. */
@@ -53,7 +55,7 @@ export class Calls<In, Out> {
     checkWaitOptions(options);
     if (this.#isClosed) throw closedError();
     const call = new Call(this.#context, request, outcome, token, id);
-    if (this.#count >= MAX_WAITING_CALLS || this.#bytes >= MAX_WAITING_BYTES) {
+    if (this.#holdsMoreThan(1) && (this.#holdsMoreThan(2) || !this.#setup.isUrgent?.(request))) {
       call.reject(clientIsFull());
       return call;
     }
@@ -66,6 +68,10 @@ export class Calls<In, Out> {
     this.#isClosed = true;
     while (this.#oldest) this.#oldest.giveUp(closedError());
     for (const call of this.#others.keys()) call.giveUp(closedError());
+  }
+
+  #holdsMoreThan(limits: number): boolean {
+    return this.#count >= limits * MAX_WAITING_CALLS || this.#bytes >= limits * MAX_WAITING_BYTES;
   }
 
   #hold(call: Call<In, Out>): void {

@@ -34,7 +34,7 @@ export class Session implements AsyncDisposable {
   readonly #scope: SessionOwner;
   readonly #replace: () => void;
   readonly #ended = new AbortController();
-  #trustedUntilMs = 0;
+  #trustedUntilMs = Number.NEGATIVE_INFINITY;
   #expiry: Timer | undefined;
   #renewal: Timer | undefined;
   #closing: Promise<void> | undefined;
@@ -46,6 +46,10 @@ export class Session implements AsyncDisposable {
     this.#replace = replace;
     scope.context.sessions.add(this);
     this.#renewed(sentAtMs);
+    const { platform, settings } = scope.context;
+    this.#renewLater(
+      Math.max(1, sentAtMs + settings.sessionRenewMs - platform.clock.monotonicMs()),
+    );
   }
 
   /**
@@ -77,25 +81,33 @@ export class Session implements AsyncDisposable {
   #renewed(sentAtMs: number): void {
     const { platform, settings } = this.#scope.context;
     const nowMs = platform.clock.monotonicMs();
-    this.#trustedUntilMs = sentAtMs + settings.sessionTtlMs * TRUSTED_SHARE;
+    this.#trustedUntilMs = Math.max(
+      this.#trustedUntilMs,
+      sentAtMs + settings.sessionTtlMs * TRUSTED_SHARE,
+    );
     this.#expiry?.cancel();
     this.#expiry = platform.clock.after(this.#trustedUntilMs - nowMs, () =>
       this.lose('it could not be renewed in time'),
     );
-    this.#renewLater(Math.max(1, sentAtMs + settings.sessionRenewMs - nowMs));
   }
 
   #renewLater(delayMs: number): void {
+    this.#renewal?.cancel();
     this.#renewal = this.#scope.context.platform.clock.after(delayMs, () => void this.#renew());
   }
 
+  /** The next renewal does not wait for this one, and does not end it: under load a late answer still counts. */
   async #renew(): Promise<void> {
     const { platform, settings } = this.#scope.context;
     const sentAtMs = platform.clock.monotonicMs();
+    this.#renewLater(settings.sessionRenewMs);
     try {
       await this.#scope.call(
         { type: 'renewLease', lease: this.id },
-        { signal: this.signal, timeoutMs: settings.sessionRenewMs },
+        {
+          signal: this.signal,
+          timeoutMs: settings.sessionTtlMs * TRUSTED_SHARE - settings.sessionRenewMs,
+        },
       );
       if (!this.signal.aborted) this.#renewed(sentAtMs);
     } catch (error) {

@@ -9,8 +9,8 @@ import {
   ServerBatch,
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
-import { checkLimits } from '../../protocol/limits.ts';
-import { overloaded, writesKeys } from '../../protocol/overload.ts';
+import { checkLimits, requestBytes } from '../../protocol/limits.ts';
+import { isUrgent, overloaded, weightOf, writesKeys } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
@@ -35,7 +35,8 @@ export interface ConnectionListener {
 
 interface Attempt {
   readonly isWrite: boolean;
-  readonly isThrottled: boolean;
+  /** What it counts as in the throttle, or 0. */
+  readonly weight: number;
   readonly reply: Reply<Response>;
 }
 
@@ -90,15 +91,18 @@ export class Connection {
     token: string | undefined,
   ): Cancel | undefined {
     // Only an answer can settle a write that may have applied, so that one is not held back.
-    const isThrottled = writesKeys(request) && !reply.mayHaveApplied;
-    const refusal = this.#refusalOf(request, isThrottled);
+    const weight =
+      writesKeys(request) && !reply.mayHaveApplied ? weightOf(requestBytes(request)) : 0;
+    const refusal = this.#refusalOf(request, weight);
     if (refusal) {
       reply.reject(refusal);
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.add(number, { isWrite: isWrite(request), isThrottled, reply });
-    this.#pipe.send({ type: 'call', number, request, id, token });
+    this.#attempts.add(number, { isWrite: isWrite(request), weight, reply });
+    const call = { type: 'call', number, request, id, token } as const;
+    if (this.#throttle.hasBacklog && isUrgent(request)) this.#pipe.sendFirst(call);
+    else this.#pipe.send(call);
     this.#detector.sent(reply.timeoutMs);
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
@@ -124,11 +128,11 @@ export class Connection {
     }
   }
 
-  #refusalOf(request: Request, isThrottled: boolean): KeelsonError | undefined {
+  #refusalOf(request: Request, weight: number): KeelsonError | undefined {
     // Sent, a request over the limit would end the stream for all the other calls.
     const refusal = this.view && checkLimits(request, this.view.limits);
-    if (refusal || !isThrottled) return refusal;
-    return this.#throttle.admits() ? undefined : overloaded();
+    if (refusal || weight === 0) return refusal;
+    return this.#throttle.admits(weight) ? undefined : overloaded();
   }
 
   #cancel(number: number): void {
@@ -147,8 +151,11 @@ export class Connection {
     }
     const attempt = this.#attempts.take(item.number);
     if (!attempt) return;
-    if (attempt.isThrottled)
-      this.#throttle.ended(item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED);
+    if (attempt.weight > 0)
+      this.#throttle.ended(
+        item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED,
+        attempt.weight,
+      );
     if (item.type === 'answer') attempt.reply.resolve(item.response);
     else attempt.reply.reject(this.#listener.interpret(errorOf(item)));
     if (this.#isRetired) this.retire();

@@ -1,7 +1,7 @@
 import { SHEDDING_LIMIT } from '../../protocol/overload.ts';
 
-/** Enough to keep a node busy. */
-export const LEAST_WINDOW = 256;
+/** Small, since a node may have hundreds of clients, and all their windows must fit in its line. */
+export const LEAST_WINDOW = 8;
 
 /**
  * Limits the writes under way to a node that cannot keep up. The excess would otherwise stand in
@@ -17,17 +17,22 @@ export class Throttle {
   #served = 0;
   #wasRefused = false;
 
-  /** If so, the write is under way until `ended`. */
-  admits(): boolean {
+  /** So much is under way that a call which must not wait had better go ahead of it. */
+  get hasBacklog(): boolean {
+    return this.#underWay >= SHEDDING_LIMIT / 4;
+  }
+
+  /** If so, the write is under way until `ended`. `weight` is by `weightOf`. */
+  admits(weight = 1): boolean {
     if (this.#underWay >= this.#window) return false;
-    this.#admitted++;
+    this.#admitted += weight;
     return true;
   }
 
-  ended(isRefused: boolean): void {
-    this.#ended++;
+  ended(isRefused: boolean, weight = 1): void {
+    this.#ended += weight;
     if (isRefused) this.#wasRefused = true;
-    else this.#served++;
+    else this.#served += weight;
   }
 
   /** Under overload the window is what the node serves in half a tick. Otherwise it doubles. */

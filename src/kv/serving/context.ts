@@ -121,7 +121,8 @@ export function contextOf(
         resolve: after(() => reply.resolve(undefined)),
         reject: after((error: KeelsonError) => reply.reject(error)),
       };
-      group.write(id, encode(Command, { internal }), releasing, true);
+      // A lock whose holder is gone must be freed under any load. Expiries of keys can be many, and wait.
+      group.write(id, encode(Command, { internal }), releasing, true, internal.type !== 'expire');
     },
   };
 }

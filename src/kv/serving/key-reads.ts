@@ -3,7 +3,7 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
 import type { InternalCommand } from '../../protocol/generated/store.ts';
-import { reachOf } from '../../protocol/ranges.ts';
+import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { expiredIn } from '../commands/expiry.ts';
 import { Budget, get, scan, treeFor } from '../commands/reads.ts';
@@ -89,7 +89,7 @@ export class KeyReads {
     if (asksIndex && state.deadlines.due(nowMs, 1).length === 0) return NONE;
 
     const expired = new Set<ByteString>();
-    for (const { range } of reachOf(request))
+    for (const { range } of rangesAccessedBy(request))
       for (const { key } of expiredIn(state, { space, range }, nowMs)) expired.add(key);
     const [keys, size] = [[...expired], keysPerCommand(options)];
     return Array.from({ length: Math.ceil(keys.length / size) }, (_, at) =>

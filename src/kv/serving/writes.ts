@@ -1,6 +1,7 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { Command } from '../../protocol/generated/store.ts';
+import { isUrgent } from '../../protocol/overload.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
@@ -36,11 +37,11 @@ export class Writes {
       request.type === 'login' ||
       (request.type === 'changeAccess' && request.password !== undefined);
     if (needsHash || this.#refusalOf(request, id, login)) {
-      // What this node has applied may be out of date, so it catches up before it judges.
+      // What this node has applied may be out of date, so it catches up before it refuses.
       const attempt = { request, login, reply };
       this.#context.group.read(
         'linearizable',
-        thenAnswer(attempt, () => this.#judge(attempt, id)),
+        thenAnswer(attempt, () => this.#checkAndPropose(attempt, id)),
         true,
       );
     } else {
@@ -65,7 +66,7 @@ export class Writes {
     }
   }
 
-  #judge({ request, login, reply }: Attempt, id: RequestId): Response | undefined {
+  #checkAndPropose({ request, login, reply }: Attempt, id: RequestId): Response | undefined {
     if (request.type === 'login') return this.#login({ request, login, reply }, id);
     const refusal = this.#refusalOf(request, id, login);
     if (refusal) {
@@ -112,6 +113,8 @@ export class Writes {
       withinLogin(id, login),
       encode(Command, { request, login }),
       reply as Reply<Response | undefined>,
+      undefined,
+      isUrgent(request),
     );
   }
 }

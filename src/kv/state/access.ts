@@ -2,7 +2,7 @@ import { inByteOrder, toText } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Role } from '../../protocol/generated/keelson_coordination.ts';
 import type { User } from '../../protocol/generated/store.ts';
-import { reachOf } from '../../protocol/ranges.ts';
+import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { KeyRange, Request } from '../../protocol/requests.ts';
 import { PUBLIC_SPACE, type Space } from './history.ts';
 
@@ -114,7 +114,7 @@ export class Access {
     // Knowing the claim is the right to give it up, so a revoked role leaves no lock stuck.
     if (this.isRoot(caller) || request.type === 'unlock') return;
     if (FOR_ROOT.has(request.type)) throw onlyRoot('manage the cluster');
-    for (const { range, reads, writes } of reachOf(request)) {
+    for (const { range, reads, writes } of rangesAccessedBy(request)) {
       if (reads) this.#require(caller, 'read', range);
       if (writes) this.#require(caller, 'write', range);
     }

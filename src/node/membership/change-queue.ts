@@ -100,7 +100,7 @@ export class ChangeQueue {
   #decide({ change, arrivedAtMs }: Waiting, nowMs: number): Decision {
     const { nodeId, options, peerAddress, raft } = this.#context;
     const sinceMs = Math.floor(arrivedAtMs);
-    const situation = {
+    const inputs = {
       membership: raft.membership,
       leaderId: nodeId,
       leaderAddress: peerAddress,
@@ -112,8 +112,8 @@ export class ChangeQueue {
       objectToRemoval: this.#context.objectToRemoval,
     };
     // Until a quorum answers, a deposed leader could refuse on the strength of an old membership.
-    return keepsQuorum(raft.membership, raft.membership, situation.isLive)
-      ? decide(change, situation)
+    return keepsQuorum(raft.membership, raft.membership, inputs.isLive)
+      ? decide(change, inputs)
       : { type: 'wait' };
   }
 

@@ -8,7 +8,7 @@ import { adding, demoting, editing, promoting, removing } from './edits.ts';
 
 export const MAX_MEMBERS = 64;
 
-export interface Situation {
+export interface DecisionInputs {
   readonly membership: Membership;
   readonly leaderId: NodeId;
   /** Where the leader listens for peers now. */
@@ -32,10 +32,10 @@ export type Decision =
   | { readonly type: 'wait' }
   | { readonly type: 'refuse'; readonly error: KeelsonError };
 
-export function decide(change: MemberChange, situation: Situation): Decision {
-  const { membership, leaderId, nextIndex: sinceIndex } = situation;
+export function decide(change: MemberChange, inputs: DecisionInputs): Decision {
+  const { membership, leaderId, nextIndex: sinceIndex } = inputs;
   const { action, id, address } = change;
-  if (action === 'add') return decideAdd(change, situation);
+  if (action === 'add') return decideAdd(change, inputs);
   const member = memberOf(membership, id);
   const isVoter = membership.voters.includes(id);
   const done: Decision = { type: 'done', id };
@@ -46,26 +46,26 @@ export function decide(change: MemberChange, situation: Situation): Decision {
 
   switch (action) {
     case 'remove': {
-      const error = situation.objectToRemoval(id);
+      const error = inputs.objectToRemoval(id);
       if (error) return { type: 'refuse', error };
       return id === leaderId
-        ? transferLeadership(situation)
-        : ifSafe(id, removing(membership, id), situation);
+        ? transferLeadership(inputs)
+        : ifSafe(id, removing(membership, id), inputs);
     }
     case 'demote':
-      if (id === leaderId) return transferLeadership(situation);
+      if (id === leaderId) return transferLeadership(inputs);
       if (member.promotion === 'manual' || member.promotion === 'never') return done;
-      return ifSafe(id, demoting(membership, id, { promotion: 'manual', sinceIndex }), situation);
+      return ifSafe(id, demoting(membership, id, { promotion: 'manual', sinceIndex }), inputs);
     case 'promote':
       if (member.promotion === 'never')
         return refuse('INVALID_REQUEST', `Node ${id} is a replica, which never votes`);
       if (isVoter) return done;
       // A voter that is down raises the quorum, and adds nothing towards it.
-      if (!situation.isLive(id)) return unsafe(situation, `Node ${id} does not answer`);
+      if (!inputs.isLive(id)) return unsafe(inputs, `Node ${id} does not answer`);
       // Restarted with no log, it would count as wiped, and a quorum that needed it be lost for good.
-      return situation.hasLog(id)
-        ? ifSafe(id, promoting(membership, id), situation)
-        : unsafe(situation, `Node ${id} has none of the log yet`);
+      return inputs.hasLog(id)
+        ? ifSafe(id, promoting(membership, id), inputs)
+        : unsafe(inputs, `Node ${id} has none of the log yet`);
     case 'move':
       if (member.address === address) return done;
       return (
@@ -79,9 +79,9 @@ export function decide(change: MemberChange, situation: Situation): Decision {
       if (id === leaderId) return done;
       if (!isVoter)
         return refuse('INVALID_REQUEST', `Node ${id} is not a voter, so it cannot lead`);
-      return situation.isLive(id)
+      return inputs.isLive(id)
         ? { type: 'handOver', to: id }
-        : unsafe(situation, `Node ${id} does not answer`);
+        : unsafe(inputs, `Node ${id} does not answer`);
     default:
       return unreachable(action);
   }
@@ -96,8 +96,8 @@ export function keepsQuorum(
   return hasQuorum({ ...target, outgoingVoters: present.voters }, isLive);
 }
 
-function decideAdd(change: MemberChange, situation: Situation): Decision {
-  const { membership, leaderId, leaderAddress, nextIndex: sinceIndex } = situation;
+function decideAdd(change: MemberChange, inputs: DecisionInputs): Decision {
+  const { membership, leaderId, leaderAddress, nextIndex: sinceIndex } = inputs;
   const { address, incarnation, promotion } = change;
   const known = membership.members.find((member) => member.address === address);
   if (known && (change.id === 0 || change.id === known.id)) {
@@ -107,11 +107,11 @@ function decideAdd(change: MemberChange, situation: Situation): Decision {
       return refuse('MEMBER_EXISTS', `Node ${known.id} at ${address} is ${kind}; remove it first`);
     }
     const isOther = incarnation !== undefined && (known.incarnation ?? incarnation) !== incarnation;
-    if (isOther && situation.isLive(known.id)) {
+    if (isOther && inputs.isLive(known.id)) {
       return refuse('MEMBER_EXISTS', `Node ${known.id} is running at ${address} already`);
     }
     // If the member stays silent, the one who asks is that member, back with an empty directory.
-    return isOther && !situation.hasWaited ? { type: 'wait' } : { type: 'done', id: known.id };
+    return isOther && !inputs.hasWaited ? { type: 'wait' } : { type: 'done', id: known.id };
   }
 
   const id = change.id || nextId(membership);
@@ -142,23 +142,22 @@ function addressTaken({ members }: Roster, address: string | undefined): Decisio
   return owner && refuse('MEMBER_EXISTS', `The address ${address} belongs to node ${owner.id}`);
 }
 
-function transferLeadership(situation: Situation): Decision {
-  const { successor: to, leaderId } = situation;
+function transferLeadership(inputs: DecisionInputs): Decision {
+  const { successor: to, leaderId } = inputs;
   if (to !== undefined) return { type: 'handOver', to };
-  return unsafe(situation, `No other voter is up to take over from node ${leaderId}`);
+  return unsafe(inputs, `No other voter is up to take over from node ${leaderId}`);
 }
 
-function ifSafe(id: NodeId, target: Roster, situation: Situation): Decision {
-  if (keepsQuorum(situation.membership, target, situation.isLive))
-    return { type: 'change', id, target };
-  const silent = target.voters.filter((voter) => !situation.isLive(voter)).join(', ');
+function ifSafe(id: NodeId, target: Roster, inputs: DecisionInputs): Decision {
+  if (keepsQuorum(inputs.membership, target, inputs.isLive)) return { type: 'change', id, target };
+  const silent = target.voters.filter((voter) => !inputs.isLive(voter)).join(', ');
   return unsafe(
-    situation,
+    inputs,
     `The change would leave no live quorum; these voters do not answer: ${silent}`,
   );
 }
 
-function unsafe({ hasWaited }: Situation, problem: string): Decision {
+function unsafe({ hasWaited }: DecisionInputs, problem: string): Decision {
   return hasWaited ? refuse('UNSAFE_CHANGE', problem) : { type: 'wait' };
 }
 

@@ -20,11 +20,15 @@ export class ForwardedWrites {
    * the message. Hence a message is considered once, and only by the one leader of its term. Any
    * other node stays silent; the sender will soon learn that the leader has changed.
    */
-  receive(from: NodeId, { term, run, sequence, proposals }: Forward): void {
+  receive(from: NodeId, { term, run, sequence, proposals, isUrgent }: Forward): void {
     const { clock, raft, send } = this.#context;
     if (raft.role !== 'leader' || raft.term !== term || !this.#isNew(run, sequence)) return;
     if (proposals.length === 0 || !proposals.every(isProposal)) return;
-    if (raft.isHandingOver || raft.propose(proposals, clock.wallMs(), clock.monotonicMs())) return;
+    if (
+      raft.isHandingOver ||
+      raft.propose(proposals, clock.wallMs(), clock.monotonicMs(), isUrgent)
+    )
+      return;
     send(from, { type: 'forwardRefused', run, sequence });
   }
 

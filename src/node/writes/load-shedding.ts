@@ -15,10 +15,11 @@ export class Shedding {
     this.#patienceMs = patienceMs;
   }
 
-  admits(waiting: number): boolean {
+  /** Both numbers are by `weightOf`. */
+  admits(waiting: number, weight = 1): boolean {
     const isRefused = this.#untilMs !== undefined && waiting >= SHEDDING_LIMIT;
     if (isRefused) this.#hasRefused = true;
-    else this.#admitted++;
+    else this.#admitted += weight;
     return !isRefused;
   }
 

@@ -1,6 +1,6 @@
-import type { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { SequenceMap } from '../../base/sequence-map.ts';
+import { weightOf } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { ENTRY_OVERHEAD_BYTES } from '../../raft/entry.ts';
 import { FORGOTTEN, type Outcome, RESULT_LOST } from '../apply/request-table.ts';
@@ -11,6 +11,7 @@ export interface WaitingWrite<Result> {
   readonly id: RequestId;
   readonly proposal: Uint8Array;
   readonly reply: Reply<Result>;
+  readonly isUrgent: boolean;
   /** The batch that it was sent in, until it is answered. */
   batch: Batch<Result> | undefined;
 }
@@ -34,6 +35,7 @@ export class SentWrites<Result> {
   readonly #writes = new Map<string, SequenceMap<WaitingWrite<Result>>>();
   #count = 0;
   #bytes = 0;
+  #weight = 0;
 
   get count(): number {
     return this.#count;
@@ -41,6 +43,10 @@ export class SentWrites<Result> {
 
   get bytes(): number {
     return this.#bytes;
+  }
+
+  get weight(): number {
+    return this.#weight;
   }
 
   add(sequence: number, writes: readonly WaitingWrite<Result>[], expiresAtMs: number): void {
@@ -54,6 +60,7 @@ export class SentWrites<Result> {
       ofClient.add(write.id.sequence, write);
       this.#count++;
       this.#bytes += writeBytes(write);
+      this.#weight += weightOf(write.proposal.length);
     }
   }
 
@@ -65,17 +72,20 @@ export class SentWrites<Result> {
     else reply?.resolve(outcome);
   }
 
-  failBatch(sequence: number, error: KeelsonError): void {
-    for (const write of this.#batches.get(sequence)?.writes ?? []) {
-      if (write.batch) this.#take(write.id)?.reject(error);
-    }
+  /** Stops waiting for a batch, and gives those of its writes that have had no answer. */
+  takeBatch(sequence: number): WaitingWrite<Result>[] {
+    const unanswered =
+      this.#batches.get(sequence)?.writes.filter(({ batch }) => batch?.sequence === sequence) ?? [];
+    for (const { id } of unanswered) this.#take(id);
+    return unanswered;
   }
 
   /** Stops waiting for the batches that are due by `nowMs`. They may still apply. */
   abandon(nowMs: number, reason: string): void {
     for (const { sequence, expiresAtMs } of this.#batches.values()) {
       if (expiresAtMs > nowMs) break;
-      this.failBatch(sequence, outcomeUnknown(reason));
+      const error = outcomeUnknown(reason);
+      for (const { reply } of this.takeBatch(sequence)) reply.reject(error);
     }
   }
 
@@ -88,6 +98,7 @@ export class SentWrites<Result> {
     write.batch = undefined;
     this.#count--;
     this.#bytes -= writeBytes(write);
+    this.#weight -= weightOf(write.proposal.length);
     return write.reply;
   }
 }

@@ -1,9 +1,8 @@
 import type { KeelsonError } from '../../base/errors.ts';
-import { Queue } from '../../base/queue.ts';
 import type { Reply } from '../../base/reply.ts';
 import { randomInteger } from '../../platform/random.ts';
-import type { NodeId } from '../../protocol/ids.ts';
-import { overloaded } from '../../protocol/overload.ts';
+import { REQUEST_BYTES_CEILING } from '../../protocol/limits.ts';
+import { overloaded, weightOf } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { ForwardRefused } from '../../transport/peer-messages.ts';
 import type { Outcome } from '../apply/request-table.ts';
@@ -11,12 +10,16 @@ import { leaderIsFull, noLeader, tooManyWaiting } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Shedding } from './load-shedding.ts';
 import { encodeProposal } from './proposal.ts';
-import { SentWrites, type WaitingWrite, writeBytes } from './sent-writes.ts';
+import { SentWrites } from './sent-writes.ts';
+import { WriteQueue } from './write-queue.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
 const ATTEMPT_ELECTION_TIMEOUTS = 4;
 /** A write that waits this long among thousands shows that the node is overloaded. */
 const PATIENCE_ELECTION_TIMEOUTS = 2;
+
+/** Urgent writes are small, and have this much room beyond the limits on the others. */
+const URGENT_BYTES = 16 * 1024 * 1024;
 
 /**
  * The writes that clients make on this node. Each turn's go to the leader in one batch, whether
@@ -24,11 +27,12 @@ const PATIENCE_ELECTION_TIMEOUTS = 2;
  */
 export class Writes<Result> {
   readonly #context: GroupContext;
-  readonly #queued = new Queue<WaitingWrite<Result>>();
+  readonly #queued = new WriteQueue<Result>();
+  /** The urgent writes that could not go in their turn. No window holds these back. */
+  readonly #overtaking = new WriteQueue<Result>();
   readonly #sent = new SentWrites<Result>();
   readonly #shedding: Shedding;
   readonly #run: number;
-  #queuedBytes = 0;
   #lastSequence = 0;
 
   constructor(context: GroupContext) {
@@ -38,40 +42,38 @@ export class Writes<Result> {
   }
 
   get hasQueued(): boolean {
-    return this.#queued.length > 0;
+    return this.#queued.count + this.#overtaking.count > 0;
   }
 
   get isIdle(): boolean {
-    return this.#waiting === 0;
+    return !this.hasQueued && this.#sent.count === 0;
   }
 
-  get #waiting(): number {
-    return this.#queued.length + this.#sent.count;
-  }
-
-  add(id: RequestId, command: Uint8Array, reply: Reply<Result>): void {
-    const { maxWaitingCalls, maxWaitingBytes } = this.#context.options;
-    if (this.#waiting >= maxWaitingCalls) {
-      reply.reject(tooManyWaiting('writes', maxWaitingCalls, 'maxWaitingCalls'));
-    } else if (this.#queuedBytes + this.#sent.bytes >= maxWaitingBytes) {
-      reply.reject(tooManyWaiting('bytes of writes', maxWaitingBytes, 'maxWaitingBytes'));
-    } else if (!this.#shedding.admits(this.#waiting)) {
-      reply.reject(overloaded());
-    } else {
-      const write = { id, proposal: encodeProposal(id, command), reply, batch: undefined };
-      this.#queued.push(write);
-      this.#queuedBytes += writeBytes(write);
+  add(id: RequestId, command: Uint8Array, reply: Reply<Result>, isUrgent: boolean): void {
+    const refusal = isUrgent ? this.#refusalOfUrgent() : this.#refusalOf(command);
+    if (refusal) {
+      reply.reject(refusal);
+      return;
     }
+    // Without a backlog it keeps its place, so an unlock does not pass the write that it guarded.
+    const overtakes = isUrgent && this.#bytes >= this.#context.options.maxInflightBytes;
+    const proposal = encodeProposal(id, command);
+    (overtakes ? this.#overtaking : this.#queued).push({
+      id,
+      proposal,
+      reply,
+      isUrgent,
+      batch: undefined,
+    });
   }
 
   /** Sends what is queued, as far as the window allows. The rest goes as earlier writes apply. */
   dispatch(): void {
     const { raft, options } = this.#context;
     if (raft.isHandingOver) return;
-    while (this.hasQueued && this.#sent.bytes < options.maxInflightBytes) {
-      if (raft.leaderId === undefined) this.#failQueued(noLeader());
-      else this.#send(raft.leaderId, this.#dequeue(options.maxAppendBytes));
-    }
+    while (this.#overtaking.count > 0) this.#sendFrom(this.#overtaking);
+    while (this.#queued.count > 0 && this.#sent.bytes < options.maxInflightBytes)
+      this.#sendFrom(this.#queued);
   }
 
   applied(id: RequestId, outcome: Outcome<Result>): void {
@@ -79,11 +81,11 @@ export class Writes<Result> {
   }
 
   refused({ run, sequence }: ForwardRefused): void {
-    if (run === this.#run) this.#sent.failBatch(sequence, leaderIsFull());
+    if (run === this.#run) this.#takeBack(sequence);
   }
 
   tick(nowMs: number): void {
-    this.#shedding.tick(nowMs, this.#waiting);
+    this.#shedding.tick(nowMs, this.#weight);
     this.#sent.abandon(nowMs, 'The write was not committed in time');
   }
 
@@ -93,37 +95,63 @@ export class Writes<Result> {
 
   stop(reason: KeelsonError): void {
     this.#sent.abandon(Number.POSITIVE_INFINITY, reason.message);
-    this.#failQueued(reason);
+    for (const queue of [this.#overtaking, this.#queued]) fail(queue, reason);
   }
 
-  #send(leaderId: NodeId, writes: readonly WaitingWrite<Result>[]): void {
+  get #bytes(): number {
+    return this.#overtaking.bytes + this.#queued.bytes + this.#sent.bytes;
+  }
+
+  get #weight(): number {
+    return this.#overtaking.weight + this.#queued.weight + this.#sent.weight;
+  }
+
+  #refusalOf(command: Uint8Array): KeelsonError | undefined {
+    const { maxWaitingCalls, maxWaitingBytes } = this.#context.options;
+    if (this.#queued.count + this.#sent.count >= maxWaitingCalls)
+      return tooManyWaiting('writes', maxWaitingCalls, 'maxWaitingCalls');
+    if (this.#bytes >= maxWaitingBytes)
+      return tooManyWaiting('bytes of writes', maxWaitingBytes, 'maxWaitingBytes');
+    return this.#shedding.admits(this.#weight, weightOf(command.length)) ? undefined : overloaded();
+  }
+
+  #refusalOfUrgent(): KeelsonError | undefined {
+    // The last of the other writes can go past their limit, by as much as a request can hold.
+    const limitBytes = this.#context.options.maxWaitingBytes + REQUEST_BYTES_CEILING + URGENT_BYTES;
+    return this.#bytes < limitBytes ? undefined : overloaded();
+  }
+
+  #sendFrom(queue: WriteQueue<Result>): void {
     const { clock, nodeId, options, raft, send } = this.#context;
+    const { leaderId, term } = raft;
+    if (leaderId === undefined) {
+      fail(queue, noLeader());
+      return;
+    }
+    const writes = queue.take(options.maxAppendBytes);
     const nowMs = clock.monotonicMs();
     const sequence = ++this.#lastSequence;
     this.#sent.add(sequence, writes, nowMs + ATTEMPT_ELECTION_TIMEOUTS * options.electionTimeoutMs);
-
     const proposals = writes.map((write) => write.proposal);
-    if (leaderId !== nodeId) {
-      send(leaderId, { type: 'forward', term: raft.term, run: this.#run, sequence, proposals });
-    } else if (!raft.propose(proposals, clock.wallMs(), nowMs)) {
-      this.#sent.failBatch(sequence, leaderIsFull());
-    }
+    const isUrgent = writes.every((write) => write.isUrgent);
+    if (leaderId !== nodeId)
+      send(leaderId, { type: 'forward', term, run: this.#run, sequence, proposals, isUrgent });
+    else if (!raft.propose(proposals, clock.wallMs(), nowMs, isUrgent)) this.#takeBack(sequence);
   }
 
-  #dequeue(maxBytes: number): WaitingWrite<Result>[] {
-    const writes: WaitingWrite<Result>[] = [];
-    let bytes = 0;
-    for (let write = this.#queued.first; write; write = this.#queued.first) {
-      if (bytes > 0 && bytes + writeBytes(write) > maxBytes) break;
-      this.#queued.shift();
-      writes.push(write);
-      bytes += writeBytes(write);
+  /** The leader has no room for a batch. It may have some for the urgent writes, if they come alone. */
+  #takeBack(sequence: number): void {
+    const writes = this.#sent.takeBatch(sequence);
+    const isMixed = writes.some(({ isUrgent }) => !isUrgent);
+    const error = leaderIsFull();
+    for (const write of writes) {
+      if (isMixed && write.isUrgent) this.#overtaking.push(write);
+      else write.reply.reject(error);
     }
-    this.#queuedBytes -= bytes;
-    return writes;
+    if (this.#overtaking.count > 0) this.#context.input(() => {});
   }
+}
 
-  #failQueued(error: KeelsonError): void {
-    for (const { reply } of this.#dequeue(Number.POSITIVE_INFINITY)) reply.reject(error);
-  }
+function fail<Result>(queue: WriteQueue<Result>, error: KeelsonError): void {
+  for (const { reply } of queue.take(Number.POSITIVE_INFINITY)) reply.reject(error);
 }

@@ -20,8 +20,10 @@ export class Commitment {
     return this.#context.log.commitIndex >= this.#firstIndexOfTerm;
   }
 
-  get hasRoom(): boolean {
-    const { isDiskBacklogged, options } = this.#context;
+  hasRoom(isUrgent: boolean): boolean {
+    const { isDiskBacklogged, options, writes } = this.#context;
+    if (isUrgent)
+      return Math.max(this.#uncommitted.bytes, writes.bytes) < 2 * options.maxBacklogBytes;
     return !isDiskBacklogged && this.#uncommitted.bytes < options.maxBacklogBytes;
   }
 

@@ -73,8 +73,8 @@ export class Leader implements Role {
     this.#handover.begin(to);
   }
 
-  propose(commands: readonly Uint8Array[], timeMs: number): boolean {
-    if (!this.#commitment.hasRoom || this.isHandingOver) return false;
+  propose(commands: readonly Uint8Array[], timeMs: number, isUrgent: boolean): boolean {
+    if (!this.#commitment.hasRoom(isUrgent) || this.isHandingOver) return false;
     this.#commitment.append('command', commands, timeMs);
     return true;
   }

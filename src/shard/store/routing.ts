@@ -3,7 +3,7 @@
 import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { GroupId } from '../../protocol/ids.ts';
-import { reachOf } from '../../protocol/ranges.ts';
+import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { KeyRange, Request, RequestOf, Response } from '../../protocol/requests.ts';
 import { virtualShardOf, virtualShardOfRange } from '../../protocol/virtual-shards.ts';
 
@@ -34,7 +34,9 @@ export function routeOf(
       if (request.shard <= shards) return request.shard;
       throw new KeelsonError('INVALID_REQUEST', `There is no shard ${request.shard} of ${shards}`);
     case 'txn': {
-      const touched = new Set(reachOf(request).map(({ range }) => shardOfRange(range, table)));
+      const touched = new Set(
+        rangesAccessedBy(request).map(({ range }) => shardOfRange(range, table)),
+      );
       if (touched.size <= 1) return [...touched][0] ?? 1;
       const problem = `The transaction reaches shards ${[...touched].join(', ')}`;
       throw new KeelsonError('CROSS_SHARD', `${problem}. ${USE_A_TAG}`);

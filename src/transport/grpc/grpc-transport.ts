@@ -14,7 +14,7 @@ import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
 import type {
   Admission,
   Admitter,
-  Greeter,
+  HandshakeHandler,
   JoinRequest,
   Receiver,
   Transport,
@@ -51,7 +51,7 @@ export class GrpcTransport implements Transport {
   readonly #hellos = new Map<NodeId, Hello>();
   #receiver: Receiver | undefined;
   #admit: Admitter | undefined;
-  #greeter: Greeter | undefined;
+  #handshakes: HandshakeHandler | undefined;
   #isClosed = false;
 
   constructor(setup: GrpcTransportSetup) {
@@ -69,9 +69,9 @@ export class GrpcTransport implements Transport {
     });
   }
 
-  start(receiver: Receiver, admit: Admitter, greeter: Greeter): void {
+  start(receiver: Receiver, admit: Admitter, handshakes: HandshakeHandler): void {
     this.#admit = admit;
-    this.#greeter = greeter;
+    this.#handshakes = handshakes;
     this.#receiver = receiver;
     this.#setup.listener.accept((socket) => this.#server.accept(socket));
   }
@@ -152,13 +152,13 @@ export class GrpcTransport implements Transport {
   }
 
   #helloTo(id: NodeId, lane: Lane): Hello {
-    invariant(this.#greeter, 'a transport is started before it is used');
-    return helloFrom(this.#setup, this.#greeter.own, id, lane);
+    invariant(this.#handshakes, 'a transport is started before it is used');
+    return helloFrom(this.#setup, this.#handshakes.own, id, lane);
   }
 
   #greeted(hello: Hello): void {
     checkHello(hello, this.#setup);
-    this.#greeter?.greeted(hello.from, hello);
+    this.#handshakes?.greeted(hello.from, hello);
     this.#hellos.delete(hello.from);
     this.#hellos.set(hello.from, hello);
     const [oldest] = this.#hellos.keys();

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { base64, converse, enableAuth, startNode } from './support.ts';
+import { base64, duplex, enableAuth, startNode } from './support.ts';
 
 const key = base64('k');
 const put = (fields = {}) => ({ request_put: { key, ...fields } });
@@ -56,7 +56,7 @@ test('renewals are answered in order, with exact ids, and 0 for a lease that is 
   const { wire } = await startNode();
   const ids = ['9223372036854775807', '5', '-9223372036854775808'];
   for (const ID of [ids[0], ids[2]]) await wire.call('Lease/LeaseGrant', { ID, TTL: 600 });
-  const renewals = converse(wire, 'Lease/LeaseKeepAlive');
+  const renewals = duplex(wire, 'Lease/LeaseKeepAlive');
   for (const ID of ids) renewals.stream.write({ ID });
   renewals.stream.end();
   const replies = [await renewals.next(), await renewals.next(), await renewals.next()];
@@ -104,7 +104,7 @@ test('a sharded store refuses, and says why', async () => {
   const { wire } = await startNode({ shards: 2 });
   const refusal = expect.stringContaining('sharded');
   expect(await wire.call('KV/Put', { key })).toEqual({ code: 12, error: refusal });
-  await expect(converse(wire, 'Watch/Watch').next()).rejects.toMatchObject({
+  await expect(duplex(wire, 'Watch/Watch').next()).rejects.toMatchObject({
     code: 12,
     details: refusal,
   });

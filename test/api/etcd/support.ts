@@ -23,7 +23,7 @@ export async function startNode(options = {}) {
 }
 
 /** A stream whose replies are read one at a time. */
-export function converse(wire, method, headers) {
+export function duplex(wire, method, headers) {
   const stream = wire.open(method, headers).on('error', () => {});
   const replies = on(stream, 'data');
   const next = async () => (await replies.next()).value[0];

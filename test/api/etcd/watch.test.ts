@@ -1,20 +1,20 @@
 import { expect, test } from 'vitest';
 import { startCluster } from '../../support/scratch.ts';
-import { base64, converse, enableAuth, startNode, wireTo } from './support.ts';
+import { base64, duplex, enableAuth, startNode, wireTo } from './support.ts';
 
 const EVERYTHING = { key: base64('\0'), range_end: base64('\0') };
 const PROGRESS = { progress_request: {} };
 const revisionsIn = ({ events = [] }) => events.map(({ kv }) => Number(kv.mod_revision));
 
 async function watching(wire, create_request, headers) {
-  const watch = converse(wire, 'Watch/Watch', headers);
+  const watch = duplex(wire, 'Watch/Watch', headers);
   const { created, canceled } = await watch.ask({ create_request });
   expect([created, canceled]).toEqual([true, undefined]);
   return watch;
 }
 
 test('ids are assigned around the chosen ones, which stay exact', async () => {
-  const watch = converse((await startNode()).wire, 'Watch/Watch');
+  const watch = duplex((await startNode()).wire, 'Watch/Watch');
   const chosen = ['0', '1', '0', '9223372036854775807', '1'];
   for (const watch_id of chosen)
     watch.stream.write({ create_request: { ...EVERYTHING, watch_id } });

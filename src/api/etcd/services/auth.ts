@@ -8,7 +8,7 @@ import type {
 import type { ResponseOf } from '../../../protocol/requests.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
 import type { Method } from '../../router.ts';
-import { type ErrorName, etcdError, type Meanings, unsupported } from '../errors.ts';
+import { type ErrorName, type EtcdErrorMap, etcdError, unsupported } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import { rangeOf, spanOf } from '../ranges.ts';
 import type { StoreAdapter } from '../store-adapter.ts';
@@ -18,7 +18,7 @@ const SECRET_DIGITS = 48;
 const RIGHTS = { read: 'read', write: 'write', readwrite: 'readWrite' } as const;
 const PERMISSION_TYPES = { read: 'read', write: 'write', readWrite: 'readwrite' } as const;
 
-const MEANINGS: Partial<Record<AccessAction, Meanings>> = {
+const MEANINGS: Partial<Record<AccessAction, EtcdErrorMap>> = {
   enable: { UNKNOWN_USER: 'noRootUser', NOT_GRANTED: 'noRootRole' },
   removeUser: { INVALID_REQUEST: 'invalidManagement' },
   removeRole: { INVALID_REQUEST: 'invalidManagement' },
@@ -45,7 +45,7 @@ function serveLogins(methods: Methods, adapter: StoreAdapter): void {
     const { lease } = await adapter.call(
       { type: 'login', user, password, token, ttlMs: LOGIN_TTL_MS, isPublic: true },
       anonymous,
-      { meanings: { UNKNOWN_USER: 'loginFailed' } },
+      { errorMap: { UNKNOWN_USER: 'loginFailed' } },
     );
     return { header: adapter.header(), token: tokenFor(token, lease) };
   });
@@ -66,7 +66,7 @@ function serveChanges(methods: Methods, adapter: StoreAdapter): void {
         { type: 'changeAccess', action, ...blank, ...changeOf(asked) },
         call,
         {
-          meanings: { UNKNOWN_USER: 'userNotFound', ...MEANINGS[action] },
+          errorMap: { UNKNOWN_USER: 'userNotFound', ...MEANINGS[action] },
         },
       );
       return { header: adapter.header(revision) };

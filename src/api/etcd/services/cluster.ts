@@ -6,7 +6,7 @@ import {
 import type { ChangeMembersRequest } from '../../../protocol/generated/keelson_cluster.ts';
 import type { MemberStatus } from '../../../protocol/node-status.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
-import { etcdError, type Meanings } from '../errors.ts';
+import { type EtcdErrorMap, etcdError } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import type { StoreAdapter } from '../store-adapter.ts';
 
@@ -36,9 +36,9 @@ export function serveCluster(methods: Methods, adapter: StoreAdapter): void {
   const changeOne = async (
     call: RpcCall,
     change: Change,
-    meanings?: Meanings,
+    errorMap?: EtcdErrorMap,
   ): Promise<MembersResponse> => {
-    await changeMembers(adapter, call, change, meanings);
+    await changeMembers(adapter, call, change, errorMap);
     // A node that has removed itself can no longer ask the leader.
     if (change.action !== 'remove' || change.id !== adapter.service.view().id)
       await catchUp(adapter, call);
@@ -68,11 +68,11 @@ export async function changeMembers(
   adapter: StoreAdapter,
   call: RpcCall,
   change: Change,
-  meanings: Meanings = {},
+  errorMap: EtcdErrorMap = {},
 ): Promise<number> {
   const blank = { id: 0, address: undefined, promotion: 'alone' } as const;
   const { id } = await adapter.call({ type: 'changeMembers', ...blank, ...change }, call, {
-    meanings,
+    errorMap,
   });
   return id;
 }

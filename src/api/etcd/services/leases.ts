@@ -44,7 +44,7 @@ export function serveLeases(methods: Methods, adapter: StoreAdapter): void {
     };
   });
 
-  methods.converse(LeaseKeepAlive, (stream) => ({
+  methods.duplex(LeaseKeepAlive, (stream) => ({
     endsWithRequests: true,
     async receive({ id }) {
       const renewed = await adapter

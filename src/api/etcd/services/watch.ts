@@ -21,7 +21,7 @@ const NO_ID = '-1';
 const MAX_WATCHES = 100_000;
 
 export function serveWatches(methods: Methods, adapter: StoreAdapter): void {
-  methods.converse(WatchService.Watch, (stream) => new WatchStream(adapter, stream));
+  methods.duplex(WatchService.Watch, (stream) => new WatchStream(adapter, stream));
 }
 
 /** The watches of one stream. */
