@@ -2,12 +2,10 @@
 import { CommanderError } from 'commander';
 import { EXIT } from './exit-codes.ts';
 import { reportFailure } from './failures.ts';
+import { exitWhenOutputFails } from './output/broken-output.ts';
 import { buildProgram } from './program.ts';
 
-// A reader such as `head` may leave before it has seen everything.
-process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === 'EPIPE' ? undefined : reportFailure(error));
-});
+exitWhenOutputFails();
 
 try {
   const args = process.argv.slice(2);

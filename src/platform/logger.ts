@@ -13,12 +13,15 @@ const ignore: LogMethod = () => {};
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
-/** JSON lines on standard error. */
+/** JSON lines on standard error. Whatever becomes of that, the node goes on. */
 export async function stderrLogger(level: keyof Logger | 'silent'): Promise<Logger> {
-  const { pino } = await import('pino');
+  const [{ pino }, { writeToStandardError }] = await Promise.all([
+    import('pino'),
+    import('./standard-error.ts'),
+  ]);
   const logger: Logger = pino<never>(
     { level, base: null, formatters: { level: (name) => ({ level: name }) } },
-    process.stderr,
+    { write: writeToStandardError },
   );
   return logger;
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { despiteBrokenOutput } from '../output/broken-output.ts';
 import { withExamples } from '../output/help.ts';
 import { shutdownRequested } from '../shutdown.ts';
 
@@ -17,7 +18,7 @@ export async function addServerCommands(
         .description(
           'Run one node, until SIGTERM or Ctrl+C. Each flag is also a KEELSON_* variable and a key of the configuration file.',
         )
-        .action(serve),
+        .action((flags: SettingFlags) => despiteBrokenOutput(() => serve(flags))),
       'keelson serve --data-dir ./data',
       'keelson serve --config node.toml',
       'keelson serve --data-dir ./n4 --listen-peer 10.0.0.4:2380 --join 10.0.0.1:2380',
