@@ -7,7 +7,7 @@ export const CONFIG_VARIABLE = 'KEELSON_CONFIG';
 
 /** Those of the command line's client, which share a shell with a node's. */
 const CLIENT_VARIABLE =
-  /^KEELSON_(?:ENDPOINTS|TIMEOUT|USER|PASSWORD|NAMESPACE|TLS_\w+|LOCK_TOKEN)$/;
+  /^KEELSON_(?:ENDPOINTS|TIMEOUT|USER|PASSWORD|NAMESPACE|TLS_\w+|LOCK_TOKEN|LOCK_RUN)$/;
 /** Kubernetes sets these in every pod, for each Service whose name begins with `keelson`. */
 const SERVICE_LINK = /_(?:SERVICE_HOST|SERVICE_PORT\w*|PORT|PORT_\d+_\w+)$/;
 

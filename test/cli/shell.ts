@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { KEELSON, launch } from '../support/processes.ts';
 import { startEngine } from '../support/scratch.ts';
 
@@ -40,3 +41,13 @@ export const jsonLines = (text) =>
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line));
+
+/** A zombie is not running. In a container, nobody may ever reap it. */
+export function isRunning(pid) {
+  try {
+    if (process.platform !== 'linux') return process.kill(Number(pid), 0);
+    return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}

@@ -1,23 +1,19 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { constants } from 'node:os';
 import { type Command, Option } from 'commander';
-import { KeelsonError, messageOf } from '../../base/errors.ts';
-import type { WaitOptions } from '../../base/wait.ts';
-import type { Client } from '../../client/client.ts';
-import type { Lock } from '../../client/coordination/locks.ts';
-import type { Entry } from '../../client/keys/entry.ts';
-import { entryAsJson, shown } from '../bytes.ts';
-import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
-import { CommandFailure, usageError } from '../failures.ts';
-import { duration } from '../input/flags.ts';
-import { withExamples } from '../output/help.ts';
-import { show, table } from '../output/terminal.ts';
-import { SIGNALS, shutdownRequested, untilShutdown } from '../shutdown.ts';
+import { KeelsonError, messageOf } from '../../../base/errors.ts';
+import type { WaitOptions } from '../../../base/wait.ts';
+import type { Client } from '../../../client/client.ts';
+import type { Lock } from '../../../client/coordination/locks.ts';
+import type { Entry } from '../../../client/keys/entry.ts';
+import { entryAsJson, shown } from '../../bytes.ts';
+import { type ConnectionFlags, clientCommand, withClient } from '../../connection.ts';
+import { CommandFailure, usageError } from '../../failures.ts';
+import { duration } from '../../input/flags.ts';
+import { withExamples } from '../../output/help.ts';
+import { printable, show, table } from '../../output/terminal.ts';
+import { shutdownRequested, untilShutdown } from '../../shutdown.ts';
 
 const DEFAULT_SESSION_TTL_MS = 10_000;
-/** A client gives its session up a tenth of the TTL before the cluster does. The command gets half of that. */
-const GRACE_SHARE = 0.05;
 
 interface HoldFlags extends ConnectionFlags {
   readonly wait?: number;
@@ -35,7 +31,7 @@ export function addLockCommands(program: Command): void {
       .usage('[options] <name> [-- command...]')
       .summary('run a command under a lock')
       .description(
-        'Wait for a lock, run a command, release the lock, and exit as the command did. The command finds the fencing token in KEELSON_LOCK_TOKEN. If the lock is lost, the command gets SIGTERM and soon after SIGKILL. With no command, hold the lock until Ctrl+C.',
+        'Wait for a lock, run a command, release the lock, and exit as the command did. The command finds the fencing token in KEELSON_LOCK_TOKEN. If the lock is lost, the command and all that it has started get SIGTERM, and soon after SIGKILL. With no command, hold the lock until Ctrl+C.',
       )
       .addOption(new Option('--try', 'exit with 4 at once if the lock is held').conflicts('wait'))
       .action((name: string, command: string[], flags: HoldFlags) =>
@@ -111,11 +107,12 @@ async function elect(
 /** Closing the client ends its session, and so releases the grant. */
 function hold(name: string, command: string[], flags: HoldFlags, take: Take): Promise<void> {
   const quoted = JSON.stringify(name);
+  warnOfTakenFlags(command);
   return withClient(flags, async (client) => {
     const stopping = new AbortController();
     const shutdown = shutdownRequested().then(() => stopping.abort());
     // Opened apart, so that a cluster with no leader is not mistaken for a lock that is held.
-    await client.session({ signal: stopping.signal });
+    const session = await client.session({ signal: stopping.signal });
     const grant = await take(client, { signal: stopping.signal, timeoutMs: flags.wait }).catch(
       (error) => {
         if (error instanceof KeelsonError && error.code === 'ABORTED') return undefined;
@@ -138,34 +135,30 @@ function hold(name: string, command: string[], flags: HoldFlags, take: Take): Pr
       );
       if (!grant.signal.aborted) await Promise.race([shutdown, once(grant.signal, 'abort')]);
     } else if (!grant.signal.aborted) {
-      process.exitCode = await runUnder(grant, command, flags.sessionTtl * GRACE_SHARE);
+      const { runUnder } = await import('./run-under.ts');
+      const held = {
+        token: grant.token,
+        signal: grant.signal,
+        ttlMs: flags.sessionTtl,
+        trustedForMs: (): number => session.trustedForMs,
+      };
+      process.exitCode = await runUnder(held, command, stopping.signal);
     }
-    if (grant.signal.aborted)
-      throw new CommandFailure('unmet', `Lost ${quoted}: ${messageOf(grant.signal.reason)}`);
+    // Asking the session makes it look at the clock, in case this process has been stopped.
+    const loss = [session.signal, grant.signal].find(({ aborted }) => aborted);
+    if (loss) throw new CommandFailure('unmet', `Lost ${quoted}: ${messageOf(loss.reason)}`);
   });
 }
 
-/** Resolves with the exit code as a shell would give it. */
-async function runUnder(
-  grant: Grant,
-  [file = '', ...args]: string[],
-  graceMs: number,
-): Promise<number> {
-  const env = { ...process.env, KEELSON_LOCK_TOKEN: String(grant.token) };
-  const child = spawn(file, args, { stdio: 'inherit', env });
-  for (const signal of SIGNALS) process.on(signal, () => child.kill(signal));
-  grant.signal.addEventListener('abort', () => {
-    child.kill('SIGTERM');
-    setTimeout(() => child.kill('SIGKILL'), graceMs).unref();
-  });
-  try {
-    const [code, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
-    return code ?? 128 + constants.signals[signal];
-  } catch (error) {
-    const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
-    throw new CommandFailure(
-      'failed',
-      `Cannot run ${file}: ${isMissing ? 'there is no such command' : messageOf(error)}`,
-    );
+/** With no `--` before the command, a flag among its words that `keelson` knows does not reach it. */
+function warnOfTakenFlags(command: readonly string[]): void {
+  const [args, unseen, taken] = [process.argv.slice(2), [...command], [] as string[]];
+  while (unseen.length > 0 && args.length > 0) {
+    const word = args.pop() as string;
+    if (word === unseen.at(-1)) unseen.pop();
+    else if (/^--./.test(word)) taken.unshift(word.replace(/=.*/s, ''));
   }
+  if (taken.length === 0) return;
+  const warning = `${taken.join(', ')} went to keelson, and not to ${command[0]}. Put -- before the command, and keelson's own flags before that`;
+  console.error(`keelson: warning: ${printable(warning)}`);
 }
