@@ -2,6 +2,7 @@
 import { CommanderError } from 'commander';
 import { EXIT } from './exit-codes.ts';
 import { reportFailure } from './failures.ts';
+import { withInputNamed } from './input/file-arguments.ts';
 import { exitWhenOutputFails } from './output/broken-output.ts';
 import { buildProgram } from './program.ts';
 
@@ -12,5 +13,5 @@ try {
   await (await buildProgram(args)).parseAsync(args, { from: 'user' });
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
-  else process.exitCode = reportFailure(error);
+  else process.exitCode = reportFailure(withInputNamed(error));
 }

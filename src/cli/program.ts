@@ -7,7 +7,7 @@ import { addGroupsCommand } from './commands/groups.ts';
 import { addImportCommand } from './commands/import/import.ts';
 import { addKeyCommands } from './commands/keys.ts';
 import { addLeaseCommands } from './commands/leases.ts';
-import { addLockCommands } from './commands/locks.ts';
+import { addLockCommands } from './commands/lock/locks.ts';
 import { addMemberCommands } from './commands/members.ts';
 import { addOfflineCommands } from './commands/offline.ts';
 import { addServerCommands } from './commands/serve.ts';
@@ -17,6 +17,7 @@ import { addStatusCommands } from './commands/status.ts';
 import { addTxnCommand } from './commands/txn.ts';
 import { addWatchCommand } from './commands/watch.ts';
 import { addConnectionFlags } from './connection.ts';
+import { acceptStandardInput } from './input/file-arguments.ts';
 import { HELP_LAYOUT, withExamples } from './output/help.ts';
 import { printable } from './output/terminal.ts';
 
@@ -40,6 +41,7 @@ export async function buildProgram(args: readonly string[]): Promise<Command> {
     .configureOutput({ outputError: (text, write) => write(`keelson: ${oneLine(text)}\n`) })
     .exitOverride();
   addConnectionFlags(program);
+  acceptStandardInput(program);
   program.commandsGroup('Running:');
   addDevCommand(program);
   await addServerCommands(program, (name) => args.includes(name));

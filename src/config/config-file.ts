@@ -2,16 +2,22 @@ import { dirname, resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import { messageOf } from '../base/errors.ts';
 import { nearestName, skeletonOf } from '../base/nearest-name.ts';
-import { readTextFile } from '../platform/files/text-file.ts';
+import { readText, readTextFile } from '../platform/files/text-file.ts';
 import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from './catalog.ts';
 import { invalidConfig } from './schema.ts';
 import { type Assignment, assign } from './values.ts';
 
 const MAX_FILE_LENGTH = 1024 * 1024;
 
-/** The settings in a TOML file. A key may be in camel, snake or kebab case. */
-export async function readConfigFile(path: string): Promise<Assignment[]> {
-  const assignments = [...assignmentsIn(await readToml(path), '', path)];
+/**
+ * The settings in a TOML file. A key may be in camel, snake or kebab case. With `chunks`, those are
+ * read, and `path` only names them.
+ */
+export async function readConfigFile(
+  path: string,
+  chunks?: AsyncIterable<Uint8Array>,
+): Promise<Assignment[]> {
+  const assignments = [...assignmentsIn(await readToml(path, chunks), '', path)];
   const seen = new Set<Setting>();
   for (const { setting } of assignments) {
     if (seen.has(setting)) throw invalidConfig(`${path} sets ${setting.name} twice`);
@@ -20,9 +26,11 @@ export async function readConfigFile(path: string): Promise<Assignment[]> {
   return assignments;
 }
 
-async function readToml(path: string): Promise<object> {
+async function readToml(path: string, chunks?: AsyncIterable<Uint8Array>): Promise<object> {
   try {
-    return parse(await readTextFile(path, MAX_FILE_LENGTH));
+    return parse(
+      await (chunks ? readText(chunks, MAX_FILE_LENGTH) : readTextFile(path, MAX_FILE_LENGTH)),
+    );
   } catch (error) {
     if (!(error instanceof TomlError))
       throw invalidConfig(`Cannot read the configuration file ${path}: ${messageOf(error)}`);
@@ -41,7 +49,10 @@ function* assignmentsIn(table: object, prefix: string, path: string): Generator<
   for (const [key, given] of Object.entries(table)) {
     const setting = settingNamed(`${prefix}${key}`, path);
     const source = `${prefix}${key} in ${path}`;
-    if (setting.kind === 'group' && typeof given === 'object') {
+    if (setting.kind === 'group' && typeof given !== 'string' && typeof given !== 'boolean') {
+      // An empty list or a date has no entries either, and would switch the group on.
+      if (typeof given !== 'object' || Array.isArray(given) || given instanceof Date)
+        throw invalidConfig(`${source} must be a table, true or false`);
       yield assign(setting, true, source);
       yield* assignmentsIn(given, `${prefix}${key}.`, path);
     } else if (setting.kind === 'path' && typeof given === 'string' && given !== '') {

@@ -1,5 +1,6 @@
 // Lays a file, variables and flags over the options that were given in code.
 import { KeelsonError } from '../base/errors.ts';
+import { SETTINGS } from './catalog.ts';
 import type { EngineOptions } from './schema.ts';
 import { readOptions } from './settings.ts';
 import type { Assignment } from './values.ts';
@@ -16,16 +17,20 @@ export interface Layered {
 
 export interface Layers {
   readonly flags?: readonly Assignment[];
+  /** Opens what a file named `-` stands for. Without this, it is a name like any other. */
+  readonly standardInput?: () => AsyncIterable<Uint8Array>;
   /** The names of the options that this kind of node takes. By default, all. */
   readonly only?: readonly string[] | undefined;
 }
 
 export async function layerOptions(
   { configFile, environment = process.env, ...code }: EngineOptions,
-  { flags = [], only }: Layers = {},
+  { flags = [], only, standardInput }: Layers = {},
 ): Promise<Layered> {
   const path = configFile ?? environment[CONFIG_VARIABLE];
-  const file = path ? await (await import('./config-file.ts')).readConfigFile(path) : [];
+  const piped = path === '-' ? standardInput?.() : undefined;
+  const name = piped ? 'standard input' : path;
+  const file = name ? await (await import('./config-file.ts')).readConfigFile(name, piped) : [];
   const { assignments: variables, unknownVariables } = readVariables(environment);
   const options: Record<string, unknown> = { ...code, environment: {} };
   const sources = new Map<string, string>();
@@ -39,6 +44,22 @@ export async function layerOptions(
     sources.set(setting.name, source);
   }
   return { options, sources, unknownVariables };
+}
+
+/** The same options, with the file that each setting names replaced by what `change` makes of it. */
+export async function withFiles(
+  given: EngineOptions,
+  change: (path: string) => Promise<string>,
+): Promise<EngineOptions> {
+  const options: Record<string, unknown> = { ...given };
+  for (const { name } of SETTINGS.filter((setting) => setting.name.endsWith('File'))) {
+    const keys = name.split('.');
+    const path = keys.reduce<unknown>((group, key) => (group as typeof options)?.[key], options);
+    if (typeof path !== 'string') continue;
+    const changed = await change(path);
+    update(options, keys, () => changed);
+  }
+  return options;
 }
 
 /** Checks the options. A complaint says where each setting that it names came from. */

@@ -160,3 +160,15 @@ test('asking a node without TLS for it fails in plain words', async () => {
     .poll(async () => (await run('get a --tls --timeout 500ms')).stderr)
     .toMatch(/: TLS failed: [\w ]+\. Check that a node runs there, and whether it needs TLS/);
 });
+
+test.each(['[]', '1979-05-27'])(
+  'unsafeMemoryFirst = %s is refused, and does not switch the mode on',
+  async (value) => {
+    const path = `${await scratchDirectory()}/node.toml`;
+    await writeFile(path, `unsafeMemoryFirst = ${value}`);
+    expect(await start(['config', '--config', path]).exited).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('must be a table, true or false'),
+    });
+  },
+);

@@ -1,7 +1,11 @@
 import type { Command } from 'commander';
+import type { Engine } from '../../engine/engine.ts';
+import type { Logger } from '../../platform/logger.ts';
+import { pathToRead } from '../input/file-arguments.ts';
 import { despiteBrokenOutput } from '../output/broken-output.ts';
 import { withExamples } from '../output/help.ts';
 import { shutdownRequested } from '../shutdown.ts';
+import { SystemdNotifier } from '../systemd.ts';
 
 type SettingFlags = Record<string, unknown>;
 
@@ -40,26 +44,38 @@ export async function addServerCommands(
 
 async function serve(flags: SettingFlags): Promise<void> {
   const shutdown = shutdownRequested();
-  const [{ serverOptions }, { checkLayered }, { stderrLogger }, { Engine }] = await Promise.all([
-    import('../input/settings.ts'),
-    import('../../config/layers.ts'),
-    import('../../platform/logger.ts'),
-    import('../../engine/engine.ts'),
-  ]);
-  const layered = await serverOptions(flags);
-  const logger = await stderrLogger(checkLayered(layered).logLevel ?? 'info');
-  for (const variable of layered.unknownVariables)
-    logger.warn({ variable }, 'this variable is no setting, and is ignored');
-
-  // A join can go on for long. Leaving in the middle of a start is as safe as a crash there.
-  const engine = await Promise.race([Engine.start({ ...layered.options, logger }), shutdown]);
-  if (!engine) process.exit(0);
+  // A join can go on for long, and so can a wait for standard input. Leaving in the middle of a
+  // start is as safe as a crash there.
+  const started = await Promise.race([start(flags), shutdown]);
+  if (!started) process.exit(0);
+  const { engine, logger, electionTimeoutMs } = started;
   const { id, clientAddress, peerAddress } = engine;
   logger.info({ id, clientAddress, peerAddress }, 'listening');
+  const systemd = new SystemdNotifier(logger);
+  void systemd.follow(engine, electionTimeoutMs);
 
   await Promise.race([shutdown, engine.stopped]);
-  await engine.stop();
+  await Promise.all([engine.stop(), systemd.stopping()]);
   // Being removed is an orderly end, which a supervisor should not answer with a restart.
   if (engine.failure && engine.failure.code !== 'REMOVED') throw engine.failure;
   logger.info({ id }, 'stopped');
+}
+
+async function start(
+  flags: SettingFlags,
+): Promise<{ engine: Engine; logger: Logger; electionTimeoutMs: number }> {
+  const [{ serverOptions }, { checkLayered, withFiles }, { stderrLogger }, { Engine }] =
+    await Promise.all([
+      import('../input/settings.ts'),
+      import('../../config/layers.ts'),
+      import('../../platform/logger.ts'),
+      import('../../engine/engine.ts'),
+    ]);
+  const layered = await serverOptions(flags);
+  const { logLevel = 'info', electionTimeoutMs } = checkLayered(layered);
+  const options = await withFiles(layered.options, pathToRead);
+  const logger = await stderrLogger(logLevel);
+  for (const variable of layered.unknownVariables)
+    logger.warn({ variable }, 'this variable is no setting, and is ignored');
+  return { engine: await Engine.start({ ...options, logger }), logger, electionTimeoutMs };
 }

@@ -2,11 +2,13 @@ import type { Command } from 'commander';
 import type { RestoreOptions } from '../../admin/restore.ts';
 import { roughSize } from '../../base/quantities.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
+import { usageError } from '../failures.ts';
+import { pathToRead } from '../input/file-arguments.ts';
 import { wholeNumber } from '../input/flags.ts';
 import { withExamples } from '../output/help.ts';
-import { writeWholeFile } from '../output/output-file.ts';
+import { writeWholeFile, writeWholeOutput } from '../output/output-file.ts';
 import { whileBusy, withProgress } from '../output/progress.ts';
-import { facts, type OutputFlags, show } from '../output/terminal.ts';
+import { facts, jsonLine, type OutputFlags, remark, show } from '../output/terminal.ts';
 import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
 
 type RestoreFlags = OutputFlags & Omit<RestoreOptions, 'members'> & { readonly members?: string };
@@ -15,6 +17,7 @@ export function addSnapshotCommands(program: Command): void {
   const snapshot = withExamples(
     program.command('snapshot').description('save, inspect and restore backups'),
     'keelson snapshot save backup.snap',
+    'keelson snapshot save - | gzip > backup.snap.gz',
     'keelson snapshot inspect backup.snap',
     'keelson snapshot restore backup.snap --data-dir ./restored',
   );
@@ -48,33 +51,34 @@ async function save(
   file: string,
   flags: ConnectionFlags & { allowStale?: boolean },
 ): Promise<void> {
+  const isPiped = file === '-';
+  if (isPiped && process.stdout.isTTY)
+    throw usageError('A backup is not text; redirect standard output to a file or a pipe');
   const [{ verifySnapshot }, { systemFiles }] = await Promise.all([
     import('../../storage/snapshots/snapshot-file.ts'),
     import('../../platform/files/system-files.ts'),
   ]);
   const saved = { file, index: 0, bytes: 0 };
+  const check = async (draft: string): Promise<void> => {
+    const { index, bytes } = await verifySnapshot(systemFiles, draft);
+    Object.assign(saved, { index, bytes });
+  };
   await withClient(flags, (client) =>
-    withProgress('Saving', roughSize, (onProgress) =>
-      writeWholeFile(
-        file,
-        client.cluster.backup({ allowStale: flags.allowStale, onProgress }),
-        async (draft) => {
-          const { index, bytes } = await verifySnapshot(systemFiles, draft);
-          Object.assign(saved, { index, bytes });
-        },
-      ),
-    ),
+    withProgress('Saving', roughSize, (onProgress) => {
+      const chunks = client.cluster.backup({ allowStale: flags.allowStale, onProgress });
+      return isPiped ? writeWholeOutput(chunks, check) : writeWholeFile(file, chunks, check);
+    }),
   );
-  await show(
-    flags,
-    saved,
-    `Saved ${file}: ${roughSize(saved.bytes)}, through index ${saved.index}`,
-  );
+  const summary = `${roughSize(saved.bytes)}, through index ${saved.index}`;
+  if (!isPiped) await show(flags, saved, `Saved ${file}: ${summary}`);
+  else if (flags.json) console.error(jsonLine(saved));
+  else remark(`Saved ${summary}`);
 }
 
 async function inspect(file: string, flags: OutputFlags): Promise<void> {
   const { inspectBackup } = await import('../../admin/inspection.ts');
-  const backup = await whileBusy('Reading', () => inspectBackup(file));
+  const path = await pathToRead(file, Infinity);
+  const backup = await whileBusy('Reading', () => inspectBackup(path));
   const { clusterId, takenAtMs, index, term, revision, keyCount, leaseCount, userCount, bytes } =
     backup;
   const members = backup.membership.membership.members.map(({ id }) => id);
@@ -114,8 +118,9 @@ async function restore(file: string, flags: RestoreFlags): Promise<void> {
   ]);
   const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
   const members = settingFromFlag('members', flags.members);
+  const path = await pathToRead(file, Infinity);
   const { nodeId, clusterId } = await whileBusy('Restoring', () =>
-    restoreBackup(file, { dataDir, id, members, clusterName, storage, raiseRevisionBy }),
+    restoreBackup(path, { dataDir, id, members, clusterName, storage, raiseRevisionBy }),
   );
   const given = { 'data-dir': dataDir, id, members: flags.members, storage };
   const start = Object.entries(given).flatMap(([name, value]) =>

@@ -13,10 +13,15 @@ export interface Input {
   open(): Readable;
 }
 
+let isStandardInputTaken = false;
+
 /** A file, or standard input for `-`. */
 export function inputOf(path = '-'): Input {
   if (path !== '-') return { name: path, open: () => createReadStream(path) };
   const open = (): Readable => {
+    if (isStandardInputTaken)
+      throw usageError('Standard input is needed for two things; give one of them another way');
+    isStandardInputTaken = true;
     if (process.stdin.isTTY) remark('Reading from the terminal; end with Ctrl+D.');
     return process.stdin;
   };
@@ -24,8 +29,9 @@ export function inputOf(path = '-'): Input {
 }
 
 export async function readAllText({ name, open }: Input, maxLength: number): Promise<string> {
+  const chunks = open();
   try {
-    return await readText(open(), maxLength);
+    return await readText(chunks, maxLength);
   } catch (error) {
     throw usageError(`Cannot read ${name}: ${messageOf(error)}`);
   }

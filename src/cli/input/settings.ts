@@ -6,6 +6,7 @@ import type { EngineOptions } from '../../config/schema.ts';
 import { type Assignment, assign, writtenForm } from '../../config/values.ts';
 import { inheritedSockets } from '../../platform/sockets/inherited-sockets.ts';
 import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';
+import { inputOf } from './input.ts';
 
 const DEFAULT_PEER_ADDRESS = '127.0.0.1:2380';
 
@@ -37,7 +38,10 @@ export function shownDefault(setting: Setting): string | undefined {
 }
 
 export function addSettingFlags(command: Command): void {
-  command.option('--config <file>', 'A TOML file of settings. (env: KEELSON_CONFIG)');
+  command.option(
+    '--config <file>',
+    'A TOML file of settings, or - for standard input. (env: KEELSON_CONFIG)',
+  );
   for (const setting of SETTINGS) {
     const { name, flag, kind, choices } = setting;
     const fallback = SERVER_DEFAULTS[name] ?? shownDefault(setting);
@@ -76,7 +80,10 @@ export async function serverOptions(given: Record<string, unknown>): Promise<Lay
     const value = given[new Option(setting.flag).attributeName()];
     return value === undefined ? [] : [assign(setting, value, setting.flag)];
   });
-  const layered = await layerOptions({ configFile: given.config as string | undefined }, { flags });
+  const layered = await layerOptions(
+    { configFile: given.config as string | undefined },
+    { flags, standardInput: inputOf('-').open },
+  );
   const { listenPeer, ...defaults } = SERVER_DEFAULTS;
   // A founder listens at its own address among the members.
   const peer = layered.options.members ? {} : { listenPeer };

@@ -1,9 +1,10 @@
-import { rmSync } from 'node:fs';
+import { createReadStream, rmSync } from 'node:fs';
 import { lstat, open, rename, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { CommandFailure, usageError } from '../failures.ts';
 import { SIGNALS } from '../shutdown.ts';
+import { despiteBrokenOutput } from './broken-output.ts';
 
 /**
  * Writes a file that is either whole and flushed, or as it was before: a backup that fails must not
@@ -40,6 +41,21 @@ export async function writeWholeFile(
     for (const signal of SIGNALS) process.off(signal, interrupt);
     await file.close();
   }
+}
+
+/** Writes to standard output only what has come whole and passed `check`: a pipe takes nothing back. */
+export async function writeWholeOutput(
+  chunks: AsyncIterable<Uint8Array>,
+  check: (draft: string) => Promise<unknown>,
+): Promise<void> {
+  const draft = await (await import('../input/scratch-file.ts')).scratchFileOf(chunks);
+  await check(draft);
+  await despiteBrokenOutput(async () => {
+    for await (const chunk of createReadStream(draft)) {
+      const error = await new Promise((resolve) => process.stdout.write(chunk, resolve));
+      if (error) throw cannotWrite('standard output', error);
+    }
+  });
 }
 
 function cannotWrite(path: string, error: unknown): CommandFailure {

@@ -1,0 +1,49 @@
+// `-` in place of a file that is read by its path.
+import type { Command } from 'commander';
+import { usageError } from '../failures.ts';
+import { inputOf } from './input.ts';
+
+/** For certificates, keys and passwords. */
+const MAX_FLAG_FILE_BYTES = 16 * 1024 * 1024;
+const READ_AS_STREAMS = ['passwordFile', 'config'];
+
+let copy: string | undefined;
+
+/** The path itself, or for `-` that of a copy of standard input. */
+export async function pathToRead(path: string, maxBytes = MAX_FLAG_FILE_BYTES): Promise<string> {
+  if (path !== '-') return path;
+  const input = inputOf(path).open();
+  async function* bounded(): AsyncGenerator<Uint8Array> {
+    let bytes = 0;
+    for await (const chunk of input) {
+      bytes += chunk.length;
+      if (bytes > maxBytes)
+        throw usageError(`More than ${maxBytes} bytes came from standard input`);
+      yield chunk;
+    }
+    if (bytes === 0) throw usageError('Nothing came from standard input');
+  }
+  copy = await (await import('./scratch-file.ts')).scratchFileOf(bounded());
+  return copy;
+}
+
+/** Has every flag that takes a `<file>` accept `-`, but for those that read standard input themselves. */
+export function acceptStandardInput(program: Command): void {
+  program.hook('preAction', async (_program, command) => {
+    for (const option of [...program.options, ...command.options]) {
+      const name = option.attributeName();
+      const isByPath = option.flags.endsWith('<file>') && !READ_AS_STREAMS.includes(name);
+      // A variable such as KEELSON_TLS_CA also reaches the commands that have no use for it.
+      const isUsed = command.options.includes(option) || command.configureHelp().showGlobalOptions;
+      if (isByPath && isUsed && command.getOptionValue(name) === '-')
+        command.setOptionValue(name, await pathToRead('-'));
+    }
+  });
+}
+
+/** The path of the copy would mean nothing to the user. */
+export function withInputNamed(error: unknown): unknown {
+  if (copy && error instanceof Error)
+    error.message = error.message.replaceAll(copy, 'standard input');
+  return error;
+}
