@@ -4,14 +4,16 @@ import { socketPathOf } from '../platform/sockets/address.ts';
 import type { Settings } from './schema.ts';
 
 export type Audience = 'client' | 'peer';
+export type PortName = Audience | 'metrics';
 
 /** Where to listen. A socket's path is absolute, since it is told to others. */
-export function addressesToBind(settings: Settings, audience: Audience): string[] {
+export function addressesToBind(settings: Settings, port: PortName): string[] {
   const peer = settings.transport ? [] : (settings.listenPeer ?? ownMemberAddress(settings));
-  return [(audience === 'peer' ? peer : settings.listenClient) ?? []].flat().map((address) => {
+  const given = { peer, client: settings.listenClient, metrics: settings.listenMetrics };
+  return [given[port] ?? []].flat().map((address) => {
     const path = socketPathOf(address);
     if (path === undefined) return address;
-    return `unix:${path === '' ? resolve(settings.dataDir ?? '', `${audience}.sock`) : resolve(path)}`;
+    return `unix:${path === '' ? resolve(settings.dataDir ?? '', `${port}.sock`) : resolve(path)}`;
   });
 }
 

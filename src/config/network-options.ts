@@ -35,6 +35,8 @@ export const clientPortOptions = {
   keyFile: path.optional(),
   /** Clients must show a certificate from this authority. */
   clientCaFile: path.optional(),
+  /** Where to serve the probes and the metrics, and nothing else, with no TLS or login: `host:port`, `unix:PATH`, `unix:` for `metrics.sock` in `dataDir`, or several. */
+  listenMetrics: addresses.optional(),
   /** Names by which a browser may reach this node without TLS, beside `localhost`, its host name and its addresses. */
   allowedHosts: z
     .array(z.string().regex(/^[\w.-]+$/, 'it must be a host name, with no port'))

@@ -110,7 +110,14 @@ function checkTogether(settings: Settings): void {
 }
 
 function checkAddresses(settings: Settings): void {
-  const { advertiseHost: host, members, listenClient, listenPeer, dataDir } = settings;
+  const {
+    advertiseHost: host,
+    members,
+    listenClient,
+    listenPeer,
+    listenMetrics,
+    dataDir,
+  } = settings;
   const check = (
     name: string,
     addresses: string | string[] | undefined,
@@ -122,7 +129,7 @@ function checkAddresses(settings: Settings): void {
       throw new KeelsonError('INVALID_ADDRESS', `Option ${name}: ${messageOf(error)}`);
     }
   };
-  if (dataDir === undefined && [listenClient, listenPeer].flat().includes('unix:'))
+  if (dataDir === undefined && [listenClient, listenPeer, listenMetrics].flat().includes('unix:'))
     throw invalidConfig('Option dataDir is needed, to hold the socket that unix: stands for');
   check('members', [...(members?.values() ?? [])], checkReachable);
   for (const name of ['advertiseClient', 'advertisePeer', 'join'] as const)
@@ -130,6 +137,7 @@ function checkAddresses(settings: Settings): void {
   check('advertiseHost', host && formatAddress({ host, port: 1 }), checkReachable);
   check('listenClient', addressesToBind(settings, 'client'), checkEndpoint);
   check('listenPeer', addressesToBind(settings, 'peer'), checkEndpoint);
+  check('listenMetrics', addressesToBind(settings, 'metrics'), checkEndpoint);
 }
 
 function needTogether(settings: Settings, names: readonly (keyof Settings)[]): void {

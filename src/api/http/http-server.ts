@@ -15,6 +15,8 @@ import {
 } from './routes.ts';
 
 const HEADERS_TIMEOUT_MS = 10_000;
+/** A load balancer usually keeps an idle connection for 60 s. If we closed first, a request on its way would fail. */
+const IDLE_TIMEOUT_MS = 75_000;
 const BODY_TIMEOUT_MS = 30_000;
 /** What the bodies that are being read may add up to, in bodies of the largest size. */
 const MAX_BODIES_HELD = 16;
@@ -43,7 +45,7 @@ export class HttpServer {
     this.#setup = setup;
     this.#server = createServer(
       // A request that is a stream has no deadline, so `#readBody` keeps its own.
-      { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: 0 },
+      { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: 0, keepAliveTimeout: IDLE_TIMEOUT_MS },
       (request, response) => void this.#serve(request, response),
     );
     // Node begins to enforce its timeouts at this event.

@@ -12,6 +12,12 @@ import { checkEndpoint, formatAddress, parseAddress, socketPathOf } from './addr
 import { pathOfInheritedSocket, removeStaleSocket } from './unix-socket.ts';
 
 const MAX_CONNECTIONS = 16_384;
+const SERVER_OPTIONS = {
+  noDelay: true,
+  // A caller whose machine has vanished would otherwise hold its connection for ever.
+  keepAlive: true,
+  keepAliveInitialDelay: 30_000,
+};
 
 /** A bound port. It is bound before storage opens, so that a busy port leaves nothing behind. */
 export interface Listener {
@@ -36,7 +42,7 @@ export async function listen(address: string, logger: Logger): Promise<Listener>
   const keepsEarly = place.fd !== undefined;
   let handle: ((socket: Socket) => void) | undefined;
 
-  const server = createServer({ noDelay: true }, (socket) => {
+  const server = createServer(SERVER_OPTIONS, (socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket));
     socket.on('error', (error) => logger.debug({ error: error.message }, 'connection failed'));

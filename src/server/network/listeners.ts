@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import type { NodeHealth } from '../../api/http/probes.ts';
-import { type Audience, addressesToBind } from '../../config/listen-addresses.ts';
+import { type Audience, addressesToBind, type PortName } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
 import { systemFiles } from '../../platform/files/system-files.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -22,13 +22,14 @@ interface Port {
   readonly tls: TlsSettings | undefined;
 }
 
-/** A node's two listeners, and what runs on them. gRPC is loaded only if there is one. */
+/** A node's listeners, and what runs on them. gRPC is loaded only if there is one. */
 export class Ports implements Network {
   readonly peerAddress: string | undefined;
   readonly clientAddress: string | undefined;
   readonly listening: readonly string[];
   readonly #peer: Port | undefined;
   readonly #client: Port | undefined;
+  readonly #metrics: Port | undefined;
   readonly #ownTransport: OpenTransport | undefined;
   readonly #allowedHosts: readonly string[];
   readonly #platform: Platform;
@@ -37,23 +38,25 @@ export class Ports implements Network {
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
     const peer = await bindPort(settings, 'peer', platform, lifetime);
     const client = await bindPort(settings, 'client', platform, lifetime);
+    const metrics = await bindPort(settings, 'metrics', platform, lifetime);
     const bound = { peer: peer?.bound ?? [], client: client?.bound ?? [] };
     const advertised = await advertisedAddresses(settings, bound);
-    return new Ports(settings, { peer, client }, advertised, platform, lifetime);
+    return new Ports(settings, { peer, client, metrics }, advertised, platform, lifetime);
   }
 
   private constructor(
     settings: Settings,
-    { peer, client }: Record<Audience, Port | undefined>,
+    { peer, client, metrics }: Record<PortName, Port | undefined>,
     advertised: Record<Audience, string | undefined>,
     platform: Platform,
     lifetime: Lifetime,
   ) {
     this.peerAddress = advertised.peer;
     this.clientAddress = advertised.client;
-    this.listening = [client, peer].flatMap((port) => port?.bound ?? []);
+    this.listening = [client, peer, metrics].flatMap((port) => port?.bound ?? []);
     this.#peer = peer;
     this.#client = client;
+    this.#metrics = metrics;
     this.#ownTransport = settings.transport as OpenTransport | undefined;
     const addresses = [this.clientAddress, this.peerAddress, ...this.listening];
     this.#allowedHosts = [
@@ -81,26 +84,31 @@ export class Ports implements Network {
   }
 
   async serve(service: Service, health: NodeHealth): Promise<void> {
-    if (!this.#client) return;
-    const { listener, tls } = this.#client;
-    const { serveClients } = await import('../../api/client-port.ts');
-    this.#lifetime.own(
-      serveClients({
-        platform: this.#platform,
-        listener,
-        service,
-        health,
-        tls: { client: tls !== undefined, peer: this.#peer?.tls !== undefined },
-        outgoingTls: tls && { ...tls, ca: tls.ca ?? this.#peer?.tls?.ca },
-        allowedHosts: this.#allowedHosts,
-      }),
-    );
+    const [client, peer, metrics] = [this.#client, this.#peer, this.#metrics];
+    const setup = {
+      platform: this.#platform,
+      service,
+      health,
+      tls: { client: client?.tls !== undefined, peer: peer?.tls !== undefined },
+      allowedHosts: this.#allowedHosts,
+    };
+    if (client) {
+      const { serveClients } = await import('../../api/client-port.ts');
+      const { listener, tls } = client;
+      const outgoingTls = tls && { ...tls, ca: tls.ca ?? peer?.tls?.ca };
+      this.#lifetime.own(serveClients({ ...setup, listener, outgoingTls }));
+    }
+    if (metrics) {
+      const { serveMetrics } = await import('../../api/metrics-port.ts');
+      this.#lifetime.own(serveMetrics({ ...setup, listener: metrics.listener }));
+      this.#platform.logger.info({ addresses: metrics.bound }, 'serving probes and metrics');
+    }
   }
 }
 
 async function bindPort(
   settings: Settings,
-  audience: Audience,
+  audience: PortName,
   { logger }: Platform,
   lifetime: Lifetime,
 ): Promise<Port | undefined> {
@@ -114,6 +122,7 @@ async function bindPort(
   const [first, ...others] = listeners;
   if (!first) return undefined;
   const [listener, bound] = [together([first, ...others]), listeners.map(({ address }) => address)];
+  if (audience === 'metrics') return { listener, bound, tls: undefined };
 
   const paths =
     audience === 'peer'
