@@ -15,7 +15,13 @@ async function typed(line, files, endpoint = '') {
   const terminal = launch('script', ['-qfc', 'bash --norc -i', '/dev/null'], {
     cwd,
     stdio: 'pipe',
-    env: { PATH: process.env.PATH, HISTFILE: '', KEELSON, KEELSON_ENDPOINTS: endpoint, TERM: 'dumb' },
+    env: {
+      PATH: process.env.PATH,
+      HISTFILE: '',
+      KEELSON,
+      KEELSON_ENDPOINTS: endpoint,
+      TERM: 'dumb',
+    },
   });
   await terminal.printed('bash-');
   terminal.stdin.write(`${line}\n`);
