@@ -63,7 +63,7 @@ async function save(
     const { index, bytes } = await verifySnapshot(systemFiles, draft);
     Object.assign(saved, { index, bytes });
   };
-  await withClient(flags, (client) =>
+  await withClient({ ...flags, withoutQuorum: flags.allowStale }, (client) =>
     withProgress('Saving', roughSize, (onProgress) => {
       const chunks = client.cluster.backup({ allowStale: flags.allowStale, onProgress });
       return isPiped ? writeWholeOutput(chunks, check) : writeWholeFile(file, chunks, check);

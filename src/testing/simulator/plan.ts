@@ -1,29 +1,22 @@
 import type { EngineOptions } from '../../config/schema.ts';
 import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
+import { rollingUpgrade } from '../faults/upgrade.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import type { SimulatedFault } from './stage.ts';
-
-/** How many nodes may come after the founders. */
-export const MAX_JOINS = 4;
+import type { FleetPlan } from './cluster/fleet.ts';
+import type { SimulatedFault } from './fault-target.ts';
 
 /** The shape of one run. The seed decides all of it. */
-export interface Plan {
-  readonly nodes: number;
+export interface Plan extends FleetPlan {
   readonly durationMs: number;
-  readonly options: EngineOptions & { readonly electionTimeoutMs: number };
-  readonly limits: Partial<GroupOptions>;
   readonly maxLatencyMs: number;
-  readonly maxFlushMs: number;
-  /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
-  readonly maxDrift: number;
   readonly encodesMessages: boolean;
   readonly remoteClients: number;
   /** The mean time between two steps of one client. */
   readonly restMs: number;
   readonly faults: readonly SimulatedFault[];
   /** The mean time between two faults. */
-  readonly calmMs: number;
+  readonly faultIntervalMs: number;
 }
 
 /** Each run turns on only some faults, so that no kind is always masked by another. */
@@ -39,10 +32,11 @@ export function drawPlan(dice: Dice): Plan {
       electionTimeoutMs,
       diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
       forwarding: dice.chance(0.9),
+      maxClusterVersion: faults.includes(rollingUpgrade) && dice.chance(0.5) ? 1 : undefined,
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),
       ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),
-      ...(dice.chance(0.25) ? drawUpkeepOptions(dice, electionTimeoutMs) : {}),
+      ...(dice.chance(0.25) ? drawAutopilotOptions(dice, electionTimeoutMs) : {}),
     },
     limits: {
       transferChunkBytes: dice.pick([200, 1000, 100_000]),
@@ -55,7 +49,7 @@ export function drawPlan(dice: Dice): Plan {
     remoteClients: dice.integer(1, 3),
     restMs: dice.spread(25, 120) * (nodes + 2),
     faults: [...new Set([...faults, dice.pick(SIMULATED_FAULTS)])],
-    calmMs: electionTimeoutMs * dice.spread(0.5, 3),
+    faultIntervalMs: electionTimeoutMs * dice.spread(0.5, 3),
   };
 }
 
@@ -70,7 +64,7 @@ function drawSnapshotOptions(dice: Dice, electionTimeoutMs: number): EngineOptio
 }
 
 /** The changes that a leader makes unasked. */
-function drawUpkeepOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
+function drawAutopilotOptions(dice: Dice, electionTimeoutMs: number): EngineOptions {
   return {
     learnerPartnerTimeoutMs: 4 * electionTimeoutMs,
     learnerCatchUpTimeoutMs: 4 * electionTimeoutMs,

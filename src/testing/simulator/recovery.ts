@@ -3,9 +3,10 @@ import { isJoint, memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
 import type { Clients } from './clients.ts';
-import type { Fleet } from './fleet.ts';
-import type { Machine } from './machine.ts';
-import type { World } from './world.ts';
+import type { Fleet } from './cluster/fleet.ts';
+import type { Machine } from './cluster/machine.ts';
+import type { World } from './cluster/world.ts';
+import type { Subject } from './subjects/subject.ts';
 
 /** How long a healed cluster may take over each stage of showing that it works. */
 const LIMIT_MS = 60_000;
@@ -13,11 +14,18 @@ const LIMIT_MS = 60_000;
 /** The end of a run: with no more faults and no operator, the cluster must come right. */
 export class Recovery<Client> {
   readonly #world: World<Client>;
+  readonly #subject: Subject<Client>;
   readonly #fleet: Fleet<Client>;
   readonly #electionTimeoutMs: number;
 
-  constructor(world: World<Client>, fleet: Fleet<Client>, electionTimeoutMs: number) {
+  constructor(
+    world: World<Client>,
+    subject: Subject<Client>,
+    fleet: Fleet<Client>,
+    electionTimeoutMs: number,
+  ) {
     this.#world = world;
+    this.#subject = subject;
     this.#fleet = fleet;
     this.#electionTimeoutMs = electionTimeoutMs;
   }
@@ -53,17 +61,17 @@ export class Recovery<Client> {
   }
 
   async #probe(machine: Machine<Client>): Promise<void> {
-    const { subject } = this.#world;
+    const subject = this.#subject;
     while (!machine.isRetired) {
       const outcome = await this.#attempt(machine.id, (client) => subject.probe(client));
       // With forwarding off, naming the leader is all the service that a follower gives.
       if (outcome === 'done' || (outcome === 'redirected' && this.#isMember(machine.id))) return;
-      if (this.#isStranded(machine)) machine.retire();
+      if (this.#isRemovedUnaware(machine)) machine.retire();
     }
   }
 
   async #comeToRest(): Promise<void> {
-    const { isAtRest } = this.#world.subject;
+    const { isAtRest } = this.#subject;
     for (
       let isDone = false;
       isAtRest && !isDone;
@@ -101,7 +109,7 @@ export class Recovery<Client> {
   }
 
   /** A removed node learns of it from a member, so it cannot if it knows of none. */
-  #isStranded({ id, process }: Machine<Client>): boolean {
+  #isRemovedUnaware({ id, process }: Machine<Client>): boolean {
     const known = process?.raft()?.membership.members;
     const isRemoved = this.#world.safety.of(0).memberships.removed.has(id) && !this.#isMember(id);
     return isRemoved && known !== undefined && !known.some((member) => this.#isMember(member.id));

@@ -1,0 +1,77 @@
+import { crc32 } from 'node:zlib';
+import { Client } from '../../../client/client.ts';
+import type { ClientOptions } from '../../../client/options.ts';
+import { RemoteChannel } from '../../../client/remote/remote-channel.ts';
+import type { EngineOptions } from '../../../config/schema.ts';
+import { readOptions } from '../../../config/settings.ts';
+import { Engine } from '../../../engine/engine.ts';
+import type { StoreService } from '../../../kv/store-service.ts';
+import type { GroupId } from '../../../protocol/ids.ts';
+import { MAIN_GROUP } from '../../../protocol/ids.ts';
+import type { Service } from '../../../protocol/service.ts';
+import type { Runtime } from '../../../server/runtime.ts';
+import { ShardedStore } from '../../../shard/store/sharded-store.ts';
+import { STORE_WORKLOADS } from '../../workloads/index.ts';
+import type { Instance } from '../cluster/instance.ts';
+import type { Subject } from './subject.ts';
+
+/** The shipped engine, with its store. */
+export const storeSubject: Subject<Client> = {
+  workloads: STORE_WORKLOADS,
+  adapt: (plan, dice) => ({
+    ...plan,
+    options: {
+      ...plan.options,
+      historyBytes: dice.pick([2000, 20_000, undefined]),
+      watchBatchBytes: dice.pick([1, undefined]),
+      hashCheckIntervalMs: dice.pick([3000, undefined]),
+    },
+  }),
+  start: startEngine,
+  connect: ({ timeoutMs, ...setup }) =>
+    new Client(new RemoteChannel(setup), setup.platform, clientOptionsOf(timeoutMs)),
+  async probe(client) {
+    await client.put('probe', '');
+    await client.get('probe');
+  },
+};
+
+async function startEngine(options: EngineOptions, runtime: Runtime): Promise<Instance<Client>> {
+  let service: Service | undefined;
+  const engine = await Engine.startIn(readOptions(options), {
+    ...runtime,
+    async bind(...setup) {
+      const network = await runtime.bind(...setup);
+      const serve: typeof network.serve = (served, health) => {
+        service = served;
+        return network.serve(served, health);
+      };
+      return { ...network, serve };
+    },
+  });
+  return {
+    stopped: engine.stopped,
+    changes: engine.client().cluster,
+    client: (timeoutMs) => engine.client(clientOptionsOf(timeoutMs)),
+    fingerprint: (group) => fingerprintOf(service as StoreService | ShardedStore, group),
+    stop: () => engine.stop(),
+  };
+}
+
+/** Sessions are short enough for a fault to end them. */
+function clientOptionsOf(timeoutMs: number): ClientOptions {
+  return { timeoutMs, sessionTtlMs: 1500 + Math.round(timeoutMs / 2) };
+}
+
+function fingerprintOf(service: StoreService | ShardedStore, group: GroupId): string | undefined {
+  if (service instanceof ShardedStore) {
+    const { registry, replicas } = service.groups;
+    if (group === MAIN_GROUP)
+      return `a directory with hash ${crc32(registry.directory.snapshot())}`;
+    const shard = replicas.held.get(group);
+    return shard && fingerprintOf(shard, group);
+  }
+  let hash = 0;
+  for (const chunk of service.store.snapshot()) hash = crc32(chunk, hash);
+  return `revision ${service.store.state.keys.revision} with hash ${hash}`;
+}
