@@ -25,7 +25,8 @@ ENV KEELSON_DATA_DIR=/data/keelson \
   KEELSON_LISTEN_METRICS=0.0.0.0:2381
 EXPOSE 2379 2380 2381
 # The metrics port has no TLS or login, so this holds however the others are secured.
+# Not `fetch`: when a starting node closes the connection, Node 20 can exit with 0.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-  CMD ["node", "-e", "fetch('http://127.0.0.1:2381/readyz').then(({ ok }) => process.exit(ok ? 0 : 1), () => process.exit(1))"]
+  CMD ["node", "-e", "http.get('http://127.0.0.1:2381/readyz', ({ statusCode }) => process.exit(statusCode === 200 ? 0 : 1))"]
 ENTRYPOINT ["keelson"]
 CMD ["serve"]

@@ -38,6 +38,14 @@ test('the image alone is a healthy node, with its console', async () => {
   expect(await statusOf(host, 'http://127.0.0.1:2379/')).toBe(200);
 });
 
+test('the health check fails while the port closes connections, as it does until the data is open', async () => {
+  const [host] = await startHosts(['starting']);
+  const script =
+    'net.createServer((socket) => socket.destroy()).listen(2381, () => console.log("bound"))';
+  await host.start(['node', '-e', script], image.env).printed('bound');
+  expect(await host.start(image.healthcheck, image.env).exited).toMatchObject({ code: 1 });
+});
+
 async function statusOf(host, url) {
   const script = 'fetch(process.argv[1]).then(({ status }) => console.log(String(status)))';
   return Number((await host.start(['node', '-e', script, url], image.env).exited).stdout);
@@ -61,7 +69,7 @@ test('the services of compose.yaml are healthy once they have a quorum, and shar
   const health = async ({ exec }) => (await exec(image.healthcheck)).code;
 
   const first = containers[0].start();
-  await first.printed('listening');
+  await first.printed('"msg":"listening"');
   expect(await health(containers[0])).toBe(1);
   for (const container of containers.slice(1)) container.start();
   await expect.poll(() => Promise.all(containers.map(health)), SLOWLY).toEqual([0, 0, 0]);
