@@ -63,6 +63,14 @@ export class Session implements AsyncDisposable {
     return this.#ended.signal;
   }
 
+  /**
+   * How long until `signal` aborts, if no further renewal is acknowledged.
+   * @internal
+   */
+  get trustedForMs(): number {
+    return this.#trustedUntilMs - this.#scope.context.platform.clock.monotonicMs();
+  }
+
   /** Ends it at once, or if the cluster is out of reach, leaves it to expire. Idempotent. */
   close(options: WaitOptions = {}): Promise<void> {
     const { signal, timeoutMs = CLOSE_TIMEOUT_MS } = options;
