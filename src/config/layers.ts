@@ -34,7 +34,13 @@ export async function layerOptions(
   const { assignments: variables, unknownVariables } = readVariables(environment);
   const options: Record<string, unknown> = { ...code, environment: {} };
   const sources = new Map<string, string>();
-  for (const { setting, value, source } of [...file, ...variables, ...flags]) {
+  // Within one source, a group that is switched off stays off, whatever is set inside it.
+  const isOff = ({ setting, value }: Assignment): number =>
+    Number(setting.kind === 'group' && value === false);
+  const inOrder = [file, variables, flags].flatMap((layer) =>
+    layer.toSorted((a, b) => isOff(a) - isOff(b)),
+  );
+  for (const { setting, value, source } of inOrder) {
     const path = setting.name.split('.');
     // A program that names its directory must never be pointed at another's data.
     if (setting.name === 'dataDir' && code.dataDir !== undefined) continue;

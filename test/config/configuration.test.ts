@@ -39,6 +39,14 @@ test('KEELSON_CONFIG names the file, whose paths count from its own folder', asy
   expect(settings.dataDir).toBe(join(dirname(path), 'data'));
 });
 
+test('a group that is switched off stays off, though a setting inside it is given too', async () => {
+  const variables = {
+    KEELSON_UNSAFE_MEMORY_FIRST: 'false',
+    KEELSON_UNSAFE_MEMORY_FIRST_FLUSH_ENTRIES: '5',
+  };
+  expect((await load('', variables)).unsafeMemoryFirst).toBeUndefined();
+});
+
 test("a group is merged from its sources, leaves the caller's object alone, and can be switched off", async () => {
   const code = { unsafeMemoryFirst: Object.freeze({ flushEntries: 1 }) };
   const merged = await load(
