@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
 import { Caller } from '../client/calls/caller.ts';
 import { LocalChannel } from '../client/calls/local-channel.ts';
@@ -20,6 +21,7 @@ import { Router } from './router.ts';
 
 /** Room beside the largest request, for the rest of its batch. */
 const MESSAGE_SLACK_BYTES = 4 * 1024 * 1024;
+const MAX_REPORT_REQUEST_BYTES = 1024;
 
 export interface ClientPortSetup {
   readonly platform: Platform;
@@ -32,8 +34,14 @@ export interface ClientPortSetup {
   readonly allowedHosts: readonly string[];
 }
 
+export interface ClientPort {
+  /** Takes an HTTP connection from the peer port, on which another node's console asks for a report. */
+  acceptFromPeer(socket: Socket): void;
+  close(): Promise<void>;
+}
+
 /** Serves every API on the client listener. */
-export function serveClients(setup: ClientPortSetup): { close(): Promise<void> } {
+export function serveClients(setup: ClientPortSetup): ClientPort {
   const { platform, listener, service, health, tls, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
@@ -53,6 +61,12 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
     grpc: new RpcServer(router, maxMessageBytes, new ReadBudget(platform.clock)),
     http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),
   };
+  const reports = new HttpServer({
+    routes: new Map([...routes].filter(([path]) => path === '/api/node')),
+    maxBodyBytes: MAX_REPORT_REQUEST_BYTES,
+    allowedHosts,
+    logger: platform.logger,
+  });
   let isClosed = false;
   listener.accept((socket) =>
     detectProtocol(socket, (found) =>
@@ -60,6 +74,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
     ),
   );
   return {
+    acceptFromPeer: (socket) => void (isClosed ? socket.destroy() : reports.accept(socket)),
     async close(): Promise<void> {
       caller.close();
       adapter.close();
@@ -67,6 +82,7 @@ export function serveClients(setup: ClientPortSetup): { close(): Promise<void> }
       isClosed = true;
       servers.grpc.close();
       servers.http.close();
+      reports.close();
     },
   };
 }

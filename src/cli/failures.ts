@@ -1,4 +1,5 @@
 import { type ErrorCode, KeelsonError, messageOf } from '../base/errors.ts';
+import { TransientError } from '../base/transient-error.ts';
 import { EXIT } from './exit-codes.ts';
 import { printable } from './output/terminal.ts';
 
@@ -44,9 +45,15 @@ const HANDLING: Partial<Record<ErrorCode, readonly [Outcome, advice?: string]>> 
 /** Prints one line that says what went wrong and what to do, and returns the exit code. */
 export function reportFailure(error: unknown): number {
   const code = error instanceof KeelsonError ? error.code : undefined;
-  const [outcome, advice] =
-    error instanceof CommandFailure ? [error.outcome] : ((code && HANDLING[code]) ?? ['failed']);
+  const [outcome, advice] = handlingOf(error);
   const sentences = [messageOf(error), advice].filter(Boolean).join('. ');
   console.error(`keelson: ${printable(sentences)}${code ? ` (${code})` : ''}`);
   return EXIT[outcome];
+}
+
+function handlingOf(error: unknown): readonly [Outcome, advice?: string] {
+  if (error instanceof CommandFailure) return [error.outcome];
+  // A supervisor is told not to restart after a usage error.
+  if (error instanceof TransientError) return ['failed'];
+  return (error instanceof KeelsonError && HANDLING[error.code]) || ['failed'];
 }

@@ -14,7 +14,7 @@ export interface ConnectOptions extends ClientOptions {
    * proxy. By default it learns of the other members and goes to the leader.
    */
   readonly followLeader?: boolean | undefined;
-  /** Connect over TLS. With `true`, the server's certificate must come from an authority of the system. */
+  /** Connect over TLS. With `true`, the server's certificate must come from an authority that the system or Node trusts. */
   readonly tls?: boolean | TlsSettings | undefined;
 }
 
@@ -25,9 +25,10 @@ export async function connect(
 ): Promise<Client> {
   const { followLeader = true, tls } = options;
   const { grpcDialer } = await import('../rpc/grpc/dial.ts');
+  const { checkTls } = await import('../platform/sockets/tls.ts');
   const dial = grpcDialer(KeelsonService.Calls.path, {
     maxMessageBytes: 2 * MAX_RESPONSE_BYTES,
-    tls: tls === true ? {} : tls || undefined,
+    tls: tls ? checkTls(tls === true ? {} : tls) : undefined,
   });
   const channel = new RemoteChannel({ platform: systemPlatform, dial, endpoints, followLeader });
   try {

@@ -1,10 +1,14 @@
 // Where a node listens, and with which certificates.
+
 import { z } from 'zod';
+import { DEFAULT_LISTEN_TIMEOUT_MS } from '../platform/sockets/binding.ts';
 import { addresses, path } from './value-schemas.ts';
 
 export const peerPortOptions = {
   /** Where to listen for peers: `host:port`, `unix:PATH`, `unix:` for `peer.sock` in `dataDir`, or several. A founder listens at its address in `members` unless this is given. */
   listenPeer: addresses.optional(),
+  /** How long to wait at the start for a name or an address to listen on that is not up yet. */
+  listenTimeoutMs: z.int().min(0).max(86_400_000).default(DEFAULT_LISTEN_TIMEOUT_MS),
   /** The address that peers are sent to, where it differs from `listenPeer`. */
   advertisePeer: z.string().optional(),
   /** The host that peers and clients are sent to, with the ports that were bound. A node on all interfaces otherwise picks one of its addresses. */
@@ -21,6 +25,17 @@ export const peerPortOptions = {
   peerKeyFile: path.optional(),
   /** The authority that every peer's certificate must come from. */
   peerCaFile: path.optional(),
+  /** A peer's certificate must also bear one of these, as its common name or as a DNS name, an IP address or a URI. `*.example.com` stands for any one label. */
+  peerAllowedNames: z
+    .array(
+      z
+        .string()
+        .max(2048)
+        .regex(/^(?:\*\.)?[^*]+$/, 'it is a name, which may begin with *.'),
+    )
+    .min(1)
+    .max(256)
+    .optional(),
 };
 
 /** Only a node that runs the store has these. */

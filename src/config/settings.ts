@@ -101,6 +101,8 @@ function checkTogether(settings: Settings): void {
   }
   checkAddresses(settings);
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
+  if (settings.peerAllowedNames && settings.peerCaFile === undefined)
+    throw invalidConfig('Option peerAllowedNames needs peerCertFile, peerKeyFile and peerCaFile');
   needTogether(
     settings,
     settings.clientCaFile === undefined

@@ -60,7 +60,7 @@ export class Memberlist implements AsyncDisposable {
     const platform = { ...base, logger: options.logger ?? base.logger };
     const keyring = options.keys === undefined ? undefined : new Keyring(options.keys, base.random);
     const limits = { maxBytes: MAX_CALL_BYTES, timeoutMs: settings.tcpTimeoutMs };
-    const endpoint = await bind(settings.listen, limits, platform);
+    const endpoint = await bind(settings.listen, limits, platform, settings.listenTimeoutMs);
     return new Memberlist({ settings, platform, endpoint, keyring });
   }
 

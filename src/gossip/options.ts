@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { KeelsonError } from '../base/errors.ts';
 import type { Logger } from '../platform/logger.ts';
 import { parseAddress } from '../platform/sockets/address.ts';
+import { DEFAULT_LISTEN_TIMEOUT_MS } from '../platform/sockets/binding.ts';
 import { MAX_NAME_BYTES, MIN_PACKET_BYTES } from './limits.ts';
 import { encodeMeta, isName, type Meta, problemOfMeta } from './members/member.ts';
 
@@ -51,6 +52,8 @@ export interface MemberlistOptions extends Partial<GossipTuning> {
   readonly id: string;
   /** Bound for UDP and TCP. Port 0 picks a free one. The default is `127.0.0.1:7946`. */
   readonly listen?: string | undefined;
+  /** How long to wait for `listen`, if that name or address is not up yet. The default is 30,000. */
+  readonly listenTimeoutMs?: number | undefined;
   /** Where the others reach this member, if not at `listen`. Port 0 is the port that was bound. */
   readonly advertise?: string | undefined;
   /** Packets with another name are dropped. The default is `keelson`. */
@@ -68,6 +71,7 @@ export interface MemberlistOptions extends Partial<GossipTuning> {
 export interface Settings extends GossipTuning {
   readonly id: string;
   readonly listen: string;
+  readonly listenTimeoutMs: number;
   readonly advertise: string | undefined;
   readonly clusterName: string;
   /** Encoded. */
@@ -137,6 +141,7 @@ const hook = callback.optional();
 const schema = z.strictObject({
   id: name,
   listen: z.string().default('127.0.0.1:7946'),
+  listenTimeoutMs: z.number().min(0).max(DAY_MS).default(DEFAULT_LISTEN_TIMEOUT_MS),
   advertise: z.string().optional(),
   clusterName: name.default('keelson'),
   meta: z.unknown().optional(),
@@ -173,7 +178,7 @@ export function toSettings(options: MemberlistOptions): Settings {
       error.issues.map(({ path, message }) => [...path, message].join(': ')).join('; '),
     );
   }
-  const { id, listen, advertise, clusterName, preset } = data;
+  const { id, listen, listenTimeoutMs, advertise, clusterName, preset } = data;
   const { meta = {}, hooks = {} } = options;
   const metaProblem = problemOfMeta(meta);
   if (metaProblem) throw invalid(`meta ${metaProblem}`);
@@ -194,5 +199,14 @@ export function toSettings(options: MemberlistOptions): Settings {
   if (tuning.minSuspicionFactor > tuning.maxSuspicionFactor) {
     throw invalid('minSuspicionFactor must not be above maxSuspicionFactor');
   }
-  return { ...tuning, id, listen, advertise, clusterName, meta: encodeMeta(meta), hooks };
+  return {
+    ...tuning,
+    id,
+    listen,
+    listenTimeoutMs,
+    advertise,
+    clusterName,
+    meta: encodeMeta(meta),
+    hooks,
+  };
 }

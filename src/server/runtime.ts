@@ -1,4 +1,5 @@
 import type { NodeHealth } from '../api/http/probes.ts';
+import type { Audience, PortName } from '../config/listen-addresses.ts';
 import type { Settings } from '../config/schema.ts';
 import type { Instrumentation } from '../node/instrumentation.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
@@ -18,6 +19,15 @@ export interface Runtime {
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
 }
 
+/** Connections that each port has closed for lack of room. */
+export type Refusals = Record<PortName | 'gossip', number>;
+
+export interface CertificateLife {
+  readonly port: Audience;
+  readonly file: 'cert' | 'ca';
+  readonly daysLeft: number;
+}
+
 /** A node's place on the network. Whatever it opens, the lifetime owns. */
 export interface Network {
   /** Where peers find this node. */
@@ -26,6 +36,8 @@ export interface Network {
   readonly clientAddress: string | undefined;
   /** What it has bound. */
   readonly listening?: readonly string[];
+  readonly refusals?: Refusals;
+  readonly certificateLives?: () => readonly CertificateLife[];
   openTransport(
     identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
   ): Promise<Transport>;

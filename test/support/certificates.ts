@@ -31,23 +31,30 @@ function alternativeNames(hosts) {
   const names = hosts.map((host) =>
     /^[\d.]+$/.test(host)
       ? der(0x87, Buffer.from(host.split('.').map(Number)))
-      : der(0x82, Buffer.from(host)),
+      : der(host.includes('://') ? 0x86 : 0x82, Buffer.from(host)),
   );
   return extension('551d11', sequence(...names));
 }
 
-function certify(name, purpose, issuer, validForMs = DAY_MS) {
-  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+const KEY_TYPES = {
+  ec: ['ec', { namedCurve: 'P-256' }],
+  rsa: ['rsa', { modulusLength: 2048 }],
+  secp256k1: ['ec', { namedCurve: 'secp256k1' }],
+};
+const USAGES = { server: '2b06010505070301', client: '2b06010505070302' };
+
+function certify(name, extensions, issuer, { days = 1, fromDays = -2, keyType = 'ec' } = {}) {
+  const { publicKey, privateKey } = generateKeyPairSync(...KEY_TYPES[keyType]);
   const signer = issuer ?? { name, privateKey };
   const body = sequence(
     VERSION_3,
     der(0x02, hex('01'), randomBytes(8)),
     ECDSA_WITH_SHA256,
     commonName(signer.name),
-    sequence(utcTime(Date.now() - 2 * DAY_MS), utcTime(Date.now() + validForMs)),
+    sequence(utcTime(Date.now() + fromDays * DAY_MS), utcTime(Date.now() + days * DAY_MS)),
     commonName(name),
     publicKey.export({ type: 'spki', format: 'der' }),
-    der(0xa3, sequence(purpose)),
+    der(0xa3, sequence(...extensions)),
   );
   const signature = der(0x03, hex('00'), sign('sha256', body, signer.privateKey));
   const cert = new X509Certificate(sequence(body, ECDSA_WITH_SHA256, signature)).toString();
@@ -55,22 +62,32 @@ function certify(name, purpose, issuer, validForMs = DAY_MS) {
 }
 
 /** A new authority. Each certificate comes as PEM and as files, which go when the test ends. */
-export async function scratchAuthority() {
+export const scratchAuthority = (options) => authorityUnder(undefined, options);
+
+async function authorityUnder(parent, options) {
   const directory = await scratchDirectory();
   const save = async (name, text) => {
     await writeFile(join(directory, name), text);
     return join(directory, name);
   };
-  const root = certify(`authority ${randomBytes(4).toString('hex')}`, IS_AUTHORITY);
+  const own = certify(
+    `authority ${randomBytes(4).toString('hex')}`,
+    [IS_AUTHORITY],
+    parent,
+    options,
+  );
   let issued = 0;
   return {
-    ca: root.cert,
-    caFile: await save('ca.crt', root.cert),
-    async issue({ hosts = ['127.0.0.1', 'localhost'], isExpired = false } = {}) {
-      const name = `holder-${++issued}`;
-      const validForMs = isExpired ? -DAY_MS : DAY_MS;
-      const { cert, key } = certify(name, alternativeNames(hosts), root, validForMs);
-      const [certFile, keyFile] = [await save(`${name}.crt`, cert), await save(`${name}.key`, key)];
+    ca: own.cert,
+    caFile: await save('ca.crt', own.cert),
+    intermediate: (options) => authorityUnder(own, options),
+    async issue({ hosts = ['127.0.0.1', 'localhost'], isExpired, name, usage, ...rest } = {}) {
+      const file = `holder-${++issued}`;
+      const extensions = [alternativeNames(hosts)];
+      if (usage) extensions.push(extension('551d25', sequence(objectId(USAGES[usage]))));
+      const life = { days: isExpired ? -1 : 1, ...rest };
+      const { cert, key } = certify(name ?? file, extensions, own, life);
+      const [certFile, keyFile] = [await save(`${file}.crt`, cert), await save(`${file}.key`, key)];
       return { cert, key, certFile, keyFile };
     },
   };

@@ -1,11 +1,17 @@
 import { once } from 'node:events';
 import { Agent, type IncomingMessage, request } from 'node:http';
-import { Agent as SecureAgent } from 'node:https';
+import type { Socket } from 'node:net';
 import { ERROR_NUMBERS, KeelsonError, messageOf } from '../../base/errors.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
-import { parseAddress, socketPathOf } from '../../platform/sockets/address.ts';
-import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import {
+  type Address,
+  formatAddress,
+  parseAddress,
+  socketPathOf,
+} from '../../platform/sockets/address.ts';
+import { openSocket } from '../../platform/sockets/open-socket.ts';
+import type { TlsSource } from '../../platform/sockets/tls.ts';
 import { type Requester, TOKEN_HEADER } from './endpoint.ts';
 import type { Calls, Input, Output } from './messages.ts';
 
@@ -13,20 +19,24 @@ import type { Calls, Input, Output } from './messages.ts';
 export const REPORT_TIMEOUT_MS = 1000;
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
+type Target = Address & { readonly socketPath?: string };
+
 /** Makes the console's calls on other nodes, in the name of the requester. */
 export class OtherNodes {
   readonly #clock: Clock;
   readonly #agent: Agent;
-  readonly #protocol: string;
 
-  constructor(clock: Clock, tls: TlsSettings | undefined) {
-    // An idle connection is given up here before the other side would close it under a call.
-    const options = { keepAlive: true, timeout: 2000, maxSockets: 64 };
+  constructor(clock: Clock, tls: TlsSource | undefined) {
     this.#clock = clock;
-    this.#agent = tls
-      ? new SecureAgent({ ...options, ...tls, rejectUnauthorized: true })
-      : new Agent(options);
-    this.#protocol = tls ? 'https:' : 'http:';
+    // An idle connection is given up here before the other side would close it under a call.
+    this.#agent = Object.assign(new Agent({ keepAlive: true, timeout: 2000, maxSockets: 64 }), {
+      createConnection: ({ socketPath, host, port }: Target): Socket =>
+        openSocket(
+          socketPath ? `unix:${socketPath}` : formatAddress({ host, port }),
+          tls,
+          'http/1.1',
+        ),
+    });
   }
 
   /** Fails as the node did, or with `CONNECTION_TIMEOUT` if it gave no answer. */
@@ -64,7 +74,6 @@ export class OtherNodes {
     const socketPath = socketPathOf(address);
     const outgoing = request({
       ...(socketPath ? { socketPath } : parseAddress(address)),
-      protocol: this.#protocol,
       agent: this.#agent,
       method: 'POST',
       path: `/api/${name}`,

@@ -1,6 +1,8 @@
 // What an engine's worker thread and its host tell each other, beside the calls of clients.
+
 import type { MessagePort } from 'node:worker_threads';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import { TransientError } from '../../base/transient-error.ts';
 import type { Settings } from '../../config/schema.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Leader, MembershipView } from '../../protocol/node-status.ts';
@@ -14,6 +16,7 @@ export interface WorkerSetup {
 export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
+  readonly isTransient: boolean;
 }
 
 export type Method = 'waitReady' | 'metrics' | 'leave';
@@ -58,9 +61,9 @@ export type ToHost =
 /** An error would lose its class and its code on the way. */
 export function failureOf(error: unknown): Failure {
   const { code, message } = toKeelsonError(error);
-  return { code, message };
+  return { code, message, isTransient: error instanceof TransientError };
 }
 
-export function errorOf({ code, message }: Failure): KeelsonError {
-  return new KeelsonError(code, message);
+export function errorOf({ code, message, isTransient }: Failure): KeelsonError {
+  return new (isTransient ? TransientError : KeelsonError)(code, message);
 }

@@ -1,10 +1,12 @@
 // One request and one reply on a TCP connection, each after its length in four bytes.
-import { connect, type Socket } from 'node:net';
+
+import type { Socket } from 'node:net';
 import { KeelsonError } from '../../base/errors.ts';
 import { abortedError, onAbort } from '../../base/wait.ts';
 import type { Clock } from '../clock.ts';
-import { parseAddress } from './address.ts';
+import { socketPathOf } from './address.ts';
 import type { CallLimits, Receiver, UnreadReason } from './endpoint.ts';
+import { openSocket } from './open-socket.ts';
 
 const LENGTH_BYTES = 4;
 const MAX_CALLERS = 1024;
@@ -96,7 +98,10 @@ export function makeCall(
 ): Promise<Uint8Array> {
   return new Promise((resolve, reject) => {
     if (signal.aborted) throw abortedError(signal);
-    const socket = connect({ ...parseAddress(address), noDelay: true });
+    // A member could advertise the path of a socket on this machine.
+    if (socketPathOf(address) !== undefined)
+      throw new KeelsonError('INVALID_ADDRESS', `Gossip cannot use ${address}`);
+    const socket = openSocket(address);
     const reader = new FrameReader();
     let hasSent = false;
     const fail = (problem: string): void => {

@@ -33,4 +33,10 @@ export interface CallLimits {
 }
 
 /** Binds an endpoint. A simulation supplies its own. */
-export type Bind = (address: string, limits: CallLimits, platform: Platform) => Promise<Endpoint>;
+export type Bind = (
+  address: string,
+  limits: CallLimits,
+  platform: Platform,
+  /** How long to wait for a name or an address that is not up yet. */
+  waitMs: number,
+) => Promise<Endpoint>;

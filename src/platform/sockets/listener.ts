@@ -6,12 +6,15 @@ import {
   type Server,
   type Socket,
 } from 'node:net';
-import { KeelsonError, messageOf } from '../../base/errors.ts';
+import { systemClock } from '../clock.ts';
 import type { Logger } from '../logger.ts';
+import { throttledWarning } from '../throttled-warning.ts';
 import { checkEndpoint, formatAddress, parseAddress, socketPathOf } from './address.ts';
+import { bindError, bindWhenUp } from './binding.ts';
+import { type Admission, Connections } from './connections.ts';
+import { descriptorLimit } from './descriptors.ts';
 import { pathOfInheritedSocket, removeStaleSocket } from './unix-socket.ts';
 
-const MAX_CONNECTIONS = 16_384;
 const SERVER_OPTIONS = {
   noDelay: true,
   // A caller whose machine has vanished would otherwise hold its connection for ever.
@@ -25,6 +28,8 @@ export interface Listener {
   readonly address: string;
   /** Hands over each connection from now on. Until then they are dropped, or on an inherited socket, kept. */
   accept(handler: (socket: Socket) => void): void;
+  /** The connection has shown that it is a peer's, so it is never closed to make room. */
+  vouchFor(socket: Socket): void;
   /** Frees the port and destroys every connection that is still open. Idempotent. */
   close(): Promise<void>;
 }
@@ -34,40 +39,65 @@ export function descriptorOf(address: string): number | undefined {
   return /^fd:\d{1,5}$/.test(address) ? Number(address.slice(3)) : undefined;
 }
 
-/** Takes `host:port`, `unix:PATH` or `fd:N`. */
-export async function listen(address: string, logger: Logger): Promise<Listener> {
-  const place = placeOf(address);
-  const sockets = new Set<Socket>();
-  // The connection that made a supervisor start this process should not be the one to fail.
-  const keepsEarly = place.fd !== undefined;
-  let handle: ((socket: Socket) => void) | undefined;
+export interface ListenSetup extends Partial<Admission> {
+  /** How long to wait for a name or an address that is not up yet. By default it is tried once. */
+  readonly waitMs?: number;
+}
 
-  const server = createServer(SERVER_OPTIONS, (socket) => {
-    sockets.add(socket);
-    socket.on('close', () => sockets.delete(socket));
-    socket.on('error', (error) => logger.debug({ error: error.message }, 'connection failed'));
-    if (handle) handle(socket);
-    else if (!keepsEarly) socket.destroy();
-  });
-  server.maxConnections = MAX_CONNECTIONS;
+/** Takes `host:port`, `unix:PATH` or `fd:N`. */
+export async function listen(
+  address: string,
+  logger: Logger,
+  { waitMs = 0, ...admission }: ListenSetup = {},
+): Promise<Listener> {
+  const place = placeOf(address);
+  const bind = (ip?: string): Promise<Listener> =>
+    listenAt(place, ip, { assuredStrangers: 0, ...admission }, logger);
   try {
-    if (place.path !== undefined) await removeStaleSocket(place.path);
-    await once(server.listen(place), 'listening');
+    if (place.host === undefined) return await bind();
+    return await bindWhenUp(place.host, { clock: systemClock, logger, waitMs }, bind);
   } catch (cause) {
     throw bindError(address, cause);
   }
-  server.on('error', (error) => logger.warn({ address, error: error.message }, 'accept failed'));
+}
+
+/** One try, with `ip` in place of the host. It fails with the system's own error. */
+export async function listenAt(
+  place: Place,
+  ip: string | undefined,
+  admission: Admission,
+  logger: Logger,
+): Promise<Listener> {
+  const connections = new Connections(admission, logger);
+  // The connection that made a supervisor start this process should not be the one to fail.
+  const keepsEarly = place.fd !== undefined;
+  let handle: ((socket: Socket) => void) | undefined;
+  let address = '';
+
+  const server = createServer(SERVER_OPTIONS, (socket) => {
+    socket.on('error', (error) => logger.debug({ error: error.message }, 'connection failed'));
+    if (!handle && !keepsEarly) socket.destroy();
+    else if (connections.admit(socket, address)) handle?.(socket);
+  });
+  if (place.path !== undefined) await removeStaleSocket(place.path);
+  await once(server.listen(ip === undefined ? place : { ...place, host: ip }), 'listening');
+  const warn = throttledWarning(logger, 'accept failed');
+  server.on('error', (error) => warn({ address, error: error.message }));
+  address = await boundAddress(server, place);
+  // Now, since reading the limit takes a descriptor.
+  descriptorLimit();
 
   return {
-    address: await boundAddress(server, place),
+    address,
     accept(handler: (socket: Socket) => void): void {
-      if (keepsEarly && !handle) for (const socket of sockets) handler(socket);
+      if (keepsEarly && !handle) for (const socket of connections.all) handler(socket);
       handle = handler;
     },
+    vouchFor: (socket: Socket): void => connections.vouchFor(socket),
     close: (): Promise<void> =>
       new Promise((resolve) => {
         server.close(() => resolve());
-        for (const socket of sockets) socket.destroy();
+        for (const socket of connections.all) socket.destroy();
       }),
   };
 }
@@ -96,20 +126,9 @@ export function together(listeners: readonly [Listener, ...Listener[]]): Listene
     accept(handler: (socket: Socket) => void): void {
       for (const listener of listeners) listener.accept(handler);
     },
+    vouchFor(socket: Socket): void {
+      for (const listener of listeners) listener.vouchFor(socket);
+    },
     close: async () => void (await Promise.all(listeners.map((listener) => listener.close()))),
   };
-}
-
-function bindError(address: string, cause: unknown): KeelsonError {
-  const { code } = cause as NodeJS.ErrnoException;
-  const isSocket = socketPathOf(address) !== undefined;
-  let problem = messageOf(cause);
-  if (code === 'EADDRINUSE') problem = `the ${isSocket ? 'socket' : 'port'} is already in use`;
-  else if (code === 'EADDRNOTAVAIL') problem = 'this machine has no such address';
-  else if (descriptorOf(address) !== undefined)
-    problem = 'no listening socket was passed under that number';
-  else if (isSocket && code === 'EACCES')
-    problem = 'its directory is missing, or may not be written to';
-  const failure = code === 'EADDRINUSE' ? 'ADDRESS_IN_USE' : 'INVALID_ADDRESS';
-  return new KeelsonError(failure, `Cannot listen on ${address}: ${problem}`, { cause });
 }

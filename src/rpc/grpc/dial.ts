@@ -1,10 +1,10 @@
 import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from 'node:http2';
-import { connect as connectPlain, isIP, type Socket } from 'node:net';
-import { checkServerIdentity, connect as connectSecure, type SecureContext } from 'node:tls';
+import type { Socket } from 'node:net';
 import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
 import { systemClock } from '../../platform/clock.ts';
-import { parseAddress, socketPathOf } from '../../platform/sockets/address.ts';
-import { secureContextOf, type TlsSettings } from '../../platform/sockets/tls.ts';
+import { socketPathOf } from '../../platform/sockets/address.ts';
+import { openSocket } from '../../platform/sockets/open-socket.ts';
+import type { TlsSource } from '../../platform/sockets/tls.ts';
 import type { Dialer } from '../pipe.ts';
 import { Deframer } from './framing.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
@@ -18,7 +18,7 @@ export interface DialOptions {
   readonly maxMessageBytes: number;
   /** Ping this often, and give the connection up when two pings in a row go unanswered. */
   readonly keepAliveMs?: number;
-  readonly tls?: TlsSettings | undefined;
+  readonly tls?: TlsSource | undefined;
 }
 
 /** Opens streams of the method at `path`, each on a connection of its own. Each looks its host name up afresh. */
@@ -26,7 +26,6 @@ export function grpcDialer(
   path: string,
   { maxMessageBytes, keepAliveMs, tls }: DialOptions,
 ): Dialer {
-  const security = tls && { context: secureContextOf(tls), serverName: tls.serverName };
   const headers = {
     ':method': 'POST',
     ':path': path,
@@ -34,7 +33,7 @@ export function grpcDialer(
     te: 'trailers',
   };
   return (address) => {
-    const socket = openSocket(address, security);
+    const socket = openSocket(address, tls);
     const authority = socketPathOf(address) === undefined ? address : 'localhost';
     // The URL is not dialled, and an address need not be a valid one.
     const session = connect(`${tls ? 'https' : 'http'}://localhost`, {
@@ -70,27 +69,6 @@ export function grpcDialer(
     if (keepAliveMs) keepAlive(session, keepAliveMs, () => lost('it answers no ping'));
     return pipe;
   };
-}
-
-interface Security {
-  readonly context: SecureContext;
-  readonly serverName: string | undefined;
-}
-
-export function openSocket(address: string, security: Security | undefined): Socket {
-  const path = socketPathOf(address);
-  const target = path === undefined ? parseAddress(address) : { path, host: 'localhost' };
-  if (!security) return connectPlain(target).setNoDelay();
-  const name = security.serverName ?? target.host;
-  return connectSecure({
-    ...target,
-    secureContext: security.context,
-    // Left out, it would follow NODE_TLS_REJECT_UNAUTHORIZED, which a host may set for other ends.
-    rejectUnauthorized: true,
-    ALPNProtocols: ['h2'],
-    ...(isIP(name) === 0 && { servername: name }),
-    checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
-  }).setNoDelay();
 }
 
 function hangUp(session: ClientHttp2Session, socket: Socket): void {

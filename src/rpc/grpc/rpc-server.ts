@@ -21,7 +21,8 @@ const KEEP_ALIVE_MS = 30_000;
 
 export type { RpcCall };
 export type UnaryHandler = (request: Uint8Array, call: RpcCall) => Promise<Uint8Array>;
-export type StreamHandler = (pipe: Pipe, call: RpcCall) => void;
+/** `connection` is the one that was accepted, if the call came over gRPC. */
+export type StreamHandler = (pipe: Pipe, call: RpcCall, connection?: Socket) => void;
 
 /** gRPC methods by path, as bytes. */
 export interface Routes {
@@ -37,7 +38,7 @@ export class RpcServer {
   readonly #maxMessageBytes: number;
   readonly #budget: ReadBudget | undefined;
   readonly #server: Http2Server;
-  readonly #sessions = new Set<Http2Session>();
+  readonly #sessions = new Map<Http2Session, Socket>();
   readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
 
   /** With no `budget`, streams are read as fast as they come. */
@@ -59,11 +60,11 @@ export class RpcServer {
   }
 
   close(): void {
-    for (const session of this.#sessions) session.destroy();
+    for (const session of this.#sessions.keys()) session.destroy();
   }
 
   #adopt(session: Http2Session, connection: Socket): void {
-    this.#sessions.add(session);
+    this.#sessions.set(session, connection);
     session.on('close', () => this.#sessions.delete(session));
     session.setLocalWindowSize(WINDOW_BYTES);
     // Node answers a client's GOAWAY with its own. If a new stream follows in the same packet, Node
@@ -92,8 +93,16 @@ export class RpcServer {
     const unary = this.#routes.unary.get(path);
     const streaming = unary ? undefined : this.#routes.streams.get(path);
     if (unary) serveUnary(stream, call, deframer, unary);
-    else if (streaming) serveStream(stream, call, deframer, streaming, this.#budget);
-    else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
+    else if (streaming) {
+      const connection = stream.session && this.#sessions.get(stream.session);
+      serveStream(
+        stream,
+        call,
+        deframer,
+        (pipe) => streaming(pipe, call, connection),
+        this.#budget,
+      );
+    } else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
   }
 }
 
@@ -131,7 +140,7 @@ function serveStream(
   stream: ServerHttp2Stream,
   call: ServerCall,
   deframer: Deframer,
-  handler: StreamHandler,
+  handler: (pipe: Pipe) => void,
   budget: ReadBudget | undefined,
 ): void {
   const pipe = new StreamPipe(stream, deframer, {
@@ -141,7 +150,7 @@ function serveStream(
   });
   stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));
   try {
-    handler(pipe, call);
+    handler(pipe);
   } catch (error) {
     pipe.close(error as Error);
   }

@@ -1,8 +1,9 @@
 import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { systemClock } from '../../platform/clock.ts';
-import { secureContextOf, type TlsSettings } from '../../platform/sockets/tls.ts';
-import { decoded, describe, openSocket } from './dial.ts';
+import { openSocket } from '../../platform/sockets/open-socket.ts';
+import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import { decoded, describe } from './dial.ts';
 import { Deframer, frame } from './framing.ts';
 import { SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
@@ -26,10 +27,7 @@ export class UnaryClient {
     const { tls } = options;
     this.#address = address;
     this.#options = options;
-    this.#socket = openSocket(
-      address,
-      tls && { context: secureContextOf(tls), serverName: tls.serverName },
-    );
+    this.#socket = openSocket(address, tls);
     const session = connect(`${tls ? 'https' : 'http'}://localhost`, {
       ...SESSION_OPTIONS,
       createConnection: () => this.#socket,

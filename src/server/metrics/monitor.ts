@@ -3,15 +3,19 @@ import type { Latency } from '../../kv/serving/call-counts.ts';
 import type { Node } from '../../node/node.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
 import type { RunningApplication } from '../application.ts';
+import type { Network } from '../runtime.ts';
 import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
+import { networkFamilies } from './network-families.ts';
 
 /** Reads a node's counters when someone asks. Until then it costs nothing, and loads nothing. */
 export class Monitor {
   readonly #node: Node;
   readonly #application: RunningApplication;
+  readonly #network: Network;
   #leaderChanges: number;
 
-  constructor(node: Node, application: RunningApplication) {
+  constructor(node: Node, application: RunningApplication, network: Network) {
+    this.#network = network;
     this.#node = node;
     this.#application = application;
     this.#leaderChanges = application.group.leader.state ? 1 : 0;
@@ -38,6 +42,7 @@ export class Monitor {
       ...storageFamilies(status),
       ...(store ? storeFamilies(store, this.latencies()) : []),
       ...processFamilies(this.#node.loop.lagMs),
+      ...networkFamilies(this.#network),
     ];
     // Not the global registry, which belongs to the host program.
     const registry = new Registry();

@@ -1,6 +1,8 @@
 // From the addresses that a node has bound to the ones that it tells others.
+
 import { type Audience, ownMemberAddress } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
+import type { Platform } from '../../platform/platform.ts';
 import {
   formatAddress,
   isAddress,
@@ -11,6 +13,8 @@ import {
 } from '../../platform/sockets/address.ts';
 import { descriptorOf } from '../../platform/sockets/listener.ts';
 import { routableHost } from '../../platform/sockets/routable-host.ts';
+
+const INTERFACE_RETRY_MS = 250;
 
 export async function advertisedAddresses(
   settings: Settings,
@@ -44,4 +48,27 @@ async function advertise(
     host: override ?? guess ?? (await routableHost(host.includes(':'))),
     port,
   });
+}
+
+/**
+ * A node on all interfaces picks one of its addresses to advertise. If it looks for a cluster on
+ * other machines before the network is up, it would pick loopback, and join under that.
+ */
+export async function waitForInterface(
+  settings: Settings,
+  bound: readonly string[],
+  { clock, logger }: Platform,
+): Promise<void> {
+  const { advertiseHost, advertisePeer, join, gossip, listenTimeoutMs: waitMs } = settings;
+  const wildcard = bound.find(isWildcard);
+  const isTold = advertiseHost ?? advertisePeer ?? ownMemberAddress(settings);
+  const isAfar = (join ?? gossip?.seeds)?.some((seed) => isAddress(seed) && !isLocal(seed));
+  if (wildcard === undefined || isTold || !isAfar) return;
+  const isUp = async (): Promise<boolean> =>
+    (await routableHost(wildcard.startsWith('['))) !== '127.0.0.1';
+  if (await isUp()) return;
+  logger.warn({ waitMs }, 'waiting for a network interface to be up');
+  const endMs = clock.monotonicMs() + waitMs;
+  while (clock.monotonicMs() < endMs && !(await isUp()))
+    await new Promise<void>((resolve) => clock.after(INTERFACE_RETRY_MS, resolve));
 }

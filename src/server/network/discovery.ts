@@ -4,10 +4,13 @@ import type { Settings } from '../../config/schema.ts';
 import { Memberlist } from '../../gossip/memberlist.ts';
 import type { Node } from '../../node/node.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import type { Platform } from '../../platform/platform.ts';
+import { type Platform, systemPlatform } from '../../platform/platform.ts';
 import { isAddress } from '../../platform/sockets/address.ts';
+import type { Bind } from '../../platform/sockets/endpoint.ts';
+import { bindSystemEndpoint } from '../../platform/sockets/system-endpoint.ts';
 import type { GossipMember } from '../../protocol/store-status.ts';
 import { IDENTITY_FILE } from '../../storage/data-directory.ts';
+import type { Refusals } from '../runtime.ts';
 import { readGossipKeys } from './gossip-keys.ts';
 
 const MAX_ID_LENGTH = 64;
@@ -27,13 +30,17 @@ export class Discovery {
     settings: Settings,
     peerAddress: string,
     platform: Platform,
+    refusals?: Refusals,
   ): Promise<Discovery> {
     const { listen, advertise, keyFile } = settings.gossip ?? {};
-    const list = await Memberlist.start({
+    const bind: Bind = (...setup) =>
+      bindSystemEndpoint(...setup, () => void (refusals && refusals.gossip++));
+    const list = await Memberlist.startOn(systemPlatform, bind, {
       id: shortened(peerAddress),
       clusterName: shortened(`keelson/${settings.clusterName}`),
       keys: keyFile === undefined ? undefined : await readGossipKeys(keyFile),
       listen,
+      listenTimeoutMs: settings.listenTimeoutMs,
       advertise,
       logger: platform.logger,
     });

@@ -1,32 +1,25 @@
+import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
-import { dirname, resolve } from 'node:path';
 import type { NodeHealth } from '../../api/http/probes.ts';
-import { type Audience, addressesToBind, type PortName } from '../../config/listen-addresses.ts';
+import type { Audience, PortName } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
-import { systemFiles } from '../../platform/files/system-files.ts';
 import type { Platform } from '../../platform/platform.ts';
-import { isLocal, socketPathOf } from '../../platform/sockets/address.ts';
-import { type Listener, listen, together } from '../../platform/sockets/listener.ts';
-import type { TlsSettings } from '../../platform/sockets/tls.ts';
-import { socketDirectory } from '../../platform/sockets/unix-socket.ts';
+import type { Listener } from '../../platform/sockets/listener.ts';
 import type { Service } from '../../protocol/service.ts';
 import { noTransport } from '../../transport/no-transport.ts';
 import type { OpenTransport, Transport } from '../../transport/transport.ts';
 import type { Lifetime } from '../lifetime.ts';
-import type { Network } from '../runtime.ts';
-import { advertisedAddresses } from './advertised-addresses.ts';
-
-interface Port {
-  readonly listener: Listener;
-  readonly bound: readonly string[];
-  readonly tls: TlsSettings | undefined;
-}
+import type { CertificateLife, Network, Refusals } from '../runtime.ts';
+import { advertisedAddresses, waitForInterface } from './advertised-addresses.ts';
+import { bindPort, type Port, type PortSetup } from './bind-port.ts';
+import { consoleTls } from './console-tls.ts';
 
 /** A node's listeners, and what runs on them. gRPC is loaded only if there is one. */
 export class Ports implements Network {
   readonly peerAddress: string | undefined;
   readonly clientAddress: string | undefined;
   readonly listening: readonly string[];
+  readonly refusals: Refusals;
   readonly #peer: Port | undefined;
   readonly #client: Port | undefined;
   readonly #metrics: Port | undefined;
@@ -34,23 +27,27 @@ export class Ports implements Network {
   readonly #allowedHosts: readonly string[];
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
+  /** Takes the connections on which the consoles of other nodes come to the peer port. */
+  #acceptConsole = (socket: Socket): void => void socket.destroy();
 
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
-    const peer = await bindPort(settings, 'peer', platform, lifetime);
-    const client = await bindPort(settings, 'client', platform, lifetime);
-    const metrics = await bindPort(settings, 'metrics', platform, lifetime);
+    const refusals = { client: 0, peer: 0, metrics: 0, gossip: 0 };
+    const setup = { settings, platform, lifetime, refusals };
+    const peer = await bindPort('peer', setup);
+    const client = await bindPort('client', setup);
+    const metrics = await bindPort('metrics', setup);
     const bound = { peer: peer?.bound ?? [], client: client?.bound ?? [] };
+    await waitForInterface(settings, bound.peer, platform);
     const advertised = await advertisedAddresses(settings, bound);
-    return new Ports(settings, { peer, client, metrics }, advertised, platform, lifetime);
+    return new Ports(setup, { peer, client, metrics }, advertised);
   }
 
   private constructor(
-    settings: Settings,
+    { settings, platform, lifetime, refusals }: PortSetup,
     { peer, client, metrics }: Record<PortName, Port | undefined>,
     advertised: Record<Audience, string | undefined>,
-    platform: Platform,
-    lifetime: Lifetime,
   ) {
+    this.refusals = refusals;
     this.peerAddress = advertised.peer;
     this.clientAddress = advertised.client;
     this.listening = [client, peer, metrics].flatMap((port) => port?.bound ?? []);
@@ -68,6 +65,9 @@ export class Ports implements Network {
     this.#lifetime = lifetime;
   }
 
+  readonly certificateLives = (): CertificateLife[] =>
+    [this.#client, this.#peer].flatMap((port) => port?.certificates?.lives() ?? []);
+
   async openTransport({
     nodeId: id,
     clusterId,
@@ -78,8 +78,10 @@ export class Ports implements Network {
     if (this.#ownTransport) return this.#lifetime.own(this.#ownTransport(owner));
     if (!this.#peer) return noTransport(clientAddress);
     const { GrpcTransport } = await import('../../transport/grpc/grpc-transport.ts');
+    const listener = withoutHttp(this.#peer.listener, (socket) => this.#acceptConsole(socket));
+    const tls = this.#peer.certificates?.current;
     return this.#lifetime.own(
-      new GrpcTransport({ ...owner, ...this.#peer, platform: this.#platform }),
+      new GrpcTransport({ ...owner, listener, tls, platform: this.#platform }),
     );
   }
 
@@ -89,14 +91,18 @@ export class Ports implements Network {
       platform: this.#platform,
       service,
       health,
-      tls: { client: client?.tls !== undefined, peer: peer?.tls !== undefined },
+      tls: { client: client?.certificates !== undefined, peer: peer?.certificates !== undefined },
       allowedHosts: this.#allowedHosts,
     };
     if (client) {
       const { serveClients } = await import('../../api/client-port.ts');
-      const { listener, tls } = client;
-      const outgoingTls = tls && { ...tls, ca: tls.ca ?? peer?.tls?.ca };
-      this.#lifetime.own(serveClients({ ...setup, listener, outgoingTls }));
+      const { listener, certificates } = client;
+      const outgoingTls = certificates && {
+        client: consoleTls(certificates, peer?.certificates),
+        peer: peer?.certificates?.current,
+      };
+      const port = this.#lifetime.own(serveClients({ ...setup, listener, outgoingTls }));
+      this.#acceptConsole = port.acceptFromPeer;
     }
     if (metrics) {
       const { serveMetrics } = await import('../../api/metrics-port.ts');
@@ -106,35 +112,15 @@ export class Ports implements Network {
   }
 }
 
-async function bindPort(
-  settings: Settings,
-  audience: PortName,
-  { logger }: Platform,
-  lifetime: Lifetime,
-): Promise<Port | undefined> {
-  const listeners: Listener[] = [];
-  for (const address of addressesToBind(settings, audience)) {
-    const path = socketPathOf(address);
-    if (path && settings.dataDir && dirname(path) === resolve(settings.dataDir))
-      lifetime.own(await socketDirectory(systemFiles, settings.dataDir));
-    listeners.push(lifetime.own(await listen(address, logger)));
-  }
-  const [first, ...others] = listeners;
-  if (!first) return undefined;
-  const [listener, bound] = [together([first, ...others]), listeners.map(({ address }) => address)];
-  if (audience === 'metrics') return { listener, bound, tls: undefined };
-
-  const paths =
-    audience === 'peer'
-      ? { ca: settings.peerCaFile, cert: settings.peerCertFile, key: settings.peerKeyFile }
-      : { ca: settings.clientCaFile, cert: settings.certFile, key: settings.keyFile };
-  if (paths.cert === undefined) {
-    const risk = 'anyone who can reach the port can read and change the data';
-    for (const address of bound.filter((each) => !isLocal(each)))
-      logger.warn({ address }, `listening for ${audience}s beyond loopback without TLS: ${risk}`);
-    return { listener, bound, tls: undefined };
-  }
-  const { readTlsFiles, secured } = await import('../../platform/sockets/tls.ts');
-  const tls = await readTlsFiles(paths);
-  return { listener: secured(listener, tls, logger), bound, tls };
+/** Sets aside the connections that chose HTTP/1.1 in their TLS handshake. */
+function withoutHttp(listener: Listener, acceptHttp: (socket: Socket) => void): Listener {
+  return {
+    ...listener,
+    accept: (handler) =>
+      listener.accept((socket) =>
+        'alpnProtocol' in socket && socket.alpnProtocol === 'http/1.1'
+          ? acceptHttp(socket)
+          : handler(socket),
+      ),
+  };
 }

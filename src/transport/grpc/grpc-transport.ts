@@ -1,12 +1,13 @@
+import type { Socket } from 'node:net';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
-import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import type { TlsSource } from '../../platform/sockets/tls.ts';
 import { type Hello, type Item, PeerService } from '../../protocol/generated/peer.ts';
 import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import { grpcDialer } from '../../rpc/grpc/dial.ts';
-import { RpcServer } from '../../rpc/grpc/rpc-server.ts';
+import { RpcServer, type StreamHandler } from '../../rpc/grpc/rpc-server.ts';
 import type { Dialer, Pipe } from '../../rpc/pipe.ts';
 import { checkPeerMessage } from '../message-checks.ts';
 import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
@@ -30,7 +31,7 @@ const MAX_REMEMBERED_PEERS = 1024;
 export interface GrpcTransportSetup extends TransportOwner {
   readonly platform: Platform;
   readonly listener: Listener;
-  readonly tls: TlsSettings | undefined;
+  readonly tls: TlsSource | undefined;
 }
 
 interface Peer {
@@ -53,9 +54,9 @@ export class GrpcTransport implements Transport {
 
   constructor(setup: GrpcTransportSetup) {
     const { path } = PeerService.Connect;
-    const streams = new Map([
-      [path, (pipe: Pipe): void => this.#accept(pipe)],
-      [PeerService.Join.path, (pipe: Pipe): void => answerJoin(pipe, this.#admit)],
+    const streams = new Map<string, StreamHandler>([
+      [path, (pipe, _call, connection): void => this.#accept(pipe, connection)],
+      [PeerService.Join.path, (pipe): void => answerJoin(pipe, this.#admit)],
     ]);
     this.#setup = setup;
     this.#server = new RpcServer({ unary: new Map(), streams }, MAX_MESSAGE_BYTES);
@@ -155,7 +156,7 @@ export class GrpcTransport implements Transport {
     if (this.#hellos.size > MAX_REMEMBERED_PEERS) this.#hellos.delete(oldest as NodeId);
   }
 
-  #accept(pipe: Pipe): void {
+  #accept(pipe: Pipe, connection: Socket | undefined): void {
     const { clock, logger } = this.#setup.platform;
     let from: NodeId | undefined;
     let incarnation = '';
@@ -168,6 +169,7 @@ export class GrpcTransport implements Transport {
           this.#receiver?.(from, item.group, item.message, incarnation);
         } else if (item.type === 'hello' && from === undefined) {
           this.#greeted(item);
+          if (connection) this.#setup.listener.vouchFor(connection);
           ({ from, incarnation } = item);
           lane.send({ type: 'hello', ...helloFrom(this.#setup, from, item.lane) });
           this.#peers.get(from)?.links.get(item.lane)?.hurry();
