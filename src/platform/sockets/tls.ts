@@ -40,6 +40,8 @@ export interface NodeTls extends TlsSettings {
 export type TlsSource = NodeTls | (() => NodeTls);
 
 const contexts = new WeakMap<NodeTls, SecureContext>();
+/** Parsing the system's authorities blocks the event loop, so the next client with the same ones reuses this. */
+let lastWithSystem: { readonly text: string; readonly context: SecureContext } | undefined;
 
 export function currentTls(source: TlsSource): NodeTls {
   return typeof source === 'function' ? source() : source;
@@ -73,7 +75,10 @@ export function secureContextOf(settings: NodeTls): SecureContext {
   if (known) return known;
   const { ca, cert, key, trustsSystem = ca === undefined } = settings;
   const trusted = [ca ?? [], trustsSystem ? systemAuthorities() : []].flat();
-  const context = createSecureContext({ ca: trusted, cert, key });
+  const text = [...trusted, cert].join('\n');
+  const last = lastWithSystem?.text === text ? lastWithSystem.context : undefined;
+  const context = last ?? createSecureContext({ ca: trusted, cert, key });
+  if (trustsSystem) lastWithSystem = { text, context };
   contexts.set(settings, context);
   return context;
 }
