@@ -2,6 +2,7 @@ import { dirname, resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import { messageOf } from '../base/errors.ts';
 import { nearestName, skeletonOf } from '../base/nearest-name.ts';
+import { TransientError } from '../base/transient-error.ts';
 import { readText, readTextFile } from '../platform/files/text-file.ts';
 import { CODE_ONLY_OPTIONS, SETTINGS, type Setting } from './catalog.ts';
 import { invalidConfig } from './schema.ts';
@@ -32,8 +33,13 @@ async function readToml(path: string, chunks?: AsyncIterable<Uint8Array>): Promi
       await (chunks ? readText(chunks, MAX_FILE_LENGTH) : readTextFile(path, MAX_FILE_LENGTH)),
     );
   } catch (error) {
-    if (!(error instanceof TomlError))
-      throw invalidConfig(`Cannot read the configuration file ${path}: ${messageOf(error)}`);
+    if (!(error instanceof TomlError)) {
+      const problem = `Cannot read the configuration file ${path}: ${messageOf(error)}`;
+      const mayPass = /^E(?:IO|[MN]FILE|NOMEM|STALE|TIMEDOUT|AGAIN)$/.test(
+        `${(error as NodeJS.ErrnoException).code}`,
+      );
+      throw mayPass ? new TransientError('INVALID_CONFIG', problem) : invalidConfig(problem);
+    }
     // The rest of the message quotes the file, which may hold a secret.
     const [problem] = error.message.split('\n');
     const advice = error.codeblock.includes('\u00a0')

@@ -2,7 +2,6 @@ import { messageOf } from '../../base/errors.ts';
 import type { Caller } from '../../client/calls/caller.ts';
 import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { TlsSettings } from '../../platform/sockets/tls.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
 import type { Service } from '../../protocol/service.ts';
 import type { Status } from '../../protocol/store-status.ts';
@@ -11,8 +10,8 @@ import type { NodeHealth } from '../http/probes.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Requester } from './endpoint.ts';
 import { addKeyCalls, type StoreAccess } from './key-calls.ts';
+import { MemberReports, type OutgoingTls } from './member-reports.ts';
 import type { NodeReport, NodeView, Traffic } from './messages.ts';
-import { OtherNodes } from './other-nodes.ts';
 import { addPages } from './pages.ts';
 import { addSessionCalls } from './session-calls.ts';
 
@@ -23,8 +22,7 @@ export interface ConsoleSetup {
   readonly platform: Platform;
   readonly service: Service;
   readonly health: NodeHealth;
-  /** How to reach the client ports of the other members. */
-  readonly outgoingTls: TlsSettings | undefined;
+  readonly outgoingTls: OutgoingTls | undefined;
 }
 
 /** The console as every node serves it. */
@@ -33,7 +31,7 @@ export function addConsole(
   caller: Caller,
   { platform: { clock, random }, service, health, outgoingTls }: ConsoleSetup,
 ): { close(): void } {
-  const others = new OtherNodes(clock, outgoingTls);
+  const others = new MemberReports(clock, outgoingTls);
   const { shards } = service.view();
   const store: StoreAccess = {
     clock,
@@ -61,13 +59,13 @@ export function addConsole(
 }
 
 async function viewOf(
-  { id, clientAddress: address }: MemberStatus,
-  others: OtherNodes,
+  { id, clientAddress: address, peerAddress }: MemberStatus,
+  others: MemberReports,
   requester: Requester,
 ): Promise<NodeView> {
   if (address === undefined) return { id, address, problem: 'No client address is known' };
   try {
-    const report = await others.ask(address, 'node', {}, requester);
+    const report = await others.ask(address, peerAddress, requester);
     // Nodes on several machines may all advertise the same loopback address.
     if (report.status.id === id)
       return { id, address, report: { ...report, status: withVersions(report.status) } };
