@@ -15,8 +15,11 @@ test('a node exits with 1 when something is not there yet, and with 2 when a set
     [1, 'cannot be read', '--cert-file', certFile, '--key-file', absent, '--thread', 'worker'],
     [1, 'is empty', '--cert-file', certFile, '--key-file', empty],
     [1, 'Cannot read', '--gossip-key-file', absent],
+    [1, 'as rootPasswordFile', '--root-password-file', absent],
+    [1, 'it is empty', '--root-password-file', empty],
     [1, 'directory is missing', '--listen-metrics', `unix:${absent}/socket`],
     [2, 'holds no private key', '--cert-file', certFile, '--key-file', certFile],
+    [2, 'more than one line', '--root-password-file', certFile],
     [2, 'not a socket', '--listen-metrics', `unix:${empty}`],
   ];
   const node = [

@@ -22,7 +22,8 @@ export function dataDirFlag(description = 'the directory of a stopped node'): Op
 }
 
 export function raiseRevisionFlag(): Option {
-  const description = 'so that no revision or fencing token comes twice; a billion by default';
+  const description =
+    'so that no revision or fencing token comes twice; by default a billion, and then up to the time in microseconds';
   return new Option('--raise-revision-by <count>', description).argParser(wholeNumber);
 }
 

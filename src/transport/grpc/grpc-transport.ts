@@ -1,5 +1,5 @@
-import { invariant } from '../../base/errors.ts';
 import type { Socket } from 'node:net';
+import { invariant } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
 import type { TlsSource } from '../../platform/sockets/tls.ts';
