@@ -7,7 +7,7 @@ import { base64, type Message, postPathOf, type Wire } from './wire.ts';
 const EPISODE_REQUESTS = 100;
 const SHARE_WITH_LOGINS = 0.2;
 const SHARE_IN_JSON = 0.1;
-const BEACON = { key: base64('beacon'), id: '1000000' };
+const MARKER = { key: base64('marker'), id: '1000000' };
 
 type Both<Value> = readonly [ours: Value, theirs: Value];
 
@@ -137,14 +137,14 @@ export class Round {
   async #awaitEvents(): Promise<void> {
     const [ours, theirs] = this.#logs;
     const put = (): Promise<unknown> =>
-      this.#send({ method: 'KV/Put', request: { key: BEACON.key } });
+      this.#send({ method: 'KV/Put', request: { key: MARKER.key } });
     const heard = (count: number): Promise<void> =>
-      theirs.until('the beacon', () => theirs.heard.get(BEACON.id)?.length === count);
+      theirs.until('the marker', () => theirs.heard.get(MARKER.id)?.length === count);
     await put();
     await theirs.ask({
       create_request: {
-        key: BEACON.key,
-        watch_id: BEACON.id,
+        key: MARKER.key,
+        watch_id: MARKER.id,
         start_revision: this.#requests.revision,
       },
     });
@@ -153,18 +153,18 @@ export class Round {
     await heard(2);
     await put();
     await heard(3);
-    await theirs.ask({ cancel_request: { watch_id: BEACON.id } });
-    await theirs.until('the beacon to go', () => theirs.heard.delete(BEACON.id));
+    await theirs.ask({ cancel_request: { watch_id: MARKER.id } });
+    await theirs.until('the marker to go', () => theirs.heard.delete(MARKER.id));
     await ours.ask({ progress_request: {} });
   }
 
   async #compareEvents(id: string): Promise<void> {
-    const isOfBeacon = ({ kv }: Message): boolean => kv?.key === BEACON.key;
+    const isOfMarker = ({ kv }: Message): boolean => kv?.key === MARKER.key;
     const [ours = [], theirs = []] = this.#logs.map((log) =>
       log.heard
         .get(id)
         ?.splice(0)
-        .filter((each) => !isOfBeacon(each)),
+        .filter((each) => !isOfMarker(each)),
     );
     this.#tally.listed += compareEvents(this.#watches.get(id), ours, theirs);
     this.#tally.events += ours.length;
@@ -191,7 +191,7 @@ export class Round {
     for (const token of ['', 'forged.1']) {
       for (const method of ['KV/Put', 'KV/Range', 'Auth/UserList']) {
         await this.#send(
-          { method, request: { key: BEACON.key } },
+          { method, request: { key: MARKER.key } },
           token ? [token, token] : undefined,
         );
       }

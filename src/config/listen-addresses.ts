@@ -3,8 +3,8 @@ import { resolve } from 'node:path';
 import { socketPathOf } from '../platform/sockets/address.ts';
 import type { Settings } from './schema.ts';
 
-export type Audience = 'client' | 'peer';
-export type PortName = Audience | 'metrics';
+export type AdvertisedPort = 'client' | 'peer';
+export type PortName = AdvertisedPort | 'metrics';
 
 /** Where to listen. A socket's path is absolute, since it is told to others. */
 export function addressesToBind(settings: Settings, port: PortName): string[] {

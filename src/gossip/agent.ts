@@ -63,9 +63,9 @@ export class Agent implements PacketHandler {
     const link = new Link(context, endpoint, format);
     const disseminator = new Disseminator(context, link);
     const reconnects = new ReconnectList(context);
-    const rules = new RumourRules(context, disseminator, (type, facts) => {
-      reconnects.noteChange(facts);
-      onChange(type, facts);
+    const rules = new RumourRules(context, disseminator, (type, record) => {
+      reconnects.noteChange(record);
+      onChange(type, record);
     });
     const local = new LocalMember(context, link, disseminator, onChange);
     const application = new Application(context, link, disseminator);

@@ -12,10 +12,10 @@ import type { JoinResult } from './dissemination/push-pull.ts';
 import { MAX_CALL_BYTES, MAX_SEEDS } from './limits.ts';
 import {
   encodeMeta,
-  type Facts,
   isLive,
   type Member,
   type MemberEvent,
+  type MemberRecord,
   type MemberState,
   type Meta,
   problemOfMeta,
@@ -39,7 +39,7 @@ export class Memberlist implements AsyncDisposable {
 
   private constructor(setup: Setup) {
     this.#setup = setup;
-    this.#agent = new Agent(setup, (type, facts) => this.#publish(type, facts));
+    this.#agent = new Agent(setup, (type, record) => this.#publish(type, record));
     this.id = setup.settings.id;
     this.localAddress = setup.endpoint.address;
     this.address = this.#agent.context.table.self.address;
@@ -93,8 +93,8 @@ export class Memberlist implements AsyncDisposable {
 
   /** The member with this id, in whatever state. */
   member(id: string): Member | undefined {
-    const facts = this.#agent.context.table.get(id);
-    return facts && toMember(facts);
+    const record = this.#agent.context.table.get(id);
+    return record && toMember(record);
   }
 
   /**
@@ -182,13 +182,13 @@ export class Memberlist implements AsyncDisposable {
     return this.stop();
   }
 
-  #publish(type: MemberEvent['type'], facts: Facts): void {
-    const { id, address } = facts;
+  #publish(type: MemberEvent['type'], record: MemberRecord): void {
+    const { id, address } = record;
     this.#agent.context.logger[type === 'failure' ? 'warn' : 'debug'](
       { type, id, address },
       'member changed',
     );
-    this.#events.publish({ type, member: toMember(facts) });
+    this.#events.publish({ type, member: toMember(record) });
   }
 
   #checkActive(): void {
@@ -199,10 +199,10 @@ export class Memberlist implements AsyncDisposable {
     }
   }
 
-  #recipient(id: string): Facts {
+  #recipient(id: string): MemberRecord {
     this.#checkActive();
-    const facts = this.#agent.context.table.get(id);
-    if (facts) return facts;
+    const record = this.#agent.context.table.get(id);
+    if (record) return record;
     throw new KeelsonError('INVALID_REQUEST', `No member has the id ${JSON.stringify(id)}`);
   }
 }

@@ -1,5 +1,5 @@
 import type { NodeHealth } from '../api/http/probes.ts';
-import type { Audience, PortName } from '../config/listen-addresses.ts';
+import type { AdvertisedPort, PortName } from '../config/listen-addresses.ts';
 import type { Settings } from '../config/schema.ts';
 import type { Instrumentation } from '../node/instrumentation.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
@@ -23,7 +23,7 @@ export interface Runtime {
 export type Refusals = Record<PortName | 'gossip', number>;
 
 export interface CertificateLife {
-  readonly port: Audience;
+  readonly port: AdvertisedPort;
   readonly file: 'cert' | 'ca';
   readonly daysLeft: number;
 }

@@ -5,7 +5,7 @@ import { randomInteger } from '../../platform/random.ts';
 import type { Ping, PingRequest } from '../../protocol/generated/gossip.ts';
 import type { Context } from '../context.ts';
 import type { Disseminator } from '../dissemination/disseminator.ts';
-import type { Facts } from '../members/member.ts';
+import type { MemberRecord } from '../members/member.ts';
 
 const MAX_RELAYED_PINGS = 1024;
 /** Leaves a nack the time to get back before the prober gives up. */
@@ -32,7 +32,7 @@ export class Pinger {
   }
 
   /** Gives the ping's sequence number. The listener is told of answers until `forget`. */
-  ping({ id, address }: Pick<Facts, 'id' | 'address'>, listener: Listener): number {
+  ping({ id, address }: Pick<MemberRecord, 'id' | 'address'>, listener: Listener): number {
     this.#sequence = (this.#sequence + 1) >>> 0;
     const sequence = this.#sequence;
     this.#listeners.set(sequence, listener);
@@ -45,7 +45,7 @@ export class Pinger {
   }
 
   /** Pings again after each probe interval, and gives the round-trip time of the one answered. */
-  measure(target: Facts, options: WaitOptions): Promise<number> {
+  measure(target: MemberRecord, options: WaitOptions): Promise<number> {
     const { scheduler, settings } = this.#context;
     const timedOut = (timeoutMs: number): KeelsonError => {
       const who = `${JSON.stringify(target.id)} at ${target.address}`;
@@ -111,7 +111,7 @@ export class Pinger {
   }
 
   /** Lifeguard's buddy system: a member that is doubted is told so directly, and can refute. */
-  #doubtAbout(id: string): Facts | undefined {
+  #doubtAbout(id: string): MemberRecord | undefined {
     const known = this.#context.table.get(id);
     return known?.state === 'alive' ? undefined : known;
   }

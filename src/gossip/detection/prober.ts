@@ -1,13 +1,13 @@
 import type { Context } from '../context.ts';
 import type { Disseminator } from '../dissemination/disseminator.ts';
-import type { Facts } from '../members/member.ts';
+import type { MemberRecord } from '../members/member.ts';
 import type { RumourRules } from '../members/rumour-rules.ts';
 import type { Link } from '../packets/link.ts';
 import type { Pinger } from './pinger.ts';
 
 interface Probe {
   /** As it was when the probe began: a failure says nothing about a later incarnation. */
-  readonly target: Facts;
+  readonly target: MemberRecord;
   sequence: number;
   isAnswered: boolean;
   helpers: number;
@@ -74,7 +74,7 @@ export class Prober {
     const { settings, table } = this.#context;
     const { sequence } = probe;
     const { id: target, address } = probe.target;
-    const canHelp = (peer: Facts): boolean => peer.state === 'alive' && peer.id !== target;
+    const canHelp = (peer: MemberRecord): boolean => peer.state === 'alive' && peer.id !== target;
     for (const helper of table.sample(settings.indirectProbes, canHelp)) {
       probe.helpers++;
       this.#disseminator.send(helper.address, { type: 'pingRequest', sequence, target, address });

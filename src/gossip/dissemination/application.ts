@@ -6,7 +6,7 @@ import { randomHex } from '../../platform/random.ts';
 import type { Broadcast, UserMessage } from '../../protocol/generated/gossip.ts';
 import type { Context } from '../context.ts';
 import { MAX_RELIABLE_BYTES, USER_DATA_OVERHEAD_BYTES } from '../limits.ts';
-import type { Facts } from '../members/member.ts';
+import type { MemberRecord } from '../members/member.ts';
 import type { GossipHooks } from '../options.ts';
 import type { Link } from '../packets/link.ts';
 import { type Disseminator, MAX_QUEUED_BROADCASTS } from './disseminator.ts';
@@ -48,12 +48,16 @@ export class Application {
     this.#maxDatagramBytes = context.settings.maxPacketBytes - USER_DATA_OVERHEAD_BYTES;
   }
 
-  send(to: Facts, message: string | Uint8Array): void {
+  send(to: MemberRecord, message: string | Uint8Array): void {
     const data = checked(message, this.#maxDatagramBytes, 'An unreliable message');
     this.#disseminator.send(to.address, { type: 'userMessage', target: to.id, data });
   }
 
-  async sendReliable(to: Facts, message: string | Uint8Array, options: WaitOptions): Promise<void> {
+  async sendReliable(
+    to: MemberRecord,
+    message: string | Uint8Array,
+    options: WaitOptions,
+  ): Promise<void> {
     const data = checked(message, MAX_RELIABLE_BYTES, 'A reliable message');
     checkWaitOptions(options);
     if (this.#reliableInFlight >= MAX_RELIABLE_IN_FLIGHT) {

@@ -1,7 +1,7 @@
 /** The search for something small enough to fill a packet ends after this many that are not. */
 const MAX_MISFITS = 8;
 
-interface News {
+interface Broadcast {
   readonly key: string;
   readonly bytes: Uint8Array;
   timesSent: number;
@@ -9,8 +9,8 @@ interface News {
 
 /** Encoded items that wait to be passed on, one for each key. Its owner bounds the keys. */
 export class BroadcastQueue {
-  readonly #byKey = new Map<string, News>();
-  readonly #byTimesSent: Set<News>[] = [];
+  readonly #byKey = new Map<string, Broadcast>();
+  readonly #byTimesSent: Set<Broadcast>[] = [];
 
   get size(): number {
     return this.#byKey.size;
@@ -20,44 +20,44 @@ export class BroadcastQueue {
     return this.#byKey.has(key);
   }
 
-  /** Takes the place of older news with the same key. */
+  /** Takes the place of an older broadcast with the same key. */
   put(key: string, bytes: Uint8Array): void {
     this.delete(key);
-    const news = { key, bytes, timesSent: 0 };
-    this.#byKey.set(key, news);
-    this.#file(news);
+    const broadcast = { key, bytes, timesSent: 0 };
+    this.#byKey.set(key, broadcast);
+    this.#file(broadcast);
   }
 
   delete(key: string): void {
-    const news = this.#byKey.get(key);
-    if (!news) return;
+    const broadcast = this.#byKey.get(key);
+    if (!broadcast) return;
     this.#byKey.delete(key);
-    this.#byTimesSent[news.timesSent]?.delete(news);
+    this.#byTimesSent[broadcast.timesSent]?.delete(broadcast);
   }
 
   /** Adds what fits to `items`, the least sent first, and gives the room that is left. */
   fill(items: Uint8Array[], roomBytes: number, maxTimesSent: number): number {
     if (this.size === 0) return roomBytes;
     let leftBytes = roomBytes;
-    for (const news of this.#choose(roomBytes)) {
-      items.push(news.bytes);
-      leftBytes -= news.bytes.length;
-      this.#byTimesSent[news.timesSent]?.delete(news);
-      if (++news.timesSent < maxTimesSent) this.#file(news);
-      else this.#byKey.delete(news.key);
+    for (const broadcast of this.#choose(roomBytes)) {
+      items.push(broadcast.bytes);
+      leftBytes -= broadcast.bytes.length;
+      this.#byTimesSent[broadcast.timesSent]?.delete(broadcast);
+      if (++broadcast.timesSent < maxTimesSent) this.#file(broadcast);
+      else this.#byKey.delete(broadcast.key);
     }
     return leftBytes;
   }
 
-  #choose(roomBytes: number): News[] {
-    const chosen: News[] = [];
+  #choose(roomBytes: number): Broadcast[] {
+    const chosen: Broadcast[] = [];
     let leftBytes = roomBytes;
     let misfits = 0;
     for (const group of this.#byTimesSent) {
-      for (const news of group) {
-        if (news.bytes.length <= leftBytes) {
-          chosen.push(news);
-          leftBytes -= news.bytes.length;
+      for (const broadcast of group) {
+        if (broadcast.bytes.length <= leftBytes) {
+          chosen.push(broadcast);
+          leftBytes -= broadcast.bytes.length;
         } else if (++misfits === MAX_MISFITS) {
           return chosen;
         }
@@ -66,8 +66,8 @@ export class BroadcastQueue {
     return chosen;
   }
 
-  #file(news: News): void {
-    const group = this.#byTimesSent[news.timesSent] ?? new Set();
-    this.#byTimesSent[news.timesSent] = group.add(news);
+  #file(broadcast: Broadcast): void {
+    const group = this.#byTimesSent[broadcast.timesSent] ?? new Set();
+    this.#byTimesSent[broadcast.timesSent] = group.add(broadcast);
   }
 }

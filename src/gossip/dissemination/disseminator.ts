@@ -3,14 +3,17 @@ import type { WaitOptions } from '../../base/wait.ts';
 import type { Broadcast, Item } from '../../protocol/generated/gossip.ts';
 import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
 import type { Context } from '../context.ts';
-import type { Facts } from '../members/member.ts';
+import type { MemberRecord } from '../members/member.ts';
 import type { Link } from '../packets/link.ts';
 import { encodeItem } from '../packets/packet-format.ts';
 import { BroadcastQueue } from './broadcast-queue.ts';
 
 export const MAX_QUEUED_BROADCASTS = 1024;
 
-function encodeRumour({ id, address, incarnation, state, meta }: Facts, accuser = ''): Uint8Array {
+function encodeRumour(
+  { id, address, incarnation, state, meta }: MemberRecord,
+  accuser = '',
+): Uint8Array {
   return encodeItem({ type: 'rumour', id, address, incarnation, state, meta, accuser });
 }
 
@@ -32,8 +35,8 @@ export class Disseminator {
     return this.#rumours.size + this.#broadcasts.size;
   }
 
-  spreadRumour(facts: Facts, accuser = ''): void {
-    this.#rumours.put(facts.id, encodeRumour(facts, accuser));
+  spreadRumour(record: MemberRecord, accuser = ''): void {
+    this.#rumours.put(record.id, encodeRumour(record, accuser));
     this.#scheduleRound();
   }
 
@@ -52,7 +55,7 @@ export class Disseminator {
   }
 
   /** Sends an item, after `urgent` if that is given, and as much news as fits. */
-  send(address: string, item: Sparse<Item>, urgent?: Facts): void {
+  send(address: string, item: Sparse<Item>, urgent?: MemberRecord): void {
     const items = urgent ? [encodeRumour(urgent), encodeItem(item)] : [encodeItem(item)];
     this.#link.send(address, this.#withNews(items));
   }

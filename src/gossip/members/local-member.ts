@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import type { Disseminator } from '../dissemination/disseminator.ts';
 import type { Link } from '../packets/link.ts';
-import { type Facts, isLive } from './member.ts';
+import { isLive, type MemberRecord } from './member.ts';
 import type { ChangeListener } from './rumour-rules.ts';
 
 /** What this member says of itself, and its answer to what others say. */
@@ -38,7 +38,7 @@ export class LocalMember {
   }
 
   /** Takes in a rumour that bears this member's id. */
-  hear(rumour: Facts): void {
+  hear(rumour: MemberRecord): void {
     if (!this.#isHarmful(rumour)) return;
     if (!this.#isElsewhere(rumour)) {
       this.#refute(rumour);
@@ -55,7 +55,7 @@ export class LocalMember {
    * was given the same id. Twins that refuted each other would never stop, so this asks there
    * first, and gives false if someone answers to the id.
    */
-  async claimId(rumour: Facts): Promise<boolean> {
+  async claimId(rumour: MemberRecord): Promise<boolean> {
     const { settings, counters, logger } = this.#context;
     const { id, address } = rumour;
     if (!this.#isElsewhere(rumour)) return true;
@@ -72,19 +72,19 @@ export class LocalMember {
     return true;
   }
 
-  #isElsewhere(rumour: Facts): boolean {
+  #isElsewhere(rumour: MemberRecord): boolean {
     return isLive(rumour.state) && rumour.address !== this.#context.table.self.address;
   }
 
   /** Whether others could believe it over the truth. */
-  #isHarmful(rumour: Facts): boolean {
+  #isHarmful(rumour: MemberRecord): boolean {
     const { self } = this.#context.table;
     if (rumour.incarnation !== self.incarnation) return rumour.incarnation > self.incarnation;
     if (self.state === 'left') return false;
     return rumour.state !== 'alive' || rumour.address !== self.address || rumour.meta !== self.meta;
   }
 
-  #refute(rumour: Facts): void {
+  #refute(rumour: MemberRecord): void {
     const { counters, health, logger } = this.#context;
     counters.refutations++;
     if (rumour.state === 'suspect') health.change(1);
@@ -92,7 +92,7 @@ export class LocalMember {
     this.#outbid(rumour, {});
   }
 
-  #outbid(rumour: Facts, changes: Partial<Facts>): void {
+  #outbid(rumour: MemberRecord, changes: Partial<MemberRecord>): void {
     const { table } = this.#context;
     // A larger number would make every packet that holds it unreadable.
     const incarnation = Math.min(rumour.incarnation + 1, Number.MAX_SAFE_INTEGER);

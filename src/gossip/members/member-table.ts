@@ -1,21 +1,21 @@
 import { type Random, randomInteger } from '../../platform/random.ts';
-import { type Facts, isLive } from './member.ts';
+import { isLive, type MemberRecord } from './member.ts';
 
 type Mutable<Fields> = { -readonly [Field in keyof Fields]: Fields[Field] };
 
-interface Row extends Mutable<Facts> {
+interface Row extends Mutable<MemberRecord> {
   /** Its place among the peers, or -1. */
   slot: number;
   isAwaitingProbe: boolean;
 }
 
-function toRow({ id, address, incarnation, state, meta }: Facts): Row {
+function toRow({ id, address, incarnation, state, meta }: MemberRecord): Row {
   return { id, address, incarnation, state, meta, slot: -1, isAwaitingProbe: false };
 }
 
-/** Every known member. The facts that it hands out change in place, so copy what must not. */
+/** Every known member. The records that it hands out change in place, so copy what must not. */
 export class MemberTable {
-  readonly self: Facts;
+  readonly self: MemberRecord;
   readonly #random: Random;
   readonly #rows = new Map<string, Row>();
   /** The live members other than this one. */
@@ -23,7 +23,7 @@ export class MemberTable {
   /** Who has not been probed in this pass. */
   #unprobed: Row[] = [];
 
-  constructor(self: Facts, random: Random) {
+  constructor(self: MemberRecord, random: Random) {
     const row = toRow(self);
     this.self = row;
     this.#rows.set(row.id, row);
@@ -39,24 +39,24 @@ export class MemberTable {
     return this.#peers.length + 1;
   }
 
-  get(id: string): Facts | undefined {
+  get(id: string): MemberRecord | undefined {
     return this.#rows.get(id);
   }
 
-  all(): Facts[] {
+  all(): MemberRecord[] {
     return [...this.#rows.values()];
   }
 
-  set(facts: Facts): void {
-    let row = this.#rows.get(facts.id);
+  set(record: MemberRecord): void {
+    let row = this.#rows.get(record.id);
     if (!row) {
-      row = toRow(facts);
+      row = toRow(record);
       this.#rows.set(row.id, row);
     }
-    row.address = facts.address;
-    row.incarnation = facts.incarnation;
-    row.state = facts.state;
-    row.meta = facts.meta;
+    row.address = record.address;
+    row.incarnation = record.incarnation;
+    row.state = record.state;
+    row.meta = record.meta;
     if (row === this.self) return;
     if (isLive(row.state) && row.slot === -1) this.#addPeer(row);
     if (!isLive(row.state) && row.slot !== -1) this.#removePeer(row);
@@ -71,9 +71,9 @@ export class MemberTable {
   }
 
   /** Up to `count` different peers, at random. */
-  sample(count: number, accepts: (peer: Facts) => boolean = () => true): Facts[] {
+  sample(count: number, accepts: (peer: MemberRecord) => boolean = () => true): MemberRecord[] {
     const peers = this.#peers;
-    const chosen: Facts[] = [];
+    const chosen: MemberRecord[] = [];
     for (let slot = 0; slot < peers.length && chosen.length < count; slot++) {
       const peer = peers[randomInteger(this.#random, slot, peers.length - 1)] as Row;
       this.#place(peers[slot] as Row, peer.slot);
@@ -84,7 +84,7 @@ export class MemberTable {
   }
 
   /** Each peer comes up once in a pass, in random order, which bounds the time to detection. */
-  nextToProbe(): Facts | undefined {
+  nextToProbe(): MemberRecord | undefined {
     while (this.#peers.length > 0) {
       if (this.#unprobed.length === 0) for (const peer of this.#peers) this.#awaitProbe(peer);
       const unprobed = this.#unprobed;

@@ -27,13 +27,13 @@ export interface MemberEvent {
 }
 
 /** A rumour, whoever started it. */
-export type Facts = Omit<Rumour, 'accuser'>;
+export type MemberRecord = Omit<Rumour, 'accuser'>;
 
 export function isLive(state: MemberState): boolean {
   return state === 'alive' || state === 'suspect';
 }
 
-export function toMember({ id, address, state, meta }: Facts): Member {
+export function toMember({ id, address, state, meta }: MemberRecord): Member {
   return { id, address, state, meta: meta === '' ? {} : JSON.parse(meta) };
 }
 

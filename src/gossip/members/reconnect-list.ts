@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { MAX_SEEDS } from '../limits.ts';
-import { type Facts, isLive } from './member.ts';
+import { isLive, type MemberRecord } from './member.ts';
 
 const MAX_DEAD = 256;
 const RETRY_DEAD_FOR_MS = 3 * 86_400_000;
@@ -40,7 +40,7 @@ export class ReconnectList {
     this.#seeds.delete(address);
   }
 
-  noteChange({ id, address, state }: Facts): void {
+  noteChange({ id, address, state }: MemberRecord): void {
     const sinceMs = this.#context.scheduler.nowMs();
     if (state === 'dead') putLast(this.#dead, id, { id, address, sinceMs }, MAX_DEAD);
     else this.#dead.delete(id);

@@ -3,17 +3,20 @@ import { MemberState, type Rumour } from '../../protocol/generated/gossip.ts';
 import type { Context } from '../context.ts';
 import type { Disseminator } from '../dissemination/disseminator.ts';
 import { MAX_MEMBERS } from '../limits.ts';
-import { type Facts, isLive, type MemberEvent } from './member.ts';
+import { isLive, type MemberEvent, type MemberRecord } from './member.ts';
 import { Suspicion } from './suspicion.ts';
 
-export type ChangeListener = (type: MemberEvent['type'], facts: Facts) => void;
+export type ChangeListener = (type: MemberEvent['type'], record: MemberRecord) => void;
 
-function supersedes(rumour: Facts, known: Facts): boolean {
+function supersedes(rumour: MemberRecord, known: MemberRecord): boolean {
   if (rumour.incarnation !== known.incarnation) return rumour.incarnation > known.incarnation;
   return MemberState.indexOf(rumour.state) > MemberState.indexOf(known.state);
 }
 
-function changesBetween(before: Facts | undefined, after: Facts): MemberEvent['type'][] {
+function changesBetween(
+  before: MemberRecord | undefined,
+  after: MemberRecord,
+): MemberEvent['type'][] {
   if (!before || (!isLive(before.state) && isLive(after.state))) return ['join'];
   const changes: MemberEvent['type'][] = [];
   const isUpdated = before.address !== after.address || before.meta !== after.meta;

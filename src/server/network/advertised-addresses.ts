@@ -1,6 +1,6 @@
 // From the addresses that a node has bound to the ones that it tells others.
 
-import { type Audience, ownMemberAddress } from '../../config/listen-addresses.ts';
+import { type AdvertisedPort, ownMemberAddress } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
 import type { Platform } from '../../platform/platform.ts';
 import {
@@ -18,8 +18,8 @@ const INTERFACE_RETRY_MS = 250;
 
 export async function advertisedAddresses(
   settings: Settings,
-  bound: Record<Audience, readonly string[]>,
-): Promise<Record<Audience, string | undefined>> {
+  bound: Record<AdvertisedPort, readonly string[]>,
+): Promise<Record<AdvertisedPort, string | undefined>> {
   const { advertiseHost, advertisePeer, advertiseClient, listenPeer = [] } = settings;
   const peer =
     advertisePeer ??

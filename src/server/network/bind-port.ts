@@ -65,14 +65,14 @@ export async function bindPort(name: PortName, setup: PortSetup): Promise<Port |
 function peerFiles(settings: Settings): PortFiles {
   const { peerCaFile: ca, peerCertFile: cert, peerKeyFile: key } = settings;
   return {
-    audience: 'peer',
+    port: 'peer',
     paths: absolute({ ca, cert, key }),
     allowedNames: settings.peerAllowedNames,
   };
 }
 
 function clientFiles({ clientCaFile: ca, certFile: cert, keyFile: key }: Settings): PortFiles {
-  return { audience: 'client', paths: absolute({ ca, cert, key }) };
+  return { port: 'client', paths: absolute({ ca, cert, key }) };
 }
 
 /** The files are read again later, when the host may have changed its working directory. */

@@ -1,6 +1,6 @@
 // What makes sound TLS files useless on a node's port.
 import type { X509Certificate } from 'node:crypto';
-import type { Audience } from '../../config/listen-addresses.ts';
+import type { AdvertisedPort } from '../../config/listen-addresses.ts';
 import { objectionToNames } from '../../platform/sockets/certificates/allowed-names.ts';
 import {
   type Credentials,
@@ -14,19 +14,19 @@ const USAGES = { serverAuth: '1.3.6.1.5.5.7.3.1', clientAuth: '1.3.6.1.5.5.7.3.2
 const ANY_USAGE = '2.5.29.37.0';
 
 export interface PortFiles {
-  readonly audience: Audience;
+  readonly port: AdvertisedPort;
   readonly paths: Parts<string>;
   readonly allowedNames?: readonly string[] | undefined;
 }
 
 /** Throws if every caller would refuse the certificate. A peer's is shown when it dials, too. */
-export function checkUsage({ chain: [leaf] }: Credentials, { audience, paths }: PortFiles): void {
+export function checkUsage({ chain: [leaf] }: Credentials, { port, paths }: PortFiles): void {
   // Node's name for the extended key usage. Without that extension, any use is allowed.
   const usages: readonly string[] | undefined = leaf?.keyUsage;
   if (!usages || usages.includes(ANY_USAGE)) return;
   for (const [name, id] of Object.entries(USAGES)) {
-    if (usages.includes(id) || (name === 'clientAuth' && audience === 'client')) continue;
-    const need = `which a certificate for the ${audience} port needs`;
+    if (usages.includes(id) || (name === 'clientAuth' && port === 'client')) continue;
+    const need = `which a certificate for the ${port} port needs`;
     throw unusable(
       `the extended key usage of the certificate in ${paths.cert} lacks ${name}, ${need}`,
     );
@@ -54,7 +54,7 @@ export function problemOfDates(
 /** Each is likely a mistake, but can be right while certificates are being replaced. */
 export function doubtsOn(
   { chain, authorities }: Credentials,
-  { audience, paths, allowedNames }: PortFiles,
+  { port, paths, allowedNames }: PortFiles,
   nowMs: number,
 ): string[] {
   const doubts: string[] = [];
@@ -64,7 +64,7 @@ export function doubtsOn(
   const canIssue = (each: X509Certificate): boolean => each.ca || each.subject === each.issuer;
   if (authorities.length > 0 && !authorities.some(canIssue))
     doubts.push(`${paths.ca} holds no authority, so it admits only the very certificates in it`);
-  if (audience !== 'peer') return doubts;
+  if (port !== 'peer') return doubts;
   const isTrusted = chain.some((link) =>
     authorities.some((each) => each.raw.equals(link.raw) || isIssuedBy(link, each)),
   );

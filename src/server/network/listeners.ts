@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
 import type { NodeHealth } from '../../api/http/probes.ts';
-import type { Audience, PortName } from '../../config/listen-addresses.ts';
+import type { AdvertisedPort, PortName } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
@@ -45,7 +45,7 @@ export class Ports implements Network {
   private constructor(
     { settings, platform, lifetime, refusals }: PortSetup,
     { peer, client, metrics }: Record<PortName, Port | undefined>,
-    advertised: Record<Audience, string | undefined>,
+    advertised: Record<AdvertisedPort, string | undefined>,
   ) {
     this.refusals = refusals;
     this.peerAddress = advertised.peer;

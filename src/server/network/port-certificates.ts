@@ -72,7 +72,7 @@ export class PortCertificates {
   lives(): CertificateLife[] {
     const { chain, authorities } = this.#loaded.credentials;
     const nowMs = this.#platform.clock.wallMs();
-    const port = this.#files.audience;
+    const port = this.#files.port;
     const [own = [], trusted = []] = [chain, authorities].map((certificates) =>
       certificates.map((each) => (expiryMsOf(each) - nowMs) / DAY_MS),
     );
@@ -118,7 +118,7 @@ export class PortCertificates {
     this.#loaded = seen.outcome;
     this.#reported = undefined;
     const validTo = this.#loaded.credentials.chain[0]?.validTo;
-    this.#platform.logger.info({ port: this.#files.audience, validTo }, 'reloaded the TLS files');
+    this.#platform.logger.info({ port: this.#files.port, validTo }, 'reloaded the TLS files');
     this.#warnOfDoubts();
   }
 
@@ -134,12 +134,12 @@ export class PortCertificates {
   #warnOfDoubts(): void {
     const { clock, logger } = this.#platform;
     for (const error of doubtsOn(this.#loaded.credentials, this.#files, clock.wallMs()))
-      logger.warn({ port: this.#files.audience, error }, 'TLS connections may fail');
+      logger.warn({ port: this.#files.port, error }, 'TLS connections may fail');
   }
 
   #report(message: string, error: string | undefined): void {
     if (error !== undefined && error !== this.#reported && !this.#isClosed)
-      this.#platform.logger.warn({ port: this.#files.audience, error }, message);
+      this.#platform.logger.warn({ port: this.#files.port, error }, message);
     this.#reported = error;
   }
 }
