@@ -37,7 +37,7 @@ export async function restoreBackup(
   const backup = await inspectBackup(file, runtime);
   const lifetime = new Lifetime(runtime.platform.logger);
   try {
-    const directory = lifetime.own(await DataDirectory.open(runtime.files, options.dataDir));
+    const directory = lifetime.own(await DataDirectory.open(runtime, options.dataDir));
     if ((await directory.holds('identity')) || (await directory.holds('snapshots'))) {
       throw new KeelsonError(
         'DIRECTORY_MISMATCH',

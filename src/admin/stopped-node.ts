@@ -33,11 +33,11 @@ export async function withStoppedNode<Value>(
   try {
     // Listed first, because opening would create a directory whose name was mistyped.
     await runtime.files.list(dataDir);
-    const directory = lifetime.own(await DataDirectory.open(runtime.files, dataDir));
+    const directory = lifetime.own(await DataDirectory.open(runtime, dataDir));
     const stored = await directory.readIdentity();
     if (!stored)
       throw new KeelsonError('DIRECTORY_MISMATCH', `${dataDir} is not the directory of a node`);
-    return await use({ ...runtime, directory, identity: stored, lifetime });
+    return await use({ ...runtime, files: directory.files, directory, identity: stored, lifetime });
   } finally {
     await lifetime.end();
   }

@@ -64,6 +64,8 @@ export const nodeOptions = {
   removeDeadVoterAfterMs: count.optional(),
   /** Demote a voter that is this many entries behind, until it has caught up, if three are left. By default never. */
   demoteVoterLagEntries: count.optional(),
+  /** The same, for a voter whose missing entries weigh this much. By default never. */
+  demoteVoterLagBytes: count.optional(),
 
   /** With `false`, a node that does not lead answers `NOT_LEADER` instead of passing calls on. */
   forwarding: z.boolean().default(defaults.forwarding),

@@ -40,10 +40,14 @@ export const storageOptions = {
   snapshotAfterMs: count.optional(),
   /** Decides when to take a snapshot, in place of the two options above. */
   snapshotPolicy: functionOf<SnapshotPolicy>().optional(),
-  /** How many entries before the newest snapshot are always kept, for followers that are slightly late. */
+  /** How many entries before the newest snapshot are kept, for followers that are slightly late. */
   logTailEntries: z.int().min(0).default(defaults.logTailEntries),
+  /** The most that the entries kept by `logTailEntries` may weigh. */
+  logTailBytes: count.default(defaults.logTailBytes),
   /** Past this size the log is purged, even if a follower that is catching up still needs it. */
   maxHeldLogBytes: count.default(defaults.maxHeldLogBytes),
+  /** The most that the snapshots which peers and backups are reading may weigh. Two are always allowed. */
+  maxPinnedSnapshotBytes: count.default(defaults.maxPinnedSnapshotBytes),
   /** How fast this node sends snapshots to its peers. */
   transferBytesPerSecond: count.min(256 * 1024).default(defaults.transferBytesPerSecond),
   /** A snapshot transfer that makes no progress for this long is given up. */

@@ -19,6 +19,7 @@ export class Driver {
   readonly #log: LogStore;
   readonly #listener: DriverListener;
   #isTurnScheduled = false;
+  #isPaused = false;
   #isStopped = false;
 
   constructor(context: GroupContext, storage: StorageEngine, listener: DriverListener) {
@@ -26,6 +27,11 @@ export class Driver {
     this.#storage = storage;
     this.#log = context.log;
     this.#listener = listener;
+  }
+
+  /** True while turns wait for the lease on the directory to be renewed. */
+  get isPaused(): boolean {
+    return this.#isPaused;
   }
 
   /** Gives the core some input. Its effects follow at the end of the turn. */
@@ -37,13 +43,7 @@ export class Driver {
   scheduleTurn(): void {
     if (this.#isTurnScheduled || this.#isStopped) return;
     this.#isTurnScheduled = true;
-    this.#context.clock.endOfTurn(() => {
-      this.#isTurnScheduled = false;
-      this.guard(() => {
-        this.#listener.turnBegan();
-        this.#runEffects();
-      });
-    });
+    this.#context.clock.endOfTurn(() => this.#takeTurn());
   }
 
   /** Runs a step unless the group has stopped, and stops the node if it throws. */
@@ -58,6 +58,22 @@ export class Driver {
 
   stop(): void {
     this.#isStopped = true;
+  }
+
+  #takeTurn(): void {
+    // After a long freeze another process may be this member by now, and this one must not speak for it.
+    // Each tick brings a turn, so this is also how an idle node learns that its directory is lost.
+    const renewal = this.#isStopped ? undefined : this.#context.lock.checkLease();
+    this.#isPaused = renewal !== undefined;
+    if (renewal) {
+      this.#when(renewal, () => this.#takeTurn());
+      return;
+    }
+    this.#isTurnScheduled = false;
+    this.guard(() => {
+      this.#listener.turnBegan();
+      this.#runEffects();
+    });
   }
 
   #runEffects(): void {

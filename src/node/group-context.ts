@@ -21,8 +21,11 @@ export interface GroupContext extends Platform {
   readonly raft: Raft;
   readonly log: LogStore;
   readonly snapshots: SnapshotStore;
+  readonly lock: NodeContext['lock'];
   readonly bandwidth: Bandwidth;
   appliedIndex(): number;
+  /** About what the applied entries after one index and through another weigh. */
+  bytesBetween(afterIndex: number, throughIndex: number): number;
   /** The size of the node's whole log. */
   logBytes(): number;
   objectToRemoval(id: NodeId): KeelsonError | undefined;
@@ -39,7 +42,7 @@ export function newGroupContext(
   host: NodeContext,
   setup: Omit<GroupSetup<never>, 'program'>,
   log: RestoredLog,
-  group: Pick<GroupContext, 'appliedIndex' | 'input' | 'fail'>,
+  group: Pick<GroupContext, 'appliedIndex' | 'bytesBetween' | 'input' | 'fail'>,
 ): GroupContext {
   const { id, incarnation, instrumentation, platform, storage, transport } = host;
   const options = { ...host.options, ...setup.options, ...instrumentation.options };

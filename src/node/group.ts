@@ -89,6 +89,7 @@ export class Group<Result> {
   ) {
     const context = newGroupContext(host, setup, recovered.log, {
       appliedIndex: () => this.appliedIndex,
+      bytesBetween: (after, through) => this.bytesBetween(after, through),
       input: (give) => this.#driver.input(give),
       fail: (error) => void (this.#stopReason ?? host.failed(error)),
     });
@@ -176,6 +177,11 @@ export class Group<Result> {
     );
   }
 
+  /** About what the applied entries after one index and through another weigh. */
+  bytesBetween(afterIndex: number, throughIndex: number): number {
+    return this.snapshots.snapshotter.bytesBetween(afterIndex, throughIndex);
+  }
+
   /** Calls back when the leader or the membership changes, and returns the way to stop. */
   onViewChange(callback: () => void): () => void {
     const stops = [this.leader.onChange(callback), this.membershipView.onChange(callback)];
@@ -234,6 +240,8 @@ export class Group<Result> {
   }
 
   receive(from: NodeId, message: GroupMessage, incarnation: string): void {
+    // Dropped as a network might drop it, or the answers would pile up for as long as the disk hangs.
+    if (this.#driver.isPaused) return;
     this.#driver.input(() => {
       this.#quiescence?.heard(message);
       if (!this.#members.admits(from, message, incarnation)) return;

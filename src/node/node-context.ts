@@ -1,4 +1,5 @@
 import type { KeelsonError } from '../base/errors.ts';
+import type { DirectoryLock } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
@@ -21,6 +22,7 @@ export interface NodeParts {
   readonly instrumentation: Instrumentation;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
+  readonly lock: Pick<DirectoryLock, 'checkLease'>;
   readonly transport: Transport;
 }
 

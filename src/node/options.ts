@@ -9,7 +9,9 @@ export interface GroupOptions extends RaftOptions {
 
   readonly snapshotPolicy: SnapshotPolicy;
   readonly logTailEntries: number;
+  readonly logTailBytes: number;
   readonly maxHeldLogBytes: number;
+  readonly maxPinnedSnapshotBytes: number;
   readonly transferBytesPerSecond: number;
   readonly transferTimeoutMs: number;
   readonly transferChunkBytes: number;
@@ -19,6 +21,7 @@ export interface GroupOptions extends RaftOptions {
   readonly removeLearnerAfterMs: number;
   readonly removeDeadVoterAfterMs?: number | undefined;
   readonly demoteVoterLagEntries?: number | undefined;
+  readonly demoteVoterLagBytes?: number | undefined;
 }
 
 const MIB = 1024 * 1024;
@@ -32,7 +35,9 @@ export const DEFAULT_GROUP_OPTIONS: GroupOptions = {
 
   snapshotPolicy: snapshotPolicy.scaled(128 * MIB),
   logTailEntries: 1000,
+  logTailBytes: 16 * MIB,
   maxHeldLogBytes: 2048 * MIB,
+  maxPinnedSnapshotBytes: 1024 * MIB,
   transferBytesPerSecond: 64 * MIB,
   transferTimeoutMs: 10_000,
   transferChunkBytes: MIB / 4,

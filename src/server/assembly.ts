@@ -33,7 +33,7 @@ export async function assemble<Opened extends RunningApplication>(
     const network = await runtime.bind(settings, platform, lifetime);
     const discovery = await startDiscovery(settings, network, platform, lifetime);
     const join = settings.join ?? (await discovery?.findCluster(runtime.files));
-    const { identity, storage, snapshots } = await bootstrap(
+    const { identity, storage, snapshots, lock } = await bootstrap(
       { ...settings, join },
       application,
       runtime,
@@ -50,6 +50,7 @@ export async function assemble<Opened extends RunningApplication>(
       instrumentation,
       storage: instrumentation.wrapStorage?.(storage) ?? storage,
       snapshots,
+      lock,
       transport: await network.openTransport(identity),
       application,
       addresses: settings.members,

@@ -3,6 +3,7 @@ import type { Settings } from '../config/schema.ts';
 import { storageNameOf } from '../config/settings.ts';
 import { MAIN_GROUP } from '../node/node.ts';
 import { foundGroup } from '../node/recovery.ts';
+import type { DirectoryLock } from '../platform/files/file-system.ts';
 import { memoryFiles } from '../platform/files/memory-files.ts';
 import {
   type Application,
@@ -12,7 +13,6 @@ import {
   snapshotFolderOf,
 } from '../storage/data-directory.ts';
 import { openStorageEngine } from '../storage/engines.ts';
-import { MemoryFirstStorage } from '../storage/memory-first.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import { foundersOf, newId, newIdentity } from './identity.ts';
@@ -24,6 +24,7 @@ export interface NodeStorage {
   readonly identity: Identity;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
+  readonly lock: DirectoryLock;
 }
 
 const APPLICATIONS: Record<Application, string> = {
@@ -48,7 +49,8 @@ export async function bootstrap(
   // Before the directory is made, so that a join that fails leaves nothing behind.
   const admitted = settings.join && (await files.list(path).then(() => undefined, introduce));
 
-  const directory = lifetime.own(await DataDirectory.open(files, path));
+  const directory = lifetime.own(await DataDirectory.open({ files, platform }, path));
+  lifetime.onEnding(() => directory.descriptorWait.stop());
   const stored = await directory.readIdentity();
   await checkOwner(directory, stored, settings, application);
   let identity = stored ?? admitted ?? (await introduce());
@@ -56,13 +58,7 @@ export async function bootstrap(
   identity = { ...identity, storage: storageNameOf(settings) };
   if (identity.storage !== stored?.storage) await directory.writeIdentity(identity);
 
-  const nodeStorage = await openStorage(
-    directory,
-    identity,
-    settings,
-    { files, platform },
-    lifetime,
-  );
+  const nodeStorage = await openStorage(directory, identity, settings, runtime, lifetime);
   const log = nodeStorage.storage.log(MAIN_GROUP);
   if (log.lastIndex() === 0 && identity.admittedIndex === 0) {
     if (identity.hasLog) throw noLog(directory);
@@ -79,32 +75,29 @@ export async function openStorage(
   directory: DataDirectory,
   identity: Identity,
   settings: Settings,
-  { files, platform }: Pick<Runtime, 'files' | 'platform'>,
+  { platform }: Pick<Runtime, 'platform'>,
   lifetime: Lifetime,
 ): Promise<NodeStorage> {
+  const { files, lock, descriptorWait } = directory;
   const snapshotFolder = snapshotFolderOf(identity);
   // First, since opening a log can change it.
   if (await directory.holds(snapshotFolder))
     await SnapshotStore.checkVersions(files, directory.pathOf(snapshotFolder));
   const setup = {
     files,
+    lock,
+    descriptorWait,
     platform,
     directory: directory.pathOf(logFolderOf(identity)),
     clusterId: identity.clusterId,
     segmentBytes: settings.logSegmentBytes,
     cacheBytes: settings.logCacheBytes,
+    unsafeMemoryFirst: settings.unsafeMemoryFirst,
   };
-  const { storage: choice, unsafeMemoryFirst } = settings;
-  if (typeof choice !== 'string') await files.makeDirectory(setup.directory);
-  const engine = await (typeof choice === 'string'
-    ? openStorageEngine(choice, setup)
-    : choice.open({ directory: setup.directory, clusterId: setup.clusterId }));
-  const storage = lifetime.own(
-    unsafeMemoryFirst ? new MemoryFirstStorage(engine, unsafeMemoryFirst, platform.clock) : engine,
-  );
   return {
     identity,
-    storage,
+    lock,
+    storage: lifetime.own(await openStorageEngine(settings.storage, setup)),
     snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolder)),
   };
 }

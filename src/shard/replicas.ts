@@ -15,6 +15,7 @@ const PLACED: Partial<GroupOptions> = {
   removeLearnerAfterMs: Number.POSITIVE_INFINITY,
   removeDeadVoterAfterMs: undefined,
   demoteVoterLagEntries: undefined,
+  demoteVoterLagBytes: undefined,
 };
 
 export type Opener<Held> = (

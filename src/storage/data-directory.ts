@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
+import type { Platform } from '../platform/platform.ts';
 import type { NodeId } from '../protocol/ids.ts';
+import { type HeldDirectory, holdDirectory } from './directory/held-directory.ts';
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 
 export const IDENTITY_FILE = 'identity';
@@ -37,24 +39,29 @@ export function snapshotFolderOf({ generation }: Identity): string {
 /** A node's directory, held against other processes for as long as it is open. */
 export class DataDirectory {
   readonly path: string;
-  readonly #files: FileSystem;
-  readonly #lock: DirectoryLock;
+  /** For all that is in the directory. They change nothing once the lock is lost. */
+  readonly files: FileSystem;
+  readonly lock: DirectoryLock;
+  readonly descriptorWait: HeldDirectory['descriptorWait'];
   readonly #identity: Document<Identity>;
 
-  static async open(files: FileSystem, path: string): Promise<DataDirectory> {
-    await files.makeDirectory(path);
-    return new DataDirectory(files, path, await files.lockDirectory(path));
+  static async open(
+    runtime: { readonly files: FileSystem; readonly platform: Platform },
+    path: string,
+  ): Promise<DataDirectory> {
+    return new DataDirectory(path, await holdDirectory(runtime, path));
   }
 
-  private constructor(files: FileSystem, path: string, lock: DirectoryLock) {
+  private constructor(path: string, { files, lock, descriptorWait }: HeldDirectory) {
     this.path = path;
-    this.#files = files;
-    this.#lock = lock;
+    this.files = files;
+    this.lock = lock;
+    this.descriptorWait = descriptorWait;
     this.#identity = new Document(files, join(path, IDENTITY_FILE), 'identity', VERSION);
   }
 
   async holds(name: string): Promise<boolean> {
-    return (await this.#files.list(this.path)).includes(name);
+    return (await this.files.list(this.path)).includes(name);
   }
 
   pathOf(name: string): string {
@@ -72,7 +79,7 @@ export class DataDirectory {
   async readIdentity(): Promise<Identity | undefined> {
     if (!(await this.holds(IDENTITY_FILE))) return undefined;
     // A process that was killed may have renamed the file and not flushed that.
-    await this.#files.flushDirectory(this.path);
+    await this.files.flushDirectory(this.path);
     return this.#identity.read();
   }
 
@@ -83,11 +90,11 @@ export class DataDirectory {
   /** Copies the identity beside the folders of its generation, and gives the copy's path. */
   async setIdentityAside({ generation }: Identity): Promise<string> {
     const path = this.pathOf(`${IDENTITY_FILE}.${generation}`);
-    await writeWhole(this.#files, path, await readWhole(this.#files, this.pathOf(IDENTITY_FILE)));
+    await writeWhole(this.files, path, await readWhole(this.files, this.pathOf(IDENTITY_FILE)));
     return path;
   }
 
   close(): Promise<void> {
-    return this.#lock.release();
+    return this.lock.release();
   }
 }

@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { KeelsonError } from '../base/errors.ts';
-import { systemFiles as files } from '../platform/files/system-files.ts';
+import { systemFiles } from '../platform/files/system-files.ts';
 import type { Logger } from '../platform/logger.ts';
 import { systemPlatform } from '../platform/platform.ts';
+import { holdDirectory } from './directory/held-directory.ts';
 import { openStorageEngine, STORAGE_ENGINE_NAMES, type StorageEngineName } from './engines.ts';
 import type { MemoryFirstOptions } from './memory-first.ts';
 import type { StorageEngine } from './storage-engine.ts';
@@ -30,8 +31,9 @@ export async function openStorage(
 ): Promise<StorageEngine & AsyncDisposable> {
   const { engine: name = 'wal', clusterId = '', logger = systemPlatform.logger } = options;
   checkOptions(name, options);
-  await files.makeDirectory(directory);
-  const lock = await files.lockDirectory(directory);
+  const platform = { ...systemPlatform, logger };
+  const held = await holdDirectory({ files: systemFiles, platform }, directory);
+  const { files, lock, descriptorWait } = held;
   try {
     const names = await files.list(directory);
     const other = DURABLE_ENGINES.find((each) => each !== name && names.includes(each));
@@ -39,11 +41,11 @@ export async function openStorage(
       const problem = `${directory} was written by storage engine ${other}, not by ${name}`;
       throw new KeelsonError('DIRECTORY_MISMATCH', problem);
     }
-    const platform = { ...systemPlatform, logger };
-    const setup = { ...options, files, platform, clusterId, directory: join(directory, name) };
+    const setup = { ...options, ...held, platform, clusterId, directory: join(directory, name) };
     const engine = await openStorageEngine(name, setup);
     let closing: Promise<void> | undefined;
     const close = (): Promise<void> => {
+      descriptorWait.stop();
       closing ??= engine.close().finally(() => lock.release());
       return closing;
     };

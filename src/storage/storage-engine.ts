@@ -1,8 +1,9 @@
-import type { FileSystem } from '../platform/files/file-system.ts';
+import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId } from '../protocol/ids.ts';
 import type { StorageStatistics } from '../protocol/node-status.ts';
 import type { Entry, HardState, LogPosition } from '../raft/entry.ts';
+import type { DescriptorWait } from './directory/descriptor-wait.ts';
 
 /** Where a node keeps the log and the hard state of each of its Raft groups. */
 export interface StorageEngine {
@@ -84,6 +85,9 @@ export interface CustomStorage {
 /** What a built-in engine is opened with. */
 export interface StorageSetup {
   readonly files: FileSystem;
+  /** The lock that guards `files`, if one does. */
+  readonly lock?: DirectoryLock | undefined;
+  readonly descriptorWait?: DescriptorWait | undefined;
   readonly platform: Platform;
   readonly directory: string;
   readonly clusterId: string;

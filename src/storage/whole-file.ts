@@ -72,9 +72,23 @@ export class Document<Content> {
   }
 
   write(content: Content): Promise<void> {
+    return writeWhole(this.#files, this.#path, this.#encode(content));
+  }
+
+  /** Writes into the file that is there. A crash meanwhile can leave it damaged. */
+  overwrite(content: Content): Promise<void> {
+    const data = this.#encode(content);
+    return withFile(this.#files.open(this.#path, 'write'), async (file) => {
+      await file.write(0, data);
+      await file.truncate(data.length);
+      await file.flush();
+    });
+  }
+
+  #encode(content: Content): Buffer {
     const body = `${JSON.stringify(content)}\n`;
     const heading = `keelson ${this.#kind} ${this.#version} ${checksumOf(this.#version + body)}\n`;
-    return writeWhole(this.#files, this.#path, Buffer.from(heading + body));
+    return Buffer.from(heading + body);
   }
 }
 

@@ -132,11 +132,17 @@ export class Autopilot {
       if (silentMs >= (options.removeDeadVoterAfterMs ?? Number.POSITIVE_INFINITY)) {
         yield ['removing a dead voter', id, removing(membership, id)];
       }
-      const lag = this.#marks.olderIndex - matchIndex;
-      const isLagging =
-        matchIndex > 0 && lag > (options.demoteVoterLagEntries ?? Number.POSITIVE_INFINITY);
-      if (isLagging) yield ['demoting a voter that lags', id, demoted];
+      if (this.#isLagging(matchIndex)) yield ['demoting a voter that lags', id, demoted];
     }
+  }
+
+  #isLagging(matchIndex: number): boolean {
+    const { bytesBetween, options } = this.#context;
+    const { demoteVoterLagEntries: maxEntries, demoteVoterLagBytes: maxBytes } = options;
+    const { olderIndex } = this.#marks;
+    if (matchIndex === 0) return false;
+    if (maxEntries !== undefined && olderIndex - matchIndex > maxEntries) return true;
+    return maxBytes !== undefined && bytesBetween(matchIndex, olderIndex) > maxBytes;
   }
 
   *#promotions(): Generator<Step> {

@@ -109,9 +109,11 @@ export class Reads {
 
   /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
   #isFreshEnough(consistency: Consistency): boolean {
-    const { appliedIndex, clock, raft } = this.#context;
+    const { appliedIndex, clock, lock, raft } = this.#context;
     if (consistency === 'linearizable' || this.#replica.isRestoring()) return false;
     if (consistency === 'eventual') return !this.#replica.needsSnapshot();
+    // A lone voter needs no answer to keep its lease, though another process may have its directory by now.
+    if (lock.checkLease()?.catch(() => {})) return false;
     return appliedIndex() >= raft.commitIndex && raft.hasLeaseAt(clock.monotonicMs());
   }
 

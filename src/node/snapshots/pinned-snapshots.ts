@@ -6,6 +6,8 @@ import type { GroupContext } from '../group-context.ts';
 import type { Snapshotter } from './snapshotter.ts';
 
 const MAX_OPEN_SNAPSHOTS = 8;
+/** Whatever they weigh, so that a slow backup does not keep a peer from catching up. */
+const MIN_OPEN_SNAPSHOTS = 2;
 
 /** A stretch of a snapshot file. */
 export interface Piece {
@@ -98,12 +100,7 @@ export class PinnedSnapshots<Result> {
     const fingerprint = fingerprintOf(snapshot);
     const known = this.#pins.get(fingerprint);
     if (known) return known;
-    if (this.#pins.size >= MAX_OPEN_SNAPSHOTS) {
-      throw new KeelsonError(
-        'RATE_LIMITED',
-        `${MAX_OPEN_SNAPSHOTS} snapshots are being read already`,
-      );
-    }
+    this.#checkRoom(snapshot.bytes);
     const pin = {
       snapshot,
       file: this.#context.snapshots.files.open(snapshot.path, 'read'),
@@ -111,6 +108,22 @@ export class PinnedSnapshots<Result> {
     };
     this.#pins.set(fingerprint, pin);
     return pin;
+  }
+
+  /** A file that is open keeps its place on the disk after it has been removed. */
+  #checkRoom(addedBytes: number): void {
+    const { size } = this.#pins;
+    const problem = `${size} snapshots are being read already`;
+    if (size >= MAX_OPEN_SNAPSHOTS) throw new KeelsonError('RATE_LIMITED', problem);
+    const bytes = [...this.#pins.values()].reduce(
+      (sum, pin) => sum + pin.snapshot.bytes,
+      addedBytes,
+    );
+    if (size >= MIN_OPEN_SNAPSHOTS && bytes > this.#context.options.maxPinnedSnapshotBytes)
+      throw new KeelsonError(
+        'RATE_LIMITED',
+        `${problem}, and another would pass maxPinnedSnapshotBytes`,
+      );
   }
 
   async #end(fingerprint: number): Promise<void> {

@@ -9,6 +9,7 @@ import {
 import type { Applier } from '../apply/applier.ts';
 import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
+import { LogWeights, type Mark } from './log-weights.ts';
 
 /** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
 export class Snapshotter<Result> {
@@ -20,6 +21,7 @@ export class Snapshotter<Result> {
   readonly #applier: Applier<Result>;
   /** Newest first. */
   #kept: Snapshot[];
+  #weights: LogWeights;
   #mark: { readonly appliedBytes: number; readonly atMs: number };
   /** The capture that has yet to begin, which all who ask meanwhile share. */
   #next: Promise<Snapshot> | undefined;
@@ -38,6 +40,11 @@ export class Snapshotter<Result> {
     this.#applier = applier;
     this.#kept = first ? [first] : [];
     this.#mark = { appliedBytes: 0, atMs: context.clock.monotonicMs() };
+    // The entries before the snapshot have not been read, so they are taken to be all the rest of the log.
+    const unreadBytes = first ? Math.max(0, context.logBytes() - replica.appliedBytes) : 0;
+    this.#weights = new LogWeights({ index: context.log.firstIndex() - 1, bytes: -unreadBytes });
+    if (first) this.#weights.add({ index: first.index, bytes: 0 });
+    this.#weights.add(this.#applied);
   }
 
   get newest(): Snapshot | undefined {
@@ -52,7 +59,14 @@ export class Snapshotter<Result> {
     return this.#replica.canCapture && !this.#applier.needsSnapshot;
   }
 
+  /** About what the applied entries after one index and through another weigh. */
+  bytesBetween(afterIndex: number, throughIndex: number): number {
+    return this.#weights.between(afterIndex, throughIndex);
+  }
+
+  /** Call it after each chunk of entries that is applied. */
   consultPolicy(): void {
+    this.#weights.add(this.#applied);
     const entries = this.#replica.applied.index - (this.newest?.index ?? 0);
     if (entries <= 0 || this.#jobs > 0 || !this.canTake) return;
     const isDue = this.#context.options.snapshotPolicy({
@@ -91,6 +105,7 @@ export class Snapshotter<Result> {
           this.#untilStopped(readChunks(snapshots.files, snapshot.path)),
         );
         this.#kept = [snapshot];
+        this.#weights = new LogWeights(this.#applied);
         this.#markNow();
         this.#counts.installed++;
         logger.info({ index: snapshot.index, bytes: snapshot.bytes }, 'installed a snapshot');
@@ -106,16 +121,25 @@ export class Snapshotter<Result> {
     if (!newest || !older || older.index < log.firstIndex()) return;
     const canHold = this.#context.logBytes() < options.maxHeldLogBytes;
     const held = canHold ? Math.min(this.heldIndex(), this.#slowestFollowerIndex()) : older.index;
-    const throughIndex = Math.min(older.index, newest.index - options.logTailEntries, held);
+    const beforeTail = Math.max(
+      newest.index - options.logTailEntries,
+      this.#weights.startOfTail(newest.index, options.logTailBytes),
+    );
+    const throughIndex = Math.min(older.index, beforeTail, held);
     if (throughIndex < log.firstIndex()) return;
     raft.purgeLog(throughIndex);
     log.purge(throughIndex);
+    this.#weights.forgetBefore(throughIndex);
     log.flush().catch((error) => this.#context.fail(error));
   }
 
   async stop(): Promise<void> {
     this.#isStopped = true;
     await this.#queue;
+  }
+
+  get #applied(): Mark {
+    return { index: this.#replica.applied.index, bytes: this.#replica.appliedBytes };
   }
 
   async #take(): Promise<Snapshot> {

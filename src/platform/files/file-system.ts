@@ -1,3 +1,5 @@
+import type { Logger } from '../logger.ts';
+
 /**
  * The file operations that storage needs. The simulator supplies its own.
  *
@@ -16,9 +18,10 @@ export interface FileSystem {
   rename(from: string, to: string): Promise<void>;
   /** Removes a file. It may be gone already. */
   remove(path: string): Promise<void>;
+  /** Does nothing on a file system that can't do it: see `DirectoryLock.canFlushDirectory`. */
   flushDirectory(path: string): Promise<void>;
   /** Takes the directory for this process, or fails with `DIRECTORY_IN_USE`. */
-  lockDirectory(path: string): Promise<DirectoryLock>;
+  lockDirectory(path: string, setup: LockSetup): Promise<DirectoryLock>;
 }
 
 export interface File {
@@ -32,7 +35,29 @@ export interface File {
   close(): Promise<void>;
 }
 
-/** Held until it is released or its process dies. */
+export interface LockSetup {
+  readonly logger: Logger;
+  /**
+   * Called when the lock is taken from a holder that has gone silent and may only be frozen. It must
+   * put the files that are written in place out of that holder's reach.
+   */
+  fence(lock: DirectoryLock): Promise<void>;
+}
+
+/**
+ * Held until it is released or lost, or its process dies. Each check gives nothing if the lock is
+ * held, so that the usual case needs no wait. Otherwise it gives a promise, which rejects if it is lost.
+ */
 export interface DirectoryLock {
+  readonly canFlushDirectory: boolean;
+  /** Checks that nobody can have taken the lock over. It costs a reading of the clock. */
+  checkLease(): Promise<void> | undefined;
+  /** Also checks that the path still leads to the directory that was locked. It costs a look-up. */
+  checkPath(): Promise<void> | undefined;
+  /**
+   * A path to a folder of the directory, for a library that opens its own files. Where the file
+   * system has symbolic links, the path leads nowhere once another process has the lock.
+   */
+  revocablePathTo(folder: string): Promise<string>;
   release(): Promise<void>;
 }

@@ -23,7 +23,13 @@ export function memoryFiles(clock: Clock): FileSystem {
     rename: async (from, to) => void files.set(to, find(from)).delete(from),
     remove: async (path) => void files.delete(path),
     flushDirectory: async () => {},
-    lockDirectory: async () => ({ release: async () => {} }),
+    lockDirectory: async () => ({
+      canFlushDirectory: true,
+      checkLease: () => undefined,
+      checkPath: () => undefined,
+      revocablePathTo: async (folder) => folder,
+      release: async () => {},
+    }),
   };
 }
 

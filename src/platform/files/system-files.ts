@@ -1,15 +1,10 @@
-import { writeSync } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
-import { lockDirectory } from './directory-lock.ts';
 import type { File, FileSystem } from './file-system.ts';
+import { flushDirectory } from './flush-directory.ts';
+import { lockDirectory } from './lock/directory-lock.ts';
 
-/**
- * A small write to a file that has just been flushed is a copy into the page cache, and takes less
- * time than the trip to a worker thread and back. All that waits for the disk makes that trip.
- */
-const QUICK_WRITE_BYTES = 256 * 1024;
 const NO_ROOM = ['ENOSPC', 'EDQUOT', 'EFBIG'];
 
 async function attempt<Value>(verb: string, path: string, work: Promise<Value>): Promise<Value> {
@@ -31,25 +26,18 @@ export const systemFiles: FileSystem = {
     wrap(path, await attempt('open', path, open(path, access === 'read' ? 'r' : 'r+'))),
   rename: (from, to) => attempt('rename', from, rename(from, to)),
   remove: (path) => attempt('remove', path, rm(path, { force: true })),
-  flushDirectory: (path) => attempt('flush', path, flushDirectory(path)),
-  lockDirectory: (path) => attempt('lock', path, lockDirectory(path)),
+  flushDirectory: async (path) => void (await attempt('flush', path, flushDirectory(path))),
+  lockDirectory: (path, setup) => attempt('lock', path, lockDirectory(path, setup)),
 };
 
 function wrap(path: string, handle: FileHandle): File {
-  let isFlushed = false;
   return {
     size: async () => (await attempt('measure', path, handle.stat())).size,
     read: (offset, length) => attempt('read', path, readFully(handle, offset, length)),
-    write(offset: number, data: Uint8Array): Promise<void> {
-      const isQuick = isFlushed && data.length <= QUICK_WRITE_BYTES;
-      isFlushed = false;
-      return attempt('write', path, writeFully(handle, offset, data, isQuick));
-    },
+    // Even a small write takes the trip to a worker thread: on a frozen or remote disk, any can block.
+    write: (offset, data) => attempt('write', path, writeFully(handle, offset, data)),
     truncate: (size) => attempt('truncate', path, handle.truncate(size)),
-    async flush(): Promise<void> {
-      await attempt('flush', path, handle.datasync());
-      isFlushed = true;
-    },
+    flush: () => attempt('flush', path, handle.datasync()),
     close: () => attempt('close', path, handle.close()),
   };
 }
@@ -65,16 +53,8 @@ async function readFully(handle: FileHandle, offset: number, length: number): Pr
   return buffer.subarray(0, filled);
 }
 
-async function writeFully(
-  handle: FileHandle,
-  offset: number,
-  data: Uint8Array,
-  isQuick: boolean,
-): Promise<void> {
-  for (
-    let done = isQuick ? writeSync(handle.fd, data, 0, data.length, offset) : 0;
-    done < data.length;
-  ) {
+async function writeFully(handle: FileHandle, offset: number, data: Uint8Array): Promise<void> {
+  for (let done = 0; done < data.length; ) {
     done += (await handle.write(data, done, data.length - done, offset + done)).bytesWritten;
   }
 }
@@ -87,16 +67,5 @@ async function makeDirectory(path: string): Promise<void> {
       if (error.code !== 'EACCES' || firstMade !== undefined) throw error;
     });
     if (made === dirname(made)) break;
-  }
-}
-
-async function flushDirectory(path: string): Promise<void> {
-  // Windows cannot open a directory for flushing.
-  if (process.platform === 'win32') return;
-  const handle = await open(path, 'r');
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
   }
 }

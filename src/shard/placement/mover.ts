@@ -7,6 +7,7 @@ import type { GroupRecord, ReplicaRecord } from '../directory/records.ts';
 import type { Registry } from '../directory/registry.ts';
 
 const MAX_GROUPS_AT_ONCE = 8;
+const MAX_HANDOVER_LAG = { entries: 10_000, bytes: 8 * 1024 * 1024 };
 
 type Task = () => Promise<unknown>;
 
@@ -68,7 +69,10 @@ export class Mover {
     // Writes wait during a handover, so it is not begun while the successor is far behind.
     const { members, commitIndex } = group.status();
     const { role, matchIndex = 0, isReachable } = members.find(({ id }) => id === leaderId) ?? {};
-    return role === 'voter' && isReachable === true && commitIndex - matchIndex < 10_000;
+    const isNear =
+      commitIndex - matchIndex < MAX_HANDOVER_LAG.entries &&
+      group.bytesBetween(matchIndex, commitIndex) < MAX_HANDOVER_LAG.bytes;
+    return role === 'voter' && isReachable === true && isNear;
   }
 
   async #admit(group: AnyGroup, replica: ReplicaRecord): Promise<void> {

@@ -6,6 +6,7 @@ import type { Timer } from '../../platform/clock.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { StorageStatistics } from '../../protocol/node-status.ts';
 import { type HardState, LOG_START, NO_HARD_STATE, totalEntryBytes } from '../../raft/entry.ts';
+import { whileHeld } from '../directory/guarded-files.ts';
 import { GroupCommit } from '../group-commit.ts';
 import { checkGroup } from '../log-rules.ts';
 import {
@@ -170,7 +171,15 @@ export class DatabaseStorage implements StorageEngine {
     });
     // Written at every start: its flush also covers a write that a killed process left unflushed.
     const format: Format = { version: VERSION, clusterId };
-    await this.#database.write([jsonRow(keyOf('format'), format)]);
+    await this.#store([jsonRow(keyOf('format'), format)]);
+  }
+
+  /** The database opens its own files, so the lock is checked here. */
+  async #store(writes: readonly Write[]): Promise<void> {
+    const { lock } = this.#setup;
+    const write = (): Promise<void> => this.#database.write(writes);
+    await (lock ? whileHeld(lock, write) : write());
+    await lock?.checkLease();
   }
 
   async #write(): Promise<void> {
@@ -183,7 +192,7 @@ export class DatabaseStorage implements StorageEngine {
     const taken = [...this.#changedLogs].map((log) => ({ log, added: log.takeChanges(writes) }));
     this.#changedStates.clear();
     this.#changedLogs.clear();
-    await this.#database.write(writes);
+    await this.#store(writes);
     this.#flushes++;
     for (const { log, added } of taken) {
       log.changesStored();

@@ -10,6 +10,8 @@ interface Lmdb {
   close(): Promise<void>;
 }
 
+export const LMDB_FILES = ['data.mdb', 'lock.mdb'] as const;
+
 export async function openLmdb({ files, directory }: StorageSetup): Promise<Database> {
   const { open } = await loadPackage<{ open(options: object): Lmdb }>('lmdb', '3');
   await files.makeDirectory(directory);

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { KeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import type { Logger } from '../../platform/logger.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { Entry } from '../../raft/entry.ts';
+import type { StorageSetup } from '../storage-engine.ts';
 import { checkCluster, UNFINISHED, withFile } from '../whole-file.ts';
 import { EntryCache } from './entry-cache.ts';
 import { type Replayed, replay } from './replay.ts';
@@ -29,6 +29,7 @@ export async function inspect(
   if (names.includes(STATE_FILE)) await state.read();
   else if (sequences.length > 0) throw missing(join(directory, STATE_FILE));
   checkCluster(directory, state.clusterId, clusterId);
+  await state.readCopies(names);
 
   const { reached } = state;
   const first = sequences[0] ?? Math.max(1, reached.segment);
@@ -57,12 +58,9 @@ export async function* storedEntries(
 }
 
 /** Reads a log's directory, drops what a crash left unfinished, and makes the rest durable. */
-export async function recoverLog(
-  files: FileSystem,
-  directory: string,
-  clusterId: string,
-  logger: Logger,
-): Promise<StoredLog> {
+export async function recoverLog(setup: StorageSetup): Promise<StoredLog> {
+  const { files, directory, clusterId, lock } = setup;
+  const { logger } = setup.platform;
   await files.makeDirectory(directory);
   const stored = await inspect(files, directory, clusterId);
   for (const name of await files.list(directory)) {
@@ -70,6 +68,7 @@ export async function recoverLog(
   }
 
   const { segments, lastWrite, isTorn, state } = stored;
+  state.canFlushDirectory = lock?.canFlushDirectory ?? true;
   const newest = segments.at(-1);
   if (newest && lastWrite) {
     if (isTorn) logger.warn({ file: newest.path, offset: newest.bytes }, 'dropped a torn tail');

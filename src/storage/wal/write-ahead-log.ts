@@ -54,12 +54,12 @@ export class WriteAheadLog implements StorageEngine {
   #closing: Promise<void> | undefined;
 
   static async open(setup: StorageSetup): Promise<WriteAheadLog> {
-    const { files, directory, clusterId, platform } = setup;
+    const { clusterId } = setup;
     if (Buffer.byteLength(clusterId) > MAX_CLUSTER_ID_BYTES || clusterId.includes('\0')) {
       const rule = `at most ${MAX_CLUSTER_ID_BYTES} bytes long, with no zero byte`;
       throw new KeelsonError('INVALID_CONFIG', `A cluster id is ${rule}`);
     }
-    return new WriteAheadLog(setup, await recoverLog(files, directory, clusterId, platform.logger));
+    return new WriteAheadLog(setup, await recoverLog(setup));
   }
 
   private constructor(setup: StorageSetup, { lastWrite: _, ...stored }: StoredLog) {

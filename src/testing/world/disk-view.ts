@@ -13,6 +13,9 @@ export type DiskOperation = 'read' | 'write' | 'flush' | 'name';
 /** What the processes of one machine share. Nothing here takes time: the view adds that. */
 export interface Disk {
   readonly isFull: boolean;
+  readonly canFlushDirectory: boolean;
+  readonly leaseRenewal: Promise<void> | undefined;
+  openFailure(path: string): string | undefined;
   latencyMs(operation: DiskOperation): number;
   onOperation(operation: DiskOperation, path: string): void;
   file(path: string): PagedFile;
@@ -43,11 +46,11 @@ export class DiskView implements FileSystem {
   }
 
   list(directory: string): Promise<string[]> {
-    return this.#perform('read', directory, () => this.#disk.list(directory));
+    return this.#opening('read', directory, () => this.#disk.list(directory));
   }
 
   create(path: string): Promise<File> {
-    return this.#perform('name', path, () => {
+    return this.#opening('name', path, () => {
       if (this.#disk.isFull) throw noRoom('create', path);
       const directory = this.#disk.directory(posix.dirname(path));
       const existing = directory.files.get(posix.basename(path));
@@ -59,7 +62,7 @@ export class DiskView implements FileSystem {
   }
 
   open(path: string, access: 'read' | 'write'): Promise<File> {
-    return this.#perform('read', path, () => this.#handle(path, this.#disk.file(path), access));
+    return this.#opening('read', path, () => this.#handle(path, this.#disk.file(path), access));
   }
 
   rename(from: string, to: string): Promise<void> {
@@ -80,15 +83,22 @@ export class DiskView implements FileSystem {
   }
 
   async flushDirectory(path: string): Promise<void> {
+    if (!this.#disk.canFlushDirectory) return;
     const directory = this.#disk.directory(path);
     const changes = directory.pendingChanges;
-    return this.#perform('flush', path, () => directory.persist(changes));
+    return this.#opening('flush', path, () => directory.persist(changes));
   }
 
   lockDirectory(path: string): Promise<DirectoryLock> {
     return this.#perform('read', path, () => {
       const release = this.#disk.lock(path, this.#user);
-      return { release: () => this.#perform('read', path, release) };
+      return {
+        canFlushDirectory: this.#disk.canFlushDirectory,
+        checkLease: () => this.#disk.leaseRenewal,
+        checkPath: () => this.#disk.leaseRenewal,
+        revocablePathTo: async (folder) => folder,
+        release: () => this.#perform('read', path, release),
+      };
     });
   }
 
@@ -120,6 +130,14 @@ export class DiskView implements FileSystem {
         isOpen = false;
       },
     };
+  }
+
+  /** An operation that needs a descriptor. */
+  #opening<Value>(operation: DiskOperation, path: string, effect: () => Value): Promise<Value> {
+    const code = this.#disk.openFailure(path);
+    if (code === undefined) return this.#perform(operation, path, effect);
+    const problem = `Cannot open ${path}: ${code}`;
+    return Promise.reject(new KeelsonError('STORAGE_IO_ERROR', problem, { cause: { code } }));
   }
 
   #perform<Value>(operation: DiskOperation, path: string, effect: () => Value): Promise<Value> {

@@ -15,6 +15,12 @@ export class SimulatedDisk implements Disk {
   onOperation: (operation: DiskOperation, path: string) => void = () => {};
   /** While it is full, no file can be created, and a write stops where its file would grow. */
   isFull = false;
+  /** Where it is false, no change of a name is ever sure to outlast a power failure. */
+  canFlushDirectory = true;
+  /** The code, such as `EMFILE`, with which the opening of a file or a directory is to fail. */
+  openFailure: (path: string) => string | undefined = () => undefined;
+  /** While it is set, the lease on a locked directory has run out, and this is its renewal. */
+  leaseRenewal: Promise<void> | undefined;
   readonly #random: Random;
   readonly #directories = new Map<string, Directory>([['/', new Directory()]]);
   readonly #lockHolders = new Map<string, DiskUser>();

@@ -1,11 +1,11 @@
 import { cp, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { openStorage } from '../../src/storage/index.ts';
-import { entries } from '../../src/testing/suites/storage-fixtures.ts';
-import { launch, ROOT } from '../support/processes.ts';
-import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
-import { DURABLE_ENGINES } from './engine-names.ts';
+import { openStorage } from '../../../src/storage/index.ts';
+import { entries } from '../../../src/testing/suites/storage-fixtures.ts';
+import { launch, ROOT } from '../../support/processes.ts';
+import { scratchDirectory, untilTestEnds } from '../../support/scratch.ts';
+import { DURABLE_ENGINES } from '../engine-names.ts';
 
 const IMPORT = "import { openStorage } from './dist/storage/index.js';";
 const nodeArguments = (script, ...args) => ['--input-type=module', '-e', IMPORT + script, ...args];

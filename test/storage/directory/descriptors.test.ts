@@ -1,0 +1,92 @@
+import { expect, test } from 'vitest';
+import { launch, ROOT } from '../../support/processes.ts';
+import { scratchDirectory } from '../../support/scratch.ts';
+import { EAGER, Site } from '../../support/site.ts';
+import { DURABLE_ENGINES } from '../engine-names.ts';
+
+const WAITING = 'storage is waiting for a free file descriptor';
+
+/** The host application takes every descriptor, and gives them back once the node has felt that. */
+const PROGRAM = `
+  import { randomBytes } from 'node:crypto';
+  import { closeSync, openSync } from 'node:fs';
+  import { Engine } from 'keelson';
+  const taken = [];
+  const takeAll = () => {
+    try { for (;;) taken.push(openSync('/dev/null')); } catch {}
+  };
+  let taking, waits = 0;
+  const giveBack = () => {
+    clearInterval(taking);
+    for (const descriptor of taken.splice(0)) closeSync(descriptor);
+  };
+  const ignore = () => {};
+  const warn = (_, message) => message === '${WAITING}' && ++waits && setTimeout(giveBack, 1200);
+  const options = { ...JSON.parse(process.argv[1]), logger: { debug: ignore, info: ignore, warn, error: ignore } };
+  let engine = await Engine.start(options);
+  const kv = engine.client({ timeoutMs: 30000 });
+  await kv.put('first', 'x');
+  takeAll();
+  taking = setInterval(takeAll, 1);
+  for (let number = 0; number < 80; number++) await kv.put('key-' + number, randomBytes(100_000));
+  while (taken.length > 0) await new Promise((resolve) => setTimeout(resolve, 10));
+  await engine.stop();
+  engine = await Engine.start(options);
+  let keys = 0;
+  for await (const _ of engine.client().scan({ prefix: 'key-' })) keys++;
+  await engine.stop();
+  console.log(JSON.stringify({ keys, waits }));`;
+
+test.each(DURABLE_ENGINES)('a node on %s outlasts a shortage of descriptors', async (storage) => {
+  const dataDir = await scratchDirectory();
+  // LMDB opens no file as it goes, so there the snapshots feel it.
+  const sizes = storage === 'lmdb' ? { snapshotAfterBytes: 2 ** 21 } : { logSegmentBytes: 2 ** 20 };
+  const options = JSON.stringify({ dataDir, storage, ...sizes });
+  const args = ['-c', 'ulimit -n 256; exec "$@"', 'sh', process.execPath, '--input-type=module'];
+  const ended = await launch('sh', [...args, '-e', PROGRAM, options], { cwd: ROOT }).exited;
+  expect(ended.code, ended.stderr).toBe(0);
+  expect(JSON.parse(ended.stdout)).toEqual({ keys: 80, waits: 1 });
+});
+
+test.each(['EMFILE', 'ENFILE'])(
+  'every file that a cluster opens can meet %s first, in elections, snapshots and transfers',
+  async (code) => {
+    const [site, one, two, three] = await Site.found(3, { ...EAGER, logCacheBytes: 1 });
+    for (const { disk } of site.hosts) {
+      const refused = new Set();
+      disk.openFailure = (path) => (refused.delete(path) ? undefined : refused.add(path) && code);
+    }
+    site.isolate(three);
+    await site.tick(1500);
+    await site.fill(100, one);
+    site.network.heal();
+    expect(await three.contents()).toEqual(site.written);
+    await site.run(two.kv.cluster.transferLeadership(2));
+    await site.fill(5, two);
+    expect((await three.status()).snapshots.installed).toBe(1);
+    expect(site.hosts.map((host) => host.count(WAITING))).toEqual([1, 1, 1]);
+    expect(site.hosts.map((host) => host.count('the node is stopping'))).toEqual([0, 0, 0]);
+  },
+);
+
+async function starved() {
+  const [site, one] = await Site.found(1, EAGER);
+  one.disk.openFailure = () => 'EMFILE';
+  for (const key of 'abc') one.kv.put(key, 'x'.repeat(10_000)).catch(() => {});
+  await site.until(() => one.count(WAITING) > 0);
+  return [site, one];
+}
+
+test('a shortage that does not pass in a minute stops the node, and names the cause', async () => {
+  const [site, one] = await starved();
+  await site.tick(59_000);
+  expect(one.count('the node is stopping')).toBe(0);
+  expect((await site.run(one.node.stopped)).message).toContain('EMFILE');
+});
+
+test('a stop does not wait for the end of a shortage', async () => {
+  const [site, one] = await starved();
+  const startMs = site.timeline.nowMs;
+  await site.run(one.node.stop());
+  expect(site.timeline.nowMs - startMs).toBeLessThan(5000);
+});
