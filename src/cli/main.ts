@@ -2,17 +2,16 @@
 import { CommanderError } from 'commander';
 import { EXIT } from './exit-codes.ts';
 import { reportFailure } from './failures.ts';
+import { withInputNamed } from './input/file-arguments.ts';
+import { exitWhenOutputFails } from './output/broken-output.ts';
 import { buildProgram } from './program.ts';
 
-// A reader such as `head` may leave before it has seen everything.
-process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === 'EPIPE' ? undefined : reportFailure(error));
-});
+exitWhenOutputFails();
 
 try {
   const args = process.argv.slice(2);
   await (await buildProgram(args)).parseAsync(args, { from: 'user' });
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
-  else process.exitCode = reportFailure(error);
+  else process.exitCode = reportFailure(withInputNamed(error));
 }

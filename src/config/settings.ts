@@ -99,8 +99,20 @@ function checkTogether(settings: Settings): void {
     const rule = `at least three times heartbeatMs, which is ${heartbeatMs}`;
     throw invalidConfig(`Option electionTimeoutMs is ${electionTimeoutMs}, but must be ${rule}`);
   }
+  if (settings.rootPasswordFile !== undefined) {
+    if (settings.shards !== undefined)
+      throw invalidConfig(
+        'Option rootPasswordFile cannot go with shards: a sharded store has no users',
+      );
+    if (settings.maxClusterVersion === 1)
+      throw invalidConfig(
+        'Option rootPasswordFile needs version 2 of the cluster, and maxClusterVersion is 1',
+      );
+  }
   checkAddresses(settings);
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
+  if (settings.peerAllowedNames && settings.peerCaFile === undefined)
+    throw invalidConfig('Option peerAllowedNames needs peerCertFile, peerKeyFile and peerCaFile');
   needTogether(
     settings,
     settings.clientCaFile === undefined
@@ -110,7 +122,14 @@ function checkTogether(settings: Settings): void {
 }
 
 function checkAddresses(settings: Settings): void {
-  const { advertiseHost: host, members, listenClient, listenPeer, dataDir } = settings;
+  const {
+    advertiseHost: host,
+    members,
+    listenClient,
+    listenPeer,
+    listenMetrics,
+    dataDir,
+  } = settings;
   const check = (
     name: string,
     addresses: string | string[] | undefined,
@@ -122,7 +141,7 @@ function checkAddresses(settings: Settings): void {
       throw new KeelsonError('INVALID_ADDRESS', `Option ${name}: ${messageOf(error)}`);
     }
   };
-  if (dataDir === undefined && [listenClient, listenPeer].flat().includes('unix:'))
+  if (dataDir === undefined && [listenClient, listenPeer, listenMetrics].flat().includes('unix:'))
     throw invalidConfig('Option dataDir is needed, to hold the socket that unix: stands for');
   check('members', [...(members?.values() ?? [])], checkReachable);
   for (const name of ['advertiseClient', 'advertisePeer', 'join'] as const)
@@ -130,6 +149,7 @@ function checkAddresses(settings: Settings): void {
   check('advertiseHost', host && formatAddress({ host, port: 1 }), checkReachable);
   check('listenClient', addressesToBind(settings, 'client'), checkEndpoint);
   check('listenPeer', addressesToBind(settings, 'peer'), checkEndpoint);
+  check('listenMetrics', addressesToBind(settings, 'metrics'), checkEndpoint);
 }
 
 function needTogether(settings: Settings, names: readonly (keyof Settings)[]): void {

@@ -1,7 +1,7 @@
 import { ERROR_NUMBERS, KeelsonError } from '../base/errors.ts';
 import type { ApplyContext, StateMachine } from '../node/apply/state-machine.ts';
 import type { Command } from '../protocol/generated/store.ts';
-import { reachOf } from '../protocol/ranges.ts';
+import { rangesAccessedBy } from '../protocol/ranges.ts';
 import type { KeyValue, Request, RequestOf, Response } from '../protocol/requests.ts';
 import { changeAccess, login } from './commands/access.ts';
 import { expire } from './commands/expiry.ts';
@@ -9,6 +9,7 @@ import { applyInternal } from './commands/internal.ts';
 import { grantLease, renewLease, revokeLease } from './commands/leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './commands/locks.ts';
 import { foundBytes } from './commands/reads.ts';
+import { finishRestore } from './commands/restoration.ts';
 import { commit, type Step, type StoreEvent } from './commands/step.ts';
 import { Transaction } from './commands/transaction.ts';
 import type { Caller } from './state/access.ts';
@@ -37,6 +38,7 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
   ): Response | undefined {
     const { state } = this;
     const step: Step = { state, context };
+    finishRestore(step);
     if (internal) applyInternal(step, internal);
     if (!request) return undefined;
     try {
@@ -45,7 +47,7 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
       if (state.expiringKeys > 0)
         expire(
           step,
-          reachOf(request).map(({ range }) => ({ space: caller.space, range })),
+          rangesAccessedBy(request).map(({ range }) => ({ space: caller.space, range })),
         );
       return write(step, caller, request);
     } catch (error) {

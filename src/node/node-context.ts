@@ -7,6 +7,7 @@ import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Program } from './apply/state-machine.ts';
 import type { Instrumentation } from './instrumentation.ts';
+import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupOptions } from './options.ts';
 import type { NodeLiveness } from './quiescence/node-liveness.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
@@ -30,6 +31,7 @@ export interface NodeParts {
 export interface NodeContext extends NodeParts {
   readonly bandwidth: Bandwidth;
   readonly liveness: NodeLiveness;
+  readonly version: ClusterVersion;
   membershipChanged(): void;
   failed(error: unknown): void;
 }

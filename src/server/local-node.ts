@@ -43,7 +43,7 @@ export class LocalNode implements Running {
     this.lifetime = lifetime;
     this.#group = group;
     this.#groups = application.groups;
-    this.#monitor = new Monitor(node, application);
+    this.#monitor = new Monitor(node, application, network);
     this.#changes = changesOf(group, node);
   }
 

@@ -18,6 +18,8 @@ export interface CallsSetup<In, Out> {
   readonly timeoutMs: number;
   isWrite(request: In): boolean;
   bytesOf(request: In): number;
+  /** Such a call is taken until twice as many wait. */
+  isUrgent?(request: In): boolean;
 }
 
 /** The calls that one client is waiting for, and their deadlines. */
@@ -53,12 +55,12 @@ export class Calls<In, Out> {
     checkWaitOptions(options);
     if (this.#isClosed) throw closedError();
     const call = new Call(this.#context, request, outcome, token, id);
-    if (this.#count >= MAX_WAITING_CALLS || this.#bytes >= MAX_WAITING_BYTES) {
+    if (this.#holdsMoreThan(1) && (this.#holdsMoreThan(2) || !this.#setup.isUrgent?.(request))) {
       call.reject(clientIsFull());
       return call;
     }
-    call.start(options.signal);
-    if (!call.hasEnded) this.#hold(call, options.timeoutMs ?? this.#setup.timeoutMs);
+    call.start(options.signal, options.timeoutMs ?? this.#setup.timeoutMs);
+    if (!call.hasEnded) this.#hold(call);
     return call;
   }
 
@@ -68,7 +70,12 @@ export class Calls<In, Out> {
     for (const call of this.#others.keys()) call.giveUp(closedError());
   }
 
-  #hold(call: Call<In, Out>, timeoutMs: number): void {
+  #holdsMoreThan(limits: number): boolean {
+    return this.#count >= limits * MAX_WAITING_CALLS || this.#bytes >= limits * MAX_WAITING_BYTES;
+  }
+
+  #hold(call: Call<In, Out>): void {
+    const { timeoutMs } = call;
     const { clock } = this.#setup.platform;
     call.bytes = this.#setup.bytesOf(call.request);
     this.#count++;
@@ -77,7 +84,7 @@ export class Calls<In, Out> {
       call.isPatient = timeoutMs === Number.POSITIVE_INFINITY;
       this.#others.set(
         call,
-        call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut(timeoutMs)),
+        call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut()),
       );
       return;
     }
@@ -90,9 +97,9 @@ export class Calls<In, Out> {
   }
 
   #expire(): void {
-    const { platform, timeoutMs } = this.#setup;
+    const { platform } = this.#setup;
     const nowMs = platform.clock.monotonicMs();
-    while (this.#oldest && this.#oldest.deadlineMs <= nowMs) this.#oldest.timeOut(timeoutMs);
+    while (this.#oldest && this.#oldest.deadlineMs <= nowMs) this.#oldest.timeOut();
     this.#timer?.cancel();
     this.#timer =
       this.#oldest && platform.clock.after(this.#oldest.deadlineMs - nowMs, () => this.#expire());

@@ -9,8 +9,8 @@ import {
   ServerBatch,
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
-import { checkLimits } from '../../protocol/limits.ts';
-import { overloaded } from '../../protocol/overload.ts';
+import { checkLimits, requestBytes } from '../../protocol/limits.ts';
+import { isUrgent, overloaded, weightOf, writesKeys } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
@@ -18,18 +18,16 @@ import { CLIENT_VERSIONS } from '../../protocol/versions.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import type { Pipe } from '../../rpc/pipe.ts';
 import type { AttemptReply } from '../calls/channel.ts';
-import { Throttle, writesKeys } from './throttle.ts';
+import { FailureDetector } from './failure-detector.ts';
+import { Throttle } from './throttle.ts';
 
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
 
-// Silence is counted in checks and not in time, so that a blocked event loop here is not held
-// against the server.
-const CHECK_INTERVAL_MS = 500;
-const CHECKS_BEFORE_PING = 2;
-const CHECKS_BEFORE_GIVING_UP = 6;
+const THROTTLE_TICK_MS = 500;
 
 export interface ConnectionListener {
-  viewChanged(): void;
+  /** The node's view has changed, or the node has gone silent or come back. */
+  changed(): void;
   closed(reason: KeelsonError): void;
   /** Turns a node's refusal into what it means to a client that has other nodes. */
   interpret(refusal: KeelsonError): KeelsonError;
@@ -37,7 +35,8 @@ export interface ConnectionListener {
 
 interface Attempt {
   readonly isWrite: boolean;
-  readonly isThrottled: boolean;
+  /** What it counts as in the throttle, or 0. */
+  readonly weight: number;
   readonly reply: Reply<Response>;
 }
 
@@ -54,7 +53,7 @@ export class Connection {
   readonly #throttle = new Throttle();
   #attempts = new SequenceMap<Attempt>();
   #lastNumber = 0;
-  #silentChecks = 0;
+  readonly #detector: FailureDetector;
   #timer: Timer;
   #isRetired = false;
 
@@ -66,8 +65,23 @@ export class Connection {
       item: (item) => this.#receive(item),
       closed: (reason) => this.close(reason),
     });
-    this.#timer = clock.after(CHECK_INTERVAL_MS, () => this.#check());
+    this.#detector = new FailureDetector(clock, {
+      isWaiting: () => this.#attempts.size > 0 || !this.view,
+      ping: () => this.#ping(),
+      changed: () => (this.#isRetired ? this.retire() : listener.changed()),
+      giveUp: () => this.close(this.#silence),
+    });
+    this.#timer = clock.after(THROTTLE_TICK_MS, () => this.#tickThrottle());
     this.#ping();
+  }
+
+  /** The node has been silent for so long that calls would do better elsewhere. */
+  get isSuspect(): boolean {
+    return this.#detector.isSuspect;
+  }
+
+  get #silence(): KeelsonError {
+    return new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`);
   }
 
   send(
@@ -77,26 +91,32 @@ export class Connection {
     token: string | undefined,
   ): Cancel | undefined {
     // Only an answer can settle a write that may have applied, so that one is not held back.
-    const isThrottled = writesKeys(request) && !reply.mayHaveApplied;
-    const refusal = this.#refusalOf(request, isThrottled);
+    const weight =
+      writesKeys(request) && !reply.mayHaveApplied ? weightOf(requestBytes(request)) : 0;
+    const refusal = this.#refusalOf(request, weight);
     if (refusal) {
       reply.reject(refusal);
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.add(number, { isWrite: isWrite(request), isThrottled, reply });
-    this.#pipe.send({ type: 'call', number, request, id, token });
+    this.#attempts.add(number, { isWrite: isWrite(request), weight, reply });
+    const call = { type: 'call', number, request, id, token } as const;
+    if (this.#throttle.hasBacklog && isUrgent(request)) this.#pipe.sendFirst(call);
+    else this.#pipe.send(call);
+    this.#detector.sent(reply.timeoutMs);
     return isWaiting(request) ? () => this.#cancel(number) : undefined;
   }
 
-  /** Closes once the calls under way are answered. */
+  /** Closes once the calls under way are answered, or the node has gone silent on them. */
   retire(): void {
     this.#isRetired = true;
     if (this.#attempts.size === 0) this.close(new KeelsonError('CLOSED', 'No longer needed'));
+    else if (this.isSuspect) this.close(this.#silence);
   }
 
   close(reason: KeelsonError): void {
     this.#timer.cancel();
+    this.#detector.stop();
     this.#pipe.close();
     const attempts = this.#attempts;
     this.#attempts = new SequenceMap();
@@ -108,11 +128,11 @@ export class Connection {
     }
   }
 
-  #refusalOf(request: Request, isThrottled: boolean): KeelsonError | undefined {
+  #refusalOf(request: Request, weight: number): KeelsonError | undefined {
     // Sent, a request over the limit would end the stream for all the other calls.
     const refusal = this.view && checkLimits(request, this.view.limits);
-    if (refusal || !isThrottled) return refusal;
-    return this.#throttle.admits() ? undefined : overloaded();
+    if (refusal || weight === 0) return refusal;
+    return this.#throttle.admits(weight) ? undefined : overloaded();
   }
 
   #cancel(number: number): void {
@@ -122,33 +142,28 @@ export class Connection {
   }
 
   #receive(item: ServerItem): void {
-    this.#silentChecks = 0;
+    this.#detector.heard();
     this.appliedIndex = item.appliedIndex;
     if (item.type === 'view') {
       this.view = item;
-      this.#listener.viewChanged();
+      this.#listener.changed();
       return;
     }
     const attempt = this.#attempts.take(item.number);
     if (!attempt) return;
-    if (attempt.isThrottled)
-      this.#throttle.ended(item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED);
+    if (attempt.weight > 0)
+      this.#throttle.ended(
+        item.type === 'failure' && item.code === ERROR_NUMBERS.RATE_LIMITED,
+        attempt.weight,
+      );
     if (item.type === 'answer') attempt.reply.resolve(item.response);
     else attempt.reply.reject(this.#listener.interpret(errorOf(item)));
     if (this.#isRetired) this.retire();
   }
 
-  #check(): void {
+  #tickThrottle(): void {
     this.#throttle.tick();
-    const expectsAnswer =
-      this.#attempts.size > 0 || !this.view || this.#silentChecks >= CHECKS_BEFORE_PING;
-    this.#silentChecks = expectsAnswer ? this.#silentChecks + 1 : 0;
-    if (this.#silentChecks >= CHECKS_BEFORE_GIVING_UP) {
-      this.close(new KeelsonError('CONNECTION_TIMEOUT', `${this.address} does not answer`));
-      return;
-    }
-    if (this.#silentChecks === CHECKS_BEFORE_PING) this.#ping();
-    this.#timer = this.#clock.after(CHECK_INTERVAL_MS, () => this.#check());
+    this.#timer = this.#clock.after(THROTTLE_TICK_MS, () => this.#tickThrottle());
   }
 
   #ping(): void {

@@ -3,7 +3,7 @@ import type { SimulatedFault, SimulatedTarget } from '../simulator/fault-target.
 import { isolate } from './partitions.ts';
 import { startLater, suspend } from './processes.ts';
 
-/** Moments that last a millisecond, which a fault at a random time would almost never disrupt. */
+/** Moments that last a millisecond, which a fault at a random time would almost never hit. */
 const CRASH_POINTS = [
   'leader elected',
   'vote granted',
@@ -37,7 +37,7 @@ export const crashPoints: SimulatedFault = {
       const id = await target.next(point);
       if (id === undefined) break;
       if (dice.chance(0.5)) await target.sleep(dice.spread(0.05, 20));
-      target.note(`ambush of ${id} after: ${point}`);
+      target.note(`${id} is disrupted after: ${point}`);
       disruptions.push(disrupt(target, id));
     }
     await Promise.all(disruptions);
