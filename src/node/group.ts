@@ -6,6 +6,7 @@ import type { Consistency } from '../protocol/consistency.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
+import type { Priority } from '../protocol/overload.ts';
 import { type RequestId, sinceTime } from '../protocol/request-id.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Raft } from '../raft/raft.ts';
@@ -190,11 +191,11 @@ export class Group<Result> {
     command: Uint8Array,
     reply: Reply<Result>,
     forwards = this.#context.options.forwarding,
-    isUrgent = false,
+    priority: Priority = 'normal',
   ): void {
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
-    else this.#writes.add(id, command, reply, isUrgent);
+    else this.#writes.add(id, command, reply, priority);
     this.wake();
   }
 

@@ -115,6 +115,18 @@ describe.each(Object.keys(WAYS))('after %s', (way) => {
     expect(await two.contents()).toEqual({});
   });
 
+  test("a key on an old lease, such as an etcd client's lock, is kept for a whole TTL", async () => {
+    const { site, two, goBack } = await clusterWith(async (kv) => {
+      await kv.put('mutex', '', { lease: await kv.leases.grant({ ttlMs: 300_000 }) });
+      await kv.lock('job');
+      // Long enough for the log to note that a third of the TTL has passed.
+      await failureOf(kv.lock('job', { timeoutMs: 100_000 }));
+    });
+    await goBack();
+    await site.tick(280_000);
+    expect(await two.contents()).toEqual({ mutex: '' });
+  });
+
   test("an old lock is held for its session's whole TTL, since its holder may trust it that long", async () => {
     const { site, two, goBack } = await clusterWith(async (kv) => {
       const { id: lease } = await kv.leases.grant({ ttlMs: 10_000 });

@@ -33,7 +33,9 @@ async function replayedEntries(name) {
   const entries = [];
   for (const path of stored(name)) {
     const { clusterId } = JSON.parse(readFileSync(join(path, 'identity'), 'utf8').split('\n')[1]);
-    const [newest] = (await SnapshotStore.inspect(files, join(path, 'snapshots'))).list(0);
+    const folder = join(path, 'snapshots');
+    // Git keeps no empty folder.
+    const [newest] = existsSync(folder) ? (await SnapshotStore.inspect(files, folder)).list(0) : [];
     const log = await inspect(files, join(path, 'wal'), clusterId);
     for await (const entry of storedEntries(files, log, 0, (newest?.index ?? 0) + 1))
       entries.push(entry);

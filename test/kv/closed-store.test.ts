@@ -74,6 +74,30 @@ test('a login without a quorum ends with its password, and allows no backup but 
   expect(await failureOf(viewer.cluster.status())).toBe('WRONG_PASSWORD');
 });
 
+test('a user who is locked out is refused without a quorum too, even with a password that the node knows', async () => {
+  const { engine } = await closedStore();
+  const login = (password) => engine.client().login('root', password, { withoutQuorum: true });
+  await login('secret');
+  for (let guess = 0; guess < 5; guess++)
+    expect(await failureOf(login(`guess ${guess}`))).toBe('WRONG_PASSWORD');
+  expect(await failureOf(login('secret'))).toBe('RATE_LIMITED');
+});
+
+test('a replaced password gets no backup from a node that catches up for it', async () => {
+  const [site, one, , three] = await Site.found(3);
+  await site.run(one.kv.register('root', 'old'));
+  await site.run(one.kv.login('root', 'old', { namespace: 'public' }));
+  await site.run(one.kv.access.enable());
+  await site.tick(200);
+  const stopDropping = site.network.intercept(({ to, message }) =>
+    to === 3 && message.type === 'append' ? 'drop' : undefined,
+  );
+  await site.run(one.kv.access.setPassword('root', 'new'));
+  await site.run(three.kv.login('root', 'old', { withoutQuorum: true }));
+  site.timeline.after(50, stopDropping);
+  expect(await site.run(failureOf(three.kv.cluster.backup().next()))).toBe('WRONG_PASSWORD');
+});
+
 test('the file founds a cluster and no more: a later password stands, and the file may go', async () => {
   const options = {
     dataDir: await scratchDirectory(),

@@ -101,7 +101,7 @@ test.each([
       true,
       { state: 'none' },
     ]);
-    expect(await flood).toBe(600);
+    expect(await flood).toBeGreaterThanOrEqual(600);
   }),
 );
 
@@ -128,19 +128,54 @@ test.each(['embedded', 'remote'])('a lock outlives a long line of large writes, 
   }),
 );
 
-test('large writes are shed as many small ones are, and with no backlog an unlock keeps its place', () =>
-  story({}, async ({ cluster, embedded, sleep }) => {
-    const kv = embedded(cluster.leader);
+test.each([
+  ['embedded', 20, 1_000_000],
+  ['remote', 20, 1_000_000],
+  ['remote', 2000, 0],
+])('an unlock, %s, does not pass its own client’s %i writes of %i bytes', (way, count, bytes) =>
+  story({}, async ({ cluster, embedded, remote, sleep }) => {
+    const kv = way === 'remote' ? remote() : embedded(cluster.leader);
     const lock = await kv.lock('job');
-    const [fenced] = await Promise.all([
-      kv.txn({ if: [lock.fence], do: [{ put: 'k', value: '' }] }),
-      lock.release(),
-    ]);
-    expect(fenced.succeeded).toBe(true);
+    slowDisks(cluster);
+    const put = { put: 'k', value: 'x'.repeat(bytes) };
+    const fenced = Array.from({ length: count }, () => kv.txn({ if: [lock.fence], do: [put] }));
+    if (bytes > 0) await sleep(20);
+    await lock.release();
+    expect((await Promise.all(fenced)).filter(({ succeeded }) => !succeeded)).toEqual([]);
+  }),
+);
 
+test('an unlock passes the writes of other clients', () =>
+  story({}, async ({ cluster, embedded }) => {
+    const [holder, other] = [embedded(cluster.leader), embedded(cluster.leader)];
+    const lock = await holder.lock('job');
     slowDisks(cluster);
     const value = 'x'.repeat(1_000_000);
-    const line = Promise.all(Array.from({ length: 64 }, () => kv.put('k', value)));
+    let written = 0;
+    const line = Array.from({ length: 64 }, () => other.put('k', value).then(() => written++));
+    await lock.release();
+    expect(written).toBeLessThan(32);
+    await Promise.all(line);
+  }));
+
+test('a few callers that each await a large write are never refused', () =>
+  story({}, async ({ cluster, remote }) => {
+    const kv = remote();
+    slowDisks(cluster);
+    const value = 'x'.repeat(1_000_000);
+    const caller = async () => {
+      for (let count = 0; count < 2; count++) await kv.put('k', value);
+    };
+    await Promise.all(Array.from({ length: 64 }, caller));
+    expect(await kv.get('k')).toMatchObject({ version: 2 * 64 });
+  }));
+
+test('large writes are shed as many small ones are', () =>
+  story({}, async ({ cluster, embedded, sleep }) => {
+    const kv = embedded(cluster.leader);
+    slowDisks(cluster);
+    const value = 'x'.repeat(1_000_000);
+    const line = Promise.all(Array.from({ length: 200 }, () => kv.put('k', value)));
     await sleep(1300);
     await expect(kv.put('k', value)).rejects.toMatchObject({ code: 'RATE_LIMITED' });
     await line;

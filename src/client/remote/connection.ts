@@ -10,7 +10,7 @@ import {
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
 import { checkLimits, requestBytes } from '../../protocol/limits.ts';
-import { isUrgent, overloaded, weightOf, writesKeys } from '../../protocol/overload.ts';
+import { overloaded, weightOf, writesKeys } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import { isWaiting, isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
@@ -101,7 +101,7 @@ export class Connection {
     const number = ++this.#lastNumber;
     this.#attempts.add(number, { isWrite: isWrite(request), weight, reply });
     const call = { type: 'call', number, request, id, token } as const;
-    if (this.#throttle.hasBacklog && isUrgent(request)) this.#pipe.sendFirst(call);
+    if (request.type === 'renewLease') this.#pipe.sendFirst(call);
     else this.#pipe.send(call);
     this.#detector.sent(reply.timeoutMs);
     return isWaiting(request) ? () => this.#cancel(number) : undefined;

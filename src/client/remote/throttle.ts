@@ -17,11 +17,6 @@ export class Throttle {
   #served = 0;
   #wasRefused = false;
 
-  /** So much is under way that a call which must not wait had better go ahead of it. */
-  get hasBacklog(): boolean {
-    return this.#underWay >= SHEDDING_LIMIT / 4;
-  }
-
   /** If so, the write is under way until `ended`. `weight` is by `weightOf`. */
   admits(weight = 1): boolean {
     if (this.#underWay >= this.#window) return false;

@@ -21,7 +21,9 @@ export function markRestored({ state, context }: Step, { raisesToClock }: MarkRe
   state.restoration = { index, isPending: true, raisesToClock, leaseOffset };
   // A holder may have renewed its session just before the loss, and trusts it for a whole TTL.
   for (const lease of state.leases.byId.values()) {
-    if (state.locks.claimsOf(lease.id).length === 0) continue;
+    // A lock of an etcd client is a plain key on a lease.
+    const [key] = state.leases.keysOn(lease.id);
+    if (key === undefined && state.locks.claimsOf(lease.id).length === 0) continue;
     state.leases.set({ ...lease, remainingMs: lease.ttlMs, renewedIndex: index });
     context.emit({ type: 'lease', id: lease.id });
   }

@@ -9,6 +9,7 @@ import type { NodeId } from '../../protocol/ids.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import { RequestIds } from '../../protocol/request-ids.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
+import { userNamed, wrongPassword } from '../commands/access.ts';
 import type { StoreOptions } from '../options.ts';
 import type { Caller } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/history.ts';
@@ -27,13 +28,19 @@ export interface ServingContext extends Platform {
   propose(internal: InternalCommand, reply: Reply<unknown>): void;
 }
 
+export interface VerifiedUser {
+  readonly name: string;
+  /** The stored hash that the password matched. */
+  readonly passwordHash: string | undefined;
+}
+
 /** One attempt at a request. */
 export interface Attempt<R extends Request = Request> {
   readonly request: R;
   /** The hash of the caller's token. */
   readonly login: string | undefined;
   /** In place of a login: the user whose password this node has checked by itself. */
-  readonly user?: string;
+  readonly user?: VerifiedUser;
   readonly reply: Reply<Response>;
 }
 
@@ -42,7 +49,10 @@ export function authorize(
   { store: { state } }: ServingContext,
   { request, login, user }: Attempt,
 ): Caller {
-  const caller = user === undefined ? state.callerOf(login) : { space: PUBLIC_SPACE, user };
+  // The node may have caught up with a change of password since it checked.
+  if (user && userNamed(state.access, user.name).passwordHash !== user.passwordHash)
+    throw wrongPassword(user.name);
+  const caller = user ? { space: PUBLIC_SPACE, user: user.name } : state.callerOf(login);
   state.access.authorize(caller, request);
   return caller;
 }
@@ -121,8 +131,8 @@ export function contextOf(
         resolve: after(() => reply.resolve(undefined)),
         reject: after((error: KeelsonError) => reply.reject(error)),
       };
-      // A lock whose holder is gone must be freed under any load. Expiries of keys can be many, and wait.
-      group.write(id, encode(Command, { internal }), releasing, true, internal.type !== 'expire');
+      // A lock whose holder is gone must be freed under any load.
+      group.write(id, encode(Command, { internal }), releasing, true, 'first');
     },
   };
 }

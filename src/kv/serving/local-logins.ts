@@ -3,6 +3,7 @@ import { MAX_NAME_LENGTH, MAX_PASSWORD_LENGTH } from '../../protocol/limits.ts';
 import { credentialsIn } from '../../protocol/password-token.ts';
 import type { Request } from '../../protocol/requests.ts';
 import type { Store } from '../store.ts';
+import type { VerifiedUser } from './context.ts';
 import { loginOf, type Passwords, passwordHashOf } from './passwords.ts';
 
 const MAX_REMEMBERED = 1024;
@@ -24,8 +25,8 @@ export class LocalLogins {
     this.#passwords = passwords;
   }
 
-  /** Gives the user's name, if the password is right and the request is one of those allowed. */
-  async verify(token: string, request: Request): Promise<string> {
+  /** Gives the user, if the password is right and the request is one of those allowed. */
+  async verify(token: string, request: Request): Promise<VerifiedUser> {
     if (request.type !== 'status' && request.type !== 'backup') {
       const rule = 'A login without a quorum can only ask for the status or for a backup';
       throw new KeelsonError('PERMISSION_DENIED', `${rule}; log in again`);
@@ -34,11 +35,10 @@ export class LocalLogins {
       throw new KeelsonError('INVALID_REQUEST', 'The user name or the password is too long');
     const { user, password } = credentialsIn(token);
     const [key, hash] = [loginOf(token), passwordHashOf(this.#store.state.access, user)];
-    if (hash === undefined || this.#verified.get(key) !== hash) {
-      await this.#passwords.verify(user, password, hash);
-      if (this.#verified.size >= MAX_REMEMBERED) this.#verified.clear();
-      this.#verified.set(key, hash);
-    }
-    return user;
+    const isKnownRight = hash !== undefined && this.#verified.get(key) === hash;
+    await this.#passwords.verify(user, password, hash, isKnownRight);
+    if (this.#verified.size >= MAX_REMEMBERED) this.#verified.clear();
+    this.#verified.set(key, hash);
+    return { name: user, passwordHash: hash };
   }
 }

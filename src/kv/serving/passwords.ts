@@ -51,8 +51,16 @@ export class Passwords {
     );
   }
 
-  /** Fails with `WRONG_PASSWORD`, or after several of those with `RATE_LIMITED`. */
-  verify(user: string, password: string, hash: string | undefined): Promise<void> {
+  /**
+   * Fails with `WRONG_PASSWORD`, or after several of those with `RATE_LIMITED`. A password that is
+   * known to be right is spared the hashing and nothing else, or a guess could be told by its answer.
+   */
+  verify(
+    user: string,
+    password: string,
+    hash: string | undefined,
+    isKnownRight = false,
+  ): Promise<void> {
     return this.#inTurn(async () => {
       const { clock } = this.#platform;
       const { count = 0, barredUntilMs = 0 } = this.#failures.get(user) ?? {};
@@ -62,15 +70,8 @@ export class Passwords {
           'RATE_LIMITED',
           `Too many logins have failed; try again in ${waitMs} ms`,
         );
-      const [, cost, salt = '', key = ''] = hash?.split('$') ?? [];
-      const isRight =
-        hash !== undefined &&
-        // scrypt pads with zeros, so it cannot tell this one from the password without them.
-        !password.endsWith('\0') &&
-        timingSafeEqual(
-          await this.#deriveKey(password, salt, Number(cost)),
-          Buffer.from(key, 'hex'),
-        );
+      if (isKnownRight) return;
+      const isRight = hash !== undefined && (await this.#matches(password, hash));
       this.#failures.delete(user);
       if (isRight) return;
 
@@ -84,6 +85,14 @@ export class Passwords {
       if (this.#failures.size > MAX_REMEMBERED) this.#failures.delete(oldest);
       throw wrongPassword(user);
     });
+  }
+
+  async #matches(password: string, hash: string): Promise<boolean> {
+    // scrypt pads with zeros, so it cannot tell this one from the password without them.
+    if (password.endsWith('\0')) return false;
+    const [, cost, salt = '', key = ''] = hash.split('$');
+    const derived = await this.#deriveKey(password, salt, Number(cost));
+    return timingSafeEqual(derived, Buffer.from(key, 'hex'));
   }
 
   async #inTurn<Value>(work: () => Promise<Value>): Promise<Value> {

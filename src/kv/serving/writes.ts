@@ -1,7 +1,7 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { Command } from '../../protocol/generated/store.ts';
-import { isUrgent } from '../../protocol/overload.ts';
+import { priorityOf } from '../../protocol/overload.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
@@ -114,7 +114,7 @@ export class Writes {
       encode(Command, { request, login }),
       reply as Reply<Response | undefined>,
       undefined,
-      isUrgent(request),
+      priorityOf(request, id),
     );
   }
 }

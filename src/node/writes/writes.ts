@@ -2,7 +2,7 @@ import type { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { randomInteger } from '../../platform/random.ts';
 import { REQUEST_BYTES_CEILING } from '../../protocol/limits.ts';
-import { overloaded, weightOf } from '../../protocol/overload.ts';
+import { overloaded, type Priority, weightOf } from '../../protocol/overload.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { ForwardRefused } from '../../transport/peer-messages.ts';
 import type { Outcome } from '../apply/request-table.ts';
@@ -49,14 +49,14 @@ export class Writes<Result> {
     return !this.hasQueued && this.#sent.count === 0;
   }
 
-  add(id: RequestId, command: Uint8Array, reply: Reply<Result>, isUrgent: boolean): void {
+  add(id: RequestId, command: Uint8Array, reply: Reply<Result>, priority: Priority): void {
+    const isUrgent = priority !== 'normal';
     const refusal = isUrgent ? this.#refusalOfUrgent() : this.#refusalOf(command);
     if (refusal) {
       reply.reject(refusal);
       return;
     }
-    // Without a backlog it keeps its place, so an unlock does not pass the write that it guarded.
-    const overtakes = isUrgent && this.#bytes >= this.#context.options.maxInflightBytes;
+    const overtakes = priority === 'first' && this.#bytes >= this.#context.options.maxInflightBytes;
     const proposal = encodeProposal(id, command);
     (overtakes ? this.#overtaking : this.#queued).push({
       id,
