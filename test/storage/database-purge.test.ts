@@ -23,9 +23,12 @@ describe.each([
       writeSizes.push(writes.length);
       return database.write(writes);
     };
-    const storage = untilTestEnds(
-      await DatabaseStorage.open(async () => ({ ...database, write }), setup),
-    );
+    const watched = {
+      scan: (...range) => database.scan(...range),
+      write,
+      close: () => database.close(),
+    };
+    const storage = untilTestEnds(await DatabaseStorage.open(async () => watched, setup));
     const countRows = async () => {
       let count = 0;
       await database.scan(keyOf('entry', 0), keyOf('entry', 1), () => ++count > 0);

@@ -4,6 +4,7 @@ import { DURABLE_ENGINES } from '../storage/engine-names.ts';
 import { launch, ROOT } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
+const OTHER_SYSTEM = `${ROOT}/test/storage/directory/other-system.mjs`;
 const WRITES = 20;
 const PROGRAM = `
   import { writeSync } from 'node:fs';
@@ -20,7 +21,7 @@ const PROGRAM = `
 function callsIn(trace) {
   const [calls, unfinished] = [[], new Map()];
   for (const [at, line] of trace.split('\n').entries()) {
-    const [, thread, name, file] = /^(\d+) +(?:(\w+)\(\d+<([^>]*)>)?/.exec(line) ?? [];
+    const [, thread, name, file] = /^(\d+) +(?:(\w+)\((?:\d+<([^>]*)>)?)?/.exec(line) ?? [];
     const call = name ? { name, file, line, began: at } : unfinished.get(thread);
     if (name) calls.push(call);
     if (line.endsWith('<unfinished ...>')) unfinished.set(thread, call);
@@ -30,17 +31,17 @@ function callsIn(trace) {
 }
 
 /** Of the writes of a lone node, how many were put in a file and flushed before their answer. */
-async function flushedInTime(options) {
+async function flushedInTime(options, system = {}) {
   const directory = await scratchDirectory();
   const { code, stderr } = await launch(
     'strace',
     [
       ...['-f', '-y', '-s', '100000', '-o', `${directory}/trace`],
-      ...['-e', 'trace=write,writev,pwrite64,pwritev,fsync,fdatasync'],
-      ...[process.execPath, '--input-type=module', '-e', PROGRAM],
+      ...['-e', 'trace=openat,write,writev,pwrite64,pwritev,fsync,fdatasync'],
+      ...[process.execPath, '--import', OTHER_SYSTEM, '--input-type=module', '-e', PROGRAM],
       JSON.stringify({ ...options, dataDir: `${directory}/data` }),
     ],
-    { cwd: ROOT },
+    { cwd: ROOT, env: { ...process.env, OTHER_SYSTEM: JSON.stringify(system) } },
   ).exited;
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
 
@@ -48,6 +49,14 @@ async function flushedInTime(options) {
   const wasFlushed = (_, number) => {
     const written = calls.find(({ line }) => line.includes(`value-${number}.`));
     const answer = calls.find(({ line }) => line.includes(`acknowledged-${number}.`));
+    const opened = calls.findLast(
+      ({ name, line, began }) =>
+        name === 'openat' &&
+        began < written?.began &&
+        line.includes(`"${written.file}"`) &&
+        !line.includes('O_RDONLY'),
+    );
+    if (opened?.line.includes('O_DSYNC')) return written.returned < answer.began;
     return calls.some(
       ({ name, file, began, returned }) =>
         name.endsWith('sync') &&
@@ -61,6 +70,10 @@ async function flushedInTime(options) {
 
 test.each(DURABLE_ENGINES)('%s flushes each write before it is acknowledged', async (storage) => {
   expect(await flushedInTime({ storage })).toBe(WRITES);
+});
+
+test('so does the write-ahead log on a shared volume', async () => {
+  expect(await flushedInTime({}, { isShared: true })).toBe(WRITES);
 });
 
 test('memory first is seen to acknowledge writes that it has not flushed', async () => {

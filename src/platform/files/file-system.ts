@@ -14,7 +14,7 @@ export interface FileSystem {
   list(directory: string): Promise<string[]>;
   /** Creates an empty file for reading and writing, in place of any of that name. */
   create(path: string): Promise<File>;
-  open(path: string, access: 'read' | 'write'): Promise<File>;
+  open(path: string, access: 'read' | 'write', hints?: FileHints): Promise<File>;
   rename(from: string, to: string): Promise<void>;
   /** Removes a file. It may be gone already. */
   remove(path: string): Promise<void>;
@@ -22,6 +22,11 @@ export interface FileSystem {
   flushDirectory(path: string): Promise<void>;
   /** Takes the directory for this process, or fails with `DIRECTORY_IN_USE`. */
   lockDirectory(path: string, setup: LockSetup): Promise<DirectoryLock>;
+}
+
+export interface FileHints {
+  /** A flush follows each write, so the two may as well be one operation. */
+  readonly flushesEachWrite?: boolean;
 }
 
 export interface File {

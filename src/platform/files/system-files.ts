@@ -1,7 +1,9 @@
+import { constants } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { File, FileSystem } from './file-system.ts';
+import { fileSystemKindAt } from './file-system-kind.ts';
 import { flushDirectory } from './flush-directory.ts';
 import { lockDirectory } from './lock/directory-lock.ts';
 
@@ -22,8 +24,11 @@ export const systemFiles: FileSystem = {
   makeDirectory: (path) => attempt('create the directory', path, makeDirectory(resolve(path))),
   list: async (directory) => (await attempt('list', directory, readdir(directory))).sort(),
   create: async (path) => wrap(path, await attempt('create', path, open(path, 'w+', 0o600))),
-  open: async (path, access) =>
-    wrap(path, await attempt('open', path, open(path, access === 'read' ? 'r' : 'r+'))),
+  async open(path, access, hints): Promise<File> {
+    if (hints?.flushesEachWrite && (await fileSystemKindAt(path)) !== 'unknown')
+      return openWriteThrough(path);
+    return wrap(path, await attempt('open', path, open(path, access === 'read' ? 'r' : 'r+')));
+  },
   rename: (from, to) => attempt('rename', from, rename(from, to)),
   remove: (path) => attempt('remove', path, rm(path, { force: true })),
   flushDirectory: async (path) => void (await attempt('flush', path, flushDirectory(path))),
@@ -39,6 +44,29 @@ function wrap(path: string, handle: FileHandle): File {
     truncate: (size) => attempt('truncate', path, handle.truncate(size)),
     flush: () => attempt('flush', path, handle.datasync()),
     close: () => attempt('close', path, handle.close()),
+  };
+}
+
+/**
+ * With `O_DSYNC` a write returns once it is durable, so it and its flush cost one trip to a worker
+ * thread. Only Linux's own file systems are trusted with that: on macOS the flag leaves the data in
+ * the drive's cache, and a FUSE server may ignore it.
+ */
+async function openWriteThrough(path: string): Promise<File> {
+  const flags = constants.O_RDWR | constants.O_DSYNC;
+  const file = wrap(path, await attempt('open', path, open(path, flags)));
+  // The flag covers neither what was written before the file was opened, nor a truncation.
+  let needsFlush = true;
+  return {
+    ...file,
+    truncate(size: number): Promise<void> {
+      needsFlush = true;
+      return file.truncate(size);
+    },
+    async flush(): Promise<void> {
+      if (needsFlush) await file.flush();
+      needsFlush = false;
+    },
   };
 }
 

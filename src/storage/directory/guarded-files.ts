@@ -21,8 +21,8 @@ export function guardFiles(
 ): FileSystem {
   const change = <Value>(operation: () => Promise<Value>): Promise<Value> =>
     wait.retry(() => whileHeld(lock, operation));
-  const open = async (path: string, access: 'read' | 'write'): Promise<File> => {
-    const opening = (): Promise<File> => files.open(path, access);
+  const open: FileSystem['open'] = async (path, access, hints) => {
+    const opening = (): Promise<File> => files.open(path, access, hints);
     return guardFile(await (access === 'write' ? change(opening) : wait.retry(opening)), lock);
   };
   return {

@@ -74,7 +74,7 @@ export class Journal {
     const deadCount = segments.findIndex((each) => each.liveBytes > 0 || each === segments.at(-1));
 
     for (const batch of batches) {
-      const bytes = await this.#writer.write(batch);
+      const bytes = await this.#writer.write(batch, this.segmentBytes);
       state.reached = { segment: batch.segment.sequence, bytes };
       if (batch.offset === 0) await state.write();
     }

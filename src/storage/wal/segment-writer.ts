@@ -27,8 +27,8 @@ export class SegmentWriter {
     this.#files = files;
   }
 
-  /** Returns where the batch ends. */
-  async write({ segment, offset, chunks }: Batch): Promise<number> {
+  /** Returns where the batch ends. No zeros are written past `segmentBytes`, where nothing would land. */
+  async write({ segment, offset, chunks }: Batch, segmentBytes: number): Promise<number> {
     const end = chunks.reduce((sum, chunk) => sum + chunk.length, offset);
     if (offset === 0) {
       await this.close();
@@ -36,11 +36,13 @@ export class SegmentWriter {
       return end;
     }
     if (!this.#file) {
-      this.#file = await this.#files.open(segment.path, 'write');
+      this.#file = await this.#files.open(segment.path, 'write', { flushesEachWrite: true });
       this.#fileBytes = offset;
     }
     const isPadded = end > this.#fileBytes && end - offset <= SMALL_WRITE_BYTES;
-    const data = Buffer.concat(isPadded ? [...chunks, ZEROS] : chunks);
+    const data = Buffer.concat(
+      isPadded ? [...chunks, ZEROS.subarray(0, Math.max(0, segmentBytes - end))] : chunks,
+    );
     this.#fileBytes = Math.max(this.#fileBytes, offset + data.length);
     await this.#file.write(offset, data);
     await this.#file.flush();

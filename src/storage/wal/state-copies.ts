@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { KeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import { Document } from '../whole-file.ts';
+import { Document, withFile } from '../whole-file.ts';
 
 export const STATE_COPIES = ['state.0', 'state.1'] as const;
 const VERSION = 1;
@@ -16,11 +16,17 @@ interface Copy<Content> {
  * overwritten in turn, so that a crash can tear only the one that was not the newest.
  */
 export class StateCopies<Content> {
+  readonly #files: FileSystem;
   readonly #documents: Document<Copy<Content>>[];
   readonly #exists = [false, false];
   #sequence = 0;
+  /** The newest copy, as it was found. A process that was killed may not have flushed it. */
+  #unflushedPath: string | undefined;
+  readonly #directory: string;
 
   constructor(files: FileSystem, directory: string) {
+    this.#files = files;
+    this.#directory = directory;
     this.#documents = STATE_COPIES.map(
       (name) => new Document(files, join(directory, name), 'copy', VERSION),
     );
@@ -39,13 +45,19 @@ export class StateCopies<Content> {
       const copy = await this.#documents[slot]?.read().catch((error) => {
         if (!(error instanceof KeelsonError && error.code === 'DATA_CORRUPTION')) throw error;
       });
-      if (copy && copy.sequence > (newest?.sequence ?? 0)) newest = copy;
+      if (!copy || copy.sequence <= (newest?.sequence ?? 0)) continue;
+      newest = copy;
+      this.#unflushedPath = join(this.#directory, name);
     }
     this.#sequence = newest?.sequence ?? 0;
     return newest?.content;
   }
 
   async write(content: Content): Promise<void> {
+    // Or the other file, which is about to be overwritten, could be the only one that is durable.
+    if (this.#unflushedPath !== undefined)
+      await withFile(this.#files.open(this.#unflushedPath, 'write'), (file) => file.flush());
+    this.#unflushedPath = undefined;
     const sequence = ++this.#sequence;
     const slot = sequence % STATE_COPIES.length;
     const document = this.#documents[slot] as Document<Copy<Content>>;

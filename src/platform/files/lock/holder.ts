@@ -1,10 +1,8 @@
 // What a lease file says of the process that holds it, and what another process can conclude from that.
-import { readFile, readlink, stat, statfs } from 'node:fs/promises';
+import { readFile, readlink, stat } from 'node:fs/promises';
 import { systemCodeOf } from '../error-codes.ts';
+import { type FileSystemKind, fileSystemKindAt } from '../file-system-kind.ts';
 
-/** Linux's numbers for ext2 to ext4, XFS, Btrfs, ZFS, F2FS, bcachefs and tmpfs. */
-const LOCAL_TYPES = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0xca451a4e, 0x1021994];
-const OVERLAY_TYPE = 0x794c7630;
 /** Of `/proc/self/stat`, counted from the field after the program's name. */
 const START_TIME_FIELD = 19;
 
@@ -15,8 +13,7 @@ export interface Holder {
   readonly pidNamespace: string;
   readonly pid: number;
   readonly startTime: string;
-  /** `local` if only one kernel at a time can mount it. `unknown` may be shared, or slow. */
-  readonly fileSystem: 'local' | 'overlay' | 'unknown';
+  readonly fileSystem: FileSystemKind;
   readonly device: string;
   readonly inode: string;
 }
@@ -28,7 +25,7 @@ export async function describeSelf(directory: string): Promise<Holder> {
     fromProc(() => readFile('/proc/sys/kernel/random/boot_id', 'utf8')),
     fromProc(() => readlink('/proc/self/ns/pid')),
     fromProc(() => readFile('/proc/self/stat', 'utf8')),
-    fileSystemOf(directory),
+    fileSystemKindAt(directory),
     stat(directory, { bigint: true }),
   ]);
   const startTime = status.slice(status.lastIndexOf(')') + 2).split(' ')[START_TIME_FIELD] ?? '';
@@ -61,11 +58,4 @@ export function hasExited(holder: Holder, self: Holder): boolean {
   } catch (error) {
     return systemCodeOf(error) === 'ESRCH';
   }
-}
-
-async function fileSystemOf(directory: string): Promise<Holder['fileSystem']> {
-  if (process.platform !== 'linux') return 'unknown';
-  const { type = 0 } = (await statfs(directory).catch(() => undefined)) ?? {};
-  if (LOCAL_TYPES.includes(type >>> 0)) return 'local';
-  return type === OVERLAY_TYPE ? 'overlay' : 'unknown';
 }
