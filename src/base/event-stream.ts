@@ -1,47 +1,57 @@
 import { KeelsonError } from './errors.ts';
+import { heldBytes } from './held-bytes.ts';
 import { Queue } from './queue.ts';
 import type { Topic } from './topic.ts';
 import { checkWaitOptions, onAbort } from './wait.ts';
 
 const DEFAULT_BUFFER_EVENTS = 65_536;
+const DEFAULT_BUFFER_BYTES = 1024 * 1024 * 1024;
 
 export interface EventOptions {
   /** Ends the stream. */
   readonly signal?: AbortSignal | undefined;
   /** How far the consumer may fall behind before it gets `FELL_BEHIND`. 65,536 by default. */
   readonly bufferEvents?: number | undefined;
+  /** The same limit, for the strings and byte arrays in the unread events. 1 GiB by default. */
+  readonly bufferBytes?: number | undefined;
 }
 
 /** Events in order, with none skipped. Leaving the loop, or `close`, frees it. */
 export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDisposable {
-  readonly #unread = new Queue<{ readonly event: Event }>();
+  readonly #unread = new Queue<{ readonly event: Event; readonly bytes: number }>();
   readonly #readers: (() => void)[] = [];
   readonly #stops: (() => void)[] = [];
+  #unreadBytes = 0;
   #hasEnded = false;
   #failure: KeelsonError | undefined;
 
   /** @internal */
   constructor(
     topic: Pick<Topic<unknown>, 'subscribe'>,
-    { signal, bufferEvents = DEFAULT_BUFFER_EVENTS }: EventOptions,
+    {
+      signal,
+      bufferEvents = DEFAULT_BUFFER_EVENTS,
+      bufferBytes = DEFAULT_BUFFER_BYTES,
+    }: EventOptions,
     first: readonly Event[] = [],
   ) {
     checkWaitOptions({ signal });
-    if (!Number.isInteger(bufferEvents) || bufferEvents < 1) {
-      const problem = `bufferEvents must be a whole number above 0, not ${String(bufferEvents)}`;
+    for (const [name, limit] of Object.entries({ bufferEvents, bufferBytes })) {
+      if (Number.isInteger(limit) && limit >= 1) continue;
+      const problem = `${name} must be a whole number above 0, not ${String(limit)}`;
       throw new KeelsonError('INVALID_REQUEST', problem);
     }
-    for (const event of first) this.#unread.push({ event });
+    for (const event of first) this.#unread.push({ event, bytes: 0 });
     const take = (event: unknown): void => {
-      if (this.#unread.length < bufferEvents) {
-        this.#unread.push({ event: event as Event });
-        this.#readers.shift()?.();
+      if (this.#unread.length >= bufferEvents) {
+        this.#fallBehind(`More than ${bufferEvents} events were left unread (bufferEvents)`);
+      } else if (this.#unreadBytes >= bufferBytes) {
+        this.#fallBehind(`More than ${bufferBytes} bytes were left unread (bufferBytes)`);
       } else {
-        this.#failure = new KeelsonError(
-          'FELL_BEHIND',
-          `More than ${bufferEvents} events were left unread (bufferEvents)`,
-        );
-        this.#end();
+        const bytes = heldBytes(event);
+        this.#unreadBytes += bytes;
+        this.#unread.push({ event: event as Event, bytes });
+        this.#readers.shift()?.();
       }
     };
     this.#stops.push(topic.subscribe(take, () => this.#end()));
@@ -52,6 +62,7 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
     while (this.#unread.length === 0 && !this.#hasEnded)
       await new Promise<void>((resolve) => this.#readers.push(resolve));
     const first = this.#unread.shift();
+    this.#unreadBytes -= first?.bytes ?? 0;
     if (first) return { done: false, value: first.event };
     const failure = this.#failure;
     this.#failure = undefined;
@@ -77,6 +88,11 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #fallBehind(problem: string): void {
+    this.#failure = new KeelsonError('FELL_BEHIND', problem);
+    this.#end();
   }
 
   #end(): void {

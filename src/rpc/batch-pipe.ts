@@ -28,6 +28,9 @@ export class BatchPipe<In, Out> {
   readonly #listener: BatchListener<In>;
   readonly #queue = new Queue<Sparse<Out>>();
   readonly #urgent = new Queue<Sparse<Out>>();
+  /** The items of `#queue` that were given a weight, in their order. */
+  readonly #weighed = new Queue<{ readonly item: Sparse<Out>; readonly bytes: number }>();
+  #queuedBytes = 0;
   #lastCall: Timer | undefined;
   #isFlushDue = false;
   #hasHurried = false;
@@ -56,13 +59,22 @@ export class BatchPipe<In, Out> {
     return this.#urgent.length + this.#queue.length;
   }
 
+  /** What those items weigh, as `send` was told. */
+  get queuedBytes(): number {
+    return this.#queuedBytes;
+  }
+
   get isFull(): boolean {
     return this.#pipe.isFull;
   }
 
-  send(item: Sparse<Out>): void {
+  send(item: Sparse<Out>, bytes = 0): void {
     if (this.#isClosed) return;
     this.#queue.push(item);
+    if (bytes > 0) {
+      this.#weighed.push({ item, bytes });
+      this.#queuedBytes += bytes;
+    }
     this.#flushLater();
   }
 
@@ -96,6 +108,8 @@ export class BatchPipe<In, Out> {
       const writer = new WireWriter();
       while (this.queued > 0 && writer.length < BATCH_BYTES) {
         const item = this.#urgent.shift() ?? (this.#queue.shift() as Sparse<Out>);
+        if (this.#weighed.first?.item === item)
+          this.#queuedBytes -= this.#weighed.shift()?.bytes ?? 0;
         this.#outgoing.write({ items: [item] }, writer);
       }
       this.#pipe.send(writer.finish());

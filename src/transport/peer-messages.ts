@@ -1,5 +1,6 @@
 import type { NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
+import { totalEntryBytes } from '../raft/entry.ts';
 import type { Message } from '../raft/messages.ts';
 
 /** Everything that travels between nodes: the protocol's messages, and the node's own. */
@@ -166,4 +167,20 @@ export function isAbout<Subject extends keyof Subjects>(
   message: PeerMessage,
 ): message is Subjects[Subject] {
   return ROUTES[message.type][1] === subject;
+}
+
+/** The size of what a message carries. 0 for one whose size is fixed and small. */
+export function payloadBytes(message: PeerMessage): number {
+  switch (message.type) {
+    case 'append':
+      return totalEntryBytes(message.entries);
+    case 'forward':
+      return message.proposals.reduce((sum, proposal) => sum + proposal.length, 0);
+    case 'snapshotChunk':
+    case 'relay':
+    case 'relayReply':
+      return message.data.length;
+    default:
+      return 0;
+  }
 }

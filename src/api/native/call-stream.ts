@@ -9,6 +9,8 @@ import {
   type ServerItem,
 } from '../../protocol/generated/keelson.ts';
 import { checkRequestId } from '../../protocol/request-id.ts';
+import { isWrite, type Request, type Response } from '../../protocol/requests.ts';
+import { responseBytes } from '../../protocol/response-bytes.ts';
 import type { Service } from '../../protocol/service.ts';
 import { CLIENT_VERSIONS, checkVersions } from '../../protocol/versions.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
@@ -17,6 +19,8 @@ import type { Pipe } from '../../rpc/pipe.ts';
 const CODECS = { incoming: ClientBatch, outgoing: ServerBatch };
 /** Twice what our client keeps waiting, so only one that does not read gets here. */
 const MAX_UNREAD_ANSWERS = 131_072;
+/** A read is simply made again. The result of a write may be forgotten by then, so it gets more room. */
+const MAX_UNREAD_BYTES = { read: 256 * 1024 * 1024, write: 1024 * 1024 * 1024 };
 
 /** The server's end of one client's batching stream. */
 export class CallStream {
@@ -55,22 +59,20 @@ export class CallStream {
 
   #call({ number, request, id, token }: Call): void {
     if (id) checkRequestId(id);
-    const service = this.#service;
     let isAnswered = false;
-    const cancel = service.handle(
+    const cancel = this.#service.handle(
       request,
       id,
       {
         resolve: (response) => {
           isAnswered = true;
           if (this.#waiting.size > 0) this.#waiting.delete(number);
-          this.#pipe.send({ type: 'answer', number, response, appliedIndex: service.appliedIndex });
+          this.#answer(number, request, response);
         },
-        reject: ({ code, message, leader }) => {
+        reject: (error) => {
           isAnswered = true;
           this.#waiting.delete(number);
-          const failure = { number, code: ERROR_NUMBERS[code], message, leader };
-          this.#pipe.send({ type: 'failure', ...failure, appliedIndex: service.appliedIndex });
+          this.#fail(number, error);
         },
       },
       token,
@@ -78,6 +80,32 @@ export class CallStream {
     if (!cancel || isAnswered) return;
     this.#cancel(number);
     this.#waiting.set(number, cancel);
+  }
+
+  #answer(number: number, request: Request, response: Response): void {
+    const bytes = responseBytes(response);
+    const refusal = bytes > 0 ? this.#lackOfRoom(request) : undefined;
+    const { appliedIndex } = this.#service;
+    if (refusal) this.#fail(number, refusal);
+    else this.#pipe.send({ type: 'answer', number, response, appliedIndex }, bytes);
+  }
+
+  /**
+   * Clients of every release answer these two codes by sending the call again. They read the failure
+   * only after the answers ahead of it, so by then there is room.
+   */
+  #lackOfRoom(request: Request): KeelsonError | undefined {
+    const { queuedBytes } = this.#pipe;
+    if (queuedBytes < MAX_UNREAD_BYTES.read) return undefined;
+    const problem = `${queuedBytes} bytes of answers have not been read`;
+    if (!isWrite(request)) return new KeelsonError('LEADER_CHANGED', problem);
+    if (queuedBytes < MAX_UNREAD_BYTES.write) return undefined;
+    return new KeelsonError('OUTCOME_UNKNOWN', problem);
+  }
+
+  #fail(number: number, { code, message, leader }: KeelsonError): void {
+    const failure = { number, code: ERROR_NUMBERS[code], message, leader };
+    this.#pipe.send({ type: 'failure', ...failure, appliedIndex: this.#service.appliedIndex });
   }
 
   #cancel(number: number): void {

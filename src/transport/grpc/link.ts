@@ -7,7 +7,7 @@ import type { GroupId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import type { Dialer } from '../../rpc/pipe.ts';
-import type { PeerMessage } from '../peer-messages.ts';
+import { type PeerMessage, payloadBytes } from '../peer-messages.ts';
 
 export const PEER_CODECS = { incoming: Batch, outgoing: Batch };
 
@@ -15,8 +15,10 @@ const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 1000 };
 const STREAK_MS = 5;
 const EAGER_MS = 100;
 const HANDSHAKE_TIMEOUT_MS = 3000;
-/** Raft's windows bound the bytes of what is queued. This bounds the many small messages. */
+/** Past either limit a message is dropped, as a network might drop it. */
 const MAX_QUEUED_MESSAGES = 16_384;
+/** Raft's window bounds the appends of one group, but not those of many, nor relayed answers. */
+const MAX_QUEUED_BYTES = 512 * 1024 * 1024;
 
 export interface LinkSetup {
   readonly platform: Platform;
@@ -47,11 +49,13 @@ export class Link {
 
   send(group: GroupId, message: PeerMessage): void {
     if (!this.#pipe || this.#pipe.queued >= MAX_QUEUED_MESSAGES) return;
+    const bytes = payloadBytes(message);
+    if (bytes > 0 && this.#pipe.queuedBytes >= MAX_QUEUED_BYTES) return;
     const item = { type: 'envelope', group, message } as const;
     if (message.type === 'commitNotice' && this.#expectsAppend)
       this.#pipe.sendAlong(item, STREAK_MS);
     else if (message.type === 'heartbeat') this.#pipe.sendSoon(item);
-    else this.#pipe.send(item);
+    else this.#pipe.send(item, bytes);
     if (message.type !== 'append') return;
     const nowMs = this.#setup.platform.clock.monotonicMs();
     this.#expectsAppend = nowMs - this.#appendedAtMs < STREAK_MS && nowMs > this.#eagerUntilMs;

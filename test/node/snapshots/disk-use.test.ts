@@ -6,13 +6,12 @@ import { EAGER, Site } from '../../support/site.ts';
 
 const KIB = 1024;
 const SIZES = { snapshotAfterBytes: 128 * KIB, logTailBytes: 512 * KIB, logSegmentBytes: 64 * KIB };
-/** The zeros that a segment may end in. */
-const PADDING = 64 * KIB;
 
 const bytesUnder = ({ disk }, folder) =>
   disk.paths.reduce((sum, path) => sum + (path.includes(folder) ? disk.file(path).size : 0), 0);
 
 test.each([
+  [KIB, 1500],
   [4 * KIB, 500],
   [30 * KIB, 150],
   [300 * KIB, 40],
@@ -33,7 +32,7 @@ test.each([
   const entry = valueBytes + 200;
   const interval = SIZES.snapshotAfterBytes + entry;
   const log = interval + Math.max(interval, SIZES.logTailBytes);
-  expect(peak.log).toBeLessThan(log + 2 * (SIZES.logSegmentBytes + entry + PADDING));
+  expect(peak.log).toBeLessThan(log + 2 * (SIZES.logSegmentBytes + entry));
   expect(peak.snapshots).toBeLessThanOrEqual(3 * peak.snapshot);
   expect(writes * valueBytes).toBeGreaterThan(2 * log);
 });
