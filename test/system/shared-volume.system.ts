@@ -26,8 +26,8 @@ async function volume() {
 }
 
 /** `keelson serve`, as process 1 of a container of its own. */
-async function serve({ dataDir }) {
-  const address = await scratchAddress();
+async function serve({ dataDir }, listenClient?) {
+  const address = listenClient ?? (await scratchAddress());
   const flags = ['serve', '--data-dir', dataDir, '--listen-client', address];
   flags.push('--listen-peer', await scratchAddress());
   const server = launch(CONTAINER[0], [...CONTAINER.slice(1), process.execPath, KEELSON, ...flags]);
@@ -64,6 +64,16 @@ test('a second host is refused, takes over from a frozen one, and that one stops
   const restarted = await serve(b);
   expect((await (await restarted.client()).get('key')).text()).toBe('second');
   expect(restarted.stderr).not.toContain(WAITING);
+});
+
+test('a second host leaves alone the socket that the first serves in the directory', async () => {
+  const { a, b } = await volume();
+  const first = await serve(a, `unix:${a.dataDir}/client.sock`);
+  await first.printed('listening');
+  const second = await serve(b, `unix:${b.dataDir}/client.sock`);
+  expect((await second.exited).stderr).toContain('DIRECTORY_IN_USE');
+  expect(await readdir(b.dataDir)).toContain('client.sock');
+  await (await first.client()).put('key', 'value');
 });
 
 test('a write that was frozen after its check does not reach the log of the next host', async () => {

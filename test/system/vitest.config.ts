@@ -1,4 +1,4 @@
-// The tests that need more than Node: strace, and a compiled better-sqlite3.
+// The tests that need more than Node: strace, bindfs, and a compiled better-sqlite3.
 import { defineConfig } from 'vitest/config';
 import base from '../../vitest.config.ts';
 

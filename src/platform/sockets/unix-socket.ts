@@ -11,6 +11,12 @@ export async function removeStaleSocket(path: string): Promise<void> {
   if (!(await isHeld(path))) await rm(path, { force: true });
 }
 
+/** Whether there is a socket that no process of this host listens on. */
+export async function isStaleSocket(path: string): Promise<boolean> {
+  const found = await lstat(path).catch(() => undefined);
+  return found?.isSocket() === true && !(await isHeld(path));
+}
+
 /** Whether a process listens there. In doubt, one does. */
 export function isHeld(path: string): Promise<boolean> {
   return new Promise((resolve) => {

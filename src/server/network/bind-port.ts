@@ -6,7 +6,8 @@ import { systemFiles } from '../../platform/files/system-files.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { isLocal, socketPathOf } from '../../platform/sockets/address.ts';
 import { type Listener, listen, together } from '../../platform/sockets/listener.ts';
-import { socketDirectory } from '../../platform/sockets/unix-socket.ts';
+import { isStaleSocket, socketDirectory } from '../../platform/sockets/unix-socket.ts';
+import { holdDirectory } from '../../storage/directory/held-directory.ts';
 import type { Lifetime } from '../lifetime.ts';
 import type { Refusals } from '../runtime.ts';
 import type { PortFiles } from './certificate-checks.ts';
@@ -35,8 +36,14 @@ export async function bindPort(name: PortName, setup: PortSetup): Promise<Port |
   const listeners: Listener[] = [];
   for (const address of addressesToBind(settings, name)) {
     const path = socketPathOf(address);
-    if (path && settings.dataDir && dirname(path) === resolve(settings.dataDir))
+    if (path && settings.dataDir && dirname(path) === resolve(settings.dataDir)) {
       lifetime.own(await socketDirectory(systemFiles, settings.dataDir));
+      // Listening replaces such a socket. It may be that of a node on another host, which only the lock can tell.
+      if (await isStaleSocket(path)) {
+        const { lock } = await holdDirectory({ files: systemFiles, platform }, settings.dataDir);
+        await lock.release();
+      }
+    }
     const listener = await listen(address, logger, {
       waitMs: settings.listenTimeoutMs,
       assuredStrangers: ASSURED_STRANGERS[name],

@@ -11,30 +11,67 @@ const bytesUnder = ({ disk }, folder) =>
   disk.paths.reduce((sum, path) => sum + (path.includes(folder) ? disk.file(path).size : 0), 0);
 
 test.each([
-  [KIB, 1500],
-  [4 * KIB, 500],
-  [30 * KIB, 150],
-  [300 * KIB, 40],
-])('with values of %i bytes, the disk stays within the formula', async (valueBytes, writes) => {
-  const [site, one] = await Site.found(1, { ...SIZES, historyBytes: 1 });
-  const peak = { log: 0, snapshots: 0, snapshot: 0 };
-  one.disk.onOperation = () => {
-    peak.log = Math.max(peak.log, bytesUnder(one, '/wal/'));
-    peak.snapshots = Math.max(peak.snapshots, bytesUnder(one, '/snapshots/'));
-    for (const path of one.snapshotFiles)
-      peak.snapshot = Math.max(peak.snapshot, one.disk.file(path).size);
-  };
-  for (let write = 1; write <= writes; write++) {
-    await site.run(one.kv.put('key', randomBytes(valueBytes)));
-    await site.tick(20);
-    if (write === writes / 2) await one.start();
+  [1, 400, 50],
+  [4 * KIB, 500, 1],
+  [30 * KIB, 150, 1],
+  [300 * KIB, 40, 1],
+])(
+  'with values of %i bytes, the disk stays within the formula',
+  async (valueBytes, writes, together) => {
+    const [site, one] = await Site.found(1, { ...SIZES, historyBytes: 1 });
+    const peak = { log: 0, snapshots: 0, snapshot: 0 };
+    one.disk.onOperation = () => {
+      peak.log = Math.max(peak.log, bytesUnder(one, '/wal/'));
+      peak.snapshots = Math.max(peak.snapshots, bytesUnder(one, '/snapshots/'));
+      for (const path of one.snapshotFiles)
+        peak.snapshot = Math.max(peak.snapshot, one.disk.file(path).size);
+    };
+    for (let write = 1; write <= writes; write++) {
+      const put = () => one.kv.put('key', randomBytes(valueBytes));
+      await site.run(Promise.all(Array.from({ length: together }, put)));
+      await site.tick(20);
+      if (write === writes / 2) await one.start();
+    }
+    const batch = together * (valueBytes + 200);
+    const interval = SIZES.snapshotAfterBytes + batch;
+    const log = interval + Math.max(interval, SIZES.logTailBytes);
+    expect(peak.log).toBeLessThan(log + 2 * (SIZES.logSegmentBytes + batch));
+    expect(peak.snapshots).toBeLessThanOrEqual(3 * peak.snapshot);
+    expect((await one.status()).snapshots.taken).toBeGreaterThan(4);
+  },
+);
+
+test('tiny entries that are written one at a time take at most twice that', async () => {
+  const sizes = { snapshotAfterBytes: 16 * KIB, logTailBytes: 1, logSegmentBytes: 16 * KIB };
+  const [site, one] = await Site.found(1, sizes);
+  let peak = 0;
+  for (let write = 1; write <= 1500; write++) {
+    await site.run(one.kv.put('k', ''));
+    peak = Math.max(peak, bytesUnder(one, '/wal/'));
   }
-  const entry = valueBytes + 200;
-  const interval = SIZES.snapshotAfterBytes + entry;
-  const log = interval + Math.max(interval, SIZES.logTailBytes);
-  expect(peak.log).toBeLessThan(log + 2 * (SIZES.logSegmentBytes + entry));
-  expect(peak.snapshots).toBeLessThanOrEqual(3 * peak.snapshot);
-  expect(writes * valueBytes).toBeGreaterThan(2 * log);
+  expect(peak).toBeLessThan(2 * (2 * sizes.snapshotAfterBytes + 2 * sizes.logSegmentBytes));
+});
+
+test('shards share a log that stays within twice their sum, though all but one are quiet', async () => {
+  const [site, one] = await Site.found(1, {
+    ...SIZES,
+    logTailBytes: 1,
+    shards: 3,
+    historyBytes: 1,
+  });
+  await site.fill(12, one);
+  let peak = 0;
+  for (let write = 1; write <= 200; write++) {
+    await site.run(one.kv.put('key', randomBytes(30 * KIB)));
+    await site.tick(20);
+    peak = Math.max(peak, bytesUnder(one, '/wal/'));
+  }
+  const [interval, segment] = [
+    SIZES.snapshotAfterBytes + 31 * KIB,
+    SIZES.logSegmentBytes + 31 * KIB,
+  ];
+  const quiet = 16 * KIB;
+  expect(peak).toBeLessThan(2 * (2 * interval + quiet) + 3 * segment);
 });
 
 test('a tail of small entries is kept whole, also across a restart', async () => {
