@@ -1,4 +1,4 @@
-import { newId } from '../server/identity.ts';
+import { newId } from '../platform/random.ts';
 import { logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
 import { SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 

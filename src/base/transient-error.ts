@@ -5,3 +5,6 @@ import { KeelsonError } from './errors.ts';
  * address or a file, is not there yet. A supervisor should try again.
  */
 export class TransientError extends KeelsonError {}
+
+/** A node has stopped so as to come back as another: starting it again with the same settings is all it takes. */
+export class RestartError extends TransientError {}

@@ -8,13 +8,13 @@ export function isolatable(runtime: Runtime, isIsolated: () => boolean): Runtime
     transport.send = (to, group, message): void => {
       if (!isIsolated()) send(to, group, message);
     };
-    transport.start = (receive, ...rest): void =>
-      start(
-        (from, group, message, incarnation) => {
-          if (!isIsolated()) receive(from, group, message, incarnation);
-        },
-        ...rest,
-      );
+    transport.start = (handler): void => {
+      const receive = handler.receive.bind(handler);
+      handler.receive = (...message): void => {
+        if (!isIsolated()) receive(...message);
+      };
+      start(handler);
+    };
     return transport;
   };
   return {

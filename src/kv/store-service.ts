@@ -132,7 +132,16 @@ export class StoreService implements Service {
 
   view(): View {
     const { id, clusterId, leaderId, members, limits, appliedIndex } = this.status();
-    return { id, clusterId, leaderId, members, limits, appliedIndex, shards: 0 };
+    return {
+      id,
+      clusterId,
+      leaderId,
+      members,
+      limits,
+      appliedIndex,
+      shards: 0,
+      historyId: this.group.historyId,
+    };
   }
 
   status(): Status {

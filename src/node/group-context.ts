@@ -1,11 +1,13 @@
 import type { KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { GroupId, NodeId } from '../protocol/ids.ts';
+import { newId } from '../platform/random.ts';
+import { type GroupId, MAIN_GROUP, type NodeId } from '../protocol/ids.ts';
 import type { RestoredLog } from '../raft/log.ts';
 import { Raft } from '../raft/raft.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
+import type { HistoryGuard } from './identity/history-guard.ts';
 import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupSetup, NodeContext } from './node-context.ts';
 import type { GroupOptions } from './options.ts';
@@ -25,6 +27,7 @@ export interface GroupContext extends Platform {
   readonly lock: NodeContext['lock'];
   readonly bandwidth: Bandwidth;
   readonly version: ClusterVersion;
+  readonly history: HistoryGuard;
   appliedIndex(): number;
   /** About what the applied entries after one index and through another weigh. */
   bytesBetween(afterIndex: number, throughIndex: number): number;
@@ -53,12 +56,15 @@ export function newGroupContext(
     incarnation,
     isNewcomer: setup.admittedIndex > 0,
     abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
+    promisedUntilMs: host.identity.promisedUntilMs,
+    newHistoryId: setup.id === MAIN_GROUP ? () => newId(platform.random) : undefined,
     options,
     random: instrumentation.electionRandom ?? platform.random,
     log,
     hardState: storage.hardState.load(setup.id),
     nowMs: platform.clock.monotonicMs(),
   });
+  if (setup.id === MAIN_GROUP) host.history.raft = raft;
   return {
     ...host,
     ...platform,

@@ -7,12 +7,14 @@ import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
 import type { Priority } from '../protocol/overload.ts';
-import { type RequestId, sinceTime } from '../protocol/request-id.ts';
+import type { RequestId } from '../protocol/request-id.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Raft } from '../raft/raft.ts';
 import { type GroupMessage, isAbout } from '../transport/peer-messages.ts';
+import type { Sender } from '../transport/transport.ts';
 import { Applier } from './apply/applier.ts';
 import { Replica } from './apply/replica.ts';
+import { FORGOTTEN } from './apply/request-table.ts';
 import { Driver } from './driver.ts';
 import { redirection } from './errors.ts';
 import type { GroupContext } from './group-context.ts';
@@ -63,11 +65,10 @@ export class Group<Result> {
   static async open<Result>(host: NodeContext, setup: GroupSetup<Result>): Promise<Group<Result>> {
     const { id: group, program } = setup;
     const { applied } = host.instrumentation;
-    const replica = new Replica(
-      program,
-      applied && ((entry) => applied(group, entry)),
-      setup.isPlaced,
-    );
+    const replica = new Replica(program, applied && ((entry) => applied(group, entry)), {
+      countsTime: setup.isPlaced,
+      maxBytes: host.instrumentation.requestTableBytes,
+    });
     await replica.start();
     try {
       return new Group(
@@ -116,7 +117,7 @@ export class Group<Result> {
     this.#forwarded = new ForwardedWrites(context);
     this.#members = new Members(
       context,
-      new MembershipStatus(context, replica.membership, setup.admittedIndex, setup.removed),
+      new MembershipStatus(context, replica.membership, setup, (reply) => this.catchUp(reply)),
     );
     this.#quiescence = setup.isPlaced ? new Quiescence(context, host.liveness) : undefined;
     this.#applier = new Applier(context.log, replica, context.clock, {
@@ -127,11 +128,17 @@ export class Group<Result> {
     this.#driver = new Driver(context, host.storage, {
       turnBegan: () => this.#beginTurn(),
       settled: () => this.#settled(),
-      committed: (index) => this.#applier.applyThrough(index),
+      committed: (index) => {
+        host.history.announce();
+        this.#applier.applyThrough(index);
+      },
       readReady: (effect) => this.#reads.confirmed(effect),
     });
     replica.listener = {
-      outcome: (id, outcome) => this.#writes.applied(id, outcome),
+      outcome: (id, outcome) => {
+        if (outcome === FORGOTTEN && setup.isPlaced) host.time.observe(replica.forgottenThrough);
+        this.#writes.applied(id, outcome);
+      },
       event: (event) => this.events.publish(event),
       membership: (logged) => this.#members.status.applied(logged),
     };
@@ -144,7 +151,7 @@ export class Group<Result> {
 
   /** What a new write gives as its `sinceIndex`. */
   get sinceIndex(): number {
-    return this.#quiescence ? sinceTime(this.#context.clock) : this.appliedIndex;
+    return this.#quiescence ? this.#host.time.nowMs() : this.appliedIndex;
   }
 
   /** The one in force, which may not be committed yet. */
@@ -157,8 +164,18 @@ export class Group<Result> {
     return this.#members.status.view;
   }
 
+  /** Empty until it is committed. */
+  get historyId(): string {
+    return this.#host.history.committedId;
+  }
+
   get isLeader(): boolean {
     return this.leader.state?.id === this.#host.id;
+  }
+
+  /** See `MembershipStatus.isAdmitted`. */
+  get isAdmitted(): boolean {
+    return this.#members.status.isAdmitted;
   }
 
   get isAsleep(): boolean {
@@ -185,7 +202,11 @@ export class Group<Result> {
 
   /** Calls back when the leader or the membership changes, and returns the way to stop. */
   onViewChange(callback: () => void): () => void {
-    const stops = [this.leader.onChange(callback), this.membershipView.onChange(callback)];
+    const stops = [
+      this.leader.onChange(callback),
+      this.membershipView.onChange(callback),
+      this.#host.history.committed.subscribe(callback),
+    ];
     return () => {
       for (const stop of stops) stop();
     };
@@ -239,6 +260,11 @@ export class Group<Result> {
     else this.#members.requests.ask(change, { resolve, reject: (error) => reply.reject(error) });
   }
 
+  /** Whether a follower has lately stalled as a leader. Only the leader knows. */
+  standsAside(id: NodeId): boolean {
+    return this.#raft.followerState(id)?.standsAside ?? false;
+  }
+
   /** Begins to hand over the leadership. False if this node does not lead, or nobody could. */
   transferLeadership(): boolean {
     const lastAwakeMs = this.#quiescence?.asleepSinceMs ?? this.#context.clock.monotonicMs();
@@ -246,7 +272,8 @@ export class Group<Result> {
     return !this.#stopReason && this.isLeader && this.#members.transferLeadership(lastAwakeMs);
   }
 
-  receive(from: NodeId, message: GroupMessage, incarnation: string): void {
+  receive(sender: Sender, message: GroupMessage): void {
+    const [{ id: from, incarnation }, { clock, history }] = [sender, this.#context];
     // Dropped as a network might drop it, or the answers would pile up for as long as the disk hangs.
     if (this.#driver.isPaused) return;
     this.#driver.input(() => {
@@ -257,7 +284,7 @@ export class Group<Result> {
       else if (message.type === 'sleep') this.#quiescence?.told(from, message, this.#isIdle);
       else if (isAbout('snapshots', message)) this.snapshots.receive(from, message);
       else if (isAbout('membership', message)) this.#members.receive(from, message);
-      else this.#raft.receive(from, message, this.#context.clock.monotonicMs());
+      else this.#raft.receive(from, message, clock.monotonicMs(), history.isTailForeign(sender));
     });
   }
 
@@ -269,6 +296,13 @@ export class Group<Result> {
     if (this.isAsleep) return;
     this.#isTickDue = true;
     this.#driver.scheduleTurn();
+  }
+
+  /** A peer's connections have closed, and it takes no new one. */
+  peerGone(id: NodeId): void {
+    if (this.#raft.leaderId !== id) return;
+    this.wake();
+    this.#driver.input(() => this.#raft.peerGone(id, this.#context.clock.monotonicMs()));
   }
 
   /** There may be work for the next turn. */

@@ -10,6 +10,8 @@ export interface Instrumentation {
   wrapStorage?(storage: StorageEngine): StorageEngine;
   /** Limits that users have no option for. Small ones make rare paths common. */
   readonly options?: Partial<GroupOptions>;
+  /** The same on every node, since replicas must forget the same clients. */
+  readonly requestTableBytes?: number | undefined;
   /** Draws election timeouts, in place of the platform's randomness. */
   readonly electionRandom?: Random;
   /** A core has handed over its effects. */

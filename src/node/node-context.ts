@@ -6,6 +6,9 @@ import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Program } from './apply/state-machine.ts';
+import type { HybridClock } from './hybrid-clock.ts';
+import type { HistoryGuard } from './identity/history-guard.ts';
+import type { IdentityStore } from './identity/identity-store.ts';
 import type { Instrumentation } from './instrumentation.ts';
 import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupOptions } from './options.ts';
@@ -18,6 +21,9 @@ export interface NodeParts {
   readonly incarnation: string;
   readonly clusterId: string;
   readonly peerAddress: string | undefined;
+  /** Names what the node replicates, so that a node of another kind cannot join. */
+  readonly application: string;
+  readonly identity: IdentityStore;
   readonly platform: Platform;
   readonly options: GroupOptions;
   readonly instrumentation: Instrumentation;
@@ -30,8 +36,12 @@ export interface NodeParts {
 /** What a group needs from the node that it runs on. */
 export interface NodeContext extends NodeParts {
   readonly bandwidth: Bandwidth;
+  readonly time: HybridClock;
   readonly liveness: NodeLiveness;
   readonly version: ClusterVersion;
+  readonly history: HistoryGuard;
+  /** Whether the node holds more than a founder begins with. */
+  hasData(): boolean;
   membershipChanged(): void;
   failed(error: unknown): void;
 }

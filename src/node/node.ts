@@ -1,5 +1,6 @@
 import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
+import type { History } from '../protocol/history.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
 import type { NodeStatus } from '../protocol/node-status.ts';
@@ -7,19 +8,26 @@ import type { VersionRange } from '../protocol/versions.ts';
 import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
-import type { Admission, JoinRequest } from '../transport/transport.ts';
+import type {
+  Admission,
+  Introduction,
+  JoinRequest,
+  PeerHandler,
+  Sender,
+} from '../transport/transport.ts';
 import { type AnyGroup, Group } from './group.ts';
+import { HybridClock } from './hybrid-clock.ts';
+import { HistoryGuard } from './identity/history-guard.ts';
 import type { Changed } from './membership/change-queue.ts';
 import { ClusterVersion } from './membership/cluster-version.ts';
 import type { GroupSetup, NodeContext, NodeParts } from './node-context.ts';
+import { Peers } from './peers.ts';
 import { NodeLiveness } from './quiescence/node-liveness.ts';
 import { Bandwidth } from './snapshots/bandwidth.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
 
 export interface NodeSetup extends NodeParts {
-  /** Names what the node replicates, so that a node of another kind cannot join. */
-  readonly application: string;
   /** Peer addresses to use in place of those in the log. */
   readonly addresses?: ReadonlyMap<NodeId, string> | undefined;
   /** The highest version that this node lets its cluster be raised to. */
@@ -39,9 +47,7 @@ export class Node {
   readonly #setup: NodeSetup;
   readonly #groups = new Map<GroupId, AnyGroup>();
   readonly #stopping = new Set<Promise<void>>();
-  /** Found at run time. They come before those that were given, and those in the log. */
-  readonly #foundAddresses = new Map<NodeId, string>();
-  #peers: NodeId[] = [];
+  readonly #peers: Peers;
   #arePeersStale = false;
   #sendsHostBeats = false;
   #timer: Timer | undefined;
@@ -57,14 +63,14 @@ export class Node {
         // The leader of each other group raises its version too.
         for (const group of this.#groups.values()) group.wake();
       }),
+      time: new HybridClock(setup.platform.clock),
+      history: new HistoryGuard(setup.platform, setup.options.electionTimeoutMs),
+      hasData: () => this.#hasData(),
       membershipChanged: () => this.#refreshPeers(),
       failed: (error) => this.#fail(error),
     };
-    setup.transport.start(
-      (from, group, message, incarnation) => this.#receive(from, group, message, incarnation),
-      (request, versions) => this.#admit(request, versions),
-      this.host.version,
-    );
+    this.#peers = new Peers(this.host, setup.addresses);
+    setup.transport.start(this.#handler());
     this.#tick(setup.platform.clock.monotonicMs());
   }
 
@@ -115,9 +121,7 @@ export class Node {
   }
 
   foundAddress(id: NodeId, address: string): void {
-    if (!this.#peers.includes(id) || this.#foundAddresses.get(id) === address) return;
-    this.#foundAddresses.set(id, address);
-    this.#refreshPeers();
+    if (this.#peers.found(id, address)) this.#refreshPeers();
   }
 
   /** Resolves when each group that this node leads has another leader, or soon anyway. */
@@ -142,7 +146,7 @@ export class Node {
 
   get leadsOthers(): boolean {
     return (
-      this.#peers.length > 0 &&
+      this.#peers.ids.length > 0 &&
       [...this.#groups.values()].some(({ leader }) => leader.state?.id === this.#setup.id)
     );
   }
@@ -168,11 +172,47 @@ export class Node {
     this.#stopping.add(group.stop(reason).catch(report));
   }
 
-  #receive(from: NodeId, group: GroupId, message: PeerMessage, incarnation: string): void {
-    if (message.type === 'hostBeat') this.host.liveness.receive(from, message);
-    else if (message.type === 'relay' || message.type === 'relayReply')
-      this.relayed(from, group, message);
-    else this.#groups.get(group)?.receive(from, message, incarnation);
+  #handler(): PeerHandler {
+    const [peers, { history, liveness }] = [this.#peers, this.host];
+    return {
+      get introduction(): Introduction {
+        return peers.introduction;
+      },
+      get history(): History {
+        return history.own;
+      },
+      greeted: (id, greeting) => peers.greeted(id, greeting),
+      refused: (_, error) => peers.refused(error),
+      gone: (id) => {
+        liveness.gone(id);
+        for (const group of this.#groups.values()) group.peerGone(id);
+      },
+      receive: (sender, group, message) => this.#receive(sender, group, message),
+      admit: (request, versions) => this.#admit(request, versions),
+      identify: (request) => peers.identify(request),
+    };
+  }
+
+  #receive(sender: Sender, group: GroupId, message: PeerMessage): void {
+    const { history, liveness, time } = this.host;
+    if (!history.admits(sender, message)) return;
+    if (message.type === 'hostBeat') {
+      time.observe(message.timeMs);
+      liveness.receive(sender.id, message);
+    } else if (message.type === 'relay' || message.type === 'relayReply') {
+      this.relayed(sender.id, group, message);
+    } else {
+      this.#groups.get(group)?.receive(sender, message);
+    }
+  }
+
+  /** A founder's own entries are of term 1. It is read from the log, so that it is known during recovery too. */
+  #hasData(): boolean {
+    const log = this.host.storage.log(MAIN_GROUP);
+    const index = this.host.history.raft?.commitIndex ?? log.committedIndex();
+    return (
+      (log.term(Math.min(index, log.lastIndex())) ?? 0) > 1 || this.host.history.own.isCommitted
+    );
   }
 
   async #admit(
@@ -204,12 +244,14 @@ export class Node {
     this.loop.lagMs = Math.max(0, nowMs - dueMs);
     this.loop.maxLagMs = Math.max(this.loop.maxLagMs, this.loop.lagMs);
     for (const group of this.#groups.values()) group.tick();
+    this.#peers.tick(nowMs);
     if (this.#sendsHostBeats) {
       // At the end of the turn, for the same reason as a group's own tick.
       platform.clock.endOfTurn(() => {
         if (this.#stopReason) return;
-        this.host.liveness.tick((beat) => {
-          for (const id of this.#peers) transport.send(id, MAIN_GROUP, beat);
+        this.host.liveness.tick((run) => {
+          const beat = { type: 'hostBeat', run, timeMs: this.host.time.nowMs() } as const;
+          for (const id of this.#peers.ids) transport.send(id, MAIN_GROUP, beat);
         });
       });
     }
@@ -227,22 +269,8 @@ export class Node {
     this.#arePeersStale = true;
     queueMicrotask(() => {
       this.#arePeersStale = false;
-      if (!this.#stopReason) this.#connectPeers();
+      if (!this.#stopReason) this.#peers.connect();
     });
-  }
-
-  #connectPeers(): void {
-    const { id: self, addresses, transport } = this.#setup;
-    const peers = new Map<NodeId, string>();
-    // Every other group lives on members of this one.
-    for (const { id, address: logged } of this.#groups.get(MAIN_GROUP)?.membership.members ?? []) {
-      const address = this.#foundAddresses.get(id) ?? addresses?.get(id) ?? logged;
-      if (id !== self && address !== undefined) peers.set(id, address);
-    }
-    this.#peers = [...peers.keys()];
-    for (const id of this.#foundAddresses.keys())
-      if (!peers.has(id)) this.#foundAddresses.delete(id);
-    transport.setPeers(peers);
   }
 
   #fail(cause: unknown): void {

@@ -17,3 +17,8 @@ export function randomInteger(random: Random, min: number, max: number): number 
 export function randomHex(random: Random, digits: number): string {
   return Array.from({ length: digits }, () => randomInteger(random, 0, 15).toString(16)).join('');
 }
+
+/** For a cluster, a history or a directory. */
+export function newId(random: Random): string {
+  return randomHex(random, 16);
+}

@@ -1,5 +1,4 @@
 import { KeelsonError } from '../base/errors.ts';
-import type { Clock } from '../platform/clock.ts';
 
 /** Names one write across all its attempts, so that it applies once. */
 export interface RequestId {
@@ -12,14 +11,9 @@ export interface RequestId {
   /**
    * A log index that was applied somewhere before the first attempt was sent. No attempt can lie
    * at or before it, so it tells a new write from a retry whose result has been forgotten.
-   * Where there are many groups, and so many logs, it is `sinceTime` instead.
+   * Where there are many groups, and so many logs, it is a time that a node has given instead.
    */
   readonly sinceIndex: number;
-}
-
-/** Any number would be safe. One that rises lets new writes in after old ones are forgotten. */
-export function sinceTime(clock: Clock): number {
-  return Math.max(0, Math.floor(clock.wallMs()));
 }
 
 const CLIENT_ID = /^[\w-]{1,64}$/;

@@ -8,6 +8,8 @@ export interface View
   extends Pick<Status, 'id' | 'clusterId' | 'leaderId' | 'members' | 'limits' | 'appliedIndex'> {
   /** 0 unless the store is sharded. */
   readonly shards: number;
+  /** Empty until the node knows it. Release 0.1.0 gives none. */
+  readonly historyId: string | undefined;
 }
 
 /** One node's store, as its clients see it. */

@@ -1,7 +1,7 @@
 import type { NodeId } from '../protocol/ids.ts';
 import type { Context } from './context.ts';
 import { isVoter } from './membership.ts';
-import { isFromLeader, type Message } from './messages.ts';
+import { isFromLeader, type Message, type VoteRequest } from './messages.ts';
 import { hasQuorum } from './quorum.ts';
 import type { Role, Transition } from './role.ts';
 
@@ -43,6 +43,22 @@ export class Candidate implements Role {
     return undefined;
   }
 
+  /**
+   * Voters that lose their leader at one instant all campaign at once, and would split the vote. So
+   * the one with the best log, and then the lowest id, goes on, and asks its rival again.
+   */
+  outranks(rival: NodeId, { last }: VoteRequest): boolean {
+    const { id, log } = this.#context;
+    const isLevel = last.term === log.last.term && last.index === log.last.index;
+    return isLevel ? id < rival : !log.isCoveredBy(last);
+  }
+
+  requestVote(id: NodeId, isInvited = false): void {
+    const { log, outbox } = this.#context;
+    const [term, preVote] = [this.#term, this.#isPreVote];
+    outbox.send(id, { type: 'voteRequest', term, preVote, last: log.last, isInvited });
+  }
+
   read(): void {}
 
   wake(): void {}
@@ -61,16 +77,8 @@ export class Candidate implements Role {
   }
 
   #requestVotes(isInvited: boolean): void {
-    const { id: self, log, outbox } = this.#context;
-    for (const { id } of log.membership.members) {
-      if (id === self || !isVoter(log.membership, id)) continue;
-      outbox.send(id, {
-        type: 'voteRequest',
-        term: this.#term,
-        preVote: this.#isPreVote,
-        last: log.last,
-        isInvited,
-      });
-    }
+    const { id: self, log } = this.#context;
+    for (const { id } of log.membership.members)
+      if (id !== self && isVoter(log.membership, id)) this.requestVote(id, isInvited);
   }
 }

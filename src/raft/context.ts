@@ -1,6 +1,7 @@
 import { invariant } from '../base/errors.ts';
 import type { Random } from '../platform/random.ts';
 import type { NodeId } from '../protocol/ids.ts';
+import { ElectionTimer } from './election-timer.ts';
 import { type Entry, type HardState, type LogPosition, totalEntryBytes } from './entry.ts';
 import { Log, type RestoredLog } from './log.ts';
 import { isVoter, type LoggedMembership, type Membership, memberOf } from './membership.ts';
@@ -21,6 +22,16 @@ export interface RaftSetup {
    * elect a leader that lacks what it had acknowledged.
    */
   readonly abstainsBelowIndex?: number | undefined;
+  /**
+   * Until when a promise from before a restart may last. By default that is one election timeout
+   * from now, which is too soon if the timeout was longer then.
+   */
+  readonly promisedUntilMs?: number | undefined;
+  /**
+   * With it, the first leader of a new history writes an id for it in place of its no-op.
+   * @internal
+   */
+  readonly newHistoryId?: (() => string) | undefined;
   readonly options: RaftOptions;
   /** Draws election timeouts. */
   readonly random: Random;
@@ -36,14 +47,18 @@ export class Context {
   readonly log: Log;
   readonly writes: PendingWrites;
   readonly outbox = new Outbox();
+  readonly election: ElectionTimer;
+  readonly newHistoryId: RaftSetup['newHistoryId'];
+  /** Until then, as a leader, it asks its followers for the promises that a lease rests on. */
+  wantsLeaseUntilMs = Number.POSITIVE_INFINITY;
   /** The monotonic time of the input that is being handled. */
   nowMs: number;
+  /** The message that is being handled is of another history than the uncommitted end of the log. */
+  isTailForeign = false;
   readonly #incarnation: string | undefined;
   readonly #isNewcomer: boolean;
   readonly #abstainsBelowIndex: number;
-  readonly #random: Random;
   #hardState: HardState;
-  #promisedUntilMs = 0;
 
   constructor(setup: RaftSetup) {
     this.id = setup.id;
@@ -51,15 +66,16 @@ export class Context {
     this.log = new Log(setup.log);
     this.writes = new PendingWrites(this.log.last.index);
     this.nowMs = setup.nowMs;
+    this.newHistoryId = setup.newHistoryId;
     this.#incarnation = setup.incarnation;
     this.#isNewcomer = setup.isNewcomer ?? false;
     this.#abstainsBelowIndex = setup.abstainsBelowIndex ?? 0;
-    this.#random = setup.random;
+    this.election = new ElectionTimer(setup.options, setup.random, setup.promisedUntilMs ?? 0);
     this.#hardState = setup.hardState;
     // Entries of a term can reach the disk before the term does. No vote was sent in it, then.
     if (this.log.last.term > this.term) this.enterTerm(this.log.last.term);
     // A promise made just before a crash is forgotten, but a leader's lease may still rest on it.
-    this.promiseNotToVote();
+    this.election.promise(setup.nowMs);
   }
 
   get isAbstaining(): boolean {
@@ -82,10 +98,6 @@ export class Context {
     return this.#votesIn(this.log.membership) || this.#votesIn(this.log.committedMembership);
   }
 
-  get hasPromisedNotToVote(): boolean {
-    return this.nowMs < this.#promisedUntilMs;
-  }
-
   get isDiskStalled(): boolean {
     return this.writes.waitingMs(this.nowMs) >= this.options.diskStallMs;
   }
@@ -105,15 +117,8 @@ export class Context {
     this.#setHardState({ term: this.term, votedFor: candidate });
   }
 
-  /** Leader stickiness. The promise holds across terms and roles. Returns how long it lasts. */
-  promiseNotToVote(): number {
-    this.#promisedUntilMs = this.nowMs + this.options.electionTimeoutMs;
-    return this.options.electionTimeoutMs;
-  }
-
-  /** Never before a promise made now would end: a campaign begins with a vote for oneself. */
   drawElectionDeadlineMs(): number {
-    return this.nowMs + this.options.electionTimeoutMs * (1 + this.#random());
+    return this.election.drawDeadlineMs(this.nowMs);
   }
 
   /** Puts consecutive entries in the log, in place of any from the first one's index on. */

@@ -39,6 +39,12 @@ export class Follower implements Role {
     this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
   }
 
+  /** Seeks election as soon as its promise allows, unless the leader is heard again. */
+  hurry(): void {
+    const { election, nowMs } = this.#context;
+    if (election.isHurried(nowMs)) this.#electionDeadlineMs = election.promisedUntilMs;
+  }
+
   tick(): Transition {
     const { isVoter, isDiskStalled, nowMs } = this.#context;
     if (!isVoter || isDiskStalled) return undefined;

@@ -26,11 +26,11 @@ export class LeaderLink {
   receive(from: NodeId, message: LeaderMessage): void {
     this.#leaderId ??= from;
     invariant(this.#leaderId === from, 'a term has one leader');
-    const promiseMs = this.#context.promiseNotToVote();
+    this.#context.election.heardFromLeader(this.#context.nowMs);
 
     if (message.type === 'append') this.#append(message);
     if (message.type !== 'campaignNow') this.#learnCommit(message.commit);
-    if (message.type === 'heartbeat') this.#answerHeartbeat(message, promiseMs);
+    if (message.type === 'heartbeat') this.#answerHeartbeat(message);
     if (message.type === 'readReply') {
       const { readId, commit } = message;
       this.#context.outbox.add({ type: 'readReady', readId, index: commit.index });
@@ -53,14 +53,14 @@ export class LeaderLink {
   }
 
   #append({ term, epoch, previous, entries }: Append): void {
-    const { log } = this.#context;
-    if (!log.matches(previous)) {
-      const hint = log.lastPossibleMatch(previous) ?? log.base;
+    const { isTailForeign, log } = this.#context;
+    if (!this.#matches(previous)) {
+      const hint = isTailForeign ? log.commit : (log.lastPossibleMatch(previous) ?? log.base);
       this.#send({ type: 'appendRejected', term, epoch, hint });
       return;
     }
     // Entries that we hold are left alone: a late copy of an old append must not cut off newer ones.
-    const firstNew = entries.findIndex((entry) => !log.matches(entry));
+    const firstNew = entries.findIndex((entry) => !this.#matches(entry));
     if (firstNew === -1) this.#isReplyOwed = true;
     else if (this.#context.isDiskBacklogged) return;
     else this.#context.write(firstNew === 0 ? entries : entries.slice(firstNew));
@@ -70,15 +70,31 @@ export class LeaderLink {
   }
 
   #learnCommit(commit: LogPosition): void {
-    if (this.#context.log.matches(commit)) {
+    if (commit.term === this.#context.term) this.#context.election.leaderCommitted();
+    if (this.#matches(commit)) {
       this.#matchIndex = Math.max(this.#matchIndex, commit.index);
     }
     this.#context.commitThrough(Math.min(commit.index, this.#matchIndex));
   }
 
-  #answerHeartbeat({ term, round, sentAtMs }: Heartbeat, promiseMs: number): void {
-    const lastIndex = this.#context.log.last.index;
-    this.#send({ type: 'heartbeatReply', term, round, sentAtMs, promiseMs, lastIndex });
+  #answerHeartbeat({ term, round, sentAtMs, waivesPromise }: Heartbeat): void {
+    const { election, log, nowMs } = this.#context;
+    const promiseMs = waivesPromise ? 0 : election.promise(nowMs);
+    const [lastIndex, standsAside] = [log.last.index, election.standsAside(nowMs)];
+    this.#send({
+      type: 'heartbeatReply',
+      term,
+      round,
+      sentAtMs,
+      promiseMs,
+      lastIndex,
+      standsAside,
+    });
+  }
+
+  #matches(position: LogPosition): boolean {
+    const { isTailForeign, log } = this.#context;
+    return isTailForeign ? position.index <= log.commitIndex : log.matches(position);
   }
 
   #send(message: Message): void {

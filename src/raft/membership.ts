@@ -16,6 +16,11 @@ export interface Member {
   readonly sinceIndex?: number | undefined;
   /** It is a member only until the joint membership ends. */
   readonly isLeaving?: boolean | undefined;
+  /**
+   * The same for all: see `historyIdOf`. It stands on each member because release 0.1.0, as a leader,
+   * keeps the fields of a member that it does not know, and drops those of a membership.
+   */
+  readonly historyId?: string | undefined;
 }
 
 /** What a change of membership aims at. */
@@ -74,6 +79,19 @@ export function versionOf({ version = 1 }: Roster): number {
   return version;
 }
 
+/**
+ * Two logs that agree in an index and a term are equal only if they have one history. Groups that
+ * were founded alike begin in the same terms, so each draws a random id to be told apart by.
+ */
+export function historyIdOf({ members }: Roster): string | undefined {
+  return members.find(({ historyId }) => historyId !== undefined)?.historyId;
+}
+
+export function inHistory<Of extends Roster>(roster: Of, historyId: string | undefined): Of {
+  if (historyId === undefined) return roster;
+  return { ...roster, members: roster.members.map((member) => ({ ...member, historyId })) };
+}
+
 /** Version 1 goes unnamed, so that it is stored just as the first release stores it. */
 function atVersion(membership: Membership, version: number): Membership {
   return version > 1 ? { ...membership, version } : membership;
@@ -91,7 +109,8 @@ export function enterChange(present: Membership, target: Roster): Membership {
     outgoingVoters: voters.join() === present.voters.join() ? [] : present.voters,
     lastId: lastIdOf(present),
   };
-  return atVersion(joint, Math.max(versionOf(present), versionOf(target)));
+  const version = Math.max(versionOf(present), versionOf(target));
+  return atVersion(inHistory(joint, historyIdOf(present)), version);
 }
 
 export function finishChange(joint: Membership): Membership {

@@ -41,6 +41,8 @@ export interface Heartbeat {
   /** The leader's monotonic clock, in whole milliseconds. Only the leader interprets it. */
   readonly sentAtMs: number;
   readonly commit: LogPosition;
+  /** The leader needs no lease, so the receiver promises nothing. Release 0.1.0 never says so. */
+  readonly waivesPromise?: boolean | undefined;
 }
 
 export interface HeartbeatReply {
@@ -51,6 +53,8 @@ export interface HeartbeatReply {
   /** For how long the sender will now refuse to vote. The leader's lease rests on this. */
   readonly promiseMs: number;
   readonly lastIndex: number;
+  /** The sender has lately stalled as a leader, and should not be made one again yet. */
+  readonly standsAside?: boolean | undefined;
 }
 
 export interface Append {

@@ -1,14 +1,16 @@
 import { invariant, unreachable } from '../base/errors.ts';
+import { areOtherHistories, type History } from '../protocol/history.ts';
 import type { NodeId } from '../protocol/ids.ts';
 import { Candidate } from './candidate.ts';
 import { Context, type RaftSetup } from './context.ts';
 import type { Effect, LoadEntries, WriteTag } from './effects.ts';
 import type { Entry, HardState, LogPosition } from './entry.ts';
 import { Follower } from './follower.ts';
+import { historyOf } from './history.ts';
 import { type FollowerState, Leader } from './leader/leader.ts';
 import type { LeaderLink } from './leader-link.ts';
 import { Learner } from './learner.ts';
-import type { LoggedMembership, Membership, Roster } from './membership.ts';
+import { historyIdOf, type LoggedMembership, type Membership, type Roster } from './membership.ts';
 import { isFromLeader, type Message, type VoteRequest } from './messages.ts';
 import { checkTransition, type Role, type RoleName, type Transition } from './role.ts';
 import { answerVoteRequest, refuseVote } from './voting.ts';
@@ -55,6 +57,11 @@ export class Raft {
     return this.#context.log.membership;
   }
 
+  /** @internal */
+  get history(): History {
+    return historyOf(this.#context.log);
+  }
+
   /** See `RaftSetup.abstainsBelowIndex`. */
   get isAbstaining(): boolean {
     return this.#context.isAbstaining;
@@ -88,15 +95,29 @@ export class Raft {
   /** Restarts the timeouts, after a time in which the driver left out ticks on purpose. */
   wake(nowMs: number): void {
     this.#context.nowMs = nowMs;
-    // The promise ran out for want of heartbeats that were not due. Without a new one, any node that
-    // had missed the call to sleep could depose a healthy leader.
-    this.#context.promiseNotToVote();
+    // No heartbeats were due meanwhile. Were that taken for silence, any node that had missed the
+    // call to sleep could depose a healthy leader.
+    this.#context.election.heardFromLeader(nowMs);
     this.#role.wake();
   }
 
-  receive(from: NodeId, message: Message, nowMs: number): void {
+  /**
+   * A node's connections have closed, and it takes no new one. If it is the leader, this node stops
+   * waiting for it. A wrong guess is safe: it deposes nobody unless a majority makes it too.
+   */
+  peerGone(id: NodeId, nowMs: number): void {
+    if (id !== this.leaderId) return;
+    this.#context.nowMs = nowMs;
+    this.#context.election.leaderGone(nowMs);
+    if (this.#role instanceof Follower) this.#role.hurry();
+    this.tick(nowMs);
+  }
+
+  /** `isTailForeign` says that the sender's history is not that of the uncommitted entries here. */
+  receive(from: NodeId, message: Message, nowMs: number, isTailForeign = false): void {
     const context = this.#context;
     context.nowMs = nowMs;
+    context.isTailForeign = isTailForeign;
     if (message.type === 'voteRequest') {
       this.#receiveVoteRequest(from, message);
     } else if (message.term >= context.term) {
@@ -136,6 +157,14 @@ export class Raft {
     return this.#leader?.hasLeaseAt(nowMs) ?? false;
   }
 
+  /**
+   * A leader keeps up a lease until this time, and by default for ever. Without one it is replaced
+   * at once when it is gone. With one, its followers must first wait for the lease to end.
+   */
+  keepLeaseUntil(untilMs: number): void {
+    this.#context.wantsLeaseUntilMs = untilMs;
+  }
+
   /** Begins a change. False unless `canChangeMembership`. It is done when that is true again. */
   changeMembership(target: Roster, nowMs: number): boolean {
     if (!this.canChangeMembership) return false;
@@ -160,7 +189,9 @@ export class Raft {
   snapshotStored(position: LogPosition, membership: LoggedMembership, senderTerm: number): void {
     this.#observeTerm(senderTerm);
     // Entries that follow a match are kept: we may have told the leader that we hold them.
-    if (this.#context.log.matches(position)) this.#context.commitThrough(position.index);
+    const isForeign = areOtherHistories(this.history.id, historyIdOf(membership.membership) ?? '');
+    if (!isForeign && this.#context.log.matches(position))
+      this.#context.commitThrough(position.index);
     else this.#context.resetLog(position, membership);
   }
 
@@ -184,10 +215,20 @@ export class Raft {
   }
 
   #receiveVoteRequest(from: NodeId, request: VoteRequest): void {
+    const { election, nowMs } = this.#context;
     // While a leader lives, a request does not even raise our term.
-    if (!request.isInvited && (this.#leader || this.#context.hasPromisedNotToVote)) {
+    if (!request.isInvited && (this.#leader || election.refusesVotes(nowMs))) {
       refuseVote(this.#context, from, request);
       return;
+    }
+    const role = this.#role;
+    if (role instanceof Candidate && role.name === 'preCandidate' && election.isHurried(nowMs)) {
+      if (request.preVote && role.outranks(from, request)) {
+        refuseVote(this.#context, from, request);
+        role.requestVote(from);
+        return;
+      }
+      if (request.preVote) this.#become('follower');
     }
     if (!request.preVote) this.#observeTerm(request.term);
     answerVoteRequest(this.#context, from, request);

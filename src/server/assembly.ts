@@ -6,16 +6,15 @@ import { systemFiles } from '../platform/files/system-files.ts';
 import { silentLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
-import type { Membership } from '../raft/membership.ts';
-import type { Application, Identity } from '../storage/data-directory.ts';
+import type { Application } from '../storage/data-directory.ts';
 import type { NodeBase, RunningApplication } from './application.ts';
 import { bootstrap, type FirstCommand } from './bootstrap.ts';
-import { foundingClusterId } from './identity.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
 import type { Discovery } from './network/discovery.ts';
 import { Ports } from './network/listeners.ts';
 import type { Network, Runtime } from './runtime.ts';
+import { checkFit } from './settings-fit.ts';
 
 export function systemRuntime({ logger = silentLogger }: Settings): Runtime {
   return { platform: { ...systemPlatform, logger }, files: systemFiles, bind: Ports.bind };
@@ -35,7 +34,7 @@ export async function assemble<Opened extends RunningApplication>(
     const network = await runtime.bind(settings, platform, lifetime);
     const discovery = await startDiscovery(settings, network, platform, lifetime);
     const join = settings.join ?? (await discovery?.findCluster(runtime.files));
-    const { identity, storage, snapshots, lock } = await bootstrap(
+    const { identity, identityFile, storage, snapshots, lock } = await bootstrap(
       { ...settings, join },
       application,
       runtime,
@@ -47,6 +46,7 @@ export async function assemble<Opened extends RunningApplication>(
       id: identity.nodeId,
       incarnation: identity.incarnation,
       clusterId: identity.clusterId,
+      identity: identityFile,
       peerAddress: network.peerAddress,
       platform,
       options: { ...groupOptionsOf(settings), ...instrumentation.options },
@@ -70,7 +70,7 @@ export async function assemble<Opened extends RunningApplication>(
       );
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
     const opened = await open({ node, network, discovery, lifetime, main });
-    checkFit(opened.group.membership, identity, settings, network);
+    await checkFit(node, opened.group, identity, settings);
     warnOfRisks(settings, node);
     discovery?.announce(node);
     const running = new LocalNode(node, opened, network, lifetime);
@@ -105,27 +105,5 @@ function warnOfRisks({ maxClusterVersion, unsafeMemoryFirst }: Settings, { host 
   if (clusterVersion > (maxClusterVersion ?? clusterVersion)) {
     const problem = 'the cluster is past maxClusterVersion already, and cannot go back';
     logger.warn({ clusterVersion, maxClusterVersion }, problem);
-  }
-}
-
-/** Refuses settings under which the node would run, but never meet the peers that were meant. */
-function checkFit(
-  { members }: Membership,
-  identity: Identity,
-  settings: Settings,
-  network: Network,
-): void {
-  const held = `${settings.dataDir} belongs to a cluster of ${members.length || 'several'}`;
-  if (members.length !== 1 && network.peerAddress === undefined) {
-    throw invalidConfig(`Option listenPeer is needed: ${held}`);
-  }
-  const foundingId = foundingClusterId(settings);
-  if (
-    members.length === 1 &&
-    identity.admittedIndex === 0 &&
-    (foundingId ?? identity.clusterId) !== identity.clusterId
-  ) {
-    const advice = 'members can found a cluster only in new directories; start it without members';
-    throw new KeelsonError('DIRECTORY_MISMATCH', `${held}, and ${advice}`);
   }
 }

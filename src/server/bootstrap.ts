@@ -4,6 +4,7 @@ import { storageNameOf } from '../config/settings.ts';
 import { foundGroup } from '../node/recovery.ts';
 import type { DirectoryLock } from '../platform/files/file-system.ts';
 import { memoryFiles } from '../platform/files/memory-files.ts';
+import { newId } from '../platform/random.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
 import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import {
@@ -16,7 +17,8 @@ import {
 import { openStorageEngine } from '../storage/engines.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
-import { foundersOf, foundingClusterId, newId, newIdentity } from './identity.ts';
+import { foundersOf, foundingClusterId, newIdentity } from './identity.ts';
+import { IdentityFile } from './identity-file.ts';
 import type { Lifetime } from './lifetime.ts';
 import type { Network, Runtime } from './runtime.ts';
 
@@ -46,14 +48,15 @@ export async function bootstrap(
   network: Network,
   lifetime: Lifetime,
   firstCommand?: FirstCommand,
-): Promise<NodeStorage> {
+): Promise<NodeStorage & { readonly identityFile: IdentityFile }> {
   const { platform } = runtime;
   const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : runtime.files;
   const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
   const introduce = async (): Promise<Identity> => {
+    const identity = await newIdentity(settings, application, platform, network);
     // So that a refusal leaves no identity behind.
-    if (!settings.join) await firstCommand?.();
-    return newIdentity(settings, application, platform, network);
+    if (identity.admittedIndex === 0) await firstCommand?.();
+    return identity;
   };
   // Before the directory is made, so that a join that fails leaves nothing behind.
   const admitted = settings.join && (await files.list(path).then(() => undefined, introduce));
@@ -76,8 +79,14 @@ export async function bootstrap(
     // It may never have been sent an entry, or its files may be gone. As a new node it is safe either way.
     identity = { ...identity, incarnation: newId(platform.random), hasLog: false };
   }
-  if (!identity.hasLog) await directory.writeIdentity({ ...identity, hasLog: true });
-  return { ...nodeStorage, identity };
+  const identityFile = await IdentityFile.recordStart(
+    directory,
+    identity,
+    settings.electionTimeoutMs,
+    platform,
+    lifetime,
+  );
+  return { ...nodeStorage, identity, identityFile };
 }
 
 async function found(

@@ -4,14 +4,17 @@ import { backoffMs } from '../base/backoff.ts';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Settings } from '../config/schema.ts';
 import { storageNameOf } from '../config/settings.ts';
+import { awaitsUs, survey } from '../node/identity/member-survey.ts';
 import type { Platform } from '../platform/platform.ts';
-import { type Random, randomHex } from '../platform/random.ts';
+import { newId, type Random } from '../platform/random.ts';
 import type { Member } from '../raft/membership.ts';
 import type { Application, Identity } from '../storage/data-directory.ts';
 import type { Admission } from '../transport/transport.ts';
 import type { Network } from './runtime.ts';
 
 const ID_DIGITS = 16;
+/** A member that is silent holds up a founder's first start by no more than this. */
+const MAX_SURVEY_MS = 500;
 const JOIN_BACKOFF = { firstMs: 20, maxMs: 500 };
 const MIN_JOIN_ATTEMPT_MS = 4000;
 /** A leader takes two election timeouts to be sure that a member has come back with no data. */
@@ -24,10 +27,6 @@ const FINAL_REFUSALS: readonly ErrorCode[] = [
   'UNSUPPORTED_VERSION',
   'CLUSTER_MISMATCH',
 ];
-
-export function newId(random: Random): string {
-  return randomHex(random, ID_DIGITS);
-}
 
 /** Founders do not confer, so each must arrive at the same id from the same settings. */
 export function foundingClusterId(
@@ -66,7 +65,7 @@ export function foundersOf(
   return [...members].map(([id, address]) => ({ id, address }));
 }
 
-/** Founds a cluster, or has this node admitted to one. It writes nothing. */
+/** Founds a cluster, goes back to the one that it was in, or has this node admitted to one. It writes nothing. */
 export async function newIdentity(
   settings: Settings,
   application: Application,
@@ -74,13 +73,35 @@ export async function newIdentity(
   network: Network,
 ): Promise<Identity> {
   const identity = founderIdentity(settings, application, platform.random);
-  if (!settings.join) return identity;
+  if (!settings.join) return (await formerCluster(settings, identity, network)) ?? identity;
   const {
     id: nodeId,
     clusterId,
     index,
   } = await join(settings, settings.join, identity, platform, network);
   return { ...identity, nodeId, clusterId, admittedIndex: index };
+}
+
+/**
+ * A member that has lost its directory cannot derive the id of a cluster that was restored, or that
+ * has changed since its founding. So it asks the other members first.
+ */
+async function formerCluster(
+  { members, electionTimeoutMs }: Settings,
+  identity: Identity,
+  network: Network,
+): Promise<Identity | undefined> {
+  if (!members || members.size === 1) return undefined;
+  const { application, clusterId, nodeId } = identity;
+  const transport = await network.openTransport({ ...identity, nodeId: 0 });
+  const timeoutMs = Math.min(electionTimeoutMs, MAX_SURVEY_MS);
+  const answers = await survey(transport, nodeId, members, timeoutMs).finally(() =>
+    transport.close(),
+  );
+  if (answers.some((answer) => answer.hasData && answer.clusterId === clusterId)) return undefined;
+  const ownAddresses = [network.peerAddress, members.get(nodeId)];
+  const found = answers.find((answer) => awaitsUs(answer, application, ownAddresses));
+  return found && { ...identity, clusterId: found.clusterId, admittedIndex: 1 };
 }
 
 async function join(

@@ -44,6 +44,7 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
   readonly #balancer: Balancer;
   readonly #mover: Mover;
   #timer: Timer | undefined;
+  #wereAdmitted = false;
 
   static async open<In, Out, Held extends LocalReplica<In, Out>>(
     node: Node,
@@ -101,10 +102,10 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
     return undefined;
   }
 
-  /** Resolves once the shards exist, and the replicas of this node run. */
+  /** Resolves once the shards exist, and the replicas of this node run and vote. */
   async waitReady(options: WaitOptions): Promise<void> {
-    const { registry, replicas, shards } = this;
-    const isReady = (): boolean => registry.directory.shards === shards && replicas.hasStarted;
+    const { registry, shards } = this;
+    const isReady = (): boolean => registry.directory.shards === shards && this.#hasVotes;
     await registry.until(isReady, 'the groups of this node are not running yet', options);
   }
 
@@ -130,6 +131,18 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
   /** Resolves once no replica is being opened or dropped. The node has been stopped before. */
   close(): Promise<void> {
     return this.replicas.close();
+  }
+
+  /** Votes are lost only with a directory, so this is asked until it has once been true. */
+  get #hasVotes(): boolean {
+    const { directory, node } = this.registry;
+    const isAdmitted = ({ group }: Held): boolean => {
+      const record = directory.groups.get(group.id);
+      return group.isAdmitted || !record || replicaOn(record, node.host.id)?.stage !== 'voting';
+    };
+    this.#wereAdmitted ||=
+      this.replicas.hasStarted && [...this.replicas.held.values()].every(isAdmitted);
+    return this.#wereAdmitted;
   }
 
   #chooseHolder(record: GroupRecord): NodeId | undefined {
@@ -174,6 +187,7 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
     this.#timer = platform.clock.after(options.heartbeatMs, () => this.#review());
     this.#relay.expire();
     this.replicas.review();
+    if (!this.#wereAdmitted && this.#hasVotes) this.registry.changed.publish();
     this.#balancer.review();
     this.#mover.review(this.replicas.held.values());
   }

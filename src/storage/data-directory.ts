@@ -26,6 +26,23 @@ export interface Identity {
   readonly admittedIndex: number;
   /** False until the log has been begun. From then on, a missing log is a loss. */
   readonly hasLog: boolean;
+
+  // Release 0.1.0 writes none of the rest, and passes over it.
+  readonly startCount?: number;
+  /** A random id for each of the latest starts, oldest first. They tell the directory from a copy of it. */
+  readonly runs?: readonly string[];
+  readonly peerStarts?: readonly PeerStart[];
+  /** The longest that a promise not to vote may have lasted when the node stopped. */
+  readonly promiseMs?: number;
+}
+
+/** The latest start that this node has seen of one of a peer's directories. */
+export interface PeerStart {
+  readonly id: NodeId;
+  readonly incarnation: string;
+  readonly startCount: number;
+  readonly run: string;
+  readonly address: string | undefined;
 }
 
 export function logFolderOf({ storage, generation }: Identity): string {

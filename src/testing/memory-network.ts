@@ -1,15 +1,13 @@
-import { KeelsonError } from '../base/errors.ts';
+import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import { systemClock } from '../platform/clock.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { PEER_VERSIONS } from '../protocol/versions.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type {
   Admission,
-  Admitter,
-  HandshakeHandler,
   JoinRequest,
   OpaqueTransport,
-  Receiver,
+  PeerHandler,
   Transport,
   TransportOwner,
 } from '../transport/transport.ts';
@@ -42,13 +40,15 @@ const realTime: DeliveryScheduler = (_to, delayMs, deliver) => {
   else setTimeout(deliver, delayMs).unref();
 };
 
+/** About how long a real node takes to find that a peer whose connection has closed takes no other. */
+const REDIAL_MS = 20;
+
 interface Port {
   readonly owner: TransportOwner;
-  readonly receiver: Receiver;
-  readonly admit: Admitter;
-  readonly handshakes: HandshakeHandler;
+  readonly handler: PeerHandler;
   /** As on a real network, a node can reach those it was told of and those it has heard from. */
   readonly reachable: Set<NodeId>;
+  readonly greeted: WeakSet<Port>;
 }
 
 /** A network in memory, on which a test can observe, drop and delay messages, and cut links. */
@@ -78,11 +78,16 @@ export class MemoryNetwork {
     const reachable = new Set<NodeId>();
     let port: Port | undefined;
     return {
-      start: (receiver, admit, handshakes) => {
-        port = { owner, receiver, admit, handshakes, reachable };
+      start: (handler) => {
+        port = { owner, handler, reachable, greeted: new WeakSet() };
         this.#ports.set(owner.id, port);
       },
       join: (address, request) => this.#join(address, request),
+      identify: async (address, request) => {
+        const asked = this.#portAt(address);
+        if (!asked || this.#isCut(request.id, asked.owner.id)) return undefined;
+        return asked.handler.identify(request);
+      },
       setPeers: (addresses) => {
         for (const id of addresses.keys()) reachable.add(id);
       },
@@ -92,9 +97,30 @@ export class MemoryNetwork {
       clientAddressOf: (id) => this.#ports.get(id)?.owner.clientAddress,
       close: async () => {
         port = undefined;
-        if (this.#ports.get(owner.id)?.owner === owner) this.#ports.delete(owner.id);
+        if (this.#ports.get(owner.id)?.owner !== owner) return;
+        this.#ports.delete(owner.id);
+        this.reportGone(owner.id);
       },
     };
+  }
+
+  /**
+   * Tells a node's peers that its connections have closed, as a system does when a process ends.
+   * @internal
+   */
+  reportGone(id: NodeId, to: Iterable<NodeId> = this.#ports.keys()): void {
+    for (const peer of to) {
+      if (this.#isCut(id, peer)) continue;
+      this.#schedule(peer, REDIAL_MS, () => this.#ports.get(peer)?.handler.gone(id));
+    }
+  }
+
+  /**
+   * Takes a node off the network with no word to its peers, as a loss of power does.
+   * @internal
+   */
+  unplug(id: NodeId): void {
+    this.#ports.delete(id);
   }
 
   /**
@@ -126,9 +152,17 @@ export class MemoryNetwork {
 
   /** A node that has no id yet is behind no cut. */
   async #join(address: string, request: JoinRequest): Promise<Admission> {
-    const port = [...this.#ports.values()].find(({ owner }) => owner.peerAddress === address);
+    const port = this.#portAt(address);
     if (!port) throw new KeelsonError('CONNECTION_TIMEOUT', `No node is at ${address}`);
-    return port.admit(request, PEER_VERSIONS);
+    return port.handler.admit(request, PEER_VERSIONS);
+  }
+
+  #portAt(address: string): Port | undefined {
+    return [...this.#ports.values()].find(({ owner }) => owner.peerAddress === address);
+  }
+
+  #isCut(one: NodeId, other: NodeId): boolean {
+    return !!(this.#cuts.get(one)?.has(other) || this.#cuts.get(other)?.has(one));
   }
 
   #send(envelope: PeerEnvelope, sender: Port): void {
@@ -147,15 +181,25 @@ export class MemoryNetwork {
 
   #carry(envelope: PeerEnvelope, sender: Port, delayMs: number): void {
     const copy = { envelope };
+    const { id, incarnation, peerAddress } = sender.owner;
+    const { history, introduction } = sender.handler;
     this.#pending.add(copy);
     this.#schedule(envelope.to, delayMs, () => {
       this.#pending.delete(copy);
       const port = this.#ports.get(envelope.to);
       if (port?.owner.clusterId !== sender.owner.clusterId) return;
-      port.reachable.add(envelope.from);
-      // Every node here runs this release, so none is refused.
-      port.handshakes.greeted(envelope.from, sender.handshakes.own);
-      port.receiver(envelope.from, envelope.group, envelope.message, sender.owner.incarnation);
+      try {
+        // A late message came over a connection that was made while its sender ran.
+        if (this.#ports.get(id) === sender && !port.greeted.has(sender)) {
+          port.handler.greeted(id, { ...introduction, incarnation, peerAddress });
+          port.greeted.add(sender);
+        }
+      } catch (error) {
+        this.#schedule(id, 0, () => sender.handler.refused(envelope.to, toKeelsonError(error)));
+        return;
+      }
+      port.reachable.add(id);
+      port.handler.receive({ id, incarnation, history }, envelope.group, envelope.message);
     });
   }
 }

@@ -7,6 +7,7 @@ export function noTransport(clientAddress: string | undefined): Transport {
     start(): void {},
     join: () =>
       Promise.reject(new KeelsonError('INVALID_CONFIG', 'A node that joins needs listenPeer')),
+    identify: async () => undefined,
     setPeers(): void {},
     send(): void {},
     clientAddressOf: (): string | undefined => clientAddress,

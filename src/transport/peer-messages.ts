@@ -106,6 +106,8 @@ export interface HostBeat {
   readonly type: 'hostBeat';
   /** Drawn at random each time the sender starts. */
   readonly run: number;
+  /** The sender's `HybridClock`. */
+  readonly timeMs: number;
 }
 
 /** A call for a group that the sender does not hold. With no data, it cancels that call. */

@@ -1,3 +1,5 @@
+import type { KeelsonError } from '../base/errors.ts';
+import type { History } from '../protocol/history.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { Software, VersionRange } from '../protocol/versions.ts';
@@ -6,9 +8,15 @@ import type { PeerMessage } from './peer-messages.ts';
 /** Carries messages between the nodes of one cluster. */
 export interface Transport {
   /** Begins to deliver what arrives. Called once. */
-  start(receiver: Receiver, admit: Admitter, handshakes: HandshakeHandler): void;
+  start(handler: PeerHandler): void;
   /** Asks the member at `address` to have this node added. It needs no `start`. */
   join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission>;
+  /** Asks the node at `address` who it is. Undefined if none answers. It needs no `start`. */
+  identify(
+    address: string,
+    request: IdentityRequest,
+    timeoutMs: number,
+  ): Promise<PeerIdentity | undefined>;
   /** Says where the other members listen. A node that is left out is no longer redialled. */
   setPeers(addresses: ReadonlyMap<NodeId, string>): void;
   /**
@@ -22,21 +30,64 @@ export interface Transport {
   close(): Promise<void>;
 }
 
-/** `incarnation` is the sender's, as it gave it on the connection that carried this message. */
-export type Receiver = (
-  from: NodeId,
-  group: GroupId,
-  message: PeerMessage,
-  incarnation: string,
-) => void;
-
-export type Admitter = (request: JoinRequest, versions: VersionRange) => Promise<Admission>;
-
-/** The node's side of each handshake. */
-export interface HandshakeHandler {
-  readonly own: Software;
+/** The node's side of a transport. */
+export interface PeerHandler {
+  /** What it says of itself in each handshake. */
+  readonly introduction: Introduction;
+  /** The same object for as long as it does not change. */
+  readonly history: History;
   /** Told before any message of that connection is delivered. It throws to refuse the peer. */
-  greeted(id: NodeId, software: Software): void;
+  greeted(id: NodeId, greeting: Greeting): void;
+  /** A peer's `greeted` has refused this node. */
+  refused(by: NodeId, error: KeelsonError): void;
+  /** A peer's connections have closed, and it takes no new one. It may be told again. */
+  gone(id: NodeId): void;
+  receive(sender: Sender, group: GroupId, message: PeerMessage): void;
+  admit(request: JoinRequest, versions: VersionRange): Promise<Admission>;
+  identify(request: IdentityRequest): PeerIdentity;
+}
+
+export interface Introduction extends Software {
+  /** How often its directory has been started. 0 from release 0.1.0. */
+  readonly startCount: number;
+  /** A random id for each of the latest starts, the present one last. */
+  readonly runs: readonly string[];
+  /** Empty unless it is committed. */
+  readonly historyId: string;
+}
+
+export interface Greeting
+  extends Introduction,
+    Pick<TransportOwner, 'incarnation' | 'peerAddress'> {}
+
+/** Who sent a message, as it said on the connection that carried it. */
+export interface Sender {
+  readonly id: NodeId;
+  readonly incarnation: string;
+  readonly history: History;
+}
+
+export interface IdentityRequest {
+  /** Of the node that asks. */
+  readonly id: NodeId;
+  /** A node at another address that has claimed to be the member which was known at this one. */
+  readonly rival?:
+    | { readonly id: NodeId; readonly run: string; readonly address: string }
+    | undefined;
+}
+
+export interface PeerIdentity {
+  readonly id: NodeId;
+  readonly clusterId: string;
+  readonly application: string;
+  readonly incarnation: string;
+  readonly run: string;
+  /** It holds more than a founder begins with. */
+  readonly hasData: boolean;
+  /** Empty unless it is committed. */
+  readonly historyId: string;
+  /** Where it expects the member that has the id of the node that asked, if there is one. */
+  readonly listedAddress: string | undefined;
 }
 
 export interface JoinRequest extends Omit<MemberChange, 'action'> {

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { systemPlatform } from '../../src/platform/platform.ts';
 import { Mover } from '../../src/shard/placement/mover.ts';
 
 /** Node 1 leads a group that the directory wants node 2 to lead. Gives the changes that it asks for. */
@@ -9,12 +10,13 @@ async function changesWhenBehind(entries, entryBytes) {
     id: 1,
     isLeader: true,
     leader: {},
+    standsAside: () => false,
     status: () => ({ members: [follower], commitIndex: follower.matchIndex + entries }),
     bytesBetween: (after, through) => (through - after) * entryBytes,
     change: ({ action }) => changes.push(action),
   };
   const registry = {
-    node: { host: { id: 1 } },
+    node: { host: { id: 1, platform: systemPlatform } },
     directory: { groups: new Map([[1, { leaderId: 2, replicas: [] }]]) },
     isUp: () => true,
     refresh: async () => {},

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { RestartError } from '../../base/transient-error.ts';
 import type { Engine } from '../../engine/engine.ts';
 import type { Logger } from '../../platform/logger.ts';
 import { pathToRead } from '../input/file-arguments.ts';
@@ -6,6 +7,9 @@ import { despiteBrokenOutput } from '../output/broken-output.ts';
 import { withExamples } from '../output/help.ts';
 import { shutdownRequested } from '../shutdown.ts';
 import { SystemdNotifier } from '../systemd.ts';
+
+/** A node may stop once to take on its cluster's id, and once as an old copy of its directory. */
+const MAX_RESTARTS = 2;
 
 type SettingFlags = Record<string, unknown>;
 
@@ -44,6 +48,19 @@ export async function addServerCommands(
 
 async function serve(flags: SettingFlags): Promise<void> {
   const shutdown = shutdownRequested();
+  for (let restarts = 0; ; restarts++) {
+    try {
+      return await runNode(flags, shutdown);
+    } catch (error) {
+      if (!(error instanceof RestartError) || restarts === MAX_RESTARTS) throw error;
+    }
+  }
+}
+
+async function runNode(
+  flags: SettingFlags,
+  shutdown: ReturnType<typeof shutdownRequested>,
+): Promise<void> {
   // A join can go on for long, and so can a wait for standard input. Leaving in the middle of a
   // start is as safe as a crash there.
   const started = await Promise.race([start(flags), shutdown]);

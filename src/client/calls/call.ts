@@ -38,7 +38,7 @@ export class Call<In, Out> implements AttemptReply<Out> {
   readonly request: In;
   mayHaveApplied = false;
   timeoutMs = Number.POSITIVE_INFINITY;
-  clusterId: string | undefined;
+  historyCount: number | undefined;
   // These five are for `Calls`, which holds the calls that wait.
   bytes = -1;
   deadlineMs = 0;

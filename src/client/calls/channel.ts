@@ -2,6 +2,7 @@ import type { Cancel, Reply } from '../../base/reply.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
+import type { Histories } from './histories.ts';
 
 /** Whoever waits for an attempt. */
 export interface AttemptReply<Out> extends Reply<Out> {
@@ -9,8 +10,8 @@ export interface AttemptReply<Out> extends Reply<Out> {
   readonly mayHaveApplied: boolean;
   /** How long the whole call may take. */
   readonly timeoutMs: number;
-  /** For the channel to keep: the cluster that it sent the last attempt to. */
-  clusterId: string | undefined;
+  /** For the channel to keep: its `histories.count` at the last attempt. */
+  historyCount: number | undefined;
 }
 
 /** Where attempts at calls go. */
@@ -34,6 +35,8 @@ export interface Target<In, Out> {
 export interface Channel extends Target<Request, Response> {
   /** 0 unless the store is sharded. */
   readonly shards: number;
+  /** Only a channel across the network can come upon another history. */
+  readonly histories?: Histories;
   /** Looks for the leader again, among new endpoints if any are given. */
   refresh(endpoints: readonly string[] | undefined, options: WaitOptions): Promise<void>;
   /** Fails the attempts under way, and frees everything. Idempotent. */

@@ -1,8 +1,9 @@
 import { toText } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
-import { NO_LEASE } from '../../protocol/requests.ts';
+import { NO_LEASE, type Request, type ResponseTo } from '../../protocol/requests.ts';
 import { countArgument, leaseArgument } from '../arguments.ts';
+import { leaseOfOtherHistory } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 
 export interface LeaseStatus {
@@ -18,23 +19,26 @@ export class Lease implements AsyncDisposable {
   /** A 64-bit number, in decimal. */
   readonly id: string;
   readonly #scope: Scope;
+  readonly #historyCount: number | undefined;
 
   /** @internal */
   constructor(scope: Scope, id: string) {
     this.id = id;
     this.#scope = scope;
+    this.#historyCount = scope.context.channel.histories?.count;
   }
 
   /** Gives it its whole TTL again, once. Fails with `UNKNOWN_LEASE` if it has ended. */
   async keepAlive(options: WaitOptions = {}): Promise<void> {
-    await this.#scope.call({ type: 'renewLease', lease: this.id }, options);
+    await this.#call({ type: 'renewLease', lease: this.id }, options);
   }
 
   /** Undefined if it has ended. */
   async status(options: WaitOptions = {}): Promise<LeaseStatus | undefined> {
-    const answer = await this.#scope
-      .call({ type: 'inspectLease', lease: this.id, wantsKeys: true }, options)
-      .catch(unlessUnknown);
+    const answer = await this.#call(
+      { type: 'inspectLease', lease: this.id, wantsKeys: true },
+      options,
+    ).catch(unlessUnknown);
     return (
       answer && {
         ttlMs: answer.ttlMs,
@@ -47,14 +51,18 @@ export class Lease implements AsyncDisposable {
   /** Ends it, and deletes its keys in one revision. False if it had ended already. */
   async revoke(options: WaitOptions = {}): Promise<boolean> {
     return (
-      (await this.#scope
-        .call({ type: 'revokeLease', lease: this.id }, options)
-        .catch(unlessUnknown)) !== undefined
+      (await this.#call({ type: 'revokeLease', lease: this.id }, options).catch(unlessUnknown)) !==
+      undefined
     );
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.revoke();
+  }
+
+  #call<R extends Request>(request: R, options: WaitOptions): Promise<ResponseTo<R>> {
+    const isOld = this.#historyCount !== this.#scope.context.channel.histories?.count;
+    return isOld ? Promise.reject(leaseOfOtherHistory()) : this.#scope.call(request, options);
   }
 }
 

@@ -4,6 +4,8 @@ import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { RequestOf } from '../../protocol/requests.ts';
 import type { Caller } from '../calls/caller.ts';
+import type { Channel } from '../calls/channel.ts';
+import { OTHER_HISTORY } from '../calls/histories.ts';
 
 /** The client gives a session up after this share of its TTL, which leaves room for a late timer. */
 const TRUSTED_SHARE = 0.9;
@@ -19,6 +21,7 @@ export interface SessionSettings {
 interface SessionOwner {
   readonly context: {
     readonly caller: Caller;
+    readonly channel: Pick<Channel, 'histories'>;
     readonly platform: Platform;
     readonly settings: SessionSettings;
     readonly sessions: Set<Session>;
@@ -34,6 +37,7 @@ export class Session implements AsyncDisposable {
   readonly #scope: SessionOwner;
   readonly #replace: () => void;
   readonly #ended = new AbortController();
+  readonly #stopListening: (() => void) | undefined;
   #trustedUntilMs = Number.NEGATIVE_INFINITY;
   #expiry: Timer | undefined;
   #renewal: Timer | undefined;
@@ -45,6 +49,11 @@ export class Session implements AsyncDisposable {
     this.#scope = scope;
     this.#replace = replace;
     scope.context.sessions.add(this);
+    this.#stopListening = scope.context.channel.histories?.changed.subscribe(() => {
+      // There its id may be that of another client's lease, so it is not revoked.
+      this.#closing = Promise.resolve();
+      this.lose(OTHER_HISTORY);
+    });
     this.#renewed(sentAtMs);
     const { platform, settings } = scope.context;
     this.#renewLater(
@@ -140,6 +149,7 @@ export class Session implements AsyncDisposable {
     if (this.#ended.signal.aborted) return false;
     this.#expiry?.cancel();
     this.#renewal?.cancel();
+    this.#stopListening?.();
     this.#scope.context.sessions.delete(this);
     this.#ended.abort(reason);
     return true;

@@ -6,6 +6,7 @@ import type { Platform } from '../../platform/platform.ts';
 import { isAddress, socketPathOf } from '../../platform/sockets/address.ts';
 import type { View } from '../../protocol/service.ts';
 import type { Dialer } from '../../rpc/pipe.ts';
+import { areOtherClusters } from '../calls/histories.ts';
 import { Connection, type ConnectionListener } from './connection.ts';
 
 const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
@@ -17,6 +18,8 @@ export interface FinderSetup extends Pick<ConnectionListener, 'interpret'> {
   readonly dial: Dialer;
   readonly endpoints: readonly string[];
   readonly followLeader: boolean;
+  /** Told of the chosen node's view, when either may have changed. */
+  viewed(view: View): void;
 }
 
 /**
@@ -70,11 +73,10 @@ export class NodeFinder {
     for (const each of this.#candidates.values())
       if (this.#rank(each) > this.#rank(best)) best = each;
     this.#lastView = best?.view ?? this.#lastView;
-    if (best !== former) {
-      this.chosen.set(best);
-      // Its calls are sent again, to the node that does answer.
-      if (former?.isSuspect) this.#retire(former);
-    }
+    if (best !== former) this.chosen.set(best);
+    if (best?.view) this.#setup.viewed(best.view);
+    // Its calls are sent again, to the node that does answer.
+    if (best !== former && former?.isSuspect) this.#retire(former);
 
     // The leader of a sharded cluster leads few of its shards, and is no better than another node.
     const wantsLeader = this.#setup.followLeader && !best?.view?.shards;
@@ -99,8 +101,8 @@ export class NodeFinder {
   }
 
   /** Only at an endpoint that the user gave may another cluster take over, as after a restore. */
-  #isOtherCluster(address: string, { clusterId }: View): boolean {
-    if (!this.#lastView || clusterId === this.#lastView.clusterId) return false;
+  #isOtherCluster(address: string, view: View): boolean {
+    if (!this.#lastView || !areOtherClusters(view, this.#lastView)) return false;
     return this.chosen.state !== undefined || !this.#setup.endpoints.includes(address);
   }
 

@@ -5,8 +5,10 @@ import { withDeadline } from '../../platform/deadline.ts';
 import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
+import type { View } from '../../protocol/service.ts';
 import { closedError } from '../calls/calls.ts';
 import type { AttemptReply, Channel } from '../calls/channel.ts';
+import { Histories, leaseOfOtherHistory } from '../calls/histories.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
 const MAX_ENDPOINTS = 64;
@@ -21,10 +23,11 @@ const NODE_IS_DOWN: ReadonlySet<ErrorCode> = new Set([
   'INTERNAL',
 ]);
 
-export type RemoteSetup = Omit<FinderSetup, 'interpret'>;
+export type RemoteSetup = Omit<FinderSetup, 'interpret' | 'viewed'>;
 
 /** The way to a cluster across the network. */
 export class RemoteChannel implements Channel {
+  readonly histories = new Histories();
   #setup: RemoteSetup;
   #finder: NodeFinder;
   /** The finder from before the last refresh, which may still have calls under way. */
@@ -51,22 +54,13 @@ export class RemoteChannel implements Channel {
     token?: string,
   ): Cancel | undefined {
     const connection = this.#finder.chosen.state;
-    const clusterId = connection?.view?.clusterId;
-    if (!connection) {
-      reply.reject(new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem));
-    } else if (reply.mayHaveApplied && reply.clusterId !== clusterId) {
-      // After a restore. The new cluster cannot tell what became of the write, and would do it late.
-      reply.reject(
-        new KeelsonError(
-          'STALE_OPERATION',
-          'Another cluster has taken the place of the one that had the write',
-        ),
-      );
-    } else {
-      reply.clusterId = clusterId;
-      return connection.send(request, id, reply, token);
-    }
-    return undefined;
+    reply.historyCount ??= this.histories.count;
+    const refusal = connection?.view
+      ? this.#refusalOf(request, reply, connection.view)
+      : new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem);
+    if (refusal) return void reply.reject(refusal);
+    reply.historyCount = this.histories.count;
+    return connection?.send(request, id, reply, token);
   }
 
   /** Resolves once some node has answered. */
@@ -91,6 +85,7 @@ export class RemoteChannel implements Channel {
     this.#previous = this.#finder;
     this.#previous.retire();
     this.#finder = finder;
+    if (finder.lastView) this.histories.viewed(finder.lastView);
     if (given) this.#setup = { ...this.#setup, endpoints: given };
   }
 
@@ -102,11 +97,33 @@ export class RemoteChannel implements Channel {
 
   #newFinder(endpoints = this.#setup.endpoints): NodeFinder {
     if (this.#isClosed) throw closedError();
-    return new NodeFinder({
+    const finder: NodeFinder = new NodeFinder({
       ...this.#setup,
       endpoints,
       interpret: (error) => this.#interpret(error),
+      viewed: (view) => void (finder === this.#finder && this.histories.viewed(view)),
     });
+    return finder;
+  }
+
+  #refusalOf(
+    { type }: Request,
+    reply: AttemptReply<Response>,
+    view: View,
+  ): KeelsonError | undefined {
+    if (type !== 'status' && this.histories.isInDoubt(view))
+      return new KeelsonError(
+        'CLUSTER_UNAVAILABLE',
+        `Node ${view.id} has lost its data, and has not caught up`,
+      );
+    if (reply.historyCount === this.histories.count) return undefined;
+    // The new history cannot tell what became of the write, and would do it late.
+    if (reply.mayHaveApplied)
+      return new KeelsonError(
+        'STALE_OPERATION',
+        'Another cluster has taken the place of the one that had the write',
+      );
+    return type === 'renewLease' || type === 'revokeLease' ? leaseOfOtherHistory() : undefined;
   }
 
   #reach(finder: NodeFinder, options: WaitOptions): Promise<void> {

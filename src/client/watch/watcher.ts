@@ -3,6 +3,7 @@ import { Queue } from '../../base/queue.ts';
 import { abortedError, onAbort } from '../../base/wait.ts';
 import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { countArgument, invalidArgument } from '../arguments.ts';
+import { OTHER_HISTORY } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import { shardsOf } from '../keys/scan.ts';
 import type { Selection } from '../keys/targets.ts';
@@ -35,6 +36,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
   #hasNotice = false;
   #flows = 0;
   #stopListening: (() => void) | undefined;
+  #stopFollowingHistory: (() => void) | undefined;
   /** Set once it has ended: the error that is yet to be thrown, or null. */
   #end: KeelsonError | null | undefined;
 
@@ -71,6 +73,11 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
       await watcher.close();
       throw error;
     }
+    watcher.#stopFollowingHistory = scope.context.channel.histories?.changed.subscribe(() =>
+      watcher.fail(
+        new KeelsonError('COMPACTED', `The watcher has lost its place: ${OTHER_HISTORY}`),
+      ),
+    );
     watcher.#stopListening = signal && onAbort(signal, () => void watcher.close());
     return watcher;
   }
@@ -136,6 +143,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
   #finish(end: KeelsonError | null): void {
     this.#end = end;
     this.#stopListening?.();
+    this.#stopFollowingHistory?.();
     for (const cursor of this.#cursors.splice(0))
       cursor.stop(new KeelsonError('CLOSED', 'The watcher is closed'));
     this.#flow();

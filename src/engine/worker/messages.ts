@@ -2,11 +2,14 @@
 
 import type { MessagePort } from 'node:worker_threads';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import { TransientError } from '../../base/transient-error.ts';
+import { RestartError, TransientError } from '../../base/transient-error.ts';
 import type { Settings } from '../../config/schema.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { Leader, MembershipView } from '../../protocol/node-status.ts';
 import type { Running } from '../../server/node-handle.ts';
+
+/** The most specific first. */
+const ERROR_CLASSES = [RestartError, TransientError, KeelsonError];
 
 export interface WorkerSetup {
   readonly settings: Settings;
@@ -16,7 +19,8 @@ export interface WorkerSetup {
 export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
-  readonly isTransient: boolean;
+  /** The place of its class in `ERROR_CLASSES`. */
+  readonly kind: number;
 }
 
 export type Method = 'waitReady' | 'metrics' | 'leave';
@@ -60,10 +64,11 @@ export type ToHost =
 
 /** An error would lose its class and its code on the way. */
 export function failureOf(error: unknown): Failure {
-  const { code, message } = toKeelsonError(error);
-  return { code, message, isTransient: error instanceof TransientError };
+  const failure = toKeelsonError(error);
+  const kind = ERROR_CLASSES.findIndex((each) => failure instanceof each);
+  return { code: failure.code, message: failure.message, kind };
 }
 
-export function errorOf({ code, message, isTransient }: Failure): KeelsonError {
-  return new (isTransient ? TransientError : KeelsonError)(code, message);
+export function errorOf({ code, message, kind }: Failure): KeelsonError {
+  return new (ERROR_CLASSES[kind] ?? KeelsonError)(code, message);
 }

@@ -11,7 +11,7 @@ import type { GroupSetup } from '../../node/node-context.ts';
 import { CONSISTENCY_LEVELS, type Consistency } from '../../protocol/consistency.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
-import { type RequestId, sinceTime } from '../../protocol/request-id.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
 import type { GroupRecord } from '../../shard/directory/records.ts';
 import type { Groups, LocalReplica } from '../../shard/groups.ts';
 import type { Protocol } from '../../shard/relay.ts';
@@ -125,7 +125,7 @@ export class GroupCalls<Command, Result, Query, Answer> {
     groups: GroupCalls<Command, Result, Query, Answer>['groups'],
     codec: Codec<Command> | undefined,
   ) {
-    const { platform } = groups.registry.node.host;
+    const { platform, time } = groups.registry.node.host;
     this.groups = groups;
     this.#codec = codec;
     this.#calls = new Calls<Addressed, Outcome<Result>>({
@@ -135,7 +135,7 @@ export class GroupCalls<Command, Result, Query, Answer> {
       bytesOf: ({ data }) => data.length,
       target: {
         get appliedIndex(): number {
-          return sinceTime(platform.clock);
+          return time.nowMs();
         },
         send: (message, id: RequestId | undefined, reply) =>
           groups.send(message.group, message, id, reply),

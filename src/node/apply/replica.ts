@@ -11,7 +11,13 @@ import {
 import type { Chunk, SnapshotHeader } from '../../storage/snapshots/snapshot-file.ts';
 import { captureContents, restoreContents } from '../snapshots/contents.ts';
 import { decodeProposal } from '../writes/proposal.ts';
-import { type FrozenTable, type Outcome, RequestTable, type Slot } from './request-table.ts';
+import {
+  type FrozenTable,
+  type Outcome,
+  RequestTable,
+  type Slot,
+  type TableRules,
+} from './request-table.ts';
 import type { ApplyContext, Program } from './state-machine.ts';
 
 export interface ReplicaListener<Result> {
@@ -45,15 +51,19 @@ export class Replica<Result> {
   isRestoring = false;
   readonly #program: Program<Result>;
   readonly #observe: ((entry: Entry) => void) | undefined;
-  readonly #isPlaced: boolean;
+  readonly #tableRules: TableRules;
   readonly #events: unknown[] = [];
   readonly #emit = (event: unknown): void => void this.#events.push(event);
   #requests: RequestTable<Result>;
   #applied: LogPosition = LOG_START;
   #membership: LoggedMembership = NO_MEMBERSHIP;
 
-  constructor(program: Program<Result>, observe?: (entry: Entry) => void, isPlaced = false) {
-    this.#isPlaced = isPlaced;
+  constructor(
+    program: Program<Result>,
+    observe?: (entry: Entry) => void,
+    tableRules: TableRules = {},
+  ) {
+    this.#tableRules = tableRules;
     this.#program = program;
     this.#observe = observe;
     this.#requests = this.#newTable();
@@ -70,6 +80,11 @@ export class Replica<Result> {
   /** While the state machine is ahead of the log, the two show no one instant. */
   get canCapture(): boolean {
     return this.#applied.index >= Math.max(1, this.persistedIndex);
+  }
+
+  /** A new client's write is refused if its `sinceIndex` is below this. */
+  get forgottenThrough(): number {
+    return this.#requests.forgottenThroughIndex;
   }
 
   /** What a write came to, if it has applied and is still remembered. */
@@ -227,7 +242,7 @@ export class Replica<Result> {
   #newTable(frozen?: FrozenTable<Result>): RequestTable<Result> {
     const { stateMachine } = this.#program;
     const weigh = (result: Result): number => stateMachine.resultBytes?.(result) ?? 0;
-    return new RequestTable(weigh, frozen, this.#isPlaced);
+    return new RequestTable(weigh, frozen, this.#tableRules);
   }
 }
 

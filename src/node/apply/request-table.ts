@@ -35,6 +35,13 @@ interface ClientRecord<Result> {
   lastIndex: number;
 }
 
+export interface TableRules {
+  /** Each `sinceIndex` is a time, and so is all that it is compared with. */
+  readonly countsTime?: boolean | undefined;
+  /** For the simulator, which has few clients. */
+  readonly maxBytes?: number | undefined;
+}
+
 /** A table at one instant. */
 export interface FrozenTable<Result> {
   readonly forgottenThroughIndex: number;
@@ -56,6 +63,7 @@ export interface FrozenClient<Result> extends Omit<ClientRecord<Result>, 'slots'
 export class RequestTable<Result> {
   readonly #weigh: (result: Result) => number;
   readonly #countsTime: boolean;
+  readonly #maxBytes: number;
   /** The least recently active first. */
   readonly #clients = new Map<string, ClientRecord<Result>>();
   #latest: ClientRecord<Result> | undefined;
@@ -63,8 +71,12 @@ export class RequestTable<Result> {
   #bytes = 0;
   #resultBytes = 0;
 
-  /** With `countsTime`, each `sinceIndex` is a time, and so is all that it is compared with. */
-  constructor(weigh: (result: Result) => number, frozen?: FrozenTable<Result>, countsTime = false) {
+  constructor(
+    weigh: (result: Result) => number,
+    frozen?: FrozenTable<Result>,
+    { countsTime = false, maxBytes = MAX_TABLE_BYTES }: TableRules = {},
+  ) {
+    this.#maxBytes = maxBytes;
     this.#countsTime = countsTime;
     this.#weigh = weigh;
     this.#forgottenThroughIndex = frozen?.forgottenThroughIndex ?? 0;
@@ -81,6 +93,10 @@ export class RequestTable<Result> {
 
   get bytes(): number {
     return this.#bytes;
+  }
+
+  get forgottenThroughIndex(): number {
+    return this.#forgottenThroughIndex;
   }
 
   resultOf({ client, sequence }: RequestId): Result | undefined {
@@ -102,7 +118,7 @@ export class RequestTable<Result> {
     this.#markLatest(id.client, record, this.#countsTime ? id.sinceIndex + 1 : index);
     const slot = this.#addSlot(record, id.sequence, index);
     if (id.oldestPending > record.oldestPending) this.#release(record, id.oldestPending);
-    if (this.#bytes > MAX_TABLE_BYTES) this.#forgetQuietClients();
+    if (this.#bytes > this.#maxBytes) this.#forgetQuietClients();
     return slot;
   }
 
@@ -178,7 +194,7 @@ export class RequestTable<Result> {
 
   #forgetQuietClients(): void {
     for (const [client, record] of this.#clients) {
-      if (this.#bytes <= MAX_TABLE_BYTES * SHARE_KEPT) break;
+      if (this.#bytes <= this.#maxBytes * SHARE_KEPT) break;
       this.#clients.delete(client);
       this.#bytes -= CLIENT_OVERHEAD_BYTES;
       for (const [, slot] of record.slots) this.#dropSlot(slot);

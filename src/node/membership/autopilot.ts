@@ -1,7 +1,16 @@
+import { newId } from '../../platform/random.ts';
+import { upgradedHistoryId } from '../../protocol/history.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { LearnerWait } from '../../protocol/node-status.ts';
-import { type Member, memberOf, type Roster, versionOf } from '../../raft/membership.ts';
+import {
+  historyIdOf,
+  inHistory,
+  type Member,
+  memberOf,
+  type Roster,
+  versionOf,
+} from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
 import { keepsQuorum } from './decisions.ts';
 import { demoting, editing, promoting, removing } from './edits.ts';
@@ -103,7 +112,7 @@ export class Autopilot {
 
   /** Records each founder's directory, a lone node's address, and a version that all now allow. */
   *#records(): Generator<Step> {
-    const { incarnation: own, nodeId, peerAddress, raft } = this.#context;
+    const { group, incarnation: own, nodeId, peerAddress, raft, random } = this.#context;
     const { membership } = raft;
     let target: Roster = membership;
     for (const { id, incarnation, address } of membership.members) {
@@ -115,9 +124,13 @@ export class Autopilot {
       if (hasMoved) target = editing(target, id, { address: peerAddress });
     }
     const version = this.#allowedVersion();
-    if (version > versionOf(membership))
+    if (version > versionOf(membership)) {
+      const needsId = group === MAIN_GROUP && historyIdOf(membership) === undefined;
+      if (needsId) target = inHistory(target, upgradedHistoryId(newId(random)));
       yield [`raising the version to ${version}`, nodeId, { ...target, version }];
-    else if (target !== membership) yield ['recording the members', nodeId, target];
+    } else if (target !== membership) {
+      yield ['recording the members', nodeId, target];
+    }
   }
 
   *#demotionsAndRemovals({ id, incarnation, promotion }: Member): Generator<Step> {

@@ -2,6 +2,7 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { MemberChange } from '../../protocol/member-change.ts';
+import { memberOf } from '../../raft/membership.ts';
 import { outcomeUnknown } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { type Decision, decide, keepsQuorum } from './decisions.ts';
@@ -12,7 +13,7 @@ const MAX_WAITING_CHANGES = 64;
 export interface Changed {
   /** The member that it concerned. */
   readonly id: NodeId;
-  /** A committed index at which it holds. */
+  /** A committed index at which it holds. For a learner that is added, the first. */
   readonly index: number;
 }
 
@@ -20,6 +21,8 @@ interface Waiting {
   readonly change: MemberChange;
   readonly reply: Reply<Changed>;
   readonly arrivedAtMs: number;
+  /** The end of the log at that time. */
+  readonly lastIndex: number;
   /** Set once its entry is in the log. */
   id?: NodeId;
 }
@@ -46,7 +49,9 @@ export class ChangeQueue {
         ),
       );
     } else {
-      this.#waiting.push({ change, reply, arrivedAtMs: this.#context.clock.monotonicMs() });
+      const { clock, raft } = this.#context;
+      const [arrivedAtMs, { lastIndex }] = [clock.monotonicMs(), raft];
+      this.#waiting.push({ change, reply, arrivedAtMs, lastIndex });
     }
   }
 
@@ -59,10 +64,13 @@ export class ChangeQueue {
   /** Of the voters that have answered since `sinceMs`, the one with the longest log. */
   successor(sinceMs: number): NodeId | undefined {
     const { raft } = this.#context;
-    const matchIndexOf = (id: NodeId): number => raft.followerState(id)?.matchIndex ?? 0;
+    const merit = (id: NodeId): number => {
+      const { matchIndex = 0, standsAside } = raft.followerState(id) ?? {};
+      return standsAside ? -1 : matchIndex;
+    };
     return raft.membership.voters
       .filter((id) => this.#hasAnswered(id, sinceMs))
-      .sort((a, b) => matchIndexOf(b) - matchIndexOf(a))[0];
+      .sort((a, b) => merit(b) - merit(a))[0];
   }
 
   failAll(): void {
@@ -86,7 +94,7 @@ export class ChangeQueue {
 
     const decision =
       id === undefined ? this.#decide(waiting, nowMs) : ({ type: 'done', id } as const);
-    if (decision.type === 'done') reply.resolve({ id: decision.id, index: raft.commitIndex });
+    if (decision.type === 'done') reply.resolve(this.#changed(waiting.change, decision.id));
     if (decision.type === 'refuse') reply.reject(decision.error);
     // The request stays, and is sent to the next leader when this one steps down.
     if (decision.type === 'handOver') this.#context.input(() => raft.handOver(decision.to, nowMs));
@@ -97,7 +105,17 @@ export class ChangeQueue {
     return decision.type === 'done' || decision.type === 'refuse';
   }
 
-  #decide({ change, arrivedAtMs }: Waiting, nowMs: number): Decision {
+  /**
+   * A replica abstains until its log has reached the index that it was added at. Were that past
+   * `sinceIndex`, it could be promoted while it abstains, and no leader be elected without it.
+   */
+  #changed({ action }: MemberChange, id: NodeId): Changed {
+    const { commitIndex, membership } = this.#context.raft;
+    const sinceIndex = action === 'add' ? memberOf(membership, id)?.sinceIndex : undefined;
+    return { id, index: sinceIndex ?? commitIndex };
+  }
+
+  #decide({ change, arrivedAtMs, lastIndex }: Waiting, nowMs: number): Decision {
     const { nodeId, options, peerAddress, raft } = this.#context;
     const sinceMs = Math.floor(arrivedAtMs);
     const inputs = {
@@ -107,6 +125,7 @@ export class ChangeQueue {
       nextIndex: raft.lastIndex + 1,
       isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
       hasLog: (id: NodeId): boolean => (raft.followerState(id)?.matchIndex ?? 0) > 0,
+      keepsUp: (id: NodeId): boolean => (raft.followerState(id)?.matchIndex ?? 0) >= lastIndex,
       hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,
       successor: this.successor(sinceMs),
       objectToRemoval: this.#context.objectToRemoval,

@@ -7,13 +7,12 @@ import {
   type Software,
   type VersionRange,
 } from '../../protocol/versions.ts';
-import type { HandshakeHandler } from '../../transport/transport.ts';
 
 const MAX_REMEMBERED_NODES = 1024;
 const RELEASE_NAME = /^[\w.+-]{1,64}$/;
 
 /** The cluster's version as this node has applied it, and what each node that it has met can run. */
-export class ClusterVersion implements HandshakeHandler {
+export class ClusterVersion {
   readonly own: Software;
   readonly #nodeId: NodeId;
   readonly #raised: () => void;

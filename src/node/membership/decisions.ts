@@ -18,6 +18,8 @@ export interface DecisionInputs {
   isLive(id: NodeId): boolean;
   /** Whether the member has flushed any of this leader's log. */
   hasLog(id: NodeId): boolean;
+  /** Whether the member has flushed all that the log held when the request came. */
+  keepsUp(id: NodeId): boolean;
   /** Whether every member that is up has had the time to answer. */
   readonly hasWaited: boolean;
   /** The live voter that is best placed to lead next. */
@@ -80,7 +82,7 @@ export function decide(change: MemberChange, inputs: DecisionInputs): Decision {
       if (!isVoter)
         return refuse('INVALID_REQUEST', `Node ${id} is not a voter, so it cannot lead`);
       return inputs.isLive(id)
-        ? { type: 'handOver', to: id }
+        ? handOver(id, inputs)
         : unsafe(inputs, `Node ${id} does not answer`);
     default:
       return unreachable(action);
@@ -144,8 +146,14 @@ function addressTaken({ members }: Roster, address: string | undefined): Decisio
 
 function transferLeadership(inputs: DecisionInputs): Decision {
   const { successor: to, leaderId } = inputs;
-  if (to !== undefined) return { type: 'handOver', to };
+  if (to !== undefined) return handOver(to, inputs);
   return unsafe(inputs, `No other voter is up to take over from node ${leaderId}`);
+}
+
+/** Writes wait during a handover, so it begins only once the successor has shown that it will be short. */
+function handOver(to: NodeId, inputs: DecisionInputs): Decision {
+  if (inputs.keepsUp(to)) return { type: 'handOver', to };
+  return unsafe(inputs, `Node ${to} is too far behind to take over`);
 }
 
 function ifSafe(id: NodeId, target: Roster, inputs: DecisionInputs): Decision {

@@ -40,7 +40,6 @@ export class Members {
    * Its word counts again only once the log names its new incarnation.
    */
   admits(from: NodeId, { type }: PeerMessage, incarnation: string): boolean {
-    if ((type === 'voteRequest' || type === 'voteReply') && this.status.mustAbstain) return false;
     if (!COUNTED.has(type) && type !== 'standingRequest') return true;
     const member = memberOf(this.#context.raft.membership, from);
     if (member && type === 'heartbeatReply') this.#autopilot?.heard(from, incarnation);

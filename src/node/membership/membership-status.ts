@@ -1,66 +1,64 @@
 import { Observable } from '../../base/observable.ts';
+import type { Reply } from '../../base/reply.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { MembershipView } from '../../protocol/node-status.ts';
 import { isSameView } from '../../protocol/node-status.ts';
 import { isJoint, type LoggedMembership, memberOf, versionOf } from '../../raft/membership.ts';
 import type { GroupContext } from '../group-context.ts';
-
-/** The news of a loss lapses, so that a cluster whose every node was in memory can begin again. */
-const LOSS_ELECTION_TIMEOUTS = 4;
+import type { GroupSetup } from '../node-context.ts';
 
 /** Who is in the group as far as this node has applied, and whether this node still is. */
 export class MembershipStatus {
   readonly view: Observable<MembershipView>;
   readonly #context: GroupContext;
-  readonly #admittedIndex: number;
-  readonly #removed: () => void;
+  readonly #setup: Pick<GroupSetup<never>, 'admittedIndex' | 'removed'>;
+  readonly #catchUp: (reply: Reply<void>) => void;
+  /** The latest index at which this very directory is known to have been a member. */
+  #memberAtIndex: number;
+  #isAdmitted = false;
   #applied: LoggedMembership;
   #quietSinceMs: number;
   #askedAtMs = Number.NEGATIVE_INFINITY;
-  #toldOfLossAtMs = Number.NEGATIVE_INFINITY;
+  #wasToldOfLoss = false;
 
   constructor(
     context: GroupContext,
     applied: LoggedMembership,
-    admittedIndex: number,
-    removed: () => void,
+    setup: Pick<GroupSetup<never>, 'admittedIndex' | 'removed'>,
+    catchUp: (reply: Reply<void>) => void,
   ) {
     this.#context = context;
-    this.#admittedIndex = admittedIndex;
-    this.#removed = removed;
+    this.#setup = setup;
+    this.#catchUp = catchUp;
+    this.#memberAtIndex = setup.admittedIndex;
     this.#applied = applied;
     this.#quietSinceMs = context.clock.monotonicMs();
     this.view = new Observable(viewOf(applied));
-    this.#noteVersion();
+    this.#note();
   }
 
-  /**
-   * A founder that lost its directory looks to itself like a new one. Two of three would elect each
-   * other, and found the cluster a second time. So it asks its peers, and abstains if one knows better.
-   */
-  get mustAbstain(): boolean {
-    const { clock, options } = this.#context;
-    const sinceMs = clock.monotonicMs() - this.#toldOfLossAtMs;
-    return sinceMs < LOSS_ELECTION_TIMEOUTS * options.electionTimeoutMs && this.#isUnrecorded;
+  /** The log has come to name this directory, and has given back the vote that a lost one had. */
+  get isAdmitted(): boolean {
+    return this.#isAdmitted;
   }
 
   get #isUnrecorded(): boolean {
     const self = memberOf(this.#context.raft.membership, this.#context.nodeId);
-    return this.#admittedIndex === 0 && self !== undefined && self.incarnation === undefined;
+    return this.#setup.admittedIndex === 0 && self !== undefined && self.incarnation === undefined;
   }
 
   applied(logged: LoggedMembership): void {
-    const { nodeId, raft } = this.#context;
+    const { raft } = this.#context;
     const { members: before } = this.#applied.membership;
     this.#applied = logged;
-    this.#noteVersion();
+    this.#note();
     if (isJoint(logged.membership)) return;
     const view = viewOf(logged);
     if (!isSameView(view, this.view.state)) this.view.set(view);
     // The leader stopped sending to a member when it wrote the removal, so the log will not tell it.
-    if (raft.role === 'leader') for (const { id } of before) this.asked(id);
-    if (!memberOf(logged.membership, nodeId)) this.toldOfRemoval(logged.index);
+    // A node that does find its removal in the log has been added again since.
+    if (raft.role === 'leader') for (const { id } of before) this.#tellIfRemoved(id);
   }
 
   /** A node that hears from no leader may have been removed while it was away. */
@@ -76,28 +74,47 @@ export class MembershipStatus {
       if (id !== nodeId) send(id, { type: 'standingRequest' });
   }
 
+  /** Only the present membership decides, so a node that may lag catches up before it answers. */
   asked(by: NodeId): void {
-    const { index, membership } = this.#applied;
-    if (index > 0 && !memberOf(membership, by) && by !== this.#context.nodeId) {
-      this.#context.send(by, { type: 'removal', index });
-    }
+    if (this.#lacks(by))
+      this.#catchUp({ resolve: () => this.#tellIfRemoved(by), reject: () => {} });
   }
 
+  /** Release 0.1.0 names no history, so this is how it shows that it has data. */
   toldOfLoss(): void {
-    const { clock, group, logger } = this.#context;
-    if (this.#isUnrecorded && !this.mustAbstain)
+    const { group, history, logger } = this.#context;
+    if (!this.#isUnrecorded) return;
+    if (!this.#wasToldOfLoss)
       logger.warn({ group }, 'this node has lost its data, and waits to be readmitted');
-    this.#toldOfLossAtMs = clock.monotonicMs();
+    this.#wasToldOfLoss = true;
+    history.abstain();
   }
 
   /** The memberships from before this node joined lack it too, and mean nothing. */
   toldOfRemoval(index: number): void {
-    if (index > this.#admittedIndex) this.#removed();
+    if (index > this.#memberAtIndex) this.#setup.removed();
   }
 
-  #noteVersion(): void {
-    const { group, version } = this.#context;
-    if (group === MAIN_GROUP) version.applied(versionOf(this.#applied.membership));
+  #lacks(id: NodeId): boolean {
+    const { nodeId, raft } = this.#context;
+    const { index, membership } = this.#applied;
+    return (
+      index > 0 && id !== nodeId && !memberOf(membership, id) && !memberOf(raft.membership, id)
+    );
+  }
+
+  #tellIfRemoved(id: NodeId): void {
+    if (this.#lacks(id)) this.#context.send(id, { type: 'removal', index: this.#applied.index });
+  }
+
+  #note(): void {
+    const { group, incarnation, nodeId, version } = this.#context;
+    const { index, membership } = this.#applied;
+    if (group === MAIN_GROUP) version.applied(versionOf(membership));
+    const self = memberOf(membership, nodeId);
+    if (self?.incarnation !== incarnation) return;
+    this.#memberAtIndex = Math.max(this.#memberAtIndex, index);
+    this.#isAdmitted ||= self.promotion !== 'alone' && !isJoint(membership);
   }
 }
 

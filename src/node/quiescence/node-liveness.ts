@@ -9,7 +9,7 @@ export class NodeLiveness {
   readonly #platform: Platform;
   readonly #options: GroupOptions;
   readonly #changed: (id: NodeId) => void;
-  readonly #beat: HostBeat;
+  readonly #run: number;
   readonly #present = new Map<NodeId, { readonly run: number; readonly heardAtMs: number }>();
   #nextAtMs = 0;
 
@@ -18,7 +18,7 @@ export class NodeLiveness {
     this.#platform = platform;
     this.#options = options;
     this.#changed = changed;
-    this.#beat = { type: 'hostBeat', run: randomInteger(platform.random, 1, 2 ** 47) };
+    this.#run = randomInteger(platform.random, 1, 2 ** 47);
   }
 
   has(id: NodeId): boolean {
@@ -31,11 +31,15 @@ export class NodeLiveness {
     if (isNews) this.#changed(from);
   }
 
-  tick(broadcast: (beat: HostBeat) => void): void {
+  gone(id: NodeId): void {
+    if (this.#present.delete(id)) this.#changed(id);
+  }
+
+  tick(broadcast: (run: number) => void): void {
     const nowMs = this.#platform.clock.monotonicMs();
     if (nowMs < this.#nextAtMs) return;
     this.#nextAtMs = nowMs + this.#options.heartbeatMs;
-    broadcast(this.#beat);
+    broadcast(this.#run);
     for (const [id, { heardAtMs }] of this.#present) {
       if (nowMs - heardAtMs < this.#options.electionTimeoutMs) continue;
       this.#present.delete(id);

@@ -51,9 +51,11 @@ export class Quiescence {
     const followers = raft.membership.members.filter(
       ({ id }) => id !== nodeId && this.#liveness.has(id),
     );
-    const isLevel = followers.every(
-      ({ id }) => raft.followerState(id)?.matchIndex === raft.lastIndex,
-    );
+    const isLevel = followers.every(({ id }) => {
+      const { matchIndex, answeredMs = Number.NEGATIVE_INFINITY } = raft.followerState(id) ?? {};
+      // What it held before it last appeared says nothing: it may have come back with an empty disk.
+      return matchIndex === raft.lastIndex && answeredMs > this.#quietSinceMs;
+    });
     if (!isLevel || !this.#isApplied || !raft.canChangeMembership) return;
     this.#asleepSinceMs = nowMs;
     for (const { id } of followers)

@@ -5,19 +5,27 @@ import { withDeadline } from '../../platform/deadline.ts';
 import type { Leader } from '../../protocol/node-status.ts';
 import type { AnyGroup } from '../group.ts';
 
-/** Resolves with the leader once it has committed in its term and this node has caught up. */
+const ADMISSION_POLL_MS = 10;
+
+/**
+ * Resolves with the leader once it has committed in its term, this node has caught up, and it has
+ * any vote that it had before. So it is then safe to restart the next node.
+ */
 export function waitReady(group: AnyGroup, clock: Clock, options: WaitOptions): Promise<Leader> {
   const timedOut = (timeoutMs: number): KeelsonError => {
-    const reason = group.leader.state
+    const behind = group.isAdmitted
       ? 'this node has not caught up with the leader'
-      : 'there is no leader; a majority may be down';
+      : 'this node has not caught up, or has not been given its vote yet';
+    const reason = group.leader.state ? behind : 'there is no leader; a majority may be down';
     return new KeelsonError('CLUSTER_UNAVAILABLE', `Not ready within ${timeoutMs} ms: ${reason}`);
   };
 
   return withDeadline(clock, options, timedOut, async (signal) => {
     for await (const leader of group.leader.follow(signal)) {
       while (leader && leader === group.leader.state && !signal.aborted) {
-        if ((await hasCaughtUp(group)) && leader === group.leader.state) return leader;
+        if (!group.isAdmitted)
+          await new Promise<void>((resolve) => clock.after(ADMISSION_POLL_MS, resolve));
+        else if ((await hasCaughtUp(group)) && leader === group.leader.state) return leader;
       }
     }
     throw group.stopReason;

@@ -9,6 +9,9 @@ import type { GroupContext } from '../group-context.ts';
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
 const ATTEMPT_ELECTION_TIMEOUTS = 2;
 
+/** A leader keeps up its lease for this many election timeouts after each lease read. */
+const LEASE_ELECTION_TIMEOUTS = 10;
+
 interface Batch {
   readonly replies: readonly Reply<void>[];
   readonly expiresAtMs: number;
@@ -35,6 +38,7 @@ export class Reads {
   constructor(context: GroupContext, replica: ReplicaState) {
     this.#replica = replica;
     this.#context = context;
+    context.raft.keepLeaseUntil(0);
     // Counting from 0, a restarted node could take a reply meant for its earlier run.
     this.#lastReadId = randomInteger(context.random, 0, 2 ** 47) * 32;
   }
@@ -109,9 +113,10 @@ export class Reads {
 
   /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
   #isFreshEnough(consistency: Consistency): boolean {
-    const { appliedIndex, clock, lock, raft } = this.#context;
+    const { appliedIndex, clock, lock, options, raft } = this.#context;
     if (consistency === 'linearizable' || this.#replica.isRestoring()) return false;
     if (consistency === 'eventual') return !this.#replica.needsSnapshot();
+    raft.keepLeaseUntil(clock.monotonicMs() + LEASE_ELECTION_TIMEOUTS * options.electionTimeoutMs);
     // A lone voter needs no answer to keep its lease, though another process may have its directory by now.
     if (lock.checkLease()?.catch(() => {})) return false;
     return appliedIndex() >= raft.commitIndex && raft.hasLeaseAt(clock.monotonicMs());

@@ -69,8 +69,10 @@ export class Writes<Result> {
 
   /** Sends what is queued, as far as the window allows. The rest goes as earlier writes apply. */
   dispatch(): void {
-    const { raft, options } = this.#context;
+    const { history, raft, options } = this.#context;
     if (raft.isHandingOver) return;
+    // Then any node that holds a write also knows that its history is committed, and keeps it.
+    if (!history.own.isCommitted && raft.leaderId !== undefined && raft.lastIndex > 0) return;
     while (this.#overtaking.count > 0) this.#sendFrom(this.#overtaking);
     while (this.#queued.count > 0 && this.#sent.bytes < options.maxInflightBytes)
       this.#sendFrom(this.#queued);

@@ -4,11 +4,15 @@ import { type Entry, type EntryKind, totalEntryBytes } from '../entry.ts';
 import { quorumValue } from '../quorum.ts';
 import { Window } from './window.ts';
 
+/** Entries are given time to travel at this rate, about 1 MB a second. */
+const SLOW_LINK_BYTES_PER_MS = 1024;
+
 /** Adds the entries of this term to the log, and decides when they are committed. */
 export class Commitment {
   readonly #context: Context;
   readonly #firstIndexOfTerm: number;
   readonly #uncommitted = new Window();
+  #advancedAtMs = 0;
 
   constructor(context: Context) {
     this.#context = context;
@@ -20,6 +24,15 @@ export class Commitment {
     return this.#context.log.commitIndex >= this.#firstIndexOfTerm;
   }
 
+  /** How long the oldest entry has waited to be committed, beyond what a slow link would explain. */
+  get overdueMs(): number {
+    const { oldest } = this.#uncommitted;
+    if (!oldest) return 0;
+    const { addedAtMs, bytes, bytesAhead } = oldest;
+    const turnMs = Math.min(this.#advancedAtMs, addedAtMs + bytesAhead / SLOW_LINK_BYTES_PER_MS);
+    return this.#context.nowMs - Math.max(addedAtMs, turnMs) - bytes / SLOW_LINK_BYTES_PER_MS;
+  }
+
   hasRoom(isUrgent: boolean): boolean {
     const { isDiskBacklogged, options, writes } = this.#context;
     if (isUrgent)
@@ -28,13 +41,13 @@ export class Commitment {
   }
 
   append(kind: EntryKind, payloads: readonly Uint8Array[], timeMs: number): void {
-    const { log, term } = this.#context;
+    const { log, nowMs, term } = this.#context;
     const firstIndex = log.last.index + 1;
     const entries = payloads.map(
       (data, offset): Entry => ({ index: firstIndex + offset, term, kind, timeMs, data }),
     );
     this.#context.write(entries);
-    this.#uncommitted.add(log.last.index, totalEntryBytes(entries));
+    this.#uncommitted.add(log.last.index, totalEntryBytes(entries), nowMs);
   }
 
   advance(matchIndexOf: (id: NodeId) => number): void {
@@ -42,6 +55,7 @@ export class Commitment {
     // An older term's entry on a majority can still be replaced, by a node whose log ends in a term
     // between that one and ours. Only an entry of our own term shuts that node out.
     if (index < this.#firstIndexOfTerm) return;
+    if (index > this.#context.log.commitIndex) this.#advancedAtMs = this.#context.nowMs;
     this.#context.commitThrough(index);
     this.#uncommitted.releaseThrough(index);
   }

@@ -13,6 +13,8 @@ interface Contact {
   readonly firstRound: number;
   round: number;
   heardAtMs: number;
+  /** It owes an answer to the heartbeats that were sent after this. */
+  owesSinceMs: number;
   /** When the latest heartbeat that it answered was sent. */
   answeredMs: number;
   leaseEndMs: number;
@@ -22,6 +24,7 @@ interface Contact {
 export class Heartbeats {
   readonly #context: Context;
   readonly #contacts = new Map<NodeId, Contact>();
+  readonly #standingAside = new Set<NodeId>();
   #round = 0;
   #nextAtMs: number;
   #leaseEndMs = 0;
@@ -39,6 +42,7 @@ export class Heartbeats {
       firstRound,
       round: 0,
       heardAtMs: nowMs,
+      owesSinceMs: nowMs,
       answeredMs: -1,
       leaseEndMs: 0,
     });
@@ -60,7 +64,23 @@ export class Heartbeats {
   }
 
   wake(): void {
-    for (const contact of this.#contacts.values()) contact.heardAtMs = this.#context.nowMs;
+    for (const contact of this.#contacts.values())
+      contact.heardAtMs = contact.owesSinceMs = this.#context.nowMs;
+  }
+
+  standsAside(id: NodeId): boolean {
+    return this.#standingAside.has(id);
+  }
+
+  isHeard(id: NodeId): boolean {
+    const { nowMs, options } = this.#context;
+    const contact = this.#contacts.get(id);
+    return !!contact && contact.round > 0 && nowMs - contact.heardAtMs < options.electionTimeoutMs;
+  }
+
+  /** How far a quorum's answers are behind. No read is served any sooner. */
+  get overdueMs(): number {
+    return this.#context.nowMs - this.#reachedByQuorum('owesSinceMs');
   }
 
   /** The latest round that a quorum has answered. */
@@ -85,10 +105,17 @@ export class Heartbeats {
 
   /** Begins a round, and returns its number. */
   broadcast(): number {
-    const { log, nowMs, options, outbox, term } = this.#context;
+    const { log, nowMs, options, outbox, term, wantsLeaseUntilMs } = this.#context;
     const round = ++this.#round;
     const sentAtMs = Math.floor(nowMs);
-    const heartbeat: Heartbeat = { type: 'heartbeat', term, round, sentAtMs, commit: log.commit };
+    const heartbeat: Heartbeat = {
+      type: 'heartbeat',
+      term,
+      round,
+      sentAtMs,
+      commit: log.commit,
+      waivesPromise: nowMs >= wantsLeaseUntilMs,
+    };
     for (const id of this.#contacts.keys()) outbox.send(id, heartbeat);
     this.#nextAtMs = nowMs + options.heartbeatMs;
     return round;
@@ -105,15 +132,18 @@ export class Heartbeats {
       contact.heardAtMs = nowMs;
   }
 
-  answered(from: NodeId, { round, sentAtMs, promiseMs }: HeartbeatReply): void {
+  answered(from: NodeId, { round, sentAtMs, promiseMs, standsAside }: HeartbeatReply): void {
     const contact = this.#contacts.get(from);
     if (!contact || round <= contact.round || round > this.#round) return;
     if (round < contact.firstRound) return;
     contact.round = round;
+    if (standsAside) this.#standingAside.add(from);
+    else this.#standingAside.delete(from);
     contact.answeredMs = sentAtMs;
+    contact.owesSinceMs = Math.max(contact.owesSinceMs, sentAtMs);
     contact.heardAtMs = this.#context.nowMs;
     // Counted from the sending: the reply may have spent any time on its way, or in a paused process.
-    contact.leaseEndMs = sentAtMs + promiseMs * LEASE_SHARE;
+    if (promiseMs > 0) contact.leaseEndMs = sentAtMs + promiseMs * LEASE_SHARE;
     this.#leaseEndMs = this.#reachedByQuorum('leaseEndMs');
   }
 

@@ -5,6 +5,7 @@ import type { LoadEntries } from '../effects.ts';
 import type { Entry } from '../entry.ts';
 import { type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
 import { isFromLeader, type Message } from '../messages.ts';
+import { hasQuorum } from '../quorum.ts';
 import type { Role, Transition } from '../role.ts';
 import { Commitment } from './commitment.ts';
 import { Handover } from './handover.ts';
@@ -18,6 +19,8 @@ export interface FollowerState {
   readonly matchIndex: number;
   /** When the latest heartbeat that it answered was sent. Undefined before the first. */
   readonly answeredMs: number | undefined;
+  /** It has lately stalled as a leader, and should not be made one again yet. */
+  readonly standsAside?: boolean;
 }
 
 /** The leader of one term. Each of its concerns has a file of its own; this one joins them. */
@@ -44,7 +47,8 @@ export class Leader implements Role {
     this.#reconfiguration = new Reconfiguration(context, this.#commitment);
     this.#handover = new Handover(context);
     // Committing this commits all that earlier leaders left behind.
-    this.#commitment.append('noop', [new Uint8Array()], 0);
+    if (!this.#reconfiguration.beginHistory())
+      this.#commitment.append('noop', [new Uint8Array()], 0);
     this.#trackMembers();
     this.#heartbeats.broadcast();
   }
@@ -61,6 +65,7 @@ export class Leader implements Role {
     return {
       matchIndex: this.#replication.matchIndexOf(id),
       answeredMs: this.#heartbeats.answeredMs(id),
+      standsAside: this.#heartbeats.standsAside(id),
     };
   }
 
@@ -122,6 +127,10 @@ export class Leader implements Role {
   tick(): Transition {
     // Heartbeats need no disk, so without this a leader with a dead one would never be replaced.
     if (this.#context.isDiskStalled || this.#heartbeats.isQuorumSilent) return 'follower';
+    if (this.#isStalled()) {
+      this.#context.election.stalled(this.#context.nowMs);
+      return this.#giveWay();
+    }
     this.#heartbeats.broadcastIfDue();
     return undefined;
   }
@@ -134,10 +143,29 @@ export class Leader implements Role {
     if (this.#commitment.hasCommittedInTerm) this.#reads.advance();
     this.#replication.advance();
     this.#handover.advance(matchIndexOf);
-    if (this.#context.isVoter) return undefined;
+    // Otherwise our own demotion is committed.
+    return this.#context.isVoter ? undefined : this.#giveWay();
+  }
 
-    // Our own demotion is committed. An invitation spares the others the wait for a timeout.
-    const [best] = this.#tracked.voters.toSorted((a, b) => matchIndexOf(b) - matchIndexOf(a));
+  /**
+   * Heartbeats keep the followers from electing, even if nothing else gets through to them. Giving
+   * way helps only if they are a quorum without us.
+   */
+  #isStalled(): boolean {
+    const { election, log } = this.#context;
+    this.#commitment.advance((id) => this.#replication.matchIndexOf(id));
+    const overdueMs = Math.max(this.#commitment.overdueMs, this.#heartbeats.overdueMs);
+    if (overdueMs < election.stallMs) return false;
+    return hasQuorum(log.membership, (id) => this.#heartbeats.isHeard(id));
+  }
+
+  /** An invitation spares the others the wait for a timeout. */
+  #giveWay(): Transition {
+    const merit = (id: NodeId): number =>
+      this.#heartbeats.standsAside(id) ? -1 : this.#replication.matchIndexOf(id);
+    const [best] = this.#tracked.voters
+      .filter((id) => this.#heartbeats.isHeard(id))
+      .sort((a, b) => merit(b) - merit(a));
     if (best !== undefined) this.#handover.invite(best);
     return 'follower';
   }

@@ -29,7 +29,7 @@ export class Progress {
 
   sent(lastIndex: number, bytes: number, nowMs: number): void {
     if (this.#inflight.count === 0) this.checkedAtMs = nowMs;
-    this.#inflight.add(lastIndex, bytes);
+    this.#inflight.add(lastIndex, bytes, nowMs);
     this.nextIndex = lastIndex + 1;
   }
 

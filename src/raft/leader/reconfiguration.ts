@@ -1,8 +1,10 @@
 import type { Context } from '../context.ts';
+import { needsHistoryId } from '../history.ts';
 import {
   encodeMembership,
   enterChange,
   finishChange,
+  inHistory,
   isJoint,
   type Membership,
   type Roster,
@@ -25,6 +27,14 @@ export class Reconfiguration {
 
   begin(target: Roster): void {
     this.#append(enterChange(this.#context.log.membership, target));
+  }
+
+  /** Gives a new history its id. No member changes, so it need not wait. False if there is no need. */
+  beginHistory(): boolean {
+    const { log, newHistoryId } = this.#context;
+    if (!newHistoryId || !needsHistoryId(log.membership, log.last.term)) return false;
+    this.#append(inHistory(log.membership, newHistoryId()));
+    return true;
   }
 
   /** Leaves a joint membership once it is committed, whichever leader entered it. */

@@ -1,8 +1,16 @@
 import { Queue } from '../../base/queue.ts';
 
+interface Batch {
+  readonly lastIndex: number;
+  readonly bytes: number;
+  readonly addedAtMs: number;
+  /** What the window held then. */
+  readonly bytesAhead: number;
+}
+
 /** Batches of entries that are waiting for something, oldest first. */
 export class Window {
-  readonly #batches = new Queue<{ readonly lastIndex: number; readonly bytes: number }>();
+  readonly #batches = new Queue<Batch>();
   #bytes = 0;
 
   get count(): number {
@@ -13,8 +21,12 @@ export class Window {
     return this.#bytes;
   }
 
-  add(lastIndex: number, bytes: number): void {
-    this.#batches.push({ lastIndex, bytes });
+  get oldest(): Batch | undefined {
+    return this.#batches.first;
+  }
+
+  add(lastIndex: number, bytes: number, addedAtMs: number): void {
+    this.#batches.push({ lastIndex, bytes, addedAtMs, bytesAhead: this.#bytes });
     this.#bytes += bytes;
   }
 

@@ -9,12 +9,19 @@ import type { Registry } from '../directory/registry.ts';
 const MAX_GROUPS_AT_ONCE = 8;
 const MAX_HANDOVER_LAG = { entries: 10_000, bytes: 8 * 1024 * 1024 };
 
+/** In election timeouts: the pause after a handover that failed, which doubles up to the second. */
+const HANDOVER_PAUSE = { first: 4, max: 64 };
+
 type Task = () => Promise<unknown>;
 
 /** For each group that this node leads, makes the membership and the leader what the directory says. */
 export class Mover {
   readonly #registry: Registry;
   readonly #working = new Set<GroupId>();
+  readonly #pauses = new WeakMap<
+    AnyGroup,
+    { readonly timeouts: number; readonly untilMs: number }
+  >();
 
   constructor(registry: Registry) {
     this.#registry = registry;
@@ -56,8 +63,19 @@ export class Mover {
       return () => this.#step(group, learning, { stage: 'voting' });
     }
     return this.#canHandOver(group, record)
-      ? () => this.#change(group, 'transfer', record.leaderId)
+      ? () => this.#handOver(group, record.leaderId)
       : undefined;
+  }
+
+  /** One that fails may have held the writes back, so it is not tried again at once. */
+  async #handOver(group: AnyGroup, to: NodeId): Promise<void> {
+    const { options, platform } = this.#registry.node.host;
+    await this.#change(group, 'transfer', to).catch(() => {});
+    if (!group.isLeader) return void this.#pauses.delete(group);
+    const doubled = 2 * (this.#pauses.get(group)?.timeouts ?? HANDOVER_PAUSE.first / 2);
+    const timeouts = Math.min(doubled, HANDOVER_PAUSE.max);
+    const untilMs = platform.clock.monotonicMs() + timeouts * options.electionTimeoutMs;
+    this.#pauses.set(group, { timeouts, untilMs });
   }
 
   #hasDeparted({ node, stage }: ReplicaRecord): boolean {
@@ -65,7 +83,10 @@ export class Mover {
   }
 
   #canHandOver(group: AnyGroup, { leaderId }: GroupRecord): boolean {
-    if (leaderId === this.#registry.node.host.id || !this.#registry.isUp(leaderId)) return false;
+    const { id: self, platform } = this.#registry.node.host;
+    if (leaderId === self || !this.#registry.isUp(leaderId) || group.standsAside(leaderId))
+      return false;
+    if (platform.clock.monotonicMs() < (this.#pauses.get(group)?.untilMs ?? 0)) return false;
     // Writes wait during a handover, so it is not begun while the successor is far behind.
     const { members, commitIndex } = group.status();
     const { role, matchIndex = 0, isReachable } = members.find(({ id }) => id === leaderId) ?? {};

@@ -10,7 +10,7 @@ import {
 } from '../../protocol/generated/keelson.ts';
 import { checkLimits } from '../../protocol/limits.ts';
 import { decode, encode } from '../../protocol/protobuf/protobuf.ts';
-import { type RequestId, sinceTime } from '../../protocol/request-id.ts';
+import type { RequestId } from '../../protocol/request-id.ts';
 import { isWrite, type Request, type Response } from '../../protocol/requests.ts';
 import type { Service, View } from '../../protocol/service.ts';
 import type { Status } from '../../protocol/store-status.ts';
@@ -19,7 +19,7 @@ import type { Protocol } from '../relay.ts';
 import { serveCluster } from './cluster-requests.ts';
 import { routeOf } from './routing.ts';
 
-/** A write from further in the future would, once forgotten, keep new clients out until then. */
+/** No node gave a stamp from further ahead. Once forgotten, it would move the time of them all. */
 const MAX_CLOCK_LEAD_MS = 24 * 3_600_000;
 
 const PROTOCOL: Protocol<Request, Response> = {
@@ -73,7 +73,7 @@ export class ShardedStore implements Service {
   }
 
   get appliedIndex(): number {
-    return sinceTime(this.#node.host.platform.clock);
+    return this.#node.host.time.nowMs();
   }
 
   view(): View {
@@ -81,7 +81,16 @@ export class ShardedStore implements Service {
     const { shards, storeOptions } = this.#setup;
     const { maxKeyBytes, maxRequestBytes } = storeOptions;
     const limits = { maxKeyBytes, maxRequestBytes };
-    return { id, clusterId, leaderId, members, limits, appliedIndex: this.appliedIndex, shards };
+    return {
+      id,
+      clusterId,
+      leaderId,
+      members,
+      limits,
+      appliedIndex: this.appliedIndex,
+      shards,
+      historyId: this.groups.registry.group.historyId,
+    };
   }
 
   /** The figures of the store are those of the shards on this node, added up. */

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net';
-import { invariant } from '../../base/errors.ts';
+import { invariant, type KeelsonError } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
 import type { TlsSource } from '../../platform/sockets/tls.ts';
 import { type Hello, type Item, PeerService } from '../../protocol/generated/peer.ts';
+import { NO_HISTORY } from '../../protocol/history.ts';
 import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
@@ -14,16 +15,17 @@ import { checkPeerMessage } from '../message-checks.ts';
 import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
 import type {
   Admission,
-  Admitter,
-  HandshakeHandler,
+  IdentityRequest,
   JoinRequest,
-  Receiver,
+  PeerHandler,
+  PeerIdentity,
+  Sender,
   Transport,
   TransportOwner,
 } from '../transport.ts';
 import { checkHello, helloFrom } from './handshake.ts';
-import { answerJoin, askToJoin } from './join.ts';
-import { Link, PEER_CODECS } from './link.ts';
+import { Link, PEER_CODECS, SELF_REFUSALS } from './link.ts';
+import { answerIdentity, answerJoin, askIdentity, askToJoin } from './requests.ts';
 
 /** The largest entry, with room for the rest of its batch. */
 const MAX_MESSAGE_BYTES = 48 * 1024 * 1024;
@@ -50,16 +52,18 @@ export class GrpcTransport implements Transport {
   readonly #peers = new Map<NodeId, Peer>();
   /** Each node's last hello. It lets a node answer a leader that its log does not name yet. */
   readonly #hellos = new Map<NodeId, Hello>();
-  #receiver: Receiver | undefined;
-  #admit: Admitter | undefined;
-  #handshakes: HandshakeHandler | undefined;
+  /** How many lanes each node has open to this one. */
+  readonly #incoming = new Map<NodeId, number>();
+  readonly #closing = new AbortController();
+  #startedWith: PeerHandler | undefined;
   #isClosed = false;
 
   constructor(setup: GrpcTransportSetup) {
     const { path } = PeerService.Connect;
     const streams = new Map<string, StreamHandler>([
       [path, (pipe, _call, connection): void => this.#accept(pipe, connection)],
-      [PeerService.Join.path, (pipe): void => answerJoin(pipe, this.#admit)],
+      [PeerService.Join.path, (pipe): void => answerJoin(pipe, this.#handler)],
+      [PeerService.Identify.path, (pipe): void => answerIdentity(pipe, this.#handler)],
     ]);
     this.#setup = setup;
     this.#server = new RpcServer({ unary: new Map(), streams }, MAX_MESSAGE_BYTES);
@@ -70,17 +74,23 @@ export class GrpcTransport implements Transport {
     });
   }
 
-  start(receiver: Receiver, admit: Admitter, handshakes: HandshakeHandler): void {
-    this.#admit = admit;
-    this.#handshakes = handshakes;
-    this.#receiver = receiver;
+  start(handler: PeerHandler): void {
+    this.#startedWith = handler;
     this.#setup.listener.accept((socket) => this.#server.accept(socket));
   }
 
   join(address: string, request: JoinRequest, timeoutMs: number): Promise<Admission> {
-    const { platform, tls } = this.#setup;
-    const pipe = grpcDialer(PeerService.Join.path, { maxMessageBytes: 64 * 1024, tls })(address);
-    return askToJoin(pipe, request, platform.clock, timeoutMs);
+    const wait = { clock: this.#setup.platform.clock, timeoutMs, signal: this.#closing.signal };
+    return askToJoin(this.#dialOnce(PeerService.Join.path, address), request, wait);
+  }
+
+  identify(
+    address: string,
+    request: IdentityRequest,
+    timeoutMs: number,
+  ): Promise<PeerIdentity | undefined> {
+    const wait = { clock: this.#setup.platform.clock, timeoutMs, signal: this.#closing.signal };
+    return askIdentity(this.#dialOnce(PeerService.Identify.path, address), request, wait);
   }
 
   setPeers(addresses: ReadonlyMap<NodeId, string>): void {
@@ -108,9 +118,18 @@ export class GrpcTransport implements Transport {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#receiver = undefined;
+    this.#closing.abort();
     for (const id of this.#peers.keys()) this.#forget(id);
     this.#server.close();
+  }
+
+  get #handler(): PeerHandler {
+    invariant(this.#startedWith, 'a transport is started before it is used');
+    return this.#startedWith;
+  }
+
+  #dialOnce(path: string, address: string): Pipe {
+    return grpcDialer(path, { maxMessageBytes: 64 * 1024, tls: this.#setup.tls })(address);
   }
 
   #link(id: NodeId, lane: Lane): Link | undefined {
@@ -122,8 +141,10 @@ export class GrpcTransport implements Transport {
       platform: this.#setup.platform,
       dial: this.#dial,
       addresses: (hasFailed) => this.#addressesOf(id, hasFailed),
-      hello: this.#helloTo(id, lane),
+      hello: () => this.#helloTo(id, lane),
+      history: () => this.#handler.history,
       greeted: (hello) => this.#greeted(hello),
+      failed: (reason) => this.#failed(id, reason),
     });
     peer.links.set(lane, link);
     return link;
@@ -153,13 +174,23 @@ export class GrpcTransport implements Transport {
   }
 
   #helloTo(id: NodeId, lane: Lane): Hello {
-    invariant(this.#handshakes, 'a transport is started before it is used');
-    return helloFrom(this.#setup, this.#handshakes.own, id, lane);
+    return helloFrom(this.#setup, this.#handler.introduction, id, lane);
+  }
+
+  #failed(id: NodeId, reason: KeelsonError): void {
+    if (SELF_REFUSALS.includes(reason.code)) this.#handler.refused(id, reason);
+    else if (!this.#incoming.has(id)) this.#handler.gone(id);
+  }
+
+  #countIncoming(id: NodeId, change: number): void {
+    const count = (this.#incoming.get(id) ?? 0) + change;
+    if (count > 0) this.#incoming.set(id, count);
+    else this.#incoming.delete(id);
   }
 
   #greeted(hello: Hello): void {
     checkHello(hello, this.#setup);
-    this.#handshakes?.greeted(hello.from, hello);
+    this.#handler.greeted(hello.from, hello);
     this.#hellos.delete(hello.from);
     this.#hellos.set(hello.from, hello);
     const [oldest] = this.#hellos.keys();
@@ -168,27 +199,31 @@ export class GrpcTransport implements Transport {
 
   #accept(pipe: Pipe, connection: Socket | undefined): void {
     const { clock, logger } = this.#setup.platform;
-    let from: NodeId | undefined;
-    let incarnation = '';
+    let sender: Sender | undefined;
     const lane: BatchPipe<Item, Item> = new BatchPipe(pipe, clock, PEER_CODECS, {
       item: (item) => {
-        if (item.type === 'envelope' && from !== undefined) {
+        if (this.#isClosed) return;
+        if (item.type === 'envelope' && sender) {
           checkPeerMessage(item.message);
+          if (item.history) sender = { ...sender, history: item.history };
           if (item.message.type === 'forward')
-            this.#peers.get(from)?.links.get('data')?.peerAwaitsCommits();
-          this.#receiver?.(from, item.group, item.message, incarnation);
-        } else if (item.type === 'hello' && from === undefined) {
+            this.#peers.get(sender.id)?.links.get('data')?.peerAwaitsCommits();
+          this.#handler.receive(sender, item.group, item.message);
+        } else if (item.type === 'hello' && !sender) {
           this.#greeted(item);
           if (connection) this.#setup.listener.vouchFor(connection);
-          ({ from, incarnation } = item);
-          lane.send({ type: 'hello', ...this.#helloTo(from, item.lane) });
-          this.#peers.get(from)?.links.get(item.lane)?.hurry();
+          sender = { id: item.from, incarnation: item.incarnation, history: NO_HISTORY };
+          this.#countIncoming(sender.id, 1);
+          lane.send({ type: 'hello', ...this.#helloTo(sender.id, item.lane) });
+          this.#peers.get(sender.id)?.links.get(item.lane)?.hurry();
         } else {
           throw malformed('a lane begins with one hello');
         }
       },
       closed: ({ code, message }) => {
-        if (code !== 'CLOSED') logger.warn({ peer: from, code, error: message }, 'refused a peer');
+        if (sender) this.#countIncoming(sender.id, -1);
+        if (code !== 'CLOSED')
+          logger.warn({ peer: sender?.id, code, error: message }, 'refused a peer');
       },
     });
   }

@@ -2,18 +2,22 @@ import { KeelsonError } from '../../base/errors.ts';
 import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { Hello } from '../../protocol/generated/peer.ts';
 import type { NodeId } from '../../protocol/ids.ts';
-import { checkVersions, PEER_VERSIONS, type Software } from '../../protocol/versions.ts';
+import { malformed } from '../../protocol/protobuf/protobuf.ts';
+import { checkVersions, PEER_VERSIONS } from '../../protocol/versions.ts';
 import type { Lane } from '../peer-messages.ts';
-import type { TransportOwner } from '../transport.ts';
+import type { Introduction, TransportOwner } from '../transport.ts';
+
+const MAX_NAMES = 64;
+const MAX_NAME_LENGTH = 64;
 
 export function helloFrom(
   owner: TransportOwner,
-  software: Software,
+  introduction: Introduction,
   to: NodeId,
   lane: Lane,
 ): Hello {
   const { id: from, incarnation, clusterId, peerAddress, clientAddress } = owner;
-  return { ...software, clusterId, from, incarnation, to, lane, peerAddress, clientAddress };
+  return { ...introduction, clusterId, from, incarnation, to, lane, peerAddress, clientAddress };
 }
 
 /** Throws unless the sender is a peer that meant to reach this node. */
@@ -31,6 +35,9 @@ export function checkHello(hello: Hello, { id, clusterId }: TransportOwner): voi
     const problem = `Node ${hello.from} looked for node ${hello.to}, and reached node ${id}`;
     throw new KeelsonError('CLUSTER_MISMATCH', problem);
   }
+  const names = [hello.incarnation, hello.historyId, ...hello.runs];
+  if (names.length > MAX_NAMES || names.some(({ length }) => length > MAX_NAME_LENGTH))
+    throw malformed('a hello is too long');
   for (const address of [hello.peerAddress, hello.clientAddress]) {
     if (address !== undefined) checkEndpoint(address);
   }

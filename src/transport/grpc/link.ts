@@ -1,8 +1,9 @@
 import { type BackoffRange, backoffMs } from '../../base/backoff.ts';
-import { KeelsonError } from '../../base/errors.ts';
+import { type ErrorCode, KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { Batch, type Hello, type Item } from '../../protocol/generated/peer.ts';
+import type { History } from '../../protocol/history.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
@@ -20,14 +21,20 @@ const MAX_QUEUED_MESSAGES = 16_384;
 /** Raft's window bounds the appends of one group, but not those of many, nor relayed answers. */
 const MAX_QUEUED_BYTES = 512 * 1024 * 1024;
 
+/** With these a peer says that the caller must not run: it is a copy of a member, or out of date. */
+export const SELF_REFUSALS: readonly ErrorCode[] = ['MEMBER_EXISTS', 'DIRECTORY_MISMATCH'];
+
 export interface LinkSetup {
   readonly platform: Platform;
   readonly dial: Dialer;
   /** Where the peer may be. Each failure moves on to the next. With none, the link ends. */
   addresses(hasFailed: boolean): readonly string[];
-  readonly hello: Hello;
+  hello(): Hello;
+  history(): History;
   /** Takes the peer's own hello, and throws to refuse it. */
   greeted(hello: Hello): void;
+  /** A connection was lost, and the next one could not be made either. */
+  failed(reason: KeelsonError): void;
 }
 
 /** One lane to one peer. It reconnects for as long as it is open. */
@@ -39,6 +46,8 @@ export class Link {
   #eagerUntilMs = Number.NEGATIVE_INFINITY;
   /** While appends follow each other closely, news of a commit rides with the next, and wakes the peer once less. */
   #expectsAppend = false;
+  /** What the present connection has last been told. */
+  #toldHistory: History | undefined;
   #failures = 0;
   #reportedProblem: string | undefined;
 
@@ -51,7 +60,10 @@ export class Link {
     if (!this.#pipe || this.#pipe.queued >= MAX_QUEUED_MESSAGES) return;
     const bytes = payloadBytes(message);
     if (bytes > 0 && this.#pipe.queuedBytes >= MAX_QUEUED_BYTES) return;
-    const item = { type: 'envelope', group, message } as const;
+    const now = this.#setup.history();
+    const history = now === this.#toldHistory ? undefined : now;
+    this.#toldHistory = now;
+    const item = { type: 'envelope', group, message, history } as const;
     if (message.type === 'commitNotice' && this.#expectsAppend)
       this.#pipe.sendAlong(item, STREAK_MS);
     else if (message.type === 'heartbeat') this.#pipe.sendSoon(item);
@@ -93,19 +105,26 @@ export class Link {
       item: (item) => this.#receive(item),
       closed: (reason) => this.#lost(reason),
     });
-    this.#pipe.send({ type: 'hello', ...hello });
+    this.#toldHistory = undefined;
+    this.#pipe.send({ type: 'hello', ...hello() });
   }
 
   #receive(item: Item): void {
     if (item.type !== 'hello') throw malformed('only a hello comes back on a lane');
-    this.#setup.greeted(item);
+    try {
+      this.#setup.greeted(item);
+    } catch (error) {
+      // Under its own code, it would pass for the peer's refusal of this node.
+      const { code, message } = toKeelsonError(error);
+      throw SELF_REFUSALS.includes(code) ? new KeelsonError('CLUSTER_MISMATCH', message) : error;
+    }
     this.#timer?.cancel();
     this.#failures = 0;
     this.#reportedProblem = undefined;
   }
 
-  #lost({ code, message }: KeelsonError): void {
-    const { hello, platform } = this.#setup;
+  #lost(reason: KeelsonError): void {
+    const [{ code, message }, { platform }, hello] = [reason, this.#setup, this.#setup.hello()];
     this.close();
     if (hello.lane === 'control' && code !== this.#reportedProblem) {
       this.#reportedProblem = code;
@@ -113,5 +132,6 @@ export class Link {
     }
     const delayMs = backoffMs(++this.#failures, REDIAL_BACKOFF, platform.random);
     this.#timer = platform.clock.after(delayMs, () => this.#connect());
+    if (this.#failures > 1) this.#setup.failed(reason);
   }
 }

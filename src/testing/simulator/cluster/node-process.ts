@@ -15,7 +15,7 @@ import type { Network, Runtime } from '../../../server/runtime.ts';
 import type { StorageEngine } from '../../../storage/storage-engine.ts';
 import { checkPeerMessage } from '../../../transport/message-checks.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
-import type { Admission, Transport } from '../../../transport/transport.ts';
+import type { Transport } from '../../../transport/transport.ts';
 import { Violation } from '../../violation.ts';
 import type { SimulatedDisk } from '../../world/disk.ts';
 import { ProcessClock } from '../../world/process-clock.ts';
@@ -35,7 +35,10 @@ export interface MachineSetup {
   readonly options: EngineOptions;
   /** At 1.1, its clock runs a tenth faster than true time. */
   readonly clockRate?: number;
-  readonly instrumentation?: Pick<Instrumentation, 'options' | 'electionRandom'>;
+  readonly instrumentation?: Pick<
+    Instrumentation,
+    'options' | 'electionRandom' | 'requestTableBytes'
+  >;
 }
 
 /** The machine, as a process on it sees it. */
@@ -97,10 +100,11 @@ export class NodeProcess<Client> {
   }
 
   kill(connections: 'reset' | 'silent'): void {
-    const { trace, pipes } = this.#world;
+    const { network, trace, pipes } = this.#world;
     this.clock.kill();
     for (const watch of this.#watches.values()) watch.ended();
     for (const abort of this.#pendingCalls) abort();
+    if (connections === 'silent') network.unplug(this.#machine.id);
     void this.#transport?.close();
     pipes.unlisten(this.#machine.clientAddress, connections);
     if (!this.instance) trace.reach('crash during recovery');
@@ -175,7 +179,11 @@ export class NodeProcess<Client> {
     return {
       ...transport,
       join: (address, request, timeoutMs) =>
-        this.#carryJoin(address, timeoutMs, () => transport.join(address, request, timeoutMs)),
+        this.#carry(address, timeoutMs, () => transport.join(address, request, timeoutMs)),
+      identify: (address, request, timeoutMs) =>
+        this.#carry(address, timeoutMs, () =>
+          transport.identify(address, request, timeoutMs),
+        ).catch(() => undefined),
       send: (to, group, message) => {
         if (this.clock.isDead) return;
         this.#watch(group).sending(to, message);
@@ -185,11 +193,7 @@ export class NodeProcess<Client> {
   }
 
   /** The member takes the request in its own process, which may pause or die before it answers. */
-  #carryJoin(
-    address: string,
-    timeoutMs: number,
-    ask: () => Promise<Admission>,
-  ): Promise<Admission> {
+  #carry<Answer>(address: string, timeoutMs: number, ask: () => Promise<Answer>): Promise<Answer> {
     const { setup } = this.#world;
     return new Promise((resolve, reject) => {
       const clock = this.#world.clockAt(address) ?? this.clock;

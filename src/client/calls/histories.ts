@@ -1,0 +1,43 @@
+import { KeelsonError } from '../../base/errors.ts';
+import { Topic } from '../../base/topic.ts';
+import { areOtherHistories } from '../../protocol/history.ts';
+import type { View } from '../../protocol/service.ts';
+
+export const OTHER_HISTORY =
+  'the endpoints now lead to another history of the cluster, which was founded again or restored';
+
+export function leaseOfOtherHistory(): KeelsonError {
+  return new KeelsonError('UNKNOWN_LEASE', `The lease has ended: ${OTHER_HISTORY}`);
+}
+
+type Names = Pick<View, 'clusterId' | 'historyId'>;
+
+export function areOtherClusters(one: Names, other: Names): boolean {
+  return (
+    one.clusterId !== other.clusterId ||
+    areOtherHistories(one.historyId ?? '', other.historyId ?? '')
+  );
+}
+
+/** Notices when a client comes upon another history. There, its revisions and lease ids mean something else. */
+export class Histories {
+  readonly changed = new Topic<void>();
+  /** How often that has happened. */
+  count = 0;
+  #known: Names | undefined;
+
+  /** Whether a node may yet turn out to be of another history than the one that the client has used. */
+  isInDoubt({ historyId }: View): boolean {
+    return historyId === '' && !!this.#known?.historyId;
+  }
+
+  /** Told of the view of the node that calls go to, before any does. */
+  viewed(view: View): void {
+    const known = this.#known;
+    const isOther = known !== undefined && areOtherClusters(known, view);
+    if (!known || isOther || view.historyId) this.#known = view;
+    if (!isOther) return;
+    this.count++;
+    this.changed.publish();
+  }
+}

@@ -1,0 +1,102 @@
+import { KeelsonError } from '../../base/errors.ts';
+import type { NodeId } from '../../protocol/ids.ts';
+import { memberOf } from '../../raft/membership.ts';
+import type { PeerStart } from '../../storage/data-directory.ts';
+import type { Greeting, PeerIdentity } from '../../transport/transport.ts';
+import type { NodeContext } from '../node-context.ts';
+
+const MAX_REMEMBERED = 256;
+/** For so many election timeouts, the answer to one check stands. */
+const VERDICT_ELECTION_TIMEOUTS = 4;
+
+interface Check {
+  readonly run: string;
+  verdict?: { readonly isTaken: boolean; readonly untilMs: number };
+}
+
+/** Sees to it that one process speaks for each member, and from the latest state of its directory. */
+export class PeerStarts {
+  readonly #host: NodeContext;
+  readonly #listedAddressOf: (id: NodeId) => string | undefined;
+  /** The least recent first. */
+  #starts: readonly PeerStart[];
+  readonly #checks = new Map<NodeId, Check>();
+
+  constructor(host: NodeContext, listedAddressOf: (id: NodeId) => string | undefined) {
+    this.#host = host;
+    this.#listedAddressOf = listedAddressOf;
+    this.#starts = host.identity.peerStarts;
+  }
+
+  /** Throws to refuse the peer. */
+  greeted(id: NodeId, greeting: Greeting): void {
+    const { incarnation, peerAddress: address, runs, startCount } = greeting;
+    const [run, latest] = [runs.at(-1), this.#starts.findLast((start) => start.id === id)];
+    if (run === undefined || run === latest?.run) return;
+    const known = latest?.address ?? this.#listedAddressOf(id);
+    if (known !== undefined && known !== address) this.#checkVacated(id, known, greeting, run);
+
+    const before = this.#starts.find(
+      (start) => start.id === id && start.incarnation === incarnation,
+    );
+    if (before && !follows(greeting, before)) {
+      const problem = `The directory of node ${id} is an old copy: node ${this.#host.id} has seen a later start of it`;
+      throw new KeelsonError('DIRECTORY_MISMATCH', problem);
+    }
+    const others = this.#starts.filter((start) => start !== before);
+    this.#starts = [...others, { id, incarnation, startCount, run, address }].slice(
+      -MAX_REMEMBERED,
+    );
+    this.#host.identity.savePeerStarts(this.#starts);
+  }
+
+  /** A member may move, but only from an address at which it no longer answers. */
+  #checkVacated(id: NodeId, address: string, greeting: Greeting, run: string): void {
+    const { options, platform, transport } = this.#host;
+    const check = this.#checks.get(id);
+    const { isTaken, untilMs = 0 } = (check?.run === run && check.verdict) || {};
+    if (platform.clock.monotonicMs() < untilMs) {
+      if (!isTaken) return;
+      const problem = `Node ${id} is running at ${address} already, so the one at ${greeting.peerAddress} must not`;
+      throw new KeelsonError(
+        'MEMBER_EXISTS',
+        `${problem}. Stop the first to move the member, or start this one with join, in an empty directory`,
+      );
+    }
+    if (!check || check.verdict) {
+      const next: Check = { run };
+      if (this.#checks.size >= MAX_REMEMBERED) this.#checks.clear();
+      this.#checks.set(id, next);
+      const request = {
+        id: this.#host.id,
+        rival: { id, run, address: greeting.peerAddress ?? '' },
+      };
+      void transport.identify(address, request, options.electionTimeoutMs).then((answer) => {
+        next.verdict = {
+          isTaken: !!answer && answer.run !== run && this.#isMember(id, answer, greeting),
+          untilMs:
+            platform.clock.monotonicMs() + VERDICT_ELECTION_TIMEOUTS * options.electionTimeoutMs,
+        };
+      });
+    }
+    throw new KeelsonError(
+      'CLUSTER_UNAVAILABLE',
+      `Node ${id} has moved; checking that it has left ${address}`,
+    );
+  }
+
+  /** An empty node at the old address does not keep out the one that has the member's data. */
+  #isMember(id: NodeId, answer: PeerIdentity, rival: Greeting): boolean {
+    const { clusterId, history } = this.#host;
+    if (answer.id !== id || answer.clusterId !== clusterId || history.isOther(answer.historyId))
+      return false;
+    const logged = history.raft && memberOf(history.raft.membership, id)?.incarnation;
+    return answer.incarnation === logged || rival.incarnation !== logged;
+  }
+}
+
+/** Whether a directory has been through the start that was seen of it, as far as it remembers. */
+function follows({ runs, startCount }: Greeting, seen: PeerStart): boolean {
+  const startsSince = startCount - seen.startCount;
+  return startsSince >= runs.length || (startsSince >= 0 && runs.at(-1 - startsSince) === seen.run);
+}

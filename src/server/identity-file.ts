@@ -1,0 +1,114 @@
+import { messageOf } from '../base/errors.ts';
+import { RestartError } from '../base/transient-error.ts';
+import type { IdentityStore } from '../node/identity/identity-store.ts';
+import type { Timer } from '../platform/clock.ts';
+import type { Platform } from '../platform/platform.ts';
+import { newId } from '../platform/random.ts';
+import type { DataDirectory, Identity, PeerStart } from '../storage/data-directory.ts';
+import type { Lifetime } from './lifetime.ts';
+
+/** A copy that has been started more often than this since it was made is taken for the original. */
+const MAX_RUNS = 16;
+
+/** The identity of a running node's directory: the record of its start, and what it adds later. */
+export class IdentityFile implements IdentityStore {
+  readonly startCount: number;
+  readonly runs: readonly string[];
+  readonly peerStarts: readonly PeerStart[];
+  readonly promisedUntilMs: number;
+  readonly #directory: DataDirectory;
+  readonly #platform: Platform;
+  readonly #lifetime: Lifetime;
+  #identity: Identity;
+  #writing: Promise<void> = Promise.resolve();
+  #isWriteDue = false;
+  #timer: Timer | undefined;
+
+  /** Resolves once the start is durable. No peer may hear of it before. */
+  static async recordStart(
+    directory: DataDirectory,
+    before: Identity,
+    electionTimeoutMs: number,
+    platform: Platform,
+    lifetime: Lifetime,
+  ): Promise<IdentityFile> {
+    const promiseMs = Math.max(before.promiseMs ?? 0, electionTimeoutMs);
+    const identity = {
+      ...before,
+      hasLog: true,
+      startCount: (before.startCount ?? 0) + 1,
+      runs: [...(before.runs ?? []), newId(platform.random)].slice(-MAX_RUNS),
+      promiseMs,
+    };
+    await directory.writeIdentity(identity);
+    const file = lifetime.own(new IdentityFile(directory, identity, platform, lifetime));
+    // A shorter timeout holds only once the longer promises have run out.
+    if (promiseMs > electionTimeoutMs)
+      file.#timer = platform.clock.after(promiseMs, () =>
+        file.#save({ promiseMs: electionTimeoutMs }),
+      );
+    return file;
+  }
+
+  private constructor(
+    directory: DataDirectory,
+    identity: Identity,
+    platform: Platform,
+    lifetime: Lifetime,
+  ) {
+    this.startCount = identity.startCount ?? 0;
+    this.runs = identity.runs ?? [];
+    this.peerStarts = identity.peerStarts ?? [];
+    this.promisedUntilMs = platform.clock.monotonicMs() + (identity.promiseMs ?? 0);
+    this.#directory = directory;
+    this.#identity = identity;
+    this.#platform = platform;
+    this.#lifetime = lifetime;
+  }
+
+  savePeerStarts(peerStarts: readonly PeerStart[]): void {
+    this.#save({ peerStarts });
+  }
+
+  reincarnate(reason: string): void {
+    this.#restartAs(this.#newIncarnation(), 'DIRECTORY_MISMATCH', reason);
+  }
+
+  adopt(clusterId: string, reason: string): void {
+    const generation = this.#identity.generation + 1;
+    const fields = { ...this.#newIncarnation(), clusterId, generation, hasLog: false };
+    this.#restartAs(fields, 'CLUSTER_MISMATCH', reason);
+  }
+
+  async close(): Promise<void> {
+    this.#timer?.cancel();
+    await this.#writing;
+  }
+
+  #newIncarnation(): Partial<Identity> {
+    const admittedIndex = Math.max(1, this.#identity.admittedIndex);
+    return { incarnation: newId(this.#platform.random), admittedIndex };
+  }
+
+  #restartAs(fields: Partial<Identity>, code: RestartError['code'], reason: string): void {
+    this.#save(fields);
+    const advice = 'Start this node again, and it will be readmitted as a learner';
+    this.#lifetime.fail(new RestartError(code, `${reason}. ${advice}`));
+  }
+
+  /** If it fails, the file stays as it was, which is safe. */
+  #save(fields: Partial<Identity>): void {
+    if (this.#lifetime.isEnding) return;
+    this.#identity = { ...this.#identity, ...fields };
+    if (this.#isWriteDue) return;
+    this.#isWriteDue = true;
+    this.#writing = this.#writing
+      .then(() => {
+        this.#isWriteDue = false;
+        return this.#directory.writeIdentity(this.#identity);
+      })
+      .catch((error) =>
+        this.#platform.logger.warn({ error: messageOf(error) }, 'cannot update the identity file'),
+      );
+  }
+}
