@@ -45,34 +45,19 @@ test('a power failure at any step of a save leaves the last vote or the new one'
   }
 });
 
-test('a copy that a killed process left unflushed is flushed before the other is overwritten', async () => {
-  for (let seed = 1; seed <= 16; seed++) {
-    const machine = new Machine(seed);
-    await machine.run(async () => {
-      const groups = Array.from({ length: 1000 }, (_, group) => group);
-      const saveAll = ({ hardState }, term) =>
-        Promise.all(groups.map((group) => hardState.save(group, { term, votedFor: term })));
-      const killOnceWritten = (term) =>
-        new Promise((resolve) => {
-          const holds = (name) =>
-            Buffer.from(machine.bytesOf(`${DIRECTORY}/${name}`)).includes(`[999,${term},`);
-          machine.disk.onOperation = () => {
-            if (!['state.0', 'state.1'].some(holds)) return;
-            machine.disk.onOperation = () => {};
-            resolve(machine.clock.kill());
-          };
-        });
-      const first = await withoutDirectoryFlushes(machine);
-      await saveAll(first, 2);
-      await saveAll(first, 3);
-      await Promise.race([killOnceWritten(4), saveAll(first, 4)]);
-      const second = await machine.open({ lock });
-      await Promise.race([killOnceWritten(5), saveAll(second, 5)]);
-      machine.disk.losePower(0.5);
-      expect((await machine.open({ lock })).hardState.load(999).term).toBeGreaterThanOrEqual(3);
-    });
-  }
-});
+test(
+  'the newest copy, which a killed process may have left unflushed, is flushed before the other is overwritten',
+  onMachine(async (machine) => {
+    await withoutDirectoryFlushes(machine);
+    machine.clock.kill();
+    const steps = [];
+    machine.disk.onOperation = (operation, path) => {
+      if (operation !== 'read' && /state\.\d$/.test(path)) steps.push(`${operation} ${path}`);
+    };
+    await (await machine.open({ lock })).hardState.save(0, { term: 2, votedFor: 1 });
+    expect(steps.slice(0, 2)).toEqual([`flush ${DIRECTORY}/state.0`, `write ${DIRECTORY}/state.1`]);
+  }),
+);
 
 test(
   'a later vote, saved by a release that knows no copies, wins over them',
