@@ -76,7 +76,7 @@ export const nodeOptions = {
   forwarding: z.boolean().default(defaults.forwarding),
   /** How many writes, and how many reads, may wait on this node before it answers `RATE_LIMITED`. */
   maxWaitingCalls: count.default(defaults.maxWaitingCalls),
-  /** How many bytes of writes may wait on this node before it answers `RATE_LIMITED`, and likewise of reads and watches. */
+  /** How many bytes of writes may wait on this node before it answers `RATE_LIMITED`. */
   maxWaitingBytes: count.default(defaults.maxWaitingBytes),
 
   /** For tests: the `transport` of a `MemoryNetwork`, which then carries messages between nodes in place of gRPC. */

@@ -46,6 +46,8 @@ export const storeOptions = {
   watch: z.boolean().default(defaults.watch),
   /** How many watchers may wait on this node. */
   maxWatchers: count.default(defaults.maxWatchers),
+  /** How many bytes of keys the reads and watches of remote clients may have waiting on this node. */
+  maxWaitingReadBytes: count.default(384 * 1024 * 1024),
   /** About how much a watcher is sent at a time. */
   watchBatchBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.watchBatchBytes),
 

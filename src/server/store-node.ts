@@ -12,7 +12,6 @@ import { assemble } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
 import { readRootPassword } from './root-password.ts';
 import type { Runtime } from './runtime.ts';
-import { boundWaitingReads } from './waiting-reads.ts';
 
 /** Starts a node that runs the store, on this thread. */
 export async function startStoreNode(
@@ -31,8 +30,6 @@ export async function startStoreNode(
     await rootPassword?.();
     return encode(Command, { internal: { type: 'closeAccess' } });
   };
-  const bounded = (service: Service): Service =>
-    boundWaitingReads(service, settings.maxWaitingBytes);
   const open = async (
     base: NodeBase,
   ): Promise<RunningApplication & { readonly service: Service }> => {
@@ -47,7 +44,7 @@ export async function startStoreNode(
     };
     if (shards === undefined) {
       const service = await StoreService.open(node, { ...main, ...setup, rootPassword });
-      return { group: service.group, service: bounded(service), calls: service.calls };
+      return { group: service.group, service, calls: service.calls };
     }
     const options = placedOptionsOf(settings);
     const service = await ShardedStore.open(node, {
@@ -58,12 +55,7 @@ export async function startStoreNode(
       replicationFactor,
     });
     const groups = lifetime.own(service.groups);
-    return {
-      group: groups.registry.group,
-      service: bounded(service),
-      calls: service.calls,
-      groups,
-    };
+    return { group: groups.registry.group, service, calls: service.calls, groups };
   };
   const application = shards === undefined ? 'store' : 'shards';
   const { running, opened } = await assemble(

@@ -1,25 +1,37 @@
 import { expect, test } from 'vitest';
-import { Site } from '../support/site.ts';
+import { connect } from '../../src/index.ts';
+import { boundWaitingReads } from '../../src/server/network/waiting-reads.ts';
+import { startEngine, untilTestEnds } from '../support/scratch.ts';
 
 const KEY = 'k'.repeat(4000);
-const outcomeOf = (call) => call.then(() => 'served').catch(({ code }) => code);
 
-test.each([{}, { shards: 2 }])('reads that wait are bounded in bytes, with %j', async (options) => {
-  const [site, one] = await Site.found(3, { ...options, maxWaitingBytes: 10_000 });
-  const read = (...keys) => site.run(Promise.all(keys.map((key) => outcomeOf(one.kv.get(key)))));
-  for (let round = 1; round <= 2; round++) {
-    expect(await read(KEY, KEY, KEY, KEY, 'small')).toEqual([
-      ...['served', 'served', 'served', 'RATE_LIMITED'],
-      'served',
-    ]);
-  }
+test('a large read holds its room until it is answered, refused or cancelled, and frees it once', () => {
+  const replies = [];
+  const handle = (_request, _id, reply) => replies.push(reply) && (() => {});
+  const service = boundWaitingReads({ handle }, 10_000);
+  let cancel;
+  const isTaken = (request = { type: 'get', keys: [KEY] }) => {
+    const before = replies.length;
+    cancel = service.handle(request, undefined, { resolve() {}, reject() {} }) ?? cancel;
+    return replies.length > before;
+  };
+  expect([isTaken(), isTaken(), isTaken(), isTaken()]).toEqual([true, true, true, false]);
+  cancel();
+  replies[2].resolve();
+  expect([isTaken(), isTaken()]).toEqual([true, false]);
+  replies[0].resolve();
+  replies[1].reject();
+  expect([isTaken(), isTaken(), isTaken()]).toEqual([true, true, false]);
+  expect(isTaken({ type: 'get', keys: ['small'] })).toBe(true);
+  expect(isTaken({ type: 'put', key: KEY, value: '' })).toBe(true);
 });
 
-test('watches count too, until they are closed', async () => {
-  const [site, one] = await Site.found(1, { maxWaitingBytes: 5000 });
-  const watcher = await site.run(one.kv.watch({ prefix: KEY }));
-  await site.tick(100);
-  expect(await site.run(outcomeOf(one.kv.get(KEY)))).toBe('RATE_LIMITED');
-  await site.run(watcher.close());
-  expect(await site.run(outcomeOf(one.kv.get(KEY)))).toBe('served');
+test("a remote client's watch counts against maxWaitingReadBytes until it is closed", async () => {
+  const options = { storage: 'memory', listenClient: '127.0.0.1:0', maxWaitingReadBytes: 5000 };
+  const kv = untilTestEnds(await connect([(await startEngine(options)).clientAddress]));
+  const read = () => kv.get(KEY).catch(({ code }) => code);
+  const watcher = await kv.watch({ prefix: KEY });
+  await expect.poll(read).toBe('RATE_LIMITED');
+  await watcher.close();
+  await expect.poll(read).toBeUndefined();
 });

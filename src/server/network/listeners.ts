@@ -13,6 +13,7 @@ import type { CertificateLife, Network, Refusals } from '../runtime.ts';
 import { advertisedAddresses, waitForInterface } from './advertised-addresses.ts';
 import { bindPort, type Port, type PortSetup } from './bind-port.ts';
 import { consoleTls } from './console-tls.ts';
+import { boundWaitingReads } from './waiting-reads.ts';
 
 /** A node's listeners, and what runs on them. gRPC is loaded only if there is one. */
 export class Ports implements Network {
@@ -25,6 +26,7 @@ export class Ports implements Network {
   readonly #metrics: Port | undefined;
   readonly #ownTransport: OpenTransport | undefined;
   readonly #allowedHosts: readonly string[];
+  readonly #maxWaitingReadBytes: number;
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
   /** Takes the connections on which the consoles of other nodes come to the peer port. */
@@ -61,6 +63,7 @@ export class Ports implements Network {
       ...settings.allowedHosts,
       ...addresses.flatMap((address) => address?.replace(/:\d+$/, '') ?? []),
     ];
+    this.#maxWaitingReadBytes = settings.maxWaitingReadBytes;
     this.#platform = platform;
     this.#lifetime = lifetime;
   }
@@ -89,7 +92,7 @@ export class Ports implements Network {
     const [client, peer, metrics] = [this.#client, this.#peer, this.#metrics];
     const setup = {
       platform: this.#platform,
-      service,
+      service: boundWaitingReads(service, this.#maxWaitingReadBytes),
       health,
       tls: { client: client?.certificates !== undefined, peer: peer?.certificates !== undefined },
       allowedHosts: this.#allowedHosts,

@@ -1,14 +1,14 @@
-import type { Cancel } from '../base/reply.ts';
-import { tooManyWaiting } from '../node/errors.ts';
-import { requestBytes } from '../protocol/limits.ts';
-import { isWrite } from '../protocol/requests.ts';
-import type { Service } from '../protocol/service.ts';
+import type { Cancel } from '../../base/reply.ts';
+import { tooManyWaiting } from '../../node/errors.ts';
+import { requestBytes } from '../../protocol/limits.ts';
+import { isWrite } from '../../protocol/requests.ts';
+import type { Service } from '../../protocol/service.ts';
 
 /** The limits on how many calls may wait are bound enough for these, which spares them the counting. */
 const SMALL_REQUEST_BYTES = 1024;
 
 /**
- * Bounds the bytes of the reads, watches and other calls that wait without writing. The store bounds
+ * Bounds the bytes of the reads and watches that remote clients have waiting. The store bounds
  * their number, and each group bounds its own writes.
  */
 export function boundWaitingReads(service: Service, maxBytes: number): Service {
@@ -24,7 +24,7 @@ export function boundWaitingReads(service: Service, maxBytes: number): Service {
       let bytes = isWrite(request) ? 0 : requestBytes(request);
       if (bytes <= SMALL_REQUEST_BYTES) return service.handle(request, id, reply, token);
       if (waitingBytes >= maxBytes) {
-        reply.reject(tooManyWaiting('bytes of reads', maxBytes, 'maxWaitingBytes'));
+        reply.reject(tooManyWaiting('bytes of reads', maxBytes, 'maxWaitingReadBytes'));
         return undefined;
       }
       waitingBytes += bytes;
