@@ -25,7 +25,8 @@ const listed = Object.fromEntries(
 );
 
 test('each option that is a limit is listed, with its default', () => {
-  const defaults = SETTINGS.filter(({ name }) => name in listed || name.startsWith('max')).map(
+  const isLimit = (name) => name.startsWith('max') && name !== 'maxClusterVersion';
+  const defaults = SETTINGS.filter(({ name }) => name in listed || isLimit(name)).map(
     ({ name, defaultValue }) => [name, defaultValue],
   );
   const { timeoutMs, sessionTtlMs } = readClientOptions({});
