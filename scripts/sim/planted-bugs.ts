@@ -74,7 +74,7 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
     patches: [
       [
         'raft/leader-link.ts',
-        '(entry) => !log.matches(entry)',
+        '(entry) => !this.#matches(entry)',
         '(entry) => entry.index > log.commitIndex',
       ],
     ],

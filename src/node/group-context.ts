@@ -1,6 +1,7 @@
 import type { KeelsonError } from '../base/errors.ts';
 import type { Platform } from '../platform/platform.ts';
 import { newId } from '../platform/random.ts';
+import { historyIdFrom } from '../protocol/history.ts';
 import { type GroupId, MAIN_GROUP, type NodeId } from '../protocol/ids.ts';
 import type { RestoredLog } from '../raft/log.ts';
 import { Raft } from '../raft/raft.ts';
@@ -57,7 +58,10 @@ export function newGroupContext(
     isNewcomer: setup.admittedIndex > 0,
     abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
     promisedUntilMs: host.identity.promisedUntilMs,
-    newHistoryId: setup.id === MAIN_GROUP ? () => newId(platform.random) : undefined,
+    newHistoryId:
+      setup.id === MAIN_GROUP
+        ? (continuesLog) => historyIdFrom(host.clusterId, continuesLog, newId(platform.random))
+        : undefined,
     options,
     random: instrumentation.electionRandom ?? platform.random,
     log,

@@ -48,6 +48,7 @@ export class Node {
   readonly #groups = new Map<GroupId, AnyGroup>();
   readonly #stopping = new Set<Promise<void>>();
   readonly #peers: Peers;
+  #isConnected = false;
   #arePeersStale = false;
   #sendsHostBeats = false;
   #timer: Timer | undefined;
@@ -64,14 +65,20 @@ export class Node {
         for (const group of this.#groups.values()) group.wake();
       }),
       time: new HybridClock(setup.platform.clock),
-      history: new HistoryGuard(setup.platform, setup.options.electionTimeoutMs),
+      history: new HistoryGuard(setup.clusterId, setup.platform, setup.options.electionTimeoutMs),
       hasData: () => this.#hasData(),
       membershipChanged: () => this.#refreshPeers(),
       failed: (error) => this.#fail(error),
     };
     this.#peers = new Peers(this.host, setup.addresses);
-    setup.transport.start(this.#handler());
     this.#tick(setup.platform.clock.monotonicMs());
+  }
+
+  /** Begins to talk to its peers. Until then the node changes nothing that they could hold it to. */
+  connect(): void {
+    this.#isConnected = true;
+    this.host.transport.start(this.#handler());
+    this.#refreshPeers();
   }
 
   async openGroup<Result>(setup: GroupSetup<Result>): Promise<Group<Result>> {
@@ -206,12 +213,12 @@ export class Node {
     }
   }
 
-  /** A founder's own entries are of term 1. It is read from the log, so that it is known during recovery too. */
+  /** A founder's own entries are of term 1. */
   #hasData(): boolean {
-    const log = this.host.storage.log(MAIN_GROUP);
-    const index = this.host.history.raft?.commitIndex ?? log.committedIndex();
+    const { history, storage } = this.host;
     return (
-      (log.term(Math.min(index, log.lastIndex())) ?? 0) > 1 || this.host.history.own.isCommitted
+      history.own.isCommitted ||
+      (storage.log(MAIN_GROUP).term(history.raft?.commitIndex ?? 0) ?? 0) > 1
     );
   }
 
@@ -244,7 +251,7 @@ export class Node {
     this.loop.lagMs = Math.max(0, nowMs - dueMs);
     this.loop.maxLagMs = Math.max(this.loop.maxLagMs, this.loop.lagMs);
     for (const group of this.#groups.values()) group.tick();
-    this.#peers.tick(nowMs);
+    if (this.#isConnected) this.#peers.tick(nowMs);
     if (this.#sendsHostBeats) {
       // At the end of the turn, for the same reason as a group's own tick.
       platform.clock.endOfTurn(() => {
@@ -265,7 +272,7 @@ export class Node {
 
   /** Once for all the groups that change in a turn. */
   #refreshPeers(): void {
-    if (this.#arePeersStale) return;
+    if (this.#arePeersStale || !this.#isConnected) return;
     this.#arePeersStale = true;
     queueMicrotask(() => {
       this.#arePeersStale = false;

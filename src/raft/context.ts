@@ -31,7 +31,7 @@ export interface RaftSetup {
    * With it, the first leader of a new history writes an id for it in place of its no-op.
    * @internal
    */
-  readonly newHistoryId?: (() => string) | undefined;
+  readonly newHistoryId?: ((continuesLog: boolean) => string) | undefined;
   readonly options: RaftOptions;
   /** Draws election timeouts. */
   readonly random: Random;

@@ -79,7 +79,7 @@ export class ElectionTimer {
     this.#stalls++;
   }
 
-  /** Another node leads, and commits. */
+  /** The leader of the present term has committed, whether that is this node or another. */
   leaderCommitted(): void {
     this.#stalls = 0;
   }

@@ -189,7 +189,9 @@ export class Raft {
   snapshotStored(position: LogPosition, membership: LoggedMembership, senderTerm: number): void {
     this.#observeTerm(senderTerm);
     // Entries that follow a match are kept: we may have told the leader that we hold them.
-    const isForeign = areOtherHistories(this.history.id, historyIdOf(membership.membership) ?? '');
+    const { id, isCommitted } = this.history;
+    const isForeign =
+      !isCommitted && areOtherHistories(id, historyIdOf(membership.membership) ?? '');
     if (!isForeign && this.#context.log.matches(position))
       this.#context.commitThrough(position.index);
     else this.#context.resetLog(position, membership);

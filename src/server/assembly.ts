@@ -71,6 +71,9 @@ export async function assemble<Opened extends RunningApplication>(
     const main = { id: MAIN_GROUP, admittedIndex: identity.admittedIndex, removed };
     const opened = await open({ node, network, discovery, lifetime, main });
     await checkFit(node, opened.group, identity, settings);
+    if (!lifetime.isEnding) await identityFile.recordStart(settings.electionTimeoutMs);
+    if (lifetime.failure) throw lifetime.failure;
+    node.connect();
     warnOfRisks(settings, node);
     discovery?.announce(node);
     const running = new LocalNode(node, opened, network, lifetime);

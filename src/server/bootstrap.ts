@@ -79,13 +79,8 @@ export async function bootstrap(
     // It may never have been sent an entry, or its files may be gone. As a new node it is safe either way.
     identity = { ...identity, incarnation: newId(platform.random), hasLog: false };
   }
-  const identityFile = await IdentityFile.recordStart(
-    directory,
-    identity,
-    settings.electionTimeoutMs,
-    platform,
-    lifetime,
-  );
+  if (!identity.hasLog) await directory.writeIdentity({ ...identity, hasLog: true });
+  const identityFile = lifetime.own(new IdentityFile(directory, identity, platform, lifetime));
   return { ...nodeStorage, identity, identityFile };
 }
 

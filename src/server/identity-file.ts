@@ -24,46 +24,29 @@ export class IdentityFile implements IdentityStore {
   #isWriteDue = false;
   #timer: Timer | undefined;
 
-  /** Resolves once the start is durable. No peer may hear of it before. */
-  static async recordStart(
-    directory: DataDirectory,
-    before: Identity,
-    electionTimeoutMs: number,
-    platform: Platform,
-    lifetime: Lifetime,
-  ): Promise<IdentityFile> {
-    const promiseMs = Math.max(before.promiseMs ?? 0, electionTimeoutMs);
-    const identity = {
-      ...before,
-      hasLog: true,
-      startCount: (before.startCount ?? 0) + 1,
-      runs: [...(before.runs ?? []), newId(platform.random)].slice(-MAX_RUNS),
-      promiseMs,
-    };
-    await directory.writeIdentity(identity);
-    const file = lifetime.own(new IdentityFile(directory, identity, platform, lifetime));
-    // A shorter timeout holds only once the longer promises have run out.
-    if (promiseMs > electionTimeoutMs)
-      file.#timer = platform.clock.after(promiseMs, () =>
-        file.#save({ promiseMs: electionTimeoutMs }),
-      );
-    return file;
-  }
-
-  private constructor(
-    directory: DataDirectory,
-    identity: Identity,
-    platform: Platform,
-    lifetime: Lifetime,
-  ) {
-    this.startCount = identity.startCount ?? 0;
-    this.runs = identity.runs ?? [];
-    this.peerStarts = identity.peerStarts ?? [];
-    this.promisedUntilMs = platform.clock.monotonicMs() + (identity.promiseMs ?? 0);
+  constructor(directory: DataDirectory, before: Identity, platform: Platform, lifetime: Lifetime) {
+    this.startCount = (before.startCount ?? 0) + 1;
+    this.runs = [...(before.runs ?? []), newId(platform.random)].slice(-MAX_RUNS);
+    this.peerStarts = before.peerStarts ?? [];
+    this.promisedUntilMs = platform.clock.monotonicMs() + (before.promiseMs ?? 0);
     this.#directory = directory;
-    this.#identity = identity;
+    this.#identity = { ...before, hasLog: true, startCount: this.startCount, runs: this.runs };
     this.#platform = platform;
     this.#lifetime = lifetime;
+  }
+
+  /** No peer may hear of the start before it is durable. One that is refused earlier leaves no mark. */
+  async recordStart(electionTimeoutMs: number): Promise<void> {
+    const promiseMs = Math.max(this.#identity.promiseMs ?? 0, electionTimeoutMs);
+    this.#identity = { ...this.#identity, promiseMs };
+    const writing = this.#directory.writeIdentity(this.#identity);
+    this.#writing = writing.catch(() => {});
+    await writing;
+    // A shorter timeout holds only once the longer promises have run out.
+    if (promiseMs > electionTimeoutMs && !this.#lifetime.isEnding)
+      this.#timer = this.#platform.clock.after(promiseMs, () =>
+        this.#save({ promiseMs: electionTimeoutMs }),
+      );
   }
 
   savePeerStarts(peerStarts: readonly PeerStart[]): void {

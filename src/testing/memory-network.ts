@@ -54,7 +54,8 @@ interface Port {
 /** A network in memory, on which a test can observe, drop and delay messages, and cut links. */
 export class MemoryNetwork {
   readonly #schedule: DeliveryScheduler;
-  readonly #ports = new Map<NodeId, Port>();
+  /** By id: the nodes that run under it, the latest last. There are two if a directory was copied. */
+  readonly #ports = new Map<NodeId, Port[]>();
   readonly #interceptors = new Set<Interceptor>();
   /** For each sender, those that it cannot reach. */
   readonly #cuts = new Map<NodeId, Set<NodeId>>();
@@ -80,7 +81,10 @@ export class MemoryNetwork {
     return {
       start: (handler) => {
         port = { owner, handler, reachable, greeted: new WeakSet() };
-        this.#ports.set(owner.id, port);
+        const others = this.#portsOf(owner.id).filter(
+          (each) => each.owner.peerAddress !== owner.peerAddress,
+        );
+        this.#ports.set(owner.id, [...others, port]);
       },
       join: (address, request) => this.#join(address, request),
       identify: async (address, request) => {
@@ -94,12 +98,13 @@ export class MemoryNetwork {
       send: (to, group, message) => {
         if (port && reachable.has(to)) this.#send({ from: owner.id, to, group, message }, port);
       },
-      clientAddressOf: (id) => this.#ports.get(id)?.owner.clientAddress,
+      clientAddressOf: (id) => this.#portsOf(id)[0]?.owner.clientAddress,
       close: async () => {
         port = undefined;
-        if (this.#ports.get(owner.id)?.owner !== owner) return;
-        this.#ports.delete(owner.id);
-        this.reportGone(owner.id);
+        const before = this.#portsOf(owner.id);
+        const after = before.filter((each) => each.owner !== owner);
+        this.#ports.set(owner.id, after);
+        if (before.length > 0 && after.length === 0) this.reportGone(owner.id);
       },
     };
   }
@@ -111,7 +116,7 @@ export class MemoryNetwork {
   reportGone(id: NodeId, to: Iterable<NodeId> = this.#ports.keys()): void {
     for (const peer of to) {
       if (this.#isCut(id, peer)) continue;
-      this.#schedule(peer, REDIAL_MS, () => this.#ports.get(peer)?.handler.gone(id));
+      this.#schedule(peer, REDIAL_MS, () => this.#portsOf(peer)[0]?.handler.gone(id));
     }
   }
 
@@ -158,7 +163,11 @@ export class MemoryNetwork {
   }
 
   #portAt(address: string): Port | undefined {
-    return [...this.#ports.values()].find(({ owner }) => owner.peerAddress === address);
+    return [...this.#ports.values()].flat().find(({ owner }) => owner.peerAddress === address);
+  }
+
+  #portsOf(id: NodeId): readonly Port[] {
+    return this.#ports.get(id) ?? [];
   }
 
   #isCut(one: NodeId, other: NodeId): boolean {
@@ -186,11 +195,12 @@ export class MemoryNetwork {
     this.#pending.add(copy);
     this.#schedule(envelope.to, delayMs, () => {
       this.#pending.delete(copy);
-      const port = this.#ports.get(envelope.to);
+      const ports = this.#portsOf(envelope.to);
+      const port = ports.find((each) => sender.greeted.has(each)) ?? ports[0];
       if (port?.owner.clusterId !== sender.owner.clusterId) return;
       try {
         // A late message came over a connection that was made while its sender ran.
-        if (this.#ports.get(id) === sender && !port.greeted.has(sender)) {
+        if (this.#portsOf(id).includes(sender) && !port.greeted.has(sender)) {
           port.handler.greeted(id, { ...introduction, incarnation, peerAddress });
           port.greeted.add(sender);
         }

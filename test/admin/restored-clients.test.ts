@@ -212,19 +212,18 @@ test('a remote client does not send a write of unknown outcome to another cluste
     const endpoints = [world.machines.get(1).clientAddress];
     const channel = new RemoteChannel({ platform, dial: world.pipes.dialer(clock), endpoints });
     await channel.connected({});
-    const retry = (key, clusterId) =>
+    const retry = (key, historyCount) =>
       new Promise((resolve) => {
         const id = { client: key, sequence: 1, oldestPending: 1, sinceIndex: 0 };
         channel.send(putRequest(key, ''), id, {
           mayHaveApplied: true,
           timeoutMs: 5000,
-          clusterId,
+          historyCount,
           resolve,
           reject: resolve,
         });
       });
-    const { clusterId } = await embedded(1).cluster.status();
-    expect(await retry('same', clusterId)).toMatchObject({ type: 'put' });
-    expect(await retry('other', 'lost')).toMatchObject({ code: 'STALE_OPERATION' });
+    expect(await retry('same', 0)).toMatchObject({ type: 'put' });
+    expect(await retry('other', -1)).toMatchObject({ code: 'STALE_OPERATION' });
     expect(await embedded(1).get('other')).toBeUndefined();
   }));

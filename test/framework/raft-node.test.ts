@@ -82,6 +82,8 @@ test('a leader that is cut off reads by its lease for a while, and then only eve
   const [site, one] = await found(3);
   const read = (consistency) =>
     site.run(one.node.read(() => 'ok', { consistency, timeoutMs: 100 })).catch(({ code }) => code);
+  // The first asks the followers for a lease.
+  await read('lease');
   site.isolate(one);
   expect(await read('lease')).toBe('ok');
   expect(await read(undefined)).toBe('CLUSTER_UNAVAILABLE');

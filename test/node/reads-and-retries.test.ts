@@ -8,6 +8,8 @@ async function ledByOne() {
   const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 900] });
   await cluster.propose('key', 'old');
   await cluster.tick(150);
+  // The first asks the followers for a lease.
+  await cluster.run(leaseRead(cluster));
   return cluster;
 }
 

@@ -43,7 +43,13 @@ function heavy(bytes) {
 
 test('a link drops what carries data once 512 MiB wait, and takes it again when they have left', () => {
   const pipe = stalledPipe(Batch, ({ type, message }) => message?.number ?? message?.type ?? type);
-  const link = new Link({ platform, dial: () => pipe, addresses: () => ['peer'], hello: {} });
+  const link = new Link({
+    platform,
+    dial: () => pipe,
+    addresses: () => ['peer'],
+    hello: () => ({}),
+    history: () => undefined,
+  });
   const answer = (number) => link.send(1, { type: 'relayReply', number, data: heavy(200 * MIB) });
   for (const number of [1, 2, 3, 4]) answer(number);
   link.send(1, { type: 'forwardRefused', run: 1, sequence: 1 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { putRequest } from '../../src/protocol/requests.ts';
 import { SimulatedCluster } from '../../src/testing/index.ts';
 import { story } from '../kv/story.ts';
 
@@ -69,7 +70,10 @@ test('a client writes on when the wall clocks leap days ahead and are then put r
     stepDays(2);
     for (const key of KEYS) await kv.put(key, 'ahead');
     stepDays(-2);
-    await expect(kv.put('k', '')).rejects.toThrow('more than a day ahead of the clock');
+    const fromNoNode = { client: 'other', sequence: 1, oldestPending: 1, sinceIndex: 2 ** 50 };
+    await expect(
+      kv.scope.context.caller.call(putRequest('k', ''), {}, undefined, fromNoNode),
+    ).rejects.toThrow('more than a day ahead of the clock');
     await kv.put('k', 'put right');
     expect((await kv.get('k')).text()).toBe('put right');
   }));

@@ -4,6 +4,7 @@ import { throttledWarning } from '../../platform/throttled-warning.ts';
 import {
   areOtherHistories,
   type History,
+  isOfCluster,
   LEGACY_HISTORY_ID,
   NO_HISTORY,
 } from '../../protocol/history.ts';
@@ -32,6 +33,7 @@ export class HistoryGuard {
   readonly committed = new Topic<void>();
   /** The core of the main group, once that is open. */
   raft: Raft | undefined;
+  readonly #clusterId: string;
   readonly #platform: Platform;
   readonly #abstainMs: number;
   readonly #warn: (fields: Record<string, unknown>) => void;
@@ -40,7 +42,8 @@ export class HistoryGuard {
   #leaderHistoryId = '';
   #abstainsUntilMs = Number.NEGATIVE_INFINITY;
 
-  constructor(platform: Platform, electionTimeoutMs: number) {
+  constructor(clusterId: string, platform: Platform, electionTimeoutMs: number) {
+    this.#clusterId = clusterId;
     this.#platform = platform;
     this.#abstainMs = ABSTAIN_ELECTION_TIMEOUTS * electionTimeoutMs;
     this.#warn = throttledWarning(
@@ -54,7 +57,8 @@ export class HistoryGuard {
   get own(): History {
     const own = this.#own;
     if (!this.raft || (own.isCommitted && own.id !== LEGACY_HISTORY_ID)) return own;
-    const now = this.raft.history;
+    const { history } = this.raft;
+    const now = isOfCluster(history.id, this.#clusterId) ? history : NO_HISTORY;
     if (now.id !== own.id || now.isCommitted !== own.isCommitted) this.#own = now;
     return this.#own;
   }

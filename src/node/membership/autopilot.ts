@@ -1,5 +1,5 @@
 import { newId } from '../../platform/random.ts';
-import { upgradedHistoryId } from '../../protocol/history.ts';
+import { historyIdFrom } from '../../protocol/history.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { LearnerWait } from '../../protocol/node-status.ts';
@@ -126,7 +126,8 @@ export class Autopilot {
     const version = this.#allowedVersion();
     if (version > versionOf(membership)) {
       const needsId = group === MAIN_GROUP && historyIdOf(membership) === undefined;
-      if (needsId) target = inHistory(target, upgradedHistoryId(newId(random)));
+      if (needsId)
+        target = inHistory(target, historyIdFrom(this.#context.clusterId, true, newId(random)));
       yield [`raising the version to ${version}`, nodeId, { ...target, version }];
     } else if (target !== membership) {
       yield ['recording the members', nodeId, target];

@@ -55,7 +55,9 @@ export class Commitment {
     // An older term's entry on a majority can still be replaced, by a node whose log ends in a term
     // between that one and ours. Only an entry of our own term shuts that node out.
     if (index < this.#firstIndexOfTerm) return;
-    if (index > this.#context.log.commitIndex) this.#advancedAtMs = this.#context.nowMs;
+    if (index <= this.#context.log.commitIndex) return;
+    this.#advancedAtMs = this.#context.nowMs;
+    this.#context.election.leaderCommitted();
     this.#context.commitThrough(index);
     this.#uncommitted.releaseThrough(index);
   }

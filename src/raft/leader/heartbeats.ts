@@ -78,9 +78,10 @@ export class Heartbeats {
     return !!contact && contact.round > 0 && nowMs - contact.heardAtMs < options.electionTimeoutMs;
   }
 
-  /** How far a quorum's answers are behind. No read is served any sooner. */
+  /** How far a quorum's answers are behind, beyond what a busy leader would explain. Reads wait for them. */
   get overdueMs(): number {
-    return this.#context.nowMs - this.#reachedByQuorum('owesSinceMs');
+    const { nowMs, options } = this.#context;
+    return nowMs - this.#reachedByQuorum('owesSinceMs') - 2 * options.electionTimeoutMs;
   }
 
   /** The latest round that a quorum has answered. */

@@ -65,7 +65,7 @@ export class Leader implements Role {
     return {
       matchIndex: this.#replication.matchIndexOf(id),
       answeredMs: this.#heartbeats.answeredMs(id),
-      standsAside: this.#heartbeats.standsAside(id),
+      ...(this.#heartbeats.standsAside(id) && { standsAside: true }),
     };
   }
 

@@ -33,7 +33,7 @@ export class Reconfiguration {
   beginHistory(): boolean {
     const { log, newHistoryId } = this.#context;
     if (!newHistoryId || !needsHistoryId(log.membership, log.last.term)) return false;
-    this.#append(inHistory(log.membership, newHistoryId()));
+    this.#append(inHistory(log.membership, newHistoryId(log.last.term > 1)));
     return true;
   }
 

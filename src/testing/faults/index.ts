@@ -25,6 +25,7 @@ import {
 } from './messages.ts';
 import { cutLink, oneWayPartition, partialPartition, partition } from './partitions.ts';
 import { kill, pause } from './processes.ts';
+import { falseAlarm, shorterTimeouts } from './timeouts.ts';
 import { rollingUpgrade } from './upgrade.ts';
 
 /** Those that leave the membership alone. */
@@ -42,7 +43,7 @@ export const PORTABLE_FAULTS: readonly Fault[] = [
 export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
   ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss, connectionResets],
-  ...[powerLoss, wallClockStep],
+  ...[powerLoss, wallClockStep, shorterTimeouts, falseAlarm],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
   ...[crashPoints, leaderChurn, rollingUpgrade],
 ];

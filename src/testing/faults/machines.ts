@@ -19,7 +19,7 @@ export const wallClockStep: SimulatedFault = {
   name: 'wall clock step',
   async inject(target) {
     const id = pickVictim(target);
-    const byMs = Math.round(target.dice.spread(100, DAY_MS)) * target.dice.pick([-1, 1]);
+    const byMs = Math.round(target.dice.spread(100, 400 * DAY_MS)) * target.dice.pick([-1, 1]);
     target.note(`the wall clock of ${id} steps by ${byMs} ms`);
     target.machine(id).process?.clock.stepWallClock(byMs);
   },

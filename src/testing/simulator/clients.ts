@@ -81,7 +81,7 @@ export class Clients<Client> {
   }
 
   #act(clock: ProcessClock, step: (process: ClientProcess) => Promise<void>): void {
-    const { trace } = this.#world;
+    const { timeline, trace } = this.#world;
     const actor = { clock };
     this.#acting.add(actor);
     const process: ClientProcess = {
@@ -92,7 +92,12 @@ export class Clients<Client> {
     };
     act({
       step: () => step(process),
-      rest: () => process.sleep(2 * this.#dice.random() * this.#plan.restMs),
+      rest: async () => {
+        await process.sleep(2 * this.#dice.random() * this.#plan.restMs);
+        const [fromMs = 0, toMs = 0] = this.#plan.idleMs ?? [];
+        const { nowMs } = timeline;
+        if (nowMs >= fromMs && nowMs < toMs) await process.sleep(1.2 * (toMs - nowMs));
+      },
       isOver: () => this.#isOver,
       stepped: (failure) => trace.reach(failure ? `call failed: ${failure}` : 'call succeeded'),
     }).then(

@@ -14,6 +14,8 @@ export interface Plan extends FleetPlan {
   readonly remoteClients: number;
   /** The mean time between two steps of one client. */
   readonly restMs: number;
+  /** Clients make no calls from the first of these times to the second, while the faults go on. */
+  readonly idleMs: readonly [from: number, to: number] | undefined;
   readonly faults: readonly SimulatedFault[];
   /** The mean time between two faults. */
   readonly faultIntervalMs: number;
@@ -25,14 +27,22 @@ export function drawPlan(dice: Dice): Plan {
   const electionTimeoutMs = dice.pick([300, 400, 500]);
   const share = dice.pick([0.1, 0.25, 0.5, 1]);
   const faults = SIMULATED_FAULTS.filter(() => dice.chance(share));
+  const busyMs = electionTimeoutMs * dice.integer(10, 25);
+  // Long enough for groups to sleep and leases to lapse. It may last until the faults end.
+  const idleForMs = dice.chance(0.3) ? electionTimeoutMs * dice.integer(8, 20) : 0;
+  const idleFromMs = busyMs * dice.pick([0.5, 1]);
   return {
     nodes,
-    durationMs: electionTimeoutMs * dice.integer(10, 25),
+    durationMs: busyMs + idleForMs,
+    idleMs: idleForMs > 0 ? [idleFromMs, idleFromMs + idleForMs] : undefined,
+    requestTableBytes: dice.pick([2500, 10_000, undefined, undefined]),
     options: {
       electionTimeoutMs,
       diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
       forwarding: dice.chance(0.9),
       maxClusterVersion: faults.includes(rollingUpgrade) && dice.chance(0.5) ? 1 : undefined,
+      maxWaitingCalls: dice.pick([2, undefined, undefined, undefined]),
+      logTailBytes: dice.pick([500, undefined]),
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),
       ...(dice.chance(0.75) ? drawSnapshotOptions(dice, electionTimeoutMs) : {}),

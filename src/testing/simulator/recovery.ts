@@ -41,15 +41,13 @@ export class Recovery<Client> {
     if (!(await world.run(LIMIT_MS, () => clients.haveStopped))) {
       throw new Violation('calls end by their deadline', 'A client is still waiting');
     }
+    // First with no calls, which would wake a group that has gone to sleep with work to do.
+    await this.#settle();
     for (const machine of this.#fleet.machines) {
       await this.#within(`Node ${machine.id} did not come to serve calls`, this.#probe(machine));
     }
     await this.#within('The groups did not stop moving', this.#comeToRest());
-    const unsettled = (): string | undefined =>
-      this.#fleet.groups.map((group) => this.#unsettled(group)).find(Boolean);
-    if (!(await world.run(LIMIT_MS, () => unsettled() === undefined))) {
-      throw new Violation('progress once healed', `${unsettled()} after ${LIMIT_MS} ms`);
-    }
+    await this.#settle();
     for (const run of clients.runs) {
       await this.#within(
         'The last reads were not answered',
@@ -58,6 +56,13 @@ export class Recovery<Client> {
     }
     for (const { process } of this.#fleet.machines) process?.compareStates();
     await world.run(0);
+  }
+
+  async #settle(): Promise<void> {
+    const unsettled = (): string | undefined =>
+      this.#fleet.groups.map((group) => this.#unsettled(group)).find(Boolean);
+    if (await this.#world.run(LIMIT_MS, () => unsettled() === undefined)) return;
+    throw new Violation('progress once healed', `${unsettled()} after ${LIMIT_MS} ms`);
   }
 
   async #probe(machine: Machine<Client>): Promise<void> {

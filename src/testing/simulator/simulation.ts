@@ -65,6 +65,8 @@ async function runPlan<Client>(
   world.trace.note('the faults heal');
   target.end();
   await new Recovery(world, subject, fleet, electionTimeoutMs).run(injected, clients);
+  if (subject.epilogues)
+    await world.dice.pick(subject.epilogues)?.({ world, fleet, subject, plan });
 }
 
 async function injectFaults(

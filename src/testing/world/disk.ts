@@ -4,7 +4,7 @@ import type { FileSystem } from '../../platform/files/file-system.ts';
 import type { Random } from '../../platform/random.ts';
 import { Directory } from './directory.ts';
 import { type Disk, type DiskOperation, type DiskUser, DiskView, noRoom } from './disk-view.ts';
-import type { PagedFile } from './paged-file.ts';
+import { PagedFile } from './paged-file.ts';
 
 /** One machine's disk and its kernel's cache. They outlive each process that uses them. */
 export class SimulatedDisk implements Disk {
@@ -90,6 +90,19 @@ export class SimulatedDisk implements Disk {
     for (const user of this.#users) user.kill();
     this.#directories.clear();
     this.#directories.set('/', new Directory());
+  }
+
+  /** Replaces all that it holds with what another disk's files hold now, as `cp -r` would. */
+  copyFrom(source: SimulatedDisk): void {
+    this.wipe();
+    for (const path of source.#directories.keys()) this.makeDirectory(path);
+    for (const path of source.paths) {
+      const [file, directory] = [new PagedFile(), this.directory(posix.dirname(path))];
+      file.write(0, source.file(path).read(0, Number.POSITIVE_INFINITY));
+      file.persist(file.dirtyPages);
+      directory.change([[posix.basename(path), file]]);
+      directory.persist(directory.pendingChanges);
+    }
   }
 
   /** For a test to look at or to damage, with no time passing. */

@@ -17,6 +17,7 @@ export interface FleetPlan {
   readonly nodes: number;
   readonly options: EngineOptions & { readonly electionTimeoutMs: number };
   readonly limits: Partial<GroupOptions>;
+  readonly requestTableBytes: number | undefined;
   readonly maxFlushMs: number;
   /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
   readonly maxDrift: number;
@@ -146,11 +147,11 @@ export class Fleet<Client> {
 
   #add(id: NodeId, introduction: EngineOptions): void {
     const dice = this.#dice;
-    const { options, limits, maxDrift, maxFlushMs } = this.#plan;
+    const { options, limits, maxDrift, maxFlushMs, requestTableBytes } = this.#plan;
     const machine = this.#world.addMachine(id, {
       options: { ...options, ...introduction },
       clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
-      instrumentation: { options: limits },
+      instrumentation: { options: limits, requestTableBytes },
     });
     machine.disk.latencyMs = (operation): number =>
       dice.spread(0.02, operation === 'flush' ? maxFlushMs : 0.2);

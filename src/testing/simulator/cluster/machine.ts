@@ -6,7 +6,7 @@ import type { Environment } from './environment.ts';
 import type { Instance, NodeProgram } from './instance.ts';
 import { type MachineSetup, NodeProcess } from './node-process.ts';
 
-const DATA_DIRECTORY = '/data';
+export const DATA_DIRECTORY = '/data';
 
 export interface MachineListener<Client> {
   started?(machine: Machine<Client>, process: NodeProcess<Client>): void;
@@ -41,10 +41,11 @@ export class Machine<Client> {
   #needsRepair = false;
   #undoDamage: (() => void) | undefined;
 
-  constructor(world: MachineEnvironment<Client>, id: NodeId, setup: MachineSetup) {
+  /** `host` numbers its addresses. */
+  constructor(world: MachineEnvironment<Client>, id: NodeId, setup: MachineSetup, host = id) {
     this.id = id;
-    this.peerAddress = peerAddressOf(id);
-    this.clientAddress = clientAddressOf(id);
+    this.peerAddress = peerAddressOf(host);
+    this.clientAddress = clientAddressOf(host);
     this.setup = setup;
     this.#world = world;
     this.disk = new SimulatedDisk(world.dice.fork().random);

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { NodeId } from '../../../protocol/ids.ts';
 import type { Entry, LogPosition } from '../../../raft/entry.ts';
-import { memberOf } from '../../../raft/membership.ts';
+import { type Membership, memberOf } from '../../../raft/membership.ts';
 import type { LogStore } from '../../../storage/storage-engine.ts';
 import type { Report } from '../../violation.ts';
 import { electableWithout, isQuorum, type RunningReplica } from './electability.ts';
@@ -96,6 +96,15 @@ export class GroupSafety {
       }
       this.#entries.set(position, known);
       previousTerm = entry.term;
+    }
+  }
+
+  /** A voter that abstains raises the quorum, and may never be sent the entries that would end that. */
+  promotes(leader: NodeId, before: Membership, after: Membership): void {
+    for (const id of after.voters.filter((voter) => !before.voters.includes(voter))) {
+      const replica = this.running.get(id);
+      if (replica?.raft.isAbstaining && replica.incarnation === memberOf(after, id)?.incarnation)
+        this.#report('a new voter can vote', `${leader} promoted ${id}, which still abstains`);
     }
   }
 

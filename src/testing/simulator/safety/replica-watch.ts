@@ -1,6 +1,7 @@
 import type { Clock } from '../../../platform/clock.ts';
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import type { Entry, LogPosition } from '../../../raft/entry.ts';
+import type { Membership } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
@@ -46,6 +47,8 @@ export class ReplicaWatch implements LogWatcher {
   readonly #claims: DurabilityClaims;
   readonly #trace: Trace;
   #commitIndex = 0;
+  /** As it was at the last turn, while the node leads. */
+  #membership: Membership | undefined;
   /** The last entry applied. A snapshot may have taken the state past it. */
   #appliedIndex: number | undefined;
 
@@ -70,6 +73,9 @@ export class ReplicaWatch implements LogWatcher {
     }
     this.raft = raft;
     this.#safety.memberships.check(id, raft);
+    if (raft.role === 'leader' && this.#membership && this.#membership !== raft.membership)
+      this.#safety.promotes(id, this.#membership, raft.membership);
+    this.#membership = raft.role === 'leader' ? raft.membership : undefined;
     if (raft.role === 'leader' && this.#safety.leads(id, raft, term, log)) {
       this.#trace.note(
         `${id} leads term ${term}${this.#inGroup}, with a log through ${raft.lastIndex}`,

@@ -5,12 +5,16 @@ import { GroupSafety } from './group-safety.ts';
 
 /** All that the checks remember of a run. It outlives every process. */
 export class Safety {
+  /** Raft promises nothing once an operator has begun a second history, or run one member twice. */
+  isSuspended = false;
   readonly #report: Report;
   readonly #groups = new Map<GroupId, GroupSafety>();
   readonly #claims = new Map<NodeId, Map<GroupId, DurabilityClaims>>();
 
   constructor(report: Report) {
-    this.#report = report;
+    this.#report = (rule, detail): void => {
+      if (!this.isSuspended) report(rule, detail);
+    };
   }
 
   of(group: GroupId): GroupSafety {

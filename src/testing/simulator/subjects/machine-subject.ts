@@ -55,6 +55,7 @@ export function machineSubject<Machine extends AnyMachine>(
           read: (look, given) => node.read(() => look(machine), { ...given, timeoutMs }),
         }),
         fingerprint: () => (fingerprint ? fingerprint(machine) : hashOfSnapshot(machine)),
+        waitReady: (timeoutMs) => node.waitReady({ timeoutMs }),
         stop: () => node.stop(),
       };
     },

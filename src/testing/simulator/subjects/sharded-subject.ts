@@ -1,7 +1,9 @@
 import type { Client } from '../../../client/client.ts';
 import { drain } from '../../faults/drain.ts';
 import { join } from '../../faults/membership.ts';
+import { laggingNewcomer, lateDirectory } from '../../faults/shards.ts';
 import { SHARDED_WORKLOADS } from '../../workloads/index.ts';
+import { lastingFaults } from '../epilogues/lasting-faults.ts';
 import { storeSubject } from './store-subject.ts';
 import type { Subject } from './subject.ts';
 
@@ -12,6 +14,7 @@ export const SHARDED_SEED_STEP = 8;
 const shardedSubject: Subject<Client> = {
   ...storeSubject,
   workloads: SHARDED_WORKLOADS,
+  epilogues: [lastingFaults, undefined],
   adapt(drawn, dice) {
     const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;
     const options = {
@@ -25,7 +28,9 @@ const shardedSubject: Subject<Client> = {
       nodes: Math.min(plan.nodes, 4),
       options: { ...plan.options, ...options },
       // A third of all faults, so that the others find a move under way.
-      faults: plan.faults.flatMap((fault, at) => (at % 4 === 0 ? [fault, join, drain] : [fault])),
+      faults: plan.faults.flatMap((fault, at) =>
+        at % 4 === 0 ? [fault, join, drain, dice.pick([lateDirectory, laggingNewcomer])] : [fault],
+      ),
     };
   },
   /** A count asks every shard. */

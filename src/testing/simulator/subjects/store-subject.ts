@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { fromText } from '../../../base/byte-string.ts';
 import { Client } from '../../../client/client.ts';
 import type { ClientOptions } from '../../../client/options.ts';
 import { RemoteChannel } from '../../../client/remote/remote-channel.ts';
@@ -9,15 +10,19 @@ import type { StoreService } from '../../../kv/store-service.ts';
 import type { GroupId } from '../../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../../protocol/ids.ts';
 import type { Service } from '../../../protocol/service.ts';
+import { virtualShardOf } from '../../../protocol/virtual-shards.ts';
 import type { Runtime } from '../../../server/runtime.ts';
 import { ShardedStore } from '../../../shard/store/sharded-store.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
 import type { Instance } from '../cluster/instance.ts';
+import { lastingFaults } from '../epilogues/lasting-faults.ts';
+import { operatorMistakes } from '../epilogues/operator-mistakes.ts';
 import type { Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
   workloads: STORE_WORKLOADS,
+  epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
     options: {
@@ -49,13 +54,22 @@ async function startEngine(options: EngineOptions, runtime: Runtime): Promise<In
       return { ...network, serve };
     },
   });
+  const writer = engine.client();
   return {
     stopped: engine.stopped,
     changes: engine.client().cluster,
     client: (timeoutMs) => engine.client(clientOptionsOf(timeoutMs)),
     fingerprint: (group) => fingerprintOf(service as StoreService | ShardedStore, group),
+    waitReady: (timeoutMs) => engine.waitReady({ timeoutMs }),
+    write: (group, timeoutMs) => writer.put(keyIn(group, service as Service), '', { timeoutMs }),
     stop: () => engine.stop(),
   };
+}
+
+function keyIn(group: GroupId, service: Service): string {
+  const table = service instanceof ShardedStore ? service.groups.registry.directory.table : [];
+  const keys = Array.from({ length: 100 }, (_, number) => `progress/${number}`);
+  return keys.find((key) => table[virtualShardOf(fromText(key))] === group) ?? 'progress';
 }
 
 /** Sessions are short enough for a fault to end them. */

@@ -2,12 +2,16 @@ import type { Platform } from '../../../platform/platform.ts';
 import type { Dialer } from '../../../rpc/pipe.ts';
 import type { Workload } from '../../workloads/workload.ts';
 import type { Dice } from '../../world/seeded-random.ts';
+import type { Fleet } from '../cluster/fleet.ts';
 import type { NodeProgram } from '../cluster/instance.ts';
+import type { World } from '../cluster/world.ts';
 import type { Plan } from '../plan.ts';
 
 /** What a simulation tests: a node, its clients and their workloads. `Client` is whatever its workloads call. */
 export interface Subject<Client> extends NodeProgram<Client> {
   readonly workloads: readonly Workload<Client>[];
+  /** Each run ends with one of these, once the cluster has come right. */
+  readonly epilogues?: readonly (Epilogue<Client> | undefined)[];
   /** Gives the plan of one run its own options and faults. */
   adapt?(plan: Plan, dice: Dice): Plan;
 
@@ -17,6 +21,16 @@ export interface Subject<Client> extends NodeProgram<Client> {
   probe(client: Client): Promise<void>;
   /** Whether a healed cluster has finished what it does by itself. */
   isAtRest?(client: Client): Promise<boolean>;
+}
+
+/** A last phase with checks of its own, for what the workloads could not be expected to survive. */
+export type Epilogue<Client> = (run: Run<Client>) => Promise<void>;
+
+export interface Run<Client> {
+  readonly world: World<Client>;
+  readonly fleet: Fleet<Client>;
+  readonly subject: Subject<Client>;
+  readonly plan: Plan;
 }
 
 export interface RemoteClientSetup {

@@ -1,0 +1,42 @@
+// What befalls a node's replicas of the shards, apart from its part in group 0.
+import { MAIN_GROUP } from '../../protocol/ids.ts';
+import type { Message } from '../../raft/messages.ts';
+import type { SimulatedFault } from '../simulator/fault-target.ts';
+import { startLater } from './processes.ts';
+
+/** A node is up, and its shards' leaders know that, long before it learns which shards it holds. */
+export const lateDirectory: SimulatedFault = {
+  name: 'late directory',
+  async inject(target) {
+    const { dice, electionTimeoutMs, fleet, world } = target;
+    const id = dice.pick(target.nodes);
+    if (!fleet.wipe(id)) await target.kill(id);
+    target.note(`no entries of group 0 reach ${id}`);
+    const remove = world.network.intercept(({ to, group, message }) =>
+      to === id && group === MAIN_GROUP && message.type === 'append' ? 'drop' : undefined,
+    );
+    await startLater(target, id);
+    await target.sleep(dice.spread(2, 8) * electionTimeoutMs);
+    remove();
+  },
+};
+
+/** A replica that moves to a new node gets the log as far as its own admission, and no further. */
+export const laggingNewcomer: SimulatedFault = {
+  name: 'lagging newcomer',
+  async inject(target) {
+    const { electionTimeoutMs, world } = target;
+    await target.join('voter');
+    const id = Math.max(...target.nodes);
+    target.note(`${id} gets no entries of a shard past its admission`);
+    const remove = world.network.intercept(({ to, group, message }) => {
+      const sent = message as Message;
+      if (to !== id || group === MAIN_GROUP || sent.type !== 'append') return undefined;
+      const { members } = world.safety.of(group).memberships.latest.membership;
+      const { sinceIndex = Infinity } = members.find((member) => member.id === id) ?? {};
+      return sent.previous.index >= sinceIndex && sent.entries.length > 0 ? 'drop' : undefined;
+    });
+    await target.sleep(8 * electionTimeoutMs);
+    remove();
+  },
+};
