@@ -14,7 +14,6 @@ import { type GroupMessage, isAbout } from '../transport/peer-messages.ts';
 import type { Sender } from '../transport/transport.ts';
 import { Applier } from './apply/applier.ts';
 import { Replica } from './apply/replica.ts';
-import { FORGOTTEN } from './apply/request-table.ts';
 import { Driver } from './driver.ts';
 import { redirection } from './errors.ts';
 import type { GroupContext } from './group-context.ts';
@@ -135,13 +134,11 @@ export class Group<Result> {
       readReady: (effect) => this.#reads.confirmed(effect),
     });
     replica.listener = {
-      outcome: (id, outcome) => {
-        if (outcome === FORGOTTEN && setup.isPlaced) host.time.observe(replica.forgottenThrough);
-        this.#writes.applied(id, outcome);
-      },
+      outcome: (id, outcome) => this.#writes.applied(id, outcome),
       event: (event) => this.events.publish(event),
       membership: (logged) => this.#members.status.applied(logged),
     };
+    this.#keepTimeAhead();
     this.#driver.scheduleTurn();
   }
 
@@ -361,7 +358,12 @@ export class Group<Result> {
     this.#members.advance();
   }
 
+  #keepTimeAhead(): void {
+    if (this.#quiescence) this.#host.time.observe(this.#replica.forgottenThrough);
+  }
+
   #advanced(): void {
+    this.#keepTimeAhead();
     this.#reads.release();
     this.applied.publish();
     this.snapshots.snapshotter.consultPolicy();

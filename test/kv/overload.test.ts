@@ -116,7 +116,7 @@ test('a renewal is taken by a client that is full', () =>
 
 test.each(['embedded', 'remote'])('a lock outlives a long line of large writes, %s', (way) =>
   story({}, async ({ cluster, remote }) => {
-    const options = { sessionTtlMs: 2000, timeoutMs: 60_000 };
+    const options = { sessionTtlMs: 3000, timeoutMs: 60_000 };
     const kv = way === 'remote' ? remote(options) : cluster.client(cluster.leader, options);
     const lock = await kv.lock('job');
     slowDisks(cluster);

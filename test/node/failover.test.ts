@@ -28,7 +28,7 @@ test.each([3, 5, 7])(
       const term = termOf(cluster, leader);
       // Some followers then have an entry that others lack.
       cluster.network.cut(leader, seed);
-      cluster.client(leader).put('last', '');
+      void cluster.client(leader).put('last', '');
       await cluster.tick(5);
       cluster.heal();
       cluster.machine(leader).kill();

@@ -68,6 +68,7 @@ test('where every link is too slow for the first wait, leaders wait longer until
   await cluster.propose('key', '');
   cluster.network.intercept(({ message }) => (isAppend(message) ? { delayMs: 4000 } : undefined));
   await cluster.run(cluster.client(1, { timeoutMs: 59_000 }).put('key', ''));
+  expect(raftOn(cluster, 1).term).toBeLessThan(10);
 });
 
 async function oneShard(options = {}) {
@@ -158,7 +159,7 @@ test('a replica that moves can vote by the time that it is promoted', async () =
   await cluster.tick(2000);
   mend();
   cluster.heal();
-  await cluster.run(kv.count({ prefix: 'key' }, { timeoutMs: 30_000 }));
+  expect(await cluster.run(kv.count({ prefix: 'key' }, { timeoutMs: 30_000 }))).toBeGreaterThan(1);
 });
 
 test('a promise outlasts a restart with a shorter timeout, so a lease read is never stale', async () => {
@@ -213,6 +214,7 @@ test.each([
   // Now only the shard's table remembers the wrong time.
   for (const id of [1, 2, 3]) cluster.crash(id);
   await restartAll();
+  await cluster.run(cluster.client(3).get('key'));
   await putByNewClients(3);
   expect((await cluster.run(cluster.client(1).get('key'))).version).toBe(90);
 });

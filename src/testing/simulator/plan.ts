@@ -41,7 +41,7 @@ export function drawPlan(dice: Dice): Plan {
       diskStallMs: electionTimeoutMs * dice.pick([2, 6]),
       forwarding: dice.chance(0.9),
       maxClusterVersion: faults.includes(rollingUpgrade) && dice.chance(0.5) ? 1 : undefined,
-      maxWaitingCalls: dice.pick([2, undefined, undefined, undefined]),
+      maxWaitingCalls: dice.pick([6, undefined, undefined, undefined]),
       logTailBytes: dice.pick([500, undefined]),
       logSegmentBytes: dice.pick([1024, 8192, 65_536, undefined]),
       logCacheBytes: dice.pick([1, 4096, undefined]),

@@ -7,6 +7,8 @@ import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './wo
 
 const PREFIX = 'lease/';
 const TTL_MS = { min: 300, max: 5000 };
+/** Longer than any run. */
+const LASTING_TTL_MS = 3_600_000;
 const RACE_MS = 100;
 const ifEnded = unless('UNKNOWN_LEASE');
 
@@ -29,6 +31,7 @@ export const leases: Workload<Client> = {
 class Leases implements WorkloadRun<Client> {
   readonly #context: WorkloadContext;
   readonly #held: Held[] = [];
+  readonly #lastingIds: string[] = [];
 
   constructor(context: WorkloadContext) {
     this.#context = context;
@@ -36,6 +39,8 @@ class Leases implements WorkloadRun<Client> {
 
   async step(client: Client, process: ClientProcess): Promise<void> {
     if (this.#context.dice.chance(0.3)) return this.#raceExpiry(client, process);
+    if (this.#context.dice.chance(0.2))
+      return void this.#lastingIds.push((await client.leases.grant({ ttlMs: LASTING_TTL_MS })).id);
     const action = this.#context.dice.pick(['grant', 'grant', 'renew', 'renew', 'renew', 'revoke']);
     const held = this.#pick();
     if (!held || action === 'grant') {
@@ -52,6 +57,11 @@ class Leases implements WorkloadRun<Client> {
   async read(client: Client): Promise<void> {
     const held = this.#pick();
     if (held) await this.#look(client, held);
+    if (this.#lastingIds.length === 0) return;
+    // Each node counts a lease's time for itself, also one that learnt of it from a snapshot.
+    const id = this.#context.dice.pick(this.#lastingIds);
+    if (!(await client.leases.withId(id).status())?.remainingMs)
+      throw broken(`Lease ${id} has no time left`);
   }
 
   verify(client: Client): Promise<void> {

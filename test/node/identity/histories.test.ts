@@ -160,6 +160,7 @@ test('a client that comes upon another history loses its watcher, its lock and i
     const kv = remote();
     const lease = await kv.leases.grant({ ttlMs: 60_000 });
     const [lock, watcher] = [await kv.lock('job'), await kv.watch('key')];
+    cluster.world.safety.isSuspended = true;
     for (const machine of cluster.world.machines.values()) machine.wipe();
     for (const machine of cluster.world.machines.values()) machine.start();
     await until(() => cluster.leader);

@@ -146,17 +146,16 @@ export class Machine<Client> {
   }
 
   async #run(process: NodeProcess<Client>): Promise<void> {
-    const { listener } = this.#world;
     const failure = await this.#boot(process).then((instance) => {
       process.instance = instance;
-      if (process === this.process) listener.started?.(this, process);
+      if (process === this.process) this.#world.listener.started?.(this, process);
       return instance.stopped;
     }, toKeelsonError);
     if (process !== this.process) return;
     this.#note(failure ? `exits: ${failure.message}` : 'exits');
     this.failure = failure;
     this.#end('reset');
-    listener.exited?.(this);
+    this.#world.listener.exited?.(this);
   }
 
   #end(connections: 'reset' | 'silent'): void {

@@ -178,6 +178,14 @@ export class NodeProcess<Client> {
   #watched(transport: Transport): Transport {
     return {
       ...transport,
+      start: (handler) => {
+        const receive = handler.receive.bind(handler);
+        handler.receive = (sender, group, message): void => {
+          this.#watches.get(group)?.received(sender.id, message);
+          receive(sender, group, message);
+        };
+        transport.start(handler);
+      },
       join: (address, request, timeoutMs) =>
         this.#carry(address, timeoutMs, () => transport.join(address, request, timeoutMs)),
       identify: (address, request, timeoutMs) =>

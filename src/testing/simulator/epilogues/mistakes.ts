@@ -2,14 +2,15 @@
 import type { Client } from '../../../client/client.ts';
 import { majorityOf } from '../../../raft/quorum.ts';
 import { Violation } from '../../violation.ts';
+import { unless } from '../../workloads/actor.ts';
 import { SimulatedDisk } from '../../world/disk.ts';
-import { Machine } from '../cluster/machine.ts';
+import { Machine, peerAddressOf } from '../cluster/machine.ts';
 import type { Operator } from './operator.ts';
 
 /** What the docs say that it costs. With `the quorum`, nothing is served, and no other data either. */
 export type Cost = 'nothing' | 'the quorum' | 'the data';
 
-const COPY_HOST = 99;
+const OTHER_HOST = 99;
 
 export const MISTAKES: Readonly<Record<string, (operator: Operator) => Promise<Cost>>> = {
   async 'wipes a majority while the rest are down'(operator) {
@@ -45,12 +46,35 @@ export const MISTAKES: Readonly<Record<string, (operator: Operator) => Promise<C
   async 'starts a copy of a member that runs'(operator) {
     const { id, disk, setup } = operator.dice.pick(operator.voters);
     operator.world.safety.isSuspended = true;
-    const copy = new Machine(operator.world, id, setup, COPY_HOST);
+    const copy = new Machine(operator.world, id, setup, OTHER_HOST);
     copy.disk.copyFrom(disk);
     copy.start();
     await operator.wait(10);
     if (copy.failure?.code === 'MEMBER_EXISTS') return 'nothing';
     throw new Violation('one process for each member', `A copy of node ${id} runs beside it`);
+  },
+
+  async 'starts a node alone, and then with join'(operator) {
+    const { voters, world } = operator;
+    world.safety.isSuspended = true;
+    const { setup } = operator.dice.pick(voters);
+    const options = {
+      ...setup.options,
+      members: undefined,
+      join: undefined,
+      listenPeer: peerAddressOf(OTHER_HOST),
+    };
+    const stray = new Machine(world, OTHER_HOST, { options });
+    stray.start();
+    await operator.wait(4);
+    stray.kill();
+    operator.start(stray, { join: voters.map(({ peerAddress }) => peerAddress) });
+    await operator.wait(8);
+    if (stray.failure?.code === 'DIRECTORY_MISMATCH') return 'nothing';
+    throw new Violation(
+      'no setting is passed over',
+      'A node that was told to join serves on its own',
+    );
   },
 
   async 'puts an old copy back'(operator) {
@@ -86,8 +110,11 @@ export const MISTAKES: Readonly<Record<string, (operator: Operator) => Promise<C
   },
 
   async 'restores a majority, and then wipes one'(operator) {
-    const backup = await operator.call(operator.voters, backupOf);
-    if (!backup) throw new Violation('progress once healed', 'No backup could be taken');
+    const backup = await operator
+      .call(operator.voters, backupOf)
+      .catch(unless('PERMISSION_DENIED'));
+    // Once there are users, only root may take one.
+    if (!backup) return 'nothing';
     await operator.call(operator.voters, (kv) => kv.put('lost', ''));
     const restored = someMajority(operator);
     for (const machine of operator.members) machine.kill();

@@ -5,9 +5,11 @@ import type { Membership } from '../../../raft/membership.ts';
 import type { Raft } from '../../../raft/raft.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
+import type { Report } from '../../violation.ts';
 import type { Trace } from '../trace.ts';
 import type { DurabilityClaims } from './durability-claims.ts';
 import type { GroupSafety } from './group-safety.ts';
+import { ReadEvidence } from './read-evidence.ts';
 import type { Safety } from './safety.ts';
 import type { LogWatcher } from './watched-storage.ts';
 
@@ -46,6 +48,8 @@ export class ReplicaWatch implements LogWatcher {
   readonly #safety: GroupSafety;
   readonly #claims: DurabilityClaims;
   readonly #trace: Trace;
+  readonly #report: Report;
+  #evidence: ReadEvidence | undefined;
   #commitIndex = 0;
   /** As it was at the last turn, while the node leads. */
   #membership: Membership | undefined;
@@ -60,11 +64,14 @@ export class ReplicaWatch implements LogWatcher {
     this.#safety = safety.of(group);
     this.#claims = safety.claimsOf(id, group);
     this.#trace = trace;
+    this.#report = safety.reportFor(group);
   }
 
   settled(raft: Raft): void {
     const [id, log] = [this.#id, this.#log];
     const { term, commitIndex } = raft;
+    if (this.#setup.safety.isSuspended) this.raft = raft;
+    if (this.#setup.safety.isSuspended) return;
     // A replica that was dropped before its first entry has left no mark on the log.
     if (this.raft !== raft) {
       const { clock, group, incarnation, storage } = this.#setup;
@@ -82,6 +89,7 @@ export class ReplicaWatch implements LogWatcher {
       );
       this.#trace.reach('leader elected', id);
     }
+    if (raft.role === 'leader') this.#evidenceIn(term).checkLease(raft);
     if (commitIndex <= this.#commitIndex) return;
     const isNews = this.#safety.commits(id, term, this.#commitIndex + 1, commitIndex, log);
     this.#commitIndex = commitIndex;
@@ -106,7 +114,13 @@ export class ReplicaWatch implements LogWatcher {
     if (this.#appliedIndex === this.raft?.commitIndex) this.#compareAt(this.#appliedIndex);
   }
 
+  received(from: NodeId, message: PeerMessage): void {
+    if (this.raft?.role === 'leader') this.#evidenceIn(this.raft.term).received(from, message);
+  }
+
   sending(to: NodeId, message: PeerMessage): void {
+    if (this.raft?.role === 'leader')
+      this.#evidenceIn(this.raft.term).sending(this.raft, to, message);
     const rarePath = RARE_MESSAGES[message.type];
     if (rarePath) this.#trace.reach(rarePath, this.#id);
     if (message.type === 'voteRequest' && !message.preVote) {
@@ -145,7 +159,12 @@ export class ReplicaWatch implements LogWatcher {
     this.#trace.reach('log purged', this.#id);
   }
 
-  resetting({ index }: LogPosition): void {
+  resetting({ index, term }: LogPosition): void {
+    if (index > 0 && this.#log.term(index) === term && this.#log.lastIndex() > index)
+      this.#report(
+        'a log that leads past a snapshot is kept',
+        `${this.#id} dropped the entries after ${index}`,
+      );
     this.#trace.reach(index > 0 ? 'log replaced by a snapshot' : 'replica dropped', this.#id);
     this.#claims.keepsOnly(0, this.#log);
     if (index > 0) return;
@@ -154,6 +173,12 @@ export class ReplicaWatch implements LogWatcher {
     this.#safety.drops(this.#id);
     this.raft = this.#appliedIndex = undefined;
     this.#commitIndex = 0;
+  }
+
+  #evidenceIn(term: number): ReadEvidence {
+    if (this.#evidence?.term !== term)
+      this.#evidence = new ReadEvidence(this.#id, term, this.#report);
+    return this.#evidence;
   }
 
   get #inGroup(): string {

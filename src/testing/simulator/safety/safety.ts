@@ -18,14 +18,14 @@ export class Safety {
   }
 
   of(group: GroupId): GroupSafety {
-    const safety = this.#groups.get(group) ?? new GroupSafety(this.#reportFor(group));
+    const safety = this.#groups.get(group) ?? new GroupSafety(this.reportFor(group));
     this.#groups.set(group, safety);
     return safety;
   }
 
   claimsOf(id: NodeId, group: GroupId): DurabilityClaims {
     const ofNode = this.#claims.get(id) ?? new Map<GroupId, DurabilityClaims>();
-    const claims = ofNode.get(group) ?? new DurabilityClaims(id, this.#reportFor(group));
+    const claims = ofNode.get(group) ?? new DurabilityClaims(id, this.reportFor(group));
     this.#claims.set(id, ofNode.set(group, claims));
     return claims;
   }
@@ -35,7 +35,7 @@ export class Safety {
     this.#claims.delete(id);
   }
 
-  #reportFor(group: GroupId): Report {
+  reportFor(group: GroupId): Report {
     return (rule, detail) =>
       this.#report(rule, group === 0 ? detail : `${detail} (group ${group})`);
   }

@@ -1,0 +1,8 @@
+/** A mistake, as changes to a copy of the source. */
+export interface PlantedBug {
+  readonly name: string;
+  /** It can show only in a sharded store. */
+  readonly isSharded?: boolean;
+  /** Each text must occur exactly once in its file under src/. */
+  readonly patches: readonly (readonly [file: string, text: string, replacement: string])[];
+}

@@ -1,0 +1,84 @@
+import type { PlantedBug } from './planted-bug.ts';
+
+/** Windows of one message, restarts that forget, state that is derived, and stalls that break no rule of safety. */
+export const SUBTLE_BUGS: readonly PlantedBug[] = [
+  {
+    name: 'a leader that cannot commit stays',
+    patches: [['raft/leader/leader.ts', 'if (this.#isStalled())', 'if (false)']],
+  },
+  {
+    name: 'a shard is handed to a slow heir again and again',
+    isSharded: true,
+    patches: [
+      ['node/membership/decisions.ts', 'if (inputs.keepsUp(to))', 'if (true)'],
+      ['shard/placement/mover.ts', 'this.#pauses.get(group)?.untilMs ?? 0', '0'],
+    ],
+  },
+  {
+    name: 'a shard sleeps on what a wiped replica once held',
+    isSharded: true,
+    patches: [['node/quiescence/quiescence.ts', ' && answeredMs > this.#quietSinceMs', '']],
+  },
+  {
+    name: 'a replica is promoted while it abstains',
+    isSharded: true,
+    patches: [['node/membership/change-queue.ts', 'sinceIndex ?? commitIndex', 'commitIndex']],
+  },
+  {
+    name: 'a restart shortens a promise',
+    patches: [['node/group-context.ts', 'host.identity.promisedUntilMs', '0']],
+  },
+  {
+    name: 'a wrong clock keeps new clients out',
+    isSharded: true,
+    patches: [
+      ['node/hybrid-clock.ts', 'Math.max(this.#offsetMs, timeMs', 'Math.max(-Infinity, timeMs'],
+    ],
+  },
+  {
+    name: 'a promise ends with the connection to the leader',
+    patches: [
+      [
+        'raft/election-timer.ts',
+        'this.#stickyUntilMs = 0;',
+        'this.#stickyUntilMs = this.#promisedUntilMs = 0;',
+      ],
+    ],
+  },
+  {
+    name: 'a snapshot drops a log tail that matches it',
+    patches: [
+      [
+        'raft/raft.ts',
+        '!isForeign && this.#context.log.matches(position)',
+        'position.index <= this.commitIndex',
+      ],
+    ],
+  },
+  {
+    name: 'the clocks of leases are not rebuilt after a snapshot',
+    patches: [['kv/store-service.ts', 'this.#leases.reviewAll();', '']],
+  },
+  {
+    name: 'a restarted node trusts its stored directory of groups',
+    isSharded: true,
+    patches: [['shard/replicas.ts', '!this.hasStarted && !(await', 'false && !(await']],
+  },
+  {
+    name: 'a read rides on a round that began before it arrived',
+    patches: [
+      ['raft/leader/reads.ts', 'this.#heartbeats.broadcast()', 'this.#heartbeats.roundUnderWay()'],
+      [
+        'raft/leader/heartbeats.ts',
+        '  broadcastIfDue()',
+        '  roundUnderWay() { return this.confirmedRound < this.#round ? this.#round : this.broadcast(); }\n  broadcastIfDue()',
+      ],
+    ],
+  },
+  {
+    name: 'a lease is counted from the reply',
+    patches: [
+      ['raft/leader/heartbeats.ts', 'sentAtMs + promiseMs', 'this.#context.nowMs + promiseMs'],
+    ],
+  },
+];
