@@ -84,7 +84,6 @@ export class ElectionTimer {
     this.#stalls = 0;
   }
 
-  /** Never before a promise ends: a campaign begins with a vote for oneself. */
   drawDeadlineMs(nowMs: number): number {
     const { electionTimeoutMs, heartbeatMs } = this.#options;
     const leastMs = this.isHurried(nowMs) ? heartbeatMs : electionTimeoutMs;

@@ -25,8 +25,8 @@ export class Follower implements Role {
 
   receive(from: NodeId, message: Message): Transition {
     if (!isFromLeader(message)) return undefined;
-    this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
     this.link.receive(from, message);
+    this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
     this.#isInvited ||= message.type === 'campaignNow';
     return undefined;
   }
@@ -42,13 +42,15 @@ export class Follower implements Role {
   /** Seeks election as soon as its promise allows, unless the leader is heard again. */
   hurry(): void {
     const { election, nowMs } = this.#context;
-    if (election.isHurried(nowMs)) this.#electionDeadlineMs = election.promisedUntilMs;
+    if (election.isHurried(nowMs)) this.#electionDeadlineMs = nowMs;
   }
 
   tick(): Transition {
-    const { isVoter, isDiskStalled, nowMs } = this.#context;
+    const { election, isVoter, isDiskStalled, nowMs } = this.#context;
     if (!isVoter || isDiskStalled) return undefined;
-    return nowMs >= this.#electionDeadlineMs || this.#isLoneVoter() ? 'preCandidate' : undefined;
+    // A campaign begins with a vote for oneself, so it waits for any promise to end.
+    const isDue = nowMs >= Math.max(this.#electionDeadlineMs, election.promisedUntilMs);
+    return isDue || this.#isLoneVoter() ? 'preCandidate' : undefined;
   }
 
   settle(): Transition {

@@ -67,6 +67,16 @@ test('while lease reads are being made, the followers first wait for the lease t
   expect(waitedMs).toBeLessThan(700);
 });
 
+test('a follower that took its leader for gone, and then heard from it, keeps its new promise', async () => {
+  const { cluster, leader, follower } = await led();
+  await cluster.run(cluster.client(leader).get('key', { consistency: 'lease' }));
+  cluster.network.reportGone(leader);
+  await cluster.tick(30);
+  await cluster.run(cluster.client(leader).get('key'));
+  cluster.partition([leader]);
+  expect(await msToWrite(cluster, follower)).toBeGreaterThan(500);
+});
+
 test('some time after the last lease read, they do not', async () => {
   const { cluster, leader, follower } = await led();
   await cluster.run(cluster.client(leader).get('key', { consistency: 'lease' }));
