@@ -1,0 +1,33 @@
+// What a user runs of one release: its command, and its client.
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { launch } from '../../support/processes.ts';
+import { untilTestEnds } from '../../support/scratch.ts';
+import { PATIENCE_MS } from './until.ts';
+
+export const PASSWORD = 'correct horse';
+
+export const commandOf = ({ root }) => join(root, 'dist/cli/main.js');
+
+/** Runs a release's `keelson` to its end. */
+export function keelsonOf(release, ...args) {
+  const env = { ...process.env, KEELSON_PASSWORD: PASSWORD };
+  return launch(process.execPath, [commandOf(release), ...args], { env }).exited;
+}
+
+/** Its calls and its session outlast any restart, so that none of them has a reason to fail. */
+export async function clientOf({ root }, endpoints, options) {
+  const { connect } = createRequire(join(root, 'package.json'))('keelson/client');
+  const patient = { timeoutMs: PATIENCE_MS, sessionTtlMs: 5 * PATIENCE_MS };
+  return untilTestEnds(await connect(endpoints, { ...patient, ...options }));
+}
+
+/** A client that talks to this node alone. */
+export const clientAt = (release, node) =>
+  clientOf(release, [node.client], { followLeader: false });
+
+export async function loggedIn(connecting, user) {
+  const client = await connecting;
+  await client.login(user, PASSWORD, { namespace: 'public' });
+  return client;
+}

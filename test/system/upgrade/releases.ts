@@ -1,0 +1,66 @@
+import { execFile } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { mkdir, mkdtemp, readFile, rename, rm } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { CLUSTER_VERSION } from '../../../src/protocol/versions.ts';
+import { ROOT } from '../../support/processes.ts';
+
+/** Every release so far, with the newest version of a cluster that it can run. */
+export const RELEASED = [
+  { name: '0.1.0', commit: '80b50ad05a80af8501ab3b066e65678cb4b9ba78', clusterVersion: 1 },
+];
+
+/** The working tree, as `npm run build` has left it. */
+export const CURRENT = {
+  name: JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8')).version,
+  clusterVersion: CLUSTER_VERSION,
+  root: ROOT,
+};
+
+const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'keelson/releases');
+
+/** Gives the release with its `root`: the folder of its package, built from the repository's history. */
+export async function built(release, { repository = ROOT, cache = CACHE } = {}) {
+  const commit = await fullCommit(release, repository);
+  const root = join(cache, commit);
+  if (existsSync(root)) return { ...release, root };
+
+  // Only a whole build gets the name, so one that was cut short is never used.
+  await mkdir(cache, { recursive: true });
+  const draft = await mkdtemp(`${root}.unfinished-`);
+  try {
+    await run(repository, 'git', 'archive', '--output', join(draft, 'source.tar'), commit);
+    await run(draft, 'tar', '-xf', 'source.tar');
+    await rm(join(draft, 'source.tar'));
+    await run(draft, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit');
+    await run(draft, 'npm', 'run', 'build');
+    await run(draft, 'npm', 'prune', '--omit=dev', '--ignore-scripts', '--no-audit');
+    await rename(draft, root).catch((error) => {
+      // Another run may have finished first.
+      if (!existsSync(root)) throw error;
+    });
+  } finally {
+    await rm(draft, { recursive: true, force: true });
+  }
+  return { ...release, root };
+}
+
+async function fullCommit({ name, commit }, repository) {
+  try {
+    return await run(repository, 'git', 'rev-parse', '--verify', `${commit}^{commit}`);
+  } catch (cause) {
+    const problem = `Release ${name} is built from commit ${commit}, which git cannot find in ${repository}`;
+    throw new Error(`${problem}. In a shallow clone, run \`git fetch --unshallow\``, { cause });
+  }
+}
+
+async function run(cwd, command, ...args) {
+  // The test runner's NODE_ENV would get into the build.
+  const env = { ...process.env, NODE_ENV: undefined };
+  const { stdout } = await promisify(execFile)(command, args, { cwd, env }).catch((error) => {
+    throw new Error(`${error.message}${error.stdout ?? ''}`);
+  });
+  return stdout.trim();
+}
