@@ -84,14 +84,14 @@ export async function assemble<Opened extends RunningApplication>(
 
 async function startDiscovery(
   settings: Settings,
-  { peerAddress }: Network,
+  { peerAddress, refusals }: Network,
   platform: Platform,
   lifetime: Lifetime,
 ): Promise<Discovery | undefined> {
   if (!settings.gossip) return undefined;
   if (peerAddress === undefined) throw invalidConfig('Option listenPeer is needed, to gossip');
   const { Discovery } = await import('./network/discovery.ts');
-  return lifetime.own(await Discovery.start(settings, peerAddress, platform));
+  return lifetime.own(await Discovery.start(settings, peerAddress, platform, refusals));
 }
 
 function warnOfRisks({ maxClusterVersion, unsafeMemoryFirst }: Settings, { host }: Node): void {

@@ -1,20 +1,21 @@
 import { invariant } from '../../base/errors.ts';
+import type { Socket } from 'node:net';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
-import type { TlsSettings } from '../../platform/sockets/tls.ts';
+import type { TlsSource } from '../../platform/sockets/tls.ts';
 import { type Hello, type Item, PeerService } from '../../protocol/generated/peer.ts';
 import type { GroupId, NodeId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
 import { grpcDialer } from '../../rpc/grpc/dial.ts';
-import { RpcServer } from '../../rpc/grpc/rpc-server.ts';
+import { RpcServer, type StreamHandler } from '../../rpc/grpc/rpc-server.ts';
 import type { Dialer, Pipe } from '../../rpc/pipe.ts';
 import { checkPeerMessage } from '../message-checks.ts';
 import { type Lane, laneOf, type PeerMessage } from '../peer-messages.ts';
 import type {
   Admission,
   Admitter,
-  Greeter,
+  HandshakeHandler,
   JoinRequest,
   Receiver,
   Transport,
@@ -32,7 +33,7 @@ const MAX_REMEMBERED_PEERS = 1024;
 export interface GrpcTransportSetup extends TransportOwner {
   readonly platform: Platform;
   readonly listener: Listener;
-  readonly tls: TlsSettings | undefined;
+  readonly tls: TlsSource | undefined;
 }
 
 interface Peer {
@@ -51,14 +52,14 @@ export class GrpcTransport implements Transport {
   readonly #hellos = new Map<NodeId, Hello>();
   #receiver: Receiver | undefined;
   #admit: Admitter | undefined;
-  #greeter: Greeter | undefined;
+  #handshakes: HandshakeHandler | undefined;
   #isClosed = false;
 
   constructor(setup: GrpcTransportSetup) {
     const { path } = PeerService.Connect;
-    const streams = new Map([
-      [path, (pipe: Pipe): void => this.#accept(pipe)],
-      [PeerService.Join.path, (pipe: Pipe): void => answerJoin(pipe, this.#admit)],
+    const streams = new Map<string, StreamHandler>([
+      [path, (pipe, _call, connection): void => this.#accept(pipe, connection)],
+      [PeerService.Join.path, (pipe): void => answerJoin(pipe, this.#admit)],
     ]);
     this.#setup = setup;
     this.#server = new RpcServer({ unary: new Map(), streams }, MAX_MESSAGE_BYTES);
@@ -69,9 +70,9 @@ export class GrpcTransport implements Transport {
     });
   }
 
-  start(receiver: Receiver, admit: Admitter, greeter: Greeter): void {
+  start(receiver: Receiver, admit: Admitter, handshakes: HandshakeHandler): void {
     this.#admit = admit;
-    this.#greeter = greeter;
+    this.#handshakes = handshakes;
     this.#receiver = receiver;
     this.#setup.listener.accept((socket) => this.#server.accept(socket));
   }
@@ -152,20 +153,20 @@ export class GrpcTransport implements Transport {
   }
 
   #helloTo(id: NodeId, lane: Lane): Hello {
-    invariant(this.#greeter, 'a transport is started before it is used');
-    return helloFrom(this.#setup, this.#greeter.own, id, lane);
+    invariant(this.#handshakes, 'a transport is started before it is used');
+    return helloFrom(this.#setup, this.#handshakes.own, id, lane);
   }
 
   #greeted(hello: Hello): void {
     checkHello(hello, this.#setup);
-    this.#greeter?.greeted(hello.from, hello);
+    this.#handshakes?.greeted(hello.from, hello);
     this.#hellos.delete(hello.from);
     this.#hellos.set(hello.from, hello);
     const [oldest] = this.#hellos.keys();
     if (this.#hellos.size > MAX_REMEMBERED_PEERS) this.#hellos.delete(oldest as NodeId);
   }
 
-  #accept(pipe: Pipe): void {
+  #accept(pipe: Pipe, connection: Socket | undefined): void {
     const { clock, logger } = this.#setup.platform;
     let from: NodeId | undefined;
     let incarnation = '';
@@ -178,6 +179,7 @@ export class GrpcTransport implements Transport {
           this.#receiver?.(from, item.group, item.message, incarnation);
         } else if (item.type === 'hello' && from === undefined) {
           this.#greeted(item);
+          if (connection) this.#setup.listener.vouchFor(connection);
           ({ from, incarnation } = item);
           lane.send({ type: 'hello', ...this.#helloTo(from, item.lane) });
           this.#peers.get(from)?.links.get(item.lane)?.hurry();
