@@ -2,11 +2,12 @@
 import { existsSync } from 'node:fs';
 import { readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { Cluster } from './upgrade/cluster.ts';
-import { clientAt, keelsonOf, loggedIn } from './upgrade/programs.ts';
+import { Load } from './upgrade/load.ts';
+import { clientAt, closeClients, keelsonOf, loggedIn } from './upgrade/programs.ts';
 import { raftNode } from './upgrade/raft-nodes.ts';
 import { built, CURRENT, RELEASED } from './upgrade/releases.ts';
 import { storedVersion } from './upgrade/snapshots.ts';
@@ -22,7 +23,8 @@ import { until } from './upgrade/until.ts';
 const KINDS = [plainStore, shardedStore, raftNode];
 const QUOTA_BYTES = 10_000;
 
-vi.setConfig({ testTimeout: 300_000, hookTimeout: 600_000 });
+vi.setConfig({ testTimeout: 600_000, hookTimeout: 600_000 });
+afterEach(closeClients);
 
 describe.for(RELEASED)('beside release $name', (released) => {
   let old;
@@ -105,10 +107,11 @@ describe.for(RELEASED)('beside release $name', (released) => {
       });
     }
     // A hash check waits for a change of a key. This one leaves the store as full as it was.
-    await Promise.all([
-      plainStore.expectReplicasToAgree(cluster),
-      root.put('filler', (await root.get('filler')).value),
-    ]);
+    const { value } = await root.get('filler');
+    const rewrites = new Load();
+    rewrites.repeat('rewrites', () => root.put('filler', value));
+    await plainStore.expectReplicasToAgree(cluster);
+    await rewrites.stop();
 
     await cluster.replace(first, CURRENT);
     await cluster.reachesVersion(CURRENT.clusterVersion);

@@ -2,10 +2,11 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { launch } from '../../support/processes.ts';
-import { untilTestEnds } from '../../support/scratch.ts';
 import { PATIENCE_MS } from './until.ts';
 
 export const PASSWORD = 'correct horse';
+
+const clients = [];
 
 export const commandOf = ({ root }) => join(root, 'dist/cli/main.js');
 
@@ -18,9 +19,14 @@ export function keelsonOf(release, ...args) {
 /** Its calls and its session outlast any restart, so that none of them has a reason to fail. */
 export async function clientOf({ root }, endpoints, options) {
   const { connect } = createRequire(join(root, 'package.json'))('keelson/client');
-  const patient = { timeoutMs: PATIENCE_MS, sessionTtlMs: 5 * PATIENCE_MS };
-  return untilTestEnds(await connect(endpoints, { ...patient, ...options }));
+  const patient = { timeoutMs: PATIENCE_MS, sessionTtlMs: 2 * PATIENCE_MS };
+  const client = await connect(endpoints, { ...patient, ...options });
+  clients.push(client);
+  return client;
 }
+
+/** Call it while the nodes still run. A client waits a while for a cluster that cannot end its session. */
+export const closeClients = () => Promise.all(clients.splice(0).map((client) => client.close()));
 
 /** A client that talks to this node alone. */
 export const clientAt = (release, node) =>

@@ -20,6 +20,7 @@ export const CURRENT = {
 };
 
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'keelson/releases');
+const NO_EXTRA_REQUESTS = { npm_config_audit: 'false', npm_config_update_notifier: 'false' };
 
 /** Gives the release with its `root`: the folder of its package, built from the repository's history. */
 export async function built(release, { repository = ROOT, cache = CACHE } = {}) {
@@ -34,9 +35,9 @@ export async function built(release, { repository = ROOT, cache = CACHE } = {}) 
     await run(repository, 'git', 'archive', '--output', join(draft, 'source.tar'), commit);
     await run(draft, 'tar', '-xf', 'source.tar');
     await rm(join(draft, 'source.tar'));
-    await run(draft, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit');
+    await run(draft, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--prefer-offline');
     await run(draft, 'npm', 'run', 'build');
-    await run(draft, 'npm', 'prune', '--omit=dev', '--ignore-scripts', '--no-audit');
+    await run(draft, 'npm', 'prune', '--omit=dev', '--ignore-scripts');
     await rename(draft, root).catch((error) => {
       // Another run may have finished first.
       if (!existsSync(root)) throw error;
@@ -58,7 +59,7 @@ async function fullCommit({ name, commit }, repository) {
 
 async function run(cwd, command, ...args) {
   // The test runner's NODE_ENV would get into the build.
-  const env = { ...process.env, NODE_ENV: undefined };
+  const env = { ...process.env, NODE_ENV: undefined, ...NO_EXTRA_REQUESTS };
   const { stdout } = await promisify(execFile)(command, args, { cwd, env }).catch((error) => {
     throw new Error(`${error.message}${error.stdout ?? ''}`);
   });

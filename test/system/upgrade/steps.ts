@@ -1,12 +1,12 @@
 // The steps of an upgrade under load that are the same for every kind of node.
 import { expect } from 'vitest';
-import { nextSnapshot, storedVersion } from './snapshots.ts';
+import { newestIndex, nextSnapshot, storedVersion } from './snapshots.ts';
 import { until } from './until.ts';
 
 /** Snapshots come often, since they are where a test can see hash checks. The log is kept. */
 export const KEEPING_THE_LOG = { snapshotAfterMs: 200, logTailEntries: 1_000_000 };
-/** A node that stays away for a few seconds then needs a snapshot. */
-export const PURGING_THE_LOG = { ...KEEPING_THE_LOG, logTailEntries: 0 };
+/** A node that stays away for a moment needs a snapshot. A sender holds its log for `transferTimeoutMs`. */
+export const PURGING_THE_LOG = { ...KEEPING_THE_LOG, logTailEntries: 0, transferTimeoutMs: 1000 };
 
 /** Under this leader every client gets on, the replicas agree, and every group is at `version`. */
 export async function expectServiceUnder(leader, { cluster, load }, version) {
@@ -31,7 +31,10 @@ export async function replaceBySnapshot(cluster, node, release) {
     // No key reaches group 0 of a sharded store, but each election gives its log an entry.
     for (const other of shards.length > 0 ? others : []) {
       await other.admin.transferLeadership(other.id);
-      await nextSnapshot(other, 0);
+      const { commitIndex } = await other.status();
+      await until(async () =>
+        expect(await newestIndex(other, 0)).toBeGreaterThanOrEqual(commitIndex),
+      );
     }
     for (const other of others)
       expect((await other.status()).firstIndex).toBeGreaterThan(lastIndex + 1);

@@ -18,6 +18,7 @@ export class StoreLoad extends Load {
   #expected = new Map();
   #privateKeys = [];
   #watchers = [];
+  #visitors = [];
   #lock = { token: 0, turns: 0 };
 
   /** With `user`, it also uses what only a plain store has: leases, locks and logins. */
@@ -29,6 +30,11 @@ export class StoreLoad extends Load {
     await Promise.all(clients.map((kv, at) => load.#watch(kv, releases[at].name)));
     await Promise.all(clients.map((kv, at) => load.#begin(kv, releases[at])));
     return load;
+  }
+
+  /** Logins are made only here, since the hashing of passwords would starve the nodes. */
+  async progress() {
+    await Promise.all([super.progress(), ...this.#visitors.map((each) => this.#visit(each))]);
   }
 
   /** Ends the load. Every node must hold just what was acknowledged, and every watcher have seen it. */
@@ -101,8 +107,7 @@ export class StoreLoad extends Load {
     if (!this.user) return;
     this.repeat(`leases of ${name}`, (round) => this.#useLeases(kv, `${name}/${round}`));
     this.repeat(`locks of ${name}`, () => kv.withLock('lock', (lock) => this.#takeTurn(kv, lock)));
-    const visitor = await clientOf(release, this.cluster.endpoints);
-    this.repeat(`logins of ${name}`, (round) => this.#visit(visitor, `${name}/${round}`), 200);
+    this.#visitors.push({ kv: await clientOf(release, this.cluster.endpoints), name, visits: 0 });
   }
 
   #record(key, value, revision) {
@@ -150,12 +155,17 @@ export class StoreLoad extends Load {
     this.#record('turns', value, revision);
   }
 
-  async #visit(kv, key) {
+  /** Each login is used and ended at the next visit, when another release may lead. */
+  async #visit(visitor) {
+    const { kv, name } = visitor;
+    const key = `${name}/${visitor.visits}`;
+    if (visitor.visits++ > 0) {
+      await kv.put(key, '');
+      this.#privateKeys.push(key);
+      await kv.logout();
+    }
     await expect(kv.put(key, '')).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
     await kv.login(this.user, PASSWORD);
-    await kv.put(key, '');
-    this.#privateKeys.push(key);
-    await kv.logout();
   }
 }
 
