@@ -18,15 +18,9 @@ async function newestSnapshot({ dataDir }, group) {
   return verifySnapshot(systemFiles, join(folder, names.sort().at(-1)));
 }
 
-/** Waits for a snapshot of a state that is later than the present one. */
-export async function nextSnapshot(node, group) {
-  const nowMs = Date.now();
-  return until(async () => {
-    const snapshot = await newestSnapshot(node, group);
-    expect(snapshot.takenAtMs).toBeGreaterThan(nowMs);
-    return snapshot;
-  });
-}
+/** Waits for a snapshot that is taken after `timeMs`. */
+export const snapshotAfter = (timeMs, node, group) =>
+  until(async () => expect((await newestSnapshot(node, group)).takenAtMs).toBeGreaterThan(timeMs));
 
 export const storedVersion = (node, group) =>
   until(async () => versionOf((await newestSnapshot(node, group)).membership.membership));
