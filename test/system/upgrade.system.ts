@@ -7,11 +7,12 @@ import { launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { Cluster } from './upgrade/cluster.ts';
 import { Load } from './upgrade/load.ts';
-import { clientAt, closeClients, keelsonOf, loggedIn } from './upgrade/programs.ts';
+import { clientAt, closeClients, loggedIn, statusBy } from './upgrade/programs.ts';
 import { raftNode } from './upgrade/raft-nodes.ts';
 import { built, CURRENT, RELEASED } from './upgrade/releases.ts';
 import { storedVersion } from './upgrade/snapshots.ts';
 import {
+  backUpAndWipe,
   expectServiceUnder,
   KEEPING_THE_LOG,
   PURGING_THE_LOG,
@@ -81,6 +82,18 @@ describe.for(RELEASED)('beside release $name', (released) => {
     await load.expectNothingLost();
   });
 
+  test('the old release restores a backup that the new one made while the version was held', async () => {
+    const cluster = await Cluster.found(plainStore, [old]);
+    const [node] = cluster.nodes;
+    await cluster.replace(node, CURRENT, { maxClusterVersion: old.clusterVersion });
+    await (await clientAt(CURRENT, node)).put('greeting', 'hello');
+    const restoreBy = await backUpAndWipe(node);
+
+    expect(await restoreBy(old)).toMatchObject({ code: 0 });
+    await node.start(old);
+    expect((await (await clientAt(CURRENT, node)).get('greeting')).text()).toBe('hello');
+  });
+
   test('old and new founders found a cluster together, and a full store refuses the same logins on both', async () => {
     const options = { ...KEEPING_THE_LOG, quotaBytes: QUOTA_BYTES };
     const cluster = await Cluster.found(plainStore, [old, CURRENT, CURRENT], options);
@@ -121,15 +134,6 @@ describe.for(RELEASED)('beside release $name', (released) => {
   test('a new node joins an old cluster, and the `keelson status` of each release shows them all', async () => {
     const cluster = await Cluster.found(plainStore, [old, old, old]);
     await (await clientAt(old, cluster.nodes[0])).put('greeting', 'hello');
-    const statusBy = async (release, { client }, ...flags) => {
-      const { stdout } = await until(async () => {
-        const result = await keelsonOf(release, 'status', '--endpoints', client, ...flags);
-        expect(result).toMatchObject({ code: 0, stderr: '' });
-        expect(result.stdout).not.toContain('offline');
-        return result;
-      });
-      return stdout;
-    };
     const releasesIn = (table) => table.match(/(?<=^\d+ .* )\S+$/gm);
     const allOld = [old.name, old.name, old.name];
     expect(releasesIn(await statusBy(CURRENT, cluster.nodes[0]))).toEqual(allOld);
@@ -173,6 +177,9 @@ describe.for(RELEASED)('beside release $name', (released) => {
         const [first, , third] = cluster.nodes;
         const kv = await clientAt(CURRENT, first);
         await kv.put('greeting', 'hello');
+        expect(JSON.parse(await statusBy(old, first, '--json')).nodes).toMatchObject(
+          [1, 2, 3].map((id) => ({ id, term: expect.any(Number) })),
+        );
         const members = async () =>
           (await first.status()).members.map(({ id, role }) => [id, role]);
         const before = await members();
@@ -230,13 +237,7 @@ describe.for(RELEASED)('beside release $name', (released) => {
         const cluster = await Cluster.found(plainStore, [CURRENT]);
         const [node] = cluster.nodes;
         await (await clientAt(old, node)).put('greeting', 'hello');
-        const file = join(await scratchDirectory(), 'backup.snap');
-        const saving = keelsonOf(CURRENT, 'snapshot', 'save', file, '--endpoints', node.client);
-        expect(await saving).toMatchObject({ code: 0 });
-        await node.stop();
-        await rm(node.dataDir, { recursive: true });
-        const restoreBy = (release) =>
-          keelsonOf(release, 'snapshot', 'restore', file, '--data-dir', node.dataDir);
+        const restoreBy = await backUpAndWipe(node);
 
         const { code, stderr } = await restoreBy(old);
         expect(code).not.toBe(0);

@@ -25,7 +25,8 @@ export class Node {
     const all = { id: this.id, dataDir: this.dataDir, listenPeer: this.peer };
     const args = this.kind.argumentsOf(release, this, { ...all, ...this.options, ...options });
     this.release = release;
-    this.process = launch(process.execPath, args);
+    // These processes end before the optimizing compiler would repay its work.
+    this.process = launch(process.execPath, ['--no-opt', ...args]);
     return this.process;
   }
 

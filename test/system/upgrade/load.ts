@@ -18,7 +18,7 @@ export class Load {
   }
 
   /** The pause leaves the processor to the nodes, and keeps their state small. */
-  repeat(name, work, pauseMs = 100) {
+  repeat(name, work, pauseMs = 200) {
     const loop = async () => {
       for (let round = 0; round < MAX_ROUNDS && !this.#isStopping; round++) {
         await work(round);

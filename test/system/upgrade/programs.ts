@@ -1,8 +1,9 @@
 // What a user runs of one release: its command, and its client.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { expect } from 'vitest';
 import { launch } from '../../support/processes.ts';
-import { PATIENCE_MS } from './until.ts';
+import { PATIENCE_MS, until } from './until.ts';
 
 export const PASSWORD = 'correct horse';
 
@@ -15,6 +16,15 @@ export function keelsonOf(release, ...args) {
   const env = { ...process.env, KEELSON_PASSWORD: PASSWORD };
   return launch(process.execPath, [commandOf(release), ...args], { env }).exited;
 }
+
+/** What a release's `keelson status` prints, once every node answers it in time. */
+export const statusBy = (release, { client }, ...flags) =>
+  until(async () => {
+    const result = await keelsonOf(release, 'status', '--endpoints', client, ...flags);
+    expect(result).toMatchObject({ code: 0, stderr: '' });
+    expect(result.stdout).not.toMatch(/offline|unknown/);
+    return result.stdout;
+  });
 
 /** Its calls and its session outlast any restart, so that none of them has a reason to fail. */
 export async function clientOf({ root }, endpoints, options) {

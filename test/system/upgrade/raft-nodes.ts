@@ -43,7 +43,7 @@ class LedgerLoad extends Load {
     super();
     this.#nodes = nodes;
     for (const node of nodes)
-      this.repeat(`proposals at node ${node.id}`, () => this.#append(node), 25);
+      this.repeat(`proposals at node ${node.id}`, () => this.#append(node), 50);
   }
 
   async expectNothingLost() {

@@ -1,5 +1,9 @@
-// The steps of an upgrade under load that are the same for every kind of node.
+// The steps that the stories of an upgrade share.
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect } from 'vitest';
+import { scratchDirectory } from '../../support/scratch.ts';
+import { keelsonOf } from './programs.ts';
 import { newestIndex, snapshotAfter, storedVersion } from './snapshots.ts';
 import { until } from './until.ts';
 
@@ -50,6 +54,16 @@ export async function replaceBySnapshot(cluster, node, release) {
     expect(installs.length).toBeGreaterThanOrEqual(groups.length);
   });
   await cluster.replace(node, release);
+}
+
+/** Leaves a store's node stopped and without data. Gives the way to restore it by some release. */
+export async function backUpAndWipe(node) {
+  const file = join(await scratchDirectory(), 'backup.snap');
+  const saved = await keelsonOf(node.release, 'snapshot', 'save', file, '--endpoints', node.client);
+  expect(saved).toMatchObject({ code: 0 });
+  await node.stop();
+  await rm(node.dataDir, { recursive: true });
+  return (release) => keelsonOf(release, 'snapshot', 'restore', file, '--data-dir', node.dataDir);
 }
 
 /** Waits until no log of these nodes holds what is in it now. */
