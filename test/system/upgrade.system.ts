@@ -185,9 +185,7 @@ describe.for(RELEASED)('beside release $name', (released) => {
         const before = await members();
 
         const newcomer = await cluster.newcomer();
-        const { code, stderr } = await newcomer.launch(old).exited;
-        expect(code).not.toBe(0);
-        expect(stderr).toContain(bothVersions);
+        expect(await newcomer.refusalOf(old)).toContain(bothVersions);
         expect(existsSync(newcomer.dataDir)).toBe(false);
         expect(await members()).toEqual(before);
 
@@ -215,9 +213,7 @@ describe.for(RELEASED)('beside release $name', (released) => {
           const expectRefusal = async (options) => {
             await load.progress();
             await node.stop();
-            const { code, stderr } = await node.launch(old).exited;
-            expect(code).not.toBe(0);
-            expect(stderr).toMatch(newerFormat);
+            expect(await node.refusalOf(old)).toMatch(newerFormat);
             await node.start(CURRENT, options);
             await load.progress();
           };

@@ -20,24 +20,32 @@ export class Node {
     return node;
   }
 
-  /** Does not wait, since the start may be refused. */
-  launch(release, options) {
+  #launch(release, options) {
     const all = { id: this.id, dataDir: this.dataDir, listenPeer: this.peer };
     const args = this.kind.argumentsOf(release, this, { ...all, ...this.options, ...options });
     this.release = release;
     // These processes end before the optimizing compiler would repay its work.
     this.process = launch(process.execPath, ['--no-opt', ...args]);
-    return this.process;
+    const running = this.process;
+    void running.exited.then(() => {
+      running.hasExited = true;
+    });
+    return running;
   }
 
   async start(release, options) {
-    const running = this.launch(release, options);
-    let hasExited = false;
-    void running.exited.then(() => {
-      hasExited = true;
-    });
-    await until(() => hasExited || expect(running.stderr).toContain('"listening"'));
-    expect(hasExited, running.stderr).toBe(false);
+    const running = this.#launch(release, options);
+    await until(() => running.hasExited || expect(running.stderr).toContain('"listening"'));
+    expect(running.hasExited, running.stderr).toBeFalsy();
+  }
+
+  /** Starts a release that must fail, and gives what it printed. */
+  async refusalOf(release) {
+    const running = this.#launch(release);
+    await until(() => expect(running.hasExited, 'the node has exited').toBe(true));
+    const { code, stderr } = await running.exited;
+    expect(code, stderr).toBeGreaterThan(0);
+    return stderr;
   }
 
   async stop() {

@@ -38,7 +38,9 @@ export class Load {
   async progress() {
     const before = [...this.#rounds];
     const late = () => before.filter(([name, rounds]) => this.#rounds.get(name) < rounds + 2);
-    await until(() => this.#failures.length > 0 || expect(late()).toEqual([]));
+    await until(
+      () => this.#failures.length > 0 || expect(late(), 'stalled activities').toEqual([]),
+    );
     this.#throwFailure();
   }
 
