@@ -6,6 +6,7 @@ import type { Consistency } from '../protocol/consistency.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
+import type { Priority } from '../protocol/overload.ts';
 import { type RequestId, sinceTime } from '../protocol/request-id.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Raft } from '../raft/raft.ts';
@@ -89,6 +90,7 @@ export class Group<Result> {
   ) {
     const context = newGroupContext(host, setup, recovered.log, {
       appliedIndex: () => this.appliedIndex,
+      bytesBetween: (after, through) => this.bytesBetween(after, through),
       input: (give) => this.#driver.input(give),
       fail: (error) => void (this.#stopReason ?? host.failed(error)),
     });
@@ -176,6 +178,11 @@ export class Group<Result> {
     );
   }
 
+  /** About what the applied entries after one index and through another weigh. */
+  bytesBetween(afterIndex: number, throughIndex: number): number {
+    return this.snapshots.snapshotter.bytesBetween(afterIndex, throughIndex);
+  }
+
   /** Calls back when the leader or the membership changes, and returns the way to stop. */
   onViewChange(callback: () => void): () => void {
     const stops = [this.leader.onChange(callback), this.membershipView.onChange(callback)];
@@ -190,11 +197,11 @@ export class Group<Result> {
     command: Uint8Array,
     reply: Reply<Result>,
     forwards = this.#context.options.forwarding,
-    isUrgent = false,
+    priority: Priority = 'normal',
   ): void {
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
-    else this.#writes.add(id, command, reply, isUrgent);
+    else this.#writes.add(id, command, reply, priority);
     this.wake();
   }
 
@@ -240,6 +247,8 @@ export class Group<Result> {
   }
 
   receive(from: NodeId, message: GroupMessage, incarnation: string): void {
+    // Dropped as a network might drop it, or the answers would pile up for as long as the disk hangs.
+    if (this.#driver.isPaused) return;
     this.#driver.input(() => {
       this.#quiescence?.heard(message);
       if (!this.#members.admits(from, message, incarnation)) return;

@@ -1,15 +1,12 @@
-import { writeSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
-import { lockDirectory } from './directory-lock.ts';
 import type { File, FileSystem } from './file-system.ts';
+import { fileSystemKindAt } from './file-system-kind.ts';
+import { flushDirectory } from './flush-directory.ts';
+import { lockDirectory } from './lock/directory-lock.ts';
 
-/**
- * A small write to a file that has just been flushed is a copy into the page cache, and takes less
- * time than the trip to a worker thread and back. All that waits for the disk makes that trip.
- */
-const QUICK_WRITE_BYTES = 256 * 1024;
 const NO_ROOM = ['ENOSPC', 'EDQUOT', 'EFBIG'];
 
 async function attempt<Value>(verb: string, path: string, work: Promise<Value>): Promise<Value> {
@@ -27,30 +24,49 @@ export const systemFiles: FileSystem = {
   makeDirectory: (path) => attempt('create the directory', path, makeDirectory(resolve(path))),
   list: async (directory) => (await attempt('list', directory, readdir(directory))).sort(),
   create: async (path) => wrap(path, await attempt('create', path, open(path, 'w+', 0o600))),
-  open: async (path, access) =>
-    wrap(path, await attempt('open', path, open(path, access === 'read' ? 'r' : 'r+'))),
+  async open(path, access, hints): Promise<File> {
+    if (hints?.flushesEachWrite && (await fileSystemKindAt(path)) !== 'unknown')
+      return openWriteThrough(path);
+    return wrap(path, await attempt('open', path, open(path, access === 'read' ? 'r' : 'r+')));
+  },
   rename: (from, to) => attempt('rename', from, rename(from, to)),
   remove: (path) => attempt('remove', path, rm(path, { force: true })),
-  flushDirectory: (path) => attempt('flush', path, flushDirectory(path)),
-  lockDirectory: (path) => attempt('lock', path, lockDirectory(path)),
+  flushDirectory: async (path) => void (await attempt('flush', path, flushDirectory(path))),
+  lockDirectory: (path, setup) => attempt('lock', path, lockDirectory(path, setup)),
 };
 
 function wrap(path: string, handle: FileHandle): File {
-  let isFlushed = false;
   return {
     size: async () => (await attempt('measure', path, handle.stat())).size,
     read: (offset, length) => attempt('read', path, readFully(handle, offset, length)),
-    write(offset: number, data: Uint8Array): Promise<void> {
-      const isQuick = isFlushed && data.length <= QUICK_WRITE_BYTES;
-      isFlushed = false;
-      return attempt('write', path, writeFully(handle, offset, data, isQuick));
-    },
+    // Even a small write takes the trip to a worker thread: on a frozen or remote disk, any can block.
+    write: (offset, data) => attempt('write', path, writeFully(handle, offset, data)),
     truncate: (size) => attempt('truncate', path, handle.truncate(size)),
-    async flush(): Promise<void> {
-      await attempt('flush', path, handle.datasync());
-      isFlushed = true;
-    },
+    flush: () => attempt('flush', path, handle.datasync()),
     close: () => attempt('close', path, handle.close()),
+  };
+}
+
+/**
+ * With `O_DSYNC` a write returns once it is durable, so it and its flush cost one trip to a worker
+ * thread. Only Linux's own file systems are trusted with that: on macOS the flag leaves the data in
+ * the drive's cache, and a FUSE server may ignore it.
+ */
+async function openWriteThrough(path: string): Promise<File> {
+  const flags = constants.O_RDWR | constants.O_DSYNC;
+  const file = wrap(path, await attempt('open', path, open(path, flags)));
+  // The flag covers neither what was written before the file was opened, nor a truncation.
+  let needsFlush = true;
+  return {
+    ...file,
+    truncate(size: number): Promise<void> {
+      needsFlush = true;
+      return file.truncate(size);
+    },
+    async flush(): Promise<void> {
+      if (needsFlush) await file.flush();
+      needsFlush = false;
+    },
   };
 }
 
@@ -65,16 +81,8 @@ async function readFully(handle: FileHandle, offset: number, length: number): Pr
   return buffer.subarray(0, filled);
 }
 
-async function writeFully(
-  handle: FileHandle,
-  offset: number,
-  data: Uint8Array,
-  isQuick: boolean,
-): Promise<void> {
-  for (
-    let done = isQuick ? writeSync(handle.fd, data, 0, data.length, offset) : 0;
-    done < data.length;
-  ) {
+async function writeFully(handle: FileHandle, offset: number, data: Uint8Array): Promise<void> {
+  for (let done = 0; done < data.length; ) {
     done += (await handle.write(data, done, data.length - done, offset + done)).bytesWritten;
   }
 }
@@ -87,16 +95,5 @@ async function makeDirectory(path: string): Promise<void> {
       if (error.code !== 'EACCES' || firstMade !== undefined) throw error;
     });
     if (made === dirname(made)) break;
-  }
-}
-
-async function flushDirectory(path: string): Promise<void> {
-  // Windows cannot open a directory for flushing.
-  if (process.platform === 'win32') return;
-  const handle = await open(path, 'r');
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
   }
 }
