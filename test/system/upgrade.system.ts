@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
-import { Cluster } from './upgrade/cluster.ts';
+import { Cluster, Node } from './upgrade/cluster.ts';
 import { Load } from './upgrade/load.ts';
 import { clientAt, closeClients, loggedIn, statusBy } from './upgrade/programs.ts';
 import { raftNode } from './upgrade/raft-nodes.ts';
@@ -53,8 +53,10 @@ describe.for(RELEASED)('beside release $name', (released) => {
       await expectServiceUnder(third, run, old.clusterVersion);
       await expectServiceUnder(second, run, old.clusterVersion);
 
-      // One goes back. Every node has then run the new release, but never all at once.
-      await cluster.replace(first, old);
+      // One crashes and goes back. Every node has then run the new release, but never all at once.
+      await first.process.kill('SIGKILL');
+      await first.start(old);
+      await cluster.ready();
       await cluster.replace(third, CURRENT);
       await expectServiceUnder(second, run, old.clusterVersion);
 
@@ -92,6 +94,22 @@ describe.for(RELEASED)('beside release $name', (released) => {
     expect(await restoreBy(old)).toMatchObject({ code: 0 });
     await node.start(old);
     expect((await (await clientAt(CURRENT, node)).get('greeting')).text()).toBe('hello');
+  });
+
+  test('neither release opens a directory that the other is using, and each opens it after a crash', async () => {
+    const options = { maxClusterVersion: old.clusterVersion };
+    const cluster = await Cluster.found(plainStore, [old]);
+    const [node] = cluster.nodes;
+    const intruder = Object.assign(await Node.create(plainStore, node.id), {
+      dataDir: node.dataDir,
+    });
+    for (const [next, nextOptions] of [[CURRENT, options], [old]]) {
+      expect(await intruder.refusalOf(next)).toContain('DIRECTORY_IN_USE');
+      await (await clientAt(next, node)).put(next.name, '');
+      await node.process.kill('SIGKILL');
+      await node.start(next, nextOptions);
+    }
+    expect(await (await clientAt(old, node)).count({ prefix: '' })).toBe(2);
   });
 
   test('old and new founders found a cluster together, and a full store refuses the same logins on both', async () => {
