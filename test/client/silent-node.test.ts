@@ -54,6 +54,35 @@ test('with no other node to go to, a client waits out a pause and loses no call'
     expect([await reading, await calls()]).toEqual([1, 1]);
   }));
 
+test.each([
+  [300, 'stays with a leader that the others still follow', true],
+  [200, 'does not', false],
+])('with %i calls waiting, a client %s', (count, _, stays) =>
+  // The pause is too short for an election.
+  story({ electionTimeoutMs: 2000 }, async ({ cluster, remote, sleep }) => {
+    const [kv, { leader }] = [remote({ timeoutMs: 2400 }), cluster];
+    while ((await nodeOf(kv)) !== leader) await sleep(10);
+    const { lastIndex } = await kv.cluster.status();
+    freeze(cluster, leader);
+    const puts = Promise.all(Array.from({ length: count }, () => kv.put('k', '')));
+    await sleep(1500);
+    cluster.machine(leader).process.clock.resume();
+    await puts;
+    await sleep(100);
+    const entries = (await kv.cluster.status()).lastIndex - lastIndex;
+    expect(Math.round(entries / count)).toBe(stays ? 1 : 2);
+  }),
+);
+
+test('a client with a backlog leaves a frozen leader once that is replaced', () =>
+  story({}, async ({ cluster, remote, sleep }) => {
+    const kv = remote({ timeoutMs: 2400 });
+    while ((await nodeOf(kv)) !== cluster.leader) await sleep(10);
+    freeze(cluster, cluster.leader);
+    await Promise.all(Array.from({ length: 300 }, () => kv.put('k', '')));
+    expect(await kv.get('k')).toMatchObject({ version: 300 });
+  }));
+
 test('a session outlives a real leader that is stopped by a signal', async () => {
   const servers = await startServers(3);
   const kv = untilTestEnds(

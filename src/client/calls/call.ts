@@ -29,6 +29,7 @@ export interface CallContext<In, Out> {
   readonly platform: Platform;
   readonly ids: RequestIds;
   waiting(): number;
+  refuseAfterTurn(call: Call<In, Out>, refusal: KeelsonError): void;
   /** Told once of each call that ends. */
   ended(call: Call<In, Out>): void;
 }
@@ -108,7 +109,7 @@ export class Call<In, Out> implements AttemptReply<Out> {
       this.#retryLater(failure);
     } else if (failure.code === 'RATE_LIMITED') {
       // Told within this turn, a caller that retries at once would never let the other calls end.
-      this.#context.platform.clock.endOfTurn(() => this.giveUp(failure));
+      this.#context.refuseAfterTurn(this, failure);
     } else {
       this.giveUp(failure);
     }

@@ -31,6 +31,7 @@ export class Calls<In, Out> {
   #newest: Call<In, Out> | undefined;
   #timer: Timer | undefined;
   readonly #others = new Map<Call<In, Out>, Timer | undefined>();
+  readonly #refused: (readonly [Call<In, Out>, KeelsonError])[] = [];
   #count = 0;
   #bytes = 0;
   #isClosed = false;
@@ -41,6 +42,7 @@ export class Calls<In, Out> {
       ...setup,
       ids: new RequestIds(setup.platform.random),
       waiting: () => this.#count,
+      refuseAfterTurn: (call, refusal) => this.#refuseAfterTurn(call, refusal),
       ended: (call) => this.#ended(call),
     };
   }
@@ -72,6 +74,13 @@ export class Calls<In, Out> {
 
   #holdsMoreThan(limits: number): boolean {
     return this.#count >= limits * MAX_WAITING_CALLS || this.#bytes >= limits * MAX_WAITING_BYTES;
+  }
+
+  #refuseAfterTurn(call: Call<In, Out>, refusal: KeelsonError): void {
+    if (this.#refused.push([call, refusal]) > 1) return;
+    this.#setup.platform.clock.endOfTurn(() => {
+      for (const [each, reason] of this.#refused.splice(0)) each.giveUp(reason);
+    });
   }
 
   #hold(call: Call<In, Out>): void {

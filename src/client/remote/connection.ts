@@ -24,6 +24,7 @@ import { Throttle } from './throttle.ts';
 const CODECS = { incoming: ServerBatch, outgoing: ClientBatch };
 
 const THROTTLE_TICK_MS = 500;
+const BACKLOG_CALLS = 256;
 
 export interface ConnectionListener {
   /** The node's view has changed, or the node has gone silent or come back. */
@@ -55,6 +56,8 @@ export class Connection {
   #lastNumber = 0;
   readonly #detector: FailureDetector;
   #timer: Timer;
+  /** Shared by the refusals of one tick of the throttle. Making an error is much of what one costs. */
+  #overloaded: KeelsonError | undefined;
   #isRetired = false;
 
   constructor(address: string, pipe: Pipe, clock: Clock, listener: ConnectionListener) {
@@ -78,6 +81,11 @@ export class Connection {
   /** The node has been silent for so long that calls would do better elsewhere. */
   get isSuspect(): boolean {
     return this.#detector.isSuspect;
+  }
+
+  /** So many calls wait that the node may be busy with them, and not gone. */
+  get hasBacklog(): boolean {
+    return this.#attempts.size > BACKLOG_CALLS;
   }
 
   get #silence(): KeelsonError {
@@ -132,7 +140,9 @@ export class Connection {
     // Sent, a request over the limit would end the stream for all the other calls.
     const refusal = this.view && checkLimits(request, this.view.limits);
     if (refusal || weight === 0) return refusal;
-    return this.#throttle.admits(weight) ? undefined : overloaded();
+    if (this.#throttle.admits(weight)) return undefined;
+    this.#overloaded ??= overloaded();
+    return this.#overloaded;
   }
 
   #cancel(number: number): void {
@@ -163,6 +173,7 @@ export class Connection {
 
   #tickThrottle(): void {
     this.#throttle.tick();
+    this.#overloaded = undefined;
     this.#timer = this.#clock.after(THROTTLE_TICK_MS, () => this.#tickThrottle());
   }
 

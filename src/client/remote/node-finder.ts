@@ -69,6 +69,7 @@ export class NodeFinder {
     let best = former;
     for (const each of this.#candidates.values())
       if (this.#rank(each) > this.#rank(best)) best = each;
+    if (former && best && isBusyLeader(former, best)) best = former;
     this.#lastView = best?.view ?? this.#lastView;
     if (best !== former) {
       this.chosen.set(best);
@@ -152,4 +153,9 @@ export class NodeFinder {
     this.#retiring.add(connection);
     connection.retire();
   }
+}
+
+/** Sent again through another node, a backlog would reach the same leader, and double its work. */
+function isBusyLeader(silent: Connection, other: Connection): boolean {
+  return silent.isSuspect && silent.hasBacklog && other.view?.leaderId === silent.view?.id;
 }
