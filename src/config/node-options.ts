@@ -56,7 +56,7 @@ export const nodeOptions = {
   heartbeatMs: count.default(defaults.heartbeatMs),
   /** A follower that hears nothing for between once and twice this long seeks election. */
   electionTimeoutMs: count.default(defaults.electionTimeoutMs),
-  /** A leader whose flush has been pending this long steps down. */
+  /** A leader that has waited this long for a flush, or for a quorum to take an entry, steps down. */
   diskStallMs: count.default(defaults.diskStallMs),
 
   /** A learner that has had no partner for this long goes on standby. */
