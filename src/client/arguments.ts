@@ -4,6 +4,7 @@ import { KeelsonError } from '../base/errors.ts';
 import { CONSISTENCY_LEVELS, type Consistency } from '../protocol/consistency.ts';
 import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
 import { NO_LEASE } from '../protocol/requests.ts';
+import { isOfOtherHistory, leaseOfOtherHistory } from './calls/histories.ts';
 
 /** A key or a value. Text is stored as UTF-8. */
 export type Bytes = string | Uint8Array;
@@ -48,6 +49,7 @@ export function textArgument(name: string, input: unknown): string {
 
 export function leaseArgument(input: string | { readonly id: string } | undefined): string {
   if (input === undefined) return NO_LEASE;
+  if (typeof input === 'object' && isOfOtherHistory(input)) throw leaseOfOtherHistory();
   const id = typeof input === 'object' ? input?.id : input;
   const isId =
     typeof id === 'string' &&

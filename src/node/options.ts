@@ -6,6 +6,8 @@ export interface GroupOptions extends RaftOptions {
   readonly forwarding: boolean;
   readonly maxWaitingCalls: number;
   readonly maxWaitingBytes: number;
+  /** No user can set it, since remote clients go by the same number. */
+  readonly sheddingLimit?: number | undefined;
 
   readonly snapshotPolicy: SnapshotPolicy;
   readonly logTailEntries: number;

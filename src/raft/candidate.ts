@@ -21,11 +21,11 @@ export class Candidate implements Role {
     this.name = name;
     this.#context = context;
     this.#term = context.term + 1;
-    this.#deadlineMs = context.drawElectionDeadlineMs();
     if (!this.#isPreVote) {
       context.enterTerm(this.#term);
       context.voteFor(context.id);
     }
+    this.#deadlineMs = context.drawElectionDeadlineMs();
     this.#supporters.add(context.id);
     this.#requestVotes(isInvited);
   }

@@ -51,6 +51,8 @@ export class Context {
   readonly newHistoryId: RaftSetup['newHistoryId'];
   /** Until then, as a leader, it asks its followers for the promises that a lease rests on. */
   wantsLeaseUntilMs = Number.POSITIVE_INFINITY;
+  /** As the last invitation had it: how many leaders in a row stalled before this term. */
+  invitation = { term: 0, stalls: 0 };
   /** The monotonic time of the input that is being handled. */
   nowMs: number;
   /** The message that is being handled is of another history than the uncommitted end of the log. */
@@ -108,6 +110,7 @@ export class Context {
 
   enterTerm(term: number): void {
     invariant(term > this.term, 'terms only rise');
+    this.election.electionBegan();
     this.#setHardState({ term, votedFor: undefined });
   }
 

@@ -16,8 +16,6 @@ export class ElectionTimer {
   /** A leader's lease may rest on this, so it is kept whatever becomes of that leader. */
   #promisedUntilMs: number;
   #hurriedUntilMs = 0;
-  /** Stalls since a leader last committed. If all leaders stall, none is at fault, so each waits longer. */
-  #stalls = 0;
   /** It doubles if the node stalls again soon after. */
   #aside = { forMs: 0, untilMs: Number.NEGATIVE_INFINITY };
 
@@ -45,9 +43,9 @@ export class ElectionTimer {
     return nowMs < this.#aside.untilMs;
   }
 
-  /** How long this node, as a leader, waits for a quorum before it gives way. */
-  get stallMs(): number {
-    return this.#firstStallMs * 2 ** Math.min(MAX_DOUBLINGS, this.#stalls);
+  /** How long a leader waits for a quorum before it gives way, after so many in a row have done so. */
+  stallMs(earlierStalls: number): number {
+    return this.#firstStallMs * 2 ** Math.min(MAX_DOUBLINGS, earlierStalls);
   }
 
   heardFromLeader(nowMs: number): void {
@@ -76,12 +74,11 @@ export class ElectionTimer {
       leastMs * 2 ** MAX_DOUBLINGS,
     );
     this.#aside = { forMs, untilMs: nowMs + forMs };
-    this.#stalls++;
   }
 
-  /** The leader of the present term has committed, whether that is this node or another. */
-  leaderCommitted(): void {
-    this.#stalls = 0;
+  /** A vote takes two flushes and a round trip, so from here on it gets the usual time. */
+  electionBegan(): void {
+    this.#hurriedUntilMs = 0;
   }
 
   drawDeadlineMs(nowMs: number): number {

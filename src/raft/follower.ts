@@ -27,7 +27,9 @@ export class Follower implements Role {
     if (!isFromLeader(message)) return undefined;
     this.link.receive(from, message);
     this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
-    this.#isInvited ||= message.type === 'campaignNow';
+    if (message.type !== 'campaignNow') return undefined;
+    this.#isInvited = true;
+    this.#context.invitation = { term: message.term + 1, stalls: message.stalls ?? 0 };
     return undefined;
   }
 

@@ -70,7 +70,6 @@ export class LeaderLink {
   }
 
   #learnCommit(commit: LogPosition): void {
-    if (commit.term === this.#context.term) this.#context.election.leaderCommitted();
     if (this.#matches(commit)) {
       this.#matchIndex = Math.max(this.#matchIndex, commit.index);
     }

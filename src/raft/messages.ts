@@ -109,6 +109,8 @@ export interface ReadReply {
 export interface CampaignNow {
   readonly type: 'campaignNow';
   readonly term: number;
+  /** How many leaders in a row have stalled. If all do, the links are slow, so the next waits longer. */
+  readonly stalls?: number | undefined;
 }
 
 /** Tells a leader of an earlier term that its time is over. */

@@ -73,7 +73,8 @@ export async function newIdentity(
   network: Network,
 ): Promise<Identity> {
   const identity = founderIdentity(settings, application, platform.random);
-  if (!settings.join) return (await formerCluster(settings, identity, network)) ?? identity;
+  if (!settings.join)
+    return (await formerCluster(settings, identity, platform, network)) ?? identity;
   const {
     id: nodeId,
     clusterId,
@@ -89,6 +90,7 @@ export async function newIdentity(
 async function formerCluster(
   { members, electionTimeoutMs }: Settings,
   identity: Identity,
+  { logger }: Platform,
   network: Network,
 ): Promise<Identity | undefined> {
   if (!members || members.size === 1) return undefined;
@@ -101,6 +103,11 @@ async function formerCluster(
   if (answers.some((answer) => answer.hasData && answer.clusterId === clusterId)) return undefined;
   const ownAddresses = [network.peerAddress, members.get(nodeId)];
   const found = answers.find((answer) => awaitsUs(answer, application, ownAddresses));
+  if (found)
+    logger.warn(
+      { peer: found.id, clusterId: found.clusterId },
+      'this node is a member of a cluster that exists: it founds none, and ignores clusterName and rootPasswordFile',
+    );
   return found && { ...identity, clusterId: found.clusterId, admittedIndex: 1 };
 }
 

@@ -201,7 +201,7 @@ export class MemoryNetwork {
       try {
         // A late message came over a connection that was made while its sender ran.
         if (this.#portsOf(id).includes(sender) && !port.greeted.has(sender)) {
-          port.handler.greeted(id, { ...introduction, incarnation, peerAddress });
+          port.handler.greeted(id, { ...introduction, incarnation, peerAddress, wasDialled: true });
           port.greeted.add(sender);
         }
       } catch (error) {

@@ -24,6 +24,8 @@ export interface Transport {
    * too much is queued for it; the protocol sends again what matters.
    */
   send(to: NodeId, group: GroupId, message: PeerMessage): void;
+  /** The run of the peer that this node has a working connection to, if it has one. */
+  linkedRun?(id: NodeId): string | undefined;
   /** Where a node serves clients: this one, or a peer, as it said in its last handshake. */
   clientAddressOf(id: NodeId): string | undefined;
   /** Idempotent. Nothing is delivered after the call. */
@@ -58,7 +60,10 @@ export interface Introduction extends Software {
 
 export interface Greeting
   extends Introduction,
-    Pick<TransportOwner, 'incarnation' | 'peerAddress'> {}
+    Pick<TransportOwner, 'incarnation' | 'peerAddress'> {
+  /** This node made the connection, so the peer is at its address. */
+  readonly wasDialled: boolean;
+}
 
 /** Who sent a message, as it said on the connection that carried it. */
 export interface Sender {

@@ -38,6 +38,16 @@ test.each([3, 5, 7])(
   },
 );
 
+test('with slow disks, the election still takes one term', async () => {
+  const { cluster, leader, follower } = await led();
+  const term = termOf(cluster, leader);
+  for (const id of [1, 2, 3])
+    cluster.machine(id).disk.latencyMs = (operation) => (operation === 'flush' ? 55 : 0.1);
+  cluster.machine(leader).kill();
+  await msToWrite(cluster, follower);
+  expect(termOf(cluster, follower)).toBe(term + 1);
+});
+
 test('a remote client moves to the new leader as soon', () =>
   story({}, async ({ cluster, remote, sleep }) => {
     const kv = remote();

@@ -71,6 +71,17 @@ test('where every link is too slow for the first wait, leaders wait longer until
   expect(raftOn(cluster, 1).term).toBeLessThan(10);
 });
 
+test('a large write gets through links of 200 kB a second, though small ones commit at once', async () => {
+  const cluster = await SimulatedCluster.start();
+  await cluster.propose('key', '');
+  cluster.network.intercept(({ message }) => {
+    const bytes = message.entries?.reduce((sum, { data }) => sum + data.length, 0) ?? 0;
+    return { delayMs: bytes / 200 };
+  });
+  await cluster.run(cluster.client(1, { timeoutMs: 20_000 }).put('key', 'x'.repeat(1_000_000)));
+  expect(raftOn(cluster, 1).term).toBeLessThan(5);
+});
+
 async function oneShard(options = {}) {
   const cluster = await SimulatedCluster.start({
     ...options,

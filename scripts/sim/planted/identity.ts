@@ -14,7 +14,7 @@ export const IDENTITY_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a wiped node does not learn its cluster from its peers',
-    patches: [['node/identity/member-survey.ts', 'answer?.id === id ? [answer] : []', '[]']],
+    patches: [['node/identity/member-survey.ts', 'answer ? [{ ...answer, askedId }] : []', '[]']],
   },
   {
     name: 'a client is not told of another history',
@@ -26,9 +26,7 @@ export const IDENTITY_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a copy takes the place of a member that runs',
-    patches: [
-      ['node/identity/peer-starts.ts', 'known !== undefined && known !== address', 'false'],
-    ],
+    patches: [['node/identity/peer-starts.ts', 'known !== undefined && mayBeRival', 'false']],
   },
   {
     name: 'an old copy is believed',

@@ -1,13 +1,31 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { Topic } from '../../base/topic.ts';
 import { areOtherHistories } from '../../protocol/history.ts';
+import { NO_LEASE, type Request } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
 
 export const OTHER_HISTORY =
   'the endpoints now lead to another history of the cluster, which was founded again or restored';
 
 export function leaseOfOtherHistory(): KeelsonError {
-  return new KeelsonError('UNKNOWN_LEASE', `The lease has ended: ${OTHER_HISTORY}`);
+  return new KeelsonError('UNKNOWN_LEASE', `The lease or the lock has ended: ${OTHER_HISTORY}`);
+}
+
+/** For each lease, session and fence that a remote client has handed out: whether its history is over. */
+const handedOut = new WeakMap<object, () => boolean>();
+
+export function isOfOtherHistory(handle: object): boolean {
+  return handedOut.get(handle)?.() ?? false;
+}
+
+/** Whether a request names a lease or a fence. In another history, either may be someone else's. */
+export function namesGrant(request: Request): boolean {
+  if (request.type !== 'txn')
+    return 'lease' in request && request.type !== 'grantLease' && request.lease !== NO_LEASE;
+  const isFenced = request.conditions.some(
+    ({ subject, number }) => subject === 'createRevision' && number > 0,
+  );
+  return isFenced || [...request.success, ...request.failure].some(namesGrant);
 }
 
 type Names = Pick<View, 'clusterId' | 'historyId'>;
@@ -25,6 +43,12 @@ export class Histories {
   /** How often that has happened. */
   count = 0;
   #known: Names | undefined;
+
+  /** Ties a lease, a session or a fence to the present history. */
+  bind(handle: object): void {
+    const { count } = this;
+    handedOut.set(handle, () => this.count !== count);
+  }
 
   /** Whether a node may yet turn out to be of another history than the one that the client has used. */
   isInDoubt({ historyId }: View): boolean {

@@ -4,6 +4,7 @@ import { checkWaitOptions, FOREVER, onAbort, type WaitOptions } from '../../base
 import { withDeadline } from '../../platform/deadline.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { ClaimResponse } from '../../protocol/generated/keelson_coordination.ts';
+import type { Histories } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import type { Session } from './session.ts';
 
@@ -68,6 +69,10 @@ export class Claim {
     const { signal } = session;
     this.#stopListening = onAbort(signal, () => this.#end(signal.reason));
     if (signal.aborted) this.#end(signal.reason);
+  }
+
+  get histories(): Histories | undefined {
+    return this.#scope.context.channel.histories;
   }
 
   get signal(): AbortSignal {

@@ -3,7 +3,7 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import { NO_LEASE, type Request, type ResponseTo } from '../../protocol/requests.ts';
 import { countArgument, leaseArgument } from '../arguments.ts';
-import { leaseOfOtherHistory } from '../calls/histories.ts';
+import { isOfOtherHistory, leaseOfOtherHistory } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 
 export interface LeaseStatus {
@@ -19,13 +19,12 @@ export class Lease implements AsyncDisposable {
   /** A 64-bit number, in decimal. */
   readonly id: string;
   readonly #scope: Scope;
-  readonly #historyCount: number | undefined;
 
   /** @internal */
   constructor(scope: Scope, id: string) {
     this.id = id;
     this.#scope = scope;
-    this.#historyCount = scope.context.channel.histories?.count;
+    scope.context.channel.histories?.bind(this);
   }
 
   /** Gives it its whole TTL again, once. Fails with `UNKNOWN_LEASE` if it has ended. */
@@ -61,8 +60,9 @@ export class Lease implements AsyncDisposable {
   }
 
   #call<R extends Request>(request: R, options: WaitOptions): Promise<ResponseTo<R>> {
-    const isOld = this.#historyCount !== this.#scope.context.channel.histories?.count;
-    return isOld ? Promise.reject(leaseOfOtherHistory()) : this.#scope.call(request, options);
+    return isOfOtherHistory(this)
+      ? Promise.reject(leaseOfOtherHistory())
+      : this.#scope.call(request, options);
   }
 }
 

@@ -31,6 +31,7 @@ abstract class Grant implements AsyncDisposable {
     this.claim = claim;
     this.token = claim.token;
     this.fence = { key: plainBytes(claim.key), createRevision: claim.token };
+    claim.histories?.bind(this.fence);
   }
 
   /** Aborts when it is released or lost. If the session is lost, that is before anyone else is granted it. */

@@ -49,6 +49,7 @@ export class Session implements AsyncDisposable {
     this.#scope = scope;
     this.#replace = replace;
     scope.context.sessions.add(this);
+    scope.context.channel.histories?.bind(this);
     this.#stopListening = scope.context.channel.histories?.changed.subscribe(() => {
       // There its id may be that of another client's lease, so it is not revoked.
       this.#closing = Promise.resolve();

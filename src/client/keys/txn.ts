@@ -21,6 +21,7 @@ import {
   invalidArgument,
   leaseArgument,
 } from '../arguments.ts';
+import { isOfOtherHistory } from '../calls/histories.ts';
 import type { Lifespan } from '../options.ts';
 import { Entry } from './entry.ts';
 import { isBytes, keyOrRangeArgument, type Range, rangeArgument } from './targets.ts';
@@ -128,6 +129,8 @@ function conditionsOf(condition: Condition): WireCondition[] {
     number: 0,
     lease: NO_LEASE,
   };
+  // No version is below 0. The fence's own token may be that of another holder by now.
+  if (isOfOtherHistory(condition)) return [{ ...blank, subject: 'version', relation: 'less' }];
   const tests = SUBJECTS.filter((subject) => subject in condition).map((subject): WireCondition => {
     const [relation, operand] = comparisonOf(subject, condition[subject]);
     if (subject === 'value')

@@ -8,7 +8,7 @@ import type { Request, Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
 import { closedError } from '../calls/calls.ts';
 import type { AttemptReply, Channel } from '../calls/channel.ts';
-import { Histories, leaseOfOtherHistory } from '../calls/histories.ts';
+import { Histories, leaseOfOtherHistory, namesGrant } from '../calls/histories.ts';
 import { type FinderSetup, NodeFinder } from './node-finder.ts';
 
 const MAX_ENDPOINTS = 64;
@@ -107,11 +107,11 @@ export class RemoteChannel implements Channel {
   }
 
   #refusalOf(
-    { type }: Request,
+    request: Request,
     reply: AttemptReply<Response>,
     view: View,
   ): KeelsonError | undefined {
-    if (type !== 'status' && this.histories.isInDoubt(view))
+    if (request.type !== 'status' && this.histories.isInDoubt(view))
       return new KeelsonError(
         'CLUSTER_UNAVAILABLE',
         `Node ${view.id} has lost its data, and has not caught up`,
@@ -123,7 +123,7 @@ export class RemoteChannel implements Channel {
         'STALE_OPERATION',
         'Another cluster has taken the place of the one that had the write',
       );
-    return type === 'renewLease' || type === 'revokeLease' ? leaseOfOtherHistory() : undefined;
+    return namesGrant(request) ? leaseOfOtherHistory() : undefined;
   }
 
   #reach(finder: NodeFinder, options: WaitOptions): Promise<void> {

@@ -111,7 +111,8 @@ export class HistoryGuard {
   }
 
   #admitsWhileFounding({ id, history }: Sender, message: PeerMessage): boolean {
-    if (history.isCommitted) this.abstain();
+    // With the same id, this node has the history too, and only lacks the news of its commit.
+    if (history.isCommitted && history.id !== this.own.id) this.abstain();
     if (message.type === 'voteRequest' || message.type === 'voteReply')
       // A sender of release 0.1.0 names no history, but its log shows whether it has had a leader.
       return history.isCommitted || !this.isAbstaining || hasHadLeader(message, history);

@@ -9,31 +9,41 @@ import type { NodeContext } from '../node-context.ts';
 /** With a history of its own, a node waits this long for a leader before it wonders. */
 const QUIET_ELECTION_TIMEOUTS = 2;
 
-/** Asks the node at each address who it is. Gives the answers of those that are the member meant. */
+export interface Answer extends PeerIdentity {
+  /** The member that was expected at its address. */
+  readonly askedId: NodeId;
+}
+
+/** Asks the node at each address who it is. */
 export async function survey(
   transport: Transport,
   self: NodeId,
   addresses: ReadonlyMap<NodeId, string>,
   timeoutMs: number,
-): Promise<PeerIdentity[]> {
+): Promise<Answer[]> {
   const asking = [...addresses]
     .filter(([id]) => id !== self)
-    .map(async ([id, address]) => {
+    .map(async ([askedId, address]) => {
       const answer = await transport.identify(address, { id: self }, timeoutMs);
-      return answer?.id === id ? [answer] : [];
+      return answer ? [{ ...answer, askedId }] : [];
     });
   return (await Promise.all(asking)).flat();
 }
 
+/** A stranger that has come by a member's address has another id. */
+export function isMemberWithData({ askedId, hasData, id }: Answer): boolean {
+  return hasData && id === askedId;
+}
+
 /** Whether a node that answered is of a cluster that has a place for this one, which holds no data. */
 export function awaitsUs(
-  answer: PeerIdentity,
+  answer: Answer,
   application: string,
   ownAddresses: readonly (string | undefined)[],
 ): boolean {
-  const { hasData, listedAddress } = answer;
+  const { listedAddress } = answer;
   const isListed = listedAddress !== undefined && ownAddresses.includes(listedAddress);
-  return hasData && isListed && answer.application === application;
+  return isMemberWithData(answer) && isListed && answer.application === application;
 }
 
 /** While a node has no leader, finds out whether that is because its fellow members are of another history. */
@@ -78,12 +88,17 @@ export class MemberSurvey {
   }
 
   /** Only a majority counts, so a stray node never stops one that is well. */
-  #stopIfOutvoted(raft: Raft, answers: readonly PeerIdentity[]): void {
+  #stopIfOutvoted(raft: Raft, answers: readonly Answer[]): void {
     const { clusterId, history, id } = this.#host;
-    const others = answers
-      .filter(({ hasData }) => hasData)
-      .filter((answer) => answer.clusterId !== clusterId || history.isOther(answer.historyId))
-      .map((answer) => answer.id);
+    const foreign = answers.filter(
+      (answer) =>
+        answer.hasData && (answer.clusterId !== clusterId || history.isOther(answer.historyId)),
+    );
+    // After a recovery the others join again under new ids, but the survivor keeps its own.
+    const clusters = foreign.filter(isMemberWithData).map((answer) => answer.clusterId);
+    const others = foreign
+      .filter((answer) => clusters.includes(answer.clusterId))
+      .map(({ askedId }) => askedId);
     if (others.length === 0 || !hasQuorum(raft.membership, (voter) => others.includes(voter)))
       return;
     const message = [
@@ -95,10 +110,10 @@ export class MemberSurvey {
     throw new KeelsonError('CLUSTER_MISMATCH', message.join('. '));
   }
 
-  #deferToData(answers: readonly PeerIdentity[]): void {
+  #deferToData(answers: readonly Answer[]): void {
     const { application, clusterId, history, id, identity, peerAddress } = this.#host;
-    for (const answer of answers.filter(({ hasData }) => hasData)) {
-      history.abstain();
+    for (const answer of answers.filter(isMemberWithData)) {
+      if (answer.historyId === '' || answer.historyId !== history.own.id) history.abstain();
       if (answer.clusterId === clusterId) continue;
       if (awaitsUs(answer, application, [peerAddress, this.#addresses().get(id)]))
         identity.adopt(

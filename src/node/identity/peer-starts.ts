@@ -20,6 +20,7 @@ export class PeerStarts {
   readonly #listedAddressOf: (id: NodeId) => string | undefined;
   /** The least recent first. */
   #starts: readonly PeerStart[];
+  readonly #accepted = new Map<NodeId, Pick<PeerStart, 'run' | 'address'>>();
   readonly #checks = new Map<NodeId, Check>();
 
   constructor(host: NodeContext, listedAddressOf: (id: NodeId) => string | undefined) {
@@ -30,11 +31,13 @@ export class PeerStarts {
 
   /** Throws to refuse the peer. */
   greeted(id: NodeId, greeting: Greeting): void {
-    const { incarnation, peerAddress: address, runs, startCount } = greeting;
-    const [run, latest] = [runs.at(-1), this.#starts.findLast((start) => start.id === id)];
-    if (run === undefined || run === latest?.run) return;
+    const { incarnation, peerAddress: address, runs, startCount, wasDialled } = greeting;
+    const run = runs.at(-1);
+    if (run === undefined) return;
+    const latest = this.#accepted.get(id) ?? this.#starts.findLast((start) => start.id === id);
     const known = latest?.address ?? this.#listedAddressOf(id);
-    if (known !== undefined && known !== address) this.#checkVacated(id, known, greeting, run);
+    const mayBeRival = run !== latest?.run && (known !== address || this.#isLinkedToOther(id, run));
+    if (known !== undefined && mayBeRival) this.#checkVacated(id, known, greeting, run);
 
     const before = this.#starts.find(
       (start) => start.id === id && start.incarnation === incarnation,
@@ -43,6 +46,10 @@ export class PeerStarts {
       const problem = `The directory of node ${id} is an old copy: node ${this.#host.id} has seen a later start of it`;
       throw new KeelsonError('DIRECTORY_MISMATCH', problem);
     }
+    if (this.#accepted.size >= MAX_REMEMBERED) this.#accepted.clear();
+    this.#accepted.set(id, { run, address });
+    // A caller may be a copy that gives the member's address. Were its start kept, the member would pass for an old copy.
+    if (!wasDialled || before?.run === run) return;
     const others = this.#starts.filter((start) => start !== before);
     this.#starts = [...others, { id, incarnation, startCount, run, address }].slice(
       -MAX_REMEMBERED,
@@ -57,7 +64,7 @@ export class PeerStarts {
     const { isTaken, untilMs = 0 } = (check?.run === run && check.verdict) || {};
     if (platform.clock.monotonicMs() < untilMs) {
       if (!isTaken) return;
-      const problem = `Node ${id} is running at ${address} already, so the one at ${greeting.peerAddress} must not`;
+      const problem = `Node ${id} is running at ${address} already, so this copy of it must not`;
       throw new KeelsonError(
         'MEMBER_EXISTS',
         `${problem}. Stop the first to move the member, or start this one with join, in an empty directory`,
@@ -72,6 +79,8 @@ export class PeerStarts {
         rival: { id, run, address: greeting.peerAddress ?? '' },
       };
       void transport.identify(address, request, options.electionTimeoutMs).then((answer) => {
+        // Silence says little while a connection to the other is up, so the question is put again.
+        if (!answer && this.#isLinkedToOther(id, run)) return void this.#checks.delete(id);
         next.verdict = {
           isTaken: !!answer && answer.run !== run && this.#isMember(id, answer, greeting),
           untilMs:
@@ -81,8 +90,12 @@ export class PeerStarts {
     }
     throw new KeelsonError(
       'CLUSTER_UNAVAILABLE',
-      `Node ${id} has moved; checking that it has left ${address}`,
+      `Node ${id} has started again; checking that it no longer runs at ${address}`,
     );
+  }
+
+  #isLinkedToOther(id: NodeId, run: string): boolean {
+    return (this.#host.transport.linkedRun?.(id) ?? run) !== run;
   }
 
   /** An empty node at the old address does not keep out the one that has the member's data. */
@@ -91,6 +104,7 @@ export class PeerStarts {
     if (answer.id !== id || answer.clusterId !== clusterId || history.isOther(answer.historyId))
       return false;
     const logged = history.raft && memberOf(history.raft.membership, id)?.incarnation;
+    if (logged === undefined) return answer.hasData || rival.historyId === '';
     return answer.incarnation === logged || rival.incarnation !== logged;
   }
 }

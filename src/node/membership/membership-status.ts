@@ -16,7 +16,6 @@ export class MembershipStatus {
   readonly #catchUp: (reply: Reply<void>) => void;
   /** The latest index at which this very directory is known to have been a member. */
   #memberAtIndex: number;
-  #isAdmitted = false;
   #applied: LoggedMembership;
   #quietSinceMs: number;
   #askedAtMs = Number.NEGATIVE_INFINITY;
@@ -38,9 +37,15 @@ export class MembershipStatus {
     this.#note();
   }
 
-  /** The log has come to name this directory, and has given back the vote that a lost one had. */
+  /** The log names this directory, and the node is not waiting to be given back its vote. */
   get isAdmitted(): boolean {
-    return this.#isAdmitted;
+    const [{ incarnation, nodeId }, { membership }] = [this.#context, this.#applied];
+    const self = memberOf(membership, nodeId);
+    const isBeingPromoted =
+      isJoint(membership) &&
+      membership.voters.includes(nodeId) &&
+      !membership.outgoingVoters.includes(nodeId);
+    return self?.incarnation === incarnation && self.promotion !== 'alone' && !isBeingPromoted;
   }
 
   get #isUnrecorded(): boolean {
@@ -111,10 +116,8 @@ export class MembershipStatus {
     const { group, incarnation, nodeId, version } = this.#context;
     const { index, membership } = this.#applied;
     if (group === MAIN_GROUP) version.applied(versionOf(membership));
-    const self = memberOf(membership, nodeId);
-    if (self?.incarnation !== incarnation) return;
-    this.#memberAtIndex = Math.max(this.#memberAtIndex, index);
-    this.#isAdmitted ||= self.promotion !== 'alone' && !isJoint(membership);
+    if (memberOf(membership, nodeId)?.incarnation === incarnation)
+      this.#memberAtIndex = Math.max(this.#memberAtIndex, index);
   }
 }
 

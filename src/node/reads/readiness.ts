@@ -25,7 +25,8 @@ export function waitReady(group: AnyGroup, clock: Clock, options: WaitOptions): 
       while (leader && leader === group.leader.state && !signal.aborted) {
         if (!group.isAdmitted)
           await new Promise<void>((resolve) => clock.after(ADMISSION_POLL_MS, resolve));
-        else if ((await hasCaughtUp(group)) && leader === group.leader.state) return leader;
+        else if ((await hasCaughtUp(group)) && group.isAdmitted && leader === group.leader.state)
+          return leader;
       }
     }
     throw group.stopReason;

@@ -37,7 +37,10 @@ export class Writes<Result> {
 
   constructor(context: GroupContext) {
     this.#context = context;
-    this.#shedding = new Shedding(PATIENCE_ELECTION_TIMEOUTS * context.options.electionTimeoutMs);
+    this.#shedding = new Shedding(
+      PATIENCE_ELECTION_TIMEOUTS * context.options.electionTimeoutMs,
+      context.options.sheddingLimit,
+    );
     this.#run = randomInteger(context.random, 1, 2 ** 47);
   }
 

@@ -33,6 +33,12 @@ export class Commitment {
     return this.#context.nowMs - Math.max(addedAtMs, turnMs) - bytes / SLOW_LINK_BYTES_PER_MS;
   }
 
+  /** No entry has waited for longer than a heartbeat. */
+  get isPrompt(): boolean {
+    const { nowMs, options } = this.#context;
+    return nowMs - (this.#uncommitted.oldest?.addedAtMs ?? nowMs) <= options.heartbeatMs;
+  }
+
   hasRoom(isUrgent: boolean): boolean {
     const { isDiskBacklogged, options, writes } = this.#context;
     if (isUrgent)
@@ -57,7 +63,6 @@ export class Commitment {
     if (index < this.#firstIndexOfTerm) return;
     if (index <= this.#context.log.commitIndex) return;
     this.#advancedAtMs = this.#context.nowMs;
-    this.#context.election.leaderCommitted();
     this.#context.commitThrough(index);
     this.#uncommitted.releaseThrough(index);
   }

@@ -41,9 +41,9 @@ export class Handover {
     }
   }
 
-  invite(to: NodeId): void {
+  invite(to: NodeId, stalls?: number): void {
     const { outbox, term } = this.#context;
     this.#hasInvited = true;
-    outbox.send(to, { type: 'campaignNow', term });
+    outbox.send(to, { type: 'campaignNow', term, stalls });
   }
 }

@@ -5,7 +5,6 @@ import type { LoadEntries } from '../effects.ts';
 import type { Entry } from '../entry.ts';
 import { type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
 import { isFromLeader, type Message } from '../messages.ts';
-import { hasQuorum } from '../quorum.ts';
 import type { Role, Transition } from '../role.ts';
 import { Commitment } from './commitment.ts';
 import { Handover } from './handover.ts';
@@ -13,6 +12,7 @@ import { Heartbeats } from './heartbeats.ts';
 import { Reads } from './reads.ts';
 import { Reconfiguration } from './reconfiguration.ts';
 import { Replication } from './replication.ts';
+import { Stall } from './stall.ts';
 
 /** What a leader knows of one follower. */
 export interface FollowerState {
@@ -34,6 +34,7 @@ export class Leader implements Role {
   readonly #reads: Reads;
   readonly #reconfiguration: Reconfiguration;
   readonly #handover: Handover;
+  readonly #stall: Stall;
   /** The membership whose followers are being tracked. */
   #tracked: Membership = NO_MEMBERSHIP.membership;
 
@@ -46,6 +47,7 @@ export class Leader implements Role {
     this.#reads = new Reads(context, this.#heartbeats);
     this.#reconfiguration = new Reconfiguration(context, this.#commitment);
     this.#handover = new Handover(context);
+    this.#stall = new Stall(context, this.#commitment, this.#heartbeats);
     // Committing this commits all that earlier leaders left behind.
     if (!this.#reconfiguration.beginHistory())
       this.#commitment.append('noop', [new Uint8Array()], 0);
@@ -127,9 +129,12 @@ export class Leader implements Role {
   tick(): Transition {
     // Heartbeats need no disk, so without this a leader with a dead one would never be replaced.
     if (this.#context.isDiskStalled || this.#heartbeats.isQuorumSilent) return 'follower';
-    if (this.#isStalled()) {
+    // Answers that came with this tick count, so a blocked event loop here is no stall.
+    this.#commitment.advance((id) => this.#replication.matchIndexOf(id));
+    const stalls = this.#stall.check();
+    if (stalls > 0) {
       this.#context.election.stalled(this.#context.nowMs);
-      return this.#giveWay();
+      return this.#giveWay(stalls);
     }
     this.#heartbeats.broadcastIfDue();
     return undefined;
@@ -147,26 +152,14 @@ export class Leader implements Role {
     return this.#context.isVoter ? undefined : this.#giveWay();
   }
 
-  /**
-   * Heartbeats keep the followers from electing, even if nothing else gets through to them. Giving
-   * way helps only if they are a quorum without us.
-   */
-  #isStalled(): boolean {
-    const { election, log } = this.#context;
-    this.#commitment.advance((id) => this.#replication.matchIndexOf(id));
-    const overdueMs = Math.max(this.#commitment.overdueMs, this.#heartbeats.overdueMs);
-    if (overdueMs < election.stallMs) return false;
-    return hasQuorum(log.membership, (id) => this.#heartbeats.isHeard(id));
-  }
-
   /** An invitation spares the others the wait for a timeout. */
-  #giveWay(): Transition {
+  #giveWay(stalls?: number): Transition {
     const merit = (id: NodeId): number =>
       this.#heartbeats.standsAside(id) ? -1 : this.#replication.matchIndexOf(id);
     const [best] = this.#tracked.voters
       .filter((id) => this.#heartbeats.isHeard(id))
       .sort((a, b) => merit(b) - merit(a));
-    if (best !== undefined) this.#handover.invite(best);
+    if (best !== undefined) this.#handover.invite(best, stalls);
     return 'follower';
   }
 

@@ -4,6 +4,7 @@ import { act } from '../workloads/actor.ts';
 import type { ClientProcess, WorkloadRun } from '../workloads/workload.ts';
 import { ProcessClock } from '../world/process-clock.ts';
 import type { Dice } from '../world/seeded-random.ts';
+import { etcdWatchAddressOf } from './cluster/etcd-front.ts';
 import { MAX_JOINS } from './cluster/fleet.ts';
 import { clientAddressOf } from './cluster/machine.ts';
 import type { NodeProcess } from './cluster/node-process.ts';
@@ -36,6 +37,12 @@ export class Clients<Client> {
         sleep: (durationMs) => world.sleep(durationMs),
         note: (text) => trace.note(text, 'call'),
         reach: (path) => trace.reach(path),
+        dialEtcdWatch: () => {
+          const { clientAddress } = dice.pick([...world.machines.values()]);
+          return world.pipes.dialer(new ProcessClock(world.timeline))(
+            etcdWatchAddressOf(clientAddress),
+          );
+        },
       }),
     );
     this.#world = world;

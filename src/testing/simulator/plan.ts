@@ -86,6 +86,7 @@ function drawAutopilotOptions(dice: Dice, electionTimeoutMs: number): EngineOpti
 
 function drawTightLimits(dice: Dice): Partial<GroupOptions> {
   return {
+    sheddingLimit: dice.pick([2, undefined]),
     maxAppendBytes: dice.pick([1, 1, 500, 4000]),
     maxInflightAppends: dice.pick([1, 2, 8]),
     maxInflightBytes: dice.pick([1000, 100_000]),

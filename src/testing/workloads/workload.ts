@@ -1,3 +1,4 @@
+import type { Pipe } from '../../rpc/pipe.ts';
 import type { Dice } from '../world/seeded-random.ts';
 
 /** What clients do during the faults, and the invariant that their results must keep. */
@@ -22,6 +23,11 @@ export interface WorkloadContext {
   note(text: string): void;
   /** Counts a path worth knowing that the run has reached. */
   reach(path: string): void;
+  /**
+   * Opens a call of etcd's `Watch` on some node.
+   * @internal
+   */
+  dialEtcdWatch?(): Pipe;
 }
 
 /** The process that a client runs in. That of an embedded client pauses and dies with its node. */

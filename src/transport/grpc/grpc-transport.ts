@@ -52,8 +52,8 @@ export class GrpcTransport implements Transport {
   readonly #peers = new Map<NodeId, Peer>();
   /** Each node's last hello. It lets a node answer a leader that its log does not name yet. */
   readonly #hellos = new Map<NodeId, Hello>();
-  /** How many lanes each node has open to this one. */
-  readonly #incoming = new Map<NodeId, number>();
+  /** The lanes that other nodes have open to this one, each with its caller's hello. */
+  readonly #incoming = new Map<BatchPipe<Item, Item>, Hello>();
   readonly #closing = new AbortController();
   #startedWith: PeerHandler | undefined;
   #isClosed = false;
@@ -112,6 +112,10 @@ export class GrpcTransport implements Transport {
     this.#link(to, laneOf(message))?.send(group, message);
   }
 
+  linkedRun(id: NodeId): string | undefined {
+    return this.#peers.get(id)?.links.get('control')?.run;
+  }
+
   clientAddressOf(id: NodeId): string | undefined {
     return (id === this.#setup.id ? this.#setup : this.#hellos.get(id))?.clientAddress;
   }
@@ -143,7 +147,7 @@ export class GrpcTransport implements Transport {
       addresses: (hasFailed) => this.#addressesOf(id, hasFailed),
       hello: () => this.#helloTo(id, lane),
       history: () => this.#handler.history,
-      greeted: (hello) => this.#greeted(hello),
+      greeted: (hello) => this.#greeted(hello, true),
       failed: (reason) => this.#failed(id, reason),
     });
     peer.links.set(lane, link);
@@ -179,18 +183,18 @@ export class GrpcTransport implements Transport {
 
   #failed(id: NodeId, reason: KeelsonError): void {
     if (SELF_REFUSALS.includes(reason.code)) this.#handler.refused(id, reason);
-    else if (!this.#incoming.has(id)) this.#handler.gone(id);
+    else if (![...this.#incoming.values()].some(({ from }) => from === id)) this.#handler.gone(id);
   }
 
-  #countIncoming(id: NodeId, change: number): void {
-    const count = (this.#incoming.get(id) ?? 0) + change;
-    if (count > 0) this.#incoming.set(id, count);
-    else this.#incoming.delete(id);
-  }
-
-  #greeted(hello: Hello): void {
+  #greeted(hello: Hello, wasDialled: boolean): void {
     checkHello(hello, this.#setup);
-    this.#handler.greeted(hello.from, hello);
+    this.#handler.greeted(hello.from, { ...hello, wasDialled });
+    // One process speaks for a member.
+    for (const [lane, { from, runs }] of this.#incoming) {
+      if (from !== hello.from || runs.at(-1) === hello.runs.at(-1)) continue;
+      this.#incoming.delete(lane);
+      lane.close();
+    }
     this.#hellos.delete(hello.from);
     this.#hellos.set(hello.from, hello);
     const [oldest] = this.#hellos.keys();
@@ -210,10 +214,10 @@ export class GrpcTransport implements Transport {
             this.#peers.get(sender.id)?.links.get('data')?.peerAwaitsCommits();
           this.#handler.receive(sender, item.group, item.message);
         } else if (item.type === 'hello' && !sender) {
-          this.#greeted(item);
+          this.#greeted(item, false);
           if (connection) this.#setup.listener.vouchFor(connection);
           sender = { id: item.from, incarnation: item.incarnation, history: NO_HISTORY };
-          this.#countIncoming(sender.id, 1);
+          this.#incoming.set(lane, item);
           lane.send({ type: 'hello', ...this.#helloTo(sender.id, item.lane) });
           this.#peers.get(sender.id)?.links.get(item.lane)?.hurry();
         } else {
@@ -221,7 +225,7 @@ export class GrpcTransport implements Transport {
         }
       },
       closed: ({ code, message }) => {
-        if (sender) this.#countIncoming(sender.id, -1);
+        this.#incoming.delete(lane);
         if (code !== 'CLOSED')
           logger.warn({ peer: sender?.id, code, error: message }, 'refused a peer');
       },

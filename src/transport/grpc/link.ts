@@ -39,6 +39,8 @@ export interface LinkSetup {
 
 /** One lane to one peer. It reconnects for as long as it is open. */
 export class Link {
+  /** Of the peer that has answered on the present connection. */
+  run: string | undefined;
   readonly #setup: LinkSetup;
   #pipe: BatchPipe<Item, Item> | undefined;
   #timer: Timer | undefined;
@@ -89,7 +91,7 @@ export class Link {
     this.#timer?.cancel();
     this.#pipe?.flush();
     this.#pipe?.close();
-    this.#pipe = undefined;
+    this.#pipe = this.run = undefined;
   }
 
   #connect(): void {
@@ -119,6 +121,7 @@ export class Link {
       throw SELF_REFUSALS.includes(code) ? new KeelsonError('CLUSTER_MISMATCH', message) : error;
     }
     this.#timer?.cancel();
+    this.run = item.runs.at(-1);
     this.#failures = 0;
     this.#reportedProblem = undefined;
   }

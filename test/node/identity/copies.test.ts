@@ -20,7 +20,7 @@ async function clusterWithCopy() {
   await expect.poll(isReady).toBe(true);
   await third.process.kill();
   await copy(third.dataDir, `${third.dataDir}.copy`);
-  const startCopy = async () => {
+  const startCopy = async (...more) => {
     const [peer, client] = [await scratchAddress(), await scratchAddress()];
     const flags = [
       '--data-dir',
@@ -30,7 +30,7 @@ async function clusterWithCopy() {
       '--listen-client',
       client,
     ];
-    return { client, process: launchKeelson('serve', ...flags) };
+    return { client, process: launchKeelson('serve', ...flags, ...more) };
   };
   const listedAt = async () => (await kv.cluster.members())[2].clientAddress;
   return { kv, third, isReady, startCopy, listedAt };
@@ -46,6 +46,18 @@ test('a copy does not displace the member that answers, and both log the conflic
   await third.process.printed('another node claims to be this member');
   expect(await listedAt()).toBe(third.client);
   expect(await isReady()).toBe(true);
+});
+
+test('nor does a copy that gives the address of the member as its own', async () => {
+  const { third, isReady, startCopy } = await clusterWithCopy();
+  await third.start();
+  await expect.poll(isReady).toBe(true);
+  const { stderr } = await (await startCopy('--advertise-peer', third.peer)).process.exited;
+  expect(stderr).toContain('MEMBER_EXISTS');
+  await third.process.kill();
+  await third.start();
+  await expect.poll(isReady).toBe(true);
+  expect(third.process.stderr).not.toContain('old copy');
 });
 
 test('a member that has been stopped may move', async () => {

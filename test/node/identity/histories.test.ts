@@ -32,6 +32,17 @@ test.each([1, 3])(
   },
 );
 
+test('an old node stops once a majority of its fellows have gone on after a recovery', async () => {
+  const [site, one, two, three] = await Site.found(3);
+  for (const host of site.hosts) host.kill();
+  await site.run(recoverSurvivor('/data', undefined, one.runtime()));
+  await one.start({ members: undefined });
+  two.wipe();
+  await two.start({ id: undefined, members: undefined, join: [one.address] });
+  await three.start();
+  expect((await site.run(three.node.stopped)).code).toBe('CLUSTER_MISMATCH');
+});
+
 test('a stray node does not stop one that has lost its leader', async () => {
   const [site, one, two, three] = await Site.found(3);
   await site.fill(1);
@@ -165,11 +176,15 @@ test('a client that comes upon another history loses its watcher, its lock and i
     for (const machine of cluster.world.machines.values()) machine.start();
     await until(() => cluster.leader);
     await embedded(1).leases.grant({ ttlMs: 60_000, id: lease.id });
+    // As a program that starts the same way each time would have it.
+    expect((await embedded(1).lock('job')).token).toBe(lock.token);
 
     await kv.put('key', '');
     const why = expect.stringContaining('another history');
     await expect(watcher.next()).rejects.toMatchObject({ code: 'COMPACTED', message: why });
     expect(lock.signal.reason).toMatchObject({ code: 'SESSION_EXPIRED', message: why });
+    expect(await kv.txn({ if: [lock.fence] })).toMatchObject({ succeeded: false });
+    await expect(kv.put('key', '', { lease })).rejects.toMatchObject({ code: 'UNKNOWN_LEASE' });
     expect(await lease.revoke()).toBe(false);
     expect(await embedded(1).leases.withId(lease.id).status()).toBeDefined();
   }));

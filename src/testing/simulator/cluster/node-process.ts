@@ -23,6 +23,7 @@ import { ReplicaWatch } from '../safety/replica-watch.ts';
 import { watchStorage } from '../safety/watched-storage.ts';
 import { describeFields } from '../trace.ts';
 import type { Environment } from './environment.ts';
+import { etcdWatchAddressOf, etcdWatchServer } from './etcd-front.ts';
 import type { Instance } from './instance.ts';
 
 /** Each node logs these of every election. The trace has one line for it instead. */
@@ -100,15 +101,21 @@ export class NodeProcess<Client> {
   }
 
   kill(connections: 'reset' | 'silent'): void {
-    const { network, trace, pipes } = this.#world;
+    const { network, trace } = this.#world;
     this.clock.kill();
     for (const watch of this.#watches.values()) watch.ended();
     for (const abort of this.#pendingCalls) abort();
     if (connections === 'silent') network.unplug(this.#machine.id);
     void this.#transport?.close();
-    pipes.unlisten(this.#machine.clientAddress, connections);
+    this.#unlisten(connections);
     if (!this.instance) trace.reach('crash during recovery');
     if (this.#storage?.statistics().cacheMisses) trace.reach('entries read back from the disk');
+  }
+
+  #unlisten(connections: 'reset' | 'silent'): void {
+    const { clientAddress } = this.#machine;
+    for (const address of [clientAddress, etcdWatchAddressOf(clientAddress)])
+      this.#world.pipes.unlisten(address, connections);
   }
 
   #instrumentation(): Instrumentation {
@@ -170,7 +177,12 @@ export class NodeProcess<Client> {
       serve: async (service) => {
         const accept = (pipe: Pipe): void => void new CallStream(pipe, service, platform);
         pipes.listen(clientAddress, this.clock, accept);
-        lifetime.own({ close: async () => pipes.unlisten(clientAddress, 'reset') });
+        pipes.listen(
+          etcdWatchAddressOf(clientAddress),
+          this.clock,
+          etcdWatchServer(service, platform),
+        );
+        lifetime.own({ close: async () => this.#unlisten('reset') });
       },
     };
   }

@@ -43,7 +43,9 @@ export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>)
     inject(target, id);
   }
   const stallMs = Math.max(diskStallMs, LEAST_STALL * electionTimeoutMs);
-  await world.run(victims.length * (stallMs + TO_ELECT * electionTimeoutMs));
+  await world.run(
+    (2 ** victims.length - 1) * stallMs + victims.length * TO_ELECT * electionTimeoutMs,
+  );
   const rates = await writers.rates(MEASURED_FOR);
   writers.stop();
   for (const [at, group] of groups.entries()) {

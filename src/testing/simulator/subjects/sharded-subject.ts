@@ -18,6 +18,7 @@ const shardedSubject: Subject<Client> = {
   adapt(drawn, dice) {
     const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;
     const options = {
+      quotaBytes: undefined,
       shards: dice.integer(2, 4),
       replicationFactor: dice.pick([1, 2, 3, 3, 3]),
       // Small enough for the entries of a quiet group to be rewritten forward.

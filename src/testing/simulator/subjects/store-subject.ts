@@ -13,7 +13,9 @@ import type { Service } from '../../../protocol/service.ts';
 import { virtualShardOf } from '../../../protocol/virtual-shards.ts';
 import type { Runtime } from '../../../server/runtime.ts';
 import { ShardedStore } from '../../../shard/store/sharded-store.ts';
+import { etcdWatches } from '../../workloads/etcd-watches.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
+import { QUOTA_BYTES, refusals } from '../../workloads/refusals.ts';
 import type { Instance } from '../cluster/instance.ts';
 import { lastingFaults } from '../epilogues/lasting-faults.ts';
 import { operatorMistakes } from '../epilogues/operator-mistakes.ts';
@@ -21,12 +23,13 @@ import type { Subject } from './subject.ts';
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
-  workloads: STORE_WORKLOADS,
+  workloads: [...STORE_WORKLOADS, refusals, etcdWatches],
   epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
     options: {
       ...plan.options,
+      quotaBytes: QUOTA_BYTES,
       historyBytes: dice.pick([2000, 20_000, undefined]),
       watchBatchBytes: dice.pick([1, undefined]),
       hashCheckIntervalMs: dice.pick([3000, undefined]),

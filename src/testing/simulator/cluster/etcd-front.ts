@@ -1,0 +1,27 @@
+import { addEtcdRoutes } from '../../../api/etcd/routes.ts';
+import { StoreAdapter } from '../../../api/etcd/store-adapter.ts';
+import { Router } from '../../../api/router.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../../base/wait.ts';
+import { Caller } from '../../../client/calls/caller.ts';
+import { LocalChannel } from '../../../client/calls/local-channel.ts';
+import type { Platform } from '../../../platform/platform.ts';
+import { WatchService } from '../../../protocol/generated/etcd_watch.ts';
+import type { Service } from '../../../protocol/service.ts';
+import type { Pipe } from '../../../rpc/pipe.ts';
+
+export const etcdWatchAddressOf = (clientAddress: string): string => `etcd-${clientAddress}`;
+
+/** Serves each pipe as a call of etcd's `Watch`, with no gRPC around it. */
+export function etcdWatchServer(service: Service, platform: Platform): (pipe: Pipe) => void {
+  let router: Router | undefined;
+  return (pipe) => {
+    if (!router) {
+      router = new Router();
+      const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
+      const tls = { client: false, peer: false };
+      addEtcdRoutes(router, new StoreAdapter({ platform, service, caller, tls }));
+    }
+    const call = { header: (): undefined => undefined, signal: new AbortController().signal };
+    router.streams.get(WatchService.Watch.path)?.(pipe, call);
+  };
+}
