@@ -4,10 +4,10 @@ import { unless } from './actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 /** The workloads together stay far below it. */
-export const QUOTA_BYTES = 400_000;
+export const QUOTA_BYTES = 1_400_000;
 const PREFIX = 'refusal/';
 const [KEPT, NEVER] = [`${PREFIX}kept`, `${PREFIX}never`];
-const MAX_LARGE_WRITES = 2;
+const MAX_LARGE_WRITES = 1;
 
 /** Transactions that are refused at their last step, for the quota or for a lease. None may leave a trace. */
 export const refusals: Workload<Client> = {

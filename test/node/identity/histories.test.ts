@@ -176,6 +176,7 @@ test('a client that comes upon another history loses its watcher, its lock and i
     for (const machine of cluster.world.machines.values()) machine.start();
     await until(() => cluster.leader);
     await embedded(1).leases.grant({ ttlMs: 60_000, id: lease.id });
+    await embedded(1).put('first', '');
     // As a program that starts the same way each time would have it.
     expect((await embedded(1).lock('job')).token).toBe(lock.token);
 
