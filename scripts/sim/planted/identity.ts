@@ -10,7 +10,7 @@ export const IDENTITY_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a node is ready before it votes again',
-    patches: [['node/reads/readiness.ts', 'if (!group.isAdmitted)', 'if (false)']],
+    patches: [['node/group.ts', 'this.#members.status.isAdmitted', 'true']],
   },
   {
     name: 'a wiped node does not learn its cluster from its peers',

@@ -47,13 +47,7 @@ export const SUBTLE_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a snapshot drops a log tail that matches it',
-    patches: [
-      [
-        'raft/raft.ts',
-        '!isForeign && this.#context.log.matches(position)',
-        'position.index <= this.commitIndex',
-      ],
-    ],
+    patches: [['raft/raft.ts', '!isForeign && this.#context.log.matches(position)', 'false']],
   },
   {
     name: 'the clocks of leases are not rebuilt after a snapshot',

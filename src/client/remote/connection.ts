@@ -69,7 +69,8 @@ export class Connection {
       closed: (reason) => this.close(reason),
     });
     this.#detector = new FailureDetector(clock, {
-      isWaiting: () => this.#attempts.size > 0 || !this.view,
+      // Calls may be held back until the node knows its history, so that too is an answer that it owes.
+      isWaiting: () => this.#attempts.size > 0 || !this.view || this.view.historyId === '',
       ping: () => this.#ping(),
       changed: () => (this.#isRetired ? this.retire() : listener.changed()),
       giveUp: () => this.close(this.#silence),

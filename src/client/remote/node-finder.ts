@@ -94,8 +94,8 @@ export class NodeFinder {
     if (!connection?.view || this.#isOtherCluster(connection.address, connection.view))
       return RANK.useless;
     if (connection.isSuspect) return RANK.silent;
-    const { id, leaderId, shards } = connection.view;
-    if (leaderId === undefined) return RANK.answers;
+    const { historyId, id, leaderId, shards } = connection.view;
+    if (leaderId === undefined || historyId === '') return RANK.answers;
     return leaderId === id && this.#setup.followLeader && shards === 0
       ? RANK.leads
       : RANK.hasLeader;

@@ -26,6 +26,19 @@ export const bitFlip: SimulatedFault = {
   },
 };
 
+/** The node then has a log and no state, and fetches a snapshot that its own log leads past. */
+export const damagedSnapshots: SimulatedFault = {
+  name: 'damaged snapshots',
+  async inject(target) {
+    const machine = target.machine(pickVictim(target));
+    const paths = machine.disk.paths.filter((path) => path.endsWith('.snap'));
+    if (paths.length < 2 || machine.isDamaged || !target.fleet.canSpare(machine)) return;
+    for (const path of paths) machine.flipBit(path, machine.disk.file(path).size - 1, 0);
+    await target.kill(machine.id);
+    await startLater(target, machine.id);
+  },
+};
+
 /** Damage to a log's very last write cannot be told from a torn tail, so nothing is promised. */
 function lastWriteOffset(path: string, segment: Buffer): number {
   const { salt } = decodeSegmentHeader(path, segment);

@@ -1,5 +1,5 @@
 import type { SimulatedFault } from '../simulator/fault-target.ts';
-import { bitFlip } from './bit-flip.ts';
+import { bitFlip, damagedSnapshots } from './bit-flip.ts';
 import { crashPoints } from './crash-points.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
@@ -44,6 +44,6 @@ export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
   ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss, connectionResets],
   ...[powerLoss, wallClockStep, shorterTimeouts, falseAlarm],
-  ...[failedFlush, hangingFlush, fullDisk, bitFlip, wipe],
+  ...[failedFlush, hangingFlush, fullDisk, bitFlip, damagedSnapshots, wipe],
   ...[crashPoints, leaderChurn, rollingUpgrade],
 ];

@@ -36,7 +36,16 @@ export const laggingNewcomer: SimulatedFault = {
       const { sinceIndex = Infinity } = members.find((member) => member.id === id) ?? {};
       return sent.previous.index >= sinceIndex && sent.entries.length > 0 ? 'drop' : undefined;
     });
+    // So that the log has gone on by the time that the admission is committed.
+    const stopWriting = world.trace.onReach('membership appended', (by) => {
+      const { instance } = world.machines.get(by ?? 0)?.process ?? {};
+      for (const group of target.fleet.groups
+        .filter((each) => world.leaders(each)[0] === by)
+        .filter(Boolean))
+        instance?.write?.(group, electionTimeoutMs).catch(() => {});
+    });
     await target.sleep(8 * electionTimeoutMs);
+    stopWriting();
     remove();
   },
 };

@@ -1,11 +1,12 @@
-import type { GroupId, NodeId } from '../../protocol/ids.ts';
-import { isJoint, memberOf } from '../../raft/membership.ts';
+import type { NodeId } from '../../protocol/ids.ts';
+import { memberOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import { isExpectedFailure } from '../workloads/actor.ts';
 import type { Clients } from './clients.ts';
 import type { Fleet } from './cluster/fleet.ts';
 import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
+import { settle } from './settling.ts';
 import type { Subject } from './subjects/subject.ts';
 
 /** How long a healed cluster may take over each stage of showing that it works. */
@@ -42,12 +43,12 @@ export class Recovery<Client> {
       throw new Violation('calls end by their deadline', 'A client is still waiting');
     }
     // First with no calls, which would wake a group that has gone to sleep with work to do.
-    await this.#settle();
+    await settle(world, this.#fleet);
     for (const machine of this.#fleet.machines) {
       await this.#within(`Node ${machine.id} did not come to serve calls`, this.#probe(machine));
     }
     await this.#within('The groups did not stop moving', this.#comeToRest());
-    await this.#settle();
+    await settle(world, this.#fleet);
     for (const run of clients.runs) {
       await this.#within(
         'The last reads were not answered',
@@ -56,13 +57,6 @@ export class Recovery<Client> {
     }
     for (const { process } of this.#fleet.machines) process?.compareStates();
     await world.run(0);
-  }
-
-  async #settle(): Promise<void> {
-    const unsettled = (): string | undefined =>
-      this.#fleet.groups.map((group) => this.#unsettled(group)).find(Boolean);
-    if (await this.#world.run(LIMIT_MS, () => unsettled() === undefined)) return;
-    throw new Violation('progress once healed', `${unsettled()} after ${LIMIT_MS} ms`);
   }
 
   async #probe(machine: Machine<Client>): Promise<void> {
@@ -118,21 +112,6 @@ export class Recovery<Client> {
     const known = process?.raft()?.membership.members;
     const isRemoved = this.#world.safety.of(0).memberships.removed.has(id) && !this.#isMember(id);
     return isRemoved && known !== undefined && !known.some((member) => this.#isMember(member.id));
-  }
-
-  /** What the leader has yet to see to by itself. */
-  #unsettled(group: GroupId): string | undefined {
-    const { membership } = this.#world.safety.of(group).memberships.latest;
-    if (isJoint(membership)) return `The membership of group ${group} is still joint`;
-    for (const { id, incarnation, promotion } of membership.members) {
-      const node = `Node ${id} of group ${group}`;
-      if (incarnation !== this.#world.machines.get(id)?.incarnation)
-        return `${node} is not readmitted`;
-      if (promotion === 'alone') return `${node} has not been given its vote`;
-    }
-    const waiting = membership.members.filter(({ promotion }) => promotion === 'paired');
-    const canPromote = waiting.length > membership.voters.length % 2;
-    return canPromote ? `Node ${waiting[0]?.id} has not been promoted` : undefined;
   }
 
   #within(problem: string, work: Promise<void>): Promise<void> {

@@ -180,6 +180,7 @@ test('a client that comes upon another history loses its watcher, its lock and i
     // As a program that starts the same way each time would have it.
     expect((await embedded(1).lock('job')).token).toBe(lock.token);
 
+    await kv.get('key');
     await kv.put('key', '');
     const why = expect.stringContaining('another history');
     await expect(watcher.next()).rejects.toMatchObject({ code: 'COMPACTED', message: why });
@@ -188,4 +189,23 @@ test('a client that comes upon another history loses its watcher, its lock and i
     await expect(kv.put('key', '', { lease })).rejects.toMatchObject({ code: 'UNKNOWN_LEASE' });
     expect(await lease.revoke()).toBe(false);
     expect(await embedded(1).leases.withId(lease.id).status()).toBeDefined();
+  }));
+
+test('a client leaves a node that goes silent before it has learnt its history', () =>
+  story({}, async ({ cluster, remote, followers, sleep }) => {
+    const [id] = followers();
+    const kv = remote({ nodes: [id] });
+    await kv.get('key');
+    await sleep(500);
+    const mend = cluster.network.intercept(({ to, message }) =>
+      to === id && message.type === 'append' ? 'drop' : undefined,
+    );
+    cluster.machine(id).kill();
+    cluster.machine(id).wipe();
+    cluster.machine(id).start();
+    await sleep(2000);
+    cluster.crash(id);
+    mend();
+    cluster.machine(id).start();
+    expect(await kv.get('first')).toBeDefined();
   }));

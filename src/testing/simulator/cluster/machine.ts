@@ -94,7 +94,11 @@ export class Machine<Client> {
     this.#note(`has a bit flipped in ${path} at offset ${offset}`);
     const file = this.disk.file(path);
     file.flipBit(offset, bit);
-    this.#undoDamage = (): void => file.flipBit(offset, bit);
+    const undoEarlier = this.#undoDamage;
+    this.#undoDamage = (): void => {
+      undoEarlier?.();
+      file.flipBit(offset, bit);
+    };
   }
 
   /** As if the damaged file were put back from a perfect copy. */
