@@ -147,12 +147,15 @@ test('a replica that moves can vote by the time that it is promoted', async () =
   await cluster.restart(1);
   await cluster.propose('key', '');
   const kv = cluster.client(1);
-  let puts = 0;
-  const put = () => {
-    kv.put(`key ${puts}`, '').catch(() => {});
-    if (++puts < 2500) cluster.world.timeline.after(2, put);
+  // Writes that share a flush with the admission, so that both commit at once.
+  cluster.world.trace.onReach('membership appended', () => {
+    for (const group of [1, 2]) first.process.instance.write(group, 1000).catch(() => {});
+  });
+  const keepBusy = () => {
+    kv.put('key', '').catch(() => {});
+    if (cluster.nowMs < 4000) cluster.world.timeline.after(5, keepBusy);
   };
-  put();
+  keepBusy();
   const since = new Map();
   const mend = cluster.network.intercept(({ to, group, message }) => {
     if (to !== 2 || group === 0 || !isAppend(message) || message.entries.length === 0)
@@ -170,7 +173,7 @@ test('a replica that moves can vote by the time that it is promoted', async () =
   await cluster.tick(2000);
   mend();
   cluster.heal();
-  expect(await cluster.run(kv.count({ prefix: 'key' }, { timeoutMs: 30_000 }))).toBeGreaterThan(1);
+  expect(await cluster.run(kv.count({ prefix: 'key' }, { timeoutMs: 30_000 }))).toBe(1);
 });
 
 test('a promise outlasts a restart with a shorter timeout, so a lease read is never stale', async () => {

@@ -9,14 +9,15 @@ export const lateDirectory: SimulatedFault = {
   name: 'late directory',
   async inject(target) {
     const { dice, electionTimeoutMs, fleet, world } = target;
-    const id = dice.pick(target.nodes);
+    // A shard's founder knows whom to ask. A replica that has moved here does not.
+    const id = dice.chance(0.7) ? Math.max(...target.nodes) : dice.pick(target.nodes);
     if (!fleet.wipe(id)) await target.kill(id);
     target.note(`no entries of group 0 reach ${id}`);
     const remove = world.network.intercept(({ to, group, message }) =>
       to === id && group === MAIN_GROUP && message.type === 'append' ? 'drop' : undefined,
     );
     await startLater(target, id);
-    await target.sleep(dice.spread(2, 8) * electionTimeoutMs);
+    await target.sleep(dice.spread(3, 8) * electionTimeoutMs);
     remove();
   },
 };

@@ -73,11 +73,15 @@ export class Operator {
 
   /** As a rolling restart waits. */
   async ready(machine: Machine<Client>): Promise<void> {
-    for (let tries = 0; tries < 3 * PATIENCE; tries++) {
+    const { timeline } = this.world;
+    for (
+      const endMs = timeline.nowMs + 3 * PATIENCE * this.electionTimeoutMs;
+      timeline.nowMs < endMs;
+    ) {
       const { process } = machine;
       const waiting = process?.instance?.waitReady(this.electionTimeoutMs);
       if (await (waiting && process?.whileAlive(waiting))?.catch(unlessUnserved)) return;
-      await this.wait(waiting ? 0.1 : 1);
+      await this.wait(0.02);
     }
     throw new Violation('progress once healed', `Node ${machine.id} did not become ready`);
   }
