@@ -16,6 +16,10 @@ export interface Comparison {
 export const HALF_OF_ETCD = 0;
 
 const GET = { operation: 'linearizable' } as const;
+const GAP = {
+  load: { ratePerSec: 200, warmupMs: 2000, measuredMs: 6000 },
+  time: 'longestGapMs',
+} as const;
 
 export const COMPARISONS: readonly Comparison[] = [
   { work: 'put, embedded (no client hop)', keelson: 'embedded', load: {}, target: 6 },
@@ -46,11 +50,24 @@ export const COMPARISONS: readonly Comparison[] = [
     target: 1,
   },
   {
+    ...GAP,
     work: 'ms with no write after the leader is killed',
     keelson: 'remoteLosingLeader',
     etcd: 'etcdLosingLeader',
-    load: { ratePerSec: 200, warmupMs: 2000, measuredMs: 6000 },
-    time: 'longestGapMs',
+    target: 0.15,
+  },
+  {
+    ...GAP,
+    work: 'the same, while lease reads are being made',
+    keelson: 'remoteLosingLeaseholder',
+    etcd: 'etcdLosingLeader',
+    target: 0.7,
+  },
+  {
+    ...GAP,
+    work: 'ms with no write after the leader is frozen',
+    keelson: 'remoteWithFrozenLeader',
+    etcd: 'etcdWithFrozenLeader',
     target: 0.7,
   },
 ];

@@ -1,6 +1,6 @@
 // The ways in which a load meets a cluster. Each starts a new one, and leaves nothing behind.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { EngineOptions } from 'keelson';
+import { connect, type EngineOptions } from 'keelson';
 import { hasGoClient, loadFromGo } from './go-client.ts';
 import type { Load, Measurement } from './load.ts';
 import { type Kind, startServers } from './servers.ts';
@@ -15,16 +15,30 @@ const ourClient: Driver = (testbed, endpoints, load) =>
 const etcdClient: Driver = (testbed, endpoints, load) =>
   hasGoClient ? loadFromGo(endpoints, load) : testbed.worker()('loadEtcd', { endpoints, load });
 
+interface LeaderLoss {
+  readonly signal: 'SIGKILL' | 'SIGSTOP';
+  /** Lease reads are made just before, so the followers have made their promises. */
+  readonly hasLease?: boolean;
+}
+
+async function readByLease(endpoints: string[]): Promise<void> {
+  const kv = await connect(endpoints);
+  for (let count = 0; count < 10; count++, await sleep(10))
+    await kv.get('k', { consistency: 'lease' });
+  await kv.close();
+}
+
 /** Three servers, and the load in a fourth process. */
-function served(kind: Kind, drive: Driver, killsLeader = false): Setup {
+function served(kind: Kind, drive: Driver, loss?: LeaderLoss): Setup {
   return (load) =>
     Testbed.run(async (testbed) => {
       const { endpoints, leader } = await startServers(testbed, kind);
-      const kill = async (): Promise<void> => {
+      const kill = async ({ signal, hasLease }: LeaderLoss): Promise<void> => {
         await sleep(load.warmupMs + 1500);
-        (await leader()).kill('SIGKILL');
+        if (hasLease) await readByLease(endpoints);
+        (await leader()).kill(signal);
       };
-      return (await Promise.all([drive(testbed, endpoints, load), killsLeader && kill()]))[0];
+      return (await Promise.all([drive(testbed, endpoints, load), loss && kill(loss)]))[0];
     });
 }
 
@@ -54,9 +68,12 @@ function embedded(options: EngineOptions): Setup {
 
 export const SETUPS = {
   etcd: served('etcd', etcdClient),
-  etcdLosingLeader: served('etcd', etcdClient, true),
+  etcdLosingLeader: served('etcd', etcdClient, { signal: 'SIGKILL' }),
+  etcdWithFrozenLeader: served('etcd', etcdClient, { signal: 'SIGSTOP' }),
   remote: served('keelson', ourClient),
-  remoteLosingLeader: served('keelson', ourClient, true),
+  remoteLosingLeader: served('keelson', ourClient, { signal: 'SIGKILL' }),
+  remoteLosingLeaseholder: served('keelson', ourClient, { signal: 'SIGKILL', hasLease: true }),
+  remoteWithFrozenLeader: served('keelson', ourClient, { signal: 'SIGSTOP' }),
   throughEtcdApi: served('keelson', etcdClient),
   embedded: embedded({}),
   inWorker: embedded({ thread: 'worker' }),

@@ -59,6 +59,19 @@ test('a remote client moves to the new leader as soon', () =>
     expect(cluster.nowMs - nowMs).toBeLessThan(120);
   }));
 
+test('it leaves a frozen leader as soon as the others have elected another', () =>
+  story({}, async ({ cluster, remote, sleep, until }) => {
+    const [kv, { leader }] = [remote(), cluster];
+    await kv.put('key', '');
+    await sleep(1000);
+    cluster.machine(leader).process.clock.pause();
+    const put = kv.put('key', '');
+    await until(() => cluster.leader !== leader);
+    const { nowMs } = cluster;
+    await put;
+    expect(cluster.nowMs - nowMs).toBeLessThan(100);
+  }));
+
 test('a sleeping shard replaces a killed leader as soon', async () => {
   const { cluster } = await led({ engine: { shards: 1 } });
   await cluster.tick(10_000);

@@ -81,7 +81,17 @@ export class Connection {
 
   /** The node has been silent for so long that calls would do better elsewhere. */
   get isSuspect(): boolean {
-    return this.#detector.isSuspect;
+    return this.#detector.state === 'suspect';
+  }
+
+  get isQuiet(): boolean {
+    return this.#detector.state === 'quiet';
+  }
+
+  /** A quiet node need not be waited for once another knows of a leader that it does not. */
+  compareWith({ view }: Connection): void {
+    const isOutdated = view?.leaderId !== undefined && view.leaderId !== this.view?.leaderId;
+    if (this.isQuiet && isOutdated) this.#detector.suspect();
   }
 
   /** So many calls wait that the node may be busy with them, and not gone. */

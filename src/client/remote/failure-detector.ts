@@ -1,18 +1,24 @@
 import type { Clock, Timer } from '../../platform/clock.ts';
 
-/** A node is suspected after this many checks, which together take a third of the shortest deadline. */
-const CHECKS_BEFORE_SUSPICION = 4;
-const CHECKS_PER_DEADLINE = 3 * CHECKS_BEFORE_SUSPICION;
-const CHECK_INTERVAL_MS = { min: 25, max: 375 };
+/** A node is pinged after two silent checks, and counts as quiet after four. */
+const CHECKS_BEFORE = { ping: 2, quiet: 4 };
+/** It is suspected after a third of the shortest deadline, within these bounds. */
+const PATIENCE_MS = { min: 100, max: 1500 };
+/** While calls with a deadline are made, checks come at least this often. */
+const BRISK_INTERVAL_MS = 125;
+const SLOW_INTERVAL_MS = PATIENCE_MS.max / CHECKS_BEFORE.quiet;
 /** A short deadline sets the pace for this long after the last call that had it. */
 const DEADLINE_MEMORY_MS = 10_000;
 const GIVE_UP_MS = 3000;
+
+/** A `quiet` node is worth asking its peers about. Calls to a `suspect` one would do better elsewhere. */
+export type Liveness = 'answers' | 'quiet' | 'suspect';
 
 export interface DetectorListener {
   /** Whether the node owes an answer. An idle connection is not checked. */
   isWaiting(): boolean;
   ping(): void;
-  /** `isSuspect` has changed. */
+  /** `state` has changed. */
   changed(): void;
   giveUp(): void;
 }
@@ -24,11 +30,12 @@ export interface DetectorListener {
 export class FailureDetector {
   readonly #clock: Clock;
   readonly #listener: DetectorListener;
-  #intervalMs = CHECK_INTERVAL_MS.max;
+  #intervalMs = SLOW_INTERVAL_MS;
+  #patienceMs = PATIENCE_MS.max;
   #paceLeftMs = 0;
   #silentChecks = 0;
   #silentMs = 0;
-  #isSuspect = false;
+  #state: Liveness = 'answers';
   #timer: Timer;
 
   constructor(clock: Clock, listener: DetectorListener) {
@@ -37,16 +44,17 @@ export class FailureDetector {
     this.#timer = this.#checkLater();
   }
 
-  /** The node has been silent for so long that calls would do better elsewhere. */
-  get isSuspect(): boolean {
-    return this.#isSuspect;
+  get state(): Liveness {
+    return this.#state;
   }
 
   /** A call with this deadline has been sent. */
   sent(timeoutMs: number): void {
-    const intervalMs = Math.max(CHECK_INTERVAL_MS.min, timeoutMs / CHECKS_PER_DEADLINE);
-    if (intervalMs > this.#intervalMs) return;
+    const patienceMs = Math.min(PATIENCE_MS.max, Math.max(PATIENCE_MS.min, timeoutMs / 3));
+    if (patienceMs > this.#patienceMs || timeoutMs === Number.POSITIVE_INFINITY) return;
+    this.#patienceMs = patienceMs;
     this.#paceLeftMs = DEADLINE_MEMORY_MS;
+    const intervalMs = Math.min(BRISK_INTERVAL_MS, patienceMs / CHECKS_BEFORE.quiet);
     if (intervalMs === this.#intervalMs) return;
     this.#intervalMs = intervalMs;
     this.#timer.cancel();
@@ -55,7 +63,12 @@ export class FailureDetector {
 
   heard(): void {
     this.#silentChecks = this.#silentMs = 0;
-    if (this.#isSuspect) this.#setSuspect(false);
+    this.#become('answers');
+  }
+
+  /** Others have shown that the node is not what it last said. It tells no listener. */
+  suspect(): void {
+    this.#state = 'suspect';
   }
 
   stop(): void {
@@ -69,22 +82,27 @@ export class FailureDetector {
   #check(): void {
     const elapsedMs = this.#intervalMs;
     this.#paceLeftMs -= elapsedMs;
-    if (this.#paceLeftMs <= 0) this.#intervalMs = CHECK_INTERVAL_MS.max;
+    if (this.#paceLeftMs <= 0)
+      [this.#intervalMs, this.#patienceMs] = [SLOW_INTERVAL_MS, PATIENCE_MS.max];
     this.#timer = this.#checkLater();
     // Once it has been pinged, the node owes an answer even if every call has timed out.
-    if (this.#silentChecks < 2 && !this.#listener.isWaiting()) {
+    if (this.#silentChecks < CHECKS_BEFORE.ping && !this.#listener.isWaiting()) {
       this.#silentChecks = this.#silentMs = 0;
       return;
     }
     this.#silentChecks++;
     this.#silentMs += elapsedMs;
     if (this.#silentMs >= GIVE_UP_MS) this.#listener.giveUp();
-    else if (this.#silentChecks === 2) this.#listener.ping();
-    else if (this.#silentChecks === CHECKS_BEFORE_SUSPICION) this.#setSuspect(true);
+    else if (this.#silentChecks === CHECKS_BEFORE.ping) this.#listener.ping();
+    else if (this.#silentChecks >= CHECKS_BEFORE.quiet && this.#state !== 'suspect')
+      this.#become(
+        Math.round(this.#silentMs) >= Math.round(this.#patienceMs) ? 'suspect' : 'quiet',
+      );
   }
 
-  #setSuspect(isSuspect: boolean): void {
-    this.#isSuspect = isSuspect;
+  #become(state: Liveness): void {
+    if (state === this.#state) return;
+    this.#state = state;
     this.#listener.changed();
   }
 }

@@ -70,6 +70,7 @@ export class NodeFinder {
     if (this.#isClosed) return;
     const former = this.chosen.state;
     let best = former;
+    for (const each of this.#candidates.values()) former?.compareWith(each);
     for (const each of this.#candidates.values())
       if (this.#rank(each) > this.#rank(best)) best = each;
     if (former && best && isBusyLeader(former, best)) best = former;
@@ -81,7 +82,7 @@ export class NodeFinder {
 
     // The leader of a sharded cluster leads few of its shards, and is no better than another node.
     const wantsLeader = this.#setup.followLeader && !best?.view?.shards;
-    if (this.#rank(best) === (wantsLeader ? RANK.leads : RANK.hasLeader)) {
+    if (this.#rank(best) === (wantsLeader ? RANK.leads : RANK.hasLeader) && !best?.isQuiet) {
       this.#failedRounds = 0;
       this.#retireAllBut(best);
     } else if (!this.#redial) {
