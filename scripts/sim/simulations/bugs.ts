@@ -1,13 +1,12 @@
 // Tests the simulator: plants one bug at a time in a copy of the source, and expects a seed to fail.
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { availableParallelism, tmpdir } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { wholeNumber } from '../../../src/cli/input/flags.ts';
 import { PLANTED_BUGS, type PlantedBug } from '../planted-bugs.ts';
-import { runSeeds, type SeedSummary } from '../pool.ts';
+import { firstFailingSeed, withCopy } from '../source-copy.ts';
 
-const ROOT = join(import.meta.dirname, '../../..');
 /** A patch that merely breaks the code fails these, which shows nothing about the checks. */
 const NO_CATCH = ['every seed ends', 'no unexpected error'];
 
@@ -19,10 +18,6 @@ interface Flags {
 }
 
 function plant({ name, patches }: PlantedBug, copy: string): void {
-  for (const path of ['src', 'scripts/sim', 'package.json', 'tsconfig.json']) {
-    cpSync(join(ROOT, path), join(copy, path), { recursive: true });
-  }
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
   for (const [file, text, replacement] of patches) {
     const path = join(copy, 'src', file);
     const parts = readFileSync(path, 'utf8').split(text);
@@ -30,33 +25,6 @@ function plant({ name, patches }: PlantedBug, copy: string): void {
       throw new Error(`Cannot plant "${name}": src/${file} has ${parts.length - 1} of: ${text}`);
     }
     writeFileSync(path, parts.join(replacement));
-  }
-}
-
-async function findFailingSeed(
-  bug: PlantedBug,
-  { seeds, workers }: Flags,
-): Promise<SeedSummary | undefined> {
-  const copy = mkdtempSync(join(tmpdir(), 'keelson-bug-'));
-  let first: SeedSummary | undefined;
-  const finished = (summary: SeedSummary): boolean => {
-    if (summary.failure && summary.seed < (first?.seed ?? Number.POSITIVE_INFINITY))
-      first = summary;
-    return !first;
-  };
-  try {
-    plant(bug, copy);
-    await runSeeds({
-      root: copy,
-      firstSeed: 1,
-      seeds,
-      workers,
-      isSharded: bug.isSharded,
-      finished,
-    });
-    return first;
-  } finally {
-    rmSync(copy, { recursive: true });
   }
 }
 
@@ -74,7 +42,11 @@ const bugs = PLANTED_BUGS.filter(
 );
 let caught = 0;
 for (const bug of bugs) {
-  const { seed, failure } = (await findFailingSeed(bug, flags)) ?? {};
+  const found = await withCopy((root) => {
+    plant(bug, root);
+    return firstFailingSeed({ ...flags, root, isSharded: bug.isSharded });
+  });
+  const { seed, failure } = found ?? {};
   const isCaught = failure !== undefined && !NO_CATCH.includes(failure.rule);
   const outcome = failure ? `seed ${seed} broke "${failure.rule}"` : `${flags.seeds} seeds passed`;
   console.log(`${isCaught ? 'caught' : 'MISSED'}  ${bug.name}: ${outcome}`);

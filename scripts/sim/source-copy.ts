@@ -1,0 +1,37 @@
+// A temporary copy of the project, whose source can be spoilt and then simulated.
+import { cpSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { type PoolSetup, runSeeds, type SeedSummary } from './pool.ts';
+
+export const ROOT: string = join(import.meta.dirname, '../..');
+const COPIED = ['src', 'scripts/sim', 'package.json', 'tsconfig.json'];
+
+export async function withCopy<Value>(
+  work: (copy: string) => Promise<Value>,
+  morePaths: readonly string[] = [],
+): Promise<Value> {
+  const copy = mkdtempSync(join(tmpdir(), 'keelson-copy-'));
+  try {
+    for (const path of [...COPIED, ...morePaths])
+      cpSync(join(ROOT, path), join(copy, path), { recursive: true });
+    symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction');
+    return await work(copy);
+  } finally {
+    rmSync(copy, { recursive: true });
+  }
+}
+
+/** Runs seeds from 1 until one fails. */
+export async function firstFailingSeed(
+  setup: Omit<PoolSetup, 'firstSeed' | 'finished'>,
+): Promise<SeedSummary | undefined> {
+  let first: SeedSummary | undefined;
+  const finished = (summary: SeedSummary): boolean => {
+    if (summary.failure && summary.seed < (first?.seed ?? Number.POSITIVE_INFINITY))
+      first = summary;
+    return !first;
+  };
+  await runSeeds({ ...setup, firstSeed: 1, finished });
+  return first;
+}
