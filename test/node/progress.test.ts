@@ -50,17 +50,35 @@ test.each([
   expect(gapMs).toBeLessThan(3500);
 });
 
-test('a leader that nobody could replace stays, however long it waits', async () => {
+test('a leader gives way even if the voters that hear it are too few to elect another', async () => {
   const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 500] });
   await cluster.propose('key', '');
-  const { term } = raftOn(cluster, 1);
-  cluster.crash(3);
-  const mend = cluster.network.intercept(({ message }) => (isAppend(message) ? 'drop' : undefined));
-  const put = cluster.client(1, { timeoutMs: 30_000 }).put('key', '');
-  await cluster.tick(20_000);
-  mend();
-  await cluster.run(put);
-  expect(raftOn(cluster, 1).term).toBe(term);
+  cluster.network.partition([1], [3]);
+  cluster.network.intercept(({ from, message }) =>
+    from === 1 && isAppend(message) ? 'drop' : undefined,
+  );
+  expect((await writeFor(cluster, 2, 10_000)).gapMs).toBeLessThan(4000);
+});
+
+test('a leader stays while the follower that its quorum needs is catching up', async () => {
+  const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 500] });
+  const first = cluster.machine(1);
+  const { instrumentation } = first.setup;
+  first.setup = {
+    ...first.setup,
+    instrumentation: { ...instrumentation, options: { maxAppendBytes: 1, maxInflightAppends: 1 } },
+  };
+  await cluster.restart(1);
+  await cluster.propose('key', '');
+  const { leader } = cluster;
+  const { term } = raftOn(cluster, leader);
+  cluster.network.partition([3], [1, 2]);
+  for (let count = 0; count < 100; count++) await cluster.propose('key', '');
+  cluster.crash(2);
+  cluster.network.intercept(({ message }) => (isAppend(message) ? { delayMs: 100 } : undefined));
+  cluster.heal();
+  expect((await writeFor(cluster, 1, 1)).gapMs).toBeGreaterThan(9000);
+  expect([leader, raftOn(cluster, 1).term]).toEqual([1, term]);
 });
 
 test('where every link is too slow for the first wait, leaders wait longer until one commits', async () => {

@@ -1,5 +1,6 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { putRequest } from '../../src/protocol/requests.ts';
+import { Balancer } from '../../src/shard/placement/balancer.ts';
 import { SimulatedCluster } from '../../src/testing/index.ts';
 import { story } from '../kv/story.ts';
 
@@ -77,3 +78,16 @@ test('a client writes on when the wall clocks leap days ahead and are then put r
     await kv.put('k', 'put right');
     expect((await kv.get('k')).text()).toBe('put right');
   }));
+
+test('no shard is founded on a learner that has had none of the log', async () => {
+  const cluster = await SimulatedCluster.start({ engine: { shards: 4, replicationFactor: 1 } });
+  const plan = vi.spyOn(Balancer.prototype, 'review').mockImplementation(() => {});
+  const mend = cluster.network.intercept(({ to }) => (to === 4 ? 'drop' : undefined));
+  await cluster.waitForLeader();
+  await cluster.join();
+  plan.mockRestore();
+  await cluster.tick(1000);
+  await cluster.restart(4);
+  mend();
+  expect(await cluster.run(cluster.client(1).count({ prefix: '' }))).toBe(0);
+});

@@ -4,7 +4,7 @@ import type { PlantedBug } from './planted-bug.ts';
 export const SUBTLE_BUGS: readonly PlantedBug[] = [
   {
     name: 'a leader that cannot commit stays',
-    patches: [['raft/leader/leader.ts', 'if (stalls > 0)', 'if (false)']],
+    patches: [['raft/leader/leader.ts', 'return stalls > 0 ?', 'return false ?']],
   },
   {
     name: 'a shard is handed to a slow heir again and again',

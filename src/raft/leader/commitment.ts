@@ -13,6 +13,7 @@ export class Commitment {
   readonly #firstIndexOfTerm: number;
   readonly #uncommitted = new Window();
   #advancedAtMs = 0;
+  #caughtUpAtMs = 0;
 
   constructor(context: Context) {
     this.#context = context;
@@ -30,13 +31,23 @@ export class Commitment {
     if (!oldest) return 0;
     const { addedAtMs, bytes, bytesAhead } = oldest;
     const turnMs = Math.min(this.#advancedAtMs, addedAtMs + bytesAhead / SLOW_LINK_BYTES_PER_MS);
-    return this.#context.nowMs - Math.max(addedAtMs, turnMs) - bytes / SLOW_LINK_BYTES_PER_MS;
+    return (
+      this.#context.nowMs -
+      Math.max(addedAtMs, turnMs, this.#caughtUpAtMs) -
+      bytes / SLOW_LINK_BYTES_PER_MS
+    );
   }
 
   /** No entry has waited for longer than a heartbeat. */
   get isPrompt(): boolean {
     const { nowMs, options } = this.#context;
     return nowMs - (this.#uncommitted.oldest?.addedAtMs ?? nowMs) <= options.heartbeatMs;
+  }
+
+  /** A voter that is catching up may be the one that a quorum needs, so that counts as progress. */
+  voterAdvanced(matchIndex: number): void {
+    const { log, nowMs } = this.#context;
+    if (matchIndex < Math.max(this.#firstIndexOfTerm, log.commitIndex)) this.#caughtUpAtMs = nowMs;
   }
 
   hasRoom(isUrgent: boolean): boolean {

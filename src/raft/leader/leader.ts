@@ -3,8 +3,8 @@ import type { NodeId } from '../../protocol/ids.ts';
 import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
 import type { Entry } from '../entry.ts';
-import { type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
-import { isFromLeader, type Message } from '../messages.ts';
+import { isVoter, type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
+import { type AppendAccepted, isFromLeader, type Message } from '../messages.ts';
 import type { Role, Transition } from '../role.ts';
 import { Commitment } from './commitment.ts';
 import { Handover } from './handover.ts';
@@ -37,6 +37,7 @@ export class Leader implements Role {
   readonly #stall: Stall;
   /** The membership whose followers are being tracked. */
   #tracked: Membership = NO_MEMBERSHIP.membership;
+  #isStallCheckDue = false;
 
   constructor(context: Context) {
     this.leaderId = context.id;
@@ -103,8 +104,7 @@ export class Leader implements Role {
     invariant(!isFromLeader(message), 'a term has one leader');
     switch (message.type) {
       case 'appendAccepted':
-        this.#heartbeats.heardFrom(from);
-        this.#replication.accepted(from, message);
+        this.#accepted(from, message);
         break;
       case 'appendRejected':
         this.#replication.rejected(from, message);
@@ -129,13 +129,7 @@ export class Leader implements Role {
   tick(): Transition {
     // Heartbeats need no disk, so without this a leader with a dead one would never be replaced.
     if (this.#context.isDiskStalled || this.#heartbeats.isQuorumSilent) return 'follower';
-    // Answers that came with this tick count, so a blocked event loop here is no stall.
-    this.#commitment.advance((id) => this.#replication.matchIndexOf(id));
-    const stalls = this.#stall.check();
-    if (stalls > 0) {
-      this.#context.election.stalled(this.#context.nowMs);
-      return this.#giveWay(stalls);
-    }
+    this.#isStallCheckDue = true;
     this.#heartbeats.broadcastIfDue();
     return undefined;
   }
@@ -148,8 +142,19 @@ export class Leader implements Role {
     if (this.#commitment.hasCommittedInTerm) this.#reads.advance();
     this.#replication.advance();
     this.#handover.advance(matchIndexOf);
-    // Otherwise our own demotion is committed.
-    return this.#context.isVoter ? undefined : this.#giveWay();
+    // Our own demotion is committed.
+    if (!this.#context.isVoter) return this.#giveWay();
+    const stalls = this.#isStallCheckDue ? this.#stall.check() : 0;
+    this.#isStallCheckDue = false;
+    return stalls > 0 ? this.#giveWay(stalls) : undefined;
+  }
+
+  #accepted(from: NodeId, message: AppendAccepted): void {
+    const before = this.#replication.matchIndexOf(from);
+    this.#heartbeats.heardFrom(from);
+    this.#replication.accepted(from, message);
+    const after = this.#replication.matchIndexOf(from);
+    if (after > before && isVoter(this.#tracked, from)) this.#commitment.voterAdvanced(after);
   }
 
   /** An invitation spares the others the wait for a timeout. */

@@ -15,22 +15,26 @@ export class Stall {
   #earlier: number;
 
   constructor(context: Context, commitment: Commitment, heartbeats: Heartbeats) {
-    const { invitation, nowMs, term } = context;
+    const { election, nowMs, stalls, term } = context;
     this.#context = context;
     this.#commitment = commitment;
     this.#heartbeats = heartbeats;
     this.#ledSinceMs = nowMs;
-    this.#earlier = invitation.term === term ? invitation.stalls : 0;
+    // One that is elected although it stands aside follows its own stall: no other could lead.
+    this.#earlier = stalls.term === term || election.standsAside(nowMs) ? stalls.count : 0;
   }
 
   /** How many leaders in a row have stalled, if this one should now give way. Otherwise 0. */
   check(): number {
-    const { election, log, nowMs, options } = this.#context;
+    const { election, id, log, nowMs, options } = this.#context;
     const hasSettled = nowMs - this.#ledSinceMs >= RETRY_TIMEOUTS * options.electionTimeoutMs;
     if (hasSettled && this.#commitment.isPrompt) this.#earlier = 0;
     const overdueMs = Math.max(this.#commitment.overdueMs, this.#heartbeats.overdueMs);
     if (overdueMs < election.stallMs(this.#earlier)) return 0;
-    // Giving way helps only if the others are a quorum without us.
-    return hasQuorum(log.membership, (id) => this.#heartbeats.isHeard(id)) ? this.#earlier + 1 : 0;
+    // Those that do not answer us may still reach the others, so they count.
+    if (!hasQuorum(log.membership, (voter) => voter !== id)) return 0;
+    election.stalled(nowMs);
+    this.#context.stalls = { term: 0, count: this.#earlier + 1 };
+    return this.#earlier + 1;
   }
 }

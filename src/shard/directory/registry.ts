@@ -50,6 +50,16 @@ export class Registry {
       .map(({ id, address, incarnation }) => ({ id, address, incarnation }));
   }
 
+  /**
+   * Those that a group may be founded on. A learner that has had none of the log takes a new
+   * incarnation at each start, and a group that named the old one might never have a quorum.
+   */
+  get founders(): Member[] {
+    return this.nodes.filter(
+      ({ id }) => this.group.membership.voters.includes(id) || this.isUp(id),
+    );
+  }
+
   nodeOf(id: NodeId): Member {
     const node = this.nodes.find((each) => each.id === id);
     if (node) return node;
@@ -58,10 +68,10 @@ export class Registry {
 
   /** Where a new group of this size may go: on nodes that are up, if there are enough. */
   candidatesFor(size: number): Member[] {
-    const open = this.nodes.filter(({ id }) => !this.directory.draining.has(id));
+    const open = this.founders.filter(({ id }) => !this.directory.draining.has(id));
     const up = open.filter(({ id }) => this.isUp(id));
     return (
-      [up, open].find((nodes) => nodes.length >= Math.min(size, open.length || 1)) ?? this.nodes
+      [up, open].find((nodes) => nodes.length >= Math.min(size, open.length || 1)) ?? this.founders
     );
   }
 

@@ -52,11 +52,11 @@ export class Balancer {
   }
 
   #plan(down: ReadonlySet<NodeId>): DirectoryCommand[] {
-    const { directory, nodes: candidates } = this.#registry;
+    const { directory, founders: candidates } = this.#registry;
     const { shards: count, replicationFactor: size } = this.#sharding;
     if (count > 0 && directory.shards === 0) return [{ type: 'shard', count, size, candidates }];
     const { groups, draining } = directory;
-    const nodes = candidates.map(({ id }) => id);
+    const nodes = this.#registry.nodes.map(({ id }) => id);
     const departed = [...draining].filter((node) => !nodes.includes(node));
     return [
       ...departed.map((node) => ({ type: 'drain', node, isDraining: false }) as const),

@@ -20,6 +20,8 @@ const shardedSubject: Subject<Client> = {
     const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;
     const options = {
       quotaBytes: undefined,
+      // Each watcher of a shard on another node counts against it.
+      maxWaitingCalls: undefined,
       shards: dice.integer(2, 4),
       replicationFactor: dice.pick([1, 2, 3, 3, 3]),
       // Small enough for the entries of a quiet group to be rewritten forward.
