@@ -153,7 +153,7 @@ function counting({ dice }) {
 }
 
 test.each([Tally, StreamingTally])('$name survives the simulator', async (Machine) => {
-  const { paths } = await simulate({ create: () => new Machine(), workload: counting, seeds: 6 });
+  const { paths } = await simulate({ create: () => new Machine(), workload: counting, seeds: 10 });
   expect(paths.get('call succeeded')).toBeGreaterThan(0);
   expect(paths.get('took a snapshot')).toBeGreaterThan(0);
 });
