@@ -48,7 +48,7 @@ export class Context {
   readonly writes: PendingWrites;
   readonly outbox = new Outbox();
   readonly election: ElectionTimer;
-  readonly newHistoryId: RaftSetup['newHistoryId'];
+  readonly newHistoryId: ((continuesLog: boolean) => string) | undefined;
   /** Until then, as a leader, it asks its followers for the promises that a lease rests on. */
   wantsLeaseUntilMs = Number.POSITIVE_INFINITY;
   /** How many leaders in a row have stalled, as this node last heard, and the term that it was then invited to. */
