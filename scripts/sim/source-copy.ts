@@ -22,14 +22,15 @@ export async function withCopy<Value>(
   }
 }
 
-/** Runs seeds from 1 until one fails. */
+/** Runs seeds from 1 until one fails, by a rule that is not among `passedOver`. */
 export async function firstFailingSeed(
   setup: Omit<PoolSetup, 'firstSeed' | 'finished'>,
+  passedOver: readonly string[] = [],
 ): Promise<SeedSummary | undefined> {
   let first: SeedSummary | undefined;
   const finished = (summary: SeedSummary): boolean => {
-    if (summary.failure && summary.seed < (first?.seed ?? Number.POSITIVE_INFINITY))
-      first = summary;
+    const counts = summary.failure && !passedOver.includes(summary.failure.rule);
+    if (counts && summary.seed < (first?.seed ?? Number.POSITIVE_INFINITY)) first = summary;
     return !first;
   };
   await runSeeds({ ...setup, firstSeed: 1, finished });

@@ -44,13 +44,15 @@ let caught = 0;
 for (const bug of bugs) {
   const found = await withCopy((root) => {
     plant(bug, root);
-    return firstFailingSeed({ ...flags, root, isSharded: bug.isSharded });
+    return firstFailingSeed({ ...flags, root, isSharded: bug.isSharded }, NO_CATCH);
   });
   const { seed, failure } = found ?? {};
-  const isCaught = failure !== undefined && !NO_CATCH.includes(failure.rule);
-  const outcome = failure ? `seed ${seed} broke "${failure.rule}"` : `${flags.seeds} seeds passed`;
+  const isCaught = failure !== undefined;
+  const outcome = failure
+    ? `seed ${seed} broke "${failure.rule}"`
+    : `no check failed in ${flags.seeds} seeds`;
   console.log(`${isCaught ? 'caught' : 'MISSED'}  ${bug.name}: ${outcome}`);
-  if (failure && (flags.verbose || !isCaught)) console.log(`${failure.report}\n`);
+  if (failure && flags.verbose) console.log(`${failure.report}\n`);
   if (isCaught) caught++;
 }
 console.log(`${caught} of ${bugs.length} planted bugs were caught`);
