@@ -12,9 +12,11 @@ export const lateDirectory: SimulatedFault = {
     // A shard's founder knows whom to ask. A replica that has moved here does not.
     const id = dice.chance(0.7) ? Math.max(...target.nodes) : dice.pick(target.nodes);
     if (!fleet.wipe(id)) await target.kill(id);
-    target.note(`no entries of group 0 reach ${id}`);
+    // It opens its replicas only once it has read the directory as of now.
+    const lostType = dice.pick(['append', 'readReply', 'readReply']);
+    target.note(`no ${lostType} of group 0 reaches ${id}`);
     const remove = world.network.intercept(({ to, group, message }) =>
-      to === id && group === MAIN_GROUP && message.type === 'append' ? 'drop' : undefined,
+      to === id && group === MAIN_GROUP && message.type === lostType ? 'drop' : undefined,
     );
     await startLater(target, id);
     await target.sleep(dice.spread(3, 8) * electionTimeoutMs);
