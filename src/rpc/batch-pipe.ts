@@ -34,6 +34,7 @@ export class BatchPipe<In, Out> {
   #lastCall: Timer | undefined;
   #isFlushDue = false;
   #hasHurried = false;
+  #isHeld = false;
   #isClosed = false;
 
   constructor(
@@ -100,13 +101,23 @@ export class BatchPipe<In, Out> {
     this.#lastCall ??= this.#clock.after(maxDelayMs, () => this.#guard(() => this.flush()));
   }
 
+  /** Until `release`, only the items of `sendFirst` leave. */
+  hold(): void {
+    this.#isHeld = true;
+  }
+
+  release(): void {
+    this.#isHeld = false;
+    this.#flushLater();
+  }
+
   /** Sends what is queued without waiting for the end of the turn. */
   flush(): void {
     this.#lastCall?.cancel();
     this.#lastCall = undefined;
-    while (this.queued > 0 && !this.#pipe.isFull && !this.#isClosed) {
+    while (this.#hasItemDue && !this.#pipe.isFull && !this.#isClosed) {
       const writer = new WireWriter();
-      while (this.queued > 0 && writer.length < BATCH_BYTES) {
+      while (this.#hasItemDue && writer.length < BATCH_BYTES) {
         const item = this.#urgent.shift() ?? (this.#queue.shift() as Sparse<Out>);
         if (this.#weighed.first?.item === item)
           this.#queuedBytes -= this.#weighed.shift()?.bytes ?? 0;
@@ -120,6 +131,10 @@ export class BatchPipe<In, Out> {
     this.#isClosed = true;
     this.#lastCall?.cancel();
     this.#pipe.close(error);
+  }
+
+  get #hasItemDue(): boolean {
+    return (this.#isHeld ? this.#urgent.length : this.queued) > 0;
   }
 
   #flushLater(): void {

@@ -2,32 +2,11 @@
 import { expect, test } from 'vitest';
 import { CallStream } from '../../src/api/native/call-stream.ts';
 import { codeOfNumber } from '../../src/base/errors.ts';
-import { silentLogger } from '../../src/platform/logger.ts';
 import { ClientBatch, ServerBatch } from '../../src/protocol/generated/keelson.ts';
-import { Batch } from '../../src/protocol/generated/peer.ts';
-import { decode, encode } from '../../src/protocol/protobuf/protobuf.ts';
-import { Link } from '../../src/transport/grpc/link.ts';
+import { encode } from '../../src/protocol/protobuf/protobuf.ts';
+import { platform, stalledLink, stalledPipe } from '../support/stalled-pipe.ts';
 
 const MIB = 1024 * 1024;
-const clock = { endOfTurn() {}, after: () => ({ cancel() {} }), monotonicMs: () => 0 };
-const platform = { clock, logger: silentLogger };
-
-/** A pipe that is full, except while `read` runs. That gives what `describe` says of each item. */
-function stalledPipe(codec, describe) {
-  const seen = [];
-  const pipe = {
-    isFull: true,
-    listen: (listener) => Object.assign(pipe, { listener }),
-    send: (message) => seen.push(...decode(codec, message).items.map(describe)),
-    read() {
-      pipe.isFull = false;
-      pipe.listener.drained();
-      pipe.isFull = true;
-      return seen.splice(0);
-    },
-  };
-  return pipe;
-}
 
 /** Weighs this much and is encoded as nothing, so that the tests need not move gigabytes. */
 function heavy(bytes) {
@@ -42,14 +21,8 @@ function heavy(bytes) {
 }
 
 test('a link drops what carries data once 512 MiB wait, and takes it again when they have left', () => {
-  const pipe = stalledPipe(Batch, ({ type, message }) => message?.number ?? message?.type ?? type);
-  const link = new Link({
-    platform,
-    dial: () => pipe,
-    addresses: () => ['peer'],
-    hello: () => ({}),
-    history: () => undefined,
-  });
+  const { greet, link, pipe } = stalledLink();
+  greet();
   const answer = (number) => link.send(1, { type: 'relayReply', number, data: heavy(200 * MIB) });
   for (const number of [1, 2, 3, 4]) answer(number);
   link.send(1, { type: 'forwardRefused', run: 1, sequence: 1 });

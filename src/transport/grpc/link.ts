@@ -108,7 +108,9 @@ export class Link {
       closed: (reason) => this.#lost(reason),
     });
     this.#toldHistory = undefined;
-    this.#pipe.send({ type: 'hello', ...hello() });
+    // The peer may yet be refused, and must not follow a leader that cannot hear it.
+    this.#pipe.hold();
+    this.#pipe.sendFirst({ type: 'hello', ...hello() });
   }
 
   #receive(item: Item): void {
@@ -121,6 +123,7 @@ export class Link {
       throw SELF_REFUSALS.includes(code) ? new KeelsonError('CLUSTER_MISMATCH', message) : error;
     }
     this.#timer?.cancel();
+    this.#pipe?.release();
     this.run = item.runs.at(-1);
     this.#failures = 0;
     this.#reportedProblem = undefined;
