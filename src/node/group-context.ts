@@ -68,7 +68,7 @@ export function newGroupContext(
     hardState: storage.hardState.load(setup.id),
     nowMs: platform.clock.monotonicMs(),
   });
-  if (setup.id === MAIN_GROUP) host.history.raft = raft;
+  if (setup.id === MAIN_GROUP) host.mainRaft = raft;
   return {
     ...host,
     ...platform,

@@ -2,6 +2,7 @@ import type { KeelsonError } from '../base/errors.ts';
 import type { DirectoryLock } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
+import type { Raft } from '../raft/raft.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
@@ -40,6 +41,8 @@ export interface NodeContext extends NodeParts {
   readonly liveness: NodeLiveness;
   readonly version: ClusterVersion;
   readonly history: HistoryGuard;
+  /** The core of the main group, once that is open. */
+  mainRaft: Raft | undefined;
   /** Whether the node holds more than a founder begins with. */
   hasData(): boolean;
   membershipChanged(): void;

@@ -65,7 +65,13 @@ export class Node {
         for (const group of this.#groups.values()) group.wake();
       }),
       time: new HybridClock(setup.platform.clock),
-      history: new HistoryGuard(setup.clusterId, setup.platform, setup.options.electionTimeoutMs),
+      history: new HistoryGuard(
+        setup.clusterId,
+        setup.platform,
+        setup.options.electionTimeoutMs,
+        () => this.host.mainRaft,
+      ),
+      mainRaft: undefined,
       hasData: () => this.#hasData(),
       membershipChanged: () => this.#refreshPeers(),
       failed: (error) => this.#fail(error),
@@ -215,10 +221,9 @@ export class Node {
 
   /** A founder's own entries are of term 1. */
   #hasData(): boolean {
-    const { history, storage } = this.host;
+    const { history, mainRaft, storage } = this.host;
     return (
-      history.own.isCommitted ||
-      (storage.log(MAIN_GROUP).term(history.raft?.commitIndex ?? 0) ?? 0) > 1
+      history.own.isCommitted || (storage.log(MAIN_GROUP).term(mainRaft?.commitIndex ?? 0) ?? 0) > 1
     );
   }
 

@@ -100,7 +100,7 @@ export class Peers {
   /** Each member's address, as it was given or else as the log has it. */
   #listed(): Map<NodeId, string> {
     const listed = new Map<NodeId, string>();
-    for (const { id, address: logged } of this.#host.history.raft?.membership.members ?? []) {
+    for (const { id, address: logged } of this.#host.mainRaft?.membership.members ?? []) {
       const address = this.#given?.get(id) ?? logged;
       if (address !== undefined) listed.set(id, address);
     }

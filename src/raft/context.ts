@@ -51,8 +51,6 @@ export class Context {
   readonly newHistoryId: ((continuesLog: boolean) => string) | undefined;
   /** Until then, as a leader, it asks its followers for the promises that a lease rests on. */
   wantsLeaseUntilMs = Number.POSITIVE_INFINITY;
-  /** How many leaders in a row have stalled, as this node last heard, and the term that it was then invited to. */
-  stalls = { term: 0, count: 0 };
   /** The monotonic time of the input that is being handled. */
   nowMs: number;
   /** The message that is being handled is of another history than the uncommitted end of the log. */

@@ -18,6 +18,8 @@ export class ElectionTimer {
   #hurriedUntilMs = 0;
   /** It doubles if the node stalls again soon after. */
   #aside = { forMs: 0, untilMs: Number.NEGATIVE_INFINITY };
+  /** How many leaders in a row have stalled, as this node last heard, and the term that it was then invited to. */
+  #stalls = { term: 0, count: 0 };
 
   constructor(options: RaftOptions, random: Random, promisedUntilMs: number) {
     this.#options = options;
@@ -66,7 +68,19 @@ export class ElectionTimer {
     this.#hurriedUntilMs = Math.max(nowMs, this.#promisedUntilMs) + this.#options.electionTimeoutMs;
   }
 
-  stalled(nowMs: number): void {
+  invited(term: number, stalls: number): void {
+    this.#stalls = { term, count: stalls };
+  }
+
+  /** How many leaders in a row stalled just before this node was elected. */
+  stallsBefore(term: number, nowMs: number): number {
+    // One that is elected although it stands aside follows its own stall: no other could lead.
+    return this.#stalls.term === term || this.standsAside(nowMs) ? this.#stalls.count : 0;
+  }
+
+  /** This node is the last of so many leaders in a row to stall. */
+  stalled(nowMs: number, stalls: number): void {
+    this.#stalls = { term: 0, count: stalls };
     const leastMs = STAND_ASIDE * this.#firstStallMs;
     const isRepeat = nowMs < this.#aside.untilMs + this.#aside.forMs;
     const forMs = Math.min(

@@ -29,7 +29,7 @@ export class Follower implements Role {
     this.#electionDeadlineMs = this.#context.drawElectionDeadlineMs();
     if (message.type !== 'campaignNow') return undefined;
     this.#isInvited = true;
-    this.#context.stalls = { term: message.term + 1, count: message.stalls ?? 0 };
+    this.#context.election.invited(message.term + 1, message.stalls ?? 0);
     return undefined;
   }
 

@@ -82,6 +82,11 @@ export class Raft {
     return this.#leader?.followerState(id);
   }
 
+  /** See `Leader.successor`. Undefined unless this is the leader. */
+  successor(isLive: (id: NodeId) => boolean): NodeId | undefined {
+    return this.#leader?.successor(isLive);
+  }
+
   get #leader(): Leader | undefined {
     return this.#role instanceof Leader ? this.#role : undefined;
   }

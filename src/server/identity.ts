@@ -4,7 +4,7 @@ import { backoffMs } from '../base/backoff.ts';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Settings } from '../config/schema.ts';
 import { storageNameOf } from '../config/settings.ts';
-import { awaitsUs, survey } from '../node/identity/member-survey.ts';
+import { memberThatAwaits, survey } from '../node/identity/member-survey.ts';
 import type { Platform } from '../platform/platform.ts';
 import { newId, type Random } from '../platform/random.ts';
 import type { Member } from '../raft/membership.ts';
@@ -94,15 +94,13 @@ async function formerCluster(
   network: Network,
 ): Promise<Identity | undefined> {
   if (!members || members.size === 1) return undefined;
-  const { application, clusterId, nodeId } = identity;
+  const { nodeId } = identity;
   const transport = await network.openTransport({ ...identity, nodeId: 0 });
   const timeoutMs = Math.min(electionTimeoutMs, MAX_SURVEY_MS);
   const answers = await survey(transport, nodeId, members, timeoutMs).finally(() =>
     transport.close(),
   );
-  if (answers.some((answer) => answer.hasData && answer.clusterId === clusterId)) return undefined;
-  const ownAddresses = [network.peerAddress, members.get(nodeId)];
-  const found = answers.find((answer) => awaitsUs(answer, application, ownAddresses));
+  const found = memberThatAwaits(answers, identity, [network.peerAddress, members.get(nodeId)]);
   if (found)
     logger.warn(
       { peer: found.id, clusterId: found.clusterId },

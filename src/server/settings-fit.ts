@@ -59,16 +59,14 @@ async function checkSeeds(
   isOwnCluster: boolean,
   held: string,
 ): Promise<void> {
-  const { clusterId, history, id, platform, transport } = host;
+  const { history, id, platform, transport } = host;
   const seeds = join.filter((address) => address !== host.peerAddress);
   const asking = Promise.all(
     seeds.map((seed) => transport.identify(seed, { id }, MAX_SEED_WAIT_MS)),
   ).then((answers) =>
     seeds.filter((_, at) => {
       const answer = answers[at];
-      return (
-        answer?.hasData && (answer.clusterId !== clusterId || history.isOther(answer.historyId))
-      );
+      return answer?.hasData && history.isForeign(answer);
     }),
   );
   if (!isOwnCluster) {

@@ -11,7 +11,7 @@ import {
 import { isFromLeader, type LeaderMessage, type Message } from '../../raft/messages.ts';
 import type { Raft } from '../../raft/raft.ts';
 import type { PeerMessage } from '../../transport/peer-messages.ts';
-import type { Sender } from '../../transport/transport.ts';
+import type { PeerIdentity, Sender } from '../../transport/transport.ts';
 
 /** The news lapses, so that a cluster whose every node was in memory can begin again. */
 const ABSTAIN_ELECTION_TIMEOUTS = 4;
@@ -31,9 +31,8 @@ const FROM_FOLLOWERS: ReadonlySet<PeerMessage['type']> = new Set([
 export class HistoryGuard {
   /** Told when the history is committed, before anything after that is applied. */
   readonly committed = new Topic<void>();
-  /** The core of the main group, once that is open. */
-  raft: Raft | undefined;
   readonly #clusterId: string;
+  readonly #mainRaft: () => Raft | undefined;
   readonly #platform: Platform;
   readonly #abstainMs: number;
   readonly #warn: (fields: Record<string, unknown>) => void;
@@ -42,8 +41,14 @@ export class HistoryGuard {
   #leaderHistoryId = '';
   #abstainsUntilMs = Number.NEGATIVE_INFINITY;
 
-  constructor(clusterId: string, platform: Platform, electionTimeoutMs: number) {
+  constructor(
+    clusterId: string,
+    platform: Platform,
+    electionTimeoutMs: number,
+    mainRaft: () => Raft | undefined,
+  ) {
     this.#clusterId = clusterId;
+    this.#mainRaft = mainRaft;
     this.#platform = platform;
     this.#abstainMs = ABSTAIN_ELECTION_TIMEOUTS * electionTimeoutMs;
     this.#warn = throttledWarning(
@@ -56,8 +61,8 @@ export class HistoryGuard {
   /** The same object for as long as it does not change. */
   get own(): History {
     const own = this.#own;
-    if (!this.raft || (own.isCommitted && own.id !== LEGACY_HISTORY_ID)) return own;
-    const { history } = this.raft;
+    if (own.isCommitted && own.id !== LEGACY_HISTORY_ID) return own;
+    const history = this.#mainRaft()?.history ?? NO_HISTORY;
     const now = isOfCluster(history.id, this.#clusterId) ? history : NO_HISTORY;
     if (now.id !== own.id || now.isCommitted !== own.isCommitted) this.#own = now;
     return this.#own;
@@ -71,6 +76,11 @@ export class HistoryGuard {
   /** Whether a committed id is of another history than this node's. */
   isOther(historyId: string): boolean {
     return areOtherHistories(this.committedId, historyId);
+  }
+
+  /** Whether a node that has answered is of another cluster, or of another history of this one. */
+  isForeign({ clusterId, historyId }: PeerIdentity): boolean {
+    return clusterId !== this.#clusterId || this.isOther(historyId);
   }
 
   announce(): void {
@@ -116,8 +126,9 @@ export class HistoryGuard {
     if (message.type === 'voteRequest' || message.type === 'voteReply')
       // A sender of release 0.1.0 names no history, but its log shows whether it has had a leader.
       return history.isCommitted || !this.isAbstaining || hasHadLeader(message, history);
-    if (!isFromLeader(message as Message) || !this.raft) return true;
-    const { leaderId, term } = this.raft;
+    const raft = this.#mainRaft();
+    if (!isFromLeader(message as Message) || !raft) return true;
+    const { leaderId, term } = raft;
     const { term: senderTerm } = message as LeaderMessage;
     // Each history has leaders of its own, in the same terms.
     const isRival =

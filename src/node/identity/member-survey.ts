@@ -31,19 +31,27 @@ export async function survey(
 }
 
 /** A stranger that has come by a member's address has another id. */
-export function isMemberWithData({ askedId, hasData, id }: Answer): boolean {
+function isMemberWithData({ askedId, hasData, id }: Answer): boolean {
   return hasData && id === askedId;
 }
 
-/** Whether a node that answered is of a cluster that has a place for this one, which holds no data. */
-export function awaitsUs(
-  answer: Answer,
-  application: string,
+/**
+ * A member of another cluster that has a place for this node, which holds no data. There is none
+ * while a member has data of the cluster that the node's settings name.
+ */
+export function memberThatAwaits(
+  answers: readonly Answer[],
+  own: { readonly application: string; readonly clusterId: string },
   ownAddresses: readonly (string | undefined)[],
-): boolean {
-  const { listedAddress } = answer;
-  const isListed = listedAddress !== undefined && ownAddresses.includes(listedAddress);
-  return isMemberWithData(answer) && isListed && answer.application === application;
+): Answer | undefined {
+  const members = answers.filter(isMemberWithData);
+  if (members.some(({ clusterId }) => clusterId === own.clusterId)) return undefined;
+  return members.find(
+    ({ application, listedAddress }) =>
+      application === own.application &&
+      listedAddress !== undefined &&
+      ownAddresses.includes(listedAddress),
+  );
 }
 
 /** While a node has no leader, finds out whether that is because its fellow members are of another history. */
@@ -68,8 +76,7 @@ export class MemberSurvey {
   }
 
   tick(nowMs: number): void {
-    const { history, id, options, platform, transport } = this.#host;
-    const { raft } = history;
+    const { history, id, mainRaft: raft, options, platform, transport } = this.#host;
     if (!raft || raft.leaderId !== undefined) this.#quietSinceMs = nowMs;
     if (!raft || raft.leaderId !== undefined || nowMs < this.#nextAtMs) return;
     const waitMs = history.own.isCommitted
@@ -89,11 +96,8 @@ export class MemberSurvey {
 
   /** Only a majority counts, so a stray node never stops one that is well. */
   #stopIfOutvoted(raft: Raft, answers: readonly Answer[]): void {
-    const { clusterId, history, id } = this.#host;
-    const foreign = answers.filter(
-      (answer) =>
-        answer.hasData && (answer.clusterId !== clusterId || history.isOther(answer.historyId)),
-    );
+    const { history, id } = this.#host;
+    const foreign = answers.filter((answer) => answer.hasData && history.isForeign(answer));
     // After a recovery the others join again under new ids, but the survivor keeps its own.
     const clusters = foreign.filter(isMemberWithData).map((answer) => answer.clusterId);
     const others = foreign
@@ -111,16 +115,20 @@ export class MemberSurvey {
   }
 
   #deferToData(answers: readonly Answer[]): void {
-    const { application, clusterId, history, id, identity, peerAddress } = this.#host;
-    for (const answer of answers.filter(isMemberWithData)) {
-      if (answer.historyId === '' || answer.historyId !== history.own.id) history.abstain();
-      if (answer.clusterId === clusterId) continue;
-      if (awaitsUs(answer, application, [peerAddress, this.#addresses().get(id)]))
-        identity.adopt(
-          answer.clusterId,
-          `The cluster of node ${id} exists already, on node ${answer.id}`,
-        );
-      else this.#warn({ peer: answer.id });
-    }
+    const { clusterId, history, id, identity, peerAddress } = this.#host;
+    const members = answers.filter(isMemberWithData);
+    if (members.some(({ historyId }) => historyId === '' || historyId !== history.own.id))
+      history.abstain();
+    const awaiting = memberThatAwaits(members, this.#host, [
+      peerAddress,
+      this.#addresses().get(id),
+    ]);
+    const foreign = members.find((answer) => answer.clusterId !== clusterId);
+    if (awaiting)
+      identity.adopt(
+        awaiting.clusterId,
+        `The cluster of node ${id} exists already, on node ${awaiting.id}`,
+      );
+    else if (foreign) this.#warn({ peer: foreign.id });
   }
 }

@@ -100,10 +100,9 @@ export class PeerStarts {
 
   /** An empty node at the old address does not keep out the one that has the member's data. */
   #isMember(id: NodeId, answer: PeerIdentity, rival: Greeting): boolean {
-    const { clusterId, history } = this.#host;
-    if (answer.id !== id || answer.clusterId !== clusterId || history.isOther(answer.historyId))
-      return false;
-    const logged = history.raft && memberOf(history.raft.membership, id)?.incarnation;
+    const { history, mainRaft } = this.#host;
+    if (answer.id !== id || history.isForeign(answer)) return false;
+    const logged = mainRaft && memberOf(mainRaft.membership, id)?.incarnation;
     if (logged === undefined) return answer.hasData || rival.historyId === '';
     return answer.incarnation === logged || rival.incarnation !== logged;
   }

@@ -63,14 +63,7 @@ export class ChangeQueue {
 
   /** Of the voters that have answered since `sinceMs`, the one with the longest log. */
   successor(sinceMs: number): NodeId | undefined {
-    const { raft } = this.#context;
-    const merit = (id: NodeId): number => {
-      const { matchIndex = 0, standsAside } = raft.followerState(id) ?? {};
-      return standsAside ? -1 : matchIndex;
-    };
-    return raft.membership.voters
-      .filter((id) => this.#hasAnswered(id, sinceMs))
-      .sort((a, b) => merit(b) - merit(a))[0];
+    return this.#context.raft.successor((id) => this.#hasAnswered(id, sinceMs));
   }
 
   failAll(): void {

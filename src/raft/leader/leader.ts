@@ -72,6 +72,13 @@ export class Leader implements Role {
     };
   }
 
+  /** Of the voters that are live, the one with the longest log. One that stands aside comes last. */
+  successor(isLive: (id: NodeId) => boolean): NodeId | undefined {
+    const merit = (id: NodeId): number =>
+      this.#heartbeats.standsAside(id) ? -1 : this.#replication.matchIndexOf(id);
+    return this.#tracked.voters.filter(isLive).sort((a, b) => merit(b) - merit(a))[0];
+  }
+
   changeMembership(target: Roster): void {
     this.#reconfiguration.begin(target);
     this.#trackMembers();
@@ -159,11 +166,7 @@ export class Leader implements Role {
 
   /** An invitation spares the others the wait for a timeout. */
   #giveWay(stalls?: number): Transition {
-    const merit = (id: NodeId): number =>
-      this.#heartbeats.standsAside(id) ? -1 : this.#replication.matchIndexOf(id);
-    const [best] = this.#tracked.voters
-      .filter((id) => this.#heartbeats.isHeard(id))
-      .sort((a, b) => merit(b) - merit(a));
+    const best = this.successor((id) => this.#heartbeats.isHeard(id));
     if (best !== undefined) this.#handover.invite(best, stalls);
     return 'follower';
   }

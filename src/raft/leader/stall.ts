@@ -15,13 +15,12 @@ export class Stall {
   #earlier: number;
 
   constructor(context: Context, commitment: Commitment, heartbeats: Heartbeats) {
-    const { election, nowMs, stalls, term } = context;
+    const { election, nowMs, term } = context;
     this.#context = context;
     this.#commitment = commitment;
     this.#heartbeats = heartbeats;
     this.#ledSinceMs = nowMs;
-    // One that is elected although it stands aside follows its own stall: no other could lead.
-    this.#earlier = stalls.term === term || election.standsAside(nowMs) ? stalls.count : 0;
+    this.#earlier = election.stallsBefore(term, nowMs);
   }
 
   /** How many leaders in a row have stalled, if this one should now give way. Otherwise 0. */
@@ -33,8 +32,7 @@ export class Stall {
     if (overdueMs < election.stallMs(this.#earlier)) return 0;
     // Those that do not answer us may still reach the others, so they count.
     if (!hasQuorum(log.membership, (voter) => voter !== id)) return 0;
-    election.stalled(nowMs);
-    this.#context.stalls = { term: 0, count: this.#earlier + 1 };
+    election.stalled(nowMs, this.#earlier + 1);
     return this.#earlier + 1;
   }
 }

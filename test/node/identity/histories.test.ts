@@ -1,6 +1,7 @@
 // Clusters that were founded alike, and nodes that have lost what they knew.
 import { expect, test } from 'vitest';
 import { recoverSurvivor } from '../../../src/admin/recover.ts';
+import { LOG_START } from '../../../src/raft/entry.ts';
 import { backupOf, restore } from '../../admin/backups.ts';
 import { story } from '../../kv/story.ts';
 import { addressOf, Site } from '../../support/site.ts';
@@ -80,6 +81,24 @@ test('a founder whose first entry nobody took gives it up for that of another hi
   expect(await one.contents()).toEqual({ key: '' });
 });
 
+test('founders that hold the history elect a leader, though only one has heard of its commit', async () => {
+  const site = new Site();
+  const members = membersOf(1, 2, 3, 4, 5);
+  const [one, two] = [1, 2, 3, 4, 5].map((id) => site.add({ id, members }));
+  // So the one that hears of the commit has the shortest log, and cannot be elected.
+  const mend = site.network.intercept(({ to, message }) => {
+    if (to > 2 && 'commit' in message) message.commit = LOG_START;
+    return to === 2 && message.entries?.some(({ kind }) => kind === 'command') ? 'drop' : undefined;
+  });
+  await site.run(Promise.all(site.hosts.map((host) => host.launch())));
+  await ready(site, two);
+  await site.run(one.kv.put('key', ''));
+  one.kill();
+  mend();
+  await site.run(two.kv.put('after', '', { timeoutMs: 30_000 }));
+  expect(await two.contents()).toEqual({ key: '', after: '' });
+});
+
 test('nodes in memory can be restarted in turn, each once the last is ready', async () => {
   const [site] = await Site.found(3, { storage: 'memory' });
   await site.fill(3);
@@ -129,6 +148,18 @@ test('if it started before the others, it takes one more start', async () => {
   await three.start();
   await ready(site, three);
   expect(await three.contents()).toEqual(site.written);
+});
+
+test('a wiped founder stays with the cluster of its flags while a member has data of that', async () => {
+  const [site, one, two, three] = await Site.found(3);
+  const backup = await backupOf(site, one);
+  for (const host of site.hosts) host.kill();
+  for (const host of [two, three]) host.wipe();
+  await restore(site, two, backup, { id: 2, members: membersOf(1, 2, 3) });
+  for (const host of [three, one, two]) await host.start();
+  await site.tick(10_000);
+  expect(three.node.failure).toBeUndefined();
+  expect(three.count('a member holds data of another cluster, so this node founds none')).toBe(1);
 });
 
 test('two wiped founders found nothing beside the one that has the data', async () => {

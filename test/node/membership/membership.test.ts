@@ -225,6 +225,18 @@ test.each([
   },
 );
 
+test('a voter that was demoted for lagging is not ready until it votes again', async () => {
+  const [site, , , three] = await Site.found(5, { demoteVoterLagEntries: 10 });
+  const held = site.tap('appendAccepted', (_, { from }) => (from === 3 ? 'drop' : undefined));
+  await site.fill(20);
+  await site.tick(2000);
+  const refusal = await failure(site, three.node.waitReady({ timeoutMs: 1000 }));
+  expect(refusal?.message).toContain('has not been given its vote');
+  held.stop();
+  await site.run(three.node.waitReady());
+  expect(await site.voters()).toHaveLength(5);
+});
+
 test('a waiting learner does not take the place of a voter that is on its way back', async () => {
   const [site] = await Site.found(5, { demoteVoterLagEntries: 10 });
   await site.join();
