@@ -350,6 +350,10 @@ export class Group<Result> {
     this.#reads.expire(nowMs);
     this.#members.tick(nowMs);
     this.snapshots.tick(nowMs);
+    this.#raft.report({
+      awaitsWrites: this.#writes.isOverdue(nowMs),
+      getsSnapshot: this.snapshots.isArriving(nowMs),
+    });
   }
 
   #settled(): void {

@@ -59,6 +59,7 @@ export class Peers {
   }
 
   tick(nowMs: number): void {
+    this.#starts.tick(nowMs);
     this.#survey.tick(nowMs);
   }
 

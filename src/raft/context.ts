@@ -5,6 +5,7 @@ import { ElectionTimer } from './election-timer.ts';
 import { type Entry, type HardState, type LogPosition, totalEntryBytes } from './entry.ts';
 import { Log, type RestoredLog } from './log.ts';
 import { isVoter, type LoggedMembership, type Membership, memberOf } from './membership.ts';
+import type { FollowerReport } from './messages.ts';
 import type { RaftOptions } from './options.ts';
 import { Outbox } from './outbox.ts';
 import { PendingWrites } from './pending-writes.ts';
@@ -51,6 +52,7 @@ export class Context {
   readonly newHistoryId: ((continuesLog: boolean) => string) | undefined;
   /** Until then, as a leader, it asks its followers for the promises that a lease rests on. */
   wantsLeaseUntilMs = Number.POSITIVE_INFINITY;
+  report: FollowerReport = {};
   /** The monotonic time of the input that is being handled. */
   nowMs: number;
   /** The message that is being handled is of another history than the uncommitted end of the log. */

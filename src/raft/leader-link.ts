@@ -77,7 +77,7 @@ export class LeaderLink {
   }
 
   #answerHeartbeat({ term, round, sentAtMs, waivesPromise }: Heartbeat): void {
-    const { election, log, nowMs } = this.#context;
+    const { election, log, nowMs, report } = this.#context;
     const promiseMs = waivesPromise ? 0 : election.promise(nowMs);
     const [lastIndex, standsAside] = [log.last.index, election.standsAside(nowMs)];
     this.#send({
@@ -88,6 +88,7 @@ export class LeaderLink {
       promiseMs,
       lastIndex,
       standsAside,
+      ...report,
     });
   }
 

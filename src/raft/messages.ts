@@ -45,7 +45,15 @@ export interface Heartbeat {
   readonly waivesPromise?: boolean | undefined;
 }
 
-export interface HeartbeatReply {
+/** What a follower's node knows of its progress, and its core does not. */
+export interface FollowerReport {
+  /** Writes that it has forwarded are overdue. */
+  readonly awaitsWrites?: boolean | undefined;
+  /** A snapshot is arriving, or being installed. */
+  readonly getsSnapshot?: boolean | undefined;
+}
+
+export interface HeartbeatReply extends FollowerReport {
   readonly type: 'heartbeatReply';
   readonly term: number;
   readonly round: number;

@@ -11,7 +11,7 @@ import { type FollowerState, Leader } from './leader/leader.ts';
 import type { LeaderLink } from './leader-link.ts';
 import { Learner } from './learner.ts';
 import { historyIdOf, type LoggedMembership, type Membership, type Roster } from './membership.ts';
-import { isFromLeader, type Message, type VoteRequest } from './messages.ts';
+import { type FollowerReport, isFromLeader, type Message, type VoteRequest } from './messages.ts';
 import { checkTransition, type Role, type RoleName, type Transition } from './role.ts';
 import { answerVoteRequest, refuseVote } from './voting.ts';
 
@@ -168,6 +168,11 @@ export class Raft {
    */
   keepLeaseUntil(untilMs: number): void {
     this.#context.wantsLeaseUntilMs = untilMs;
+  }
+
+  /** What this node says in its answers to heartbeats from now on. */
+  report(report: FollowerReport): void {
+    this.#context.report = report;
   }
 
   /** Begins a change. False unless `canChangeMembership`. It is done when that is true again. */

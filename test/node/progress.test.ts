@@ -1,6 +1,8 @@
 // A group goes on while a majority is well, whatever is wrong with the rest.
 import { expect, test } from 'vitest';
 import { SimulatedCluster } from '../../src/testing/index.ts';
+import { laneOf, payloadBytes } from '../../src/transport/peer-messages.ts';
+import { EAGER, Site } from '../support/site.ts';
 
 const SHARD = 1;
 const raftOn = (cluster, id, group) => cluster.machine(id).process.raft(group);
@@ -50,6 +52,28 @@ test.each([
   expect(gapMs).toBeLessThan(3500);
 });
 
+test.each([{}, { shards: 1 }])(
+  'a leader that forwarded writes do not reach is replaced, though it has none of its own: %o',
+  async (engine) => {
+    const cluster = await SimulatedCluster.start({ engine });
+    await cluster.propose('key', '');
+    await cluster.tick(10_000);
+    const [stalled] = cluster.world.leaders(engine.shards ? SHARD : 0);
+    cluster.network.intercept(({ to, message }) =>
+      to === stalled && laneOf(message) === 'data' ? 'drop' : undefined,
+    );
+    expect((await writeFor(cluster, (stalled % 3) + 1, 5000)).gapMs).toBeLessThan(5000);
+  },
+);
+
+test('one follower whose writes do not reach the leader causes no election', async () => {
+  const [site, one, two] = await Site.found(3);
+  const { term } = await one.status();
+  site.tap('forward', () => 'drop');
+  await expect(site.run(two.kv.put('key', '', { timeoutMs: 20_000 }))).rejects.toThrow();
+  expect(await one.status()).toMatchObject({ role: 'leader', term });
+});
+
 test('a leader gives way even if the voters that hear it are too few to elect another', async () => {
   const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 500] });
   await cluster.propose('key', '');
@@ -79,6 +103,58 @@ test('a leader stays while the follower that its quorum needs is catching up', a
   cluster.heal();
   expect((await writeFor(cluster, 1, 1)).gapMs).toBeGreaterThan(9000);
   expect([leader, raftOn(cluster, 1).term]).toEqual([1, term]);
+});
+
+/** Each link carries the messages of one type in their order, at so many bytes a millisecond. */
+function narrow(site, type, bytesPerMs) {
+  const freeAtMs = new Map();
+  return site.tap(type, (message, { from, to }) => {
+    const [link, { nowMs }] = [`${from} ${to}`, site.timeline];
+    const startMs = Math.max(nowMs, freeAtMs.get(link) ?? 0);
+    freeAtMs.set(link, startMs + payloadBytes(message) / bytesPerMs);
+    return { delayMs: freeAtMs.get(link) - nowMs };
+  });
+}
+
+test('and while that follower gets a snapshot', async () => {
+  const [site, one, , three, four, five] = await Site.found(5, EAGER);
+  const { term } = await one.status();
+  three.kill();
+  await site.fill(400);
+  for (const host of [four, five]) host.kill();
+  narrow(site, 'snapshotChunk', 16);
+  await three.start();
+  const startMs = site.timeline.nowMs;
+  await site.run(one.kv.put('key', '', { timeoutMs: 59_000 }));
+  expect(site.timeline.nowMs - startMs).toBeGreaterThan(9000);
+  expect(await one.status()).toMatchObject({ role: 'leader', term });
+});
+
+test('a follower that is catching up does not excuse a leader whose appends miss another', async () => {
+  const [site, one, , three] = await Site.found(3);
+  three.kill();
+  for (let count = 0; count < 60; count++) await site.run(one.kv.put('key', 'x'.repeat(100_000)));
+  site.network.intercept(({ from, to, message }) =>
+    from === 1 && to === 2 && isAppend(message) ? 'drop' : undefined,
+  );
+  narrow(site, 'append', 500);
+  await three.start();
+  one.kv.put('key', '').catch(() => {});
+  await site.tick(4000);
+  expect(site.leader.id).toBe(2);
+});
+
+test('a leader stays while a burst of writes passes steadily through links of 200 kB a second', async () => {
+  const [site, one] = await Site.found(3);
+  const { term } = await one.status();
+  narrow(site, 'append', 200);
+  const puts = [];
+  for (let count = 0; count < 60; count++) {
+    puts.push(one.kv.put('key', 'x'.repeat(20_000), { timeoutMs: 59_000 }));
+    await site.tick(2);
+  }
+  await site.run(Promise.all(puts));
+  expect(await one.status()).toMatchObject({ role: 'leader', term });
 });
 
 test('where every link is too slow for the first wait, leaders wait longer until one commits', async () => {

@@ -20,6 +20,10 @@ export const SUBTLE_BUGS: readonly PlantedBug[] = [
     patches: [['node/quiescence/quiescence.ts', ' && answeredMs > this.#quietSinceMs', '']],
   },
   {
+    name: 'a leader with no writes of its own never finds out that it cannot commit',
+    patches: [['raft/leader/leader.ts', 'if (reply.awaitsWrites &&', 'if (false &&']],
+  },
+  {
     name: 'a replica is promoted while it abstains',
     isSharded: true,
     patches: [['node/membership/change-queue.ts', 'sinceIndex ?? commitIndex', 'commitIndex']],

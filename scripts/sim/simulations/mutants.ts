@@ -1,5 +1,6 @@
 // Tests the tests: spoils raft/ and node/ in random small ways, and counts how many of those are noticed.
-import { spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -10,11 +11,17 @@ import { type Mutation, mutationsOf } from '../mutations.ts';
 import { firstFailingSeed, ROOT, withCopy } from '../source-copy.ts';
 
 const FOLDERS = ['src/raft', 'src/node'];
-/** The quickest first. Those of real processes would run the build, which is not spoilt. */
-const TESTS = [['test/raft'], ['test/node', 'test/shard/simulated', 'test/framework/raft-node']];
-const REAL_PROCESSES = '**/copies.test.ts';
+/** These run on simulated time. Tests of real processes would run the build, which is not spoilt. */
+const CORE_TESTS = ['test/raft'];
+const NODE_TESTS = ['test/node', 'test/shard/simulated', 'test/framework/raft-node'];
+const VITEST = [
+  join(ROOT, 'node_modules/vitest/vitest.mjs'),
+  ...'run --bail=1 --pool=threads --no-isolate --maxWorkers=1 --exclude=**/copies.test.ts'.split(
+    ' ',
+  ),
+];
 /** A mutant may loop for ever. */
-const TEST_LIMIT_MS = 180_000;
+const TEST_LIMIT_MS = 90_000;
 
 interface Mutant extends Mutation {
   readonly path: string;
@@ -26,8 +33,9 @@ const flags = new Command('npm run sim -- mutants')
   .option('--count <count>', 'how many mutants', wholeNumber, 200)
   .option('--sample <seed>', 'picks the mutants', wholeNumber, 1)
   .option('--seeds <count>', 'how many seeds to simulate on each', wholeNumber, 40)
+  .option('--only <numbers...>', 'only these mutants of the sample')
   .parse()
-  .opts<{ count: number; sample: number; seeds: number }>();
+  .opts<{ count: number; sample: number; seeds: number; only?: string[] }>();
 
 function mutantsIn(folder: string): Mutant[] {
   const names = readdirSync(join(ROOT, folder), { recursive: true, encoding: 'utf8' });
@@ -41,30 +49,28 @@ function mutantsIn(folder: string): Mutant[] {
     });
 }
 
-/** What fails on a copy, if anything does. */
+async function passes(root: string, tests: readonly string[]): Promise<boolean> {
+  const options = {
+    cwd: root,
+    stdio: 'ignore',
+    timeout: TEST_LIMIT_MS,
+    killSignal: 'SIGKILL',
+  } as const;
+  const [code] = await once(spawn(process.execPath, [...VITEST, ...tests], options), 'exit');
+  return code === 0;
+}
+
+/** What fails on a copy, if anything does. The quickest checks come first. */
 async function failureIn(root: string): Promise<string | undefined> {
-  const seeds = { root, seeds: flags.seeds, workers: availableParallelism(), isSharded: false };
-  const vitest = join(ROOT, 'node_modules/vitest/vitest.mjs');
-  for (const [at, tests] of TESTS.entries()) {
-    const args = [
-      vitest,
-      'run',
-      '--bail=1',
-      '--pool=threads',
-      `--exclude=${REAL_PROCESSES}`,
-      ...tests,
-    ];
-    const options = {
-      cwd: root,
-      stdio: 'ignore',
-      timeout: TEST_LIMIT_MS,
-      killSignal: 'SIGKILL',
-    } as const;
-    if (spawnSync(process.execPath, args, options).status !== 0) return `the tests in ${tests[0]}`;
-    const failing = at === 0 ? await firstFailingSeed(seeds) : undefined;
-    if (failing) return `seed ${failing.seed}`;
-  }
-  return undefined;
+  for (const tests of [CORE_TESTS, NODE_TESTS])
+    if (!(await passes(root, tests))) return `the tests in ${tests[0]}`;
+  const failing = await firstFailingSeed({
+    root,
+    seeds: flags.seeds,
+    workers: 1,
+    isSharded: false,
+  });
+  return failing && `seed ${failing.seed}`;
 }
 
 function describe({ path, source, start, end, replacement }: Mutant): string {
@@ -73,25 +79,29 @@ function describe({ path, source, start, end, replacement }: Mutant): string {
   return `${path}:${line}  ${short(source.slice(start, end))}  ->  ${short(replacement)}`;
 }
 
-await withCopy(
-  async (root) => {
-    const unspoilt = await failureIn(root);
-    if (unspoilt) throw new Error(`With no mutant, there is a failure in ${unspoilt}`);
-    const mutants = new Dice(flags.sample)
-      .shuffled(FOLDERS.flatMap(mutantsIn))
-      .slice(0, flags.count);
-    let killed = 0;
-    for (const mutant of mutants) {
-      const { path, source, start, end, replacement } = mutant;
-      writeFileSync(join(root, path), source.slice(0, start) + replacement + source.slice(end));
-      const failure = await failureIn(root);
-      writeFileSync(join(root, path), source);
-      console.log(
-        failure ? `killed    ${describe(mutant)}  (${failure})` : `SURVIVED  ${describe(mutant)}`,
-      );
-      if (failure) killed++;
-    }
-    console.log(`${killed} of ${mutants.length} mutants were killed`);
-  },
-  ['test', 'proto', 'vitest.config.ts'],
+const sample = new Dice(flags.sample).shuffled(FOLDERS.flatMap(mutantsIn)).slice(0, flags.count);
+const waiting = [...sample.entries()].filter(([at]) => flags.only?.includes(`${at}`) ?? true);
+const total = waiting.length;
+let killed = 0;
+
+async function tryMutantsIn(root: string): Promise<void> {
+  const unspoilt = await failureIn(root);
+  if (unspoilt) throw new Error(`With no mutant, there is a failure in ${unspoilt}`);
+  for (let next = waiting.shift(); next; next = waiting.shift()) {
+    const [at, mutant] = next;
+    const { path, source, start, end, replacement } = mutant;
+    writeFileSync(join(root, path), source.slice(0, start) + replacement + source.slice(end));
+    const failure = await failureIn(root);
+    writeFileSync(join(root, path), source);
+    const line = `${String(at).padStart(3)}  ${describe(mutant)}`;
+    console.log(failure ? `killed   ${line}  (${failure})` : `SURVIVED ${line}`);
+    if (failure) killed++;
+  }
+}
+
+await Promise.all(
+  Array.from({ length: availableParallelism() }, () =>
+    withCopy(tryMutantsIn, ['test', 'proto', 'vitest.config.ts']),
+  ),
 );
+console.log(`${killed} of ${total} mutants were killed`);

@@ -8,6 +8,8 @@ import type { NodeContext } from '../node-context.ts';
 const MAX_REMEMBERED = 256;
 /** For so many election timeouts, the answer to one check stands. */
 const VERDICT_ELECTION_TIMEOUTS = 4;
+/** By then a copy has been stopped, if any peer can reach the member. */
+const PROBATION_ELECTION_TIMEOUTS = 16;
 
 interface Check {
   readonly run: string;
@@ -22,6 +24,8 @@ export class PeerStarts {
   #starts: readonly PeerStart[];
   readonly #accepted = new Map<NodeId, Pick<PeerStart, 'run' | 'address'>>();
   readonly #checks = new Map<NodeId, Check>();
+  /** Starts at a new address. Each is kept only once it has lasted. */
+  readonly #onProbation = new Map<NodeId, { start: PeerStart; untilMs: number }>();
 
   constructor(host: NodeContext, listedAddressOf: (id: NodeId) => string | undefined) {
     this.#host = host;
@@ -50,10 +54,29 @@ export class PeerStarts {
     this.#accepted.set(id, { run, address });
     // A caller may be a copy that gives the member's address. Were its start kept, the member would pass for an old copy.
     if (!wasDialled || before?.run === run) return;
-    const others = this.#starts.filter((start) => start !== before);
-    this.#starts = [...others, { id, incarnation, startCount, run, address }].slice(
-      -MAX_REMEMBERED,
+    const start = { id, incarnation, startCount, run, address };
+    if (!before || before.address === address) {
+      this.#keep(start);
+      return;
+    }
+    const { options, platform } = this.#host;
+    const waitMs = PROBATION_ELECTION_TIMEOUTS * options.electionTimeoutMs;
+    this.#onProbation.set(id, { start, untilMs: platform.clock.monotonicMs() + waitMs });
+  }
+
+  tick(nowMs: number): void {
+    for (const [id, { start, untilMs }] of this.#onProbation) {
+      if (nowMs < untilMs) continue;
+      this.#onProbation.delete(id);
+      if (this.#host.transport.linkedRun?.(id) === start.run) this.#keep(start);
+    }
+  }
+
+  #keep(start: PeerStart): void {
+    const others = this.#starts.filter(
+      ({ id, incarnation }) => id !== start.id || incarnation !== start.incarnation,
     );
+    this.#starts = [...others, start].slice(-MAX_REMEMBERED);
     this.#host.identity.savePeerStarts(this.#starts);
   }
 

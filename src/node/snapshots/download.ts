@@ -8,6 +8,8 @@ import type { GroupContext } from '../group-context.ts';
 
 /** How many chunks may be asked for and not yet written. Each request acknowledges an older one. */
 const WINDOW_CHUNKS = 8;
+/** A snapshot is checked and installed at no less than this rate, about 1 MB a second. */
+const SLOW_INSTALL_BYTES_PER_MS = 1024;
 
 export interface DownloadSetup {
   readonly source: NodeId;
@@ -46,6 +48,14 @@ export class Download {
       this.#fail = reject;
     });
     this.#ask(0);
+  }
+
+  /** A chunk has lately come, or the last one has and the install may still be under way. */
+  isAdvancing(nowMs: number): boolean {
+    if (!this.#shape) return false;
+    const { totalBytes } = this.#shape;
+    const installMs = this.#writtenBytes >= totalBytes ? totalBytes / SLOW_INSTALL_BYTES_PER_MS : 0;
+    return nowMs - this.#heardAtMs < this.#context.options.electionTimeoutMs + installMs;
   }
 
   receive(from: NodeId, chunk: SnapshotChunk): void {

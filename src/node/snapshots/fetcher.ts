@@ -27,6 +27,10 @@ export class Fetcher<Result> {
     return this.#fetching === undefined;
   }
 
+  isAdvancing(nowMs: number): boolean {
+    return this.#download?.isAdvancing(nowMs) ?? false;
+  }
+
   offered(from: NodeId, minIndex: number): void {
     // The peer that we were asking no longer leads, and may well be down.
     if (from !== this.#source && from === this.#context.raft.leaderId) this.#download?.giveUp();
@@ -62,7 +66,7 @@ export class Fetcher<Result> {
     this.#fetching = this.#fetch(source, minIndex)
       .catch((error) => this.#context.fail(error))
       .finally(() => {
-        this.#fetching = undefined;
+        this.#fetching = this.#download = undefined;
       });
   }
 
@@ -80,7 +84,6 @@ export class Fetcher<Result> {
       this.#download = download;
       return (await download.done) ? download.senderTerm : undefined;
     });
-    this.#download = undefined;
     const draft = senderTerm === undefined ? undefined : await this.#verify(path);
     if (draft && senderTerm !== undefined) return this.#snapshotter.install(draft, senderTerm);
     if (!this.#isStopped)

@@ -34,6 +34,10 @@ export class Snapshots<Result> {
     return this.#fetcher.isIdle && this.pinned.isIdle;
   }
 
+  isArriving(nowMs: number): boolean {
+    return this.#fetcher.isAdvancing(nowMs);
+  }
+
   receive(from: NodeId, message: SnapshotMessage): void {
     if (message.type === 'snapshotOffer') this.#fetcher.offered(from, message.minIndex);
     else if (message.type === 'snapshotRequest') this.#sender.receive(from, message);

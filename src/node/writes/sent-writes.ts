@@ -49,6 +49,12 @@ export class SentWrites<Result> {
     return this.#weight;
   }
 
+  /** When the oldest batch is given up. */
+  get expiresAtMs(): number {
+    const [oldest] = this.#batches.values();
+    return oldest?.expiresAtMs ?? Number.POSITIVE_INFINITY;
+  }
+
   add(sequence: number, writes: readonly WaitingWrite<Result>[], expiresAtMs: number): void {
     const batch: Batch<Result> = { sequence, writes, expiresAtMs, unanswered: writes.length };
     this.#batches.set(sequence, batch);

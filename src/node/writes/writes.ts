@@ -52,6 +52,12 @@ export class Writes<Result> {
     return !this.hasQueued && this.#sent.count === 0;
   }
 
+  /** A write has waited for an election timeout since it was sent. */
+  isOverdue(nowMs: number): boolean {
+    const leftMs = (ATTEMPT_ELECTION_TIMEOUTS - 1) * this.#context.options.electionTimeoutMs;
+    return this.#sent.expiresAtMs - nowMs <= leftMs;
+  }
+
   add(id: RequestId, command: Uint8Array, reply: Reply<Result>, priority: Priority): void {
     const isUrgent = priority !== 'normal';
     const refusal = isUrgent ? this.#refusalOfUrgent() : this.#refusalOf(command);

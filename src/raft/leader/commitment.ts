@@ -6,6 +6,8 @@ import { Window } from './window.ts';
 
 /** Entries are given time to travel at this rate, about 1 MB a second. */
 const SLOW_LINK_BYTES_PER_MS = 1024;
+/** While commits keep coming, the entries behind them may queue at this rate: a megabit a second. */
+const SLOW_QUEUE_BYTES_PER_MS = 128;
 
 /** Adds the entries of this term to the log, and decides when they are committed. */
 export class Commitment {
@@ -30,7 +32,7 @@ export class Commitment {
     const { oldest } = this.#uncommitted;
     if (!oldest) return 0;
     const { addedAtMs, bytes, bytesAhead } = oldest;
-    const turnMs = Math.min(this.#advancedAtMs, addedAtMs + bytesAhead / SLOW_LINK_BYTES_PER_MS);
+    const turnMs = Math.min(this.#advancedAtMs, addedAtMs + bytesAhead / SLOW_QUEUE_BYTES_PER_MS);
     return (
       this.#context.nowMs -
       Math.max(addedAtMs, turnMs, this.#caughtUpAtMs) -
@@ -44,10 +46,19 @@ export class Commitment {
     return nowMs - (this.#uncommitted.oldest?.addedAtMs ?? nowMs) <= options.heartbeatMs;
   }
 
-  /** A voter that is catching up may be the one that a quorum needs, so that counts as progress. */
-  voterAdvanced(matchIndex: number): void {
-    const { log, nowMs } = this.#context;
-    if (matchIndex < Math.max(this.#firstIndexOfTerm, log.commitIndex)) this.#caughtUpAtMs = nowMs;
+  /** A log that matches through this index lacks only what is waiting to be committed. */
+  get levelIndex(): number {
+    return Math.max(this.#firstIndexOfTerm, this.#context.log.commitIndex);
+  }
+
+  /** A voter that every quorum needs is catching up, which counts as progress. */
+  quorumAdvanced(): void {
+    this.#caughtUpAtMs = this.#context.nowMs;
+  }
+
+  /** With nothing to commit, a leader would never find out that it cannot. */
+  probe(): void {
+    if (this.#uncommitted.count === 0) this.append('noop', [new Uint8Array()], 0);
   }
 
   hasRoom(isUrgent: boolean): boolean {

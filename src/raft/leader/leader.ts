@@ -4,7 +4,13 @@ import type { Context } from '../context.ts';
 import type { LoadEntries } from '../effects.ts';
 import type { Entry } from '../entry.ts';
 import { isVoter, type Membership, memberOf, NO_MEMBERSHIP, type Roster } from '../membership.ts';
-import { type AppendAccepted, isFromLeader, type Message } from '../messages.ts';
+import {
+  type AppendAccepted,
+  type HeartbeatReply,
+  isFromLeader,
+  type Message,
+} from '../messages.ts';
+import { hasQuorum } from '../quorum.ts';
 import type { Role, Transition } from '../role.ts';
 import { Commitment } from './commitment.ts';
 import { Handover } from './handover.ts';
@@ -117,8 +123,7 @@ export class Leader implements Role {
         this.#replication.rejected(from, message);
         break;
       case 'heartbeatReply':
-        this.#heartbeats.answered(from, message);
-        this.#replication.heardFrom(from, message.lastIndex);
+        this.#answered(from, message);
         break;
       case 'readRequest':
         this.#reads.add(from, message.readId);
@@ -161,7 +166,26 @@ export class Leader implements Role {
     this.#heartbeats.heardFrom(from);
     this.#replication.accepted(from, message);
     const after = this.#replication.matchIndexOf(from);
-    if (after > before && isVoter(this.#tracked, from)) this.#commitment.voterAdvanced(after);
+    if (after > before && after < this.#commitment.levelIndex) this.#catchesUp(from);
+  }
+
+  #answered(from: NodeId, reply: HeartbeatReply): void {
+    this.#heartbeats.answered(from, reply);
+    this.#replication.heardFrom(from, reply.lastIndex);
+    if (reply.getsSnapshot) this.#catchesUp(from);
+    if (reply.awaitsWrites && !this.isHandingOver) this.#commitment.probe();
+  }
+
+  /** That excuses a wait only if the voters that are heard and level are too few without it. */
+  #catchesUp(id: NodeId): void {
+    const { commitIndex } = this.#context.log;
+    const isLevel = (voter: NodeId): boolean =>
+      voter === this.leaderId ||
+      (voter !== id &&
+        this.#heartbeats.isHeard(voter) &&
+        this.#replication.matchIndexOf(voter) >= commitIndex);
+    if (isVoter(this.#tracked, id) && !hasQuorum(this.#tracked, isLevel))
+      this.#commitment.quorumAdvanced();
   }
 
   /** An invitation spares the others the wait for a timeout. */

@@ -5,31 +5,33 @@ import { PeerStarts } from '../../../src/node/identity/peer-starts.ts';
 const FIRST = { peerAddress: 'first:1', runs: ['a'], startCount: 1, incarnation: 'x' };
 const SECOND = { peerAddress: 'second:1', runs: ['a', 'b'], startCount: 2, incarnation: 'x' };
 
-/** Gives a way to greet as the second, which resolves with the code of the refusal, if any. */
+/** `greet` resolves with the code of the refusal, if any. */
 function greeter({ answers, linkedRun }) {
+  const transport = { identify: async () => answers.shift(), linkedRun: () => linkedRun };
   const host = {
     id: 1,
     options: { electionTimeoutMs: 500 },
     platform: { clock: { monotonicMs: () => 0 } },
-    identity: { peerStarts: [] },
+    identity: { peerStarts: [], savePeerStarts() {} },
     history: { isForeign: () => false },
     mainRaft: { membership: { members: [{ id: 3, incarnation: 'x' }] } },
-    transport: { identify: async () => answers.shift(), linkedRun: () => linkedRun },
+    transport,
   };
   const starts = new PeerStarts(host, () => FIRST.peerAddress);
-  starts.greeted(3, FIRST);
-  return async () => {
+  starts.greeted(3, { ...FIRST, wasDialled: true });
+  const greet = async (greeting = SECOND) => {
     try {
-      return starts.greeted(3, SECOND);
+      return starts.greeted(3, { ...greeting, wasDialled: true });
     } catch (error) {
       return error.code;
     }
   };
+  return { greet, starts, transport };
 }
 
 test('a member that is slow to answer keeps its place while its connection is up', async () => {
   const answers = [undefined, { id: 3, run: 'a', incarnation: 'x', hasData: true }];
-  const greet = greeter({ answers, linkedRun: 'a' });
+  const { greet } = greeter({ answers, linkedRun: 'a' });
   expect([await greet(), await greet(), await greet()]).toEqual([
     'CLUSTER_UNAVAILABLE',
     'CLUSTER_UNAVAILABLE',
@@ -38,11 +40,23 @@ test('a member that is slow to answer keeps its place while its connection is up
 });
 
 test('a member may move from an address at which nothing answers', async () => {
-  const greet = greeter({ answers: [] });
+  const { greet } = greeter({ answers: [] });
   expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', undefined]);
 });
 
 test('an empty node at the old address does not keep out the one with the data', async () => {
-  const greet = greeter({ answers: [{ id: 3, run: 'c', incarnation: 'y', hasData: false }] });
+  const { greet } = greeter({ answers: [{ id: 3, run: 'c', incarnation: 'y', hasData: false }] });
   expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', undefined]);
+});
+
+test.each([
+  ['is soon gone does not make the member pass for an old one', undefined, undefined],
+  ['stays is the member from then on', 'b', 'DIRECTORY_MISMATCH'],
+])('a copy that is let in and %s', async (_, runLater, refusal) => {
+  const { greet, starts, transport } = greeter({ answers: [] });
+  expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', undefined]);
+  transport.linkedRun = () => runLater;
+  starts.tick(60_000);
+  transport.linkedRun = () => undefined;
+  expect([await greet(FIRST), await greet(FIRST)]).toEqual(['CLUSTER_UNAVAILABLE', refusal]);
 });

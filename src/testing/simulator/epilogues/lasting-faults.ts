@@ -27,7 +27,8 @@ export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>)
   const groups = shards ? fleet.groups.slice(1) : fleet.groups;
   const victims = chooseVictims(target);
   if (victims.length === 0) return;
-  const writers = new Writers(target, groups);
+  // A leader with no writes of its own must notice its fault too.
+  const writers = new Writers(target, groups, target.dice.chance(0.5) ? victims : []);
   const usual = await writers.rates(USUAL_FOR);
 
   for (const id of victims) {
@@ -70,21 +71,23 @@ function chooseVictims({ dice, fleet, nodes, world }: SimulatedTarget): NodeId[]
   return victims;
 }
 
-/** On each node, a writer for each group, which waits for one write before it makes the next. */
+/** On each node that is not idle, a writer for each group, which waits for one write before it makes the next. */
 class Writers {
   readonly #target: SimulatedTarget;
   /** For each group, each writer's count. */
   readonly #counts: { written: number }[][];
   #isStopped = false;
 
-  constructor(target: SimulatedTarget, groups: readonly GroupId[]) {
+  constructor(target: SimulatedTarget, groups: readonly GroupId[], idle: readonly NodeId[]) {
     this.#target = target;
     this.#counts = groups.map((group) =>
-      target.fleet.machines.map((machine) => {
-        const count = { written: 0 };
-        this.#write(machine, group, count).catch((error) => target.world.fail(error));
-        return count;
-      }),
+      target.fleet.machines
+        .filter(({ id }) => !idle.includes(id))
+        .map((machine) => {
+          const count = { written: 0 };
+          this.#write(machine, group, count).catch((error) => target.world.fail(error));
+          return count;
+        }),
     );
   }
 
