@@ -8,6 +8,8 @@ export type ByteString = string & { readonly byteString: unique symbol };
 
 export const NO_BYTES = '' as ByteString;
 
+/** Below this, a loop costs less than a call into the runtime. */
+const SHORT_BYTES = 32;
 const NON_ASCII = /[\u0080-\uffff]/;
 
 export function fromBytes(bytes: Uint8Array): ByteString {
@@ -16,6 +18,13 @@ export function fromBytes(bytes: Uint8Array): ByteString {
 
 export function toBytes(bytes: ByteString): Buffer {
   return Buffer.from(bytes, 'latin1');
+}
+
+/** The buffer must have room. */
+export function writeByteString(buffer: Buffer, start: number, bytes: ByteString): void {
+  const count = bytes.length;
+  if (count > SHORT_BYTES) buffer.write(bytes, start, count, 'latin1');
+  else for (let at = 0; at < count; at++) buffer[start + at] = bytes.charCodeAt(at);
 }
 
 /** Encodes text as UTF-8. */

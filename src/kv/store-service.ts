@@ -1,9 +1,11 @@
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Cancel, Reply } from '../base/reply.ts';
+import { nextTurn } from '../node/apply/log-reading.ts';
 import type { Program } from '../node/apply/state-machine.ts';
 import type { Group } from '../node/group.ts';
 import type { Node } from '../node/node.ts';
 import type { GroupSetup } from '../node/node-context.ts';
+import { randomInteger } from '../platform/random.ts';
 import { Response as ResponseCodec } from '../protocol/generated/keelson.ts';
 import { Command } from '../protocol/generated/store.ts';
 import { checkLimits } from '../protocol/limits.ts';
@@ -15,6 +17,8 @@ import type { Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
 import type { StoreOptions } from './options.ts';
+import { geometryOf } from './packed/geometry.ts';
+import { PackedKeys } from './packed/packed-keys.ts';
 import { AdminRequests } from './serving/admin-requests.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
@@ -31,6 +35,7 @@ import { LocalLogins } from './serving/local-logins.ts';
 import { LongPolls } from './serving/long-polls.ts';
 import { MaintenanceLoop } from './serving/maintenance-loop.ts';
 import { loginOf, type Passwords } from './serving/passwords.ts';
+import { Reclaiming } from './serving/reclaiming.ts';
 import { offerRootPassword } from './serving/root-password.ts';
 import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
@@ -52,6 +57,7 @@ export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
 export function programOf(store: Store): Program<Response | undefined> {
   return {
     stateMachine: store,
+    isMidCommand: () => store.isMidCommand,
     commands: { decode: (bytes) => decode(Command, bytes) },
     results: {
       encode: (result) => (result ? encode(ResponseCodec, result) : new Uint8Array()),
@@ -78,12 +84,19 @@ export class StoreService implements Service {
   readonly #admin: AdminRequests;
   readonly #localLogins: LocalLogins;
   readonly #maintenance: MaintenanceLoop;
+  readonly #reclaiming: Reclaiming;
   /** By token, to spare a hash on each call. */
   readonly #logins = new Map<string, string>();
   #known: Pick<State, 'alarms'> & { readonly state: State };
 
   static async open(node: Node, setup: StoreSetup): Promise<StoreService> {
-    const store = new Store(setup.storeOptions.deadlineIndex);
+    const { instrumentation, platform } = node.host;
+    const hashSeed = randomInteger(platform.random, 0, 2 ** 31 - 1);
+    const store = new Store({
+      newKeys: () => new PackedKeys(hashSeed, geometryOf(instrumentation.storeShrinkage)),
+      newDeadlines: setup.storeOptions.deadlineIndex,
+      nextTurn: () => nextTurn(platform.clock),
+    });
     return new StoreService(
       node,
       await node.openGroup({ ...setup, program: programOf(store) }),
@@ -116,6 +129,12 @@ export class StoreService implements Service {
     this.#statuses = new StatusRequests(context, this.#leases, this.#polls);
     this.#admin = new AdminRequests(context, this.#polls);
     this.#maintenance = new MaintenanceLoop(context, this.#leases);
+    this.#reclaiming = new Reclaiming(context);
+    store.observer = {
+      changed: (start, end) => this.#watches.changed(start, end),
+      revised: (bytes) => this.#watches.revised(bytes),
+      hashDue: (index) => void this.#maintenance.hash(index),
+    };
     group.events.subscribe(
       (event) => this.#emitted(event as StoreEvent),
       () => this.#leaderChanged(),
@@ -150,7 +169,7 @@ export class StoreService implements Service {
     return {
       ...this.#node.statusOf(this.group),
       revision: keys.revision,
-      compactRevision: keys.history.compactRevision,
+      compactRevision: keys.compactRevision,
       keyCount: keys.count,
       dataBytes: bytes,
       quotaBytes: settings.quotaBytes,
@@ -259,10 +278,8 @@ export class StoreService implements Service {
   }
 
   #emitted(event: StoreEvent): void {
-    if (event.type === 'revision') this.#watches.revised(event.changes);
-    else if (event.type === 'lease') this.#leases.review(event.id);
-    else if (event.type === 'claim') this.#polls.wake(event.id);
-    else void this.#maintenance.hash(event.index, event.chunks);
+    if (event.type === 'lease') this.#leases.review(event.id);
+    else this.#polls.wake(event.id);
   }
 
   #applied(): void {
@@ -279,14 +296,16 @@ export class StoreService implements Service {
     }
     this.#watches.applied();
     this.#maintenance.applied();
+    this.#reclaiming.wake();
   }
 
   #leaderChanged(): void {
     this.#maintenance.leaderChanged();
-    if (this.group.stopReason) this.#reads.stop();
-    if (this.group.leader.state) return;
-    this.#watches.releaseAll();
-    this.#polls.wakeAll();
+    if (!this.group.leader.state) {
+      this.#watches.releaseAll();
+      this.#polls.wakeAll();
+    }
+    if (this.group.stopReason) for (const part of [this.#reads, this.#watches]) part.stop();
   }
 }
 

@@ -1,60 +1,51 @@
-import { ERROR_NUMBERS, KeelsonError } from '../base/errors.ts';
+import { finishNow, Pacer, type Work } from '../base/work.ts';
 import type { ApplyContext, StateMachine } from '../node/apply/state-machine.ts';
 import type { Command } from '../protocol/generated/store.ts';
-import { rangesAccessedBy } from '../protocol/ranges.ts';
-import type { KeyValue, Request, RequestOf, Response } from '../protocol/requests.ts';
-import { changeAccess, login } from './commands/access.ts';
-import { expire } from './commands/expiry.ts';
+import type { KeyValue, Response } from '../protocol/requests.ts';
 import { applyInternal } from './commands/internal.ts';
-import { grantLease, renewLease, revokeLease } from './commands/leases.ts';
-import { claimStatus, lock, proclaim, unlock } from './commands/locks.ts';
-import { foundBytes } from './commands/reads.ts';
+import { foundBytes } from './commands/page.ts';
+import { applyBrief, applyRequest, isBrief } from './commands/requests.ts';
 import { finishRestore } from './commands/restoration.ts';
-import { commit, type Step, type StoreEvent } from './commands/step.ts';
-import { Transaction } from './commands/transaction.ts';
-import type { Caller } from './state/access.ts';
-import { type DeadlineIndex, SortedDeadlines } from './state/deadline-index.ts';
-import type { Lease } from './state/leases.ts';
+import type { Step, StoreEvent, StoreObserver } from './commands/step.ts';
+import { PackedKeys } from './packed/packed-keys.ts';
+import type { DeadlineIndex } from './state/deadline-index.ts';
+import type { Keys } from './state/keys.ts';
 import { SnapshotDecoder } from './state/snapshot-decoder.ts';
 import { encodeState } from './state/snapshot-encoder.ts';
 import { State } from './state/state.ts';
 
-type KeyWrite = RequestOf<'put' | 'delete' | 'deleteRange' | 'txn' | 'compareAndSwap'>;
+export interface StoreParts {
+  readonly newKeys?: () => Keys;
+  readonly newDeadlines?: (() => DeadlineIndex) | undefined;
+  /** Awaited between two slices of a long command. Without it, each command runs to its end at once. */
+  readonly nextTurn?: () => Promise<void>;
+}
 
-/** The store, as a state machine like any that a user writes. An internal command has no result. */
-export class Store implements StateMachine<Command, Response | undefined, StoreEvent> {
+/** An internal command has none. */
+type Result = Response | undefined;
+
+/** The store, as a state machine like any that a user writes. */
+export class Store implements StateMachine<Command, Result | Promise<Result>, StoreEvent> {
   /** Replaced whole when a snapshot is restored, so that nothing derived from the old one survives. */
   state: State;
-  readonly #newDeadlines: () => DeadlineIndex;
+  observer: StoreObserver | undefined;
+  /** A long command has paused, so the state is not one that a reader may see. */
+  isMidCommand = false;
+  readonly #parts: StoreParts;
+  readonly #pacer: Pacer | undefined;
 
-  constructor(newDeadlines: () => DeadlineIndex = () => new SortedDeadlines()) {
-    this.#newDeadlines = newDeadlines;
-    this.state = new State(newDeadlines());
+  constructor(parts: StoreParts = {}) {
+    this.#parts = parts;
+    this.state = this.#newState();
+    this.#pacer = parts.nextTurn && new Pacer(this.state.keys.sliceLength, parts.nextTurn);
   }
 
-  apply(
-    { request, internal, login }: Command,
-    context: ApplyContext<StoreEvent>,
-  ): Response | undefined {
-    const { state } = this;
-    const step: Step = { state, context };
+  apply(command: Command, context: ApplyContext<StoreEvent>): Result | Promise<Result> {
+    const { request, internal, login } = command;
+    const step: Step = { state: this.state, context, observer: this.observer };
     finishRestore(step);
-    if (internal) applyInternal(step, internal);
-    if (!request) return undefined;
-    try {
-      const caller = state.callerOf(login);
-      state.access.authorize(caller, request);
-      if (state.expiringKeys > 0)
-        expire(
-          step,
-          rangesAccessedBy(request).map(({ range }) => ({ space: caller.space, range })),
-        );
-      return write(step, caller, request);
-    } catch (error) {
-      if (!(error instanceof KeelsonError) || error.code === 'INTERNAL') throw error;
-      state.keys.rollBack();
-      return { type: 'refusal', code: ERROR_NUMBERS[error.code], message: error.message };
-    }
+    if (request && !internal && isBrief(step, request)) return applyBrief(step, request, login);
+    return this.#run(this.#applyInSlices(step, command));
   }
 
   snapshot(): Iterable<Uint8Array> {
@@ -62,18 +53,18 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
   }
 
   restore(bytes: Uint8Array): void {
-    const decoder = new SnapshotDecoder(new State(this.#newDeadlines()));
+    const decoder = new SnapshotDecoder(this.#newState());
     decoder.add(bytes);
-    this.state = decoder.finish();
+    this.state = finishNow(decoder.finish());
   }
 
   async restoreStream(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const decoder = new SnapshotDecoder(new State(this.#newDeadlines()));
+    const decoder = new SnapshotDecoder(this.#newState());
     for await (const chunk of chunks) decoder.add(chunk);
-    this.state = decoder.finish();
+    this.state = await this.#run(decoder.finish());
   }
 
-  resultBytes(result: Response | undefined): number {
+  resultBytes(result: Result): number {
     const sum = (entries: readonly KeyValue[]): number =>
       entries.reduce((bytes, each) => bytes + foundBytes(each), 0);
     switch (result?.type) {
@@ -91,72 +82,21 @@ export class Store implements StateMachine<Command, Response | undefined, StoreE
         return 0;
     }
   }
-}
 
-function write(step: Step, caller: Caller, request: Request): Response {
-  const { state } = step;
-  const { type } = request;
-  const describe = ({ id, ttlMs }: Lease): { lease: string; ttlMs: number; revision: number } => ({
-    lease: id,
-    ttlMs,
-    revision: state.keys.revision,
-  });
-  switch (type) {
-    case 'put':
-    case 'delete':
-    case 'deleteRange':
-    case 'txn':
-    case 'compareAndSwap':
-      return writeKeys(step, caller, request);
-    case 'grantLease':
-      return { type, ...describe(grantLease(step, caller, request)) };
-    case 'renewLease':
-      return { type, ...describe(renewLease(step, caller, request.lease)) };
-    case 'revokeLease':
-      return { type, ...describe(revokeLease(step, caller, request.lease)) };
-    case 'lock':
-      lock(step, caller, request);
-      return { type, ...claimStatus(state, caller.space, request) };
-    case 'unlock':
-      unlock(step, caller, request);
-      return { type, ...claimStatus(state, caller.space, request) };
-    case 'proclaim':
-      proclaim(step, caller, request);
-      return { type, ...claimStatus(state, caller.space, request) };
-    case 'login':
-      return { type, token: '', lease: login(step, request).id };
-    case 'changeAccess':
-      changeAccess(step, caller, request);
-      return { type, revision: state.keys.revision };
-    case 'compact':
-      state.keys.checkReadable(request.revision);
-      if (request.revision === state.keys.history.compactRevision)
-        throw state.keys.compacted(request.revision);
-      state.keys.history.compact(Math.max(request.revision, state.keys.history.compactRevision));
-      return { type, revision: state.keys.revision };
-    case 'clearAlarms':
-      state.alarms = [];
-      // A new node reports on the last check as it replays the log, which would renew the alarm.
-      state.reports = [];
-      return { type, revision: state.keys.revision };
-    default:
-      throw new KeelsonError('INVALID_REQUEST', `A ${type} request does not belong in the log`);
+  *#applyInSlices(step: Step, { request, internal, login }: Command): Work<Result> {
+    this.isMidCommand = true;
+    if (internal) yield* applyInternal(step, internal);
+    const result = request && (yield* applyRequest(step, request, login));
+    this.isMidCommand = false;
+    return result;
   }
-}
 
-function writeKeys(step: Step, caller: Caller, request: KeyWrite): Response {
-  const { state, context } = step;
-  const bytesBefore = state.keys.bytes;
-  const transaction = new Transaction(state, caller, context.timeMs);
-  const response =
-    request.type === 'compareAndSwap'
-      ? transaction.compareAndSwap(request)
-      : transaction.run(request);
-  // With no compaction, even a write that leaves the keys no larger makes the history grow.
-  const growth = state.keys.bytes - bytesBefore;
-  const isChanged = state.keys.workingRevision > state.keys.revision;
-  if (growth > 0 || (growth === 0 && isChanged && state.settings.historyBytes === 0))
-    state.checkQuota(0);
-  commit(step);
-  return response;
+  #run<Value>(work: Work<Value>): Value | Promise<Value> {
+    return this.#pacer ? this.#pacer.run(work) : finishNow(work);
+  }
+
+  #newState(): State {
+    const { newKeys, newDeadlines } = this.#parts;
+    return new State(newKeys?.() ?? new PackedKeys(), newDeadlines?.());
+  }
 }

@@ -111,6 +111,7 @@ export class Group<Result> {
     this.#writes = new Writes(context);
     this.#reads = new Reads(context, {
       isRestoring: () => replica.isRestoring,
+      isMidCommand: setup.program.isMidCommand ?? (() => false),
       needsSnapshot: () => this.#applier.needsSnapshot,
     });
     this.#forwarded = new ForwardedWrites(context);

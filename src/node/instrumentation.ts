@@ -12,6 +12,8 @@ export interface Instrumentation {
   readonly options?: Partial<GroupOptions>;
   /** The same on every node, since replicas must forget the same clients. */
   readonly requestTableBytes?: number | undefined;
+  /** Makes the store's pages, leaves and slices this many times smaller. */
+  readonly storeShrinkage?: number | undefined;
   /** Draws election timeouts, in place of the platform's randomness. */
   readonly electionRandom?: Random;
   /** A core has handed over its effects. */

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { RangeIndex } from '../../src/kv/serving/range-index.ts';
 import { prefixRange } from '../../src/protocol/ranges.ts';
 import { Model } from './model.ts';
-import { Replica } from './replica.ts';
+import { changesIn, Replica } from './replica.ts';
 
 const { constantFrom: oneOf } = fc;
 const few = (item, maxLength) => fc.array(item, { maxLength });
@@ -116,10 +116,10 @@ test('the store answers as a plain model does, whether or not it has been throug
     reloaded.reload();
     const derived = ({ store: { state } }) => [
       state.bytes,
-      state.expiringKeys,
-      state.deadlines.due(Number.POSITIVE_INFINITY, 100),
-      state.keys.history.bytes,
-      state.keys.history.from(0),
+      state.keys.expiringCount,
+      state.keys.due(Number.POSITIVE_INFINITY, 100),
+      state.keys.historyBytes,
+      changesIn(state.keys.history),
     ];
     expect(derived(reloaded)).toEqual(derived(steady));
   });

@@ -1,12 +1,23 @@
 import { codeOfNumber } from '../../src/base/errors.ts';
+import { geometryOf } from '../../src/kv/packed/geometry.ts';
+import { PackedKeys } from '../../src/kv/packed/packed-keys.ts';
 import { Store } from '../../src/kv/store.ts';
 import { Command } from '../../src/protocol/generated/store.ts';
 import { decode, encode } from '../../src/protocol/protobuf/protobuf.ts';
 import { CLUSTER_VERSION } from '../../src/protocol/versions.ts';
 
+/** Copies of the changes in a history. */
+export function changesIn(history, start = history.start, end = history.end) {
+  return Array.from({ length: end - start }, (_, offset) => {
+    const change = history.at(start + offset);
+    const { space, key, revision } = change;
+    return { space, key, revision, entry: change.entry(), previous: change.previous() };
+  });
+}
+
 /** A store with no node around it. Commands pass through their stored format. */
 export class Replica {
-  store = new Store();
+  store = this.#newStore();
   index = 0;
   term = 1;
   timeMs = 0;
@@ -14,13 +25,12 @@ export class Replica {
 
   /** Gives the response, or the code of a refusal. */
   apply(command) {
-    const emit = (event) => event.type === 'revision' && this.changes.push(...event.changes);
     const context = {
       index: ++this.index,
       term: this.term,
       timeMs: this.timeMs,
       version: CLUSTER_VERSION,
-      emit,
+      emit() {},
     };
     const response = this.store.apply(decode(Command, encode(Command, command)), context);
     return response?.type === 'refusal' ? codeOfNumber(response.code) : response;
@@ -32,7 +42,15 @@ export class Replica {
 
   reload() {
     const { snapshot } = this;
-    this.store = new Store();
+    this.store = this.#newStore();
     this.store.restore(snapshot);
+  }
+
+  #newStore() {
+    const store = new Store({ newKeys: () => new PackedKeys(0, geometryOf(512)) });
+    const changed = (start, end) =>
+      this.changes.push(...changesIn(store.state.keys.history, start, end));
+    store.observer = { changed, revised() {}, hashDue() {} };
+    return store;
   }
 }

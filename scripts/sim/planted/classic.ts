@@ -186,16 +186,14 @@ export const CLASSIC_BUGS: readonly PlantedBug[] = [
     patches: [
       [
         'kv/serving/watches.ts',
-        'if (this.#revision !== this.#context.store.state.keys.revision) this.releaseAll();',
-        '',
+        'if (keys === this.#keys && revision === this.#revision) return;',
+        'this.#keys = keys; if (keys) return;',
       ],
     ],
   },
   {
     name: 'a watcher is not told that it was overtaken by compaction',
-    patches: [
-      ['kv/serving/watches.ts', 'if (fromRevision < keys.history.compactRevision)', 'if (false)'],
-    ],
+    patches: [['kv/serving/watches.ts', 'fromRevision >= keys.compactRevision', 'true']],
   },
   {
     name: 'a holder trusts its session for longer than the cluster does',

@@ -1,5 +1,6 @@
 import { inByteOrder } from '../../base/byte-string.ts';
 import { KeelsonError, unreachable } from '../../base/errors.ts';
+import type { Work } from '../../base/work.ts';
 import type {
   ChangeAccessRequest,
   LoginRequest,
@@ -9,10 +10,11 @@ import type {
 import type { User } from '../../protocol/generated/store.ts';
 import { ALL_KEYS, NO_LEASE } from '../../protocol/requests.ts';
 import { type Access, type Caller, onlyRoot, ROOT, roleBytes, userBytes } from '../state/access.ts';
-import { PUBLIC_SPACE } from '../state/history.ts';
 import type { Lease } from '../state/leases.ts';
+import { PUBLIC_SPACE } from '../state/spaces.ts';
+import { deleteIn } from '../state/walks.ts';
 import { endLeases, grantLease } from './leases.ts';
-import { commit, isAtVersion, type Step } from './step.ts';
+import { commitInSlices, isAtVersion, type Step } from './step.ts';
 
 export const MAX_USERS = 100_000;
 export const MAX_ROLES = 10_000;
@@ -40,10 +42,10 @@ export function login(
 }
 
 /** In the log, `password` is a hash. */
-export function changeAccess(step: Step, caller: Caller, request: ChangeAccessRequest): void {
+export function* changeAccess(step: Step, caller: Caller, request: ChangeAccessRequest): Work {
   const { access } = step.state;
   if (!isAllowed(access, caller, request)) throw onlyRoot('manage users and roles');
-  carryOut(step, caller, request);
+  yield* carryOut(step, caller, request);
   access.changed();
 }
 
@@ -78,7 +80,7 @@ export function isAllowed(
   return access.mayManageUsers(caller) || (action === 'setPassword' && user === caller.user);
 }
 
-function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): void {
+function* carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): Work {
   const { access } = step.state;
   const { action, user: name, role, password: passwordHash } = request;
   const setRoles = (user: User, roles: readonly string[]): void =>
@@ -101,13 +103,13 @@ function carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): voi
       break;
     case 'removeUser':
       protectRoot(access, name === ROOT);
-      removeUser(step, userNamed(access, name));
+      yield* removeUser(step, userNamed(access, name));
       break;
     case 'setPassword':
       access.setUser({ ...userNamed(access, name), passwordHash });
       // Whoever changes their own password stays logged in.
       if (caller.user !== name)
-        endLeases(
+        yield* endLeases(
           step,
           leasesWhere(step, ({ user }) => user === name),
         );
@@ -187,16 +189,15 @@ function checkRoom(step: Step, addedBytes: number): void {
 }
 
 /** Its namespace goes with it. A later user of the same name gets a new one. */
-function removeUser(step: Step, { name, space }: User): void {
+function* removeUser(step: Step, { name, space }: User): Work {
   const { access, keys } = step.state;
   access.deleteUser(name);
-  endLeases(
+  yield* endLeases(
     step,
     leasesWhere(step, (lease) => lease.user === name || lease.space === space),
   );
-  for (const entry of keys.tree(space).entriesIn(ALL_KEYS))
-    keys.change(space, entry.key, undefined, entry);
-  commit(step);
+  yield* deleteIn(keys, space, ALL_KEYS);
+  yield* commitInSlices(step);
 }
 
 function changePermission(

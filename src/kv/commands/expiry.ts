@@ -1,23 +1,22 @@
+import type { Work } from '../../base/work.ts';
 import type { SpaceRange } from '../../protocol/generated/store.ts';
 import type { KeyValue } from '../../protocol/requests.ts';
-import type { State } from '../state/state.ts';
-import { commit, type Step } from './step.ts';
+import type { Keys } from '../state/keys.ts';
+import { deleteIn } from '../state/walks.ts';
+import { commitInSlices, type Step } from './step.ts';
 
-export function expiredIn(state: State, { space, range }: SpaceRange, nowMs: number): KeyValue[] {
-  const expired: KeyValue[] = [];
-  state.keys.tree(space).forEachIn(range, false, (entry) => {
-    if (entry.expiresAtMs !== undefined && entry.expiresAtMs <= nowMs) expired.push(entry);
-    return true;
-  });
-  return expired;
+export function hasExpired(entry: KeyValue | undefined, nowMs: number): boolean {
+  return (entry?.expiresAtMs ?? Number.POSITIVE_INFINITY) <= nowMs;
+}
+
+export function isAnyDue(keys: Keys, nowMs: number): boolean {
+  return keys.expiringCount > 0 && keys.due(nowMs, 1).length > 0;
 }
 
 /** Deletes the keys in these ranges that are past their deadline, in a revision of their own. */
-export function expire(step: Step, ranges: readonly SpaceRange[]): void {
+export function* expire(step: Step, ranges: readonly SpaceRange[]): Work {
   const { state, context } = step;
-  for (const each of ranges) {
-    for (const entry of expiredIn(state, each, context.timeMs))
-      state.keys.change(each.space, entry.key, undefined, entry);
-  }
-  commit(step);
+  for (const { space, range } of ranges)
+    yield* deleteIn(state.keys, space, range, (entry) => hasExpired(entry, context.timeMs));
+  yield* commitInSlices(step);
 }

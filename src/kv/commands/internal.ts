@@ -1,40 +1,40 @@
 import { unreachable } from '../../base/errors.ts';
+import type { Work } from '../../base/work.ts';
 import type { InternalCommand, ReportHash } from '../../protocol/generated/store.ts';
-import { encodeState } from '../state/snapshot-encoder.ts';
 import type { State } from '../state/state.ts';
 import { closeAccess, setRootPassword } from './access.ts';
 import { expire } from './expiry.ts';
 import { expireLeases, noteLeases } from './leases.ts';
-import { markRestored, raiseRevision } from './restoration.ts';
+import { markRestored } from './restoration.ts';
 import type { Step } from './step.ts';
 
 /** The commands that nodes make, and no client can. */
-export function applyInternal(step: Step, internal: InternalCommand): void {
+export function* applyInternal(step: Step, internal: InternalCommand): Work {
   const { state, context } = step;
   switch (internal.type) {
     case 'expire':
-      expire(step, internal.ranges);
+      yield* expire(step, internal.ranges);
       break;
     case 'expireLeases':
-      expireLeases(step, internal);
+      yield* expireLeases(step, internal);
       break;
     case 'noteLeases':
       noteLeases(step, internal.leases);
       break;
     case 'configure':
       state.settings = { historyBytes: internal.historyBytes, quotaBytes: internal.quotaBytes };
-      state.keys.history.trim(internal.historyBytes || Number.POSITIVE_INFINITY);
+      state.keys.trim(internal.historyBytes || Number.POSITIVE_INFINITY);
       break;
     case 'checkHash':
       state.checkedIndex = context.index;
       state.reports = [];
-      context.emit({ type: 'hashCheck', index: context.index, chunks: encodeState(state) });
+      step.observer?.hashDue(context.index);
       break;
     case 'reportHash':
       compareHash(state, { index: internal.index, node: internal.node, hash: internal.hash });
       break;
     case 'raiseRevision':
-      raiseRevision(state, state.keys.revision + internal.by);
+      state.keys.skipTo(state.keys.revision + internal.by);
       break;
     case 'markRestored':
       markRestored(step, internal);

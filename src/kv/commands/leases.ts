@@ -1,11 +1,13 @@
 import { KeelsonError } from '../../base/errors.ts';
+import type { Work } from '../../base/work.ts';
 import type { GrantLeaseRequest } from '../../protocol/generated/keelson_coordination.ts';
 import type { ExpireLeases, LeaseNote } from '../../protocol/generated/store.ts';
 import { NO_LEASE } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { Lease } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
-import { commit, isAtVersion, type Step } from './step.ts';
+import { slicesOnLease } from '../state/walks.ts';
+import { commitInSlices, isAtVersion, type Step } from './step.ts';
 
 /** A full store lets users in until there are this many logins, and then each user with fewer than the next. */
 export const MAX_LOGINS_PAST_QUOTA = 32_768;
@@ -50,16 +52,16 @@ export function renewLease(step: Step, caller: Caller, id: string): Lease {
   return update(step, { ...lease, remainingMs: lease.ttlMs, renewedIndex: step.context.index });
 }
 
-export function revokeLease(step: Step, caller: Caller, id: string): Lease {
+export function* revokeLease(step: Step, caller: Caller, id: string): Work<Lease> {
   const lease = step.state.leaseFor(caller, 'write', id);
-  endLeases(step, [lease]);
+  yield* endLeases(step, [lease]);
   return lease;
 }
 
 /** A deposed leader has not seen the renewals since, so its word holds only in its own term. */
-export function expireLeases(step: Step, { term, leases }: ExpireLeases): void {
+export function* expireLeases(step: Step, { term, leases }: ExpireLeases): Work {
   if (term === step.context.term)
-    endLeases(
+    yield* endLeases(
       step,
       leases.flatMap((note) => unrenewed(step, note) ?? []),
     );
@@ -75,7 +77,7 @@ export function noteLeases(step: Step, notes: readonly LeaseNote[]): void {
 }
 
 /** The keys of each lease go in one revision. */
-export function endLeases(step: Step, ended: readonly Lease[]): void {
+export function* endLeases(step: Step, ended: readonly Lease[]): Work {
   const { keys, leases, locks } = step.state;
   // First, or a lock that one of them frees could pass to another that ends with it.
   for (const [claim, lock] of ended.flatMap(({ id }) => locks.claimsOf(id))) {
@@ -84,10 +86,12 @@ export function endLeases(step: Step, ended: readonly Lease[]): void {
     step.context.emit({ type: 'claim', id: claim.id });
   }
   for (const lease of ended) {
-    for (const key of leases.keysOf(lease.id))
-      keys.change(lease.space, key, undefined, keys.tree(lease.space).get(key));
+    for (const slice of slicesOnLease(keys, lease.id)) {
+      for (const key of slice) keys.delete(lease.space, key);
+      yield slice.length;
+    }
     leases.delete(lease);
-    commit(step);
+    yield* commitInSlices(step);
     step.context.emit({ type: 'lease', id: lease.id });
   }
 }

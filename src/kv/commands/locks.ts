@@ -6,11 +6,11 @@ import type {
   UnlockRequest,
 } from '../../protocol/generated/keelson_coordination.ts';
 import type { Caller } from '../state/access.ts';
-import type { Space } from '../state/history.ts';
 import { holderOf } from '../state/locks.ts';
+import type { Space } from '../state/spaces.ts';
 import type { State } from '../state/state.ts';
 import { commit, grantToFirst, type Step } from './step.ts';
-import { nextVersion, quoted } from './transaction.ts';
+import { quoted } from './transaction.ts';
 
 export const MAX_CLAIMS_PER_LOCK = 10_000;
 
@@ -22,7 +22,7 @@ export function claimStatus(
   const lock = locks.get(space, key);
   if (!lock?.claims.has(claim)) return { state: 'none', token: 0 };
   if (holderOf(lock)?.id !== claim) return { state: 'waiting', token: 0 };
-  return { state: 'held', token: keys.tree(space).get(key)?.createRevision ?? 0 };
+  return { state: 'held', token: keys.working.find(space, key)?.createRevision ?? 0 };
 }
 
 export function lock(
@@ -33,7 +33,7 @@ export function lock(
   const { keys, locks } = step.state;
   const held = locks.get(caller.space, key);
   step.state.renewableLeaseFor(caller, lease);
-  if (!held && keys.tree(caller.space).get(key)) {
+  if (!held && keys.working.find(caller.space, key)) {
     throw new KeelsonError(
       'LOCK_CONFLICT',
       `The key ${quoted(key)} holds ordinary data, so it cannot be a lock`,
@@ -58,7 +58,7 @@ export function unlock(step: Step, { space }: Caller, { key, claim: id }: Unlock
   const claim = held?.claims.get(id);
   if (!held || !claim) return;
   if (holderOf(held) === claim) {
-    keys.change(space, key, undefined, keys.tree(space).get(key));
+    keys.delete(space, key);
     commit(step);
   } else {
     locks.remove(held, claim);
@@ -69,12 +69,12 @@ export function unlock(step: Step, { space }: Caller, { key, claim: id }: Unlock
 export function proclaim(step: Step, { space }: Caller, request: ProclaimRequest): void {
   const { keys } = step.state;
   const { key, value } = request;
-  const previous = keys.tree(space).get(key);
+  const previous = keys.working.find(space, key)?.copy();
   if (!previous || claimStatus(step.state, space, request).state !== 'held') {
     throw new KeelsonError('LOCK_LOST', `The caller no longer holds ${quoted(key)}`);
   }
   if (value.length > previous.value.length)
     step.state.checkQuota(value.length - previous.value.length);
-  keys.change(space, key, nextVersion(keys, previous, key, value, previous.lease), previous);
+  keys.put(space, key, value, previous.lease);
   commit(step);
 }

@@ -1,19 +1,13 @@
 // Clients outlive a restore, and hold ids from the time that it has lost. These commands see to it
 // that none of those ever means something in the restored store.
+import { NO_BYTES } from '../../base/byte-string.ts';
 import type { MarkRestored } from '../../protocol/generated/store.ts';
-import type { State } from '../state/state.ts';
 import type { Step } from './step.ts';
 
 /** Revisions must stay below 2^53, whatever a clock says. */
 const MAX_MICROSECONDS = 2 ** 52;
 /** More entries than a cluster writes. It keeps lease ids apart where a clock has been put back. */
 const LEASE_OFFSET_STEP = 2 ** 40;
-
-/** The history is compacted too, so that a watcher from before gets an error and not a gap. */
-export function raiseRevision({ keys }: State, to: number): void {
-  keys.revision = to;
-  keys.history.compact(to + 1);
-}
 
 export function markRestored({ state, context }: Step, { raisesToClock }: MarkRestored): void {
   const { index } = context;
@@ -22,7 +16,7 @@ export function markRestored({ state, context }: Step, { raisesToClock }: MarkRe
   // A holder may have renewed its session just before the loss, and trusts it for a whole TTL.
   for (const lease of state.leases.byId.values()) {
     // A lock of an etcd client is a plain key on a lease.
-    const [key] = state.leases.keysOn(lease.id);
+    const [key] = state.keys.keysOnLease(lease.id, NO_BYTES, 1);
     if (key === undefined && state.locks.claimsOf(lease.id).length === 0) continue;
     state.leases.set({ ...lease, remainingMs: lease.ttlMs, renewedIndex: index });
     context.emit({ type: 'lease', id: lease.id });
@@ -40,5 +34,5 @@ export function finishRestore({ state, context }: Step): void {
   const microseconds = Math.min(MAX_MICROSECONDS, Math.floor(context.timeMs) * 1000);
   const leaseOffset = Math.max(restoration.leaseOffset + LEASE_OFFSET_STEP, microseconds);
   state.restoration = { ...restoration, isPending: false, leaseOffset };
-  if (restoration.raisesToClock && microseconds > keys.revision) raiseRevision(state, microseconds);
+  if (restoration.raisesToClock && microseconds > keys.revision) keys.skipTo(microseconds);
 }

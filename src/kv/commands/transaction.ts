@@ -1,5 +1,6 @@
 import { type ByteString, toText } from '../../base/byte-string.ts';
 import { KeelsonError, unreachable } from '../../base/errors.ts';
+import type { Work } from '../../base/work.ts';
 import type {
   CompareAndSwapRequest,
   Condition,
@@ -12,9 +13,10 @@ import type {
 } from '../../protocol/generated/keelson_keys.ts';
 import { type KeyValue, NO_LEASE, putRequest, type ResponseOf } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
-import type { Keys } from '../state/keys.ts';
+import type { StoredKey } from '../state/keys.ts';
 import type { State } from '../state/state.ts';
-import { Budget, get, scan, treeFor } from './reads.ts';
+import { deleteIn, walk } from '../state/walks.ts';
+import { Budget, get, type Readable, scan, viewAt } from './reads.ts';
 
 /** Which branch a transaction takes, and those nested in that branch. */
 interface Path {
@@ -29,33 +31,37 @@ export function quoted(key: ByteString): string {
 /** One caller's operations on keys. What they change gathers in `Keys`, to become one revision. */
 export class Transaction {
   readonly #state: State;
-  readonly #keys: Keys;
+  readonly #keys: Readable;
   readonly #caller: Caller;
   readonly #timeMs: number;
   readonly #budget = new Budget();
 
-  constructor(state: State, caller: Caller, timeMs: number) {
+  /** One that only reads may be given keys that stand still. */
+  constructor(state: State, caller: Caller, timeMs: number, keys: Readable = state.keys) {
     this.#state = state;
-    this.#keys = state.keys;
+    this.#keys = keys;
     this.#caller = caller;
     this.#timeMs = timeMs;
   }
 
-  run(operation: Operation, path?: Path): OperationResponse {
+  *run(operation: Operation, path?: Path): Work<OperationResponse> {
     const [keys, { space }] = [this.#keys, this.#caller];
+    yield operation.type === 'get' ? operation.keys.length : 1;
     switch (operation.type) {
       case 'put':
-        return this.#put(operation);
+        return this.put(operation);
       case 'get':
         return get(keys, space, operation, this.#budget);
-      case 'scan':
-        return scan(treeFor(keys, space, operation), keys.workingRevision, operation, this.#budget);
+      case 'scan': {
+        const view = viewAt(keys, operation.revision);
+        return yield* scan(view, space, this.#revision, operation, this.#budget);
+      }
       case 'delete':
-        return this.#delete(operation);
+        return this.delete(operation);
       case 'deleteRange':
-        return this.#deleteRange(operation);
+        return yield* this.#deleteRange(operation);
       case 'txn':
-        return this.#txn(operation, path ?? this.#pathOf(operation));
+        return yield* this.#txn(operation, path ?? (yield* this.#pathOf(operation)));
       default:
         return unreachable(operation);
     }
@@ -68,15 +74,16 @@ export class Transaction {
     lease,
     ttlMs,
   }: CompareAndSwapRequest): ResponseOf<'compareAndSwap'> {
-    const swapped = this.#keys.tree(this.#caller.space).get(key)?.value === expected;
-    if (swapped) this.#put(putRequest(key, value, lease, ttlMs));
-    return { type: 'compareAndSwap', swapped, revision: this.#keys.workingRevision };
+    const swapped = this.#find(key)?.value === expected;
+    if (swapped) this.put(putRequest(key, value, lease, ttlMs));
+    return { type: 'compareAndSwap', swapped, revision: this.#revision };
   }
 
-  #put(request: PutRequest): ResponseOf<'put'> {
-    const { key, ttlMs, keepsValue, keepsLease } = request;
+  put(request: PutRequest): ResponseOf<'put'> {
+    const { key, ttlMs, keepsValue, keepsLease, wantsPrevious } = request;
     const { space } = this.#caller;
-    const previous = this.#keys.tree(space).get(key);
+    const previous =
+      wantsPrevious || keepsValue || keepsLease ? this.#find(key)?.copy() : undefined;
     if (!previous && (keepsValue || keepsLease))
       throw new KeelsonError('KEY_NOT_FOUND', `There is no key ${quoted(key)}`);
     if (request.lease !== NO_LEASE) this.#state.renewableLeaseFor(this.#caller, request.lease);
@@ -86,97 +93,62 @@ export class Transaction {
     }
     const value = previous && keepsValue ? previous.value : request.value;
     const lease = previous && keepsLease ? previous.lease : request.lease;
-    const entry = nextVersion(
-      this.#keys,
-      previous,
-      key,
-      value,
-      lease,
-      ttlMs > 0 ? this.#timeMs + ttlMs : undefined,
-    );
-    this.#keys.change(space, entry.key, entry, previous);
-    return {
-      type: 'put',
-      revision: entry.revision,
-      previous: request.wantsPrevious ? this.#shown(previous) : undefined,
-    };
-  }
-
-  #delete({ key, wantsPrevious }: DeleteRequest): ResponseOf<'delete'> {
-    const previous = this.#keys.tree(this.#caller.space).get(key);
-    if (previous) this.#keys.change(this.#caller.space, key, undefined, previous);
+    this.#state.keys.put(space, key, value, lease, ttlMs > 0 ? this.#timeMs + ttlMs : undefined);
     const shown = wantsPrevious ? this.#shown(previous) : undefined;
-    return {
-      type: 'delete',
-      deleted: previous !== undefined,
-      revision: this.#keys.workingRevision,
-      previous: shown,
-    };
+    return { type: 'put', revision: this.#revision, previous: shown };
   }
 
-  #deleteRange({ range, wantsPrevious }: DeleteRangeRequest): ResponseOf<'deleteRange'> {
-    const entries = this.#keys.tree(this.#caller.space).entriesIn(range);
-    const previous = wantsPrevious ? entries : [];
-    this.#budget.spend(previous);
-    for (const entry of entries) this.#keys.change(this.#caller.space, entry.key, undefined, entry);
-    return {
-      type: 'deleteRange',
-      count: entries.length,
-      revision: this.#keys.workingRevision,
-      previous,
-    };
+  delete({ key, wantsPrevious }: DeleteRequest): ResponseOf<'delete'> {
+    const previous = wantsPrevious ? this.#shown(this.#find(key)?.copy()) : undefined;
+    const deleted = this.#state.keys.delete(this.#caller.space, key);
+    return { type: 'delete', deleted, revision: this.#revision, previous };
   }
 
-  #txn(txn: TxnRequest, { succeeded, nested }: Path): ResponseOf<'txn'> {
-    const responses = (succeeded ? txn.success : txn.failure).map((operation, at) =>
-      this.run(operation, nested[at]),
-    );
-    return { type: 'txn', succeeded, responses, revision: this.#keys.workingRevision };
+  get #revision(): number {
+    return this.#keys.working.revision;
   }
 
-  #pathOf({ conditions, success, failure }: TxnRequest): Path {
-    const succeeded = conditions.every((condition) => this.#holds(condition));
-    const nested = (succeeded ? success : failure).map((each) =>
-      each.type === 'txn' ? this.#pathOf(each) : undefined,
-    );
+  *#deleteRange({ range, wantsPrevious }: DeleteRangeRequest): Work<ResponseOf<'deleteRange'>> {
+    const previous: KeyValue[] = [];
+    const count = yield* deleteIn(this.#state.keys, this.#caller.space, range, (stored) => {
+      if (wantsPrevious) previous.push(this.#budget.spend(stored.copy()));
+      return true;
+    });
+    return { type: 'deleteRange', count, revision: this.#revision, previous };
+  }
+
+  *#txn(txn: TxnRequest, { succeeded, nested }: Path): Work<ResponseOf<'txn'>> {
+    const responses: OperationResponse[] = [];
+    for (const [at, operation] of (succeeded ? txn.success : txn.failure).entries())
+      responses.push(yield* this.run(operation, nested[at]));
+    return { type: 'txn', succeeded, responses, revision: this.#revision };
+  }
+
+  *#pathOf({ conditions, success, failure }: TxnRequest): Work<Path> {
+    let succeeded = true;
+    for (const condition of conditions) succeeded &&= yield* this.#holds(condition);
+    const nested: (Path | undefined)[] = [];
+    for (const each of succeeded ? success : failure)
+      nested.push(each.type === 'txn' ? yield* this.#pathOf(each) : undefined);
     return { succeeded, nested };
   }
 
-  #holds(condition: Condition): boolean {
+  *#holds(condition: Condition): Work<boolean> {
     let verdict: boolean | undefined;
-    this.#keys.tree(this.#caller.space).forEachIn(condition.range, false, (entry) => {
+    yield* walk(this.#keys.working, this.#caller.space, condition.range, false, (entry) => {
       verdict = satisfies(entry, condition);
       return verdict;
     });
     return verdict ?? (condition.subject !== 'value' && satisfies(undefined, condition));
   }
 
-  #shown(entry: KeyValue | undefined): KeyValue | undefined {
-    if (entry) this.#budget.spend([entry]);
-    return entry;
+  #find(key: ByteString): StoredKey | undefined {
+    return this.#keys.working.find(this.#caller.space, key);
   }
-}
 
-export function nextVersion(
-  keys: Keys,
-  previous: KeyValue | undefined,
-  key: ByteString,
-  value: ByteString,
-  lease: string,
-  expiresAtMs?: number,
-): KeyValue {
-  const revision = keys.revision + 1;
-  const createRevision = previous?.createRevision ?? revision;
-  // The older copy of the key is the one that the tree holds.
-  return {
-    key: previous?.key ?? key,
-    value,
-    revision,
-    createRevision,
-    version: (previous?.version ?? 0) + 1,
-    lease,
-    expiresAtMs,
-  };
+  #shown(entry: KeyValue | undefined): KeyValue | undefined {
+    return entry && this.#budget.spend(entry);
+  }
 }
 
 function satisfies(entry: KeyValue | undefined, condition: Condition): boolean {

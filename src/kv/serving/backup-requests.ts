@@ -1,8 +1,9 @@
 // The requests that read a whole replica: a backup of it, or a hash of its keys.
 import { fromBytes } from '../../base/byte-string.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
-import { PUBLIC_SPACE } from '../state/history.ts';
-import { encodeTree } from '../state/snapshot-encoder.ts';
+import { viewAt } from '../commands/reads.ts';
+import { encodeSpace } from '../state/snapshot-encoder.ts';
+import { PUBLIC_SPACE } from '../state/spaces.ts';
 import {
   type Attempt,
   answerLater,
@@ -41,10 +42,9 @@ export function serveHash(context: ServingContext, attempt: Attempt<RequestOf<'h
   const { group, store } = context;
   const hashKeys = async (): Promise<Response> => {
     const { keys } = store.state;
-    const { revision } = keys;
-    const { compactRevision } = keys.history;
-    const tree = keys.treeAt(PUBLIC_SPACE, attempt.request.revision, () => true);
-    const hash = await hashOf(context, encodeTree(PUBLIC_SPACE, tree));
+    const { revision, compactRevision } = keys;
+    const view = viewAt(keys, attempt.request.revision);
+    const hash = await hashOf(context, encodeSpace(keys, PUBLIC_SPACE, view.revision));
     if (group.stopReason) throw group.stopReason;
     return { type: 'hash', hash, revision, compactRevision };
   };

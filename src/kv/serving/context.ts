@@ -12,7 +12,7 @@ import type { Request, Response } from '../../protocol/requests.ts';
 import { userNamed, wrongPassword } from '../commands/access.ts';
 import type { StoreOptions } from '../options.ts';
 import type { Caller } from '../state/access.ts';
-import { PUBLIC_SPACE } from '../state/history.ts';
+import { PUBLIC_SPACE } from '../state/spaces.ts';
 import type { Store } from '../store.ts';
 
 /** What the parts that serve one copy of the store share. */

@@ -1,33 +1,42 @@
-import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
-import type { Timer } from '../../platform/clock.ts';
+import { finishNow, Pacer, type Work } from '../../base/work.ts';
+import { nextTurn } from '../../node/apply/log-reading.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
-import type { InternalCommand } from '../../protocol/generated/store.ts';
-import { rangesAccessedBy } from '../../protocol/ranges.ts';
+import type { SpaceRange } from '../../protocol/generated/store.ts';
+import { contains, isOneKey, rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
-import { expiredIn } from '../commands/expiry.ts';
-import { Budget, get, scan, treeFor } from '../commands/reads.ts';
+import { hasExpired, isAnyDue } from '../commands/expiry.ts';
+import { Budget, get, type Readable, scan, viewAt } from '../commands/reads.ts';
 import { Transaction } from '../commands/transaction.ts';
 import type { Caller } from '../state/access.ts';
-import type { Space } from '../state/history.ts';
-import type { Tree } from '../state/tree.ts';
-import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
-import { expiryOf, keysPerCommand } from './maintenance-loop.ts';
+import type { Keys } from '../state/keys.ts';
+import type { Space } from '../state/spaces.ts';
+import {
+  type Attempt,
+  answer,
+  answerLater,
+  authorize,
+  type ServingContext,
+  thenAnswer,
+} from './context.ts';
+import { PinnedRevisions } from './pinned-revisions.ts';
 
-const MAX_PINNED_VIEWS = 8;
-const PIN_MS = 10_000;
-const NONE: readonly InternalCommand[] = [];
+/** Each may be gathering a response of the largest size. Any further one runs to its end at once. */
+const MAX_PAUSED_READS = 4;
+/** With more keys due than this, a range is taken to have one of them. */
+const MAX_DUE_SEARCHED = 256;
 
 type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
 
 /** Serves the reads of keys from this node's copy of the store. */
 export class KeyReads {
   readonly #context: ServingContext;
-  /** Frozen trees by namespace and revision, so that a long scan outlives the history. Oldest first. */
-  readonly #pinned = new Map<string, { readonly tree: Tree; readonly timer: Timer }>();
+  readonly #pinned: PinnedRevisions;
+  #paused = 0;
 
   constructor(context: ServingContext) {
     this.#context = context;
+    this.#pinned = new PinnedRevisions(context.clock);
   }
 
   handle(attempt: Attempt<KeyRead>): void {
@@ -50,86 +59,95 @@ export class KeyReads {
   }
 
   stop(): void {
-    for (const name of this.#pinned.keys()) this.#unpin(name);
+    this.#pinned.stop();
   }
 
   /** Hiding a key by this node's clock would let another node show it again, so the log decides. */
   #readFresh(attempt: Attempt<KeyRead>, consistency: Consistency): Response | undefined {
     const caller = authorize(this.#context, attempt);
-    const commands =
-      consistency === 'eventual' ? NONE : this.#expiries(caller.space, attempt.request);
-    return this.#readAfter(commands, caller, attempt);
-  }
-
-  #readAfter(
-    commands: readonly InternalCommand[],
-    caller: Caller,
-    attempt: Attempt<KeyRead>,
-  ): Response | undefined {
-    const internal = commands[0];
-    if (!internal) return this.#read(caller, attempt.request);
+    const ranges =
+      consistency === 'eventual' ? undefined : this.#expired(caller.space, attempt.request);
+    if (!ranges?.length) return this.#read(caller, attempt);
     // A permission may be revoked while the internal command goes through the log.
-    const goOn = (): Response | undefined =>
-      this.#readAfter(commands.slice(1), authorize(this.#context, attempt), attempt);
-    this.#context.propose(internal, {
-      resolve: () => answer(attempt, goOn),
-      reject: ({ message }) =>
-        attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
-    });
+    const goOn = (): Response | undefined => this.#read(authorize(this.#context, attempt), attempt);
+    this.#context.propose(
+      { type: 'expire', ranges },
+      {
+        resolve: () => answer(attempt, goOn),
+        reject: ({ message }) =>
+          attempt.reply.reject(new KeelsonError('CLUSTER_UNAVAILABLE', message)),
+      },
+    );
     return undefined;
   }
 
-  #expiries(space: Space, request: KeyRead): readonly InternalCommand[] {
-    const { clock, options, store } = this.#context;
-    const { state } = store;
-    if (state.expiringKeys === 0 || (request.type !== 'txn' && request.revision > 0)) return NONE;
-    const nowMs = clock.wallMs();
-    // This spares a walk through the range. A user's index may be late, and a read must not be.
-    const asksIndex = request.type !== 'get' && options.deadlineIndex === undefined;
-    if (asksIndex && state.deadlines.due(nowMs, 1).length === 0) return NONE;
-
-    const expired = new Set<ByteString>();
-    for (const { range } of rangesAccessedBy(request))
-      for (const { key } of expiredIn(state, { space, range }, nowMs)) expired.add(key);
-    const [keys, size] = [[...expired], keysPerCommand(options)];
-    return Array.from({ length: Math.ceil(keys.length / size) }, (_, at) =>
-      expiryOf(keys.slice(at * size, (at + 1) * size).map((key) => ({ space, key }))),
-    );
+  /** The ranges of a request in which a key may be past its deadline. */
+  #expired(space: Space, request: KeyRead): SpaceRange[] | undefined {
+    const { keys } = this.#context.store.state;
+    if (keys.expiringCount === 0 || (request.type !== 'txn' && request.revision > 0))
+      return undefined;
+    const nowMs = this.#context.clock.wallMs();
+    if (!isAnyDue(keys, nowMs)) return undefined;
+    const due = request.type === 'get' ? [] : keys.due(nowMs, MAX_DUE_SEARCHED);
+    return rangesAccessedBy(request)
+      .filter(({ range }) =>
+        isOneKey(range)
+          ? hasExpired(keys.working.find(space, range.start), nowMs)
+          : due.length === MAX_DUE_SEARCHED ||
+            due.some((each) => each.space === space && contains(range, each.key)),
+      )
+      .map(({ range }) => ({ space, range }));
   }
 
-  #read(caller: Caller, request: KeyRead): Response {
-    const { state } = this.#context.store;
+  #read(caller: Caller, attempt: Attempt<KeyRead>): Response | undefined {
+    const [{ state }, { request }] = [this.#context.store, attempt];
     const { keys } = state;
     if (request.type === 'get') return get(keys, caller.space, request, new Budget());
-    if (request.type === 'txn' || request.pageBytes === 0)
-      return new Transaction(state, caller, 0).run(request);
-
-    const name = `${caller.space} ${request.revision || keys.revision}`;
-    const pinned = this.#pinned.get(name)?.tree;
-    const page = scan(
-      pinned ?? treeFor(keys, caller.space, request),
-      keys.revision,
-      request,
-      new Budget(),
-    );
-    const isPresent = (request.revision || keys.revision) === keys.revision;
-    if (page.hasMore && (pinned || isPresent))
-      this.#pin(name, pinned ?? keys.tree(caller.space).clone());
-    return page;
+    if (request.type === 'scan' && request.pageBytes > 0)
+      return this.#readPage(caller, { ...attempt, request });
+    const { compactRevision, revision } = keys;
+    const still: Readable = {
+      compactRevision,
+      revision,
+      working: keys.at(revision),
+      at: (past) => keys.at(past),
+    };
+    const work = new Transaction(state, caller, 0, still).run(request);
+    return this.#run(attempt, work, keys, revision, compactRevision);
   }
 
-  #pin(name: string, tree: Tree): void {
-    this.#unpin(name);
-    const [oldest] = this.#pinned.keys();
-    if (oldest !== undefined && this.#pinned.size >= MAX_PINNED_VIEWS) this.#unpin(oldest);
-    this.#pinned.set(name, {
-      tree,
-      timer: this.#context.clock.after(PIN_MS, () => this.#unpin(name)),
-    });
+  /** The revision of a scan's first page is pinned, so that the scan outlives the history. */
+  #readPage({ space }: Caller, attempt: Attempt<RequestOf<'scan'>>): Response | undefined {
+    const [{ request }, present, pinned] = [attempt, this.#context.store.state.keys, this.#pinned];
+    const revision = request.revision || present.revision;
+    const holder = pinned.holderOf(revision);
+    const keys = holder ?? present;
+    const view = holder ? holder.at(revision) : viewAt(present, revision);
+    function* work(): Work<Response> {
+      const page = yield* scan(view, space, present.revision, request, new Budget());
+      if (page.hasMore) pinned.pin(keys, revision);
+      return page;
+    }
+    return this.#run(attempt, work(), keys, revision, revision + 1);
   }
 
-  #unpin(name: string): void {
-    this.#pinned.get(name)?.timer.cancel();
-    this.#pinned.delete(name);
+  /** If the work pauses, the keys that it reads are frozen meanwhile. */
+  #run(
+    attempt: Attempt,
+    work: Work<Response>,
+    keys: Keys,
+    revision: number,
+    since: number,
+  ): Response | undefined {
+    if (this.#paused >= MAX_PAUSED_READS) return finishNow(work);
+    const response = new Pacer(keys.sliceLength, () => nextTurn(this.#context.clock)).run(work);
+    if (!(response instanceof Promise)) return response;
+    const { release } = keys.freeze(revision, since);
+    this.#paused++;
+    const end = (): void => {
+      this.#paused--;
+      release();
+    };
+    return answerLater(attempt, response.finally(end));
   }
 }

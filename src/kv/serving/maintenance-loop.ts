@@ -3,7 +3,8 @@ import type { Timer } from '../../platform/clock.ts';
 import type { Configure, InternalCommand } from '../../protocol/generated/store.ts';
 import type { Limits } from '../../protocol/limits.ts';
 import { keyRange } from '../../protocol/ranges.ts';
-import { keyAt, type SpaceKey } from '../state/keys.ts';
+import { encodeState } from '../state/snapshot-encoder.ts';
+import { keyAt, type SpaceKey } from '../state/spaces.ts';
 import type { ServingContext } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
 import { hashOf } from './state-hash.ts';
@@ -41,18 +42,18 @@ export class MaintenanceLoop {
   }
 
   /** Hashes a frozen view a chunk per turn, and puts the result in the log to be compared. */
-  async hash(index: number, chunks: Iterable<Uint8Array>): Promise<void> {
+  async hash(index: number): Promise<void> {
     const { clock, nodeId: node, propose, store } = this.#context;
     this.#checked = { atMs: clock.monotonicMs(), revision: store.state.keys.revision };
     if (this.#isHashing) return;
     this.#isHashing = true;
-    const hash = await hashOf(this.#context, chunks);
+    const hash = await hashOf(this.#context, encodeState(store.state));
     this.#isHashing = false;
     propose({ type: 'reportHash', index, node, hash }, UNHEEDED);
   }
 
   get #hasDeadlines(): boolean {
-    return this.#context.store.state.expiringKeys > 0 || !this.#leases.isEmpty;
+    return this.#context.store.state.keys.expiringCount > 0 || !this.#leases.isEmpty;
   }
 
   /** This node's settings, if they are not the ones in force, or a restored store waits for a command. */
@@ -117,8 +118,10 @@ export class MaintenanceLoop {
   /** A user's index may throw. From a timer, that would end the host's process. */
   #dueKeys(limit: number): SpaceKey[] {
     const { clock, fail, store } = this.#context;
+    const { deadlines, keys } = store.state;
+    if (!deadlines) return keys.due(clock.wallMs(), limit);
     try {
-      return store.state.deadlines.due(clock.wallMs(), limit).slice(0, limit).map(keyAt);
+      return deadlines.due(clock.wallMs(), limit).slice(0, limit).map(keyAt);
     } catch (error) {
       fail(error);
       return [];
@@ -126,11 +129,11 @@ export class MaintenanceLoop {
   }
 }
 
-export function keysPerCommand({ maxKeyBytes }: Limits): number {
+function keysPerCommand({ maxKeyBytes }: Limits): number {
   return Math.max(1, Math.min(MAX_PER_COMMAND, Math.floor(MAX_COMMAND_BYTES / maxKeyBytes)));
 }
 
-export function expiryOf(keys: readonly SpaceKey[]): InternalCommand {
+function expiryOf(keys: readonly SpaceKey[]): InternalCommand {
   return {
     type: 'expire',
     ranges: keys.map(({ space, key }) => ({ space, range: keyRange(key) })),

@@ -4,9 +4,10 @@ import { keyRange } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { claimStatus } from '../commands/locks.ts';
 import type { Caller } from '../state/access.ts';
-import { PUBLIC_SPACE } from '../state/history.ts';
 import { isVisible } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
+import { PUBLIC_SPACE } from '../state/spaces.ts';
+import { slicesOnLease } from '../state/walks.ts';
 import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
 import type { LongPolls } from './long-polls.ts';
@@ -60,7 +61,7 @@ export class StatusRequests {
         const { id, ttlMs } = request.wantsKeys
           ? store.state.leaseFor(caller, 'read', request.lease)
           : leases.find(request.lease, caller);
-        const held = request.wantsKeys ? leases.keysOf(id) : [];
+        const held = request.wantsKeys ? [...slicesOnLease(keys, id)].flat() : [];
         return { type, ttlMs, remainingMs: this.#leases.remainingMs(id), keys: held, revision };
       }
       case 'listLeases': {
@@ -92,7 +93,7 @@ export class StatusRequests {
     const described = visible.slice(0, MAX_LISTED).map((lock) => ({
       key: lock.key,
       lease: holderOf(lock)?.lease ?? '0',
-      token: keys.tree(lock.space).get(lock.key)?.createRevision ?? 0,
+      token: keys.working.find(lock.space, lock.key)?.createRevision ?? 0,
       waiters: lock.claims.size - 1,
     }));
     return { type: 'listLocks', locks: described };

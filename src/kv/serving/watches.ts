@@ -1,68 +1,20 @@
-import { NO_BYTES } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
 import { noLeader } from '../../node/errors.ts';
 import type { Timer } from '../../platform/clock.ts';
-import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { contains } from '../../protocol/ranges.ts';
-import { type KeyRange, NO_LEASE, type RequestOf, type Response } from '../../protocol/requests.ts';
-import { foundBytes } from '../commands/reads.ts';
+import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { loginEnded } from '../state/access.ts';
-import type { Change, Space } from '../state/history.ts';
+import { compacted, type History } from '../state/history.ts';
+import type { Keys } from '../state/keys.ts';
 import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
-import { RangeIndex } from './range-index.ts';
+import { HeldHistories } from './held-histories.ts';
+import { Offer, Poll } from './poll.ts';
+import { type WatchedRange, WatchedRanges } from './watched-ranges.ts';
 
-/** About a millisecond of looking through the history. */
-const MAX_CHANGES_SEARCHED = 50_000;
+/** How many slices of the history one request looks through. */
+const SLICES_SEARCHED = 8;
 const SWEEP_MS = 250;
-
-/** One request for changes, and what has been found for it. */
-class Poll {
-  readonly attempt: Attempt<RequestOf<'changes'>>;
-  readonly range: KeyRange;
-  space: Space = 0;
-  dueAtMs = 0;
-  events: Event[] | undefined;
-  bytes = 0;
-  /** The first change that there was no room for. */
-  rest: { readonly revision: number; readonly skip: number } | undefined;
-
-  constructor(attempt: Attempt<RequestOf<'changes'>>) {
-    this.attempt = attempt;
-    this.range = attempt.request.range;
-  }
-
-  /** `skip` is the change's place in its revision. */
-  offer(change: Change, skip: number, maxBytes: number): void {
-    const { request } = this.attempt;
-    const { key, revision, entry, previous } = change;
-    const isOld =
-      revision < request.fromRevision || (revision === request.fromRevision && skip < request.skip);
-    if (this.rest || isOld || change.space !== this.space) return;
-    this.events ??= [];
-    if (
-      this.bytes >= maxBytes ||
-      this.events.length >= (request.maxEvents || Number.POSITIVE_INFINITY)
-    ) {
-      this.rest = { revision, skip };
-      return;
-    }
-    const event = {
-      entry: entry ?? {
-        key,
-        value: NO_BYTES,
-        revision,
-        createRevision: 0,
-        version: 0,
-        lease: NO_LEASE,
-        expiresAtMs: undefined,
-      },
-      previous: request.wantsPrevious ? previous : undefined,
-    };
-    this.events.push(event);
-    this.bytes += foundBytes(event.entry) + (event.previous ? foundBytes(event.previous) : 0);
-  }
-}
 
 /**
  * Answers requests for changes. The history is every watcher's buffer: one that is slow asks late,
@@ -70,16 +22,22 @@ class Poll {
  */
 export class Watches {
   readonly #context: ServingContext;
-  readonly #index = new RangeIndex<Poll>();
-  readonly #waiting = new Set<Poll>();
+  readonly #ranges = new WatchedRanges();
+  readonly #held = new HeldHistories();
+  readonly #waiting = new Map<Poll, WatchedRange>();
   readonly #woken = new Set<Poll>();
-  /** Every waiting poll has been offered the changes through here. */
+  /** Every watched range has been told of the changes of these keys through this revision. */
+  #keys: Keys;
   #revision: number;
+  /** The position at which the revision that is being told begins. */
+  #start: number | undefined;
+  #isWatched = false;
   #sweep: Timer | undefined;
 
   constructor(context: ServingContext) {
     this.#context = context;
-    this.#revision = context.store.state.keys.revision;
+    this.#keys = context.store.state.keys;
+    this.#revision = this.#keys.revision;
   }
 
   get count(): number {
@@ -97,71 +55,136 @@ export class Watches {
     const isBehind = login !== undefined && !store.state.leases.ofLogin(login);
     group.read(
       request.fromRevision === 0 || isBehind ? 'linearizable' : 'eventual',
-      thenAnswer(attempt, () => this.#search(poll)),
+      thenAnswer(attempt, () => this.#serve(poll)),
     );
     // A cancelled poll is told how far it has come. Asking again from where it began, its watcher
     // could find that the history has been compacted meanwhile.
     return () => {
       poll.dueAtMs = -1;
-      if (this.#waiting.has(poll)) this.#answer(poll);
+      this.#answer(poll);
     };
   }
 
-  revised(changes: readonly Change[]): void {
-    this.#revision = (changes[0] as Change).revision;
-    if (this.#index.isEmpty) return;
+  /** See `StoreObserver`. */
+  changed(start: number, end: number): void {
+    const { keys } = this.#context.store.state;
+    if (this.#start === undefined) this.#noticeGap(keys.revision - 1);
+    this.#start ??= start;
+    if (this.#ranges.isEmpty) return;
     const { watchBatchBytes } = this.#context.options;
-    changes.forEach((change, skip) => {
-      this.#index.forEachHolding(change.key, (poll) => {
-        poll.offer(change, skip, watchBatchBytes);
-        if (poll.events) this.#woken.add(poll);
+    for (let position = start; position < end; position++) {
+      const change = keys.history.at(position);
+      const skip = position - this.#start;
+      let offer: Offer | undefined;
+      this.#ranges.forEachHolding(change.space, change.key, (watched) => {
+        watched.changedAt = keys.revision;
+        this.#isWatched = true;
+        offer ??= new Offer(change, skip);
+        for (const poll of watched.polls) {
+          poll.take(offer, watchBatchBytes);
+          if (poll.events) this.#woken.add(poll);
+        }
       });
-    });
+    }
+  }
+
+  revised(bytes: number): void {
+    const { keys, settings } = this.#context.store.state;
+    if (this.#isWatched && settings.historyBytes > 0 && 2 * bytes > settings.historyBytes)
+      this.#held.hold(keys, settings.quotaBytes, this.#context.clock.monotonicMs());
+    this.#revision = keys.revision;
+    this.#start = undefined;
+    this.#isWatched = false;
   }
 
   /** Answers once for all that a chunk of entries brought. */
   applied(): void {
-    // A snapshot has skipped revisions. The polls are told where they stand, and look in its history.
-    if (this.#revision !== this.#context.store.state.keys.revision) this.releaseAll();
+    this.#noticeGap(this.#context.store.state.keys.revision);
     for (const poll of this.#woken) this.#answer(poll);
   }
 
   /** Tells every watcher how far it has come. If this node is cut off, they can then go elsewhere. */
   releaseAll(): void {
-    const responses = [...this.#waiting].map((poll) => [poll, this.#responseOf(poll)] as const);
-    this.#revision = this.#context.store.state.keys.revision;
-    for (const [poll] of responses) this.#release(poll);
-    for (const [poll, response] of responses) this.#answer(poll, response);
+    for (const poll of [...this.#waiting.keys()]) this.#answer(poll);
   }
 
-  #search(poll: Poll): Response | undefined {
-    const { clock, group, options, store } = this.#context;
-    const { keys } = store.state;
-    const { fromRevision, waitMs } = poll.attempt.request;
-    poll.space = authorize(this.#context, poll.attempt).space;
-    if (fromRevision === 0) this.#checkRoom();
-    if (fromRevision === 0 || poll.dueAtMs < 0)
-      return this.#responseOf(poll, keys.revision, fromRevision !== 0);
-    if (fromRevision < keys.history.compactRevision) throw keys.compacted(fromRevision);
+  stop(): void {
+    this.#sweep?.cancel();
+  }
 
-    let [searched, revision, skip] = [0, 0, 0];
-    keys.history.forEachFrom(fromRevision, (change) => {
-      skip = change.revision === revision ? skip + 1 : 0;
-      revision = change.revision;
-      if (++searched > MAX_CHANGES_SEARCHED && revision > fromRevision)
-        poll.rest = { revision, skip };
-      if (contains(poll.range, change.key)) poll.offer(change, skip, options.watchBatchBytes);
-      return !poll.rest;
-    });
-    if (poll.events || poll.rest || waitMs === 0) return this.#responseOf(poll, keys.revision);
+  /** A snapshot has skipped revisions. The polls are told where they stand, and look in its history. */
+  #noticeGap(revision: number): void {
+    const { keys } = this.#context.store.state;
+    if (keys === this.#keys && revision === this.#revision) return;
+    const released = [...this.#waiting].map(
+      ([poll, watched]) => [poll, watched, poll.response(this.#revision, keys.revision)] as const,
+    );
+    for (const [poll, watched] of released) this.#release(poll, watched);
+    this.#ranges.forgetIdle(Number.POSITIVE_INFINITY);
+    this.#held.releaseUnused(Number.POSITIVE_INFINITY);
+    this.#keys = keys;
+    this.#revision = revision;
+    for (const [poll, watched, response] of released) this.#respond(poll, watched, response);
+  }
+
+  #serve(poll: Poll): Response | undefined {
+    const { clock, store } = this.#context;
+    const { revision } = store.state.keys;
+    const { space } = authorize(this.#context, poll.attempt);
+    this.#noticeGap(revision);
+    const watched = this.#ranges.use(space, poll.attempt.request.range, revision);
+    this.#sweep ??= clock.after(SWEEP_MS, () => this.#sweepOnce());
+    try {
+      return this.#searchOrWait(poll, watched);
+    } finally {
+      this.#ranges.rest(watched, clock.monotonicMs());
+    }
+  }
+
+  #searchOrWait(poll: Poll, watched: WatchedRange): Response | undefined {
+    const { clock, group } = this.#context;
+    const { revision } = this.#keys;
+    const { fromRevision, waitMs } = poll.attempt.request;
+    if (fromRevision === 0) this.#checkRoom();
+    if (fromRevision === 0) return poll.response(revision, revision);
+    if (poll.dueAtMs < 0) return poll.response(fromRevision - 1, revision);
+    const seen = fromRevision > watched.changedAt ? revision : this.#search(poll, watched);
+    if (poll.events || poll.rest || seen < revision || waitMs === 0)
+      return poll.response(seen, revision);
 
     if (!group.leader.state) throw noLeader();
     this.#checkRoom();
     poll.dueAtMs = clock.monotonicMs() + waitMs;
-    this.#waiting.add(poll);
-    this.#index.add(poll);
-    this.#sweep ??= clock.after(SWEEP_MS, () => this.#answerOverdue());
+    this.#waiting.set(poll, watched);
+    watched.polls.add(poll);
     return undefined;
+  }
+
+  /** Gives the revision at which the history that it looked in ends. */
+  #search(poll: Poll, watched: WatchedRange): number {
+    const keys = this.#keys;
+    const { fromRevision } = poll.attempt.request;
+    const found =
+      fromRevision >= keys.compactRevision
+        ? { history: keys.history, view: keys.working }
+        : this.#held.find(fromRevision, this.#context.clock.monotonicMs());
+    if (!found) throw compacted(keys, fromRevision);
+    this.#searchIn(found.history, poll, watched);
+    return found.view.revision;
+  }
+
+  #searchIn(history: History, poll: Poll, { range, space }: WatchedRange): void {
+    const { fromRevision, skip } = poll.attempt.request;
+    let [revision, start] = [fromRevision, history.positionOf(fromRevision)];
+    const first = skip === 0 ? start : Math.min(start + skip, history.positionOf(revision + 1));
+    for (let position = first; position < history.end && !poll.rest; position++) {
+      const change = history.at(position);
+      if (change.revision !== revision) [revision, start] = [change.revision, position];
+      if (position - first === SLICES_SEARCHED * this.#keys.sliceLength)
+        poll.rest = { revision, skip: position - start };
+      else if (change.space === space && contains(range, change.key))
+        poll.take(new Offer(change, position - start), this.#context.options.watchBatchBytes);
+    }
   }
 
   #checkRoom(): void {
@@ -170,46 +193,39 @@ export class Watches {
     throw new KeelsonError('RATE_LIMITED', `This node has ${maxWatchers} watchers (maxWatchers)`);
   }
 
-  #responseOf(
-    { attempt, events = [], rest }: Poll,
-    seenRevision = this.#revision,
-    isUnmoved = false,
-  ): Response {
-    const { fromRevision, skip } = attempt.request;
-    const isAtStart = isUnmoved || fromRevision > seenRevision;
-    const next =
-      rest ??
-      (isAtStart ? { revision: fromRevision, skip } : { revision: seenRevision + 1, skip: 0 });
-    const { revision } = this.#context.store.state.keys;
-    return { type: 'changes', events, nextRevision: next.revision, nextSkip: next.skip, revision };
+  /** Does nothing unless the poll is waiting. */
+  #answer(poll: Poll): void {
+    const watched = this.#waiting.get(poll);
+    if (!watched) return;
+    this.#release(poll, watched);
+    this.#respond(poll, watched, poll.response(this.#revision, this.#revision));
   }
 
-  #answer(poll: Poll, response = this.#responseOf(poll)): void {
-    this.#release(poll);
-    answer(poll.attempt, () => {
+  #respond({ attempt }: Poll, { space }: WatchedRange, response: Response): void {
+    answer(attempt, () => {
       // The login or the permission may have ended during the wait. A new login may even have taken
       // the token over, and in its own namespace it would be allowed any range.
-      if (authorize(this.#context, poll.attempt).space !== poll.space) throw loginEnded();
+      if (authorize(this.#context, attempt).space !== space) throw loginEnded();
       return response;
     });
   }
 
-  #answerOverdue(): void {
+  #sweepOnce(): void {
     const { clock } = this.#context;
     const nowMs = clock.monotonicMs();
-    this.#sweep = undefined;
     const overdue: Poll[] = [];
-    for (const poll of this.#waiting) if (poll.dueAtMs <= nowMs) overdue.push(poll);
-    for (const poll of overdue) if (this.#waiting.has(poll)) this.#answer(poll);
-    if (this.count > 0) this.#sweep ??= clock.after(SWEEP_MS, () => this.#answerOverdue());
+    for (const poll of this.#waiting.keys()) if (poll.dueAtMs <= nowMs) overdue.push(poll);
+    for (const poll of overdue) this.#answer(poll);
+    this.#ranges.forgetIdle(nowMs);
+    this.#held.releaseUnused(nowMs);
+    const isIdle = this.#ranges.isEmpty && this.#held.isEmpty;
+    this.#sweep = isIdle ? undefined : clock.after(SWEEP_MS, () => this.#sweepOnce());
   }
 
-  #release(poll: Poll): void {
-    if (!this.#waiting.delete(poll)) return;
+  #release(poll: Poll, watched: WatchedRange): void {
+    this.#waiting.delete(poll);
     this.#woken.delete(poll);
-    this.#index.delete(poll);
-    if (this.count > 0) return;
-    this.#sweep?.cancel();
-    this.#sweep = undefined;
+    watched.polls.delete(poll);
+    this.#ranges.rest(watched, this.#context.clock.monotonicMs());
   }
 }

@@ -1,10 +1,10 @@
-import { inByteOrder, toText } from '../../base/byte-string.ts';
+import { type ByteString, inByteOrder, toText } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Role } from '../../protocol/generated/keelson_coordination.ts';
 import type { User } from '../../protocol/generated/store.ts';
 import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { KeyRange, Request } from '../../protocol/requests.ts';
-import { PUBLIC_SPACE, type Space } from './history.ts';
+import { PUBLIC_SPACE, type Space } from './spaces.ts';
 
 /** The name of the user, and of the role, that may do everything. */
 export const ROOT = 'root';
@@ -95,14 +95,20 @@ export class Access {
   }
 
   allows(caller: Caller, mode: Mode, { start, end }: KeyRange): boolean {
-    if (this.allowsAll(caller)) return true;
+    const coveredTo = this.allowedUpTo(caller, mode, start);
+    return coveredTo === undefined || (end !== undefined && coveredTo >= end && coveredTo > start);
+  }
+
+  /** The first key from `start` on that is not allowed, if there is one. */
+  allowedUpTo(caller: Caller, mode: Mode, start: ByteString): ByteString | undefined {
+    if (this.allowsAll(caller)) return undefined;
     let coveredTo = start;
     for (const granted of this.#grantedTo(caller.user ?? '', mode)) {
       if (granted.start > coveredTo) break;
-      if (granted.end === undefined) return true;
+      if (granted.end === undefined) return undefined;
       if (granted.end > coveredTo) coveredTo = granted.end;
     }
-    return end !== undefined && coveredTo >= end && coveredTo > start;
+    return coveredTo;
   }
 
   /** Throws unless the caller may make the request. Changes to users and roles have their own rules. */

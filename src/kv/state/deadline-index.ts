@@ -21,7 +21,7 @@ interface Deadline {
   readonly atMs: number;
 }
 
-/** The default: a tree in order of deadline, so that the cost follows what is due. */
+/** A tree in order of deadline, so that the cost follows what is due. */
 export class SortedDeadlines implements DeadlineIndex {
   readonly #byId = new Map<string, Deadline>();
   readonly #sorted = new BTree<Deadline, undefined>(

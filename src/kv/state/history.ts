@@ -1,86 +1,46 @@
 import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { KeyValue } from '../../protocol/requests.ts';
+import type { Space } from './spaces.ts';
 
-/** The id of a namespace. No key of one is in reach from another. */
-export type Space = number;
-export const PUBLIC_SPACE: Space = 0;
-
-/** One key's change. Never altered once made. */
-export interface Change {
+/** One key's change, where it lies in the store. It is good only until the next call to the store. */
+export interface StoredChange {
   readonly space: Space;
   readonly key: ByteString;
   readonly revision: number;
-  /** Undefined for a delete. */
-  readonly entry: KeyValue | undefined;
-  readonly previous: KeyValue | undefined;
-  /** What it keeps in memory that the present state does not. */
-  readonly bytes: number;
+  /** A copy of what it wrote. Undefined for a delete. */
+  entry(): KeyValue | undefined;
+  /** A copy of what it replaced. */
+  previous(): KeyValue | undefined;
 }
 
-const CHANGE_OVERHEAD_BYTES = 192;
-
-export function changeOf(
-  space: Space,
-  key: ByteString,
-  revision: number,
-  entry: KeyValue | undefined,
-  previous: KeyValue | undefined,
-): Change {
-  const bytes = CHANGE_OVERHEAD_BYTES + key.length + (previous?.value.length ?? 0);
-  return { space, key, revision, entry, previous, bytes };
+/** Changes in their order, at consecutive positions. Those mean nothing on another node. */
+export interface History {
+  readonly start: number;
+  readonly end: number;
+  /** Of the first change in this revision or a later one. `end` if there is none. */
+  positionOf(revision: number): number;
+  at(position: number): StoredChange;
 }
 
-/** The changes from `compactRevision` on, in order. Watches replay them, and past reads undo them. */
-export class History {
-  /** The oldest revision that can be read or watched from. */
-  compactRevision = 0;
-  bytes = 0;
-  #changes: (Change | undefined)[] = [];
-  #head = 0;
+interface Revisions {
+  readonly revision: number;
+  readonly compactRevision: number;
+}
 
-  push(change: Change): void {
-    this.#changes.push(change);
-    this.bytes += change.bytes;
+export function checkReadable(keys: Revisions, revision: number): void {
+  if (revision > keys.revision) {
+    throw new KeelsonError(
+      'FUTURE_REVISION',
+      `Revision ${revision} is yet to come; the store is at ${keys.revision}`,
+    );
   }
+  if (revision < Math.min(keys.compactRevision, keys.revision)) throw compacted(keys, revision);
+}
 
-  /** Drops the oldest revisions until the rest fit. */
-  trim(maxBytes: number): void {
-    while (this.bytes > maxBytes) this.compact((this.#changes[this.#head] as Change).revision + 1);
-  }
-
-  compact(revision: number): void {
-    for (
-      let first = this.#changes[this.#head];
-      first && first.revision < revision;
-      first = this.#changes[this.#head]
-    ) {
-      this.bytes -= first.bytes;
-      this.#changes[this.#head++] = undefined;
-    }
-    this.compactRevision = revision;
-    if (this.#head * 2 < this.#changes.length) return;
-    this.#changes = this.#changes.slice(this.#head);
-    this.#head = 0;
-  }
-
-  /** Visits the changes from `revision` on, until `visit` returns false. */
-  forEachFrom(revision: number, visit: (change: Change) => boolean): void {
-    let at = this.#slotOf(revision);
-    while (at < this.#changes.length && visit(this.#changes[at] as Change)) at++;
-  }
-
-  /** A copy of the changes from `revision` on. */
-  from(revision: number): Change[] {
-    return this.#changes.slice(this.#slotOf(revision)) as Change[];
-  }
-
-  #slotOf(revision: number): number {
-    let [low, high] = [this.#head, this.#changes.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((this.#changes[middle] as Change).revision < revision) low = middle + 1;
-      else high = middle;
-    }
-    return low;
-  }
+export function compacted({ compactRevision }: Revisions, revision: number): KeelsonError {
+  return new KeelsonError(
+    'COMPACTED',
+    `Revision ${revision} has been compacted; the history begins at ${compactRevision}`,
+  );
 }

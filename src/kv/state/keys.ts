@@ -1,133 +1,103 @@
-import { withItem } from '../../base/arrays.ts';
+// What commands, leases, locks and access rules see of the keys. packed/ holds them in memory.
 import type { ByteString } from '../../base/byte-string.ts';
-import { KeelsonError } from '../../base/errors.ts';
-import type { KeyValue } from '../../protocol/requests.ts';
-import { type Change, changeOf, History, type Space } from './history.ts';
-import { Tree } from './tree.ts';
+import type { Undo } from '../../protocol/generated/store.ts';
+import type { KeyRange, KeyValue } from '../../protocol/requests.ts';
+import type { History } from './history.ts';
+import type { Space, SpaceKey } from './spaces.ts';
 
-/** About what a key costs in memory beside its bytes. */
-const KEY_OVERHEAD_BYTES = 200;
-const NO_KEYS = new Tree();
-
-function entryBytes(entry: KeyValue | undefined): number {
-  return entry ? KEY_OVERHEAD_BYTES + entry.key.length + entry.value.length : 0;
+/**
+ * A key where it lies in the store. Each field is read when it is asked for. It is good only until
+ * the next call to the store, so `copy` what is to be kept.
+ */
+export interface StoredKey extends KeyValue {
+  readonly valueLength: number;
+  copy(): KeyValue;
 }
 
-/** Names a key across namespaces. */
-export function addressOf(space: Space, key: ByteString): string {
-  return `${space}/${key}`;
+/** The keys at one revision. */
+export interface KeyView {
+  readonly revision: number;
+  /** The first namespace from this one on that may have keys. */
+  spaceFrom(space: Space): Space | undefined;
+  find(space: Space, key: ByteString): StoredKey | undefined;
+  /**
+   * Visits one slice of a range in order, until `visit` returns false. Gives what is left of the
+   * range, unless it has reached the end or was stopped.
+   */
+  walk(
+    space: Space,
+    range: KeyRange,
+    isReversed: boolean,
+    visit: (key: StoredKey) => boolean,
+  ): KeyRange | undefined;
+  /** Undefined if only a walk can tell. */
+  count(space: Space, range: KeyRange): number | undefined;
 }
 
-export interface SpaceKey {
-  readonly space: Space;
-  readonly key: ByteString;
+/** Stays readable, whatever is written or compacted, until it is released. */
+export interface Frozen {
+  readonly view: KeyView;
+  /** The changes that were asked for, through the revision of the view. */
+  readonly history: History;
+  release(): void;
 }
 
-export function keyAt(address: string): SpaceKey {
-  const slash = address.indexOf('/');
-  return { space: Number(address.slice(0, slash)), key: address.slice(slash + 1) as ByteString };
+/** Fills an empty store from a snapshot: first all the keys, then the changes from the newest back. */
+export interface KeyLoader {
+  addKey(space: Space, entry: KeyValue): void;
+  addUndo(undo: Undo): void;
+  /** Call it until it returns true. Each call takes one slice. */
+  finish(): boolean;
 }
 
 /** The keys of every namespace. Changes gather, and then become one revision or are undone. */
-export class Keys {
-  readonly history = new History();
-  readonly trees = new Map<Space, Tree>();
+export interface Keys {
   /** An empty store is at revision 1, as etcd's is. */
-  revision = 1;
-  bytes = 0;
-  #pending: Change[] = [];
+  readonly revision: number;
+  /** The oldest revision that can be read or watched from. */
+  readonly compactRevision: number;
+  readonly count: number;
+  /** How many keys have a deadline. */
+  readonly expiringCount: number;
+  /** What the keys are charged, by `entryBytes`. */
+  readonly bytes: number;
+  /** What the history is charged, by `changeBytes`. */
+  readonly historyBytes: number;
+  /** The most keys or changes that one slice of work takes. */
+  readonly sliceLength: number;
+  /** With the changes that have gathered. If there are any, its revision is the next one. */
+  readonly working: KeyView;
+  /** From `compactRevision` on. */
+  readonly history: History;
 
-  get count(): number {
-    return [...this.trees.values()].reduce((sum, tree) => sum + tree.size, 0);
-  }
+  /** Good until the next commit or compaction. */
+  at(revision: number): KeyView;
+  /** Holds the keys at a revision, and the history from `since` on. */
+  freeze(revision: number, since?: number): Frozen;
+  /** In order, beginning at `start`. */
+  keysOnLease(lease: string, start: ByteString, limit: number): ByteString[];
+  /** The keys whose deadline is not after `nowMs`, the earliest first. */
+  due(nowMs: number, limit: number): SpaceKey[];
 
-  /** The revision, counting the changes that have gathered. */
-  get workingRevision(): number {
-    return this.#pending.length > 0 ? this.revision + 1 : this.revision;
-  }
-
-  /** For reading only. */
-  tree(space: Space): Tree {
-    return this.trees.get(space) ?? NO_KEYS;
-  }
-
-  /** A tree in which the keys that `matter` stand as they did at `revision`. 0 is the present. */
-  treeAt(space: Space, revision: number, matters: (key: ByteString) => boolean): Tree {
-    if (revision === 0) return this.tree(space);
-    this.checkReadable(revision);
-    const later = [...this.history.from(revision + 1), ...this.#pending];
-    const undone = later.filter((change) => change.space === space && matters(change.key));
-    if (undone.length === 0) return this.tree(space);
-    const tree = this.tree(space).clone();
-    for (const { key, previous } of undone.reverse()) {
-      if (previous) tree.set(previous);
-      else tree.delete(key);
-    }
-    return tree;
-  }
-
-  checkReadable(revision: number): void {
-    if (revision > this.revision) {
-      throw new KeelsonError(
-        'FUTURE_REVISION',
-        `Revision ${revision} is yet to come; the store is at ${this.revision}`,
-      );
-    }
-    if (revision < Math.min(this.history.compactRevision, this.revision))
-      throw this.compacted(revision);
-  }
-
-  compacted(revision: number): KeelsonError {
-    const oldest = this.history.compactRevision;
-    return new KeelsonError(
-      'COMPACTED',
-      `Revision ${revision} has been compacted; the history begins at ${oldest}`,
-    );
-  }
-
-  /** `previous` is what the key holds now. */
-  change(
-    space: Space,
-    key: ByteString,
-    entry: KeyValue | undefined,
-    previous: KeyValue | undefined,
-  ): void {
-    this.place(space, key, entry, previous);
-    this.#pending = withItem(
-      this.#pending,
-      changeOf(space, key, this.revision + 1, entry, previous),
-    );
-  }
-
-  /** Changes the tree alone. */
-  place(
-    space: Space,
-    key: ByteString,
-    entry: KeyValue | undefined,
-    previous: KeyValue | undefined,
-  ): void {
-    let tree = this.trees.get(space);
-    if (!tree) {
-      tree = new Tree();
-      this.trees.set(space, tree);
-    }
-    if (entry) tree.set(entry);
-    else if (tree.delete(key) && tree.size === 0) this.trees.delete(space);
-    this.bytes += entryBytes(entry) - entryBytes(previous);
-  }
-
+  /** Writes the next version of a key. */
+  put(space: Space, key: ByteString, value: ByteString, lease: string, expiresAtMs?: number): void;
+  /** False if there is no such key. */
+  delete(space: Space, key: ByteString): boolean;
   /** Makes a revision of the changes that have gathered, if any have. */
-  commit(): readonly Change[] | undefined {
-    const changes = this.#pending;
-    if (changes.length === 0) return undefined;
-    this.#pending = [];
-    this.revision++;
-    for (const change of changes) this.history.push(change);
-    return changes;
-  }
+  commit(): boolean;
+  /** Undoes one slice of the changes that have gathered. True once none is left. */
+  rollBack(): boolean;
 
-  rollBack(): void {
-    for (const { space, key, entry, previous } of this.#pending.splice(0).reverse())
-      this.place(space, key, previous, entry);
-  }
+  compact(revision: number): void;
+  /** Compacts the oldest revisions until the rest fit. */
+  trim(maxBytes: number): void;
+  /** Goes on from a later revision. The history is compacted, so an earlier watcher gets an error and not a gap. */
+  skipTo(revision: number): void;
+  /** Whether `reclaim` has work to do. */
+  readonly hasGarbage: boolean;
+  /** Called when a frozen view has been released, which may leave garbage. */
+  onReleased: (() => void) | undefined;
+  /** Frees one slice of what is no longer needed. It changes nothing that can be read. */
+  reclaim(): void;
+  load(revision: number, compactRevision: number): KeyLoader;
 }

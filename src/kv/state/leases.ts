@@ -1,4 +1,3 @@
-import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Lease } from '../../protocol/generated/store.ts';
 import { NO_LEASE } from '../../protocol/requests.ts';
@@ -10,10 +9,9 @@ const LEASE_BYTES = 512;
 /** Assigned ids begin far from the small ones that callers choose for themselves. */
 const FIRST_ASSIGNED_ID = 2n ** 62n;
 
-/** The leases, the keys on each, and the logins that rest on some. A `Lease` is never altered. */
+/** The leases, and the logins that rest on some. A `Lease` is never altered. */
 export class Leases {
   readonly byId = new Map<string, Lease>();
-  readonly #keys = new Map<string, Set<ByteString>>();
   readonly #idsByLogin = new Map<string, string>();
   readonly #loginsByUser = new Map<string, number>();
 
@@ -37,16 +35,6 @@ export class Leases {
     return user === undefined ? this.#idsByLogin.size : (this.#loginsByUser.get(user) ?? 0);
   }
 
-  /** In an order that may differ between replicas. */
-  keysOn(id: string): Iterable<ByteString> {
-    return this.#keys.get(id) ?? [];
-  }
-
-  /** In byte order, which is the same on every replica however each came by its state. */
-  keysOf(id: string): ByteString[] {
-    return [...this.keysOn(id)].sort();
-  }
-
   freeId(serial: number): string {
     let id = FIRST_ASSIGNED_ID + BigInt(serial);
     while (this.byId.has(String(id))) id++;
@@ -62,12 +50,6 @@ export class Leases {
   delete(lease: Lease): void {
     if (this.byId.delete(lease.id)) this.#countLogin(lease, -1);
     if (lease.login !== undefined) this.#idsByLogin.delete(lease.login);
-  }
-
-  moveKey(key: ByteString, from: string, to: string): void {
-    const old = this.#keys.get(from);
-    if (old?.delete(key) && old.size === 0) this.#keys.delete(from);
-    if (to !== NO_LEASE) this.#keys.set(to, (this.#keys.get(to) ?? new Set<ByteString>()).add(key));
   }
 
   #countLogin({ user }: Lease, change: number): void {

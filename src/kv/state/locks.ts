@@ -1,7 +1,6 @@
 import type { ByteString } from '../../base/byte-string.ts';
 import type { Claim } from '../../protocol/generated/store.ts';
-import type { Space } from './history.ts';
-import { addressOf } from './keys.ts';
+import { addressOf, type Space } from './spaces.ts';
 
 const CLAIM_OVERHEAD_BYTES = 256;
 

@@ -1,17 +1,15 @@
-import { type Part, Parts, type Undo } from '../../protocol/generated/store.ts';
+import { invariant } from '../../base/errors.ts';
+import { WHOLE_SLICE, type Work } from '../../base/work.ts';
+import { type Part, Parts } from '../../protocol/generated/store.ts';
 import { decode } from '../../protocol/protobuf/protobuf.ts';
-import type { KeyValue } from '../../protocol/requests.ts';
-import { type Change, changeOf } from './history.ts';
-import { addressOf } from './keys.ts';
+import type { KeyLoader } from './keys.ts';
+import { addressOf } from './spaces.ts';
 import type { State } from './state.ts';
 
 /** Fills an empty state from the chunks of `encodeState`, in order. */
 export class SnapshotDecoder {
   readonly #state: State;
-  /** The newest first. */
-  readonly #changes: Change[] = [];
-  /** What each key held before the oldest of those changes. */
-  readonly #earlier = new Map<string, KeyValue | undefined>();
+  #loader: KeyLoader | undefined;
 
   constructor(empty: State) {
     this.#state = empty;
@@ -25,11 +23,14 @@ export class SnapshotDecoder {
   #addPart({ head, space, keys, undos, leases, locks, users, roles }: Part): void {
     const state = this.#state;
     if (head) this.#setHead(head);
+    const loader = this.#loader;
+    invariant(loader, 'a snapshot of a store begins with its head');
     for (const entry of keys) {
-      state.keys.place(space, entry.key, entry, undefined);
-      state.index({ space, key: entry.key, entry, previous: undefined });
+      loader.addKey(space, entry);
+      if (entry.expiresAtMs !== undefined)
+        state.deadlines?.set(addressOf(space, entry.key), entry.expiresAtMs);
     }
-    for (const undo of undos) this.#addUndo(undo);
+    for (const undo of undos) loader.addUndo(undo);
     for (const lease of leases) state.leases.set(lease);
     for (const lock of locks)
       for (const claim of lock.claims) state.locks.add(lock.space, lock.key, claim);
@@ -37,8 +38,8 @@ export class SnapshotDecoder {
     for (const role of roles) state.access.setRole(role);
   }
 
-  finish(): State {
-    for (const change of this.#changes.reverse()) this.#state.keys.history.push(change);
+  *finish(): Work<State> {
+    while (this.#loader && !this.#loader.finish()) yield WHOLE_SLICE;
     return this.#state;
   }
 
@@ -58,17 +59,6 @@ export class SnapshotDecoder {
       lastSpace,
       changes: head.accessChanges,
     });
-    keys.revision = head.revision;
-    keys.history.compactRevision = head.compactRevision;
-  }
-
-  #addUndo({ space, key, revision, previous: keyless }: Undo): void {
-    const address = addressOf(space, key);
-    const entry = this.#earlier.has(address)
-      ? this.#earlier.get(address)
-      : this.#state.keys.tree(space).get(key);
-    const previous = keyless && { ...keyless, key };
-    this.#earlier.set(address, previous);
-    this.#changes.push(changeOf(space, key, revision, entry, previous));
+    this.#loader = keys.load(head.revision, head.compactRevision);
   }
 }

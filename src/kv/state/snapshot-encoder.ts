@@ -3,20 +3,23 @@
 import { NO_BYTES } from '../../base/byte-string.ts';
 import { type Part, Parts, type Undo } from '../../protocol/generated/store.ts';
 import { encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
-import type { Change, Space } from './history.ts';
+import { successorOf } from '../../protocol/ranges.ts';
+import { ALL_KEYS, type KeyRange, type KeyValue } from '../../protocol/requests.ts';
+import type { History } from './history.ts';
+import type { Keys, KeyView } from './keys.ts';
+import type { Space } from './spaces.ts';
 import type { State } from './state.ts';
-import type { Tree } from './tree.ts';
 
 /** About a millisecond of encoding. */
 const CHUNK_BYTES = 192 * 1024;
 const ITEM_OVERHEAD_BYTES = 64;
 
-/** Fixes a view now, and encodes it as it is read. */
-export function encodeState(state: State): Iterable<Uint8Array> {
+/** The first chunk fixes the view. That holds memory until the last has been read, or the reader stops. */
+export function* encodeState(state: State): Generator<Uint8Array> {
   const { keys, access, settings, checkedIndex, reports, alarms, restoration } = state;
   const head = {
     revision: keys.revision,
-    compactRevision: keys.history.compactRevision,
+    compactRevision: keys.compactRevision,
     settings,
     isAccessEnabled: access.isEnabled,
     hasPrivateData: access.hasPrivateData,
@@ -27,25 +30,23 @@ export function encodeState(state: State): Iterable<Uint8Array> {
     alarms,
     restoration,
   };
-  const trees = [...keys.trees]
-    .map(([space, tree]) => [space, tree.clone()] as const)
-    .sort(([a], [b]) => a - b);
-  const changes = keys.history.from(0);
   const leases = [...state.leases.byId.values()];
   const locks = [...state.locks.byAddress.values()].map((lock) => ({
     ...lock,
     claims: [...lock.claims.values()],
   }));
   const [users, roles] = [[...access.users.values()], [...access.roles.values()]];
+  const { view, history, release } = keys.freeze(keys.revision, keys.compactRevision);
 
-  function* parts(): Generator<Sparse<Part>> {
+  function* parts(): Generator<Sparse<Part> | undefined> {
     yield { head };
-    for (const [space, tree] of trees) yield* partsOfTree(space, tree);
-    for (const some of inBatches(
-      changes.reverse(),
+    for (let space = view.spaceFrom(0); space !== undefined; space = view.spaceFrom(space + 1))
+      yield* partsOfSpace(view, space);
+    for (const undos of inBatches(
+      undosOf(history),
       ({ key, previous }) => key.length + (previous?.value.length ?? 0),
     )) {
-      yield { undos: some.map(undoOf) };
+      yield { undos };
     }
     for (const some of inBatches(leases, () => 0)) yield { leases: some };
     for (const some of inBatches(locks, ({ claims }) => claims.length * ITEM_OVERHEAD_BYTES))
@@ -53,24 +54,53 @@ export function encodeState(state: State): Iterable<Uint8Array> {
     for (const some of inBatches(users, () => 0)) yield { users: some };
     for (const role of roles) yield { roles: [role] };
   }
-  return encoded(parts());
+  yield* encoded(parts(), release);
 }
 
-export function encodeTree(space: Space, tree: Tree): Iterable<Uint8Array> {
-  return encoded(partsOfTree(space, tree.clone()));
+/** As `encodeState`, for the keys of one namespace at one revision. */
+export function* encodeSpace(keys: Keys, space: Space, revision: number): Generator<Uint8Array> {
+  const { view, release } = keys.freeze(revision);
+  yield* encoded(partsOfSpace(view, space), release);
 }
 
-function* partsOfTree(space: Space, tree: Tree): Generator<Sparse<Part>> {
-  for (const keys of inBatches(tree, ({ key, value }) => key.length + value.length))
+/** Gives `undefined` after each slice in which the view had no key. */
+function* partsOfSpace(view: KeyView, space: Space): Generator<Sparse<Part> | undefined> {
+  let [keys, bytes]: [KeyValue[], number] = [[], 0];
+  for (let rest: KeyRange | undefined = ALL_KEYS; rest; ) {
+    const before = bytes;
+    rest = view.walk(space, rest, false, (stored) => {
+      keys.push(stored.copy());
+      bytes += ITEM_OVERHEAD_BYTES + stored.key.length + stored.valueLength;
+      return bytes < CHUNK_BYTES;
+    });
+    if (rest && bytes === before) yield undefined;
+    if (bytes < CHUNK_BYTES) continue;
+    rest = { start: successorOf((keys.at(-1) as KeyValue).key), end: undefined };
     yield { space, keys };
+    [keys, bytes] = [[], 0];
+  }
+  if (keys.length > 0) yield { space, keys };
 }
 
-function undoOf({ space, key, revision, previous }: Change): Undo {
-  return { space, key, revision, previous: previous && { ...previous, key: NO_BYTES } };
+/** The newest first. */
+function* undosOf(history: History): Generator<Undo> {
+  for (let position = history.end - 1; position >= history.start; position--) {
+    const change = history.at(position);
+    const [{ space, key, revision }, previous] = [change, change.previous()];
+    yield { space, key, revision, previous: previous && { ...previous, key: NO_BYTES } };
+  }
 }
 
-function* encoded(parts: Iterable<Sparse<Part>>): Generator<Uint8Array> {
-  for (const part of parts) yield encode(Parts, { parts: [part] });
+/** An empty chunk changes no hash, and gives its reader the chance to pause. */
+function* encoded(
+  parts: Iterable<Sparse<Part> | undefined>,
+  release: () => void,
+): Generator<Uint8Array> {
+  try {
+    for (const part of parts) yield encode(Parts, { parts: part ? [part] : [] });
+  } finally {
+    release();
+  }
 }
 
 function* inBatches<Item>(

@@ -1,12 +1,11 @@
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Alarm } from '../../protocol/generated/keelson_cluster.ts';
 import type { Configure, ReportHash, Restoration } from '../../protocol/generated/store.ts';
 import { keyRange } from '../../protocol/ranges.ts';
-import { NO_LEASE } from '../../protocol/requests.ts';
 import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
 import type { DeadlineIndex } from './deadline-index.ts';
-import type { Change } from './history.ts';
-import { addressOf, Keys } from './keys.ts';
+import type { Keys } from './keys.ts';
 import { type Lease, Leases } from './leases.ts';
 import { Locks } from './locks.ts';
 
@@ -17,14 +16,12 @@ export const INITIAL_SETTINGS: Configure = { historyBytes: 32 * MIB, quotaBytes:
 
 /** All that the store replicates, and the indexes that follow from it. */
 export class State {
-  readonly keys = new Keys();
+  readonly keys: Keys;
   readonly leases = new Leases();
   readonly locks = new Locks();
   readonly access = new Access();
-  /** By `addressOf`. No decision of `apply` rests on it, since a user may supply it. */
-  readonly deadlines: DeadlineIndex;
-  /** How many keys have a deadline. */
-  expiringKeys = 0;
+  /** A user's index, by `addressOf`. No decision of `apply` rests on it. */
+  readonly deadlines: DeadlineIndex | undefined;
   settings = INITIAL_SETTINGS;
   /** The entry at which the replicas last hashed their state, and what they have reported. */
   checkedIndex = 0;
@@ -32,13 +29,14 @@ export class State {
   alarms: readonly Alarm[] = [];
   restoration: Restoration | undefined;
 
-  constructor(deadlines: DeadlineIndex) {
+  constructor(keys: Keys, deadlines: DeadlineIndex | undefined) {
+    this.keys = keys;
     this.deadlines = deadlines;
   }
 
   /** What counts against the quota. The history does only while nothing else bounds it. */
   get bytes(): number {
-    const history = this.settings.historyBytes === 0 ? this.keys.history.bytes : 0;
+    const history = this.settings.historyBytes === 0 ? this.keys.historyBytes : 0;
     return this.keys.bytes + this.leases.bytes + this.locks.bytes + history;
   }
 
@@ -58,17 +56,16 @@ export class State {
   leaseFor(caller: Caller, mode: Mode, id: string): Lease {
     const lease = this.leases.find(id, caller);
     if (lease.user !== undefined || this.access.allowsAll(caller)) return lease;
-    const claimed = mode === 'write' ? this.locks.claimsOf(id).map(([, { key }]) => key) : [];
-    for (const key of [...this.leases.keysOn(id), ...claimed]) {
-      if (this.access.allows(caller, mode, keyRange(key))) continue;
-      // The key is not named, since the caller may have no right to know of it.
-      const who = JSON.stringify(caller.user);
-      throw new KeelsonError(
-        'PERMISSION_DENIED',
-        `The lease ${id} has a key that no role of ${who} allows it to ${mode}`,
-      );
-    }
-    return lease;
+    const claims = mode === 'write' ? this.locks.claimsOf(id) : [];
+    const allows = (key: ByteString): boolean => this.access.allows(caller, mode, keyRange(key));
+    if (claims.every(([, { key }]) => allows(key)) && this.#allowsKeysOn(id, caller, mode))
+      return lease;
+    // The key is not named, since the caller may have no right to know of it.
+    const who = JSON.stringify(caller.user);
+    throw new KeelsonError(
+      'PERMISSION_DENIED',
+      `The lease ${id} has a key that no role of ${who} allows it to ${mode}`,
+    );
   }
 
   /**
@@ -98,18 +95,15 @@ export class State {
     );
   }
 
-  /** Brings the indexes up to a change. */
-  index({ space, key, entry, previous }: Omit<Change, 'revision' | 'bytes'>): void {
-    const [from, to] = [previous?.lease ?? NO_LEASE, entry?.lease ?? NO_LEASE];
-    if (from !== to) this.leases.moveKey(key, from, to);
-    if (previous?.expiresAtMs !== undefined) {
-      this.expiringKeys--;
-      this.deadlines.delete(addressOf(space, key));
+  /** It looks at one key in each range that is allowed, however many keys the lease has. */
+  #allowsKeysOn(lease: string, caller: Caller, mode: Mode): boolean {
+    for (let start: ByteString | undefined = NO_BYTES; start !== undefined; ) {
+      const [key]: ByteString[] = this.keys.keysOnLease(lease, start, 1);
+      if (key === undefined) break;
+      start = this.access.allowedUpTo(caller, mode, key);
+      if (start === key) return false;
     }
-    if (entry?.expiresAtMs !== undefined) {
-      this.expiringKeys++;
-      this.deadlines.set(addressOf(space, key), entry.expiresAtMs);
-    }
+    return true;
   }
 
   #isFromBackup({ renewedIndex }: Lease): boolean {

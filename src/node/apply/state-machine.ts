@@ -64,4 +64,6 @@ export interface Program<Result> {
   readonly stateMachine: StateMachine<unknown, unknown, unknown>;
   readonly commands: Pick<Codec<unknown>, 'decode'>;
   readonly results: Codec<Result>;
+  /** While this holds, `apply` has paused in a state that no read may see. */
+  readonly isMidCommand?: () => boolean;
 }

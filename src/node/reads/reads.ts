@@ -19,9 +19,10 @@ interface Batch {
   index: number | undefined;
 }
 
-/** The two conditions in which the replica's state is of no use to a read. */
+/** The conditions in which the replica's state is of no use to a read. */
 export interface ReplicaState {
   isRestoring(): boolean;
+  isMidCommand(): boolean;
   needsSnapshot(): boolean;
 }
 
@@ -55,6 +56,7 @@ export class Reads {
     }
     const refusal = this.#refusalOf(consistency, forwards);
     if (refusal) reply.reject(refusal);
+    else if (consistency === 'eventual') this.#addLocal(reply);
     else this.add(reply);
     return refusal ? 'answered' : 'waiting';
   }
@@ -84,7 +86,7 @@ export class Reads {
 
   /** Lets through the reads whose index has been applied. */
   release(): void {
-    if (this.#replica.isRestoring()) return;
+    if (this.#isUnreadable) return;
     for (const [readId, { index }] of this.#batches) {
       if (index === undefined || index > this.#context.appliedIndex()) continue;
       for (const reply of this.#take(readId)) reply.resolve();
@@ -92,8 +94,9 @@ export class Reads {
   }
 
   expire(nowMs: number): void {
-    for (const [readId, { expiresAtMs }] of this.#batches) {
+    for (const [readId, { expiresAtMs, index }] of this.#batches) {
       if (expiresAtMs > nowMs) break;
+      if (index !== undefined && this.#replica.isMidCommand()) continue;
       const message = 'The node could not confirm in time that it is up to date';
       this.#fail(readId, new KeelsonError('CLUSTER_UNAVAILABLE', message));
     }
@@ -111,10 +114,20 @@ export class Reads {
     for (const readId of this.#batches.keys()) this.#fail(readId, reason);
   }
 
+  get #isUnreadable(): boolean {
+    return this.#replica.isRestoring() || this.#replica.isMidCommand();
+  }
+
+  /** Waits for the command under way, and for no leader. */
+  #addLocal(reply: Reply<void>): void {
+    this.#batches.set(++this.#lastReadId, { replies: [reply], expiresAtMs: 0, index: 0 });
+    this.#waiting++;
+  }
+
   /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
   #isFreshEnough(consistency: Consistency): boolean {
     const { appliedIndex, clock, lock, options, raft } = this.#context;
-    if (consistency === 'linearizable' || this.#replica.isRestoring()) return false;
+    if (consistency === 'linearizable' || this.#isUnreadable) return false;
     if (consistency === 'eventual') return !this.#replica.needsSnapshot();
     raft.keepLeaseUntil(clock.monotonicMs() + LEASE_ELECTION_TIMEOUTS * options.electionTimeoutMs);
     // A lone voter needs no answer to keep its lease, though another process may have its directory by now.
@@ -123,8 +136,9 @@ export class Reads {
   }
 
   #refusalOf(consistency: Consistency, forwards: boolean): KeelsonError | undefined {
-    if (consistency === 'eventual') return catchingUp();
-    const redirect = forwards ? undefined : redirection(this.#context);
+    const isLocal = consistency === 'eventual';
+    if (isLocal && !this.#replica.isMidCommand()) return catchingUp();
+    const redirect = forwards || isLocal ? undefined : redirection(this.#context);
     const { maxWaitingCalls } = this.#context.options;
     if (redirect || this.#waiting < maxWaitingCalls) return redirect;
     return tooManyWaiting('reads', maxWaitingCalls, 'maxWaitingCalls');

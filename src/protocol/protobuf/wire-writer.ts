@@ -1,9 +1,7 @@
-import type { ByteString } from '../../base/byte-string.ts';
+import { type ByteString, writeByteString } from '../../base/byte-string.ts';
 
 const FIRST_BYTES = 64 * 1024;
 const MAX_KEPT_BYTES = 4 * 1024 * 1024;
-/** Below this, a loop costs less than a call into the runtime. */
-const SHORT_BYTES = 32;
 
 /** One buffer serves every writer in turn. */
 let spare: Buffer | undefined;
@@ -51,9 +49,7 @@ export class WireWriter {
   byteString(bytes: ByteString): void {
     const count = bytes.length;
     this.varint(count);
-    const [buffer, start] = [this.#room(count), this.length];
-    if (count > SHORT_BYTES) buffer.write(bytes, start, count, 'latin1');
-    else for (let at = 0; at < count; at++) buffer[start + at] = bytes.charCodeAt(at);
+    writeByteString(this.#room(count), this.length, bytes);
     this.length += count;
   }
 

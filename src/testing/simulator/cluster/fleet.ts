@@ -151,7 +151,11 @@ export class Fleet<Client> {
     const machine = this.#world.addMachine(id, {
       options: { ...options, ...introduction },
       clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
-      instrumentation: { options: limits, requestTableBytes },
+      instrumentation: {
+        options: limits,
+        requestTableBytes,
+        storeShrinkage: dice.pick([16, 256, 1024]),
+      },
     });
     machine.disk.latencyMs = (operation): number =>
       dice.spread(0.02, operation === 'flush' ? maxFlushMs : 0.2);

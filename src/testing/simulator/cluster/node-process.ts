@@ -38,7 +38,7 @@ export interface MachineSetup {
   readonly clockRate?: number;
   readonly instrumentation?: Pick<
     Instrumentation,
-    'options' | 'electionRandom' | 'requestTableBytes'
+    'options' | 'electionRandom' | 'requestTableBytes' | 'storeShrinkage'
   >;
 }
 

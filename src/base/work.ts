@@ -1,0 +1,49 @@
+/** A job that can be paused. Each time that it could be, it yields how much it has done since the last. */
+export type Work<Result = void> = Generator<number, Result, void>;
+
+/** What a job yields after a whole slice. */
+export const WHOLE_SLICE: number = Number.POSITIVE_INFINITY;
+
+export function finishNow<Result>(work: Work<Result>): Result {
+  for (;;) {
+    const step = work.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Runs jobs, and lets the event loop turn whenever they have done a slice between them. */
+export class Pacer {
+  readonly #sliceLength: number;
+  readonly #nextTurn: () => Promise<void>;
+  #done = 0;
+
+  constructor(sliceLength: number, nextTurn: () => Promise<void>) {
+    this.#sliceLength = sliceLength;
+    this.#nextTurn = nextTurn;
+  }
+
+  /** Gives a promise only if it has paused. */
+  run<Result>(work: Work<Result>): Result | Promise<Result> {
+    const step = this.#advance(work);
+    return step.done ? step.value : this.#resume(work);
+  }
+
+  async #resume<Result>(work: Work<Result>): Promise<Result> {
+    for (;;) {
+      await this.#nextTurn();
+      const step = this.#advance(work);
+      if (step.done) return step.value;
+    }
+  }
+
+  #advance<Result>(work: Work<Result>): IteratorResult<number, Result> {
+    for (;;) {
+      const step = work.next();
+      if (step.done) return step;
+      this.#done += step.value;
+      if (this.#done < this.#sliceLength) continue;
+      this.#done = 0;
+      return step;
+    }
+  }
+}
