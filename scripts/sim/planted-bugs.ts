@@ -1,6 +1,7 @@
 import { CLASSIC_BUGS } from './planted/classic.ts';
 import { IDENTITY_BUGS } from './planted/identity.ts';
 import type { PlantedBug } from './planted/planted-bug.ts';
+import { STORE_BUGS } from './planted/store.ts';
 import { SUBTLE_BUGS } from './planted/subtle.ts';
 
 export type { PlantedBug };
@@ -8,5 +9,6 @@ export type { PlantedBug };
 export const PLANTED_BUGS: readonly PlantedBug[] = [
   ...CLASSIC_BUGS,
   ...SUBTLE_BUGS,
+  ...STORE_BUGS,
   ...IDENTITY_BUGS,
 ];

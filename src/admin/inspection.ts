@@ -6,7 +6,7 @@ import { Store } from '../kv/store.ts';
 import { programOf } from '../kv/store-service.ts';
 import { readChunk } from '../node/apply/log-reading.ts';
 import { Replica } from '../node/apply/replica.ts';
-import { decodeProposal } from '../node/writes/proposal.ts';
+import { decodeProposals, type Proposal } from '../node/writes/proposal.ts';
 import { Command } from '../protocol/generated/store.ts';
 import type { GroupId } from '../protocol/ids.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
@@ -111,15 +111,24 @@ export function dumpLog(
     const logs = await openLogs(node);
     if (group !== MAIN_GROUP && !logs.groups.includes(group))
       throw new KeelsonError('UNKNOWN_GROUP', `${dataDir} holds no log of group ${group}`);
-    for await (const entry of logs.entries(group, from)) await visit(describe(entry, isStore));
+    for await (const entry of logs.entries(group, from))
+      for (const description of describe(entry, isStore)) await visit(description);
   });
 }
 
-function describe(entry: Entry, isStore: boolean): Record<string, unknown> {
-  const { index, term, kind, timeMs } = entry;
-  if (kind === 'noop') return { index, term, kind };
-  if (kind === 'membership') return { index, term, kind, ...membershipIn(entry).membership };
-  const { id, command } = decodeProposal(entry.data);
+/** An entry that several writes share is described once for each. */
+function describe(entry: Entry, isStore: boolean): Record<string, unknown>[] {
+  const { index, term, kind } = entry;
+  if (kind === 'noop') return [{ index, term, kind }];
+  if (kind === 'membership') return [{ index, term, kind, ...membershipIn(entry).membership }];
+  return decodeProposals(entry.data).map((write) => describeWrite(entry, write, isStore));
+}
+
+function describeWrite(
+  { index, term, kind, timeMs }: Entry,
+  { id, command }: Proposal,
+  isStore: boolean,
+): Record<string, unknown> {
   const common = {
     index,
     term,

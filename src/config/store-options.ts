@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { DEFAULT_STORE_OPTIONS as defaults } from '../kv/options.ts';
 import type { DeadlineIndex } from '../kv/state/deadline-index.ts';
+import { withinHeap } from '../platform/memory.ts';
 import { CONSISTENCY_LEVELS } from '../protocol/consistency.ts';
 import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
 import { MAX_SHARDS } from '../protocol/virtual-shards.ts';
@@ -35,8 +36,8 @@ export const storeOptions = {
   maxKeyBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxKeyBytes),
   /** The most that the keys and values of one request may add up to. */
   maxRequestBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxRequestBytes),
-  /** Past this size the store refuses to grow. By default 1 GiB, or a quarter of the heap limit if that is less. The leader's value holds. */
-  quotaBytes: count.default(defaults.quotaBytes),
+  /** Past this size the store refuses to grow. By default a quarter of the process's memory beyond 160 MiB, and at most 8 GiB. The leader's value holds. */
+  quotaBytes: count.optional(),
   /** How much history is kept for watchers and for reads of the past. The leader's value holds. */
   historyBytes: count.default(defaults.historyBytes),
   /** With `false`, the history is kept until `compact` is called, and counts against the quota. */
@@ -47,7 +48,7 @@ export const storeOptions = {
   /** How many watchers may wait on this node. */
   maxWatchers: count.default(defaults.maxWatchers),
   /** How many bytes of keys the reads and watches of remote clients may have waiting on this node. */
-  maxWaitingReadBytes: count.default(384 * 1024 * 1024),
+  maxWaitingReadBytes: count.default(withinHeap(384 * 1024 * 1024, 8)),
   /** About how much a watcher is sent at a time. */
   watchBatchBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.watchBatchBytes),
 

@@ -98,7 +98,7 @@ export class MachineCalls<Command, Result> {
         },
         send(request, id, reply): undefined {
           if ('command' in request)
-            group.write(id as RequestId, request.command, reply, request.forward);
+            group.write(id as RequestId, request.command, reply, { forwards: request.forward });
           else
             group.read(request.consistency, {
               resolve: () => reply.resolve(undefined),

@@ -1,4 +1,4 @@
-import { getHeapStatistics } from 'node:v8';
+import { withinMemory } from '../platform/memory.ts';
 import type { Consistency } from '../protocol/consistency.ts';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/limits.ts';
 import type { DeadlineIndex } from './state/deadline-index.ts';
@@ -10,7 +10,10 @@ export interface StoreOptions extends Limits {
   readonly allowConsistencyOverride: boolean;
   readonly historyBytes: number;
   readonly autoCompaction: boolean;
-  readonly quotaBytes: number;
+  /** Left out, it follows the memory. */
+  readonly quotaBytes?: number | undefined;
+  /** How many stores, the shards of one node, share that and the history. */
+  readonly shares?: () => number;
   readonly watch: boolean;
   readonly maxWatchers: number;
   readonly watchBatchBytes: number;
@@ -22,13 +25,8 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   ...DEFAULT_LIMITS,
   consistency: 'linearizable',
   allowConsistencyOverride: true,
-  historyBytes: INITIAL_SETTINGS.historyBytes,
+  historyBytes: withinMemory(INITIAL_SETTINGS.historyBytes, 64),
   autoCompaction: true,
-  // A node holds two states while it installs a snapshot, and the collector needs room beside them.
-  quotaBytes: Math.min(
-    INITIAL_SETTINGS.quotaBytes,
-    Math.floor(getHeapStatistics().heap_size_limit / 4),
-  ),
   watch: true,
   maxWatchers: 100_000,
   watchBatchBytes: 1024 * 1024,

@@ -30,6 +30,8 @@ export interface GroupContext extends Platform {
   readonly version: ClusterVersion;
   readonly history: HistoryGuard;
   appliedIndex(): number;
+  /** The group's version at that index. */
+  appliedVersion(): number;
   /** About what the applied entries after one index and through another weigh. */
   bytesBetween(afterIndex: number, throughIndex: number): number;
   /** The size of the node's whole log. */
@@ -48,7 +50,7 @@ export function newGroupContext(
   host: NodeContext,
   setup: Omit<GroupSetup<never>, 'program'>,
   log: RestoredLog,
-  group: Pick<GroupContext, 'appliedIndex' | 'bytesBetween' | 'input' | 'fail'>,
+  group: Pick<GroupContext, 'appliedIndex' | 'appliedVersion' | 'bytesBetween' | 'input' | 'fail'>,
 ): GroupContext {
   const { id, incarnation, instrumentation, platform, storage, transport } = host;
   const options = { ...host.options, ...setup.options, ...instrumentation.options };

@@ -6,7 +6,6 @@ import type { Consistency } from '../protocol/consistency.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
-import type { Priority } from '../protocol/overload.ts';
 import type { RequestId } from '../protocol/request-id.ts';
 import type { Membership } from '../raft/membership.ts';
 import type { Raft } from '../raft/raft.ts';
@@ -29,7 +28,7 @@ import { Reads } from './reads/reads.ts';
 import { type Recovered, recover } from './recovery.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import { ForwardedWrites } from './writes/forwarded-writes.ts';
-import { Writes } from './writes/writes.ts';
+import { type WriteManner, Writes } from './writes/writes.ts';
 
 /** A group, whatever its state machine. */
 export type AnyGroup = Omit<Group<never>, 'write' | 'resultOf' | 'snapshots'>;
@@ -90,6 +89,7 @@ export class Group<Result> {
   ) {
     const context = newGroupContext(host, setup, recovered.log, {
       appliedIndex: () => this.appliedIndex,
+      appliedVersion: () => replica.version,
       bytesBetween: (after, through) => this.bytesBetween(after, through),
       input: (give) => this.#driver.input(give),
       fail: (error) => void (this.#stopReason ?? host.failed(error)),
@@ -145,6 +145,10 @@ export class Group<Result> {
 
   get appliedIndex(): number {
     return this.#replica.applied.index;
+  }
+
+  get appliedVersion(): number {
+    return this.#replica.version;
   }
 
   /** What a new write gives as its `sinceIndex`. */
@@ -211,16 +215,11 @@ export class Group<Result> {
   }
 
   /** Makes one attempt at a write. It resolves with what `apply` returned on this node. */
-  write(
-    id: RequestId,
-    command: Uint8Array,
-    reply: Reply<Result>,
-    forwards = this.#context.options.forwarding,
-    priority: Priority = 'normal',
-  ): void {
+  write(id: RequestId, command: Uint8Array, reply: Reply<Result>, manner: WriteManner = {}): void {
+    const { forwards = this.#context.options.forwarding } = manner;
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
-    else this.#writes.add(id, command, reply, priority);
+    else this.#writes.add(id, command, reply, manner);
     this.wake();
   }
 

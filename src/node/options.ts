@@ -1,3 +1,4 @@
+import { withinHeap, withinMemory } from '../platform/memory.ts';
 import { DEFAULT_RAFT_OPTIONS, type RaftOptions } from '../raft/options.ts';
 import { type SnapshotPolicy, snapshotPolicy } from './snapshots/policy.ts';
 
@@ -33,7 +34,8 @@ export const DEFAULT_GROUP_OPTIONS: GroupOptions = {
   ...DEFAULT_RAFT_OPTIONS,
   forwarding: true,
   maxWaitingCalls: 65_536,
-  maxWaitingBytes: 384 * MIB,
+  maxWaitingBytes: withinHeap(384 * MIB, 8),
+  maxBacklogBytes: withinMemory(DEFAULT_RAFT_OPTIONS.maxBacklogBytes, 16),
 
   snapshotPolicy: snapshotPolicy.scaled(128 * MIB),
   logTailEntries: 1000,

@@ -1,4 +1,5 @@
 import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
+import { withinMemory } from '../platform/memory.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId } from '../protocol/ids.ts';
 import type { StorageStatistics } from '../protocol/node-status.ts';
@@ -95,4 +96,4 @@ export interface StorageSetup {
   readonly cacheBytes?: number | undefined;
 }
 
-export const DEFAULT_CACHE_BYTES = 16 * 1024 * 1024;
+export const DEFAULT_CACHE_BYTES: number = withinMemory(16 * 1024 * 1024, 32);

@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import protobuf from 'protobufjs';
 import { beforeAll, expect, test } from 'vitest';
-import { decodeProposal } from '../../src/node/writes/proposal.ts';
+import { decodeProposals } from '../../src/node/writes/proposal.ts';
 import { systemFiles as files } from '../../src/platform/files/system-files.ts';
 import { AccessAction } from '../../src/protocol/generated/keelson_coordination.ts';
 import { Command, Parts } from '../../src/protocol/generated/store.ts';
@@ -44,7 +44,10 @@ async function replayedEntries(name) {
 }
 
 const commandsIn = (entries) =>
-  entries.filter(({ kind }) => kind === 'command').map(({ data }) => decodeProposal(data).command);
+  entries
+    .filter(({ kind }) => kind === 'command')
+    .flatMap(({ data }) => decodeProposals(data))
+    .map(({ command }) => command);
 
 function expectAll(kinds, found) {
   expect(kinds.length).toBeGreaterThan(1);

@@ -1,5 +1,5 @@
 import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from '../../src/admin/stopped-node.ts';
-import { encodeProposal } from '../../src/node/writes/proposal.ts';
+import { encodeProposals } from '../../src/node/writes/proposal.ts';
 
 /** Adds a committed entry to the log of a stopped node, and gives its index. */
 export function appendEntry(dataDir, kind, dataAt) {
@@ -15,5 +15,5 @@ export function appendEntry(dataDir, kind, dataAt) {
 
 export function proposalAt(index, command) {
   const id = { client: `by-hand-${index}`, sequence: 1, oldestPending: 1, sinceIndex: index - 1 };
-  return encodeProposal(id, command);
+  return encodeProposals([{ id, command }]);
 }

@@ -15,6 +15,9 @@ import type { Caller } from '../state/access.ts';
 import { PUBLIC_SPACE } from '../state/spaces.ts';
 import type { Store } from '../store.ts';
 
+/** A lock whose holder is gone must be freed under any load. */
+const INTERNAL_WRITE = { forwards: true, priority: 'first' } as const;
+
 /** What the parts that serve one copy of the store share. */
 export interface ServingContext extends Platform {
   readonly nodeId: NodeId;
@@ -131,8 +134,7 @@ export function contextOf(
         resolve: after(() => reply.resolve(undefined)),
         reject: after((error: KeelsonError) => reply.reject(error)),
       };
-      // A lock whose holder is gone must be freed under any load.
-      group.write(id, encode(Command, { internal }), releasing, true, 'first');
+      group.write(id, encode(Command, { internal }), releasing, INTERNAL_WRITE);
     },
   };
 }

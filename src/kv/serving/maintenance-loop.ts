@@ -7,6 +7,7 @@ import { encodeState } from '../state/snapshot-encoder.ts';
 import { keyAt, type SpaceKey } from '../state/spaces.ts';
 import type { ServingContext } from './context.ts';
 import type { LeaseClock } from './lease-clock.ts';
+import { settingsFor } from './settings.ts';
 import { hashOf } from './state-hash.ts';
 
 const POLL_MS = 25;
@@ -58,10 +59,9 @@ export class MaintenanceLoop {
 
   /** This node's settings, if they are not the ones in force, or a restored store waits for a command. */
   get #newSettings(): Configure | undefined {
-    const { options, store } = this.#context;
+    const { group, options, store } = this.#context;
     const { settings, restoration } = store.state;
-    const { quotaBytes } = options;
-    const historyBytes = options.autoCompaction ? options.historyBytes : 0;
+    const { historyBytes, quotaBytes } = settingsFor(options, store.state, group.appliedVersion);
     const isInForce = settings.historyBytes === historyBytes && settings.quotaBytes === quotaBytes;
     return isInForce && !restoration?.isPending ? undefined : { historyBytes, quotaBytes };
   }

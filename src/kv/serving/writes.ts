@@ -1,7 +1,8 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
+import { HEAP_BYTES } from '../../platform/memory.ts';
 import { Command } from '../../protocol/generated/store.ts';
-import { priorityOf } from '../../protocol/overload.ts';
+import { priorityOf, writesKeys } from '../../protocol/overload.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
@@ -11,6 +12,8 @@ import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
 import { loginOf, type Passwords, passwordHashOf } from './passwords.ts';
 
 const LOGIN_CHARACTERS = 16;
+/** Leases and locks are on the heap, whose limit the quota does not follow. */
+const MAX_LEASE_BYTES = Math.floor(HEAP_BYTES / 4);
 
 /** A repeated id gets the first result, so without this one user could be given another's. */
 function withinLogin(id: RequestId, login: string | undefined): RequestId {
@@ -20,6 +23,11 @@ function withinLogin(id: RequestId, login: string | undefined): RequestId {
 
 function fromLostTime(): KeelsonError {
   return new KeelsonError('STALE_OPERATION', 'The write was begun before the store was restored');
+}
+
+function heapIsFull(): KeelsonError {
+  const problem = `Leases and locks take ${MAX_LEASE_BYTES} bytes, a quarter of this node's JavaScript heap`;
+  return new KeelsonError('QUOTA_EXCEEDED', `${problem}; end some, or raise --max-old-space-size`);
 }
 
 /** Takes a client's writes to the log. No password or token goes there as it came. */
@@ -51,9 +59,14 @@ export class Writes {
 
   /** The log has the last word. This keeps out of it what is sure to be refused there. */
   #refusalOf(request: Request, id: RequestId, login: string | undefined): KeelsonError | undefined {
-    const { group, store } = this.#context;
+    const { group, options, store } = this.#context;
     const { access, restoration } = store.state;
     if (restoration && id.sinceIndex > group.appliedIndex) return fromLostTime();
+    if (request.type === 'grantLease' || request.type === 'lock') {
+      const { leases, locks } = store.state;
+      if ((leases.bytes + locks.bytes) * (options.shares?.() ?? 1) >= MAX_LEASE_BYTES)
+        return heapIsFull();
+    }
     if (login === undefined && !access.isEnabled && request.type !== 'changeAccess')
       return undefined;
     try {
@@ -113,8 +126,8 @@ export class Writes {
       withinLogin(id, login),
       encode(Command, { request, login }),
       reply as Reply<Response | undefined>,
-      undefined,
-      priorityOf(request, id),
+      // A lease needs an entry of its own, since its id and its renewals go by the index.
+      { priority: priorityOf(request, id), sharesEntry: writesKeys(request) },
     );
   }
 }

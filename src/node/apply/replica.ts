@@ -10,7 +10,7 @@ import {
 } from '../../raft/membership.ts';
 import type { Chunk, SnapshotHeader } from '../../storage/snapshots/snapshot-file.ts';
 import { captureContents, restoreContents } from '../snapshots/contents.ts';
-import { decodeProposal } from '../writes/proposal.ts';
+import { decodeProposals, type Proposal } from '../writes/proposal.ts';
 import {
   type FrozenTable,
   type Outcome,
@@ -33,10 +33,12 @@ export interface Capture extends LogPosition {
   readonly chunks: AsyncIterable<Chunk>;
 }
 
+/** One entry's writes, and the slots of those that have been entered in the table so far. */
 interface Work<Result> {
-  readonly command: unknown;
+  readonly entry: Entry;
   readonly context: ApplyContext;
-  readonly slot: Slot<Result>;
+  readonly proposals: readonly Proposal[];
+  readonly slots: Slot<Result>[];
 }
 
 /** One node's copy of all that follows from the committed log. One call runs on it at a time. */
@@ -75,6 +77,10 @@ export class Replica<Result> {
 
   get membership(): LoggedMembership {
     return this.#membership;
+  }
+
+  get version(): number {
+    return versionOf(this.#membership.membership);
   }
 
   /** While the state machine is ahead of the log, the two show no one instant. */
@@ -142,27 +148,24 @@ export class Replica<Result> {
     this.#setMembership(header.membership);
   }
 
-  #applyFrom(entries: readonly Entry[], start: number): Promise<void> | undefined {
+  /** `begun` is the entry at `start`, if that has been applied in part. */
+  #applyFrom(
+    entries: readonly Entry[],
+    start: number,
+    begun?: Work<Result>,
+  ): Promise<void> | undefined {
     for (let at = start; at < entries.length; at++) {
       const entry = entries[at] as Entry;
       try {
-        if (entry.kind !== 'command') {
-          this.#finish(entry);
-          continue;
+        const work = at === start && begun ? begun : this.#workOf(entry);
+        const waiting = this.#advance(work);
+        if (waiting) {
+          const fail = (cause: unknown): never => {
+            throw cannotApply([entry], cause);
+          };
+          return waiting.then(() => this.#applyFrom(entries, at, work), fail);
         }
-        const { id, command } = decodeProposal(entry.data);
-        const slot = this.#requests.enter(id, entry.index);
-        if (this.#isDue(slot, entry)) {
-          const { commands, stateMachine } = this.#program;
-          const result = stateMachine.apply(commands.decode(command), this.#contextOf(entry));
-          if (result instanceof Promise) {
-            return this.#await(result, entry, id, slot).then(() =>
-              this.#applyFrom(entries, at + 1),
-            );
-          }
-          this.#requests.fill(slot, result as Result);
-        }
-        this.#finish(entry, id, slot);
+        this.#finish(work);
       } catch (cause) {
         throw cannotApply([entry], cause);
       }
@@ -171,59 +174,63 @@ export class Replica<Result> {
     return undefined;
   }
 
-  async #await(
-    result: Promise<Result>,
-    entry: Entry,
-    id: RequestId,
-    slot: Slot<Result>,
-  ): Promise<void> {
-    try {
-      this.#requests.fill(slot, await result);
-    } catch (cause) {
-      throw cannotApply([entry], cause);
+  /** Applies the rest of an entry's writes, or stops at one that gives a promise. */
+  #advance(work: Work<Result>): Promise<void> | undefined {
+    const { commands, stateMachine } = this.#program;
+    while (work.slots.length < work.proposals.length) {
+      const { command } = work.proposals[work.slots.length] as Proposal;
+      const slot = this.#enterNext(work);
+      if (!slot) continue;
+      const result = stateMachine.apply(commands.decode(command), work.context);
+      if (result instanceof Promise) return result.then((late) => this.#requests.fill(slot, late));
+      this.#requests.fill(slot, result as Result);
     }
-    this.#finish(entry, id, slot);
+    return undefined;
   }
 
   async #applyBatch(entries: readonly Entry[]): Promise<void> {
     const { commands, stateMachine } = this.#program;
-    const batch: Work<Result>[] = [];
     try {
-      const steps = entries.map((entry) => {
-        if (entry.kind !== 'command') return { entry };
-        const { id, command } = decodeProposal(entry.data);
-        const slot = this.#requests.enter(id, entry.index);
-        if (this.#isDue(slot, entry)) {
-          batch.push({ command: commands.decode(command), context: this.#contextOf(entry), slot });
-        }
-        return { entry, id, slot };
-      });
+      const works = entries.map((entry) => this.#workOf(entry));
+      const batch = works.flatMap((work) =>
+        work.proposals.flatMap(({ command }) => {
+          const slot = this.#enterNext(work);
+          return slot ? [{ command: commands.decode(command), context: work.context, slot }] : [];
+        }),
+      );
       const results = batch.length > 0 ? await stateMachine.applyBatch?.(batch) : [];
       invariant(results?.length === batch.length, 'applyBatch gives one result for each command');
       for (const [at, { slot }] of batch.entries())
         this.#requests.fill(slot, results[at] as Result);
-      for (const { entry, id, slot } of steps) this.#finish(entry, id, slot);
+      for (const work of works) this.#finish(work);
     } catch (cause) {
       throw cannotApply(entries, cause);
     }
     this.#requests.trim();
   }
 
-  #isDue(slot: Slot<Result>, { index }: Entry): boolean {
-    return slot.index === index && index > this.persistedIndex;
-  }
-
-  #contextOf({ index, term, timeMs }: Entry): ApplyContext {
+  #workOf(entry: Entry): Work<Result> {
+    const { index, term, timeMs, kind, data } = entry;
+    const context = { index, term, timeMs, emit: this.#emit, version: this.version };
     return {
-      index,
-      term,
-      timeMs,
-      emit: this.#emit,
-      version: versionOf(this.#membership.membership),
+      entry,
+      context,
+      proposals: kind === 'command' ? decodeProposals(data) : [],
+      slots: [],
     };
   }
 
-  #finish(entry: Entry, id?: RequestId, slot?: Slot<Result>): void {
+  /** Gives the slot of an entry's next write, if that must be applied. */
+  #enterNext({ entry, proposals, slots }: Work<Result>): Slot<Result> | undefined {
+    const slot = this.#requests.enter((proposals[slots.length] as Proposal).id, entry.index);
+    const { isDue } = slot;
+    slot.isDue = false;
+    slots.push(slot);
+    return isDue && entry.index > this.persistedIndex ? slot : undefined;
+  }
+
+  /** Nobody is told of a write until its whole entry counts as applied. */
+  #finish({ entry, proposals, slots }: Work<Result>): void {
     this.#applied = entry;
     this.appliedBytes += entryBytes(entry);
     this.#observe?.(entry);
@@ -231,7 +238,8 @@ export class Replica<Result> {
     if (this.#events.length > 0) {
       for (const event of this.#events.splice(0)) this.listener?.event(event);
     }
-    if (id && slot) this.listener?.outcome(id, slot.outcome);
+    for (let at = 0; at < slots.length; at++)
+      this.listener?.outcome((proposals[at] as Proposal).id, (slots[at] as Slot<Result>).outcome);
   }
 
   #setMembership(logged: LoggedMembership): void {

@@ -1,4 +1,5 @@
 import { SequenceMap } from '../../base/sequence-map.ts';
+import { withinHeap } from '../../platform/memory.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 
 // Every replica must forget the same clients at the same entry, so these are not settings.
@@ -8,7 +9,7 @@ const SLOT_OVERHEAD_BYTES = 96;
 /** A full table is cut to this share in one pass, rather than by one client on every write. */
 const SHARE_KEPT = 0.9;
 /** What the results themselves may hold. Losing one changes no decision, so replicas may differ. */
-const MAX_RESULT_BYTES = 64 * 1024 * 1024;
+const MAX_RESULT_BYTES = withinHeap(64 * 1024 * 1024, 16);
 
 /** The table cannot tell whether the write has applied before, so it did not apply it now. */
 export const FORGOTTEN: unique symbol = Symbol('forgotten');
@@ -21,8 +22,8 @@ export type Outcome<Result> = Result | typeof FORGOTTEN | typeof RESULT_LOST;
 export interface Slot<Result> {
   outcome: Outcome<Result>;
   bytes: number;
-  /** The entry that applies the write: its first appearance in the log. 0 for none in sight. */
-  readonly index: number;
+  /** True from the write's first appearance in the log, until whoever applies it has seen that. */
+  isDue: boolean;
 }
 
 interface ClientRecord<Result> {
@@ -85,7 +86,7 @@ export class RequestTable<Result> {
       this.#clients.set(client, record);
       this.#bytes += CLIENT_OVERHEAD_BYTES;
       for (const [sequence, outcome] of outcomes) {
-        const slot = this.#addSlot(record, sequence, 0);
+        const slot = this.#addSlot(record, sequence, false);
         if (outcome !== RESULT_LOST) this.fill(slot, outcome as Result);
       }
     }
@@ -104,7 +105,7 @@ export class RequestTable<Result> {
     return outcome === FORGOTTEN || outcome === RESULT_LOST ? undefined : outcome;
   }
 
-  /** The write must be applied now, and its slot filled, if the slot has this `index`. */
+  /** The write must be applied now, and its slot filled, if the slot is due. */
   enter(id: RequestId, index: number): Slot<Result> {
     const known = this.#clients.get(id.client);
     const earlier = known?.slots.get(id.sequence);
@@ -112,11 +113,11 @@ export class RequestTable<Result> {
     const isTooOld =
       id.sequence < (known?.oldestPending ?? 0) ||
       id.sinceIndex < (known?.completeAfterIndex ?? this.#forgottenThroughIndex);
-    if (isTooOld) return { outcome: FORGOTTEN, bytes: 0, index: 0 };
+    if (isTooOld) return { outcome: FORGOTTEN, bytes: 0, isDue: false };
 
     const record = known ?? this.#newRecord();
     this.#markLatest(id.client, record, this.#countsTime ? id.sinceIndex + 1 : index);
-    const slot = this.#addSlot(record, id.sequence, index);
+    const slot = this.#addSlot(record, id.sequence, true);
     if (id.oldestPending > record.oldestPending) this.#release(record, id.oldestPending);
     if (this.#bytes > this.#maxBytes) this.#forgetQuietClients();
     return slot;
@@ -159,8 +160,8 @@ export class RequestTable<Result> {
     return { completeAfterIndex, oldestPending: 0, lastIndex: 0, slots: new SequenceMap() };
   }
 
-  #addSlot(record: ClientRecord<Result>, sequence: number, index: number): Slot<Result> {
-    const slot: Slot<Result> = { outcome: RESULT_LOST, bytes: 0, index };
+  #addSlot(record: ClientRecord<Result>, sequence: number, isDue: boolean): Slot<Result> {
+    const slot: Slot<Result> = { outcome: RESULT_LOST, bytes: 0, isDue };
     record.slots.add(sequence, slot);
     this.#bytes += SLOT_OVERHEAD_BYTES;
     return slot;

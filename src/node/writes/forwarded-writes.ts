@@ -1,7 +1,7 @@
 import type { NodeId } from '../../protocol/ids.ts';
 import type { Forward } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
-import { isProposal } from './proposal.ts';
+import { areProposals } from './proposal.ts';
 
 const MAX_REMEMBERED_RUNS = 1024;
 
@@ -23,7 +23,7 @@ export class ForwardedWrites {
   receive(from: NodeId, { term, run, sequence, proposals, isUrgent }: Forward): void {
     const { clock, raft, send } = this.#context;
     if (raft.role !== 'leader' || raft.term !== term || !this.#isNew(run, sequence)) return;
-    if (proposals.length === 0 || !proposals.every(isProposal)) return;
+    if (proposals.length === 0 || !proposals.every(areProposals)) return;
     if (
       raft.isHandingOver ||
       raft.propose(proposals, clock.wallMs(), clock.monotonicMs(), isUrgent)

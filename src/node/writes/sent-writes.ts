@@ -5,11 +5,12 @@ import type { RequestId } from '../../protocol/request-id.ts';
 import { ENTRY_OVERHEAD_BYTES } from '../../raft/entry.ts';
 import { FORGOTTEN, type Outcome, RESULT_LOST } from '../apply/request-table.ts';
 import { forgotten, outcomeUnknown, resultLost } from '../errors.ts';
+import { type Proposal, proposalBytes } from './proposal.ts';
 
 /** One attempt at a write, made on this node. */
-export interface WaitingWrite<Result> {
-  readonly id: RequestId;
-  readonly proposal: Uint8Array;
+export interface WaitingWrite<Result> extends Proposal {
+  /** It may be in one entry with others. */
+  readonly sharesEntry: boolean;
   readonly reply: Reply<Result>;
   readonly isUrgent: boolean;
   /** The batch that it was sent in, until it is answered. */
@@ -23,8 +24,8 @@ interface Batch<Result> {
   unanswered: number;
 }
 
-export function writeBytes({ proposal }: WaitingWrite<unknown>): number {
-  return proposal.length + ENTRY_OVERHEAD_BYTES;
+export function writeBytes(write: Proposal): number {
+  return proposalBytes(write) + ENTRY_OVERHEAD_BYTES;
 }
 
 /** The writes that have gone to a leader, and wait to be applied here. */
@@ -66,7 +67,7 @@ export class SentWrites<Result> {
       ofClient.add(write.id.sequence, write);
       this.#count++;
       this.#bytes += writeBytes(write);
-      this.#weight += weightOf(write.proposal.length);
+      this.#weight += weightOf(write.command.length);
     }
   }
 
@@ -104,7 +105,7 @@ export class SentWrites<Result> {
     write.batch = undefined;
     this.#count--;
     this.#bytes -= writeBytes(write);
-    this.#weight -= weightOf(write.proposal.length);
+    this.#weight -= weightOf(write.command.length);
     return write.reply;
   }
 }

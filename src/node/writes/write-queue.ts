@@ -15,7 +15,7 @@ export class WriteQueue<Result> {
   push(write: WaitingWrite<Result>): void {
     this.#writes.push(write);
     this.bytes += writeBytes(write);
-    this.weight += weightOf(write.proposal.length);
+    this.weight += weightOf(write.command.length);
   }
 
   /** As many as fit in `maxBytes`, and at least one. */
@@ -27,7 +27,7 @@ export class WriteQueue<Result> {
       this.#writes.shift();
       writes.push(write);
       bytes += writeBytes(write);
-      this.weight -= weightOf(write.proposal.length);
+      this.weight -= weightOf(write.command.length);
     }
     this.bytes -= bytes;
     return writes;

@@ -9,8 +9,8 @@ import type { Outcome } from '../apply/request-table.ts';
 import { leaderIsFull, noLeader, tooManyWaiting } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Shedding } from './load-shedding.ts';
-import { encodeProposal } from './proposal.ts';
-import { SentWrites } from './sent-writes.ts';
+import { encodeProposals, type Proposal, SHARED_ENTRIES_VERSION } from './proposal.ts';
+import { SentWrites, type WaitingWrite, writeBytes } from './sent-writes.ts';
 import { WriteQueue } from './write-queue.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
@@ -20,6 +20,17 @@ const PATIENCE_ELECTION_TIMEOUTS = 2;
 
 /** Urgent writes are small, and have this much room beyond the limits on the others. */
 const URGENT_BYTES = 16 * 1024 * 1024;
+
+/** An entry takes no further write at this size, so the log is still read and applied in small steps. */
+const SHARED_ENTRY_BYTES = 64 * 1024;
+
+export interface WriteManner {
+  /** Whether a follower passes it to the leader. By default the node's option decides. */
+  readonly forwards?: boolean | undefined;
+  readonly priority?: Priority;
+  /** Its command needs no index of its own, so it may be in one entry with others. */
+  readonly sharesEntry?: boolean;
+}
 
 /**
  * The writes that clients make on this node. Each turn's go to the leader in one batch, whether
@@ -58,7 +69,12 @@ export class Writes<Result> {
     return this.#sent.expiresAtMs - nowMs <= leftMs;
   }
 
-  add(id: RequestId, command: Uint8Array, reply: Reply<Result>, priority: Priority): void {
+  add(
+    id: RequestId,
+    command: Uint8Array,
+    reply: Reply<Result>,
+    { priority = 'normal', sharesEntry = false }: WriteManner,
+  ): void {
     const isUrgent = priority !== 'normal';
     const refusal = isUrgent ? this.#refusalOfUrgent() : this.#refusalOf(command);
     if (refusal) {
@@ -66,10 +82,10 @@ export class Writes<Result> {
       return;
     }
     const overtakes = priority === 'first' && this.#bytes >= this.#context.options.maxInflightBytes;
-    const proposal = encodeProposal(id, command);
     (overtakes ? this.#overtaking : this.#queued).push({
       id,
-      proposal,
+      command,
+      sharesEntry,
       reply,
       isUrgent,
       batch: undefined,
@@ -143,7 +159,8 @@ export class Writes<Result> {
     const nowMs = clock.monotonicMs();
     const sequence = ++this.#lastSequence;
     this.#sent.add(sequence, writes, nowMs + ATTEMPT_ELECTION_TIMEOUTS * options.electionTimeoutMs);
-    const proposals = writes.map((write) => write.proposal);
+    const mayShare = this.#context.appliedVersion() >= SHARED_ENTRIES_VERSION;
+    const proposals = inEntries(writes, mayShare).map(encodeProposals);
     const isUrgent = writes.every((write) => write.isUrgent);
     if (leaderId !== nodeId)
       send(leaderId, { type: 'forward', term, run: this.#run, sequence, proposals, isUrgent });
@@ -161,6 +178,22 @@ export class Writes<Result> {
     }
     if (this.#overtaking.count > 0) this.#context.input(() => {});
   }
+}
+
+/** The writes of each entry, in their order. */
+function inEntries<Result>(
+  writes: readonly WaitingWrite<Result>[],
+  mayShare: boolean,
+): Proposal[][] {
+  const entries: Proposal[][] = [];
+  let room = 0;
+  for (const write of writes) {
+    const bytes = mayShare && write.sharesEntry ? writeBytes(write) : Number.POSITIVE_INFINITY;
+    if (bytes <= room) entries.at(-1)?.push(write);
+    else entries.push([write]);
+    room = (bytes <= room ? room : SHARED_ENTRY_BYTES) - bytes;
+  }
+  return entries;
 }
 
 function fail<Result>(queue: WriteQueue<Result>, error: KeelsonError): void {

@@ -35,7 +35,8 @@ export class Registry {
           return group.appliedIndex;
         },
         send(command, id, reply): undefined {
-          if (command) group.write(id as RequestId, encodeCommand(command), reply, true);
+          if (command)
+            group.write(id as RequestId, encodeCommand(command), reply, { forwards: true });
           else
             group.catchUp({ resolve: () => reply.resolve(null), reject: (e) => reply.reject(e) });
         },

@@ -1,6 +1,5 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
-import type { StoreOptions } from '../../kv/options.ts';
 import { CallCounts } from '../../kv/serving/call-counts.ts';
 import { StoreService, type StoreSetup } from '../../kv/store-service.ts';
 import type { Node } from '../../node/node.ts';
@@ -56,7 +55,7 @@ export class ShardedStore implements Service {
       open: (group, { size }) => {
         const nodes = (): number => groups.registry.group.membership.members.length;
         const perNode = (): number => Math.ceil(setup.shards * Math.min(1, size / nodes()));
-        const storeOptions = shareOf(setup.storeOptions, perNode);
+        const storeOptions = { ...setup.storeOptions, shares: perNode };
         return StoreService.open(node, { ...setup, ...group, storeOptions });
       },
     });
@@ -165,17 +164,4 @@ export class ShardedStore implements Service {
       throw new KeelsonError('CLUSTER_UNAVAILABLE', problem);
     }
   }
-}
-
-/** A node's budgets, divided among the shards that it holds. The shares grow as nodes join. */
-function shareOf(options: StoreOptions, shardsPerNode: () => number): StoreOptions {
-  return {
-    ...options,
-    get quotaBytes(): number {
-      return Math.ceil(options.quotaBytes / shardsPerNode());
-    },
-    get historyBytes(): number {
-      return Math.ceil(options.historyBytes / shardsPerNode());
-    },
-  };
 }

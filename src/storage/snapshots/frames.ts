@@ -20,6 +20,12 @@ const MAX_FRAME_BYTES = 256 * 1024;
 /** One flush of a whole snapshot would keep the log's own flushes waiting. */
 export const FLUSH_EVERY_BYTES = 4 * 1024 * 1024;
 
+/** From this version on, a frame that compression would not shrink to this share is stored as it is. */
+const RAW_FRAMES_VERSION = 2;
+const WORTHWHILE_SHARE = 2 / 3;
+/** After such a frame, so many are not even tried. */
+const UNTRIED_FRAMES = 31;
+
 const FASTEST = {
   chunkSize: MAX_FRAME_BYTES,
   params: { [constants.BROTLI_PARAM_QUALITY]: 0, [constants.BROTLI_PARAM_LGWIN]: 18 },
@@ -36,6 +42,8 @@ export interface Frame {
 /** Appends chunks to an empty file. */
 export class FrameWriter {
   readonly #file: File;
+  readonly #version: number;
+  #untried = 0;
   #offset = PREAMBLE_BYTES;
   #flushedOffset = 0;
 
@@ -45,11 +53,12 @@ export class FrameWriter {
     preamble.writeUInt32LE(version, 8);
     preamble.writeUInt32LE(crc32(preamble.subarray(0, 12)), 12);
     await file.write(0, preamble);
-    return new FrameWriter(file);
+    return new FrameWriter(file, version);
   }
 
-  private constructor(file: File) {
+  private constructor(file: File, version: number) {
     this.#file = file;
+    this.#version = version;
   }
 
   async add(section: Section, chunk: Uint8Array): Promise<void> {
@@ -69,12 +78,13 @@ export class FrameWriter {
   }
 
   async #addFrame(section: Section, raw: Uint8Array, isContinued: boolean): Promise<void> {
-    const body = brotliCompressSync(raw, FASTEST);
+    const body = this.#bodyOf(raw);
     const frame = Buffer.concat([Buffer.alloc(FRAME_HEADER_BYTES), body]);
     frame.writeUInt32LE(body.length, 4);
     frame.writeUInt32LE(raw.length, 8);
     frame[12] = SECTIONS.indexOf(section);
     frame[13] = Number(isContinued);
+    frame[14] = Number(body === raw);
     frame.writeUInt32LE(checksumAt(this.#offset, frame), 0);
     await this.#file.write(this.#offset, frame);
     this.#offset += frame.length;
@@ -82,29 +92,42 @@ export class FrameWriter {
     this.#flushedOffset = this.#offset;
     await this.#file.flush();
   }
+
+  #bodyOf(raw: Uint8Array): Uint8Array {
+    if (this.#untried-- > 0) return raw;
+    const packed = brotliCompressSync(raw, FASTEST);
+    if (this.#version < RAW_FRAMES_VERSION || packed.length <= WORTHWHILE_SHARE * raw.length)
+      return packed;
+    // A small frame, such as the header, says little of those that follow.
+    if (4 * raw.length >= MAX_FRAME_BYTES) this.#untried = UNTRIED_FRAMES;
+    return raw;
+  }
 }
 
 /** Every frame before the end, each checked. Throws if the file stops short of its end. */
 export async function* readFrames(file: File, path: string): AsyncGenerator<Frame> {
-  checkPreamble(await file.read(0, PREAMBLE_BYTES), path);
-  for (let offset = PREAMBLE_BYTES; ; ) {
-    const header = await file.read(offset, FRAME_HEADER_BYTES);
+  const start = await file.read(0, PREAMBLE_BYTES + FRAME_HEADER_BYTES);
+  checkPreamble(start.subarray(0, PREAMBLE_BYTES), path);
+  // Each read also brings the header of the frame after it.
+  for (let [offset, header] = [PREAMBLE_BYTES, start.subarray(PREAMBLE_BYTES)]; ; ) {
     if (header.length < FRAME_HEADER_BYTES) throw damaged(path, offset, 'it ends too soon');
     const bytes = FRAME_HEADER_BYTES + Math.min(header.readUInt32LE(4), 2 * MAX_FRAME_BYTES);
-    const frame = await file.read(offset, bytes);
+    const read = await file.read(offset, bytes + FRAME_HEADER_BYTES);
     const section = SECTIONS[header.readUInt8(12)];
-    if (!section || header.readUInt32LE(0) !== checksumAt(offset, frame)) {
+    if (!section || header.readUInt32LE(0) !== checksumAt(offset, read.subarray(0, bytes))) {
       throw damaged(path, offset, 'a frame has a wrong checksum');
     }
     if (section === 'end') return;
+    const [body, isRaw] = [read.subarray(FRAME_HEADER_BYTES, bytes), header[14] === 1];
     const limits = { chunkSize: MAX_FRAME_BYTES, maxOutputLength: MAX_FRAME_BYTES };
     yield {
       section,
       isContinued: header[13] === 1,
       rawBytes: header.readUInt32LE(8),
-      content: () => brotliDecompressSync(frame.subarray(FRAME_HEADER_BYTES), limits),
+      content: () => (isRaw ? body : brotliDecompressSync(body, limits)),
     };
     offset += bytes;
+    header = read.subarray(bytes);
   }
 }
 

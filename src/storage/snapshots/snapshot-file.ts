@@ -86,7 +86,10 @@ async function* allChunks(files: FileSystem, path: string): AsyncGenerator<Chunk
     const parts: Buffer[] = [];
     for await (const { section, isContinued, content } of readFrames(file, path)) {
       parts.push(content());
-      if (!isContinued) yield { section, data: Buffer.concat(parts.splice(0)) };
+      if (isContinued) continue;
+      const data = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
+      parts.length = 0;
+      yield { section, data };
     }
   } finally {
     await file.close();

@@ -4,6 +4,7 @@ import { leases } from './leases.ts';
 import { ledger, shardedLedger } from './ledger.ts';
 import { locks } from './locks.ts';
 import { logins } from './logins.ts';
+import { ranges } from './ranges.ts';
 import { registers } from './registers.ts';
 import { ttls } from './ttls.ts';
 import { watches } from './watches.ts';
@@ -20,6 +21,6 @@ export const SHARDED_WORKLOADS: readonly Workload<Client>[] = [
 
 /** What the simulator and the chaos run both do to the store. */
 export const STORE_WORKLOADS: readonly Workload<Client>[] = [
-  ...[registers, ledger, bank],
+  ...[registers, ledger, bank, ranges],
   ...[locks, watches, ttls, leases, logins],
 ];

@@ -13,7 +13,8 @@ function logWith(resultBytes = 0) {
     applied: [],
     add(client, sequence, { oldestPending = 1, sinceIndex = 0 } = {}) {
       const slot = table.enter({ client, sequence, oldestPending, sinceIndex }, ++log.index);
-      if (slot.index === log.index) {
+      if (slot.isDue) {
+        slot.isDue = false;
         log.applied.push(`${client}${sequence}`);
         table.fill(slot, log.index);
       }

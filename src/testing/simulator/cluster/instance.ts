@@ -7,6 +7,11 @@ import type { Runtime } from '../../../server/runtime.ts';
 
 /** One running node. */
 export interface Instance<Client> {
+  /**
+   * For tests that look inside a store.
+   * @internal
+   */
+  readonly service?: unknown;
   /** Resolves when it has stopped, with the failure that stopped it if there was one. */
   readonly stopped: Promise<KeelsonError | undefined>;
   readonly changes: MemberChanges & Partial<Pick<Cluster, 'drain' | 'undrain'>>;

@@ -60,6 +60,7 @@ async function startEngine(options: EngineOptions, runtime: Runtime): Promise<In
   const writer = engine.client();
   return {
     stopped: engine.stopped,
+    service,
     changes: engine.client().cluster,
     client: (timeoutMs) => engine.client(clientOptionsOf(timeoutMs)),
     fingerprint: (group) => fingerprintOf(service as StoreService | ShardedStore, group),

@@ -1,0 +1,21 @@
+import type { PlantedBug } from './planted-bug.ts';
+
+/** Long commands, frozen views and the reuse of memory. */
+export const STORE_BUGS: readonly PlantedBug[] = [
+  {
+    name: 'a read sees a command that has paused',
+    patches: [['kv/store.ts', 'this.isMidCommand = true;', '']],
+  },
+  {
+    name: 'a frozen view does not keep the values that were replaced after it',
+    patches: [['kv/packed/reclaimer.ts', 'replacedAt >= pin.since', 'replacedAt === pin.since']],
+  },
+  {
+    name: 'a read of the past leaves out the keys that were deleted since',
+    patches: [['kv/packed/view.ts', 'const dead = this.#isPast ?', 'const dead = false ?']],
+  },
+  {
+    name: 'a range is taken to be quiet between two polls',
+    patches: [['kv/serving/watches.ts', 'watched.changedAt = keys.revision;', '']],
+  },
+];

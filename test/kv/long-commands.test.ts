@@ -1,0 +1,125 @@
+// Commands and reads that take many slices. Nobody sees half of one, and no watcher is left out.
+import { expect, test } from 'vitest';
+import { failureOf, take, told } from '../client/ways.ts';
+import { story } from './story.ts';
+
+/** Three slices, and some more. */
+const COUNT = 7000;
+const ALL = { prefix: 'k/' };
+const keyOf = (number) => `k/${String(number).padStart(4, '0')}`;
+
+function fill(kv, fields = {}) {
+  const put = (_, number) => ({ put: keyOf(number), value: 'v', ...fields });
+  return kv.txn({ do: Array.from({ length: COUNT }, put) });
+}
+
+/** Until `work` ends, counts the keys on a node in each turn in which a command has paused there. */
+async function countsDuring({ cluster, embedded }, id, work) {
+  const { clock, instance } = cluster.machine(id).process;
+  const [kv, counts] = [embedded(id), []];
+  const { store } = instance.service;
+  const { apply } = store;
+  const look = () => {
+    if (!store.isMidCommand) return;
+    counts.push(kv.count(ALL, { consistency: 'eventual' }));
+    clock.endOfTurn(look);
+  };
+  store.apply = (...args) => {
+    clock.endOfTurn(look);
+    return apply.apply(store, args);
+  };
+  await work();
+  return Promise.all(counts);
+}
+
+test.each([
+  ['a delete of a range', async (kv) => (await fill(kv)) && (() => kv.deleteRange(ALL))],
+  [
+    'a revoke',
+    async (kv) => {
+      const lease = await kv.leases.grant({ ttlMs: 60_000 });
+      await fill(kv, { lease });
+      return () => lease.revoke();
+    },
+  ],
+])('%s lets the event loop turn, and no reader sees part of it', (_, prepare) =>
+  story({}, async (stage) => {
+    const { leader } = stage.cluster;
+    const counts = await countsDuring(stage, leader, await prepare(stage.embedded(leader)));
+    expect(counts.length).toBeGreaterThan(3);
+    expect(new Set(counts)).toEqual(new Set([0]));
+  }),
+);
+
+test('a transaction that is refused after a long delete leaves every key', () =>
+  story({}, async (stage) => {
+    const { leader } = stage.cluster;
+    const kv = stage.embedded(leader);
+    const { revision } = await fill(kv);
+    const steps = [{ deleteRange: ALL }, { put: 'other', value: '', lease: '404' }];
+    const counts = await countsDuring(stage, leader, async () =>
+      expect(await failureOf(kv.txn({ do: steps }))).toBe('UNKNOWN_LEASE'),
+    );
+    expect(new Set(counts)).toEqual(new Set([COUNT]));
+    expect((await stage.statusOf(leader)).revision).toBe(revision);
+  }));
+
+test('a count of the past is right, though its revision is compacted while it runs', () =>
+  story({}, async ({ cluster, embedded }) => {
+    const kv = embedded(cluster.leader);
+    const { revision } = await fill(kv);
+    const deleted = await kv.deleteRange(ALL);
+    const { clock, instance } = cluster.machine(cluster.leader).process;
+    const { keys } = instance.service.store.state;
+    const counting = kv.count(ALL, { revision, consistency: 'eventual' });
+    clock.endOfTurn(() => {
+      keys.compact(deleted.revision + 1);
+      while (keys.hasGarbage) keys.reclaim();
+    });
+    expect(await counting).toBe(COUNT);
+  }));
+
+test.each(['waits for it', 'is between two requests'])(
+  'a watcher that %s gets every event of a revision that is larger than the history',
+  (when) =>
+    story({ historyBytes: 20_000 }, async ({ remote, sleep }) => {
+      const kv = remote();
+      await fill(kv);
+      const watcher = await kv.watch(ALL, { bufferEvents: when === 'waits for it' ? 100 : 1 });
+      await kv.put(keyOf(0), 'last');
+      await kv.deleteRange(ALL);
+      await kv.put(keyOf(1), 'again');
+      await sleep(1000);
+      expect((await take(watcher, COUNT + 2)).map(told)).toEqual([
+        `put ${keyOf(0)} last`,
+        ...Array.from({ length: COUNT }, (_, number) => `delete ${keyOf(number)}`),
+        `put ${keyOf(1)} again`,
+      ]);
+    }),
+);
+
+test('a watcher between two requests is not ended by changes outside its range', () =>
+  story({ historyBytes: 2000 }, async ({ remote }) => {
+    const kv = remote();
+    const watcher = await kv.watch('quiet', { bufferEvents: 1 });
+    await kv.put('quiet', '1');
+    for (let count = 0; count < 50; count++) await kv.put('busy', '');
+    const events = take(watcher, 2);
+    await kv.get('quiet');
+    await kv.put('quiet', '2');
+    expect((await events).map(told)).toEqual(['put quiet 1', 'put quiet 2']);
+  }));
+
+test('memory comes back after a delete with no further write, once the watchers have left', () =>
+  story({ historyBytes: 20_000 }, async ({ cluster, remote, sleep }) => {
+    const kv = remote();
+    const allocated = () =>
+      cluster.machine(cluster.leader).process.instance.service.store.state.keys.allocatedBytes;
+    await fill(kv);
+    const full = allocated();
+    const watcher = await kv.watch(ALL, { bufferEvents: 1 });
+    await kv.deleteRange(ALL);
+    await watcher.close();
+    await sleep(12_000);
+    expect(allocated()).toBeLessThan(full / 10);
+  }));
