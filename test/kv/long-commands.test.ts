@@ -56,7 +56,7 @@ test('a transaction that is refused after a long delete leaves every key', () =>
     const { leader } = stage.cluster;
     const kv = stage.embedded(leader);
     const { revision } = await fill(kv);
-    const steps = [{ deleteRange: ALL }, { put: 'other', value: '', lease: '404' }];
+    const steps = [{ delete: ALL }, { put: 'other', value: '', lease: '404' }];
     const counts = await countsDuring(stage, leader, async () =>
       expect(await failureOf(kv.txn({ do: steps }))).toBe('UNKNOWN_LEASE'),
     );

@@ -56,7 +56,7 @@ class Ranges implements WorkloadRun<Client> {
       put: `${RANGE.prefix}${first + at}`,
       value,
     }));
-    const { revision } = await client.txn({ do: [{ deleteRange: RANGE }, ...puts] });
+    const { revision } = await client.txn({ do: [{ delete: RANGE }, ...puts] });
     this.#last = { revision, value };
   }
 
