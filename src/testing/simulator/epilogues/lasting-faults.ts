@@ -18,7 +18,7 @@ const LEAST_STALL = 4;
 const LEAST_SHARE = 1 / 3;
 
 export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>): Promise<void> {
-  const { electionTimeoutMs, diskStallMs = 0, shards } = plan.options;
+  const { electionTimeoutMs, diskStallMs = 0, forwarding = true, shards } = plan.options;
   const target = new SimulatedTarget(
     world as World<unknown>,
     fleet as Fleet<unknown>,
@@ -28,7 +28,8 @@ export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>)
   const victims = chooseVictims(target);
   if (victims.length === 0) return;
   // A leader with no writes of its own must notice its fault too.
-  const writers = new Writers(target, groups, target.dice.chance(0.5) ? victims : []);
+  const idle = target.dice.chance(0.5) && forwarding ? victims : [];
+  const writers = new Writers(target, groups, idle);
   const usual = await writers.rates(USUAL_FOR);
 
   for (const id of victims) {
