@@ -89,6 +89,7 @@ function fingerprintOf(service: StoreService | ShardedStore, group: GroupId): st
     const shard = replicas.held.get(group);
     return shard && fingerprintOf(shard, group);
   }
+  if (service.store.isMidCommand) return undefined;
   let hash = 0;
   for (const chunk of service.store.snapshot()) hash = crc32(chunk, hash);
   return `revision ${service.store.state.keys.revision} with hash ${hash}`;
