@@ -47,6 +47,8 @@ export class Replica<Result> {
   listener: ReplicaListener<Result> | undefined;
   /** Of all the entries applied since the start. */
   appliedBytes = 0;
+  /** How many writes in those came after another in the same entry. */
+  laterWrites = 0;
   /** A state machine that persists itself holds the commands through here already. */
   persistedIndex = 0;
   /** Meanwhile the state machine may hold part of one state and part of another. */
@@ -233,6 +235,7 @@ export class Replica<Result> {
   #finish({ entry, proposals, slots }: Work<Result>): void {
     this.#applied = entry;
     this.appliedBytes += entryBytes(entry);
+    this.laterWrites += Math.max(0, proposals.length - 1);
     this.#observe?.(entry);
     if (entry.kind === 'membership') this.#setMembership(membershipIn(entry));
     if (this.#events.length > 0) {

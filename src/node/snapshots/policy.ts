@@ -1,6 +1,6 @@
 /** What has happened on a node since its last snapshot. */
 export interface SnapshotProgress {
-  /** How many entries it has applied. Always above 0. */
+  /** How many entries it has applied. One that several writes share counts once for each. Always above 0. */
   readonly entries: number;
   /** What those entries weigh. */
   readonly logBytes: number;

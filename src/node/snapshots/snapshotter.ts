@@ -22,7 +22,7 @@ export class Snapshotter<Result> {
   /** Newest first. */
   #kept: Snapshot[];
   #weights: LogWeights;
-  #mark: { readonly appliedBytes: number; readonly atMs: number };
+  #mark: { readonly appliedBytes: number; readonly laterWrites: number; readonly atMs: number };
   /** The capture that has yet to begin, which all who ask meanwhile share. */
   #next: Promise<Snapshot> | undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -39,7 +39,7 @@ export class Snapshotter<Result> {
     this.#replica = replica;
     this.#applier = applier;
     this.#kept = first ? [first] : [];
-    this.#mark = { appliedBytes: 0, atMs: context.clock.monotonicMs() };
+    this.#mark = { appliedBytes: 0, laterWrites: 0, atMs: context.clock.monotonicMs() };
     // The entries before the snapshot have not been read, so they are taken to be all the rest of the log.
     const unreadBytes = first ? Math.max(0, context.logBytes() - replica.appliedBytes) : 0;
     this.#weights = new LogWeights({ index: context.log.firstIndex() - 1, bytes: -unreadBytes });
@@ -70,7 +70,7 @@ export class Snapshotter<Result> {
     const entries = this.#replica.applied.index - (this.newest?.index ?? 0);
     if (entries <= 0 || this.#jobs > 0 || !this.canTake) return;
     const isDue = this.#context.options.snapshotPolicy({
-      entries,
+      entries: entries + this.#replica.laterWrites - this.#mark.laterWrites,
       logBytes: this.#replica.appliedBytes - this.#mark.appliedBytes,
       elapsedMs: this.#context.clock.monotonicMs() - this.#mark.atMs,
       stateBytes: this.newest?.rawBytes ?? 0,
@@ -184,6 +184,7 @@ export class Snapshotter<Result> {
   #markNow(): void {
     this.#mark = {
       appliedBytes: this.#replica.appliedBytes,
+      laterWrites: this.#replica.laterWrites,
       atMs: this.#context.clock.monotonicMs(),
     };
   }

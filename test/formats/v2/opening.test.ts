@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { restoreBackup } from '../../../src/admin/restore.ts';
 import { scratchDirectory, startEngine } from '../../support/scratch.ts';
 import { copyOf } from '../copies.ts';
+import { noiseOf } from './noise.ts';
 
 /** For each key of a closed store, whether its lease can be renewed. */
 async function leasesIn(dataDir) {
@@ -37,4 +38,22 @@ test('a backup of a restored store is restored', async () => {
   const dataDir = join(await scratchDirectory(), 'restored');
   await restoreBackup(await copyOf('v2', 'backup.snap'), { dataDir });
   expect(await leasesIn(dataDir)).toEqual({ first: 'UNKNOWN_LEASE', second: 'UNKNOWN_LEASE' });
+});
+
+async function expectNoise(dataDir, keys) {
+  const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
+  const found = await kv.scan({ prefix: '' }).toArray();
+  expect(found.map(({ key, value }) => [key, Buffer.from(value)])).toEqual(
+    [...keys].map((key) => [key, noiseOf(key)]),
+  );
+}
+
+test('a log whose writes share entries is replayed', async () => {
+  await expectNoise(await copyOf('v2', 'shared'), 'abcdef');
+});
+
+test('a backup with frames that are not compressed is restored', async () => {
+  const dataDir = join(await scratchDirectory(), 'restored');
+  await restoreBackup(await copyOf('v2', 'raw.snap'), { dataDir });
+  await expectNoise(dataDir, 'abc');
 });

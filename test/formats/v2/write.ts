@@ -7,6 +7,7 @@ import { pipeline } from 'node:stream/promises';
 import { restoreBackup } from '../../../src/admin/restore.ts';
 import { Engine } from '../../../src/index.ts';
 import { temporaryDirectory } from '../../../src/platform/files/temporary-directory.ts';
+import { noiseOf } from './noise.ts';
 
 const CENTURY_MS = 100 * 365 * 86_400_000;
 const SMALL = { logSegmentBytes: 16_384, environment: {} };
@@ -31,8 +32,16 @@ for (const dataDir of ['store', 'second']) await restoreBackup('first.snap', { d
 await write('store');
 await write('second', {}, 'backup.snap');
 
+// Writes that share an entry of the log, with values that no frame of a snapshot can shrink.
+const engine = await Engine.start({ ...SMALL, dataDir: 'shared' });
+const kv = engine.client();
+await Promise.all(['a', 'b', 'c'].map((key) => kv.put(key, noiseOf(key))));
+await pipeline(kv.cluster.backup(), createWriteStream('raw.snap'));
+await Promise.all(['d', 'e', 'f'].map((key) => kv.put(key, noiseOf(key))));
+await engine.stop();
+
 await rm(data, { recursive: true, force: true });
-for (const name of ['closed', 'store', 'backup.snap'])
+for (const name of ['closed', 'store', 'backup.snap', 'shared', 'raw.snap'])
   await cp(name, join(data, name), { recursive: true });
 process.chdir(import.meta.dirname);
 await scratch.close();

@@ -71,3 +71,15 @@ test('a write that is twice in one entry applies once', () =>
     await Promise.all([send(), send()]);
     expect((await embedded(cluster.leader).get('key')).version).toBe(1);
   }));
+
+test('a snapshot policy counts each write of an entry', () =>
+  story(
+    { snapshotPolicy: ({ entries }) => entries >= 50 },
+    async ({ embedded, sleep, statusOf }) => {
+      await sleep(2000);
+      const kv = embedded(1);
+      await Promise.all(Array.from({ length: 50 }, () => kv.put('key', '')));
+      await sleep(500);
+      expect((await statusOf(1)).snapshots.taken).toBe(1);
+    },
+  ));
