@@ -24,19 +24,21 @@ export class Pacer {
 
   /** Gives a promise only if it has paused. */
   run<Result>(work: Work<Result>): Result | Promise<Result> {
-    const step = this.#advance(work);
-    return step.done ? step.value : this.#resume(work);
+    const step = this.advance(work);
+    return step.done ? step.value : this.resume(work);
   }
 
-  async #resume<Result>(work: Work<Result>): Promise<Result> {
+  /** Goes on with a job that has paused, from the next turn. */
+  async resume<Result>(work: Work<Result>): Promise<Result> {
     for (;;) {
       await this.#nextTurn();
-      const step = this.#advance(work);
+      const step = this.advance(work);
       if (step.done) return step.value;
     }
   }
 
-  #advance<Result>(work: Work<Result>): IteratorResult<number, Result> {
+  /** Runs a job to its end, or to the end of the slice. */
+  advance<Result>(work: Work<Result>): IteratorResult<number, Result> {
     for (;;) {
       const step = work.next();
       if (step.done) return step;

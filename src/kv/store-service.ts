@@ -164,14 +164,14 @@ export class StoreService implements Service {
   }
 
   status(): Status {
-    const { keys, leases, settings, alarms, bytes } = this.store.state;
+    const { keys, leases, settings, alarms } = this.store.state;
     const { maxKeyBytes, maxRequestBytes } = this.#context.options;
     return {
       ...this.#node.statusOf(this.group),
       revision: keys.revision,
       compactRevision: keys.compactRevision,
       keyCount: keys.count,
-      dataBytes: bytes,
+      dataBytes: this.store.bytes,
       quotaBytes: settings.quotaBytes,
       leaseCount: leases.byId.size,
       watcherCount: this.#watches.count,

@@ -31,6 +31,7 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   observer: StoreObserver | undefined;
   /** A long command has paused, so the state is not one that a reader may see. */
   isMidCommand = false;
+  #bytesBeforeCommand = 0;
   readonly #parts: StoreParts;
   readonly #pacer: Pacer | undefined;
 
@@ -38,6 +39,11 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
     this.#parts = parts;
     this.state = this.#newState();
     this.#pacer = parts.nextTurn && new Pacer(this.state.keys.sliceLength, parts.nextTurn);
+  }
+
+  /** What counts against the quota, as the last whole command left it. */
+  get bytes(): number {
+    return this.isMidCommand ? this.#bytesBeforeCommand : this.state.bytes;
   }
 
   apply(command: Command, context: ApplyContext<StoreEvent>): Result | Promise<Result> {
@@ -84,6 +90,7 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   }
 
   *#applyInSlices(step: Step, { request, internal, login }: Command): Work<Result> {
+    this.#bytesBeforeCommand = step.state.bytes;
     this.isMidCommand = true;
     if (internal) yield* applyInternal(step, internal);
     const result = request && (yield* applyRequest(step, request, login));

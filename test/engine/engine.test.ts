@@ -64,6 +64,7 @@ describe('a lone engine', () => {
     const engine = await startEngine({ storage: 'memory', maxWaitingCalls: 10 });
     await engine.waitReady();
     const kv = engine.client();
+    await kv.put('first', '');
     const calls = Array.from({ length: 15 }, () => [kv.put('a', '1'), kv.get('a')]).flat();
     const refusals = (await Promise.allSettled(calls)).flatMap(({ reason }) => reason ?? []);
     expect(refusals).toMatchObject(Array(10).fill(failure('RATE_LIMITED', /limit is 10 /)));

@@ -9,11 +9,12 @@ import { EAGER, Site } from '../support/site.ts';
 const LATER = 99;
 
 test('a newer command that a peer forwards is not logged, and its outcome is unknown', async () => {
-  const [site, one, two] = await Site.found(3);
-  const { commitIndex } = await one.status();
+  const [site, , two] = await Site.found(3);
+  const appends = site.tap('append');
   const forwards = site.tap('forward', ({ proposals }) => void proposals[0].fill(LATER, 0, 1));
   await expect(site.run(two.kv.put('a', '1'))).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
-  expect(await one.status()).toMatchObject({ commitIndex });
+  const kinds = appends.flatMap(({ entries }) => entries.map(({ kind }) => kind));
+  expect(kinds).not.toContain('command');
 
   forwards.stop();
   await site.fill(1, two);

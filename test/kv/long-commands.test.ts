@@ -19,9 +19,11 @@ async function countsDuring({ cluster, embedded }, id, work) {
   const [kv, counts] = [embedded(id), []];
   const { store } = instance.service;
   const { apply } = store;
+  const { dataBytes } = instance.service.status();
   const look = () => {
     if (!store.isMidCommand) return;
     counts.push(kv.count(ALL, { consistency: 'eventual' }));
+    expect(instance.service.status().dataBytes).toBe(dataBytes);
     clock.endOfTurn(look);
   };
   store.apply = (...args) => {
@@ -98,17 +100,37 @@ test.each(['waits for it', 'is between two requests'])(
     }),
 );
 
-test('a watcher between two requests is not ended by changes outside its range', () =>
-  story({ historyBytes: 2000 }, async ({ remote }) => {
-    const kv = remote();
-    const watcher = await kv.watch('quiet', { bufferEvents: 1 });
-    await kv.put('quiet', '1');
-    for (let count = 0; count < 50; count++) await kv.put('busy', '');
-    const events = take(watcher, 2);
-    await kv.get('quiet');
-    await kv.put('quiet', '2');
-    expect((await events).map(told)).toEqual(['put quiet 1', 'put quiet 2']);
+test('many long reads at once are all answered, and none runs in one turn', () =>
+  story({}, async ({ cluster, embedded }) => {
+    const kv = embedded(cluster.leader);
+    const { revision } = await fill(kv);
+    await kv.deleteRange(ALL);
+    const { clock } = cluster.machine(cluster.leader).process;
+    const counts = [];
+    const counting = Array.from({ length: 10 }, async () =>
+      counts.push(await kv.count(ALL, { revision, consistency: 'eventual' })),
+    );
+    await new Promise((resolve) => clock.endOfTurn(resolve));
+    expect(counts).toEqual([]);
+    await Promise.all(counting);
+    expect(counts).toEqual(Array(10).fill(COUNT));
   }));
+
+test.each([0, 1, 3])(
+  'a watcher that asks again after %i more changes is not ended by those outside its range',
+  (early) =>
+    story({ historyBytes: 2000 }, async ({ remote }) => {
+      const kv = remote();
+      const watcher = await kv.watch('quiet', { bufferEvents: 1 });
+      await kv.put('quiet', '1');
+      for (let count = 0; count < 50; count++) await kv.put('busy', '');
+      for (let count = 0; count < early; count++) await kv.put('quiet', '');
+      const events = take(watcher, 4);
+      await kv.get('quiet');
+      for (let count = early; count < 3; count++) await kv.put('quiet', '');
+      expect((await events).map(({ entry }) => entry.version)).toEqual([1, 2, 3, 4]);
+    }),
+);
 
 test('memory comes back after a delete with no further write, once the watchers have left', () =>
   story({ historyBytes: 20_000 }, async ({ cluster, remote, sleep }) => {

@@ -7,8 +7,8 @@ const [MIB, GIB] = [2 ** 20, 2 ** 30];
 const usual = quotaFor(MEMORY_BYTES);
 
 function quotaOf({ bytes = 0, inForce = GIB, version = 2, ...options }) {
-  const state = { bytes, settings: { quotaBytes: inForce } };
-  return settingsFor({ ...DEFAULT_STORE_OPTIONS, ...options }, state, version).quotaBytes;
+  const store = { bytes, state: { settings: { quotaBytes: inForce } } };
+  return settingsFor({ ...DEFAULT_STORE_OPTIONS, ...options }, store, version).quotaBytes;
 }
 
 test('the default quota follows the memory, within bounds', () => {

@@ -193,7 +193,7 @@ export const CLASSIC_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a watcher is not told that it was overtaken by compaction',
-    patches: [['kv/serving/watches.ts', 'fromRevision >= keys.compactRevision', 'true']],
+    patches: [['kv/serving/watches.ts', 'from >= keys.compactRevision', 'true']],
   },
   {
     name: 'a holder trusts its session for longer than the cluster does',

@@ -16,6 +16,8 @@ export const STORE_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a range is taken to be quiet between two polls',
-    patches: [['kv/serving/watches.ts', 'watched.changedAt = keys.revision;', '']],
+    patches: [
+      ['kv/serving/watches.ts', 'noteChange(watched, keys.revision, keys.compactRevision);', ''],
+    ],
   },
 ];

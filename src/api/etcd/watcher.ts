@@ -53,6 +53,8 @@ export class Watch {
   /** Every revision before this one has been sent. */
   #nextRevision: number;
   #skip = 0;
+  /** Until the first answer. The request for that does not wait, which marks a watch as new. */
+  #isNew = true;
   /** The first events of a revision whose last are yet to come: etcd sends a revision whole. */
   #held: Event[] = [];
   #pause: { readonly afterRevision: number; reached(): void } | undefined;
@@ -109,7 +111,7 @@ export class Watch {
       fromRevision: this.#nextRevision,
       skip: this.#skip,
       wantsPrevious: asked.prevKv,
-      waitMs: this.#pause ? 0 : asked.progressNotify ? PROGRESS_INTERVAL_MS : QUIET_WAIT_MS,
+      waitMs: this.#isNew ? 0 : asked.progressNotify ? PROGRESS_INTERVAL_MS : QUIET_WAIT_MS,
     });
     const token = adapter.tokens.use(stream.call);
     const reply = {
@@ -118,6 +120,7 @@ export class Watch {
         this.#failed(error, adapter.explain(error, request, token)),
     };
     this.#hurry = adapter.service.handle(request, undefined, reply, token);
+    if (this.#pause) this.#hurry?.();
   }
 
   #askAgain(): void {
@@ -145,7 +148,8 @@ export class Watch {
     const isTooLarge = whole < found.length && bytesOf(found) > MAX_RESPONSE_BYTES;
     this.#held = isTooLarge ? [] : found.splice(whole);
 
-    const isUpToDate = events.length === 0 && this.#nextRevision === revision + 1;
+    const isUpToDate = !this.#isNew && events.length === 0 && this.#nextRevision === revision + 1;
+    this.#isNew = false;
     if (found.length > 0 || (asked.progressNotify && isUpToDate && !this.#pause)) this.#send(found);
     adapter.platform.clock.endOfTurn(() => this.#askAgain());
   }

@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../../base/byte-string.ts';
+import { type ByteString, inByteOrder, NO_BYTES } from '../../base/byte-string.ts';
 import type { ScanRequest } from '../../protocol/generated/keelson_keys.ts';
 import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
 import type { KeyValue } from '../../protocol/requests.ts';
@@ -7,21 +7,36 @@ import type { StoredKey } from '../state/keys.ts';
 /** Counted for each key in a response, so that a limit in bytes also bounds tiny keys. */
 const FOUND_OVERHEAD_BYTES = 32;
 
-export function foundBytes({ key, value }: KeyValue): number {
+export function foundBytes({ key, value }: Pick<KeyValue, 'key' | 'value'>): number {
   return FOUND_OVERHEAD_BYTES + key.length + value.length;
+}
+
+/** Of a value that is sorted by, this much is copied. The rest is compared where it lies. */
+const SORTED_PREFIX_BYTES = 64;
+
+/** A key that may be on a sorted page. Its value stays in the store. */
+interface Candidate {
+  readonly key: ByteString;
+  readonly rank: string | number;
+  readonly bytes: number;
 }
 
 /** Gathers the keys that a scan gives. It holds about two pages at most, however many it is offered. */
 export class Page {
   hasMore = false;
   readonly #request: ScanRequest;
+  readonly #find: (key: ByteString) => StoredKey;
   readonly #maxCount: number;
   readonly #maxBytes: number;
-  #entries: KeyValue[] = [];
+  readonly #found: KeyValue[] = [];
+  #candidates: Candidate[] = [];
+  #count = 0;
   #bytes = 0;
 
-  constructor(request: ScanRequest) {
+  /** `find` looks up a key that was offered. */
+  constructor(request: ScanRequest, find: (key: ByteString) => StoredKey) {
     this.#request = request;
+    this.#find = find;
     this.#maxCount = request.limit || Number.POSITIVE_INFINITY;
     this.#maxBytes = Math.min(
       request.pageBytes || Number.POSITIVE_INFINITY,
@@ -32,40 +47,54 @@ export class Page {
   /** False once no later key could be on the page. */
   offer(stored: StoredKey): boolean {
     const { keysOnly, sortBy } = this.#request;
-    if (sortBy === 'key' && this.#holds(1)) {
-      this.hasMore = true;
-      return false;
+    const { key } = stored;
+    const bytes = FOUND_OVERHEAD_BYTES + key.length + (keysOnly ? 0 : stored.valueLength);
+    if (sortBy === 'key') {
+      this.hasMore = this.#holds(1);
+      if (this.hasMore) return false;
+      this.#found.push(this.#shown(stored));
+    } else {
+      const rank = sortBy === 'value' ? stored.valuePrefix(SORTED_PREFIX_BYTES) : stored[sortBy];
+      this.#candidates.push({ key, rank, bytes });
     }
-    this.#add(keysOnly && sortBy !== 'value' ? withoutValue(stored) : stored.copy());
+    this.#charge(bytes);
     if (sortBy !== 'key' && this.#holds(2)) this.#sortAndCut();
     return true;
   }
 
   finish(): KeyValue[] {
-    const { keysOnly, sortBy } = this.#request;
-    if (sortBy !== 'key') this.#sortAndCut();
-    return keysOnly && sortBy === 'value' ? this.#entries.map(withoutValue) : this.#entries;
+    if (this.#request.sortBy === 'key') return this.#found;
+    this.#sortAndCut();
+    return this.#candidates.map(({ key }) => this.#shown(this.#find(key)));
+  }
+
+  #shown(stored: StoredKey): KeyValue {
+    return this.#request.keysOnly ? withoutValue(stored) : stored.copy();
   }
 
   #holds(pages: number): boolean {
-    return this.#entries.length >= pages * this.#maxCount || this.#bytes >= pages * this.#maxBytes;
+    return this.#count >= pages * this.#maxCount || this.#bytes >= pages * this.#maxBytes;
   }
 
-  #add(entry: KeyValue): void {
-    this.#entries.push(entry);
-    this.#bytes += foundBytes(entry) - (this.#request.keysOnly ? entry.value.length : 0);
+  #charge(bytes: number): void {
+    this.#count++;
+    this.#bytes += bytes;
   }
 
   /** Keys that tie stay in byte order. */
   #sortAndCut(): void {
-    const { isReversed, sortBy } = this.#request;
-    const sign = isReversed ? -1 : 1;
-    const sorted = this.#entries.sort(
-      (a, b) => sign * (a[sortBy] < b[sortBy] ? -1 : Number(a[sortBy] > b[sortBy])),
-    );
-    [this.#entries, this.#bytes] = [[], 0];
-    for (const entry of sorted) if (!this.#holds(1)) this.#add(entry);
-    this.hasMore ||= this.#entries.length < sorted.length;
+    const sign = this.#request.isReversed ? -1 : 1;
+    const sorted = this.#candidates.sort((a, b) => sign * this.#compare(a, b));
+    this.#count = this.#bytes = 0;
+    for (const { bytes } of sorted) if (!this.#holds(1)) this.#charge(bytes);
+    this.#candidates = sorted.slice(0, this.#count);
+    this.hasMore ||= this.#count < sorted.length;
+  }
+
+  #compare(a: Candidate, b: Candidate): number {
+    if (a.rank !== b.rank) return a.rank < b.rank ? -1 : 1;
+    const isCut = typeof a.rank === 'string' && a.rank.length === SORTED_PREFIX_BYTES;
+    return isCut ? inByteOrder(this.#find(a.key).value, this.#find(b.key).value) : 0;
   }
 }
 

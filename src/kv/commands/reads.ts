@@ -1,4 +1,5 @@
 import { withItem } from '../../base/arrays.ts';
+import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Work } from '../../base/work.ts';
 import type {
@@ -18,7 +19,7 @@ import { foundBytes, Page } from './page.ts';
 export class Budget {
   #bytes = 0;
 
-  spend(entry: KeyValue): KeyValue {
+  spend<Entry extends Pick<KeyValue, 'key' | 'value'>>(entry: Entry): Entry {
     this.#bytes += foundBytes(entry);
     if (this.#bytes <= MAX_RESPONSE_BYTES) return entry;
     const problem = `The response would have ${this.#bytes} bytes or more; the limit is ${MAX_RESPONSE_BYTES}`;
@@ -44,9 +45,12 @@ export function get(
 ): ResponseOf<'get'> {
   const view = viewAt(keys, request.revision);
   let found: KeyValue[] = [];
+  // A key's past can take long to find, so one that is named again is not looked for again.
+  const known = request.revision > 0 ? new Map<ByteString, KeyValue | undefined>() : undefined;
   for (const key of request.keys) {
-    const stored = view.find(space, key);
-    if (stored) found = withItem(found, budget.spend(stored.copy()));
+    const entry = known?.has(key) ? known.get(key) : view.find(space, key)?.copy();
+    known?.set(key, entry);
+    if (entry) found = withItem(found, budget.spend(entry));
   }
   return { type: 'get', found, revision: keys.working.revision };
 }
@@ -61,7 +65,7 @@ export function* scan(
 ): Work<ResponseOf<'scan'>> {
   const { range, isReversed, countOnly, wantsCount, sortBy, filter } = request;
   const count = wantsCount || countOnly ? yield* countIn(view, space, range) : 0;
-  const page = new Page(request);
+  const page = new Page(request, (key) => view.find(space, key) as StoredKey);
   if (!countOnly) {
     const visit = (stored: StoredKey): boolean =>
       (filter !== undefined && !passes(stored, filter)) || page.offer(stored);

@@ -18,6 +18,8 @@ import type { State } from '../state/state.ts';
 import { deleteIn, walk } from '../state/walks.ts';
 import { Budget, get, type Readable, scan, viewAt } from './reads.ts';
 
+const PAST_READ_COST = 512;
+
 /** Which branch a transaction takes, and those nested in that branch. */
 interface Path {
   readonly succeeded: boolean;
@@ -46,7 +48,7 @@ export class Transaction {
 
   *run(operation: Operation, path?: Path): Work<OperationResponse> {
     const [keys, { space }] = [this.#keys, this.#caller];
-    yield operation.type === 'get' ? operation.keys.length : 1;
+    yield costOf(operation);
     switch (operation.type) {
       case 'put':
         return this.put(operation);
@@ -149,6 +151,12 @@ export class Transaction {
   #shown(entry: KeyValue | undefined): KeyValue | undefined {
     return entry && this.#budget.spend(entry);
   }
+}
+
+/** In keys, beside those that it walks through. A read of the past may follow a key through the whole history. */
+function costOf(operation: Operation): number {
+  const count = operation.type === 'get' ? operation.keys.length : 1;
+  return count + ('revision' in operation && operation.revision > 0 ? PAST_READ_COST : 0);
 }
 
 function satisfies(entry: KeyValue | undefined, condition: Condition): boolean {

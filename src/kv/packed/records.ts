@@ -139,6 +139,10 @@ export class RecordCursor implements StoredKey {
     return this.#view.getFloat64(this.#leaseAt + this.#leaseLength, true);
   }
 
+  valuePrefix(maxLength: number): ByteString {
+    return this.#text(this.#at + KEY + this.keyLength, Math.min(maxLength, this.valueLength));
+  }
+
   copy(): KeyValue {
     const { key, value, revision, createRevision, version, lease, expiresAtMs } = this;
     return { key, value, revision, createRevision, version, lease, expiresAtMs };

@@ -1,6 +1,8 @@
 import { KeelsonError } from '../../base/errors.ts';
-import { finishNow, Pacer, type Work } from '../../base/work.ts';
+import { Queue } from '../../base/queue.ts';
+import { Pacer, type Work } from '../../base/work.ts';
 import { nextTurn } from '../../node/apply/log-reading.ts';
+import { HEAP_BYTES } from '../../platform/memory.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
 import type { SpaceRange } from '../../protocol/generated/store.ts';
 import { contains, isOneKey, rangesAccessedBy } from '../../protocol/ranges.ts';
@@ -21,8 +23,9 @@ import {
 } from './context.ts';
 import { PinnedRevisions } from './pinned-revisions.ts';
 
-/** Each may be gathering a response of the largest size. Any further one runs to its end at once. */
-const MAX_PAUSED_READS = 4;
+/** Each may be gathering a response of 64 MiB on the heap. Any further long read waits for one to end. */
+const MAX_PAUSED_READS = Math.min(4, Math.ceil(HEAP_BYTES / 2 ** 29));
+const MAX_QUEUED_READS = 4096;
 /** With more keys due than this, a range is taken to have one of them. */
 const MAX_DUE_SEARCHED = 256;
 
@@ -32,6 +35,7 @@ type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
 export class KeyReads {
   readonly #context: ServingContext;
   readonly #pinned: PinnedRevisions;
+  readonly #queued = new Queue<Attempt<KeyRead>>();
   #paused = 0;
 
   constructor(context: ServingContext) {
@@ -133,21 +137,44 @@ export class KeyReads {
 
   /** If the work pauses, the keys that it reads are frozen meanwhile. */
   #run(
-    attempt: Attempt,
+    attempt: Attempt<KeyRead>,
     work: Work<Response>,
     keys: Keys,
     revision: number,
     since: number,
   ): Response | undefined {
-    if (this.#paused >= MAX_PAUSED_READS) return finishNow(work);
-    const response = new Pacer(keys.sliceLength, () => nextTurn(this.#context.clock)).run(work);
-    if (!(response instanceof Promise)) return response;
+    const pacer = new Pacer(keys.sliceLength, () => nextTurn(this.#context.clock));
+    const step = pacer.advance(work);
+    if (step.done) return step.value;
+    if (this.#paused >= MAX_PAUSED_READS) return this.#enqueue(attempt);
     const { release } = keys.freeze(revision, since);
     this.#paused++;
     const end = (): void => {
       this.#paused--;
       release();
+      this.#beginQueued();
     };
-    return answerLater(attempt, response.finally(end));
+    return answerLater(attempt, pacer.resume(work).finally(end));
+  }
+
+  #enqueue(attempt: Attempt<KeyRead>): undefined {
+    if (this.#queued.length >= MAX_QUEUED_READS)
+      throw new KeelsonError('RATE_LIMITED', `${MAX_QUEUED_READS} long reads are waiting`);
+    this.#queued.push(attempt);
+  }
+
+  /** Each begins afresh, in a turn of its own. It may be short by now, and then leaves its place to the next. */
+  #beginQueued(): void {
+    if (this.#queued.length === 0) return;
+    const { clock, group } = this.#context;
+    clock.endOfTurn(() => {
+      const attempt = this.#paused < MAX_PAUSED_READS ? this.#queued.shift() : undefined;
+      if (!attempt) return;
+      // It has had the wait that its level asks for.
+      const read = (): Response | undefined =>
+        this.#readFresh(attempt, attempt.request.consistency ?? this.#context.options.consistency);
+      group.read('eventual', thenAnswer(attempt, read));
+      this.#beginQueued();
+    });
   }
 }

@@ -61,7 +61,7 @@ export class MaintenanceLoop {
   get #newSettings(): Configure | undefined {
     const { group, options, store } = this.#context;
     const { settings, restoration } = store.state;
-    const { historyBytes, quotaBytes } = settingsFor(options, store.state, group.appliedVersion);
+    const { historyBytes, quotaBytes } = settingsFor(options, store, group.appliedVersion);
     const isInForce = settings.historyBytes === historyBytes && settings.quotaBytes === quotaBytes;
     return isInForce && !restoration?.isPending ? undefined : { historyBytes, quotaBytes };
   }

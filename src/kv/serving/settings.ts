@@ -1,7 +1,8 @@
 import { HEAP_BYTES, MEMORY_BYTES } from '../../platform/memory.ts';
 import type { Configure } from '../../protocol/generated/store.ts';
 import type { StoreOptions } from '../options.ts';
-import { INITIAL_SETTINGS, type State } from '../state/state.ts';
+import { INITIAL_SETTINGS } from '../state/state.ts';
+import type { Store } from '../store.ts';
 
 const MIB = 1024 * 1024;
 /** What Node and a busy node need with an empty store. */
@@ -15,7 +16,7 @@ export function quotaFor(memoryBytes: number): number {
 }
 
 /** What a leader with these options puts in force. `version` is its group's. */
-export function settingsFor(options: StoreOptions, state: State, version: number): Configure {
+export function settingsFor(options: StoreOptions, store: Store, version: number): Configure {
   const shareOf = (bytes: number): number => Math.ceil(bytes / (options.shares?.() ?? 1));
   const historyBytes = options.autoCompaction ? shareOf(options.historyBytes) : 0;
   if (options.quotaBytes !== undefined)
@@ -24,6 +25,6 @@ export function settingsFor(options: StoreOptions, state: State, version: number
   const ceiling = version > 1 ? Infinity : Math.min(INITIAL_SETTINGS.quotaBytes, HEAP_BYTES / 4);
   const quotaBytes = shareOf(Math.min(ceiling, quotaFor(MEMORY_BYTES)));
   // A default never takes away room that a store is using, or is about to.
-  const inUse = 2 * state.bytes > quotaBytes ? state.settings.quotaBytes : 0;
+  const inUse = 2 * store.bytes > quotaBytes ? store.state.settings.quotaBytes : 0;
   return { historyBytes, quotaBytes: Math.max(quotaBytes, inUse) };
 }

@@ -8,7 +8,8 @@ export async function hashOf(
 ): Promise<number> {
   let hash = 0;
   for (const chunk of chunks) {
-    hash = crc32(chunk, hash);
+    // Given some empty buffers, Node's crc32 forgets the sum so far.
+    if (chunk.length > 0) hash = crc32(chunk, hash);
     await nextTurn(clock);
     if (group.stopReason) break;
   }

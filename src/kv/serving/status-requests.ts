@@ -1,9 +1,12 @@
+import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import { unreachable } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { claimStatus } from '../commands/locks.ts';
+import { Budget } from '../commands/reads.ts';
 import type { Caller } from '../state/access.ts';
+import type { Keys } from '../state/keys.ts';
 import { isVisible } from '../state/leases.ts';
 import { holderOf } from '../state/locks.ts';
 import { PUBLIC_SPACE } from '../state/spaces.ts';
@@ -61,7 +64,7 @@ export class StatusRequests {
         const { id, ttlMs } = request.wantsKeys
           ? store.state.leaseFor(caller, 'read', request.lease)
           : leases.find(request.lease, caller);
-        const held = request.wantsKeys ? [...slicesOnLease(keys, id)].flat() : [];
+        const held = request.wantsKeys ? keysOn(keys, id) : [];
         return { type, ttlMs, remainingMs: this.#leases.remainingMs(id), keys: held, revision };
       }
       case 'listLeases': {
@@ -120,4 +123,11 @@ export class StatusRequests {
       changes,
     };
   }
+}
+
+function keysOn(keys: Keys, lease: string): ByteString[] {
+  const [found, budget]: [ByteString[], Budget] = [[], new Budget()];
+  for (const slice of slicesOnLease(keys, lease))
+    for (const key of slice) found.push(budget.spend({ key, value: NO_BYTES }).key);
+  return found;
 }

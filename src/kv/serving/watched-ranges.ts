@@ -17,6 +17,8 @@ export interface WatchedRange {
   readonly polls: Set<Poll>;
   /** No key in it has changed after this revision. */
   changedAt: number;
+  /** Nor between these two, which lie on either side of the compaction or soon may. */
+  quiet: readonly [after: number, before: number] | undefined;
   askedAtMs: number;
 }
 
@@ -45,7 +47,15 @@ export class WatchedRanges {
       return known;
     }
     const polls = new Set<Poll>();
-    const watched = { name, space, range, polls, changedAt: revision, askedAtMs: 0 };
+    const watched = {
+      name,
+      space,
+      range,
+      polls,
+      changedAt: revision,
+      quiet: undefined,
+      askedAtMs: 0,
+    };
     this.#byName.set(name, watched);
     this.#index.add(watched);
     return watched;
@@ -77,6 +87,21 @@ export class WatchedRanges {
   #endRest(watched: WatchedRange): void {
     if (this.#idle.delete(watched)) this.#idleBytes -= bytesOf(watched);
   }
+}
+
+/** A key in the range has changed in the store's newest revision. */
+export function noteChange(watched: WatchedRange, revision: number, compactRevision: number): void {
+  const { changedAt, quiet } = watched;
+  if (changedAt === revision) return;
+  if (changedAt < compactRevision || !quiet || quiet[1] < compactRevision)
+    watched.quiet = [changedAt, revision];
+  watched.changedAt = revision;
+}
+
+/** From this revision on, the first that may have changed the range. */
+export function firstChangeFrom({ changedAt, quiet }: WatchedRange, revision: number): number {
+  if (revision > changedAt) return Number.POSITIVE_INFINITY;
+  return quiet && quiet[0] < revision ? Math.max(revision, quiet[1]) : revision;
 }
 
 function bytesOf({ name }: WatchedRange): number {

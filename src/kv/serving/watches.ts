@@ -10,7 +10,7 @@ import type { Keys } from '../state/keys.ts';
 import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { HeldHistories } from './held-histories.ts';
 import { Offer, Poll } from './poll.ts';
-import { type WatchedRange, WatchedRanges } from './watched-ranges.ts';
+import { firstChangeFrom, noteChange, type WatchedRange, WatchedRanges } from './watched-ranges.ts';
 
 /** How many slices of the history one request looks through. */
 const SLICES_SEARCHED = 8;
@@ -77,7 +77,7 @@ export class Watches {
       const skip = position - this.#start;
       let offer: Offer | undefined;
       this.#ranges.forEachHolding(change.space, change.key, (watched) => {
-        watched.changedAt = keys.revision;
+        noteChange(watched, keys.revision, keys.compactRevision);
         this.#isWatched = true;
         offer ??= new Offer(change, skip);
         for (const poll of watched.polls) {
@@ -148,7 +148,10 @@ export class Watches {
     if (fromRevision === 0) this.#checkRoom();
     if (fromRevision === 0) return poll.response(revision, revision);
     if (poll.dueAtMs < 0) return poll.response(fromRevision - 1, revision);
-    const seen = fromRevision > watched.changedAt ? revision : this.#search(poll, watched);
+    // A watcher begins with a request that does not wait. It is refused alike on every node.
+    if (waitMs === 0 && fromRevision < this.#keys.compactRevision)
+      throw compacted(this.#keys, fromRevision);
+    const seen = this.#search(poll, watched);
     if (poll.events || poll.rest || seen < revision || waitMs === 0)
       return poll.response(seen, revision);
 
@@ -164,18 +167,21 @@ export class Watches {
   #search(poll: Poll, watched: WatchedRange): number {
     const keys = this.#keys;
     const { fromRevision } = poll.attempt.request;
+    const from = firstChangeFrom(watched, fromRevision);
+    if (from > keys.revision) return keys.revision;
     const found =
-      fromRevision >= keys.compactRevision
+      from >= keys.compactRevision
         ? { history: keys.history, view: keys.working }
-        : this.#held.find(fromRevision, this.#context.clock.monotonicMs());
+        : this.#held.find(from, this.#context.clock.monotonicMs());
     if (!found) throw compacted(keys, fromRevision);
-    this.#searchIn(found.history, poll, watched);
+    this.#searchIn(found.history, from, poll, watched);
     return found.view.revision;
   }
 
-  #searchIn(history: History, poll: Poll, { range, space }: WatchedRange): void {
-    const { fromRevision, skip } = poll.attempt.request;
-    let [revision, start] = [fromRevision, history.positionOf(fromRevision)];
+  #searchIn(history: History, from: number, poll: Poll, { range, space }: WatchedRange): void {
+    const { request } = poll.attempt;
+    const skip = from === request.fromRevision ? request.skip : 0;
+    let [revision, start] = [from, history.positionOf(from)];
     const first = skip === 0 ? start : Math.min(start + skip, history.positionOf(revision + 1));
     for (let position = first; position < history.end && !poll.rest; position++) {
       const change = history.at(position);

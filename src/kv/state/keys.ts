@@ -11,6 +11,7 @@ import type { Space, SpaceKey } from './spaces.ts';
  */
 export interface StoredKey extends KeyValue {
   readonly valueLength: number;
+  valuePrefix(maxLength: number): ByteString;
   copy(): KeyValue;
 }
 

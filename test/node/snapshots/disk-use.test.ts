@@ -11,7 +11,7 @@ const bytesUnder = ({ disk }, folder) =>
   disk.paths.reduce((sum, path) => sum + (path.includes(folder) ? disk.file(path).size : 0), 0);
 
 test.each([
-  [1, 400, 50],
+  [1, 800, 50],
   [4 * KIB, 500, 1],
   [30 * KIB, 150, 1],
   [300 * KIB, 40, 1],

@@ -182,7 +182,7 @@ test('entries are held for a transfer only up to a cap', async () => {
 test('a deposed leader drops its conflicting entries with the first snapshot', async () => {
   const [site, one, two] = await Site.found(3, EAGER);
   site.isolate(one);
-  for (let count = 0; count < 400; count++) one.kv.put(`lost-${count}`, '').catch(() => {});
+  for (let count = 0; count < 400; count++) one.kv.leases.grant({ ttlMs: 1000 }).catch(() => {});
   await site.tick(6000);
   await site.fill(150, two);
   await site.tick(200);

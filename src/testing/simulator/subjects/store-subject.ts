@@ -6,6 +6,7 @@ import { RemoteChannel } from '../../../client/remote/remote-channel.ts';
 import type { EngineOptions } from '../../../config/schema.ts';
 import { readOptions } from '../../../config/settings.ts';
 import { Engine } from '../../../engine/engine.ts';
+import { INITIAL_SETTINGS } from '../../../kv/state/state.ts';
 import type { StoreService } from '../../../kv/store-service.ts';
 import type { GroupId } from '../../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../../protocol/ids.ts';
@@ -46,7 +47,9 @@ export const storeSubject: Subject<Client> = {
 
 async function startEngine(options: EngineOptions, runtime: Runtime): Promise<Instance<Client>> {
   let service: Service | undefined;
-  const engine = await Engine.startIn(readOptions(options), {
+  // The default follows the machine, and a seed must not.
+  const { quotaBytes = INITIAL_SETTINGS.quotaBytes } = options;
+  const engine = await Engine.startIn(readOptions({ ...options, quotaBytes }), {
     ...runtime,
     async bind(...setup) {
       const network = await runtime.bind(...setup);
