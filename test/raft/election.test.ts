@@ -50,6 +50,26 @@ test('a vote is not sent before it is durable, and is remembered after a restart
   expect(granted()).toHaveLength(1);
 });
 
+test.each([
+  ['an earlier vote', voteRequest(2, 3, 4)],
+  ['its term alone', voteRequest(2, 3, 5, { index: 0, term: 0 })],
+])('a vote is not sent when only %s has become durable', (_, earlier) => {
+  const cores = new Cores();
+  cores.isolate(1);
+  cores.isolate(2);
+  cores.run(510);
+  const voter = cores.node(3);
+  const granted = () => cores.sent('voteReply', 1).filter((reply) => reply.granted);
+  voter.isDiskHeld = true;
+  cores.deliver(earlier);
+  cores.run(510);
+  cores.deliver(voteRequest(1, 3, 5));
+  voter.completeOne();
+  expect(granted()).toEqual([]);
+  voter.completeOne();
+  expect(granted()).toHaveLength(1);
+});
+
 test('a node with a shorter log, or one that ends in an older term, is not elected', () => {
   for (const logs of [
     { 1: [3], 3: [3, 3] },
@@ -203,4 +223,28 @@ test('a second leader in one term is a broken invariant', () => {
   const [heartbeat] = cores.sent('heartbeat');
   expect(() => cores.deliver({ from: 3, to: 2, message: heartbeat })).toThrow('one leader');
   expect(() => cores.deliver({ from: 3, to: 1, message: heartbeat })).toThrow('one leader');
+});
+
+test('answers do not pile up without bound while a vote waits for the disk', () => {
+  const cores = new Cores();
+  cores.isolate(3);
+  cores.run(510);
+  const voter = cores.node(3);
+  const answers = () => cores.dropped.filter(({ message }) => message.type === 'voteReply');
+  voter.isDiskHeld = true;
+  for (let count = 0; count < 3000; count++) cores.deliver(voteRequest(1, 3, 5));
+  voter.releaseDisk();
+  expect(answers()).toHaveLength(1024);
+});
+
+test.each([
+  ['itself', 1],
+  ['a learner', 4],
+])('a leader that is asked to hand over to %s goes on taking writes', (_, to) => {
+  const cores = Cores.led({ learners: [4] });
+  const leader = cores.node(1);
+  leader.raft.handOver(to, cores.nowMs);
+  expect(leader.raft.isHandingOver).toBe(false);
+  leader.propose('a');
+  expect(leader.committed).toEqual(['a']);
 });

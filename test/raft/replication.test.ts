@@ -72,6 +72,31 @@ test('a follower whose disk is slow is not sent the same entries again', () => {
   expect(commandsIn(cores.sent('append', 2))).toEqual(['a']);
 });
 
+test('a burst of heartbeat replies from a follower that lags brings one probe', () => {
+  const cores = Cores.led();
+  cores.node(2).isDiskHeld = true;
+  cores.node(1).propose('a');
+  cores.drop(({ from, message }) => from === 2 && message.type === 'heartbeatReply');
+  cores.run(400);
+  const [late, before] = [[...cores.dropped], cores.sent('append', 2).length];
+  expect(late.length).toBeGreaterThan(2);
+  for (const reply of late) cores.deliver(reply);
+  expect(cores.sent('append', 2)).toHaveLength(before + 1);
+});
+
+test('a leader gives way soon after its commits stop, however much was ahead of the next entry', () => {
+  const cores = Cores.led();
+  const leader = cores.node(1);
+  cores.drop(isReply);
+  leader.propose('x'.repeat(4_000_000));
+  leader.propose('next');
+  cores.deliver(cores.dropped[0]);
+  expect(leader.committed).toHaveLength(1);
+  const { term } = leader.raft;
+  cores.run(5000);
+  expect(leader.raft.term).toBeGreaterThan(term);
+});
+
 test('a thousand conflicting entries are passed over in one rejection per term', () => {
   const run = (term, length) => Array(length).fill(term);
   const winner = [...run(2, 10), ...run(4, 500), ...run(6, 500)];
