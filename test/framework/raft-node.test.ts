@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { MemoryStorage } from '../../src/storage/index.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
@@ -285,10 +285,12 @@ test('a state from another cluster stops its node before it can lead', async () 
 });
 
 test.each([Number.NaN, -1, '7', {}])('a start method that gives %s is refused', async (index) => {
-  await expect(startAlone({ stateMachine: list({ start: () => index }) })).rejects.toMatchObject({
+  const stateMachine = list({ start: () => index, stop: vi.fn() });
+  await expect(startAlone({ stateMachine })).rejects.toMatchObject({
     code: 'INVALID_CONFIG',
     message: expect.stringContaining('start() must give'),
   });
+  expect(stateMachine.stop).toHaveBeenCalledOnce();
 });
 
 test('a storage engine of your own holds the log, in a directory that no other may open', async () => {

@@ -3,6 +3,7 @@ import { silentLogger } from '../../src/platform/logger.ts';
 import { SimulatedCluster } from '../../src/testing/index.ts';
 import { storeSubject } from '../../src/testing/simulator/subjects/store-subject.ts';
 import { ProcessClock } from '../../src/testing/world/process-clock.ts';
+import { Site } from '../support/site.ts';
 
 async function ledByOne() {
   const cluster = await SimulatedCluster.start({ electionTimeoutsMs: [300, 400, 900] });
@@ -79,6 +80,14 @@ test('a restarted node does not take the reply to a read of its earlier run', as
   await cluster.tick(600);
   mend();
   expect((await cluster.run(read)).text()).toBe('new');
+});
+
+test('no more reads wait than maxWaitingCalls allows', async () => {
+  const [site, one] = await Site.found(3, { maxWaitingCalls: 2 });
+  site.isolate(one);
+  const read = () => one.kv.get('key', { timeoutMs: 100 }).catch(({ message }) => message);
+  const messages = await site.run(Promise.all([read(), read(), read()]));
+  expect(messages.map((each) => each.includes('maxWaitingCalls'))).toEqual([false, false, true]);
 });
 
 function remoteClient({ world }) {

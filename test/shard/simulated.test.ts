@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { Group } from '../../src/node/group.ts';
 import { putRequest } from '../../src/protocol/requests.ts';
 import { Balancer } from '../../src/shard/placement/balancer.ts';
 import { SimulatedCluster } from '../../src/testing/index.ts';
@@ -59,6 +60,19 @@ test('a node that is down is not removed while a group that it is leaving still 
   cluster.crash(3);
   await cluster.tick(2000);
   await expect(cluster.run(operator.remove(3))).rejects.toThrow('no live majority');
+});
+
+test('a node lets go of a replica that has moved away', async ({ onTestFinished }) => {
+  const cluster = await SimulatedCluster.start({ engine: { shards: 3, replicationFactor: 1 } });
+  await until(cluster, holds(3));
+  await cluster.run(cluster.client(1).cluster.drain(3));
+  await until(cluster, (groups) => holds(1)(groups) && !holds(3)(groups));
+  await cluster.tick(2000);
+  const tick = vi.spyOn(Group.prototype, 'tick');
+  onTestFinished(() => tick.mockRestore());
+  await cluster.tick(100);
+  // The main group on each node, and one replica of each shard.
+  expect(new Set(tick.mock.contexts).size).toBe(3 + 3);
 });
 
 test('a client writes on when the wall clocks leap days ahead and are then put right', () =>

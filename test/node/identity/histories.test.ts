@@ -1,6 +1,7 @@
 // Clusters that were founded alike, and nodes that have lost what they knew.
 import { expect, test } from 'vitest';
 import { recoverSurvivor } from '../../../src/admin/recover.ts';
+import { MAIN_GROUP } from '../../../src/protocol/ids.ts';
 import { LOG_START } from '../../../src/raft/entry.ts';
 import { backupOf, restore } from '../../admin/backups.ts';
 import { story } from '../../kv/story.ts';
@@ -182,6 +183,23 @@ test('a wiped node comes back with the flags of a founder, though it joined, lef
   await four.start({ join: undefined, members: membersOf(1, 2, 3, 4) });
   await ready(site, four);
   expect(await four.contents()).toEqual(site.written);
+});
+
+test('late news of its earlier removal does not stop a node that is a member again', async () => {
+  const [site, one] = await Site.found(3);
+  const four = await site.join({ id: 4 });
+  const removals = site.tap('removal');
+  await site.run(one.kv.cluster.remove(4));
+  await site.run(four.node.stopped);
+  four.wipe();
+  await four.start();
+  // With a founder's flags, only the log tells it since when it has been a member.
+  four.wipe();
+  await four.start({ join: undefined, members: membersOf(1, 2, 3, 4) });
+  await ready(site, four);
+  one.transport.send(4, MAIN_GROUP, { type: 'removal', index: removals[0].index });
+  await site.tick(1000);
+  expect(four.node.failure).toBeUndefined();
 });
 
 test('a node that was started alone is refused a join to another cluster', async () => {

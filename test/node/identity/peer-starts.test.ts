@@ -13,7 +13,7 @@ function greeter({ answers, linkedRun }) {
     options: { electionTimeoutMs: 500 },
     platform: { clock: { monotonicMs: () => 0 } },
     identity: { peerStarts: [], savePeerStarts() {} },
-    history: { isForeign: () => false },
+    history: { isForeign: ({ clusterId }) => clusterId === 'other' },
     mainRaft: { membership: { members: [{ id: 3, incarnation: 'x' }] } },
     transport,
   };
@@ -47,6 +47,25 @@ test('a member may move from an address at which nothing answers', async () => {
 test('an empty node at the old address does not keep out the one with the data', async () => {
   const { greet } = greeter({ answers: [{ id: 3, run: 'c', incarnation: 'y', hasData: false }] });
   expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', undefined]);
+});
+
+test.each([
+  ['another member', { id: 2 }],
+  ['a node of another cluster', { id: 3, clusterId: 'other' }],
+])('a member may move from an address that %s has taken', async (_, who) => {
+  const { greet } = greeter({ answers: [{ ...who, run: 'c', incarnation: 'y', hasData: true }] });
+  const wiped = { ...SECOND, runs: ['b'], startCount: 1, incarnation: 'z' };
+  expect([await greet(wiped), await greet(wiped)]).toEqual(['CLUSTER_UNAVAILABLE', undefined]);
+});
+
+test('only so many verdicts are remembered, and one that is forgotten is sought again', async () => {
+  const member = { id: 3, run: 'a', incarnation: 'x', hasData: true };
+  const answers = [member];
+  const { greet, starts } = greeter({ answers });
+  expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', 'MEMBER_EXISTS']);
+  for (let id = 4; id < 1000; id++) expect(() => starts.greeted(id, SECOND)).toThrow('checking');
+  answers.push(member);
+  expect([await greet(), await greet()]).toEqual(['CLUSTER_UNAVAILABLE', 'MEMBER_EXISTS']);
 });
 
 test.each([

@@ -138,3 +138,20 @@ test.each([
   expect((await host.status()).lastIndex).toBeLessThan(lastIndex);
   for (const each of site.hosts) expect(await each.contents()).toEqual(site.written);
 });
+
+test('a wiped voter is not demoted while the voters that would be left have no live quorum', async () => {
+  const [site, one, two, three] = await Site.found(3);
+  const demotions = () =>
+    site.hosts.map((host) => host.count('demoting a voter that lost its data'));
+  await site.fill(1);
+  two.kill();
+  await site.tick(1000);
+  three.wipe();
+  await three.start();
+  await site.tick(3000);
+  expect(demotions()).toEqual([0, 0, 0]);
+  await two.start();
+  await site.run(three.node.waitReady({ timeoutMs: 60_000 }));
+  expect(await one.contents()).toEqual(site.written);
+  expect(demotions()).toContain(1);
+});

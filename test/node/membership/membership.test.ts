@@ -65,7 +65,10 @@ test('a join that arrives as a lone node comes back at a new address records tha
 test('a node that asks to be a replica is not let in on a place made for a voter', async () => {
   const [site, one] = await Site.found(1);
   await site.run(one.kv.cluster.add({ peerAddress: addressOf(2), role: 'voter' }));
-  await expect(site.join({ role: 'replica' })).rejects.toMatchObject({ code: 'MEMBER_EXISTS' });
+  await expect(site.join({ role: 'replica' })).rejects.toMatchObject({
+    code: 'MEMBER_EXISTS',
+    message: expect.stringContaining('is not a replica'),
+  });
   await site.hosts[1].start({ role: 'voter' });
   await site.tick(2000);
   expect(await site.voters()).toEqual([1, 2]);
@@ -151,6 +154,15 @@ test('removing the leader hands over first, and the removed node stops', async (
   expect((await site.join()).node.id).toBe(4);
 });
 
+test('a node that was removed can be removed again, but not promoted or demoted', async () => {
+  const [site, one] = await Site.found(3);
+  const { cluster } = one.kv;
+  await site.run(cluster.remove(3));
+  await site.run(cluster.remove(3));
+  for (const action of ['promote', 'demote'])
+    expect(await failure(site, cluster[action](3))).toMatchObject({ code: 'UNKNOWN_MEMBER' });
+});
+
 test('a node that was removed while it was down stops when it comes back', async () => {
   const [site, one, , three] = await Site.found(3);
   three.kill();
@@ -181,6 +193,13 @@ test('a change that would leave no live quorum is refused', async () => {
   }
   expect(await site.voters()).toEqual([1, 2, 3]);
   await site.run(cluster.remove(3));
+});
+
+test('a cluster takes 64 members, and no more', async () => {
+  const [site, one] = await Site.found(1);
+  const add = (number) => one.kv.cluster.add({ peerAddress: addressOf(number) });
+  for (let number = 2; number <= 64; number++) await site.run(add(number));
+  await expect(site.run(add(65))).rejects.toThrow('at most 64 members');
 });
 
 test('the last voter cannot leave', async () => {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { snapshotPolicy } from '../../../src/index.ts';
+import { backupOf } from '../../admin/backups.ts';
 import { EAGER, Site } from '../../support/site.ts';
 
 const damage = (host, path) => host.disk.flipBit(path, host.disk.file(path).size - 100);
@@ -125,10 +126,11 @@ test('a lone node whose snapshots are both damaged refuses to start, and names t
 });
 
 test.each([
-  ['a follower', 3],
-  ['the next leader', 1],
-])('%s whose snapshots are both damaged gets one from a peer', async (_, id) => {
-  const [site] = await Site.found(3, EAGER);
+  ['a follower', 3, 3],
+  ['the next leader', 1, 3],
+  ['one of two nodes', 2, 2],
+])('%s whose snapshots are both damaged gets one from a peer', async (_, id, count) => {
+  const [site] = await Site.found(count, EAGER);
   const host = site.hosts[id - 1];
   await site.fill(100);
   await site.tick(500);
@@ -136,6 +138,17 @@ test.each([
   await host.start();
   expect(await host.contents()).toEqual(site.written);
   expect((await host.status()).snapshots.installed).toBe(1);
+});
+
+test('a node that has applied nothing yet refuses a backup, and goes on', async () => {
+  const [site] = await Site.found(1);
+  await site.fill(1);
+  const held = site.tap('append', () => 'drop');
+  const two = await site.join();
+  const backup = backupOf(site, two, { allowStale: true, timeoutMs: 1000 });
+  await expect(backup).rejects.toThrow('catching up');
+  held.stop();
+  expect(await two.contents()).toEqual(site.written);
 });
 
 test('a node in memory lets timers run while it takes a snapshot', async () => {

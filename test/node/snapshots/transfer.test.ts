@@ -133,6 +133,16 @@ test('a transfer starts over with the new leader when the old one dies', async (
   await expectCaughtUp(site, three);
 });
 
+test('a receiver turns to a new leader without waiting for the old transfer to time out', async () => {
+  const [site, one, , three] = await leftBehind({ transferTimeoutMs: 30_000 });
+  const chunks = site.tap('snapshotChunk', (_, { from }) => (from === 1 ? 'drop' : undefined));
+  await three.start();
+  await site.until(() => chunks.length > 0);
+  one.kill();
+  await site.tick(5000);
+  expect(three.count('installed a snapshot')).toBe(1);
+});
+
 test('a snapshot that arrives after the follower has passed it is refused', async () => {
   const [site, one, two, three] = await leftBehind({ snapshotAfterBytes: 50_000 });
   await site.tick(11_000);

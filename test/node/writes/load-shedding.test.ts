@@ -40,3 +40,10 @@ test('a line that stands is kept short while the overload lasts, and no longer',
   run({ offered: 1000, served: 2000, ticks: 15 });
   expect(run({ offered: 50_000, served: 0 }).refused).toBe(0);
 });
+
+test('a short lull in the overload does not let the line grow long again', () => {
+  const run = line();
+  run({ offered: 5000, served: 2000, ticks: 100 });
+  run({ offered: 0, served: 2000, ticks: 3 });
+  expect(run({ offered: 50_000, served: 0 }).waiting).toBe(SHEDDING_LIMIT);
+});
