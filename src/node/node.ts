@@ -50,7 +50,8 @@ export class Node {
   readonly #peers: Peers;
   #isConnected = false;
   #arePeersStale = false;
-  #sendsHostBeats = false;
+  /** Set once the node sends host beats. */
+  #hasVotes: (() => boolean) | undefined;
   #timer: Timer | undefined;
   #stopReason: KeelsonError | undefined;
 
@@ -115,8 +116,13 @@ export class Node {
   }
 
   /** From now on the node tells its peers that it is up, which lets quiet groups sleep. */
-  beginHostBeats(): void {
-    this.#sendsHostBeats = true;
+  beginHostBeats(hasVotes: () => boolean): void {
+    this.#hasVotes = hasVotes;
+  }
+
+  /** Whether a node, this one too, is up and votes in every group that it should. */
+  hasVotes(id: NodeId): boolean {
+    return id === this.host.id ? (this.#hasVotes?.() ?? false) : this.host.liveness.hasVotes(id);
   }
 
   statusOf(group: AnyGroup): NodeStatus {
@@ -257,12 +263,13 @@ export class Node {
     this.loop.maxLagMs = Math.max(this.loop.maxLagMs, this.loop.lagMs);
     for (const group of this.#groups.values()) group.tick();
     if (this.#isConnected) this.#peers.tick(nowMs);
-    if (this.#sendsHostBeats) {
+    if (this.#hasVotes) {
       // At the end of the turn, for the same reason as a group's own tick.
       platform.clock.endOfTurn(() => {
         if (this.#stopReason) return;
         this.host.liveness.tick((run) => {
-          const beat = { type: 'hostBeat', run, timeMs: this.host.time.nowMs() } as const;
+          const [timeMs, lacksVotes] = [this.host.time.nowMs(), !this.hasVotes(this.host.id)];
+          const beat = { type: 'hostBeat', run, timeMs, lacksVotes } as const;
           for (const id of this.#peers.ids) transport.send(id, MAIN_GROUP, beat);
         });
       });

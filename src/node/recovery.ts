@@ -62,15 +62,10 @@ export async function recover<Result>(
   const baseIndex = log.firstIndex() - 1;
   const hasState = snapshot !== undefined || baseIndex === 0;
   const start = hasState ? snapshot : newest;
-  if (
-    !hasState &&
-    (!start || start.index < baseIndex || start.membership.membership.members.length < 2)
-  ) {
-    throw (
-      damage ??
-      new KeelsonError('DATA_CORRUPTION', `No snapshot holds the entries through ${baseIndex}`)
-    );
-  }
+  const lost = (): KeelsonError =>
+    damage ??
+    new KeelsonError('DATA_CORRUPTION', `No snapshot holds the entries through ${baseIndex}`);
+  if (!hasState && (!start || start.index < baseIndex)) throw lost();
   if (snapshot) {
     const chunks = readChunks(snapshots.files, snapshot.path);
     await replica.restore(snapshot, chunks, replica.persistedIndex >= snapshot.index);
@@ -93,6 +88,9 @@ export async function recover<Result>(
   const committedMembership = memberships.at(
     -1 - uncommittedMemberships.length,
   ) as LoggedMembership;
+  // Only a peer could send the state.
+  if (!hasState && (memberships.at(-1) as LoggedMembership).membership.members.length < 2)
+    throw lost();
   return {
     log: { terms: termsOf(log), commitIndex, committedMembership, uncommittedMemberships },
     snapshot,

@@ -70,7 +70,7 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
     this.#mover = new Mover(registry);
     const mismatch = this.#findMismatch();
     if (mismatch) throw mismatch;
-    node.beginHostBeats();
+    node.beginHostBeats(() => this.#hasVotes);
     group.applied.subscribe(() => this.#directoryChanged());
     group.events.subscribe(
       () => {},

@@ -108,6 +108,8 @@ export interface HostBeat {
   readonly run: number;
   /** The sender's `HybridClock`. */
   readonly timeMs: number;
+  /** It has only just started, or has lost its data, and does not vote yet in all the groups that it should. */
+  readonly lacksVotes?: boolean | undefined;
 }
 
 /** A call for a group that the sender does not hold. With no data, it cancels that call. */

@@ -105,3 +105,20 @@ test('no shard is founded on a learner that has had none of the log', async () =
   mend();
   expect(await cluster.run(cluster.client(1).count({ prefix: '' }))).toBe(0);
 });
+
+test('a dead node is not removed while a fellow replica has lost its data', async () => {
+  const cluster = await SimulatedCluster.start({ nodes: 5, engine: { shards: 1 } });
+  await cluster.propose('key', 'value');
+  await cluster.tick(3000);
+  const [leader] = cluster.world.leaders(1);
+  const { voters } = cluster.machine(leader).process.raft(1).membership;
+  const [kept, dead, wiped] = voters;
+  cluster.crash(dead);
+  cluster.machine(wiped).wipe();
+  await cluster.restart(wiped);
+  await cluster.tick(5000);
+  const kv = cluster.client(kept, { timeoutMs: 30_000 });
+  await expect(cluster.run(kv.cluster.remove(dead))).rejects.toThrow('no live majority');
+  await cluster.restart(dead);
+  expect((await cluster.run(kv.get('key'))).text()).toBe('value');
+});

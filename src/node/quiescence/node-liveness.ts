@@ -10,7 +10,7 @@ export class NodeLiveness {
   readonly #options: GroupOptions;
   readonly #changed: (id: NodeId) => void;
   readonly #run: number;
-  readonly #present = new Map<NodeId, { readonly run: number; readonly heardAtMs: number }>();
+  readonly #present = new Map<NodeId, HostBeat & { readonly heardAtMs: number }>();
   #nextAtMs = 0;
 
   /** `changed` is told when a node appears, restarts or falls silent. */
@@ -25,9 +25,14 @@ export class NodeLiveness {
     return this.#present.has(id);
   }
 
-  receive(from: NodeId, { run }: HostBeat): void {
-    const isNews = this.#present.get(from)?.run !== run;
-    this.#present.set(from, { run, heardAtMs: this.#platform.clock.monotonicMs() });
+  /** It is up, and votes in every group that it should. */
+  hasVotes(id: NodeId): boolean {
+    return this.has(id) && !this.#present.get(id)?.lacksVotes;
+  }
+
+  receive(from: NodeId, beat: HostBeat): void {
+    const isNews = this.#present.get(from)?.run !== beat.run;
+    this.#present.set(from, { ...beat, heardAtMs: this.#platform.clock.monotonicMs() });
     if (isNews) this.#changed(from);
   }
 

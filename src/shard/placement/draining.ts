@@ -54,7 +54,7 @@ export function objectToRemoval(
     return new KeelsonError('CLUSTER_UNAVAILABLE', `It is not known yet what node ${node} holds`);
   }
   const isLive = (voter: NodeId): boolean =>
-    voter !== node && registry.isUp(voter) && nodes.some(({ id }) => id === voter);
+    voter !== node && registry.node.hasVotes(voter) && nodes.some(({ id }) => id === voter);
   // A replica that is on its way in or out may have a vote, but cannot be counted on.
   const isLeftWhole = (record: GroupRecord): boolean =>
     votersOf(record).filter(isLive).length > record.replicas.filter(mayVote).length / 2;

@@ -125,6 +125,16 @@ test('a lone node whose snapshots are both damaged refuses to start, and names t
   });
 });
 
+test('a node with both snapshots damaged does not start if its last peer has left since', async () => {
+  const [site, one] = await Site.found(2, EAGER);
+  await site.fill(100);
+  await site.tick(500);
+  await site.run(one.kv.cluster.remove(2));
+  await site.tick(500);
+  for (const path of one.snapshotFiles) damage(one, path);
+  await expect(one.start()).rejects.toMatchObject({ code: 'DATA_CORRUPTION' });
+});
+
 test.each([
   ['a follower', 3, 3],
   ['the next leader', 1, 3],

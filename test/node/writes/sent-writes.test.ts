@@ -6,7 +6,7 @@ import { Site } from '../../support/site.ts';
 
 const attempt = (client, sequence) => ({
   id: { client, sequence },
-  proposal: new Uint8Array(10),
+  command: new Uint8Array(10),
   reply: { resolve: vi.fn(), reject: vi.fn() },
 });
 
