@@ -1,13 +1,14 @@
-// How a cluster's rate and memory follow the size of its work, as ratios to the usual load in the same run.
+// How a cluster's rate and memory follow the size of its work, as ratios to the usual load and to etcd in the same run.
 import type { ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { type Cell, table } from '../../src/cli/output/terminal.ts';
 import type { Background } from '../processes/worker.ts';
 import { describeMachine } from '../support/figures.ts';
+import { buildGoClients, hasGoClient } from '../support/go-client.ts';
 import { type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
-import { startServers } from '../support/servers.ts';
-import { startEngines } from '../support/setups.ts';
+import { type Kind, startServers } from '../support/servers.ts';
+import { etcdClient, startEngines } from '../support/setups.ts';
 import { Testbed } from '../support/testbed.ts';
 
 const KIB = 1024;
@@ -21,14 +22,15 @@ const CASES: Record<string, Partial<Load> & Background> = {
   '100 connections': { connections: 100 },
   '1,000 connections': { connections: 1000, callers: 1000 },
   'values of 4 KiB': { valueBytes: 4 * KIB, keys: 1000 },
-  'values of 64 KiB': { valueBytes: 64 * KIB, keys: 1000 },
+  'values of 64 KiB': { valueBytes: 64 * KIB, keys: 1000, callers: 32 },
   'values of 1 MiB': { valueBytes: KIB * KIB, keys: 64, callers: 32 },
 };
 
-const { only } = new Command('npm run bench -- growth')
+const { only, etcd: runsEtcd } = new Command('npm run bench -- growth')
   .option('--only <pattern>', 'run the rows whose names match: also overload and loop', '')
+  .option('--no-etcd', 'measure Keelson alone')
   .parse()
-  .opts<{ only: string }>();
+  .opts<{ only: string; etcd: boolean }>();
 const isWanted = (name: string): boolean => new RegExp(only).test(name);
 
 function peakMib({ pid }: ChildProcess): number {
@@ -38,33 +40,47 @@ function peakMib({ pid }: ChildProcess): number {
 
 function measure(
   shape: Partial<Load> & Background,
+  kind: Kind = 'keelson',
 ): Promise<Measurement & { readonly mib: number }> {
   return Testbed.run(async (testbed) => {
-    const { endpoints, processes } = await startServers(testbed, 'keelson');
+    const { endpoints, processes } = await startServers(testbed, kind);
     const load = { ...USUAL_LOAD, warmupMs: 5000, ...shape };
-    const found = await testbed.worker()('loadRemote', { endpoints, load, background: shape });
+    const task = { endpoints, load, background: shape };
+    if (kind === 'etcd') await testbed.worker()('prepareEtcd', task);
+    const found = await (kind === 'etcd'
+      ? etcdClient(testbed, endpoints, load)
+      : testbed.worker()('loadRemote', task));
     return { ...found, mib: Math.max(...processes.map(peakMib)) };
   });
 }
 
-console.log(`${describeMachine()}\nPuts through our remote client, to three servers\n`);
+console.log(`${describeMachine()}\nPuts through each store's own client, to three servers\n`);
+if (runsEtcd && hasGoClient) await buildGoClients();
 const usual = await measure({});
 const rows: Cell[][] = [];
 for (const [name, shape] of Object.entries(CASES)) {
   if (name !== 'usual' && !isWanted(name)) continue;
   const { opsPerSec, mib, errors } = name === 'usual' ? usual : await measure(shape);
+  const etcd = runsEtcd ? await measure(shape, 'etcd') : undefined;
   const mibPerSec = (opsPerSec * (shape.valueBytes ?? USUAL_LOAD.valueBytes)) / KIB / KIB;
   rows.push([
-    name,
-    opsPerSec,
-    (opsPerSec / usual.opsPerSec).toFixed(2),
-    mibPerSec.toFixed(0),
-    mib,
-    errors,
+    ...[
+      name,
+      opsPerSec,
+      (opsPerSec / usual.opsPerSec).toFixed(2),
+      mibPerSec.toFixed(0),
+      mib,
+      errors,
+    ],
+    ...(etcd
+      ? [etcd.opsPerSec, (opsPerSec / etcd.opsPerSec).toFixed(1), etcd.mib, etcd.errors]
+      : []),
   ]);
   if (errors > 0) process.exitCode = 1;
 }
-console.log(table(['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'], rows));
+const heading = ['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'];
+const etcdHeading = ['ETCD PUTS/S', 'RATIO', 'ETCD PEAK MIB', 'ETCD ERRORS'];
+console.log(table(runsEtcd ? [...heading, ...etcdHeading] : heading, rows));
 
 // A few busy clients refuse most of the excess themselves. Among many, that is left to the node.
 for (const clientCount of isWanted('overload') ? [8, 128] : []) {

@@ -1,4 +1,4 @@
-// Measures a cluster of three with a large store, or with `--soak-minutes`, over a long run.
+// Measures a cluster of three with a large store, or with `--soak-minutes`, over a long run. `--alone` measures one node.
 
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
@@ -93,21 +93,60 @@ async function measureLargeStore(testbed: Testbed, keys: number): Promise<void> 
   judge('longest stall in a snapshot, ms', await leader.ask('snapshotStallMs'), 50);
   const { term } = await leader.ask('report');
   const joined = await start(configs[3] as NodeConfig, { join: [leader.config.peer] });
-  judge('a new node is ready, s', joined.seconds);
+  judge('a new node is ready, s', joined.seconds, 8);
   judge('elections meanwhile', (await leader.ask('report')).term - term, 0);
   await leader.ask('stopLoad');
 
-  const reports = await Promise.all([...nodes, joined.node].map((node) => node.ask('report')));
-  judge(
-    'peak resident memory of any node, MB',
-    megabytes(Math.max(...reports.map((each) => each.peakBytes))),
-    800,
-  );
-  await follower.kill();
-  const restarted = await start(follower.config, {});
-  judge('a killed node is ready again, s', restarted.seconds, 10);
-  reports.push(await restarted.node.ask('report'));
+  await judgeMemory([...nodes, joined.node]);
+  const restarted = await restart(follower, 3);
+  const all = [...nodes.filter((node) => node !== follower), joined.node, restarted];
+  const reports = await Promise.all(all.map((node) => node.ask('report')));
   judge('nodes that lack a key', reports.filter(({ keyCount }) => keyCount !== keys).length, 0);
+
+  await Promise.all(all.map((node) => node.ask('watchLoop')));
+  const startMs = performance.now();
+  await leader.ask('deleteAll');
+  judge('all keys are deleted in one call, s', (performance.now() - startMs) / 1000);
+  // Their memory is freed after the answer.
+  await sleep(5000);
+  const stalls = await Promise.all(all.map((node) => node.ask('stallsMs')));
+  judge('longest turn meanwhile, ms', Math.max(...stalls.map(({ longest }) => longest)), 30);
+  judge('elections in all', (await leader.ask('report')).term - term, 0);
+}
+
+/** The targets are for a million keys, and grow in proportion. */
+async function measureLoneNode(testbed: Testbed, keys: number): Promise<void> {
+  const [node] = await found(await testbed.allocateNodes(1));
+  const millions = Math.max(1, keys / 1e6);
+  await node.ask('fill', keys);
+  console.log(
+    `One node with ${keys.toLocaleString('en')} keys of 256 bytes, overwritten by 256 callers\n`,
+  );
+  row('', 'measured', 'target');
+  row('---', '---', '---');
+  await node.ask('startLoad', { keys, callers: 256 });
+  await node.ask('watchLoop');
+  await sleep(30_000);
+  judge('p99.9 of the event loop over 30 s, ms', (await node.ask('stallsMs')).p999, 10);
+  await node.ask('stopLoad');
+  await judgeMemory([node], millions);
+  const restarted = await restart(node, 3 * millions);
+  judge('keys that it lacks', keys - (await restarted.ask('report')).keyCount, 0);
+}
+
+async function judgeMemory(nodes: readonly NodeProcess[], millions = 1): Promise<void> {
+  const reports = await Promise.all(nodes.map((node) => node.ask('report')));
+  const most = (field: 'peakBytes' | 'heapBytes'): number =>
+    megabytes(Math.max(...reports.map((each) => each[field])));
+  judge('peak resident memory of any node, MB', most('peakBytes'), 500 * millions);
+  judge('JavaScript heap of any node, MB', most('heapBytes'), 60);
+}
+
+async function restart(node: NodeProcess, limitSeconds: number): Promise<NodeProcess> {
+  await node.kill();
+  const restarted = await start(node.config, {});
+  judge('a killed node is ready again, s', restarted.seconds, limitSeconds);
+  return restarted.node;
 }
 
 function bytesIn(directory: string): number {
@@ -157,9 +196,10 @@ async function soak(testbed: Testbed, keys: number, minutes: number): Promise<vo
 
 const flags = new Command('npm run bench -- operations')
   .option('--keys <count>', 'the size of the store: 1000000, or 10000 in a long run', wholeNumber)
+  .option('--alone', 'measure one node')
   .option('--soak-minutes <minutes>', 'make one long run instead', Number)
   .parse()
-  .opts<{ keys?: number; soakMinutes?: number }>();
+  .opts<{ keys?: number; alone?: boolean; soakMinutes?: number }>();
 const minutes = flags.soakMinutes;
 const keys = flags.keys ?? (minutes === undefined ? 1_000_000 : 10_000);
 if (keys < 1 || !((minutes ?? 1) > 0))
@@ -167,7 +207,8 @@ if (keys < 1 || !((minutes ?? 1) > 0))
 
 await Testbed.run(async (testbed) => {
   try {
-    await (minutes === undefined ? measureLargeStore(testbed, keys) : soak(testbed, keys, minutes));
+    if (minutes !== undefined) await soak(testbed, keys, minutes);
+    else await (flags.alone ? measureLoneNode : measureLargeStore)(testbed, keys);
   } finally {
     await Promise.all(running.map((node) => node.kill()));
   }

@@ -11,6 +11,7 @@ const LONG_TIMEOUT = { timeoutMs: 120_000 };
 /** Each write takes a different stretch of it, so that snapshots gain little by compression. */
 const NOISE = randomBytes(8 * 1024 * 1024);
 
+const delays = monitorEventLoopDelay({ resolution: 1 });
 let engine: Engine;
 let kv: Client;
 let writes = 0;
@@ -54,18 +55,32 @@ const tasks = {
 
   /** Takes a snapshot, and gives the longest that a timer was kept waiting meanwhile. */
   async snapshotStallMs(): Promise<number> {
-    const delays = monitorEventLoopDelay({ resolution: 1 });
     const { appliedIndex } = await kv.cluster.status();
-    delays.enable();
-    await sleep(10);
+    await tasks.watchLoop();
     isSnapshotWanted = true;
     while ((await kv.cluster.status()).snapshots.index < appliedIndex) await sleep(20);
-    delays.disable();
-    return delays.max / 1e6;
+    return (await tasks.stallsMs()).longest;
   },
 
+  async watchLoop(): Promise<void> {
+    delays.reset();
+    delays.enable();
+    await sleep(10);
+  },
+
+  /** How long a timer has been kept waiting since `watchLoop`. */
+  async stallsMs(): Promise<Record<'p999' | 'longest', number>> {
+    delays.disable();
+    return { p999: delays.percentile(99.9) / 1e6, longest: delays.max / 1e6 };
+  },
+
+  deleteAll: async (): Promise<number> => (await kv.deleteRange({ prefix: '' })).deleted,
+
   async report(): Promise<
-    Record<'leaderId' | 'term' | 'keyCount' | 'writes' | 'residentBytes' | 'peakBytes', number>
+    Record<
+      'leaderId' | 'term' | 'keyCount' | 'writes' | 'residentBytes' | 'peakBytes' | 'heapBytes',
+      number
+    >
   > {
     const { leaderId = 0, term, keyCount } = await kv.cluster.status();
     const peakBytes = process.resourceUsage().maxRSS * 1024;
@@ -76,6 +91,7 @@ const tasks = {
       writes,
       residentBytes: process.memoryUsage.rss(),
       peakBytes,
+      heapBytes: process.memoryUsage().heapUsed,
     };
   },
 };

@@ -15,11 +15,14 @@ import type { Overload } from './overload.ts';
 
 /** What else is there while a load runs. */
 export interface Background {
-  readonly connections?: number;
   readonly watchers?: number;
   /** Whether every key is written first. */
   readonly fills?: boolean;
 }
+
+/** The most that etcd takes by default. */
+const ETCD_TXN_OPERATIONS = 128;
+const ETCD_FILLERS = 8;
 
 const delays = monitorEventLoopDelay({ resolution: 1 });
 let engine: Engine | undefined;
@@ -60,11 +63,8 @@ const tasks = {
     load: Load;
     background?: Background;
   }): Promise<Measurement> {
-    const {
-      endpoints,
-      load,
-      background: { connections = 1, watchers = 0, fills = false } = {},
-    } = task;
+    const { endpoints, load, background: { watchers = 0, fills = false } = {} } = task;
+    const { connections = 1 } = load;
     const { connect } = await import('keelson/client');
     const clients: Client[] = [];
     while (clients.length < connections) clients.push(await connect(endpoints));
@@ -97,6 +97,39 @@ const tasks = {
       maxMs: delays.max / 1e6,
       snapshots: snapshots.taken,
     };
+  },
+
+  /** Its watchers stay until this process ends. */
+  async prepareEtcd(task: {
+    endpoints: string[];
+    load: Load;
+    background: Background;
+  }): Promise<boolean> {
+    const {
+      endpoints,
+      load,
+      background: { watchers = 0, fills = false },
+    } = task;
+    const { Etcd3 } = await import('etcd3');
+    const client = new Etcd3({ hosts: endpoints });
+    const value = Buffer.alloc(load.valueBytes);
+    const putFrom = (first: number): Promise<unknown> => {
+      const length = Math.min(ETCD_TXN_OPERATIONS, load.keys - first);
+      const success = Array.from({ length }, (_, at) => ({
+        request_put: { key: Buffer.from(keyName(first + at)), value },
+      }));
+      return client.kv.txn({ success });
+    };
+    await inParallel(fills ? ETCD_FILLERS : 0, async (filler) => {
+      const step = ETCD_FILLERS * ETCD_TXN_OPERATIONS;
+      for (let first = filler * ETCD_TXN_OPERATIONS; first < load.keys; first += step)
+        await putFrom(first);
+    });
+    await inParallel(
+      watchers,
+      async (number) => void (await client.watch().key(keyName(number)).create()),
+    );
+    return true;
   },
 
   async loadEtcd(task: { endpoints: string[]; load: Load }): Promise<Measurement> {

@@ -22,9 +22,15 @@ const GAP = {
 } as const;
 
 export const COMPARISONS: readonly Comparison[] = [
-  { work: 'put, embedded (no client hop)', keelson: 'embedded', load: {}, target: 6 },
+  { work: 'put, embedded (no client hop)', keelson: 'embedded', load: {}, target: 8 },
   { work: 'put, embedded in a worker thread', keelson: 'inWorker', load: {} },
-  { work: 'put, our remote client', keelson: 'remote', load: {}, target: 4 },
+  { work: 'put, our remote client', keelson: 'remote', load: {}, target: 6 },
+  {
+    work: 'the same after a warm-up of 2 s',
+    keelson: 'remote',
+    load: { warmupMs: 2000 },
+    target: 4.5,
+  },
   { work: 'linearizable get, our remote client', keelson: 'remote', load: GET, target: 4 },
   {
     work: 'put from one caller, our remote client',
@@ -32,7 +38,22 @@ export const COMPARISONS: readonly Comparison[] = [
     load: { callers: 1 },
     target: 1.5,
   },
-  { work: 'linearizable get, embedded', keelson: 'embedded', load: GET, target: 30 },
+  {
+    work: 'the same in its first seconds',
+    keelson: 'remote',
+    load: { callers: 1, warmupMs: 0 },
+    target: 1,
+  },
+  { work: 'put from 16 callers', keelson: 'remote', load: { callers: 16 }, target: 2.5 },
+  { work: 'put over 100 connections', keelson: 'remote', load: { connections: 100 }, target: 3 },
+  { work: 'put of 4 KiB', keelson: 'remote', load: { valueBytes: 4096, keys: 1000 }, target: 5 },
+  {
+    work: 'put of 64 KiB from 32 callers',
+    keelson: 'remote',
+    load: { valueBytes: 65_536, keys: 1000, callers: 32 },
+    target: 2.5,
+  },
+  { work: 'linearizable get, embedded', keelson: 'embedded', load: GET, target: 40 },
   { work: 'lease get, embedded', keelson: 'embedded', load: { operation: 'lease' }, target: 60 },
   {
     work: 'eventual get, embedded',

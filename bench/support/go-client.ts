@@ -37,6 +37,7 @@ export async function loadFromGo(endpoints: readonly string[], load: Load): Prom
         ...flags,
         `-op=${OPERATIONS[load.operation]}`,
         `-clients=${load.callers}`,
+        ...(load.connections ? [`-conns=${load.connections}`] : []),
       ])
     : run(OPEN_LOOP, [...flags, `-rate=${load.ratePerSec}`], { maxBuffer: 2 ** 26 }));
   return JSON.parse(stdout) as Measurement;

@@ -8,6 +8,8 @@ export interface Load {
   readonly callers: number;
   /** In place of callers, an open loop: this many puts a second, answered or not. */
   readonly ratePerSec?: number;
+  /** By default our client has one, and etcd's Go client four. */
+  readonly connections?: number;
   readonly keys: number;
   readonly valueBytes: number;
   readonly warmupMs: number;

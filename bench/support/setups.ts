@@ -12,7 +12,7 @@ type Driver = (testbed: Testbed, endpoints: string[], load: Load) => Promise<Mea
 const ourClient: Driver = (testbed, endpoints, load) =>
   testbed.worker()('loadRemote', { endpoints, load });
 
-const etcdClient: Driver = (testbed, endpoints, load) =>
+export const etcdClient: Driver = (testbed, endpoints, load) =>
   hasGoClient ? loadFromGo(endpoints, load) : testbed.worker()('loadEtcd', { endpoints, load });
 
 interface LeaderLoss {
