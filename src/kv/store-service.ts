@@ -164,16 +164,12 @@ export class StoreService implements Service {
   }
 
   status(): Status {
-    const { keys, leases, settings, alarms } = this.store.state;
+    const { settings, alarms } = this.store.state;
     const { maxKeyBytes, maxRequestBytes } = this.#context.options;
     return {
       ...this.#node.statusOf(this.group),
-      revision: keys.revision,
-      compactRevision: keys.compactRevision,
-      keyCount: keys.count,
-      dataBytes: this.store.bytes,
+      ...this.store.totals,
       quotaBytes: settings.quotaBytes,
-      leaseCount: leases.byId.size,
       watcherCount: this.#watches.count,
       limits: { maxKeyBytes, maxRequestBytes },
       alarms,

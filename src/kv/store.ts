@@ -2,6 +2,7 @@ import { finishNow, Pacer, type Work } from '../base/work.ts';
 import type { ApplyContext, StateMachine } from '../node/apply/state-machine.ts';
 import type { Command } from '../protocol/generated/store.ts';
 import type { KeyValue, Response } from '../protocol/requests.ts';
+import type { Status } from '../protocol/store-status.ts';
 import { applyInternal } from './commands/internal.ts';
 import { foundBytes } from './commands/page.ts';
 import { applyBrief, applyRequest, isBrief } from './commands/requests.ts';
@@ -21,6 +22,11 @@ export interface StoreParts {
   readonly nextTurn?: () => Promise<void>;
 }
 
+type Totals = Pick<
+  Status,
+  'compactRevision' | 'dataBytes' | 'keyCount' | 'leaseCount' | 'revision'
+>;
+
 /** An internal command has none. */
 type Result = Response | undefined;
 
@@ -31,7 +37,8 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   observer: StoreObserver | undefined;
   /** A long command has paused, so the state is not one that a reader may see. */
   isMidCommand = false;
-  #bytesBeforeCommand = 0;
+  /** The entry that is being applied, and how things stood before it. */
+  #entry: { readonly index: number; readonly before: Totals } | undefined;
   readonly #parts: StoreParts;
   readonly #pacer: Pacer | undefined;
 
@@ -41,14 +48,19 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
     this.#pacer = parts.nextTurn && new Pacer(this.state.keys.sliceLength, parts.nextTurn);
   }
 
-  /** What counts against the quota, as the last whole command left it. */
-  get bytes(): number {
-    return this.isMidCommand ? this.#bytesBeforeCommand : this.state.bytes;
+  /** As the last whole entry left them. */
+  get totals(): Totals {
+    if (this.isMidCommand && this.#entry) return this.#entry.before;
+    const { bytes: dataBytes, keys, leases } = this.state;
+    const { compactRevision, count: keyCount, revision } = keys;
+    return { compactRevision, dataBytes, keyCount, leaseCount: leases.byId.size, revision };
   }
 
   apply(command: Command, context: ApplyContext<StoreEvent>): Result | Promise<Result> {
     const { request, internal, login } = command;
     const step: Step = { state: this.state, context, observer: this.observer };
+    if (context.index !== this.#entry?.index)
+      this.#entry = { index: context.index, before: this.totals };
     finishRestore(step);
     if (request && !internal && isBrief(step, request)) return applyBrief(step, request, login);
     return this.#run(this.#applyInSlices(step, command));
@@ -90,7 +102,6 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   }
 
   *#applyInSlices(step: Step, { request, internal, login }: Command): Work<Result> {
-    this.#bytesBeforeCommand = step.state.bytes;
     this.isMidCommand = true;
     if (internal) yield* applyInternal(step, internal);
     const result = request && (yield* applyRequest(step, request, login));

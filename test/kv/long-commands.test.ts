@@ -19,11 +19,16 @@ async function countsDuring({ cluster, embedded }, id, work) {
   const [kv, counts] = [embedded(id), []];
   const { store } = instance.service;
   const { apply } = store;
-  const { dataBytes } = instance.service.status();
+  const { appliedIndex, dataBytes, keyCount, revision } = instance.service.status();
   const look = () => {
     if (!store.isMidCommand) return;
     counts.push(kv.count(ALL, { consistency: 'eventual' }));
-    expect(instance.service.status().dataBytes).toBe(dataBytes);
+    expect(instance.service.status()).toMatchObject({
+      appliedIndex,
+      dataBytes,
+      keyCount,
+      revision,
+    });
     clock.endOfTurn(look);
   };
   store.apply = (...args) => {

@@ -7,7 +7,7 @@ const [MIB, GIB] = [2 ** 20, 2 ** 30];
 const usual = quotaFor(MEMORY_BYTES);
 
 function quotaOf({ bytes = 0, inForce = GIB, version = 2, ...options }) {
-  const store = { bytes, state: { settings: { quotaBytes: inForce } } };
+  const store = { totals: { dataBytes: bytes }, state: { settings: { quotaBytes: inForce } } };
   return settingsFor({ ...DEFAULT_STORE_OPTIONS, ...options }, store, version).quotaBytes;
 }
 

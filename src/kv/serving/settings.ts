@@ -25,6 +25,6 @@ export function settingsFor(options: StoreOptions, store: Store, version: number
   const ceiling = version > 1 ? Infinity : Math.min(INITIAL_SETTINGS.quotaBytes, HEAP_BYTES / 4);
   const quotaBytes = shareOf(Math.min(ceiling, quotaFor(MEMORY_BYTES)));
   // A default never takes away room that a store is using, or is about to.
-  const inUse = 2 * store.bytes > quotaBytes ? store.state.settings.quotaBytes : 0;
+  const inUse = 2 * store.totals.dataBytes > quotaBytes ? store.state.settings.quotaBytes : 0;
   return { historyBytes, quotaBytes: Math.max(quotaBytes, inUse) };
 }
