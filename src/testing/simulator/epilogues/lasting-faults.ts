@@ -31,6 +31,8 @@ export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>)
   const idle = target.dice.chance(0.5) && forwarding ? victims : [];
   const writers = new Writers(target, groups, idle);
   const usual = await writers.rates(USUAL_FOR);
+  // A shard may have moved meanwhile.
+  if (!canSpare(target, victims)) return writers.stop();
 
   for (const id of victims) {
     const [name, inject] = target.dice.pick(Object.entries(LASTING_FAULTS));
@@ -59,17 +61,21 @@ export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>)
 }
 
 /** Leaders first, and as many as leave every group a majority. */
-function chooseVictims({ dice, fleet, nodes, world }: SimulatedTarget): NodeId[] {
+function chooseVictims(target: SimulatedTarget): NodeId[] {
+  const { dice, fleet, nodes, world } = target;
   const leaders = dice.chance(0.8) ? fleet.groups.flatMap((group) => world.leaders(group)) : [];
   const victims: NodeId[] = [];
   for (const id of new Set([...dice.shuffled(leaders), ...dice.shuffled(nodes)])) {
-    const isWell = (voter: NodeId): boolean => voter !== id && !victims.includes(voter);
-    const isSpare = fleet.groups.every((group) =>
-      isQuorum(world.safety.of(group).memberships.latest.membership, isWell),
-    );
-    if (isSpare && (victims.length === 0 || dice.chance(0.5))) victims.push(id);
+    if (canSpare(target, [...victims, id]) && (victims.length === 0 || dice.chance(0.5)))
+      victims.push(id);
   }
   return victims;
+}
+
+function canSpare({ fleet, world }: SimulatedTarget, victims: readonly NodeId[]): boolean {
+  return fleet.groups.every((group) =>
+    isQuorum(world.safety.of(group).memberships.latest.membership, (id) => !victims.includes(id)),
+  );
 }
 
 /** On each node that is not idle, a writer for each group, which waits for one write before it makes the next. */

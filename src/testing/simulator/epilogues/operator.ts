@@ -36,6 +36,8 @@ export class Operator {
     this.members = fleet.machines.filter(({ id }) => isIn(membership, id));
     this.voters = this.members.filter(({ id }) => membership.voters.includes(id));
     for (const machine of fleet.machines) if (!this.members.includes(machine)) machine.retire();
+    // A flipped bit that no start has come upon yet.
+    for (const machine of this.members) machine.undoDamage();
     world.listener = { exited: (machine) => this.#supervise(machine) };
   }
 
