@@ -70,7 +70,7 @@ export class Groups<In, Out, Held extends LocalReplica<In, Out>> {
     this.#mover = new Mover(registry);
     const mismatch = this.#findMismatch();
     if (mismatch) throw mismatch;
-    node.beginHostBeats(() => this.#hasVotes);
+    node.beginHostBeats(() => this.#wereAdmitted);
     group.applied.subscribe(() => this.#directoryChanged());
     group.events.subscribe(
       () => {},
