@@ -12,8 +12,18 @@ export const NO_BYTES = '' as ByteString;
 const SHORT_BYTES = 32;
 const NON_ASCII = /[\u0080-\uffff]/;
 
+/** For each length up to that of most keys, an array to hand to `String.fromCharCode`. */
+const CODES = Array.from({ length: 17 }, (_, length) => Array.from({ length }, () => 0));
+
 export function fromBytes(bytes: Uint8Array): ByteString {
-  return asBuffer(bytes).toString('latin1') as ByteString;
+  return readByteString(asBuffer(bytes), 0, bytes.length);
+}
+
+export function readByteString(buffer: Buffer, start: number, count: number): ByteString {
+  if (count >= CODES.length) return buffer.toString('latin1', start, start + count) as ByteString;
+  const codes = CODES[count] as number[];
+  for (let at = 0; at < count; at++) codes[at] = buffer[start + at] as number;
+  return String.fromCharCode.apply(null, codes) as ByteString;
 }
 
 export function toBytes(bytes: ByteString): Buffer {
@@ -29,14 +39,20 @@ export function writeByteString(buffer: Buffer, start: number, bytes: ByteString
 
 /** Encodes text as UTF-8. */
 export function fromText(text: string): ByteString {
-  return NON_ASCII.test(text) ? fromBytes(Buffer.from(text)) : (text as ByteString);
+  return isAscii(text) ? (text as ByteString) : fromBytes(Buffer.from(text));
 }
 
 /** Decodes UTF-8. Bytes that are not valid UTF-8 become U+FFFD. */
 export function toText(bytes: ByteString): string {
-  return NON_ASCII.test(bytes) ? toBytes(bytes).toString() : bytes;
+  return isAscii(bytes) ? bytes : toBytes(bytes).toString();
 }
 
 export function inByteOrder(a: ByteString, b: ByteString): number {
   return a < b ? -1 : a === b ? 0 : 1;
+}
+
+function isAscii(text: string): boolean {
+  if (text.length > SHORT_BYTES) return !NON_ASCII.test(text);
+  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 0x7f) return false;
+  return true;
 }

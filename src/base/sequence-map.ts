@@ -59,7 +59,8 @@ export class SequenceMap<Value> {
   /** Where the number is, or would go. */
   #placeOf(sequence: number): number {
     const sequences = this.#sequences;
-    let [low, high] = [this.#head, sequences.length];
+    let low = this.#head;
+    let high = sequences.length;
     if (low === high || sequence <= (sequences[low] as number)) return low;
     if (sequence > (sequences[high - 1] as number)) return high;
     while (low < high) {

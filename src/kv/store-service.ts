@@ -58,6 +58,8 @@ export function programOf(store: Store): Program<Response | undefined> {
   return {
     stateMachine: store,
     isMidCommand: () => store.isMidCommand,
+    prefetch: (commands) => store.prefetch(commands as readonly Command[]),
+    givesAwayChunks: true,
     commands: { decode: (bytes) => decode(Command, bytes) },
     results: {
       encode: (result) => (result ? encode(ResponseCodec, result) : new Uint8Array()),
@@ -279,7 +281,8 @@ export class StoreService implements Service {
   }
 
   #applied(): void {
-    const [before, { state }] = [this.#known, this.store];
+    const before = this.#known;
+    const { state } = this.store;
     if (before.state !== state || before.alarms !== state.alarms)
       this.#known = { state, alarms: state.alarms };
     if (before.state !== state) {

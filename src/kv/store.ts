@@ -5,7 +5,7 @@ import type { KeyValue, Response } from '../protocol/requests.ts';
 import type { Status } from '../protocol/store-status.ts';
 import { applyInternal } from './commands/internal.ts';
 import { foundBytes } from './commands/page.ts';
-import { applyBrief, applyRequest, isBrief } from './commands/requests.ts';
+import { applyBrief, applyRequest, isBrief, isOneKeyWrite } from './commands/requests.ts';
 import { finishRestore } from './commands/restoration.ts';
 import type { Step, StoreEvent, StoreObserver } from './commands/step.ts';
 import { PackedKeys } from './packed/packed-keys.ts';
@@ -13,6 +13,7 @@ import type { DeadlineIndex } from './state/deadline-index.ts';
 import type { Keys } from './state/keys.ts';
 import { SnapshotDecoder } from './state/snapshot-decoder.ts';
 import { encodeState } from './state/snapshot-encoder.ts';
+import { PUBLIC_SPACE, type SpaceKey } from './state/spaces.ts';
 import { State } from './state/state.ts';
 
 export interface StoreParts {
@@ -64,6 +65,18 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
     finishRestore(step);
     if (request && !internal && isBrief(step, request)) return applyBrief(step, request, login);
     return this.#run(this.#applyInSlices(step, command));
+  }
+
+  /** See `Program.prefetch`. */
+  prefetch(commands: readonly Command[]): void {
+    const { keys, leases } = this.state;
+    const wanted: SpaceKey[] = [];
+    for (const { request, login } of commands) {
+      if (!request || !isOneKeyWrite(request)) continue;
+      const space = login === undefined ? PUBLIC_SPACE : leases.ofLogin(login)?.space;
+      if (space !== undefined) wanted.push({ space, key: request.key });
+    }
+    keys.prefetch?.(wanted);
   }
 
   snapshot(): Iterable<Uint8Array> {

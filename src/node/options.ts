@@ -1,6 +1,6 @@
 import { withinHeap, withinMemory } from '../platform/memory.ts';
 import { DEFAULT_RAFT_OPTIONS, type RaftOptions } from '../raft/options.ts';
-import { type SnapshotPolicy, snapshotPolicy } from './snapshots/policy.ts';
+import { defaultPolicy, type SnapshotPolicy } from './snapshots/policy.ts';
 
 /** config/ says what each one means to a user. */
 export interface GroupOptions extends RaftOptions {
@@ -37,12 +37,12 @@ export const DEFAULT_GROUP_OPTIONS: GroupOptions = {
   maxWaitingBytes: withinHeap(384 * MIB, 8),
   maxBacklogBytes: withinMemory(DEFAULT_RAFT_OPTIONS.maxBacklogBytes, 16),
 
-  snapshotPolicy: snapshotPolicy.scaled(128 * MIB),
+  snapshotPolicy: defaultPolicy(128 * MIB),
   logTailEntries: 1000,
   logTailBytes: 16 * MIB,
   maxHeldLogBytes: 2048 * MIB,
   maxPinnedSnapshotBytes: 1024 * MIB,
-  transferBytesPerSecond: 64 * MIB,
+  transferBytesPerSecond: 128 * MIB,
   transferTimeoutMs: 10_000,
   transferChunkBytes: MIB / 4,
 

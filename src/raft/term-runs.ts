@@ -16,7 +16,8 @@ export class TermRuns {
   static of(baseIndex: number, lastIndex: number, termAt: (index: number) => number): TermRuns {
     const runs = new TermRuns({ index: baseIndex, term: termAt(baseIndex) });
     while (runs.last.index < lastIndex) {
-      let [low, high] = [runs.last.index + 1, lastIndex];
+      let low = runs.last.index + 1;
+      let high = lastIndex;
       const term = termAt(low);
       while (low < high) {
         const middle = Math.ceil((low + high) / 2);

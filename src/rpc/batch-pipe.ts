@@ -123,7 +123,8 @@ export class BatchPipe<In, Out> {
           this.#queuedBytes -= this.#weighed.shift()?.bytes ?? 0;
         this.#outgoing.write({ items: [item] }, writer);
       }
-      this.#pipe.send(writer.finish());
+      if (this.#pipe.sendPieces) this.#pipe.sendPieces(writer.finishInPieces());
+      else this.#pipe.send(writer.finish());
     }
   }
 

@@ -6,6 +6,8 @@ export interface Pipe {
   listen(listener: PipeListener): void;
   /** Never calls back. Whoever sends stops while the pipe `isFull`. */
   send(message: Uint8Array): void;
+  /** As `send`, for a message in pieces, which are not copied and so must never change. */
+  sendPieces?(pieces: readonly Uint8Array[]): void;
   readonly isFull: boolean;
   /** The other side learns `error`. This side's listener hears nothing more. Idempotent. */
   close(error?: Error): void;

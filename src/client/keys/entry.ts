@@ -1,5 +1,5 @@
 import { markAsUntransferable } from 'node:worker_threads';
-import { type ByteString, toBytes, toText } from '../../base/byte-string.ts';
+import { type ByteString, toBytes, toText, writeByteString } from '../../base/byte-string.ts';
 import { type KeyValue, NO_LEASE } from '../../protocol/requests.ts';
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
@@ -52,7 +52,8 @@ export class Entry {
 
 /** Small arrays are cut from a block, as Buffers are. Memory of their own would cost more than a read. */
 const BLOCK_BYTES = 32 * 1024;
-let block = Buffer.alloc(0);
+let block = new ArrayBuffer(0);
+let blockBytes = Buffer.from(block);
 let usedBytes = 0;
 
 /** @internal */
@@ -62,11 +63,14 @@ export function plainBytes(bytes: ByteString): Uint8Array {
     const { buffer, byteOffset } = toBytes(bytes);
     return new Uint8Array(buffer, byteOffset, length);
   }
-  if (usedBytes + length > block.length) {
-    [block, usedBytes] = [Buffer.alloc(BLOCK_BYTES), 0];
-    markAsUntransferable(block.buffer);
+  if (usedBytes + length > blockBytes.length) {
+    block = new ArrayBuffer(BLOCK_BYTES);
+    blockBytes = Buffer.from(block);
+    usedBytes = 0;
+    markAsUntransferable(block);
   }
   const start = usedBytes;
-  usedBytes += (block.write(bytes, start, length, 'latin1') + 7) & ~7;
-  return new Uint8Array(block.buffer, start, length);
+  writeByteString(blockBytes, start, bytes);
+  usedBytes += (length + 7) & ~7;
+  return new Uint8Array(block, start, length);
 }

@@ -15,11 +15,14 @@ import { Transaction } from './transaction.ts';
 
 type OneKeyWrite = RequestOf<'put' | 'delete' | 'compareAndSwap'>;
 
+export function isOneKeyWrite(request: Request): request is OneKeyWrite {
+  const { type } = request;
+  return type === 'put' || type === 'delete' || type === 'compareAndSwap';
+}
+
 /** Most writes are. They are spared the cost of a job that can be paused. */
 export function isBrief({ state, context }: Step, request: Request): request is OneKeyWrite {
-  const { type } = request;
-  const isOneKey = type === 'put' || type === 'delete' || type === 'compareAndSwap';
-  return isOneKey && !isAnyDue(state.keys, context.timeMs);
+  return isOneKeyWrite(request) && !isAnyDue(state.keys, context.timeMs);
 }
 
 export function applyBrief(step: Step, request: OneKeyWrite, token: string | undefined): Response {

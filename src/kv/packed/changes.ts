@@ -9,7 +9,8 @@ import { NONE } from './slabs.ts';
 
 /** The first position from `start` at which a test holds, as it does at all later ones. It costs least near `start`. */
 export function firstWhere(start: number, end: number, holds: (at: number) => boolean): number {
-  let [low, high] = [start, start];
+  let low = start;
+  let high = start;
   for (let step = 1; high < end && !holds(high); step *= 2) {
     low = high + 1;
     high = Math.min(end, high + step);

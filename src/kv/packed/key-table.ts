@@ -3,7 +3,7 @@ import type { ByteString } from '../../base/byte-string.ts';
 import type { Space } from '../state/spaces.ts';
 import type { RecordCursor } from './records.ts';
 import type { Row, Rows } from './rows.ts';
-import { NONE } from './slabs.ts';
+import { type Address, NONE } from './slabs.ts';
 
 /** The top bits of a hash pick one of many tables. Each grows by itself, so no growth takes long. */
 const TABLE_BITS = 6;
@@ -89,6 +89,18 @@ export class KeyTable {
     }
   }
 
+  /**
+   * Brings into the processor's cache what `find` will read for an array of hashes. Each pass makes reads
+   * that do not depend on each other, so the processor waits for many at once. It overwrites the array.
+   */
+  prefetch(found: number[], cursor: RecordCursor): void {
+    for (let at = 0; at < found.length; at++) found[at] = this.#likelyHead(found[at] as number);
+    for (let at = 0; at < found.length; at++)
+      if (found[at] !== NONE) found[at] = this.#rows.record(found[at] as Row);
+    for (let at = 0; at < found.length; at++)
+      if (found[at] !== NONE) found[at] = cursor.moveTo(found[at] as Address).keyLength;
+  }
+
   add(head: Row): void {
     const hash = this.#rows.stamp(head) | 0;
     this.#tableOf(hash).add(hash, head);
@@ -97,6 +109,13 @@ export class KeyTable {
   delete(head: Row): void {
     const hash = this.#rows.stamp(head) | 0;
     this.#tableOf(hash).delete(hash, head);
+  }
+
+  #likelyHead(hash: number): Row {
+    const { mask, slots } = this.#tableOf(hash);
+    let at = (hash << 1) & mask;
+    while (slots[at] !== hash && slots[at + 1] !== NONE) at = (at + 2) & mask;
+    return slots[at + 1] as Row;
   }
 
   #tableOf(hash: number): Table {

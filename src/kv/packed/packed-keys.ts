@@ -83,7 +83,8 @@ export class PackedKeys implements Keys {
   }
 
   freeze(revision: number, since: number = revision + 1): Frozen {
-    const [start, end] = [this.history.positionOf(since), this.history.positionOf(revision + 1)];
+    const start = this.history.positionOf(since);
+    const end = this.history.positionOf(revision + 1);
     const unpin = this.#reclaimer.pin(since, revision);
     return {
       view: this.at(revision),
@@ -103,8 +104,18 @@ export class PackedKeys implements Keys {
     return this.#heads.due(nowMs, limit);
   }
 
+  prefetch(keys: readonly SpaceKey[]): void {
+    const { table } = this.#heads;
+    table.prefetch(
+      keys.map(({ space, key }) => table.hash(space, key)),
+      this.#cursor,
+    );
+  }
+
   put(space: Space, key: ByteString, value: ByteString, lease: string, expiresAtMs?: number): void {
-    const [heads, old, revision] = [this.#heads, this.#cursor, this.revision + 1];
+    const heads = this.#heads;
+    const old = this.#cursor;
+    const revision = this.revision + 1;
     const hash = heads.table.hash(space, key);
     const head = heads.table.find(hash, space, key, old);
     const isNew = head === NONE || old.isTombstone;
@@ -134,7 +145,8 @@ export class PackedKeys implements Keys {
   }
 
   rollBack(): boolean {
-    const [heads, rows] = [this.#heads, this.#rows];
+    const heads = this.#heads;
+    const rows = this.#rows;
     for (let left = Math.min(this.#gathered, this.sliceLength); left > 0; left--) {
       this.#charges.pop();
       const undo = this.#undos.pop() | 0;
@@ -172,7 +184,8 @@ export class PackedKeys implements Keys {
   }
 
   load(revision: number, compactRevision: number): KeyLoader {
-    const [heads, rows] = [this.#heads, this.#rows];
+    const heads = this.#heads;
+    const rows = this.#rows;
     this.revision = revision;
     this.compactRevision = compactRevision;
     // Pairs of a head and an undo row, which can be linked only from the oldest on.
@@ -191,7 +204,8 @@ export class PackedKeys implements Keys {
       },
       finish: (): boolean => {
         for (let left = this.sliceLength; left > 0 && unlinked.length > 0; left--) {
-          const [undo, head] = [unlinked.pop() | 0, unlinked.pop() | 0];
+          const undo = unlinked.pop() | 0;
+          const head = unlinked.pop() | 0;
           this.#append(undo, head, this.#cursor.moveTo(rows.record(head)).keyLength);
         }
         this.history.end = this.#undos.end;

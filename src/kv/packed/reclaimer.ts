@@ -64,7 +64,8 @@ export class Reclaimer {
   }
 
   #pinThatNeeds(undo: Row): Pin | undefined {
-    const [record, replacedAt] = [this.#rows.record(undo), this.#rows.stamp(undo)];
+    const record = this.#rows.record(undo);
+    const replacedAt = this.#rows.stamp(undo);
     // A row with no record is of use only as a change.
     const writtenAt = record === NONE ? replacedAt : this.#cursor.moveTo(record).revision;
     for (const pin of this.#pins)

@@ -12,7 +12,7 @@
  *
  * A tombstone stands for a key that is deleted. It has version 0, and nothing after the key.
  */
-import { type ByteString, writeByteString } from '../../base/byte-string.ts';
+import { type ByteString, readByteString, writeByteString } from '../../base/byte-string.ts';
 import { type KeyValue, NO_LEASE } from '../../protocol/requests.ts';
 import type { StoredKey } from '../state/keys.ts';
 import type { Space } from '../state/spaces.ts';
@@ -155,7 +155,8 @@ export class RecordCursor implements StoredKey {
   }
 
   compareKeys(other: RecordCursor): number {
-    const [from, otherFrom] = [this.#at + KEY, other.#at + KEY];
+    const from = this.#at + KEY;
+    const otherFrom = other.#at + KEY;
     return compareBytes(
       this.#bytes,
       from,
@@ -171,7 +172,8 @@ export class RecordCursor implements StoredKey {
   }
 
   compareLeases(other: RecordCursor): number {
-    const [length, otherLength] = [this.#leaseLength, other.#leaseLength];
+    const length = this.#leaseLength;
+    const otherLength = other.#leaseLength;
     return compareBytes(
       this.#bytes,
       this.#leaseAt,
@@ -197,7 +199,7 @@ export class RecordCursor implements StoredKey {
   }
 
   #text(from: number, length: number): ByteString {
-    return this.#bytes.toString('latin1', from, from + length) as ByteString;
+    return readByteString(this.#bytes, from, length);
   }
 }
 

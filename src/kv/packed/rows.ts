@@ -86,7 +86,8 @@ export class Rows {
 
   /** Takes a row out of its chain, and frees it with its record. */
   remove(row: Row): void {
-    const [record, newer] = [this.record(row), this.newer(row)];
+    const record = this.record(row);
+    const newer = this.newer(row);
     if (newer !== NONE) this.#join(this.older(row), newer);
     if (record !== NONE) this.records.free(record);
     this.#slabs.free(row);

@@ -130,7 +130,8 @@ export class Slabs {
     this.#drop(page);
     for (const from of page.addressesInUse()) {
       const to = this.allocate(page.slotBytes);
-      const [target, start] = [this.pageOf(to), page.offsetOf(from)];
+      const target = this.pageOf(to);
+      const start = page.offsetOf(from);
       page.bytes.copy(target.bytes, target.offsetOf(to), start, start + page.slotBytes);
       moved(to);
     }

@@ -113,18 +113,21 @@ export class SortedRows {
   }
 
   #seek(isBefore: IsBefore): Place {
-    const [finger, leaves] = [this.#finger, this.#leaves];
+    const finger = this.#finger;
+    const leaves = this.#leaves;
     const { next, previous } = finger;
     if ((next === NONE || !isBefore(next)) && (previous === NONE || isBefore(previous)))
       return finger;
-    let [low, high] = [0, leaves.length - 1];
+    let low = 0;
+    let high = leaves.length - 1;
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
       if (isBefore((leaves[middle] as Leaf).rows[0] as Row)) low = middle;
       else high = middle - 1;
     }
     const { length, rows } = leaves[low] as Leaf;
-    let [slot, end] = [0, length];
+    let slot = 0;
+    let end = length;
     while (slot < end) {
       const middle = (slot + end) >>> 1;
       if (isBefore(rows[middle] as Row)) slot = middle + 1;
@@ -136,7 +139,8 @@ export class SortedRows {
 
   /** In halves, but at the end of the list a new leaf begins, so that a load leaves full ones. */
   #split(finger: Place): void {
-    const [leaf, added] = [this.#leaves[finger.leaf] as Leaf, this.#newLeaf()];
+    const leaf = this.#leaves[finger.leaf] as Leaf;
+    const added = this.#newLeaf();
     const kept = finger.slot === leaf.length ? leaf.length : leaf.length >>> 1;
     added.rows.set(leaf.rows.subarray(kept));
     added.length = leaf.length - kept;

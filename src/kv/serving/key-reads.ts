@@ -104,7 +104,8 @@ export class KeyReads {
   }
 
   #read(caller: Caller, attempt: Attempt<KeyRead>): Response | undefined {
-    const [{ state }, { request }] = [this.#context.store, attempt];
+    const { state } = this.#context.store;
+    const { request } = attempt;
     const { keys } = state;
     if (request.type === 'get') return get(keys, caller.space, request, new Budget());
     if (request.type === 'scan' && request.pageBytes > 0)
@@ -122,7 +123,9 @@ export class KeyReads {
 
   /** The revision of a scan's first page is pinned, so that the scan outlives the history. */
   #readPage({ space }: Caller, attempt: Attempt<RequestOf<'scan'>>): Response | undefined {
-    const [{ request }, present, pinned] = [attempt, this.#context.store.state.keys, this.#pinned];
+    const { request } = attempt;
+    const present = this.#context.store.state.keys;
+    const pinned = this.#pinned;
     const revision = request.revision || present.revision;
     const holder = pinned.holderOf(revision);
     const keys = holder ?? present;

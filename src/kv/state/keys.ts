@@ -80,6 +80,8 @@ export interface Keys {
   /** The keys whose deadline is not after `nowMs`, the earliest first. */
   due(nowMs: number, limit: number): SpaceKey[];
 
+  /** These are about to be looked up. It changes nothing. */
+  prefetch?(keys: readonly SpaceKey[]): void;
   /** Writes the next version of a key. */
   put(space: Space, key: ByteString, value: ByteString, lease: string, expiresAtMs?: number): void;
   /** False if there is no such key. */

@@ -38,6 +38,8 @@ interface Work<Result> {
   readonly entry: Entry;
   readonly context: ApplyContext;
   readonly proposals: readonly Proposal[];
+  /** Their commands, if those have been decoded ahead. */
+  readonly decoded: readonly unknown[] | undefined;
   readonly slots: Slot<Result>[];
 }
 
@@ -180,10 +182,12 @@ export class Replica<Result> {
   #advance(work: Work<Result>): Promise<void> | undefined {
     const { commands, stateMachine } = this.#program;
     while (work.slots.length < work.proposals.length) {
-      const { command } = work.proposals[work.slots.length] as Proposal;
+      const at = work.slots.length;
       const slot = this.#enterNext(work);
       if (!slot) continue;
-      const result = stateMachine.apply(commands.decode(command), work.context);
+      const command =
+        work.decoded?.[at] ?? commands.decode((work.proposals[at] as Proposal).command);
+      const result = stateMachine.apply(command, work.context);
       if (result instanceof Promise) return result.then((late) => this.#requests.fill(slot, late));
       this.#requests.fill(slot, result as Result);
     }
@@ -214,12 +218,16 @@ export class Replica<Result> {
   #workOf(entry: Entry): Work<Result> {
     const { index, term, timeMs, kind, data } = entry;
     const context = { index, term, timeMs, emit: this.#emit, version: this.version };
-    return {
-      entry,
-      context,
-      proposals: kind === 'command' ? decodeProposals(data) : [],
-      slots: [],
-    };
+    const proposals = kind === 'command' ? decodeProposals(data) : [];
+    return { entry, context, proposals, decoded: this.#prefetch(proposals), slots: [] };
+  }
+
+  #prefetch(proposals: readonly Proposal[]): unknown[] | undefined {
+    const { commands, prefetch } = this.#program;
+    if (!prefetch || proposals.length < 2) return undefined;
+    const decoded = proposals.map(({ command }) => commands.decode(command));
+    prefetch(decoded);
+    return decoded;
   }
 
   /** Gives the slot of an entry's next write, if that must be applied. */

@@ -66,4 +66,8 @@ export interface Program<Result> {
   readonly results: Codec<Result>;
   /** While this holds, `apply` has paused in a state that no read may see. */
   readonly isMidCommand?: () => boolean;
+  /** Shown the commands that share an entry before the first is applied. It must change nothing. */
+  readonly prefetch?: (commands: readonly unknown[]) => void;
+  /** The state machine never changes a chunk of a snapshot that it has given, so none is copied. */
+  readonly givesAwayChunks?: boolean;
 }

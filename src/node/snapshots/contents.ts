@@ -19,12 +19,12 @@ type StoredTable = FrozenTable<string | null>;
 
 /** Resolves once the state machine has fixed its view, so that it may apply commands again. */
 export async function captureContents<Result>(
-  { stateMachine, results }: Program<Result>,
+  { stateMachine, results, givesAwayChunks }: Program<Result>,
   table: FrozenTable<Result>,
 ): Promise<AsyncIterable<Chunk>> {
   const state = (async function* taken(): AsyncGenerator<Uint8Array> {
     try {
-      yield* chunksOf(await stateMachine.snapshot());
+      yield* chunksOf(await stateMachine.snapshot(), givesAwayChunks);
     } catch (cause) {
       throw cannot('take a snapshot', cause);
     }
@@ -80,7 +80,10 @@ export async function restoreContents<Result>(
   }
 }
 
-export async function* chunksOf(data: SnapshotData): AsyncGenerator<Uint8Array> {
+export async function* chunksOf(
+  data: SnapshotData,
+  areGivenAway = false,
+): AsyncGenerator<Uint8Array> {
   const isIterable =
     typeof data === 'object' &&
     data !== null &&
@@ -91,7 +94,7 @@ export async function* chunksOf(data: SnapshotData): AsyncGenerator<Uint8Array> 
       throw new KeelsonError('INTERNAL', `${problem}, not ${typeof chunk}`);
     }
     // A copy, since the state machine may go on to change what it gave.
-    yield Buffer.from(chunk);
+    yield areGivenAway ? chunk : Buffer.from(chunk);
   }
 }
 

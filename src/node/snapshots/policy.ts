@@ -34,3 +34,21 @@ export const snapshotPolicy = {
     return (progress) => policies.some((policy) => policy(progress));
   },
 };
+
+/** So many writes take a fraction of a second to apply again after a restart. */
+const FEW_WRITES = 50_000;
+const LOG_TO_STATE = 4;
+
+/**
+ * As `scaled`. But a log of a few large writes is quick to replay, so that may grow to four times the
+ * size of the state, within four times `minBytes`.
+ */
+export function defaultPolicy(minBytes: number): SnapshotPolicy {
+  const isLongEnough = snapshotPolicy.scaled(minBytes);
+  return (progress) => {
+    const { entries, logBytes, stateBytes } = progress;
+    const mayWait =
+      entries < FEW_WRITES && logBytes < LOG_TO_STATE * Math.min(stateBytes, minBytes);
+    return isLongEnough(progress) && !mayWait;
+  };
+}

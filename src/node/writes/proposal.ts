@@ -94,7 +94,8 @@ export function decodeProposals(bytes: Uint8Array): Proposal[] {
   checkVersion('The command', data[0] ?? 0, SHARED);
   const lengthBytes = data[0] === SHARED ? LENGTH_BYTES : 0;
   const proposals: Proposal[] = [];
-  let [at, client] = [1, ''];
+  let at = 1;
+  let client = '';
   do {
     const clientAt = at + NUMBERS_BYTES + 1;
     const clientEnd = clientAt + (data[clientAt - 1] ?? 0);

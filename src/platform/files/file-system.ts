@@ -33,7 +33,7 @@ export interface File {
   size(): Promise<number>;
   /** Gives fewer bytes than asked for only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer>;
-  /** Writes all of `data`, or fails. */
+  /** Writes all of `data`, or fails. After that the caller may use `data` for something else. */
   write(offset: number, data: Uint8Array): Promise<void>;
   truncate(size: number): Promise<void>;
   flush(): Promise<void>;

@@ -1,7 +1,11 @@
 // What the code in generated/ is built on.
 
 import protobuf, { type Long, type Reader } from 'protobufjs/minimal.js';
-import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
+import {
+  type ByteString,
+  readByteString as byteStringAt,
+  NO_BYTES,
+} from '../../base/byte-string.ts';
 import { asBuffer } from '../../base/bytes.ts';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { WireWriter } from './wire-writer.ts';
@@ -78,18 +82,23 @@ export function readEnum<Name extends string>(reader: Reader, names: readonly Na
   return name;
 }
 
-function readString(reader: Reader, encoding: 'utf8' | 'latin1'): string {
+/** Passes over a length and that many bytes, and gives where they begin. */
+function passBytes(reader: Reader): number {
   const end = readEnd(reader, reader.len, 0);
-  const text = (reader.buf as Buffer).toString(encoding, reader.pos, end);
+  const start = reader.pos;
   reader.pos = end;
-  return text;
+  return start;
 }
 
-export const readText = (reader: Reader): string => readString(reader, 'utf8');
+export function readText(reader: Reader): string {
+  return (reader.buf as Buffer).toString('utf8', passBytes(reader), reader.pos);
+}
+
 export const writeText = (writer: WireWriter, text: string): void => writer.text(text);
 
 export function readByteString(reader: Reader): ByteString {
-  return readString(reader, 'latin1') as ByteString;
+  const start = passBytes(reader);
+  return byteStringAt(reader.buf as Buffer, start, reader.pos - start);
 }
 
 export function writeByteString(writer: WireWriter, bytes: ByteString): void {

@@ -16,6 +16,14 @@ export function frame(message: Uint8Array): Buffer {
   return framed;
 }
 
+/** What goes before a message of this size. */
+export function frameHeader(messageBytes: number): Buffer {
+  const header = Buffer.allocUnsafe(HEADER_BYTES);
+  header[0] = 0;
+  header.writeUInt32BE(messageBytes, 1);
+  return header;
+}
+
 /** Bounds what many streams hold between them of messages that have not arrived whole. */
 export interface Allowance {
   bytes: number;

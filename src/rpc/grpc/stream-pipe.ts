@@ -2,9 +2,11 @@ import type { Http2Stream } from 'node:http2';
 import type { KeelsonError } from '../../base/errors.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import type { Pipe, PipeListener } from '../pipe.ts';
-import { type Deframer, frame } from './framing.ts';
+import { type Deframer, frame, frameHeader } from './framing.ts';
 
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
+/** Below this, a copy costs less than a second write. */
+const COPIED_BYTES = 4096;
 
 /** What differs between the two ends of a stream. */
 export interface StreamEnd {
@@ -56,6 +58,20 @@ export class StreamPipe implements Pipe {
     if (this.#isClosed || !this.#stream.writable) return;
     this.#end.sending?.();
     this.#stream.write(frame(message));
+  }
+
+  sendPieces(pieces: readonly Uint8Array[]): void {
+    const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    if (pieces.length === 1 && bytes < COPIED_BYTES) {
+      this.send(pieces[0] as Uint8Array);
+      return;
+    }
+    if (this.#isClosed || !this.#stream.writable) return;
+    this.#end.sending?.();
+    this.#stream.cork();
+    this.#stream.write(frameHeader(bytes));
+    for (const piece of pieces) this.#stream.write(piece);
+    this.#stream.uncork();
   }
 
   close(error?: Error): void {

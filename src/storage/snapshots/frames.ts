@@ -2,6 +2,7 @@
 
 import { brotliCompressSync, brotliDecompressSync, constants, crc32 } from 'node:zlib';
 import { checkVersion } from '../../base/format-version.ts';
+import { WriteBuffer } from '../../base/write-buffer.ts';
 import type { File } from '../../platform/files/file-system.ts';
 import { CLUSTER_VERSION } from '../../protocol/versions.ts';
 import { damaged } from '../whole-file.ts';
@@ -43,6 +44,7 @@ export interface Frame {
 export class FrameWriter {
   readonly #file: File;
   readonly #version: number;
+  readonly #buffer = new WriteBuffer();
   #untried = 0;
   #offset = PREAMBLE_BYTES;
   #flushedOffset = 0;
@@ -79,7 +81,11 @@ export class FrameWriter {
 
   async #addFrame(section: Section, raw: Uint8Array, isContinued: boolean): Promise<void> {
     const body = this.#bodyOf(raw);
-    const frame = Buffer.concat([Buffer.alloc(FRAME_HEADER_BYTES), body]);
+    this.#buffer.clear();
+    const frame = this.#buffer
+      .extend(FRAME_HEADER_BYTES + body.length)
+      .fill(0, 0, FRAME_HEADER_BYTES);
+    frame.set(body, FRAME_HEADER_BYTES);
     frame.writeUInt32LE(body.length, 4);
     frame.writeUInt32LE(raw.length, 8);
     frame[12] = SECTIONS.indexOf(section);
@@ -108,27 +114,41 @@ export class FrameWriter {
 export async function* readFrames(file: File, path: string): AsyncGenerator<Frame> {
   const start = await file.read(0, PREAMBLE_BYTES + FRAME_HEADER_BYTES);
   checkPreamble(start.subarray(0, PREAMBLE_BYTES), path);
-  // Each read also brings the header of the frame after it.
-  for (let [offset, header] = [PREAMBLE_BYTES, start.subarray(PREAMBLE_BYTES)]; ; ) {
-    if (header.length < FRAME_HEADER_BYTES) throw damaged(path, offset, 'it ends too soon');
-    const bytes = FRAME_HEADER_BYTES + Math.min(header.readUInt32LE(4), 2 * MAX_FRAME_BYTES);
-    const read = await file.read(offset, bytes + FRAME_HEADER_BYTES);
-    const section = SECTIONS[header.readUInt8(12)];
-    if (!section || header.readUInt32LE(0) !== checksumAt(offset, read.subarray(0, bytes))) {
-      throw damaged(path, offset, 'a frame has a wrong checksum');
-    }
-    if (section === 'end') return;
-    const [body, isRaw] = [read.subarray(FRAME_HEADER_BYTES, bytes), header[14] === 1];
-    const limits = { chunkSize: MAX_FRAME_BYTES, maxOutputLength: MAX_FRAME_BYTES };
-    yield {
-      section,
-      isContinued: header[13] === 1,
-      rawBytes: header.readUInt32LE(8),
-      content: () => (isRaw ? body : brotliDecompressSync(body, limits)),
-    };
+  let offset = PREAMBLE_BYTES;
+  let reading = readFrame(file, path, offset, start.subarray(PREAMBLE_BYTES));
+  for (;;) {
+    const { frame, bytes, nextHeader } = await reading;
+    if (frame.section === 'end') return;
     offset += bytes;
-    header = read.subarray(bytes);
+    // The next is read while this one is used. If the reader stops here, its failure is of no matter.
+    reading = readFrame(file, path, offset, nextHeader);
+    reading.catch(() => {});
+    yield frame;
   }
+}
+
+/** The read also brings the header of the frame after it. */
+async function readFrame(
+  file: File,
+  path: string,
+  offset: number,
+  header: Buffer,
+): Promise<{ frame: Frame; bytes: number; nextHeader: Buffer }> {
+  if (header.length < FRAME_HEADER_BYTES) throw damaged(path, offset, 'it ends too soon');
+  const bytes = FRAME_HEADER_BYTES + Math.min(header.readUInt32LE(4), 2 * MAX_FRAME_BYTES);
+  const read = await file.read(offset, bytes + FRAME_HEADER_BYTES);
+  const section = SECTIONS[header.readUInt8(12)];
+  if (!section || header.readUInt32LE(0) !== checksumAt(offset, read.subarray(0, bytes)))
+    throw damaged(path, offset, 'a frame has a wrong checksum');
+  const [body, isRaw] = [read.subarray(FRAME_HEADER_BYTES, bytes), header[14] === 1];
+  const limits = { chunkSize: MAX_FRAME_BYTES, maxOutputLength: MAX_FRAME_BYTES };
+  const frame = {
+    section,
+    isContinued: header[13] === 1,
+    rawBytes: header.readUInt32LE(8),
+    content: (): Buffer => (isRaw ? body : brotliDecompressSync(body, limits)),
+  };
+  return { frame, bytes, nextHeader: read.subarray(bytes) };
 }
 
 /** Throws only if a later release wrote the file. Damage is for whoever reads it to find. */

@@ -4,10 +4,10 @@ import type { Span } from './log-index.ts';
 import type { Readers } from './readers.ts';
 
 /**
- * Past this many entries, those that all readers are done with go early. Kept any longer, they would outlive
+ * Past this many entries or bytes, those that all readers are done with go early. Kept any longer, they would outlive
  * the collector's young generation, and only a full collection would free them.
  */
-const SHORT_LIVED_ENTRIES = 4096;
+const SHORT_LIVED = { entries: 4096, bytes: 1024 * 1024 };
 
 interface Held {
   readonly readers: Readers;
@@ -50,6 +50,7 @@ export class EntryCache {
 
   #mustGo({ readers, span }: Held): boolean {
     if (this.#bytes > this.#maxBytes) return true;
-    return this.#entries > SHORT_LIVED_ENTRIES && readers.areDoneWith(span.lastIndex);
+    const isCrowded = this.#entries > SHORT_LIVED.entries || this.#bytes > SHORT_LIVED.bytes;
+    return isCrowded && readers.areDoneWith(span.lastIndex);
   }
 }

@@ -1,4 +1,5 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
+import { WriteBuffer } from '../../base/write-buffer.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type Random, randomInteger } from '../../platform/random.ts';
 import type { GroupId } from '../../protocol/ids.ts';
@@ -11,6 +12,9 @@ import type { StateFile } from './state-file.ts';
 
 /** However many groups there are, a checkpoint takes no more than one part in this many. */
 const SEGMENT_TO_CHECKPOINT = 16;
+
+/** One fills while the other is written. */
+const SPARE_BUFFERS = 2;
 
 export interface JournalSetup {
   readonly files: FileSystem;
@@ -28,6 +32,7 @@ export interface JournalSetup {
 export class Journal {
   readonly #setup: JournalSetup;
   readonly #writer: SegmentWriter;
+  readonly #spareBuffers: WriteBuffer[] = [];
   #batches: Batch[] = [];
   #removals: Promise<void> = Promise.resolve();
   #removalFailure: KeelsonError | undefined;
@@ -75,6 +80,8 @@ export class Journal {
 
     for (const batch of batches) {
       const bytes = await this.#writer.write(batch, this.segmentBytes);
+      batch.buffer.clear();
+      if (this.#spareBuffers.length < SPARE_BUFFERS) this.#spareBuffers.push(batch.buffer);
       state.reached = { segment: batch.segment.sequence, bytes };
       if (batch.offset === 0) await state.write();
     }
@@ -88,17 +95,19 @@ export class Journal {
 
   #addTo(segment: Segment, change: Change, body: Body): ReturnType<Journal['add']> {
     const { salt, bytes: offset } = segment;
-    let batch = this.#batches.at(-1);
-    if (batch?.segment !== segment) {
-      batch = { segment, offset, chunks: [] };
-      this.#batches.push(batch);
-    }
+    const latest = this.#batches.at(-1);
+    const batch = latest?.segment === segment ? latest : this.#beginBatch(segment, offset);
     // The batch that begins a segment is flushed before the file gets its name.
     const flushedBytes = batch.offset === 0 ? offset : batch.offset;
-    const record = encodeRecord(change, body, { salt, offset, flushedBytes });
-    batch.chunks.push(record);
-    segment.bytes += record.length;
-    return { segment, offset, bytes: record.length };
+    const bytes = encodeRecord(change, body, { salt, offset, flushedBytes }, batch.buffer);
+    segment.bytes += bytes;
+    return { segment, offset, bytes };
+  }
+
+  #beginBatch(segment: Segment, offset: number): Batch {
+    const batch = { segment, offset, buffer: this.#spareBuffers.pop() ?? new WriteBuffer() };
+    this.#batches.push(batch);
+    return batch;
   }
 
   #beginSegment(previous: Segment | undefined): Segment {
@@ -110,7 +119,8 @@ export class Journal {
       clusterId: state.clusterId,
     });
     segments.push(segment);
-    this.#batches.push({ segment, offset: 0, chunks: [encodeSegmentHeader(segment)] });
+    const header = encodeSegmentHeader(segment);
+    this.#beginBatch(segment, 0).buffer.extend(header.length).set(header);
     const checkpoint: Change = { type: 'checkpoint', group: 0, index: 0, term: 0 };
     this.#addTo(segment, checkpoint, encodeCheckpoint(indexes));
     return segment;

@@ -101,7 +101,8 @@ export class LogIndex {
 
   /** The first span that reaches `index`, or the number of spans if none does. */
   #slotOf(index: number): number {
-    let [low, high] = [0, this.#spans.length];
+    let low = 0;
+    let high = this.#spans.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       if ((this.#spans[middle] as Span).lastIndex < index) low = middle + 1;

@@ -1,5 +1,6 @@
 // The records of a segment, as bytes. docs/storage.md gives the layout.
 import { crc32 } from 'node:zlib';
+import type { WriteBuffer } from '../../base/write-buffer.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { Entry, EntryKind } from '../../raft/entry.ts';
 
@@ -51,11 +52,19 @@ export function storedBytes(entry: Entry): number {
 /** Entries that are consecutive, from the index of the change, and have its term; or plain bytes. */
 export type Body = readonly Entry[] | Buffer;
 
-export function encodeRecord(change: Change, body: Body, place: Placement): Buffer {
-  const record = Buffer.isBuffer(body)
-    ? Buffer.concat([Buffer.alloc(HEADER_BYTES), body])
-    : encodeEntries(body);
-  const bytes = record.length;
+/** Adds a record to `buffer`, and gives its size. */
+export function encodeRecord(
+  change: Change,
+  body: Body,
+  place: Placement,
+  buffer: WriteBuffer,
+): number {
+  const isPlain = Buffer.isBuffer(body);
+  const bodyBytes = isPlain ? body.length : body.reduce((sum, each) => sum + storedBytes(each), 0);
+  const bytes = HEADER_BYTES + bodyBytes;
+  const record = buffer.extend(bytes);
+  if (isPlain) record.set(body, HEADER_BYTES);
+  else writeEntries(body, record);
   record.writeUInt32LE(place.salt, 0);
   record.writeUInt32LE(bytes, 8);
   record.writeUInt32LE(crc32(record.subarray(HEADER_BYTES)), 12);
@@ -66,13 +75,10 @@ export function encodeRecord(change: Change, body: Body, place: Placement): Buff
   record.writeDoubleLE(change.term, 36);
   // Seeded with the offset, so that a record that lands in the wrong place is not believed.
   record.writeUInt32LE(crc32(record.subarray(8, HEADER_BYTES), place.offset), 4);
-  return record;
+  return bytes;
 }
 
-/** Leaves room for the header. */
-function encodeEntries(entries: readonly Entry[]): Buffer {
-  const bytes = entries.reduce((sum, entry) => sum + storedBytes(entry), HEADER_BYTES);
-  const record = Buffer.allocUnsafe(bytes);
+function writeEntries(entries: readonly Entry[], record: Buffer): void {
   let at = HEADER_BYTES;
   for (const { kind, timeMs, data } of entries) {
     record[at] = ENTRY_KINDS.indexOf(kind);
@@ -81,7 +87,6 @@ function encodeEntries(entries: readonly Entry[]): Buffer {
     record.set(data, at + ENTRY_HEADER_BYTES);
     at += ENTRY_HEADER_BYTES + data.length;
   }
-  return record;
 }
 
 /** Reads the record that `data` begins with, if it is whole and belongs at `offset`. */
@@ -92,11 +97,9 @@ export function decodeRecord(data: Buffer, salt: number, offset: number): Stored
   const body = data.subarray(HEADER_BYTES, bytes);
   const type = RECORD_TYPES[data.readUInt32LE(20)];
   if (!type || bytes > data.length || data.readUInt32LE(12) !== crc32(body)) return undefined;
-  const [group, index, term] = [
-    data.readUInt32LE(24),
-    data.readDoubleLE(28),
-    data.readDoubleLE(36),
-  ];
+  const group = data.readUInt32LE(24);
+  const index = data.readDoubleLE(28);
+  const term = data.readDoubleLE(36);
   return { type, group, index, term, flushedBytes: data.readUInt32LE(16), bytes, body };
 }
 

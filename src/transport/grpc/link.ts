@@ -14,6 +14,8 @@ export const PEER_CODECS = { incoming: Batch, outgoing: Batch };
 
 const REDIAL_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 1000 };
 const STREAK_MS = 5;
+/** After an append of this size a peer hears of the commit at once, and applies it while the next is made. */
+const LARGE_APPEND_BYTES = 8 * 1024;
 const EAGER_MS = 100;
 const HANDSHAKE_TIMEOUT_MS = 3000;
 /** Past either limit a message is dropped, as a network might drop it. */
@@ -72,7 +74,8 @@ export class Link {
     else this.#pipe.send(item, bytes);
     if (message.type !== 'append') return;
     const nowMs = this.#setup.platform.clock.monotonicMs();
-    this.#expectsAppend = nowMs - this.#appendedAtMs < STREAK_MS && nowMs > this.#eagerUntilMs;
+    const isStreak = nowMs - this.#appendedAtMs < STREAK_MS && nowMs > this.#eagerUntilMs;
+    this.#expectsAppend = isStreak && bytes < LARGE_APPEND_BYTES;
     this.#appendedAtMs = nowMs;
   }
 
