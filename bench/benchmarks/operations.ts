@@ -103,14 +103,7 @@ async function measureLargeStore(testbed: Testbed, keys: number): Promise<void> 
   const reports = await Promise.all(all.map((node) => node.ask('report')));
   judge('nodes that lack a key', reports.filter(({ keyCount }) => keyCount !== keys).length, 0);
 
-  await Promise.all(all.map((node) => node.ask('watchLoop')));
-  const startMs = performance.now();
-  await leader.ask('deleteAll');
-  judge('all keys are deleted in one call, s', (performance.now() - startMs) / 1000);
-  // Their memory is freed after the answer.
-  await sleep(5000);
-  const stalls = await Promise.all(all.map((node) => node.ask('stallsMs')));
-  judge('longest turn meanwhile, ms', Math.max(...stalls.map(({ longest }) => longest)), 30);
+  await judgeDelete(leader, all);
   judge('elections in all', (await leader.ask('report')).term - term, 0);
 }
 
@@ -132,6 +125,18 @@ async function measureLoneNode(testbed: Testbed, keys: number): Promise<void> {
   await judgeMemory([node], millions);
   const restarted = await restart(node, 3 * millions);
   judge('keys that it lacks', keys - (await restarted.ask('report')).keyCount, 0);
+  await judgeDelete(restarted, [restarted]);
+}
+
+async function judgeDelete(leader: NodeProcess, nodes: readonly NodeProcess[]): Promise<void> {
+  await Promise.all(nodes.map((node) => node.ask('watchLoop')));
+  const startMs = performance.now();
+  await leader.ask('deleteAll');
+  judge('all keys are deleted in one call, s', (performance.now() - startMs) / 1000);
+  // Their memory is freed after the answer.
+  await sleep(5000);
+  const stalls = await Promise.all(nodes.map((node) => node.ask('stallsMs')));
+  judge('longest turn meanwhile, ms', Math.max(...stalls.map(({ longest }) => longest)), 30);
 }
 
 async function judgeMemory(nodes: readonly NodeProcess[], millions = 1): Promise<void> {

@@ -8,11 +8,18 @@ import { type Address, NONE } from './slabs.ts';
 /** The top bits of a hash pick one of many tables. Each grows by itself, so no growth takes long. */
 const TABLE_BITS = 6;
 const MIN_SLOTS = 8;
+/** How full a table gets before it grows. Keys fill the tables evenly, so with one limit all would grow in one turn. */
+const FULLNESS = { least: 0.45, most: 0.8 };
 
 /** Open addressing. A slot is two numbers: a hash, and a row or `NONE`. */
 class Table {
   slots = new Int32Array(2 * MIN_SLOTS);
+  readonly #fullness: number;
   #count = 0;
+
+  constructor(fullness: number) {
+    this.#fullness = fullness;
+  }
 
   /** Makes the offset of a slot of any even number. */
   get mask(): number {
@@ -20,7 +27,7 @@ class Table {
   }
 
   add(hash: number, row: Row): void {
-    if (8 * ++this.#count > 3 * this.slots.length) this.#resize(2 * this.slots.length);
+    if (2 * ++this.#count > this.#fullness * this.slots.length) this.#resize(2 * this.slots.length);
     this.#place(hash, row);
   }
 
@@ -37,7 +44,7 @@ class Table {
       gap = at;
     }
     slots[gap + 1] = NONE;
-    if (16 * --this.#count < slots.length && slots.length > 2 * MIN_SLOTS)
+    if (12 * --this.#count < this.#fullness * slots.length && slots.length > 2 * MIN_SLOTS)
       this.#resize(slots.length / 2);
   }
 
@@ -60,7 +67,11 @@ class Table {
 export class KeyTable {
   readonly #rows: Rows;
   readonly #seed: number;
-  readonly #tables = Array.from({ length: 2 ** TABLE_BITS }, () => new Table());
+  readonly #tables = Array.from(
+    { length: 2 ** TABLE_BITS },
+    (_, at) =>
+      new Table(FULLNESS.least + ((FULLNESS.most - FULLNESS.least) * at) / 2 ** TABLE_BITS),
+  );
 
   /** With a seed that no client knows, none can choose keys that collide. */
   constructor(rows: Rows, seed: number) {

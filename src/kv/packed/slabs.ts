@@ -1,4 +1,5 @@
 // Memory outside the JavaScript heap. A page is one buffer, cut into slots of one size.
+import { freeNow } from '../../platform/memory.ts';
 import type { Geometry } from './geometry.ts';
 
 /** A page's number, and below it `SLOT_BITS` for the slot. There is no page 0. */
@@ -10,6 +11,9 @@ const MAX_SLOTS = 2 ** SLOT_BITS;
 
 /** A free slot begins with 0, by which `compact` knows it. Then it names the page's next free slot. */
 const NEXT_FREE = 4;
+
+/** A smaller page that is dropped is left to the collector. */
+const LARGE_PAGE_BYTES = 64 * 1024;
 
 export class Page {
   readonly number: number;
@@ -83,6 +87,8 @@ export class Slabs {
   readonly #classes = new Map<number, SizeClass>();
   /** Those in which over a quarter of the slots may be free. */
   readonly #sparse = new Set<SizeClass>();
+  /** The page that was dropped last may still be under a cursor, so it is freed with the next. */
+  #dropped: Page | undefined;
 
   constructor(geometry: Geometry) {
     this.#geometry = geometry;
@@ -166,6 +172,9 @@ export class Slabs {
     this.bytes -= page.bytes.length;
     this.#pages[page.number] = undefined;
     this.#freeNumbers.push(page.number);
+    if (page.bytes.length < LARGE_PAGE_BYTES) return;
+    if (this.#dropped) freeNow(this.#dropped.bytes.buffer as ArrayBuffer);
+    this.#dropped = page;
   }
 }
 

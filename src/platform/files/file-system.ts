@@ -31,8 +31,8 @@ export interface FileHints {
 
 export interface File {
   size(): Promise<number>;
-  /** Gives fewer bytes than asked for only at the end of the file. */
-  read(offset: number, length: number): Promise<Buffer>;
+  /** Gives fewer bytes than asked for only at the end of the file. It may put them `into` a buffer that is large enough. */
+  read(offset: number, length: number, into?: Buffer): Promise<Buffer>;
   /** Writes all of `data`, or fails. After that the caller may use `data` for something else. */
   write(offset: number, data: Uint8Array): Promise<void>;
   truncate(size: number): Promise<void>;

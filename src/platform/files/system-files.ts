@@ -38,7 +38,7 @@ export const systemFiles: FileSystem = {
 function wrap(path: string, handle: FileHandle): File {
   return {
     size: async () => (await attempt('measure', path, handle.stat())).size,
-    read: (offset, length) => attempt('read', path, readFully(handle, offset, length)),
+    read: (offset, length, into) => attempt('read', path, readFully(handle, offset, length, into)),
     // Even a small write takes the trip to a worker thread: on a frozen or remote disk, any can block.
     write: (offset, data) => attempt('write', path, writeFully(handle, offset, data)),
     truncate: (size) => attempt('truncate', path, handle.truncate(size)),
@@ -70,8 +70,13 @@ async function openWriteThrough(path: string): Promise<File> {
   };
 }
 
-async function readFully(handle: FileHandle, offset: number, length: number): Promise<Buffer> {
-  const buffer = Buffer.allocUnsafe(length);
+async function readFully(
+  handle: FileHandle,
+  offset: number,
+  length: number,
+  into?: Buffer,
+): Promise<Buffer> {
+  const buffer = into ?? Buffer.allocUnsafe(length);
   let filled = 0;
   while (filled < length) {
     const { bytesRead } = await handle.read(buffer, filled, length - filled, offset + filled);

@@ -48,7 +48,7 @@ export function guardFiles(
 function guardFile(file: File, lock: DirectoryLock): File {
   return {
     size: () => file.size(),
-    read: (offset, length) => file.read(offset, length),
+    read: (offset, length, into) => file.read(offset, length, into),
     write: (offset, data) => whileHeld(lock, () => file.write(offset, data)),
     truncate: (size) => whileHeld(lock, () => file.truncate(size)),
     flush: () => file.flush().then(() => lock.checkLease()),

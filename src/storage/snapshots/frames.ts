@@ -110,18 +110,29 @@ export class FrameWriter {
   }
 }
 
-/** Every frame before the end, each checked. Throws if the file stops short of its end. */
-export async function* readFrames(file: File, path: string): AsyncGenerator<Frame> {
+/**
+ * Every frame before the end, each checked. Throws if the file stops short of its end. If that
+ * check is the whole purpose, the frames share one buffer and their contents must not be asked for.
+ */
+export async function* readFrames(
+  file: File,
+  path: string,
+  purpose: 'check' | 'use' = 'use',
+): AsyncGenerator<Frame> {
+  const into =
+    purpose === 'check'
+      ? Buffer.allocUnsafe(2 * (MAX_FRAME_BYTES + FRAME_HEADER_BYTES))
+      : undefined;
   const start = await file.read(0, PREAMBLE_BYTES + FRAME_HEADER_BYTES);
   checkPreamble(start.subarray(0, PREAMBLE_BYTES), path);
   let offset = PREAMBLE_BYTES;
-  let reading = readFrame(file, path, offset, start.subarray(PREAMBLE_BYTES));
+  let reading = readFrame(file, path, offset, start.subarray(PREAMBLE_BYTES), into);
   for (;;) {
     const { frame, bytes, nextHeader } = await reading;
     if (frame.section === 'end') return;
     offset += bytes;
     // The next is read while this one is used. If the reader stops here, its failure is of no matter.
-    reading = readFrame(file, path, offset, nextHeader);
+    reading = readFrame(file, path, offset, nextHeader, into);
     reading.catch(() => {});
     yield frame;
   }
@@ -133,10 +144,11 @@ async function readFrame(
   path: string,
   offset: number,
   header: Buffer,
+  into: Buffer | undefined,
 ): Promise<{ frame: Frame; bytes: number; nextHeader: Buffer }> {
   if (header.length < FRAME_HEADER_BYTES) throw damaged(path, offset, 'it ends too soon');
   const bytes = FRAME_HEADER_BYTES + Math.min(header.readUInt32LE(4), 2 * MAX_FRAME_BYTES);
-  const read = await file.read(offset, bytes + FRAME_HEADER_BYTES);
+  const read = await file.read(offset, bytes + FRAME_HEADER_BYTES, into);
   const section = SECTIONS[header.readUInt8(12)];
   if (!section || header.readUInt32LE(0) !== checksumAt(offset, read.subarray(0, bytes)))
     throw damaged(path, offset, 'a frame has a wrong checksum');
@@ -148,7 +160,7 @@ async function readFrame(
     rawBytes: header.readUInt32LE(8),
     content: (): Buffer => (isRaw ? body : brotliDecompressSync(body, limits)),
   };
-  return { frame, bytes, nextHeader: read.subarray(bytes) };
+  return { frame, bytes, nextHeader: Buffer.from(read.subarray(bytes)) };
 }
 
 /** Throws only if a later release wrote the file. Damage is for whoever reads it to find. */

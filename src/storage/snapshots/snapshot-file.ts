@@ -68,7 +68,7 @@ export async function verifySnapshot(files: FileSystem, path: string): Promise<S
   const header = await readHeader(files, path);
   return withFile(files.open(path, 'read'), async (file) => {
     let rawBytes = 0;
-    for await (const frame of readFrames(file, path)) {
+    for await (const frame of readFrames(file, path, 'check')) {
       if (frame.section !== 'header') rawBytes += frame.rawBytes;
     }
     return { ...header, path, rawBytes, bytes: await file.size() };

@@ -1,8 +1,8 @@
 import { KeelsonError, unreachable } from '../../base/errors.ts';
-import type { FileSystem } from '../../platform/files/file-system.ts';
+import type { File, FileSystem } from '../../platform/files/file-system.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import { LOG_START } from '../../raft/entry.ts';
-import { damaged, readWhole } from '../whole-file.ts';
+import { damaged, withFile } from '../whole-file.ts';
 import { decodeCheckpoint } from './checkpoint.ts';
 import { LogIndex, type Span } from './log-index.ts';
 import { countEntries, decodeRecord, type StoredRecord } from './records.ts';
@@ -36,10 +36,17 @@ export async function replay(
   const indexes = new Map<GroupId, LogIndex>();
   let lastWrite: Replayed['lastWrite'];
   let isTorn = false;
+  // One buffer serves for all the segments. Only the last one's bytes are kept.
+  let buffer = Buffer.alloc(0);
+  const read = async (file: File): Promise<Buffer> => {
+    const size = await file.size();
+    if (size > buffer.length) buffer = Buffer.allocUnsafe(size);
+    return file.read(0, size, buffer);
+  };
 
   for (let sequence = first; sequence <= last; sequence++) {
     const path = segmentPath(directory, sequence);
-    const data = await readWhole(files, path);
+    const data = await withFile(files.open(path, 'read'), read);
     const segment = newSegment(directory, decodeSegmentHeader(path, data));
     if (segment.sequence !== sequence || segment.clusterId !== clusterId) {
       throw damaged(path, 0, 'it belongs to another log');
