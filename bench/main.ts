@@ -8,6 +8,7 @@ await dispatch({
   defaultName: 'etcd',
   summaries: {
     etcd: 'Keelson and etcd under the same loads, as ratios',
+    disk: 'three servers with their keys on disk, against etcd',
     growth: 'how rate and memory follow the size of the work',
     operations: 'a cluster with a large store, or over a long run',
     coordination: 'what watchers and expiry cost',

@@ -1,14 +1,13 @@
 // How a cluster's rate and memory follow the size of its work, as ratios to the usual load and to etcd in the same run.
-import type { ChildProcess } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { type Cell, table } from '../../src/cli/output/terminal.ts';
 import type { Background } from '../processes/worker.ts';
 import { describeMachine } from '../support/figures.ts';
 import { buildGoClients, hasGoClient } from '../support/go-client.ts';
-import { type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
-import { type Kind, startServers } from '../support/servers.ts';
-import { etcdClient, startEngines } from '../support/setups.ts';
+import { type Load, USUAL_LOAD } from '../support/load.ts';
+import { startServers } from '../support/servers.ts';
+import { startEngines } from '../support/setups.ts';
+import { measure, peakMib } from '../support/shaped-load.ts';
 import { Testbed } from '../support/testbed.ts';
 
 const KIB = 1024;
@@ -32,27 +31,6 @@ const { only, etcd: runsEtcd } = new Command('npm run bench -- growth')
   .parse()
   .opts<{ only: string; etcd: boolean }>();
 const isWanted = (name: string): boolean => new RegExp(only).test(name);
-
-function peakMib({ pid }: ChildProcess): number {
-  const kib = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
-  return Math.round(Number(kib) / KIB);
-}
-
-function measure(
-  shape: Partial<Load> & Background,
-  kind: Kind = 'keelson',
-): Promise<Measurement & { readonly mib: number }> {
-  return Testbed.run(async (testbed) => {
-    const { endpoints, processes } = await startServers(testbed, kind);
-    const load = { ...USUAL_LOAD, warmupMs: 5000, ...shape };
-    const task = { endpoints, load, background: shape };
-    if (kind === 'etcd') await testbed.worker()('prepareEtcd', task);
-    const found = await (kind === 'etcd'
-      ? etcdClient(testbed, endpoints, load)
-      : testbed.worker()('loadRemote', task));
-    return { ...found, mib: Math.max(...processes.map(peakMib)) };
-  });
-}
 
 console.log(`${describeMachine()}\nPuts through each store's own client, to three servers\n`);
 if (runsEtcd && hasGoClient) await buildGoClients();

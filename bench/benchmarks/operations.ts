@@ -64,6 +64,7 @@ async function start(
     id: config.id,
     dataDir: config.dataDir,
     listenPeer: config.peer,
+    keysOnDisk: flags.onDisk,
   });
   return { node, seconds: (performance.now() - startMs) / 1000 };
 }
@@ -120,12 +121,17 @@ async function measureLoneNode(testbed: Testbed, keys: number): Promise<void> {
   await node.ask('startLoad', { keys, callers: 256 });
   await node.ask('watchLoop');
   await sleep(30_000);
-  judge('p99.9 of the event loop over 30 s, ms', (await node.ask('stallsMs')).p999, 10);
+  judge('puts a second', ((await node.ask('report')).writes - keys) / 30);
+  judge(
+    'p99.9 of the event loop over 30 s, ms',
+    (await node.ask('stallsMs')).p999,
+    flags.onDisk ? 25 : 10,
+  );
   await node.ask('stopLoad');
   await judgeMemory([node], millions);
-  const restarted = await restart(node, 3 * millions);
+  const restarted = await restart(node, flags.onDisk ? 2 : 3 * millions);
   judge('keys that it lacks', keys - (await restarted.ask('report')).keyCount, 0);
-  await judgeDelete(restarted, [restarted]);
+  if (!flags.onDisk) await judgeDelete(restarted, [restarted]);
 }
 
 async function judgeDelete(leader: NodeProcess, nodes: readonly NodeProcess[]): Promise<void> {
@@ -141,8 +147,16 @@ async function judgeDelete(leader: NodeProcess, nodes: readonly NodeProcess[]): 
 
 async function judgeMemory(nodes: readonly NodeProcess[], millions = 1): Promise<void> {
   const reports = await Promise.all(nodes.map((node) => node.ask('report')));
-  const most = (field: 'peakBytes' | 'heapBytes'): number =>
+  const most = (field: 'peakBytes' | 'peakUnmappedBytes' | 'heapBytes'): number =>
     megabytes(Math.max(...reports.map((each) => each[field])));
+  if (flags.onDisk) {
+    judge('peak memory beside the mapped file, MB', most('peakUnmappedBytes'), 400);
+    judge(
+      'the largest directory, MB',
+      megabytes(Math.max(...nodes.map(({ config }) => bytesIn(config.dataDir)))),
+    );
+    return;
+  }
   judge('peak resident memory of any node, MB', most('peakBytes'), 500 * millions);
   judge('JavaScript heap of any node, MB', most('heapBytes'), 60);
 }
@@ -202,9 +216,10 @@ async function soak(testbed: Testbed, keys: number, minutes: number): Promise<vo
 const flags = new Command('npm run bench -- operations')
   .option('--keys <count>', 'the size of the store: 1000000, or 10000 in a long run', wholeNumber)
   .option('--alone', 'measure one node')
+  .option('--on-disk', 'keep the keys on disk')
   .option('--soak-minutes <minutes>', 'make one long run instead', Number)
   .parse()
-  .opts<{ keys?: number; alone?: boolean; soakMinutes?: number }>();
+  .opts<{ keys?: number; alone?: boolean; onDisk?: boolean; soakMinutes?: number }>();
 const minutes = flags.soakMinutes;
 const keys = flags.keys ?? (minutes === undefined ? 1_000_000 : 10_000);
 if (keys < 1 || !((minutes ?? 1) > 0))

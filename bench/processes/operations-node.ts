@@ -1,9 +1,11 @@
 // One node of bench/benchmarks/operations.ts. It does the tasks that it is sent, and answers each.
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, Engine, type EngineOptions, type SnapshotPolicy } from 'keelson';
 import { DEFAULT_GROUP_OPTIONS } from '../../src/node/options.ts';
+import { checkpointPolicy } from '../../src/node/snapshots/policy.ts';
 import { inParallel, keyName } from '../support/load.ts';
 
 const VALUE_BYTES = 256;
@@ -18,11 +20,22 @@ let writes = 0;
 let isLoading = false;
 let isSnapshotWanted = false;
 
-const snapshotPolicy: SnapshotPolicy = (progress) => {
-  const isDue = isSnapshotWanted || DEFAULT_GROUP_OPTIONS.snapshotPolicy(progress);
-  isSnapshotWanted = false;
-  return isDue;
-};
+let peakUnmappedBytes = 0;
+
+function policyOf({ keysOnDisk }: EngineOptions): SnapshotPolicy {
+  const usual = keysOnDisk ? checkpointPolicy : DEFAULT_GROUP_OPTIONS.snapshotPolicy;
+  return (progress) => {
+    const isDue = isSnapshotWanted || usual(progress);
+    isSnapshotWanted = false;
+    return isDue;
+  };
+}
+
+/** Linux keeps no peak of the memory that is no file's, so it is sampled. */
+function sampleUnmapped(): void {
+  const kib = /RssAnon:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1];
+  peakUnmappedBytes = Math.max(peakUnmappedBytes, 1024 * Number(kib));
+}
 
 async function put(number: number): Promise<void> {
   const offset = (writes++ * VALUE_BYTES) % NOISE.length;
@@ -31,7 +44,8 @@ async function put(number: number): Promise<void> {
 
 const tasks = {
   async start(options: EngineOptions): Promise<void> {
-    engine = await Engine.start({ ...options, snapshotPolicy });
+    engine = await Engine.start({ ...options, snapshotPolicy: policyOf(options) });
+    if (options.keysOnDisk) setInterval(sampleUnmapped, 100);
     kv = engine.client(LONG_TIMEOUT);
     await engine.waitReady(LONG_TIMEOUT);
   },
@@ -78,7 +92,14 @@ const tasks = {
 
   async report(): Promise<
     Record<
-      'leaderId' | 'term' | 'keyCount' | 'writes' | 'residentBytes' | 'peakBytes' | 'heapBytes',
+      | 'leaderId'
+      | 'term'
+      | 'keyCount'
+      | 'writes'
+      | 'residentBytes'
+      | 'peakBytes'
+      | 'peakUnmappedBytes'
+      | 'heapBytes',
       number
     >
   > {
@@ -91,6 +112,7 @@ const tasks = {
       writes,
       residentBytes: process.memoryUsage.rss(),
       peakBytes,
+      peakUnmappedBytes,
       heapBytes: process.memoryUsage().heapUsed,
     };
   },

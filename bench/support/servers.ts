@@ -6,7 +6,7 @@ import type { NodeConfig, Testbed } from './testbed.ts';
 
 const COMMAND = join(import.meta.dirname, '../../dist/cli/main.js');
 
-export type Kind = 'etcd' | 'keelson';
+export type Kind = 'etcd' | 'keelson' | 'keelsonOnDisk';
 
 export interface Servers {
   readonly endpoints: string[];
@@ -26,7 +26,12 @@ export async function startServers(testbed: Testbed, kind: Kind): Promise<Server
   const processes = configs.map((config) =>
     kind === 'etcd'
       ? testbed.spawn('etcd', etcdFlags(config, configs))
-      : testbed.spawn(process.execPath, [COMMAND, 'serve', ...keelsonFlags(config, configs)]),
+      : testbed.spawn(process.execPath, [
+          COMMAND,
+          'serve',
+          ...keelsonFlags(config, configs),
+          ...(kind === 'keelsonOnDisk' ? ['--keys-on-disk'] : []),
+        ]),
   );
   const endpoints = configs.map(({ client }) => client);
   await Promise.all(endpoints.map(waitHealthy));

@@ -19,6 +19,8 @@ const FLAGS = [
 export interface FleetShape {
   readonly nodes: number;
   readonly shards?: number;
+  /** The chance that a server is started with its keys on disk, each time. */
+  readonly onDisk?: number;
 }
 
 export interface FleetListener {
@@ -33,6 +35,7 @@ export class Fleet {
   readonly servers = new Map<number, Server>();
   readonly #founders: number;
   readonly #flags: readonly string[];
+  readonly #onDisk: number;
   readonly #directory: string;
   readonly #listener: FleetListener;
   /** Those whose removal has been asked for. It can take effect at any time. */
@@ -41,9 +44,14 @@ export class Fleet {
   readonly #arrivals: Promise<void>[] = [];
   #retired = 0;
 
-  constructor({ nodes, shards }: FleetShape, directory: string, listener: FleetListener) {
+  constructor(
+    { nodes, shards, onDisk = 0 }: FleetShape,
+    directory: string,
+    listener: FleetListener,
+  ) {
     this.#founders = nodes;
     this.#flags = shards ? [...FLAGS, '--shards', String(shards)] : FLAGS;
+    this.#onDisk = onDisk;
     this.#directory = directory;
     this.#listener = listener;
   }
@@ -94,7 +102,11 @@ export class Fleet {
     const server: Server = new Server(id, {
       hosts: this.hosts,
       directory: this.#directory,
-      flags: () => [...this.#flags, ...introduction(id)],
+      flags: () => [
+        ...this.#flags,
+        ...(Math.random() < this.#onDisk ? ['--keys-on-disk'] : []),
+        ...introduction(id),
+      ],
       exited: (status) => this.#exited(server, status),
     });
     const arrival = this.hosts.add(id).then(() => {

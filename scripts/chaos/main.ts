@@ -61,6 +61,7 @@ const { inside, nodes, ...options } = new Command('npm run chaos --')
       .default('3'),
   )
   .option('--shards <count>', 'shard the store, add two servers and drain one', wholeNumber)
+  .option('--on-disk <share>', 'how many of the starts keep the keys on disk, from 0 to 1', Number)
   .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
   .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)
   .option(

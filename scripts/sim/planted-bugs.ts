@@ -1,4 +1,5 @@
 import { CLASSIC_BUGS } from './planted/classic.ts';
+import { DISK_BUGS } from './planted/disk.ts';
 import { IDENTITY_BUGS } from './planted/identity.ts';
 import type { PlantedBug } from './planted/planted-bug.ts';
 import { STORE_BUGS } from './planted/store.ts';
@@ -10,5 +11,6 @@ export const PLANTED_BUGS: readonly PlantedBug[] = [
   ...CLASSIC_BUGS,
   ...SUBTLE_BUGS,
   ...STORE_BUGS,
+  ...DISK_BUGS,
   ...IDENTITY_BUGS,
 ];

@@ -7,7 +7,12 @@ import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import type { Entry } from '../raft/entry.ts';
 import { encodeMembership, lastIdOf, type Member, type Membership } from '../raft/membership.ts';
 import type { NodeStorage } from '../server/bootstrap.ts';
-import { readChunks, type Snapshot, writeSnapshot } from '../storage/snapshots/snapshot-file.ts';
+import {
+  type Chunk,
+  readChunks,
+  type Snapshot,
+  writeSnapshot,
+} from '../storage/snapshots/snapshot-file.ts';
 
 /** More than a cluster is likely to have written since. It holds even if the clocks are wrong. */
 const DEFAULT_REVISION_RAISE = 1_000_000_000;
@@ -24,12 +29,16 @@ export function checkRaise(by = DEFAULT_REVISION_RAISE): void {
 export async function importSnapshot(
   { identity, snapshots, storage }: NodeStorage,
   snapshot: Snapshot,
+  chunks: AsyncIterable<Chunk> = readChunks(snapshots.files, snapshot.path),
 ): Promise<void> {
   const { files } = snapshots;
-  const header = { ...snapshot, clusterId: identity.clusterId, group: MAIN_GROUP };
-  await snapshots.adopt(
-    await writeSnapshot(files, snapshots.draftPath(), header, readChunks(files, snapshot.path)),
-  );
+  const header = {
+    ...snapshot,
+    clusterId: identity.clusterId,
+    group: MAIN_GROUP,
+    isCheckpoint: undefined,
+  };
+  await snapshots.adopt(await writeSnapshot(files, snapshots.draftPath(), header, chunks));
   storage.log(MAIN_GROUP).reset({ index: snapshot.index, term: snapshot.term });
 }
 

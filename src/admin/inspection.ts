@@ -2,8 +2,10 @@
 
 import { toText } from '../base/byte-string.ts';
 import { invariant, KeelsonError } from '../base/errors.ts';
+import { PackedKeys } from '../kv/packed/packed-keys.ts';
+import { programOf } from '../kv/program.ts';
+import type { KeyLoader } from '../kv/state/keys.ts';
 import { Store } from '../kv/store.ts';
-import { programOf } from '../kv/store-service.ts';
 import { readChunk } from '../node/apply/log-reading.ts';
 import { Replica } from '../node/apply/replica.ts';
 import { decodeProposals, type Proposal } from '../node/writes/proposal.ts';
@@ -47,13 +49,28 @@ interface StoredLogs {
   entries(group: GroupId, from: number): AsyncIterable<Entry>;
 }
 
-/** Checks a backup, and loads it as a restore would. */
+/** Keeps none of the keys, since a backup may be larger than memory. */
+class CountedKeys extends PackedKeys {
+  override load(revision: number, compactRevision: number): KeyLoader {
+    const addKey = (): void => void this.count++;
+    return { ...super.load(revision, compactRevision), addKey, addUndo: () => {} };
+  }
+}
+
+/** Checks a backup, and reads it as a restore would. */
 export async function inspectBackup(
   file: string,
   { files } = SYSTEM_RUNTIME,
 ): Promise<BackupSummary> {
   const snapshot = await verifySnapshot(files, file);
-  const store = new Store();
+  if (snapshot.isCheckpoint) {
+    const problem = `${file} is a checkpoint of a node with keysOnDisk, and holds no keys`;
+    throw new KeelsonError(
+      'INVALID_REQUEST',
+      `${problem}; take a backup with \`keelson snapshot save\``,
+    );
+  }
+  const store = new Store({ newKeys: () => new CountedKeys() });
   try {
     await new Replica(programOf(store)).restore(snapshot, readChunks(files, file));
   } catch (cause) {

@@ -8,6 +8,7 @@ import { newId } from '../platform/random.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
 import { type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
+import { wholeChunksOf } from './checkpoints.ts';
 import { checkRaise, forceNewCluster, importSnapshot } from './force-new-cluster.ts';
 import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
@@ -61,7 +62,8 @@ export async function recoverSurvivor(
       hasLog: true,
     };
     const nodeStorage = await openGeneration(node, identity);
-    if (snapshot) await importSnapshot(nodeStorage, snapshot);
+    if (snapshot)
+      await importSnapshot(nodeStorage, snapshot, wholeChunksOf(snapshot, source, platform));
     const copied = await copyEntries(log, nodeStorage.storage.log(MAIN_GROUP));
     const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
     const address = membership.members.find(({ id }) => id === old.nodeId)?.address;

@@ -1,9 +1,9 @@
 import { newId } from '../platform/random.ts';
-import { logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
+import { keysFolderOf, logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
 import { SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
 /**
- * Sets a stopped node's log, snapshots and identity aside, and returns their paths. At its next start it has a
+ * Sets a stopped node's log, snapshots, keys and identity aside, and returns their paths. At its next start it has a
  * new incarnation, so its peers readmit it as a learner and fill it again.
  */
 export function repairNode(dataDir: string, runtime = SYSTEM_RUNTIME): Promise<string[]> {
@@ -17,6 +17,7 @@ export function repairNode(dataDir: string, runtime = SYSTEM_RUNTIME): Promise<s
       hasLog: false,
     });
     const folders = [logFolderOf(identity), snapshotFolderOf(identity)];
+    if (await directory.holds(keysFolderOf(identity))) folders.push(keysFolderOf(identity));
     return [...folders.map((name) => directory.pathOf(name)), oldIdentity];
   });
 }

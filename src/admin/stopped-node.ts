@@ -8,11 +8,13 @@ import { type NodeStorage, openStorage } from '../server/bootstrap.ts';
 import { Lifetime } from '../server/lifetime.ts';
 import { DataDirectory, type Identity } from '../storage/data-directory.ts';
 import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
+import type { OpenKeyDatabase } from '../storage/keys/key-database.ts';
 
 /** Where work on a stopped node is done. */
 export interface AdminRuntime {
   readonly files: FileSystem;
   readonly platform: Platform;
+  readonly openKeys?: OpenKeyDatabase;
 }
 
 export const SYSTEM_RUNTIME: AdminRuntime = { files: systemFiles, platform: systemPlatform };

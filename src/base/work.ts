@@ -15,11 +15,18 @@ export function finishNow<Result>(work: Work<Result>): Result {
 export class Pacer {
   readonly #sliceLength: number;
   readonly #nextTurn: () => Promise<void>;
+  readonly #backlog: (() => Promise<void> | undefined) | undefined;
   #done = 0;
 
-  constructor(sliceLength: number, nextTurn: () => Promise<void>) {
+  /** While there is a `backlog`, a job pauses as soon as it can, and waits for that. */
+  constructor(
+    sliceLength: number,
+    nextTurn: () => Promise<void>,
+    backlog?: () => Promise<void> | undefined,
+  ) {
     this.#sliceLength = sliceLength;
     this.#nextTurn = nextTurn;
+    this.#backlog = backlog;
   }
 
   /** Gives a promise only if it has paused. */
@@ -31,7 +38,7 @@ export class Pacer {
   /** Goes on with a job that has paused, from the next turn. */
   async resume<Result>(work: Work<Result>): Promise<Result> {
     for (;;) {
-      await this.#nextTurn();
+      await (this.#backlog?.() ?? this.#nextTurn());
       const step = this.advance(work);
       if (step.done) return step.value;
     }
@@ -43,7 +50,7 @@ export class Pacer {
       const step = work.next();
       if (step.done) return step;
       this.#done += step.value;
-      if (this.#done < this.#sliceLength) continue;
+      if (this.#done < this.#sliceLength && !this.#backlog?.()) continue;
       this.#done = 0;
       return step;
     }

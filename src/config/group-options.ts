@@ -1,7 +1,7 @@
 // From a node's settings to the options of its Raft groups.
 
 import { DEFAULT_GROUP_OPTIONS, type GroupOptions } from '../node/options.ts';
-import { type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts';
+import { checkpointPolicy, type SnapshotPolicy, snapshotPolicy } from '../node/snapshots/policy.ts';
 import type { Settings } from './schema.ts';
 
 const PLACED_SNAPSHOT_BYTES = 16 * 1024 * 1024;
@@ -11,7 +11,12 @@ export function groupOptionsOf(
   usual: SnapshotPolicy = DEFAULT_GROUP_OPTIONS.snapshotPolicy,
 ): GroupOptions {
   const { snapshotAfterBytes: bytes, snapshotAfterMs: ms } = settings;
-  const bySize = bytes === undefined ? usual : snapshotPolicy.bySize(bytes);
+  const bySize =
+    bytes === undefined
+      ? settings.keysOnDisk
+        ? checkpointPolicy
+        : usual
+      : snapshotPolicy.bySize(bytes);
   const builtIn =
     ms === undefined ? bySize : snapshotPolicy.eitherOf(bySize, snapshotPolicy.byTime(ms));
   return {

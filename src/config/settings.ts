@@ -80,6 +80,10 @@ function readMembers(members: Record<string, string>): Map<number, string> {
 
 function checkTogether(settings: Settings): void {
   const { id, members, join, heartbeatMs, electionTimeoutMs } = settings;
+  if (settings.storage === 'memory' && settings.keysOnDisk)
+    throw invalidConfig(
+      "Option keysOnDisk needs a dataDir, and so cannot go with storage 'memory'",
+    );
   if (settings.storage !== 'memory' && settings.dataDir === undefined) {
     throw invalidConfig("Option dataDir is needed, unless storage is 'memory'");
   }

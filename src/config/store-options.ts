@@ -36,7 +36,9 @@ export const storeOptions = {
   maxKeyBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxKeyBytes),
   /** The most that the keys and values of one request may add up to. */
   maxRequestBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.maxRequestBytes),
-  /** Past this size the store refuses to grow. By default a quarter of the process's memory beyond 160 MiB, and at most 8 GiB. The leader's value holds. */
+  /** Keeps the keys and their history in a database on disk, so the store may be larger than memory. It needs the package `lmdb`. */
+  keysOnDisk: z.boolean().default(defaults.keysOnDisk),
+  /** Past this size the store refuses to grow. By default a quarter of the process's memory beyond 160 MiB, and at most 8 GiB; with `keysOnDisk`, 64 GiB. The leader's value holds. */
   quotaBytes: count.optional(),
   /** How much history is kept for watchers and for reads of the past. The leader's value holds. */
   historyBytes: count.default(defaults.historyBytes),

@@ -8,6 +8,7 @@ import { INITIAL_SETTINGS } from './state/state.ts';
 export interface StoreOptions extends Limits {
   readonly consistency: Consistency;
   readonly allowConsistencyOverride: boolean;
+  readonly keysOnDisk: boolean;
   readonly historyBytes: number;
   readonly autoCompaction: boolean;
   /** Left out, it follows the memory. */
@@ -25,6 +26,7 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   ...DEFAULT_LIMITS,
   consistency: 'linearizable',
   allowConsistencyOverride: true,
+  keysOnDisk: false,
   historyBytes: withinMemory(INITIAL_SETTINGS.historyBytes, 64),
   autoCompaction: true,
   watch: true,

@@ -1,24 +1,23 @@
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Cancel, Reply } from '../base/reply.ts';
 import { nextTurn } from '../node/apply/log-reading.ts';
-import type { Program } from '../node/apply/state-machine.ts';
 import type { Group } from '../node/group.ts';
 import type { Node } from '../node/node.ts';
 import type { GroupSetup } from '../node/node-context.ts';
 import { randomInteger } from '../platform/random.ts';
-import { Response as ResponseCodec } from '../protocol/generated/keelson.ts';
-import { Command } from '../protocol/generated/store.ts';
 import { checkLimits } from '../protocol/limits.ts';
 import { isPasswordToken } from '../protocol/password-token.ts';
-import { decode, encode } from '../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../protocol/request-id.ts';
 import { isWrite, type Request, type Response } from '../protocol/requests.ts';
 import type { Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
+import { Databases } from './disk/databases.ts';
+import { diskGeometryOf } from './disk/geometry.ts';
 import type { StoreOptions } from './options.ts';
 import { geometryOf } from './packed/geometry.ts';
 import { PackedKeys } from './packed/packed-keys.ts';
+import { programOf } from './program.ts';
 import { AdminRequests } from './serving/admin-requests.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
@@ -37,6 +36,7 @@ import { MaintenanceLoop } from './serving/maintenance-loop.ts';
 import { loginOf, type Passwords } from './serving/passwords.ts';
 import { Reclaiming } from './serving/reclaiming.ts';
 import { offerRootPassword } from './serving/root-password.ts';
+import { roomCheck } from './serving/settings.ts';
 import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
 import { Writes } from './serving/writes.ts';
@@ -52,20 +52,6 @@ export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
   readonly rootPassword?: (() => Promise<string>) | undefined;
   /** The part of the status that only the engine knows. */
   networkStatus(): Pick<Status, 'listening' | 'gossip'>;
-}
-
-export function programOf(store: Store): Program<Response | undefined> {
-  return {
-    stateMachine: store,
-    isMidCommand: () => store.isMidCommand,
-    prefetch: (commands) => store.prefetch(commands as readonly Command[]),
-    givesAwayChunks: true,
-    commands: { decode: (bytes) => decode(Command, bytes) },
-    results: {
-      encode: (result) => (result ? encode(ResponseCodec, result) : new Uint8Array()),
-      decode: (bytes) => (bytes.length > 0 ? decode(ResponseCodec, bytes) : undefined),
-    },
-  };
 }
 
 /** Checks each request, and takes it to the part that serves it. */
@@ -92,19 +78,25 @@ export class StoreService implements Service {
   #known: Pick<State, 'alarms'> & { readonly state: State };
 
   static async open(node: Node, setup: StoreSetup): Promise<StoreService> {
-    const { instrumentation, platform } = node.host;
+    const { failed, instrumentation, keysFolder: folder, platform } = node.host;
+    const { storeShrinkage } = instrumentation;
+    const { deadlineIndex, keysOnDisk } = setup.storeOptions;
     const hashSeed = randomInteger(platform.random, 0, 2 ** 31 - 1);
+    const pause = (): Promise<void> => nextTurn(platform.clock);
+    const geometry = diskGeometryOf(storeShrinkage);
+    const databases = new Databases({ folder, group: setup.id, geometry, failed, nextTurn: pause });
+    const checkRoom = roomCheck(setup.storeOptions, platform.logger);
     const store = new Store({
-      newKeys: () => new PackedKeys(hashSeed, geometryOf(instrumentation.storeShrinkage)),
-      newDeadlines: setup.storeOptions.deadlineIndex,
-      nextTurn: () => nextTurn(platform.clock),
+      newKeys: (index) =>
+        keysOnDisk ? databases.create(index) : new PackedKeys(hashSeed, geometryOf(storeShrinkage)),
+      databases,
+      loading: checkRoom,
+      newDeadlines: deadlineIndex,
+      nextTurn: pause,
     });
-    return new StoreService(
-      node,
-      await node.openGroup({ ...setup, program: programOf(store) }),
-      store,
-      setup,
-    );
+    const group = await node.openGroup({ ...setup, program: programOf(store) });
+    group.applied.subscribe(() => checkRoom(store.state.keys));
+    return new StoreService(node, group, store, setup);
   }
 
   private constructor(

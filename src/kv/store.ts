@@ -1,23 +1,31 @@
+import { invariant } from '../base/errors.ts';
 import { finishNow, Pacer, type Work } from '../base/work.ts';
 import type { ApplyContext, StateMachine } from '../node/apply/state-machine.ts';
-import type { Command } from '../protocol/generated/store.ts';
+import type { Command, Head } from '../protocol/generated/store.ts';
 import type { KeyValue, Response } from '../protocol/requests.ts';
 import type { Status } from '../protocol/store-status.ts';
+import type { LogPosition } from '../raft/entry.ts';
 import { applyInternal } from './commands/internal.ts';
 import { foundBytes } from './commands/page.ts';
 import { applyBrief, applyRequest, isBrief, isOneKeyWrite } from './commands/requests.ts';
 import { finishRestore } from './commands/restoration.ts';
 import type { Step, StoreEvent, StoreObserver } from './commands/step.ts';
+import type { Databases } from './disk/databases.ts';
 import { PackedKeys } from './packed/packed-keys.ts';
 import type { DeadlineIndex } from './state/deadline-index.ts';
 import type { Keys } from './state/keys.ts';
-import { SnapshotDecoder } from './state/snapshot-decoder.ts';
+import { headIn, SnapshotDecoder } from './state/snapshot-decoder.ts';
 import { encodeState } from './state/snapshot-encoder.ts';
 import { PUBLIC_SPACE, type SpaceKey } from './state/spaces.ts';
 import { State } from './state/state.ts';
 
 export interface StoreParts {
-  readonly newKeys?: () => Keys;
+  /** Empty ones, for a state that begins after this entry. */
+  readonly newKeys?: (index: number) => Keys;
+  /** Without them, a checkpoint cannot be restored. */
+  readonly databases?: Databases;
+  /** Told of the keys now and then while they are loaded. */
+  readonly loading?: (keys: Keys) => void;
   readonly newDeadlines?: (() => DeadlineIndex) | undefined;
   /** Awaited between two slices of a long command. Without it, each command runs to its end at once. */
   readonly nextTurn?: () => Promise<void>;
@@ -27,6 +35,8 @@ type Totals = Pick<
   Status,
   'compactRevision' | 'dataBytes' | 'keyCount' | 'leaseCount' | 'revision'
 >;
+
+type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** An internal command has none. */
 type Result = Response | undefined;
@@ -41,12 +51,12 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   /** The entry that is being applied, and how things stood before it. */
   #entry: { readonly index: number; readonly before: Totals } | undefined;
   readonly #parts: StoreParts;
-  readonly #pacer: Pacer | undefined;
+  #pacer: Pacer | undefined;
 
   constructor(parts: StoreParts = {}) {
     this.#parts = parts;
-    this.state = this.#newState();
-    this.#pacer = parts.nextTurn && new Pacer(this.state.keys.sliceLength, parts.nextTurn);
+    this.state = this.#newState(0);
+    this.#pacer = this.#pacerFor(this.state);
   }
 
   /** As the last whole entry left them. */
@@ -58,13 +68,15 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   }
 
   apply(command: Command, context: ApplyContext<StoreEvent>): Result | Promise<Result> {
+    const { backlog } = this.state.keys;
+    if (backlog) return backlog.then(() => this.apply(command, context));
     const { request, internal, login } = command;
     const step: Step = { state: this.state, context, observer: this.observer };
     if (context.index !== this.#entry?.index)
       this.#entry = { index: context.index, before: this.totals };
     finishRestore(step);
     if (request && !internal && isBrief(step, request)) return applyBrief(step, request, login);
-    return this.#run(this.#applyInSlices(step, command));
+    return run(this.#pacer, this.#applyInSlices(step, command));
   }
 
   /** See `Program.prefetch`. */
@@ -84,15 +96,26 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   }
 
   restore(bytes: Uint8Array): void {
-    const decoder = new SnapshotDecoder(this.#newState());
+    const decoder = new SnapshotDecoder(this.#newState(0));
     decoder.add(bytes);
-    this.state = finishNow(decoder.finish());
+    this.#adopt(finishNow(decoder.finish()));
   }
 
-  async restoreStream(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const decoder = new SnapshotDecoder(this.#newState());
-    for await (const chunk of chunks) decoder.add(chunk);
-    this.state = await this.#run(decoder.finish());
+  async restoreStream(chunks: Chunks, { index }: LogPosition): Promise<void> {
+    let state = await this.#decode(chunks, index);
+    // The node has been started with the other setting.
+    if (state.keys.checkpoint && !this.state.keys.checkpoint)
+      state = await this.#decode(encodeState(state), index);
+    this.#adopt(state);
+  }
+
+  /** See `Program.snapshotStored`. */
+  async snapshotStored(): Promise<void> {
+    await this.#parts.databases?.keepOnly(this.state.keys);
+  }
+
+  async stop(): Promise<void> {
+    await this.#parts.databases?.close();
   }
 
   resultBytes(result: Result): number {
@@ -122,12 +145,44 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
     return result;
   }
 
-  #run<Value>(work: Work<Value>): Value | Promise<Value> {
-    return this.#pacer ? this.#pacer.run(work) : finishNow(work);
+  async #decode(chunks: Chunks, index: number): Promise<State> {
+    let [state, decoder]: [State?, SnapshotDecoder?] = [];
+    for await (const chunk of chunks) {
+      if (chunk.length === 0) continue;
+      state ??= await this.#stateFor(headIn(chunk), index);
+      decoder ??= new SnapshotDecoder(state);
+      decoder.add(chunk);
+      this.#parts.loading?.(state.keys);
+      // Chunks that are made on the spot would otherwise never let the event loop turn.
+      await (state.keys.backlog ?? (Symbol.iterator in chunks && this.#parts.nextTurn?.()));
+    }
+    invariant(state && decoder, 'a snapshot of a store begins with its head');
+    return run(this.#pacerFor(state), decoder.finish());
   }
 
-  #newState(): State {
-    const { newKeys, newDeadlines } = this.#parts;
-    return new State(newKeys?.() ?? new PackedKeys(), newDeadlines?.());
+  async #stateFor(head: Head, index: number): Promise<State> {
+    const { databases, newDeadlines } = this.#parts;
+    if (!head.checkpoint) return this.#newState(index);
+    invariant(databases, 'a checkpoint is restored beside its database');
+    return new State(await databases.open(head, head.checkpoint), newDeadlines?.());
   }
+
+  #newState(index: number): State {
+    const { newKeys, newDeadlines } = this.#parts;
+    return new State(newKeys?.(index) ?? new PackedKeys(), newDeadlines?.());
+  }
+
+  #adopt(state: State): void {
+    this.state = state;
+    this.#pacer = this.#pacerFor(state);
+  }
+
+  #pacerFor({ keys }: State): Pacer | undefined {
+    const { nextTurn } = this.#parts;
+    return nextTurn && new Pacer(keys.sliceLength, nextTurn, () => keys.backlog);
+  }
+}
+
+function run<Value>(pacer: Pacer | undefined, work: Work<Value>): Value | Promise<Value> {
+  return pacer ? pacer.run(work) : finishNow(work);
 }

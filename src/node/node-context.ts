@@ -3,6 +3,7 @@ import type { DirectoryLock } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { Raft } from '../raft/raft.ts';
+import type { KeysFolder } from '../storage/keys/keys-folder.ts';
 import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { StorageEngine } from '../storage/storage-engine.ts';
 import type { Transport } from '../transport/transport.ts';
@@ -30,6 +31,7 @@ export interface NodeParts {
   readonly instrumentation: Instrumentation;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
+  readonly keysFolder: KeysFolder;
   readonly lock: Pick<DirectoryLock, 'checkLease'>;
   readonly transport: Transport;
 }

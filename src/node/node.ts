@@ -101,7 +101,7 @@ export class Node {
    * it keeps its term: without that it would follow a deposed leader.
    */
   async dropGroup(id: GroupId, fate: 'moved' | 'removed'): Promise<void> {
-    const { snapshots, storage } = this.host;
+    const { keysFolder, snapshots, storage } = this.host;
     const group = this.#groups.get(id);
     this.#groups.delete(id);
     await group?.stop(new KeelsonError('LEADER_CHANGED', `Group ${id} has been ${fate}`));
@@ -113,6 +113,10 @@ export class Node {
       await storage.log(id).flush();
     }
     await snapshots.removeAllBut(id, []);
+    if (!keysFolder.holdsAnyOf(id)) return;
+    // Or a checkpoint could come back without its database.
+    await snapshots.flush();
+    await keysFolder.removeAllBut(id, []);
   }
 
   /** From now on the node tells its peers that it is up, which lets quiet groups sleep. */

@@ -72,6 +72,14 @@ export class Raft {
     return this.#leader?.isHandingOver ?? false;
   }
 
+  /**
+   * So much is not yet flushed that a leader takes only urgent proposals.
+   * @internal
+   */
+  get isDiskBacklogged(): boolean {
+    return this.#context.isDiskBacklogged;
+  }
+
   /** True on a leader that has committed in its term and has no change under way. */
   get canChangeMembership(): boolean {
     return this.#leader?.canChangeMembership ?? false;

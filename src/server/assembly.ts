@@ -34,7 +34,7 @@ export async function assemble<Opened extends RunningApplication>(
     const network = await runtime.bind(settings, platform, lifetime);
     const discovery = await startDiscovery(settings, network, platform, lifetime);
     const join = settings.join ?? (await discovery?.findCluster(runtime.files));
-    const { identity, identityFile, storage, snapshots, lock } = await bootstrap(
+    const { identity, identityFile, storage, snapshots, keysFolder, lock } = await bootstrap(
       { ...settings, join },
       application,
       runtime,
@@ -53,6 +53,7 @@ export async function assemble<Opened extends RunningApplication>(
       instrumentation,
       storage: instrumentation.wrapStorage?.(storage) ?? storage,
       snapshots,
+      keysFolder,
       lock,
       transport: await network.openTransport(identity),
       application,

@@ -11,10 +11,13 @@ import {
   type Application,
   DataDirectory,
   type Identity,
+  keysFolderOf,
   logFolderOf,
   snapshotFolderOf,
 } from '../storage/data-directory.ts';
 import { openStorageEngine } from '../storage/engines.ts';
+import { KeysFolder } from '../storage/keys/keys-folder.ts';
+import { openLmdbKeys } from '../storage/keys/lmdb-keys.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
 import { foundersOf, foundingClusterId, newIdentity } from './identity.ts';
@@ -27,6 +30,7 @@ export interface NodeStorage {
   readonly identity: Identity;
   readonly storage: StorageEngine;
   readonly snapshots: SnapshotStore;
+  readonly keysFolder: KeysFolder;
   readonly lock: DirectoryLock;
 }
 
@@ -110,7 +114,7 @@ export async function openStorage(
   directory: DataDirectory,
   identity: Identity,
   settings: Settings,
-  { platform }: Pick<Runtime, 'platform'>,
+  { platform, openKeys: open = openLmdbKeys }: Pick<Runtime, 'platform' | 'openKeys'>,
   lifetime: Lifetime,
 ): Promise<NodeStorage> {
   const { files, lock, descriptorWait } = directory;
@@ -129,9 +133,12 @@ export async function openStorage(
     cacheBytes: settings.logCacheBytes,
     unsafeMemoryFirst: settings.unsafeMemoryFirst,
   };
+  const keys = directory.pathOf(keysFolderOf(identity));
+  const keysFiles = (await directory.holds(keysFolderOf(identity))) ? await files.list(keys) : [];
   return {
     identity,
     lock,
+    keysFolder: new KeysFolder({ files, lock, open, directory: keys }, keysFiles),
     storage: lifetime.own(await openStorageEngine(settings.storage, setup)),
     snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolder)),
   };

@@ -7,6 +7,7 @@ import type { Platform } from '../platform/platform.ts';
 import type { DeriveKey } from '../platform/scrypt.ts';
 import type { Service } from '../protocol/service.ts';
 import type { Identity } from '../storage/data-directory.ts';
+import type { OpenKeyDatabase } from '../storage/keys/key-database.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Lifetime } from './lifetime.ts';
 
@@ -16,6 +17,8 @@ export interface Runtime {
   readonly files: FileSystem;
   readonly instrumentation?: Instrumentation;
   readonly deriveKey?: DeriveKey;
+  /** In place of LMDB. */
+  readonly openKeys?: OpenKeyDatabase;
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;
 }
 

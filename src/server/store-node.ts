@@ -7,6 +7,7 @@ import { Command } from '../protocol/generated/store.ts';
 import { encode } from '../protocol/protobuf/protobuf.ts';
 import type { Service } from '../protocol/service.ts';
 import { ShardedStore } from '../shard/store/sharded-store.ts';
+import { checkLmdb } from '../storage/keys/lmdb-keys.ts';
 import type { NodeBase, RunningApplication } from './application.ts';
 import { assemble } from './assembly.ts';
 import type { LocalNode } from './local-node.ts';
@@ -20,6 +21,8 @@ export async function startStoreNode(
 ): Promise<{ readonly running: LocalNode; readonly service: Service }> {
   const { platform, deriveKey = systemScrypt } = runtime;
   const { shards, replicationFactor, rootPasswordFile } = settings;
+  // Before anything is made or joined.
+  if (settings.keysOnDisk && !runtime.openKeys) await checkLmdb();
   // It is read only when it is needed, so the file may be removed once the cluster is founded.
   let reading: Promise<string> | undefined;
   const rootPassword =

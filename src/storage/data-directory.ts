@@ -53,6 +53,10 @@ export function snapshotFolderOf({ generation }: Identity): string {
   return generation === 0 ? 'snapshots' : `snapshots.${generation}`;
 }
 
+export function keysFolderOf({ generation }: Identity): string {
+  return generation === 0 ? 'keys' : `keys.${generation}`;
+}
+
 /** A node's directory, held against other processes for as long as it is open. */
 export class DataDirectory {
   readonly path: string;

@@ -138,7 +138,7 @@ test.each([0, 1, 3])(
 );
 
 test('memory comes back after a delete with no further write, once the watchers have left', () =>
-  story({ historyBytes: 20_000 }, async ({ cluster, remote, sleep }) => {
+  story({ keysOnDisk: false, historyBytes: 20_000 }, async ({ cluster, remote, sleep }) => {
     const kv = remote();
     const allocated = () =>
       cluster.machine(cluster.leader).process.instance.service.store.state.keys.allocatedBytes;

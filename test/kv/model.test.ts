@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { DiskKeys } from '../../src/kv/disk/disk-keys.ts';
+import { diskGeometryOf } from '../../src/kv/disk/geometry.ts';
 import { RangeIndex } from '../../src/kv/serving/range-index.ts';
 import { prefixRange } from '../../src/protocol/ranges.ts';
+import { KeysFile } from '../../src/storage/keys/keys-file.ts';
 import { Model } from './model.ts';
 import { changesIn, Replica } from './replica.ts';
 
@@ -60,8 +63,14 @@ const step = fc.record({
   ),
 });
 
-function replicaWithUser() {
-  const replica = new Replica();
+/** They are never written out, so no command has to wait. disk/ tests the rest. */
+function unwrittenDiskKeys() {
+  const geometry = { ...diskGeometryOf(512), flushRows: Infinity, flushBytes: Infinity };
+  return new DiskKeys(new KeysFile({}, 'unwritten'), geometry);
+}
+
+function replicaWithUser(newKeys) {
+  const replica = new Replica(newKeys);
   const user = { user: 'user', password: 'hash' };
   replica.apply({ request: { type: 'changeAccess', action: 'registerUser', ...user } });
   replica.apply({ request: { type: 'login', ...user, token: 'private', ttlMs: 1000 } });
@@ -97,31 +106,37 @@ test('the index of watchers finds exactly the ranges that hold a key', () => {
   fc.assert(property, { numRuns: 1000 });
 });
 
-test('the store answers as a plain model does, whether or not it has been through snapshots', () => {
-  const property = fc.property(fc.array(step, { maxLength: 70, size: 'max' }), (steps) => {
-    const [model, steady, reloaded] = [new Model(), replicaWithUser(), replicaWithUser()];
-    for (const { owner, passedMs, reloads, request } of steps) {
-      for (const each of [model, steady, reloaded]) each.timeMs += passedMs;
-      if (reloads) reloaded.reload();
-      const command = { request, login: owner === 'private' ? owner : undefined };
-      const response = steady.apply(command);
-      expect({ response }).toMatchObject({ response: model.apply(owner, request) });
-      expect(reloaded.apply(command)).toEqual(response);
-    }
-    expect(mirrorOf(steady, 0)).toEqual(model.entries('public'));
-    expect(mirrorOf(steady, 1)).toEqual(model.entries('private'));
-    expect(reloaded.changes).toEqual(steady.changes);
-    expect(reloaded.snapshot.equals(steady.snapshot)).toBe(true);
+test.each([
+  ['in memory', undefined],
+  ['on disk', unwrittenDiskKeys],
+])(
+  'a store %s answers as a plain model does, whether or not it has been through snapshots',
+  (_, newKeys) => {
+    const property = fc.property(fc.array(step, { maxLength: 70, size: 'max' }), (steps) => {
+      const [model, steady, reloaded] = [new Model(), replicaWithUser(), replicaWithUser(newKeys)];
+      for (const { owner, passedMs, reloads, request } of steps) {
+        for (const each of [model, steady, reloaded]) each.timeMs += passedMs;
+        if (reloads) reloaded.reload();
+        const command = { request, login: owner === 'private' ? owner : undefined };
+        const response = steady.apply(command);
+        expect({ response }).toMatchObject({ response: model.apply(owner, request) });
+        expect(reloaded.apply(command)).toEqual(response);
+      }
+      expect(mirrorOf(steady, 0)).toEqual(model.entries('public'));
+      expect(mirrorOf(steady, 1)).toEqual(model.entries('private'));
+      expect(reloaded.changes).toEqual(steady.changes);
+      expect(reloaded.snapshot.equals(steady.snapshot)).toBe(true);
 
-    reloaded.reload();
-    const derived = ({ store: { state } }) => [
-      state.bytes,
-      state.keys.expiringCount,
-      state.keys.due(Number.POSITIVE_INFINITY, 100),
-      state.keys.historyBytes,
-      changesIn(state.keys.history),
-    ];
-    expect(derived(reloaded)).toEqual(derived(steady));
-  });
-  fc.assert(property, { numRuns: 200 });
-});
+      reloaded.reload();
+      const derived = ({ store: { state } }) => [
+        state.bytes,
+        state.keys.expiringCount,
+        state.keys.due(Number.POSITIVE_INFINITY, 100),
+        state.keys.historyBytes,
+        changesIn(state.keys.history),
+      ];
+      expect(derived(reloaded)).toEqual(derived(steady));
+    });
+    fc.assert(property, { numRuns: 200 });
+  },
+);

@@ -203,3 +203,13 @@ test('a leader with no room for more writes still takes a renewal that came amon
     stopDropping();
     await Promise.all([renewal, stuck]);
   }));
+
+test('a leader whose disk is slower than its followers makes a lone writer wait, and refuses nothing', () =>
+  story({ diskStallMs: 60_000 }, async ({ cluster, embedded }) => {
+    const kv = embedded(cluster.leader);
+    cluster.machine(cluster.leader).disk.latencyMs = (operation) =>
+      operation === 'flush' ? 800 : 0;
+    const value = Buffer.alloc(1_000_000);
+    for (let count = 0; count < 72; count++) await kv.put('k', value);
+    expect((await kv.get('k')).version).toBe(72);
+  }));

@@ -17,11 +17,15 @@ export function changesIn(history, start = history.start, end = history.end) {
 
 /** A store with no node around it. Commands pass through their stored format. */
 export class Replica {
-  store = this.#newStore();
   index = 0;
   term = 1;
   timeMs = 0;
   changes = [];
+
+  constructor(newKeys = () => new PackedKeys(0, geometryOf(512))) {
+    this.newKeys = newKeys;
+    this.store = this.#newStore();
+  }
 
   /** Gives the response, or the code of a refusal. */
   apply(command) {
@@ -47,7 +51,7 @@ export class Replica {
   }
 
   #newStore() {
-    const store = new Store({ newKeys: () => new PackedKeys(0, geometryOf(512)) });
+    const store = new Store({ newKeys: this.newKeys });
     const changed = (start, end) =>
       this.changes.push(...changesIn(store.state.keys.history, start, end));
     store.observer = { changed, revised() {}, hashDue() {} };

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { DEFAULT_STORE_OPTIONS } from '../../src/kv/options.ts';
-import { quotaFor, settingsFor } from '../../src/kv/serving/settings.ts';
+import { quotaFor, roomCheck, settingsFor } from '../../src/kv/serving/settings.ts';
 import { MEMORY_BYTES } from '../../src/platform/memory.ts';
+import { recordingLogger } from '../support/recording-logger.ts';
 
 const [MIB, GIB] = [2 ** 20, 2 ** 30];
 const usual = quotaFor(MEMORY_BYTES);
@@ -28,4 +29,18 @@ test('a quota that is given holds whatever the store has, and shards share it', 
 
 test('while a member may be of release 0.1.0, the default is no more than that had', () => {
   expect(quotaOf({ version: 1 })).toBeLessThanOrEqual(GIB);
+});
+
+test('a node says when the store has outgrown its memory, and again as it grows', () => {
+  const warningsAt = (keysOnDisk, ...mibs) => {
+    const logger = recordingLogger();
+    const check = roomCheck({ keysOnDisk }, logger, 560 * 2 ** 20);
+    for (const mib of mibs) check({ bytes: mib * 2 ** 20 });
+    return logger.text().match(/too large for this node/g)?.length ?? 0;
+  };
+  expect([
+    warningsAt(false, 100),
+    warningsAt(false, 120, 130, 200),
+    warningsAt(true, 9000),
+  ]).toEqual([0, 2, 0]);
 });

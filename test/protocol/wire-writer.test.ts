@@ -11,17 +11,21 @@ const { value } = fc.letrec((tie) => ({
     fc.record({ id: fc.bigInt({ min: -(2n ** 63n), max: 2n ** 63n - 1n }) }),
     fc.record({ double: fc.double({ noNaN: true }) }),
     fc.record({ text: fc.string({ unit: 'grapheme' }) }),
-    fc.record({ bytes: sized.map((size) => Buffer.alloc(size, 'ÿ1', 'latin1')) }),
+    fc.record({
+      bytes: sized.map((size) => Buffer.alloc(size, 'ÿ1', 'latin1')),
+      isRaw: fc.boolean(),
+    }),
     fc.record({ nested: fc.array(tie('value'), { maxLength: 4 }) }),
   ),
 }));
 
-function ours(writer, { count, id, double, text, bytes, nested }) {
+function ours(writer, { count, id, double, text, bytes, isRaw, nested }) {
   if (count !== undefined) writer.varint(count);
   if (id !== undefined) writer.varint64(id);
   if (double !== undefined) writer.double(double);
   if (text !== undefined) writer.text(text);
-  if (bytes) writer.byteString(bytes.toString('latin1'));
+  if (isRaw) writer.bytes(bytes);
+  else if (bytes) writer.byteString(bytes.toString('latin1'));
   if (!nested) return writer;
   const start = writer.open();
   for (const each of nested) ours(writer, each);
@@ -46,6 +50,9 @@ test('the writer gives the same bytes as protobufjs', () => {
     fc.property(value, (each) => {
       const expected = theirs(protobuf.Writer.create(), each).finish();
       expect(ours(new WireWriter(), each).finish().equals(expected)).toBe(true);
+      const writer = ours(new WireWriter(), each);
+      expect(writer.length).toBe(expected.length);
+      expect(Buffer.concat(writer.finishInPieces()).equals(expected)).toBe(true);
     }),
     { seed: 1, numRuns: 400 },
   );

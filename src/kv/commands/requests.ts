@@ -1,5 +1,5 @@
 // Carries out a client's write. A refusal undoes whatever it had changed.
-import { ERROR_NUMBERS, KeelsonError } from '../../base/errors.ts';
+import { ERROR_NUMBERS, type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import { WHOLE_SLICE, type Work } from '../../base/work.ts';
 import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
@@ -12,6 +12,16 @@ import { grantLease, renewLease, revokeLease } from './leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './locks.ts';
 import { commit, commitInSlices, type Step } from './step.ts';
 import { Transaction } from './transaction.ts';
+
+/** These are one node's own. Taken for a refusal, they would make its state differ from the others'. */
+const NODE_FAILURES: ReadonlySet<ErrorCode> = new Set([
+  'INTERNAL',
+  'DATA_CORRUPTION',
+  'STORAGE_IO_ERROR',
+  'DISK_FULL',
+  'CLOSED',
+  'MALFORMED_MESSAGE',
+]);
 
 type OneKeyWrite = RequestOf<'put' | 'delete' | 'compareAndSwap'>;
 
@@ -29,8 +39,9 @@ export function applyBrief(step: Step, request: OneKeyWrite, token: string | und
   try {
     return writeKey(step, authorized(step, request, token), request);
   } catch (error) {
+    const refusal = refusalFor(error);
     step.state.keys.rollBack();
-    return refusalFor(error);
+    return refusal;
   }
 }
 
@@ -62,7 +73,7 @@ function authorized({ state }: Step, request: Request, token: string | undefined
 }
 
 function refusalFor(error: unknown): Response {
-  if (!(error instanceof KeelsonError) || error.code === 'INTERNAL') throw error;
+  if (!(error instanceof KeelsonError) || NODE_FAILURES.has(error.code)) throw error;
   return { type: 'refusal', code: ERROR_NUMBERS[error.code], message: error.message };
 }
 

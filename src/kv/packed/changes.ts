@@ -1,27 +1,11 @@
 import type { ByteString } from '../../base/byte-string.ts';
 import type { KeyValue } from '../../protocol/requests.ts';
-import type { History, StoredChange } from '../state/history.ts';
+import { firstWhere, type History, type StoredChange } from '../state/history.ts';
 import type { Space } from '../state/spaces.ts';
 import type { NumberQueue } from './number-queue.ts';
 import type { RecordCursor } from './records.ts';
 import type { Row, Rows } from './rows.ts';
 import { NONE } from './slabs.ts';
-
-/** The first position from `start` at which a test holds, as it does at all later ones. It costs least near `start`. */
-export function firstWhere(start: number, end: number, holds: (at: number) => boolean): number {
-  let low = start;
-  let high = start;
-  for (let step = 1; high < end && !holds(high); step *= 2) {
-    low = high + 1;
-    high = Math.min(end, high + step);
-  }
-  while (low < high) {
-    const middle = Math.floor((low + high) / 2);
-    if (holds(middle)) high = middle;
-    else low = middle + 1;
-  }
-  return low;
-}
 
 /** A stretch of undo rows in the order of their changes. So the history is no second copy of anything. */
 export class Changes implements History {

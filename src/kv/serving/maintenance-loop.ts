@@ -44,13 +44,15 @@ export class MaintenanceLoop {
 
   /** Hashes a frozen view a chunk per turn, and puts the result in the log to be compared. */
   async hash(index: number): Promise<void> {
-    const { clock, nodeId: node, propose, store } = this.#context;
+    const { clock, fail, group, nodeId: node, propose, store } = this.#context;
     this.#checked = { atMs: clock.monotonicMs(), revision: store.state.keys.revision };
     if (this.#isHashing) return;
     this.#isHashing = true;
-    const hash = await hashOf(this.#context, encodeState(store.state));
+    const hash = await hashOf(this.#context, encodeState(store.state)).catch(
+      (error) => void (group.stopReason ?? fail(error)),
+    );
     this.#isHashing = false;
-    propose({ type: 'reportHash', index, node, hash }, UNHEEDED);
+    if (hash !== undefined) propose({ type: 'reportHash', index, node, hash }, UNHEEDED);
   }
 
   get #hasDeadlines(): boolean {
@@ -115,12 +117,12 @@ export class MaintenanceLoop {
       : undefined;
   }
 
-  /** A user's index may throw. From a timer, that would end the host's process. */
+  /** A user's index may throw, and so may keys on disk. From a timer, that would end the host's process. */
   #dueKeys(limit: number): SpaceKey[] {
     const { clock, fail, store } = this.#context;
     const { deadlines, keys } = store.state;
-    if (!deadlines) return keys.due(clock.wallMs(), limit);
     try {
+      if (!deadlines) return keys.due(clock.wallMs(), limit);
       return deadlines.due(clock.wallMs(), limit).slice(0, limit).map(keyAt);
     } catch (error) {
       fail(error);

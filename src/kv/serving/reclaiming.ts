@@ -1,3 +1,4 @@
+import { nextTurn } from '../../node/apply/log-reading.ts';
 import type { ServingContext } from './context.ts';
 
 /** Frees what the store no longer needs, a slice in each turn of the event loop. */
@@ -11,17 +12,30 @@ export class Reclaiming {
     this.wake();
   }
 
-  /** There may be something to free. */
+  /** There may be something to free. It never throws, since timers call it. */
   wake(): void {
     const { clock, group, store } = this.#context;
     const { keys } = store.state;
     keys.onReleased = this.#wake;
-    if (this.#isDue || group.stopReason || !keys.hasGarbage) return;
+    try {
+      if (this.#isDue || group.stopReason || !keys.hasGarbage) return;
+    } catch (error) {
+      this.#fail(error);
+      return;
+    }
     this.#isDue = true;
-    clock.endOfTurn(() => {
+    const reclaim = (): void => {
       this.#isDue = false;
-      keys.reclaim();
+      if (!group.stopReason && keys === store.state.keys) keys.reclaim();
       this.wake();
-    });
+    };
+    // A write that has failed has been reported, and one to a database that was replaced is of no matter.
+    (keys.backlog?.catch(() => {}) ?? nextTurn(clock))
+      .then(reclaim)
+      .catch((error) => this.#fail(error));
+  }
+
+  #fail(error: unknown): void {
+    if (!this.#context.group.stopReason) this.#context.fail(error);
   }
 }

@@ -44,3 +44,19 @@ export function compacted({ compactRevision }: Revisions, revision: number): Kee
     `Revision ${revision} has been compacted; the history begins at ${compactRevision}`,
   );
 }
+
+/** The first position from `start` at which a test holds, as it does at all later ones. It costs least near `start`. */
+export function firstWhere(start: number, end: number, holds: (at: number) => boolean): number {
+  let low = start;
+  let high = start;
+  for (let step = 1; high < end && !holds(high); step *= 2) {
+    low = high + 1;
+    high = Math.min(end, high + step);
+  }
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    if (holds(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

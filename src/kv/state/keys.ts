@@ -1,6 +1,6 @@
-// What commands, leases, locks and access rules see of the keys. packed/ holds them in memory.
+// What commands, leases, locks and access rules see of the keys. packed/ holds them in memory, and disk/ in a database.
 import type { ByteString } from '../../base/byte-string.ts';
-import type { Undo } from '../../protocol/generated/store.ts';
+import type { Checkpoint, Undo } from '../../protocol/generated/store.ts';
 import type { KeyRange, KeyValue } from '../../protocol/requests.ts';
 import type { History } from './history.ts';
 import type { Space, SpaceKey } from './spaces.ts';
@@ -43,6 +43,14 @@ export interface Frozen {
   release(): void;
 }
 
+export interface FreezeOptions {
+  /**
+   * Its reader goes on at the node's own pace. Any other may linger, so keys on disk give it up once
+   * it would make their file grow too far. Its reads then fail with `COMPACTED`.
+   */
+  readonly isFirm: boolean;
+}
+
 /** Fills an empty store from a snapshot: first all the keys, then the changes from the newest back. */
 export interface KeyLoader {
   addKey(space: Space, entry: KeyValue): void;
@@ -68,14 +76,16 @@ export interface Keys {
   readonly sliceLength: number;
   /** With the changes that have gathered. If there are any, its revision is the next one. */
   readonly working: KeyView;
+  /** Set while the changes come faster than they can be stored. Whoever makes them waits for it. */
+  readonly backlog?: Promise<void> | undefined;
   /** From `compactRevision` on. */
   readonly history: History;
 
   /** Good until the next commit or compaction. */
   at(revision: number): KeyView;
   /** Holds the keys at a revision, and the history from `since` on. */
-  freeze(revision: number, since?: number): Frozen;
-  /** In order, beginning at `start`. */
+  freeze(revision: number, since?: number, options?: FreezeOptions): Frozen;
+  /** In order, beginning at `start`. It may give fewer than `limit`, but not none, if there are more. */
   keysOnLease(lease: string, start: ByteString, limit: number): ByteString[];
   /** The keys whose deadline is not after `nowMs`, the earliest first. */
   due(nowMs: number, limit: number): SpaceKey[];
@@ -103,4 +113,6 @@ export interface Keys {
   /** Frees one slice of what is no longer needed. It changes nothing that can be read. */
   reclaim(): void;
   load(revision: number, compactRevision: number): KeyLoader;
+  /** Only keys on disk have it. See `DiskKeys`. */
+  checkpoint?(): Promise<Checkpoint>;
 }

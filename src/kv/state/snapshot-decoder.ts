@@ -1,12 +1,19 @@
 import { invariant } from '../../base/errors.ts';
 import { WHOLE_SLICE, type Work } from '../../base/work.ts';
-import { type Part, Parts } from '../../protocol/generated/store.ts';
+import { type Head, type Part, Parts } from '../../protocol/generated/store.ts';
 import { decode } from '../../protocol/protobuf/protobuf.ts';
 import type { KeyLoader } from './keys.ts';
 import { addressOf } from './spaces.ts';
 import type { State } from './state.ts';
 
-/** Fills an empty state from the chunks of `encodeState`, in order. */
+/** Of the first chunk that is not empty. */
+export function headIn(chunk: Uint8Array): Head {
+  const head = decode(Parts, chunk).parts[0]?.head;
+  invariant(head, 'a snapshot of a store begins with its head');
+  return head;
+}
+
+/** Fills an empty state from the chunks of `encodeState`, in order. For a checkpoint, the state must have its keys. */
 export class SnapshotDecoder {
   readonly #state: State;
   #loader: KeyLoader | undefined;
@@ -43,7 +50,7 @@ export class SnapshotDecoder {
     return this.#state;
   }
 
-  #setHead(head: NonNullable<Part['head']>): void {
+  #setHead(head: Head): void {
     const { settings, checkedIndex, reports, alarms, restoration, hasPrivateData, lastSpace } =
       head;
     const { keys, access } = Object.assign(this.#state, {
@@ -60,5 +67,12 @@ export class SnapshotDecoder {
       changes: head.accessChanges,
     });
     this.#loader = keys.load(head.revision, head.compactRevision);
+    if (head.checkpoint) this.#indexDeadlines();
+  }
+
+  #indexDeadlines(): void {
+    const { deadlines, keys } = this.#state;
+    for (const { space, key } of deadlines ? keys.due(Infinity, Infinity) : [])
+      deadlines?.set(addressOf(space, key), keys.working.find(space, key)?.expiresAtMs as number);
   }
 }

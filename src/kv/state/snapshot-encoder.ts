@@ -1,7 +1,8 @@
 // The state as a row of chunks, and back. Equal states give equal bytes, so replicas can be compared.
 
 import { NO_BYTES } from '../../base/byte-string.ts';
-import { type Part, Parts, type Undo } from '../../protocol/generated/store.ts';
+import { invariant } from '../../base/errors.ts';
+import { type Head, type Part, Parts, type Undo } from '../../protocol/generated/store.ts';
 import { encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
 import { successorOf } from '../../protocol/ranges.ts';
 import { ALL_KEYS, type KeyRange, type KeyValue } from '../../protocol/requests.ts';
@@ -13,11 +14,43 @@ import type { State } from './state.ts';
 /** About a millisecond of encoding. */
 const CHUNK_BYTES = 192 * 1024;
 const ITEM_OVERHEAD_BYTES = 64;
+const FIRM = { isFirm: true };
 
 /** The first chunk fixes the view. That holds memory until the last has been read, or the reader stops. */
 export function* encodeState(state: State): Generator<Uint8Array> {
+  const { keys } = state;
+  const [head, rest] = [headOf(state), partsBesideKeys(state)];
+  const { view, history, release } = keys.freeze(keys.revision, keys.compactRevision, FIRM);
+
+  function* parts(): Generator<Sparse<Part> | undefined> {
+    yield { head };
+    for (let space = view.spaceFrom(0); space !== undefined; space = view.spaceFrom(space + 1))
+      yield* partsOfSpace(view, space);
+    for (const undos of inBatches(
+      undosOf(history),
+      ({ key, previous }) => key.length + (previous?.value.length ?? 0),
+    )) {
+      yield { undos };
+    }
+    yield* rest;
+  }
+  yield* encoded(parts(), release);
+}
+
+/** As `encodeState`, for keys on disk. In place of them and their history, it says where they are. */
+export async function* encodeCheckpoint(state: State): AsyncGenerator<Uint8Array> {
+  const [head, rest, flushed] = [headOf(state), partsBesideKeys(state), state.keys.checkpoint?.()];
+  invariant(flushed, 'only keys on disk have checkpoints');
+  flushed.catch(() => {});
+  // The instant is fixed, so commands can be applied while the keys are flushed.
+  yield new Uint8Array();
+  yield* encoded([{ head: { ...head, checkpoint: await flushed } }]);
+  yield* encoded(rest);
+}
+
+function headOf(state: State): Sparse<Head> {
   const { keys, access, settings, checkedIndex, reports, alarms, restoration } = state;
-  const head = {
+  return {
     revision: keys.revision,
     compactRevision: keys.compactRevision,
     settings,
@@ -30,36 +63,28 @@ export function* encodeState(state: State): Generator<Uint8Array> {
     alarms,
     restoration,
   };
+}
+
+/** As they are at the call, whenever they are read. */
+function partsBesideKeys(state: State): Iterable<Sparse<Part>> {
   const leases = [...state.leases.byId.values()];
   const locks = [...state.locks.byAddress.values()].map((lock) => ({
     ...lock,
     claims: [...lock.claims.values()],
   }));
-  const [users, roles] = [[...access.users.values()], [...access.roles.values()]];
-  const { view, history, release } = keys.freeze(keys.revision, keys.compactRevision);
-
-  function* parts(): Generator<Sparse<Part> | undefined> {
-    yield { head };
-    for (let space = view.spaceFrom(0); space !== undefined; space = view.spaceFrom(space + 1))
-      yield* partsOfSpace(view, space);
-    for (const undos of inBatches(
-      undosOf(history),
-      ({ key, previous }) => key.length + (previous?.value.length ?? 0),
-    )) {
-      yield { undos };
-    }
+  const [users, roles] = [[...state.access.users.values()], [...state.access.roles.values()]];
+  return (function* parts(): Generator<Sparse<Part>> {
     for (const some of inBatches(leases, () => 0)) yield { leases: some };
     for (const some of inBatches(locks, ({ claims }) => claims.length * ITEM_OVERHEAD_BYTES))
       yield { locks: some };
     for (const some of inBatches(users, () => 0)) yield { users: some };
     for (const role of roles) yield { roles: [role] };
-  }
-  yield* encoded(parts(), release);
+  })();
 }
 
 /** As `encodeState`, for the keys of one namespace at one revision. */
 export function* encodeSpace(keys: Keys, space: Space, revision: number): Generator<Uint8Array> {
-  const { view, release } = keys.freeze(revision);
+  const { view, release } = keys.freeze(revision, undefined, FIRM);
   yield* encoded(partsOfSpace(view, space), release);
 }
 
@@ -94,12 +119,12 @@ function* undosOf(history: History): Generator<Undo> {
 /** An empty chunk changes no hash, and gives its reader the chance to pause. */
 function* encoded(
   parts: Iterable<Sparse<Part> | undefined>,
-  release: () => void,
+  release?: () => void,
 ): Generator<Uint8Array> {
   try {
     for (const part of parts) yield encode(Parts, { parts: part ? [part] : [] });
   } finally {
-    release();
+    release?.();
   }
 }
 

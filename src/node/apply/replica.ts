@@ -9,7 +9,7 @@ import {
   versionOf,
 } from '../../raft/membership.ts';
 import type { Chunk, SnapshotHeader } from '../../storage/snapshots/snapshot-file.ts';
-import { captureContents, restoreContents } from '../snapshots/contents.ts';
+import { type Contents, captureContents, restoreContents } from '../snapshots/contents.ts';
 import { decodeProposals, type Proposal } from '../writes/proposal.ts';
 import {
   type FrozenTable,
@@ -28,9 +28,8 @@ export interface ReplicaListener<Result> {
 }
 
 /** A replica at one instant. Its chunks can be read while it goes on. */
-export interface Capture extends LogPosition {
+export interface Capture extends LogPosition, Contents {
   readonly membership: LoggedMembership;
-  readonly chunks: AsyncIterable<Chunk>;
 }
 
 /** One entry's writes, and the slots of those that have been entered in the table so far. */
@@ -55,7 +54,7 @@ export class Replica<Result> {
   persistedIndex = 0;
   /** Meanwhile the state machine may hold part of one state and part of another. */
   isRestoring = false;
-  readonly #program: Program<Result>;
+  readonly program: Program<Result>;
   readonly #observe: ((entry: Entry) => void) | undefined;
   readonly #tableRules: TableRules;
   readonly #events: unknown[] = [];
@@ -70,7 +69,7 @@ export class Replica<Result> {
     tableRules: TableRules = {},
   ) {
     this.#tableRules = tableRules;
-    this.#program = program;
+    this.program = program;
     this.#observe = observe;
     this.#requests = this.#newTable();
   }
@@ -103,10 +102,10 @@ export class Replica<Result> {
   }
 
   async start(): Promise<void> {
-    const index = (await this.#program.stateMachine.start?.()) ?? 0;
+    const index = (await this.program.stateMachine.start?.()) ?? 0;
     // No index is above NaN, so every command would be skipped in silence.
     if (!Number.isSafeInteger(index) || index < 0) {
-      await this.#program.stateMachine.stop?.();
+      await this.program.stateMachine.stop?.();
       const problem = `start() must give the index of an entry or nothing, not ${inspect(index)}`;
       throw new KeelsonError('INVALID_CONFIG', problem);
     }
@@ -114,7 +113,7 @@ export class Replica<Result> {
   }
 
   async stop(): Promise<void> {
-    const { stateMachine } = this.#program;
+    const { stateMachine } = this.program;
     try {
       await stateMachine.flush?.();
     } finally {
@@ -124,16 +123,17 @@ export class Replica<Result> {
 
   /** Takes the entries that follow `applied`. Gives a promise only if the state machine does. */
   apply(entries: readonly Entry[]): Promise<void> | undefined {
-    return this.#program.stateMachine.applyBatch
+    return this.program.stateMachine.applyBatch
       ? this.#applyBatch(entries)
       : this.#applyFrom(entries, 0);
   }
 
-  async capture(): Promise<Capture> {
+  async capture(isCheckpoint = false): Promise<Capture> {
     const { index, term } = this.#applied;
-    await this.#program.stateMachine.flush?.();
-    const chunks = await captureContents(this.#program, this.#requests.freeze());
-    return { index, term, membership: this.#membership, chunks };
+    await this.program.stateMachine.flush?.();
+    const take = isCheckpoint ? this.program.checkpoints?.take : undefined;
+    const contents = await captureContents(this.program, this.#requests.freeze(), take);
+    return { index, term, membership: this.#membership, ...contents };
   }
 
   /** With `keepsState`, the state machine holds that instant or a later one, and is left alone. */
@@ -144,7 +144,7 @@ export class Replica<Result> {
   ): Promise<void> {
     const position = { index: header.index, term: header.term };
     this.isRestoring = true;
-    const table = await restoreContents(this.#program, chunks, keepsState ? undefined : position);
+    const table = await restoreContents(this.program, chunks, keepsState ? undefined : position);
     this.isRestoring = false;
     if (!keepsState) this.persistedIndex = 0;
     this.#requests = this.#newTable(table);
@@ -180,7 +180,7 @@ export class Replica<Result> {
 
   /** Applies the rest of an entry's writes, or stops at one that gives a promise. */
   #advance(work: Work<Result>): Promise<void> | undefined {
-    const { commands, stateMachine } = this.#program;
+    const { commands, stateMachine } = this.program;
     while (work.slots.length < work.proposals.length) {
       const at = work.slots.length;
       const slot = this.#enterNext(work);
@@ -195,7 +195,7 @@ export class Replica<Result> {
   }
 
   async #applyBatch(entries: readonly Entry[]): Promise<void> {
-    const { commands, stateMachine } = this.#program;
+    const { commands, stateMachine } = this.program;
     try {
       const works = entries.map((entry) => this.#workOf(entry));
       const batch = works.flatMap((work) =>
@@ -223,7 +223,7 @@ export class Replica<Result> {
   }
 
   #prefetch(proposals: readonly Proposal[]): unknown[] | undefined {
-    const { commands, prefetch } = this.#program;
+    const { commands, prefetch } = this.program;
     if (!prefetch || proposals.length < 2) return undefined;
     const decoded = proposals.map(({ command }) => commands.decode(command));
     prefetch(decoded);
@@ -259,7 +259,7 @@ export class Replica<Result> {
   }
 
   #newTable(frozen?: FrozenTable<Result>): RequestTable<Result> {
-    const { stateMachine } = this.#program;
+    const { stateMachine } = this.program;
     const weigh = (result: Result): number => stateMachine.resultBytes?.(result) ?? 0;
     return new RequestTable(weigh, frozen, this.#tableRules);
   }

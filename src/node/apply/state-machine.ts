@@ -59,6 +59,13 @@ export interface Codec<Value> {
   decode(bytes: Uint8Array): Value;
 }
 
+export interface Checkpoints {
+  /** As `snapshot`, but the chunks can be restored only on this node. */
+  take(): SnapshotData;
+  /** About what a whole snapshot would hold. */
+  stateBytes(): number;
+}
+
 /** A state machine, with the codecs for its commands in the log and its results in snapshots. */
 export interface Program<Result> {
   readonly stateMachine: StateMachine<unknown, unknown, unknown>;
@@ -67,7 +74,11 @@ export interface Program<Result> {
   /** While this holds, `apply` has paused in a state that no read may see. */
   readonly isMidCommand?: () => boolean;
   /** Shown the commands that share an entry before the first is applied. It must change nothing. */
-  readonly prefetch?: (commands: readonly unknown[]) => void;
+  readonly prefetch?: ((commands: readonly unknown[]) => void) | undefined;
   /** The state machine never changes a chunk of a snapshot that it has given, so none is copied. */
   readonly givesAwayChunks?: boolean;
+  /** For a state that keeps most of itself in files of its own. Whole snapshots are then taken only for others. */
+  readonly checkpoints?: Checkpoints | undefined;
+  /** A snapshot or a checkpoint is durable. The only earlier one that is kept is of the same kind. */
+  readonly snapshotStored?: () => Promise<void>;
 }

@@ -17,20 +17,27 @@ const OUTCOMES_PER_CHUNK = 1000;
 /** Each result is in base64, or null if it is lost. */
 type StoredTable = FrozenTable<string | null>;
 
+export interface Contents {
+  readonly chunks: AsyncIterable<Chunk>;
+  /** Lets go of the state machine's view. Reading any of the chunks does that too, once the reader stops. */
+  release(): Promise<unknown>;
+}
+
 /** Resolves once the state machine has fixed its view, so that it may apply commands again. */
 export async function captureContents<Result>(
   { stateMachine, results, givesAwayChunks }: Program<Result>,
   table: FrozenTable<Result>,
-): Promise<AsyncIterable<Chunk>> {
+  take: () => SnapshotData | Promise<SnapshotData> = () => stateMachine.snapshot(),
+): Promise<Contents> {
   const state = (async function* taken(): AsyncGenerator<Uint8Array> {
     try {
-      yield* chunksOf(await stateMachine.snapshot(), givesAwayChunks);
+      yield* chunksOf(await take(), givesAwayChunks);
     } catch (cause) {
       throw cannot('take a snapshot', cause);
     }
   })();
   const first = await state.next();
-  return (async function* contents(): AsyncGenerator<Chunk> {
+  const chunks = (async function* contents(): AsyncGenerator<Chunk> {
     try {
       for (const part of partsOf(table, results)) {
         yield { section: 'requests', data: Buffer.from(JSON.stringify(part)) };
@@ -41,6 +48,7 @@ export async function captureContents<Result>(
       await state.return(undefined);
     }
   })();
+  return { chunks, release: () => state.return(undefined) };
 }
 
 /** Gives the state to the state machine, unless there is no `position`, and returns the table. */
@@ -95,6 +103,16 @@ export async function* chunksOf(
     }
     // A copy, since the state machine may go on to change what it gave.
     yield areGivenAway ? chunk : Buffer.from(chunk);
+  }
+}
+
+export async function* untilStopped(
+  chunks: AsyncIterable<Chunk>,
+  isStopped: () => boolean,
+): AsyncGenerator<Chunk> {
+  for await (const chunk of chunks) {
+    if (isStopped()) throw new KeelsonError('CLOSED', 'The node has stopped');
+    yield chunk;
   }
 }
 

@@ -2,7 +2,9 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { File } from '../../platform/files/file-system.ts';
 import { fingerprintOf, type Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import { damaged } from '../../storage/whole-file.ts';
+import { catchingUp } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
+import type { Exporter } from './exporter.ts';
 import type { Snapshotter } from './snapshotter.ts';
 
 const MAX_OPEN_SNAPSHOTS = 8;
@@ -36,25 +38,31 @@ interface Pin {
 export class PinnedSnapshots<Result> {
   readonly #context: GroupContext;
   readonly #snapshotter: Snapshotter<Result>;
+  readonly #exporter: Exporter<Result>;
   readonly #pins = new Map<number, Pin>();
   /** The fingerprint of the last snapshot that could not be read. No transfer begins with it. */
   #unreadable: number | undefined;
   #isStopped = false;
 
-  constructor(context: GroupContext, snapshotter: Snapshotter<Result>) {
+  constructor(context: GroupContext, snapshotter: Snapshotter<Result>, exporter: Exporter<Result>) {
+    this.#exporter = exporter;
     this.#context = context;
     this.#snapshotter = snapshotter;
     snapshotter.heldIndex = () =>
-      Math.min(...[...this.#pins.values()].map(({ snapshot }) => snapshot.index));
+      Math.min(
+        exporter.heldIndex,
+        ...[...this.#pins.values()].map(({ snapshot }) => snapshot.index),
+      );
   }
 
   get isIdle(): boolean {
-    return this.#pins.size === 0;
+    return this.#pins.size === 0 && this.#exporter.heldIndex === Infinity;
   }
 
   async read(request: PieceRequest, maxBytes: number): Promise<Piece> {
     const pin = this.#pins.get(request.fingerprint) ?? this.#pin(await this.#choose(request));
     pin.usedAtMs = this.#context.clock.monotonicMs();
+    this.#exporter.noteRead(pin.snapshot, request.offset);
     const { path, bytes: totalBytes } = pin.snapshot;
     const fingerprint = fingerprintOf(pin.snapshot);
     try {
@@ -69,6 +77,7 @@ export class PinnedSnapshots<Result> {
   }
 
   expire(nowMs: number): void {
+    this.#exporter.expire(nowMs);
     for (const [fingerprint, { usedAtMs }] of this.#pins) {
       if (nowMs - usedAtMs >= this.#context.options.transferTimeoutMs) void this.#end(fingerprint);
     }
@@ -77,10 +86,13 @@ export class PinnedSnapshots<Result> {
   async stop(): Promise<void> {
     this.#isStopped = true;
     await Promise.all([...this.#pins.keys()].map((fingerprint) => this.#end(fingerprint)));
+    await this.#exporter.stop();
   }
 
   async #choose({ fingerprint, minIndex, wantsFresh }: PieceRequest): Promise<Snapshot> {
-    const { newest } = this.#snapshotter;
+    const { newest: stored, takesCheckpoints } = this.#snapshotter;
+    const isExported = takesCheckpoints || stored?.isCheckpoint;
+    const newest = isExported ? this.#exporter.latest : stored;
     if (fingerprint !== 0) {
       if (newest && fingerprintOf(newest) === fingerprint) return newest;
       throw new KeelsonError(
@@ -89,10 +101,14 @@ export class PinnedSnapshots<Result> {
       );
     }
     const neededIndex = Math.max(minIndex, this.#context.log.firstIndex() - 1);
-    const isSound = newest && !wantsFresh && fingerprintOf(newest) !== this.#unreadable;
+    // An export can take longer than its asker waits, and must then serve the next attempt.
+    const isFreshEnough = !wantsFresh || (isExported && !this.#exporter.isRead);
+    const isSound = newest && isFreshEnough && fingerprintOf(newest) !== this.#unreadable;
     if (isSound && newest.index >= neededIndex) return newest;
-    if (this.#context.appliedIndex() >= minIndex) return this.#snapshotter.take();
-    throw new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up');
+    if (this.#context.appliedIndex() < minIndex) throw catchingUp();
+    const taken = takesCheckpoints ? undefined : await this.#snapshotter.take();
+    // The version may have been raised meanwhile.
+    return !taken || taken.isCheckpoint ? this.#exporter.export(neededIndex) : taken;
   }
 
   #pin(snapshot: Snapshot): Pin {

@@ -52,3 +52,10 @@ export function defaultPolicy(minBytes: number): SnapshotPolicy {
     return isLongEnough(progress) && !mayWait;
   };
 }
+
+const CHECKPOINT_AFTER = { entries: 20_000, logBytes: 32 * 1024 * 1024 };
+
+/** For a state that keeps itself on disk. A checkpoint costs little, and bounds what a start replays. */
+export const checkpointPolicy: SnapshotPolicy = ({ entries, logBytes, stateBytes }) =>
+  logBytes >= stateBytes / 2 &&
+  (entries >= CHECKPOINT_AFTER.entries || logBytes >= CHECKPOINT_AFTER.logBytes);

@@ -4,6 +4,7 @@ import type { SnapshotMessage } from '../../transport/peer-messages.ts';
 import type { Applier } from '../apply/applier.ts';
 import type { Replica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
+import { Exporter } from './exporter.ts';
 import { Fetcher } from './fetcher.ts';
 import { PinnedSnapshots } from './pinned-snapshots.ts';
 import { Sender } from './sender.ts';
@@ -24,7 +25,11 @@ export class Snapshots<Result> {
     first: Snapshot | undefined,
   ) {
     this.snapshotter = new Snapshotter(context, replica, applier, first);
-    this.pinned = new PinnedSnapshots(context, this.snapshotter);
+    this.pinned = new PinnedSnapshots(
+      context,
+      this.snapshotter,
+      new Exporter(context, replica, applier),
+    );
     this.#applier = applier;
     this.#sender = new Sender(context, this.pinned);
     this.#fetcher = new Fetcher(context, this.snapshotter);

@@ -1,15 +1,18 @@
-import { invariant, KeelsonError } from '../../base/errors.ts';
+import { invariant } from '../../base/errors.ts';
 import type { SnapshotStatistics } from '../../protocol/node-status.ts';
-import {
-  type Chunk,
-  readChunks,
-  type Snapshot,
-  writeSnapshot,
-} from '../../storage/snapshots/snapshot-file.ts';
+import { readChunks, type Snapshot, writeSnapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { Applier } from '../apply/applier.ts';
 import type { Replica } from '../apply/replica.ts';
+import { catchingUp } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
+import { DEFAULT_GROUP_OPTIONS } from '../options.ts';
+import { untilStopped } from './contents.ts';
 import { LogWeights, type Mark } from './log-weights.ts';
+
+/** From this version of its group on, a node may keep checkpoints. Release 0.1.0 could not open them. */
+const CHECKPOINTS_VERSION = 2;
+/** A whole snapshot of a large state is slow to send, so more of the log is kept behind its checkpoints. */
+const CHECKPOINT_TAIL = { shareOfState: 1 / 8, maxBytes: 128 * 1024 * 1024 };
 
 /** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
 export class Snapshotter<Result> {
@@ -55,6 +58,11 @@ export class Snapshotter<Result> {
     return { ...this.#counts, index: this.newest?.index ?? 0, bytes: this.newest?.bytes ?? 0 };
   }
 
+  get takesCheckpoints(): boolean {
+    const { program, version } = this.#replica;
+    return program.checkpoints !== undefined && version >= CHECKPOINTS_VERSION;
+  }
+
   get canTake(): boolean {
     return this.#replica.canCapture && !this.#applier.needsSnapshot;
   }
@@ -68,21 +76,23 @@ export class Snapshotter<Result> {
   consultPolicy(): void {
     this.#weights.add(this.#applied);
     const entries = this.#replica.applied.index - (this.newest?.index ?? 0);
-    if (entries <= 0 || this.#jobs > 0 || !this.canTake) return;
-    const isDue = this.#context.options.snapshotPolicy({
-      entries: entries + this.#replica.laterWrites - this.#mark.laterWrites,
-      logBytes: this.#replica.appliedBytes - this.#mark.appliedBytes,
-      elapsedMs: this.#context.clock.monotonicMs() - this.#mark.atMs,
-      stateBytes: this.newest?.rawBytes ?? 0,
-    });
+    if (this.#jobs > 0 || !this.canTake) return;
+    const isOfOtherKind = this.newest && !this.#isOfOwnKind(this.newest);
+    if (entries <= 0 && !isOfOtherKind) return;
+    const isDue =
+      isOfOtherKind ||
+      this.#context.options.snapshotPolicy({
+        entries: entries + this.#replica.laterWrites - this.#mark.laterWrites,
+        logBytes: this.#replica.appliedBytes - this.#mark.appliedBytes,
+        elapsedMs: this.#context.clock.monotonicMs() - this.#mark.atMs,
+        stateBytes: this.newest?.rawBytes ?? 0,
+      });
     if (isDue) this.take().catch(() => {});
   }
 
   /** A snapshot of all that is applied by now, or of more. */
   take(): Promise<Snapshot> {
-    if (!this.canTake) {
-      return Promise.reject(new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up'));
-    }
+    if (!this.canTake) return Promise.reject(catchingUp());
     this.#next ??= this.#enqueue(() => this.#take());
     return this.#next;
   }
@@ -102,7 +112,7 @@ export class Snapshotter<Result> {
         this.#context.input(() => raft.snapshotStored(snapshot, snapshot.membership, senderTerm));
         await this.#replica.restore(
           snapshot,
-          this.#untilStopped(readChunks(snapshots.files, snapshot.path)),
+          untilStopped(readChunks(snapshots.files, snapshot.path), () => this.#isStopped),
         );
         this.#kept = [snapshot];
         this.#weights = new LogWeights(this.#applied);
@@ -121,11 +131,7 @@ export class Snapshotter<Result> {
     if (!newest || !older || older.index < log.firstIndex()) return;
     const canHold = this.#context.logBytes() < options.maxHeldLogBytes;
     const held = canHold ? Math.min(this.heldIndex(), this.#slowestFollowerIndex()) : older.index;
-    const beforeTail = Math.max(
-      newest.index - options.logTailEntries,
-      this.#weights.startOfTail(newest.index, options.logTailBytes),
-    );
-    const throughIndex = Math.min(older.index, beforeTail, held);
+    const throughIndex = Math.min(older.index, this.#startOfTail(newest), held);
     if (throughIndex < log.firstIndex()) return;
     raft.purgeLog(throughIndex);
     log.purge(throughIndex);
@@ -142,29 +148,52 @@ export class Snapshotter<Result> {
     return { index: this.#replica.applied.index, bytes: this.#replica.appliedBytes };
   }
 
+  #isOfOwnKind({ isCheckpoint }: Snapshot): boolean {
+    return (isCheckpoint ?? false) === this.takesCheckpoints;
+  }
+
+  /** The index after which the log is kept, for followers that are a little behind. */
+  #startOfTail({ index, isCheckpoint }: Snapshot): number {
+    const { logTailBytes, logTailEntries } = this.#context.options;
+    const start = Math.max(index - logTailEntries, this.#weights.startOfTail(index, logTailBytes));
+    if (!isCheckpoint) return start;
+    const { maxBytes, shareOfState } = CHECKPOINT_TAIL;
+    const bytes = shareOfState * (this.#replica.program.checkpoints?.stateBytes() ?? 0);
+    // Below that, a snapshot is about as quick to send.
+    if (bytes < DEFAULT_GROUP_OPTIONS.logTailBytes) return start;
+    return Math.min(start, this.#weights.startOfTail(index, Math.min(maxBytes, bytes)));
+  }
+
   async #take(): Promise<Snapshot> {
     const { clock, clusterId, group, logger, snapshots } = this.#context;
-    const { chunks, ...instant } = await this.#applier.between(() => {
+    const { chunks, release, ...instant } = await this.#applier.between(async () => {
       this.#next = undefined;
       invariant(this.#replica.canCapture, 'a replica that could be captured still can be');
       this.#markNow();
-      return this.#replica.capture();
+      const isCheckpoint = this.takesCheckpoints || undefined;
+      return { ...(await this.#replica.capture(isCheckpoint)), isCheckpoint };
     });
     const header = { ...instant, clusterId, group, takenAtMs: clock.wallMs() };
     const draft = await writeSnapshot(
       snapshots.files,
       snapshots.draftPath(),
       header,
-      this.#untilStopped(chunks),
-    );
+      untilStopped(chunks, () => this.#isStopped),
+    ).finally(release);
     const snapshot = await snapshots.adopt(draft);
     this.#kept = [
       snapshot,
-      ...this.#kept.filter(({ index }) => index < snapshot.index).slice(0, 1),
+      ...this.#kept
+        .filter(
+          ({ index, isCheckpoint }) =>
+            index < snapshot.index && isCheckpoint === snapshot.isCheckpoint,
+        )
+        .slice(0, 1),
     ];
     this.#counts.taken++;
     logger.debug({ index: snapshot.index, bytes: snapshot.bytes }, 'took a snapshot');
     await snapshots.removeAllBut(group, this.#kept);
+    await this.#replica.program.snapshotStored?.();
     this.#context.input(() => this.purge());
     return snapshot;
   }
@@ -194,12 +223,5 @@ export class Snapshotter<Result> {
     const done = this.#queue.then(job).finally(() => this.#jobs--);
     this.#queue = done.catch((error) => this.#context.fail(error));
     return done;
-  }
-
-  async *#untilStopped(chunks: AsyncIterable<Chunk>): AsyncGenerator<Chunk> {
-    for await (const chunk of chunks) {
-      if (this.#isStopped) throw new KeelsonError('CLOSED', 'The node has stopped');
-      yield chunk;
-    }
   }
 }

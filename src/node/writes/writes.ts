@@ -81,7 +81,9 @@ export class Writes<Result> {
       reply.reject(refusal);
       return;
     }
-    const overtakes = priority === 'first' && this.#bytes >= this.#context.options.maxInflightBytes;
+    const overtakes =
+      priority === 'first' &&
+      (this.#bytes >= this.#context.options.maxInflightBytes || this.#awaitsOwnDisk);
     (overtakes ? this.#overtaking : this.#queued).push({
       id,
       command,
@@ -99,7 +101,11 @@ export class Writes<Result> {
     // Then any node that holds a write also knows that its history is committed, and keeps it.
     if (!history.own.isCommitted && raft.leaderId !== undefined && raft.lastIndex > 0) return;
     while (this.#overtaking.count > 0) this.#sendFrom(this.#overtaking);
-    while (this.#queued.count > 0 && this.#sent.bytes < options.maxInflightBytes)
+    while (
+      this.#queued.count > 0 &&
+      this.#sent.bytes < options.maxInflightBytes &&
+      !this.#awaitsOwnDisk
+    )
       this.#sendFrom(this.#queued);
   }
 
@@ -123,6 +129,12 @@ export class Writes<Result> {
   stop(reason: KeelsonError): void {
     this.#sent.abandon(Number.POSITIVE_INFINITY, reason.message);
     for (const queue of [this.#overtaking, this.#queued]) fail(queue, reason);
+  }
+
+  /** Quick followers commit without the leader, whose own log can then fall behind under a modest load. */
+  get #awaitsOwnDisk(): boolean {
+    const { nodeId, raft } = this.#context;
+    return raft.leaderId === nodeId && raft.isDiskBacklogged;
   }
 
   get #bytes(): number {

@@ -20,6 +20,8 @@ export interface FileSystem {
   remove(path: string): Promise<void>;
   /** Does nothing on a file system that can't do it: see `DirectoryLock.canFlushDirectory`. */
   flushDirectory(path: string): Promise<void>;
+  /** What may still be written to the file system of a path, if that is known. */
+  freeBytes?(path: string): Promise<number>;
   /** Takes the directory for this process, or fails with `DIRECTORY_IN_USE`. */
   lockDirectory(path: string, setup: LockSetup): Promise<DirectoryLock>;
 }

@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { type FileHandle, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, readdir, rename, rm, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { File, FileSystem } from './file-system.ts';
@@ -32,6 +32,12 @@ export const systemFiles: FileSystem = {
   rename: (from, to) => attempt('rename', from, rename(from, to)),
   remove: (path) => attempt('remove', path, rm(path, { force: true })),
   flushDirectory: async (path) => void (await attempt('flush', path, flushDirectory(path))),
+  // Some file systems in user space say that they have no blocks at all.
+  freeBytes: (path) =>
+    statfs(path).then(
+      ({ bavail, blocks, bsize }) => (blocks > 0 ? bavail * bsize : Infinity),
+      () => Infinity,
+    ),
   lockDirectory: (path, setup) => attempt('lock', path, lockDirectory(path, setup)),
 };
 

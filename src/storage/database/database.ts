@@ -16,13 +16,17 @@ export interface Database {
 }
 
 /** Loads an optional peer dependency. */
-export async function loadPackage<Module>(name: string, version: string): Promise<Module> {
+export async function loadPackage<Module>(
+  name: string,
+  version: string,
+  user = `Storage engine ${name}`,
+): Promise<Module> {
   try {
     return (await import(name)) as Module;
   } catch (cause) {
     const isMissing = (cause as NodeJS.ErrnoException).code === 'ERR_MODULE_NOT_FOUND';
     const problem = isMissing ? 'is not installed' : `does not load (${messageOf(cause)})`;
-    const message = `Storage engine ${name} needs the package ${name}, which ${problem}`;
+    const message = `${user} needs the package ${name}, which ${problem}`;
     const advice = `run: npm install ${name}@${version}`;
     throw new KeelsonError('INVALID_CONFIG', `${message}; ${advice}`, { cause });
   }
@@ -36,6 +40,9 @@ export function databaseError(directory: string, cause: unknown): KeelsonError {
   if (/No space left|quota exceeded|File too large/i.test(reason)) {
     return new KeelsonError('DISK_FULL', message, { cause });
   }
-  const isDamage = /Corruption|MDB_(CORRUPTED|INVALID|PAGE_NOTFOUND)/.test(reason);
+  // In a batch, LMDB's first error makes the later writes fail with MDB_BAD_TXN, which is then reported.
+  const isDamage = /Corruption|MDB_(BAD_TXN|CORRUPTED|INVALID|PAGE_NOTFOUND|VERSION_MISMATCH)/.test(
+    reason,
+  );
   return new KeelsonError(isDamage ? 'DATA_CORRUPTION' : 'STORAGE_IO_ERROR', message, { cause });
 }

@@ -2,11 +2,12 @@ import { join } from 'node:path';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { LMDB_FILES } from '../database/lmdb.ts';
 import { ROCKSDB_LOCK_FILE } from '../database/rocksdb.ts';
+import { KEYS_FILE } from '../keys/keys-folder.ts';
 import { segmentPath, sequencesAmong } from '../wal/segment.ts';
 import { STATE_COPIES } from '../wal/state-copies.ts';
 import { UNFINISHED, withFile } from '../whole-file.ts';
 
-const LOG_FOLDER = /^(wal|lmdb|rocksdb)(\.\d+)?$/;
+const WRITTEN_IN_PLACE = /^(wal|lmdb|rocksdb|keys)(\.\d+)?$/;
 const COPY_BYTES = 1024 * 1024;
 
 /**
@@ -16,7 +17,7 @@ const COPY_BYTES = 1024 * 1024;
  */
 export async function fence(files: FileSystem, directory: string): Promise<void> {
   for (const name of await files.list(directory)) {
-    if (!LOG_FOLDER.test(name)) continue;
+    if (!WRITTEN_IN_PLACE.test(name)) continue;
     const folder = join(directory, name);
     const names = await files.list(folder);
     const paths = [
@@ -26,6 +27,7 @@ export async function fence(files: FileSystem, directory: string): Promise<void>
       ...[...STATE_COPIES, ...LMDB_FILES, ROCKSDB_LOCK_FILE]
         .filter((each) => names.includes(each))
         .map((each) => join(folder, each)),
+      ...names.filter((each) => KEYS_FILE.test(each)).map((each) => join(folder, each)),
     ];
     for (const path of paths) await replaceByCopy(files, path);
     await files.flushDirectory(folder);

@@ -41,6 +41,7 @@ export function guardFiles(
       await change(() => files.flushDirectory(path));
       await lock.checkLease();
     },
+    freeBytes: async (path) => files.freeBytes?.(path) ?? Infinity,
     lockDirectory: (path, setup) => files.lockDirectory(path, setup),
   };
 }

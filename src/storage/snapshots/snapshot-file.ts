@@ -14,6 +14,8 @@ export interface SnapshotHeader extends LogPosition {
   readonly membership: LoggedMembership;
   /** The wall clock of the node that took it. */
   readonly takenAtMs: number;
+  /** Most of the state is in other files of its node, so it is of no use to a peer or as a backup. */
+  readonly isCheckpoint?: true | undefined;
 }
 
 export interface Snapshot extends SnapshotHeader {
@@ -37,8 +39,16 @@ export function writeSnapshot(
   header: SnapshotHeader,
   chunks: AsyncIterable<Chunk>,
 ): Promise<Snapshot> {
-  const { clusterId, group, index, term, membership, takenAtMs } = header;
-  const text = JSON.stringify({ clusterId, group, index, term, membership, takenAtMs });
+  const { clusterId, group, index, term, membership, takenAtMs, isCheckpoint } = header;
+  const text = JSON.stringify({
+    clusterId,
+    group,
+    index,
+    term,
+    membership,
+    takenAtMs,
+    isCheckpoint,
+  });
   return withFile(files.create(path), async (file) => {
     const writer = await FrameWriter.begin(file, versionOf(header.membership.membership));
     await writer.add('header', Buffer.from(text));

@@ -79,6 +79,15 @@ export class SnapshotStore {
     return { ...draft, path };
   }
 
+  async freeBytes(): Promise<number> {
+    return this.files.freeBytes?.(this.#directory) ?? Infinity;
+  }
+
+  /** Makes the removals so far durable. */
+  flush(): Promise<void> {
+    return this.files.flushDirectory(this.#directory);
+  }
+
   async removeAllBut(group: GroupId, kept: readonly SnapshotName[]): Promise<void> {
     for (const { index, path } of this.list(group)) {
       if (kept.some((each) => each.index === index)) continue;

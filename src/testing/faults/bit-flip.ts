@@ -15,7 +15,7 @@ export const bitFlip: SimulatedFault = {
     if (paths.length === 0 || machine.isDamaged) return;
     const path = dice.pick(paths);
     // The log behind a snapshot is gone, so only a peer can make up for it.
-    if (path.endsWith('.snap') && !target.fleet.canSpare(machine)) return;
+    if (/\.(snap|mdb)$/.test(path) && !target.fleet.canSpare(machine)) return;
     const stored = machine.disk.file(path).durableBytes;
     const endOffset = path.endsWith('.log') ? lastWriteOffset(path, stored) : stored.length;
     if (endOffset === 0) return;

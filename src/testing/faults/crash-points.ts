@@ -16,6 +16,7 @@ const CRASH_POINTS = [
   'snapshot chunk sent',
   'snapshot file renamed or removed',
   'log replaced by a snapshot',
+  'keys flushed',
   'log purged',
   'rewriting entries forward',
 ];

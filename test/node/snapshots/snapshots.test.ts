@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { snapshotPolicy } from '../../../src/index.ts';
+import { defaultPolicy, snapshotPolicy } from '../../../src/index.ts';
 import { backupOf } from '../../admin/backups.ts';
 import { EAGER, Site } from '../../support/site.ts';
 
@@ -187,4 +187,19 @@ test('a full store refuses to grow, while reads and deletes go on', async () => 
   expect(await one.contents()).toEqual(site.written);
   await site.run(one.kv.deleteRange({ prefix: 'key-1' }));
   await site.run(one.kv.put('room', 'again'));
+});
+
+test('by default a log of a few large writes grows further than one of many', () => {
+  const isDue = (entries, logBytes, stateBytes) =>
+    defaultPolicy(100)({ entries, logBytes, stateBytes });
+  expect([isDue(1e6, 100, 80), isDue(10, 300, 80), isDue(10, 320, 80)]).toEqual([
+    true,
+    false,
+    true,
+  ]);
+  expect([isDue(10, 100, 5), isDue(10, 400, 700), isDue(10, 400, 900)]).toEqual([
+    true,
+    true,
+    false,
+  ]);
 });

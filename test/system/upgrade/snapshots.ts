@@ -2,8 +2,8 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'vitest';
+import { programOf } from '../../../src/kv/program.ts';
 import { Store } from '../../../src/kv/store.ts';
-import { programOf } from '../../../src/kv/store-service.ts';
 import { Replica } from '../../../src/node/apply/replica.ts';
 import { systemFiles } from '../../../src/platform/files/system-files.ts';
 import { versionOf } from '../../../src/raft/membership.ts';

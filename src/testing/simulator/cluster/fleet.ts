@@ -18,6 +18,8 @@ export interface FleetPlan {
   readonly options: EngineOptions & { readonly electionTimeoutMs: number };
   readonly limits: Partial<GroupOptions>;
   readonly requestTableBytes: number | undefined;
+  /** The chance that a node is started with `keysOnDisk`. */
+  readonly onDiskShare?: number;
   readonly maxFlushMs: number;
   /** How far each clock's rate may be from true. Lease reads are promised up to a tenth. */
   readonly maxDrift: number;
@@ -147,9 +149,10 @@ export class Fleet<Client> {
 
   #add(id: NodeId, introduction: EngineOptions): void {
     const dice = this.#dice;
-    const { options, limits, maxDrift, maxFlushMs, requestTableBytes } = this.#plan;
+    const { options, limits, maxDrift, maxFlushMs, onDiskShare, requestTableBytes } = this.#plan;
     const machine = this.#world.addMachine(id, {
       options: { ...options, ...introduction },
+      drawOptions: () => (onDiskShare ? { keysOnDisk: dice.chance(onDiskShare) } : {}),
       clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
       instrumentation: {
         options: limits,

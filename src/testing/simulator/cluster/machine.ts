@@ -51,6 +51,7 @@ export class Machine<Client> {
     this.disk = new SimulatedDisk(world.dice.fork().random);
     this.disk.onOperation = (operation, path) => {
       if (operation === 'write') world.trace.reach('disk write', id);
+      if (operation === 'flush' && path.endsWith('.mdb')) world.trace.reach('keys flushed', id);
       if (operation === 'name') world.trace.reach('file name changed', id);
       if (operation === 'name' && path.endsWith('.snap'))
         world.trace.reach('snapshot file renamed or removed', id);
@@ -144,7 +145,12 @@ export class Machine<Client> {
       this.#forgetData();
     }
     return this.#world.program.start(
-      { ...this.setup.options, id: this.id, dataDir: DATA_DIRECTORY },
+      {
+        ...this.setup.options,
+        ...this.setup.drawOptions?.(),
+        id: this.id,
+        dataDir: DATA_DIRECTORY,
+      },
       runtime,
     );
   }

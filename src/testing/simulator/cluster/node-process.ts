@@ -18,6 +18,7 @@ import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Transport } from '../../../transport/transport.ts';
 import { Violation } from '../../violation.ts';
 import type { SimulatedDisk } from '../../world/disk.ts';
+import { openSimulatedKeys } from '../../world/key-database.ts';
 import { ProcessClock } from '../../world/process-clock.ts';
 import { ReplicaWatch } from '../safety/replica-watch.ts';
 import { watchStorage } from '../safety/watched-storage.ts';
@@ -34,6 +35,8 @@ const PASSWORD_HASH_MS = 20;
 
 export interface MachineSetup {
   readonly options: EngineOptions;
+  /** Further options, which are drawn anew for each start. */
+  readonly drawOptions?: () => EngineOptions;
   /** At 1.1, its clock runs a tenth faster than true time. */
   readonly clockRate?: number;
   readonly instrumentation?: Pick<
@@ -74,6 +77,7 @@ export class NodeProcess<Client> {
       platform: { clock: this.clock, random: world.dice.fork().random, logger: this.#logger() },
       files: machine.disk.mount(this.clock),
       instrumentation: this.#instrumentation(),
+      openKeys: openSimulatedKeys,
       deriveKey: (password, salt) => {
         const key = createHash('sha256').update(salt).update(password).digest();
         return new Promise((resolve) => this.clock.after(PASSWORD_HASH_MS, () => resolve(key)));

@@ -28,6 +28,7 @@ export const storeSubject: Subject<Client> = {
   epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
+    onDiskShare: dice.pick([0, 0, 0, 0, 0.7, 1]),
     options: {
       ...plan.options,
       quotaBytes: QUOTA_BYTES,
@@ -92,7 +93,7 @@ function fingerprintOf(service: StoreService | ShardedStore, group: GroupId): st
     const shard = replicas.held.get(group);
     return shard && fingerprintOf(shard, group);
   }
-  if (service.store.isMidCommand) return undefined;
+  if (service.store.isMidCommand || service.group.stopReason) return undefined;
   let hash = 0;
   for (const chunk of service.store.snapshot()) hash = crc32(chunk, hash);
   return `revision ${service.store.state.keys.revision} with hash ${hash}`;

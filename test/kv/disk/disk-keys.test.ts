@@ -1,0 +1,96 @@
+// The keys on LMDB against a plain model, with blocks, segments and buffers so small that all of them turn over.
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { scratchDirectory } from '../../support/scratch.ts';
+import { ACTIONS, Pair } from '../keys-pair.ts';
+import { databasesIn, nextTurn } from './databases.ts';
+
+const oneOf = fc.constantFrom;
+const anyGeometry = fc.record({
+  segmentBytes: oneOf(2, 3, 7, 480),
+  blockLength: oneOf(1, 3, 32),
+  inlineBytes: oneOf(10, 1024),
+  flushRows: oneOf(5, 50, 8192),
+  sliceLength: oneOf(2, 512),
+  sliceBytes: oneOf(100, 2 ** 22),
+});
+
+/** The file is left with later changes, the last of them in the middle of a revision. */
+async function crash(pair, databases) {
+  const { keys } = pair;
+  const head = { revision: keys.revision, compactRevision: keys.compactRevision };
+  const checkpoint = await keys.checkpoint();
+  keys.checkpointStored();
+  for (let left = pair.whole(0, 60); left > 0; left--) {
+    if (pair.dice.chance(0.4)) keys.delete(0, pair.key());
+    else
+      keys.put(0, pair.key(), 'lost', pair.dice.pick(['0', '9']), pair.dice.pick([1.5, undefined]));
+    if (pair.dice.chance(0.5) && keys.commit()) keys.trim(1);
+  }
+  await keys.checkpoint();
+  await databases.close();
+  pair.frozen = [];
+  pair.keys = await databases.open(head, checkpoint);
+}
+
+test('keys on disk answer as a plain model does, and return to each checkpoint', async () => {
+  const property = fc.asyncProperty(
+    fc.nat(),
+    anyGeometry,
+    oneOf(1, 2, 4),
+    async (seed, geometry, keyLength) => {
+      const databases = databasesIn(await scratchDirectory(), geometry);
+      let made = 0;
+      const pair = new Pair(seed, () => databases.create(made++), keyLength);
+      for (let step = 0; step < 100; step++) {
+        if (pair.dice.chance(0.04)) await crash(pair, databases);
+        else pair[pair.dice.chance(0.02) ? 'reload' : pair.dice.pick(ACTIONS)]();
+        if (pair.dice.chance(0.3)) await (pair.keys.backlog ?? nextTurn());
+      }
+      pair.read();
+      await databases.close();
+    },
+  );
+  await fc.assert(property, { numRuns: Number(process.env.RUNS ?? 25), endOnFailure: true });
+});
+
+test('deleted keys leave no row behind, however long they were', async () => {
+  const databases = databasesIn(await scratchDirectory(), { segmentBytes: 3, blockLength: 1 });
+  const pair = new Pair(1, () => databases.create(0), 4);
+  for (let step = 0; step < 60; step++) pair.write();
+  pair.empty();
+  await pair.keys.checkpoint();
+  expect([...pair.keys.file.scan('\0', '\xff', false)].map(([key]) => key)).toEqual(['e']);
+});
+
+test('any past revision of a key that changes all the time is found', async () => {
+  const keys = databasesIn(await scratchDirectory()).create(0);
+  for (let count = 0; count < 5000; count++) {
+    keys.put(0, 'hot', String(keys.revision + 1), '0');
+    keys.commit();
+  }
+  await keys.checkpoint();
+  const revisions = Array.from({ length: 50 }, (_, at) => 2 + 101 * at);
+  expect(revisions.map((each) => Number(keys.at(each).find(0, 'hot').value))).toEqual(revisions);
+});
+
+test('under endless overwrites the file stops growing, though a reader lingers', async () => {
+  const directory = await scratchDirectory();
+  const keys = databasesIn(directory, { flushRows: 200, lingerBytes: 0 }).create(0);
+  const overwrite = async (rounds) => {
+    for (let count = 0; count < 500 * rounds; count++) {
+      keys.put(0, `key ${(count * 7) % 500}`, 'x'.repeat(200 + (count % 300)), '0');
+      keys.commit();
+      keys.trim(100_000);
+      await keys.backlog;
+    }
+    return statSync(join(directory, '0-0.mdb')).size;
+  };
+  await overwrite(2);
+  const { view } = keys.freeze(keys.revision);
+  const settled = await overwrite(10);
+  expect(await overwrite(30)).toBeLessThan(1.5 * settled);
+  expect(() => view.find(0, 'key 0')).toThrow(expect.objectContaining({ code: 'COMPACTED' }));
+});
