@@ -11,8 +11,8 @@ export const DISK_BUGS: readonly PlantedBug[] = [
     patches: [
       [
         'kv/disk/disk-keys.ts',
-        'Object.assign(this.history, { start, end });',
-        'Object.assign(this.history, { start, end: this.#log.end });',
+        "this.#moveHistory('end', end);",
+        "this.#moveHistory('end', this.#log.end);",
       ],
     ],
   },

@@ -38,6 +38,8 @@ export class DiskKeys implements Keys {
   readonly #log: ChangeLog;
   readonly #holds: Holds;
   readonly #source: Source;
+  /** What the log was charged before each end of the history. Timers ask, and a read of the database can fail. */
+  readonly #charges = { start: 0, end: 0 };
 
   /** The file must be empty, unless `returnTo` follows. */
   constructor(file: KeysFile, geometry: DiskGeometry) {
@@ -52,7 +54,7 @@ export class DiskKeys implements Keys {
     this.#tables = tables;
     this.#rows = rows;
     this.#log = log;
-    this.#holds = new Holds(log);
+    this.#holds = new Holds();
     this.history = new DiskHistory(log, 0, 0);
     const workingRevision = (): number => this.revision + (this.#hasGathered ? 1 : 0);
     this.#source = { rows, log, geometry, workingRevision };
@@ -68,7 +70,7 @@ export class DiskKeys implements Keys {
   }
 
   get historyBytes(): number {
-    return this.#log.chargeBefore(this.history.end) - this.#log.chargeBefore(this.history.start);
+    return this.#charges.end - this.#charges.start;
   }
 
   get backlog(): Promise<void> | undefined {
@@ -76,7 +78,9 @@ export class DiskKeys implements Keys {
   }
 
   get hasGarbage(): boolean {
-    return this.#log.canDropBefore(this.#holds.firstNeeded(this.history.start));
+    return this.#log.canDropBefore(
+      this.#holds.firstNeeded(this.history.start, this.#charges.start),
+    );
   }
 
   get isFrozen(): boolean {
@@ -92,7 +96,8 @@ export class DiskKeys implements Keys {
     this.#log.open();
     if (start < this.#log.start || end > this.#log.end)
       throw this.file.damaged('it does not hold the changes that its checkpoint names');
-    Object.assign(this.history, { start, end });
+    this.#moveHistory('start', start);
+    this.#moveHistory('end', end);
     while (!this.rollBack()) await (this.backlog ?? pause());
     Object.assign(this, { revision, compactRevision, count });
     this.#rows.totals = { count, expiringCount, bytes };
@@ -165,10 +170,8 @@ export class DiskKeys implements Keys {
   commit(): boolean {
     if (!this.#hasGathered) return false;
     this.revision++;
-    this.history.end = this.#log.end;
+    this.#moveHistory('end', this.#log.end);
     this.count = this.#rows.totals.count;
-    // So that steady writes need no other reclaiming.
-    this.reclaim();
     return true;
   }
 
@@ -187,15 +190,16 @@ export class DiskKeys implements Keys {
   }
 
   compact(revision: number): void {
-    this.history.start = this.history.positionOf(revision);
+    this.#moveHistory('start', this.history.positionOf(revision));
     this.compactRevision = revision;
   }
 
   trim(maxBytes: number): void {
+    if (this.historyBytes <= maxBytes) return;
     const [log, { start, end }] = [this.#log, this.history];
-    const least = log.chargeBefore(end) - maxBytes;
+    const least = this.#charges.end - maxBytes;
     const firstKept = firstWhere(start, end, (position) => log.chargeBefore(position) >= least);
-    if (firstKept > start) this.compact(log.at(firstKept - 1).revision + 1);
+    this.compact(log.at(firstKept - 1).revision + 1);
   }
 
   skipTo(revision: number): void {
@@ -247,7 +251,7 @@ export class DiskKeys implements Keys {
           this.#change(space, key, changedAt, rows.find(space, key), versions?.written);
           return true;
         });
-        this.history.end = this.#log.end;
+        this.#moveHistory('end', this.#log.end);
         return undone === 0;
       },
     };
@@ -255,6 +259,11 @@ export class DiskKeys implements Keys {
 
   get #hasGathered(): boolean {
     return this.#log.end > this.history.end;
+  }
+
+  #moveHistory(edge: 'start' | 'end', position: number): void {
+    this.history[edge] = position;
+    this.#charges[edge] = this.#log.chargeBefore(position);
   }
 
   #change(
@@ -270,6 +279,10 @@ export class DiskKeys implements Keys {
     );
     this.#rows.replace(space, key, old, { version: written, links });
     this.#buffer.settle();
+    // A node under full load has few turns to spare for reclaiming, so each new block pays for two old ones.
+    if (this.#log.end % this.#geometry.blockLength > 0) return;
+    this.reclaim();
+    this.reclaim();
   }
 
   /** Takes steps until one says that there are no more, or a slice is done, or the database is behind. */

@@ -1,5 +1,3 @@
-import type { ChangeLog } from './change-log.ts';
-
 /** A start may fall back on the checkpoint before the newest, if that one's file is damaged. */
 const KEPT_CHECKPOINTS = 2;
 
@@ -11,14 +9,9 @@ interface Pin {
 
 /** What keeps changes in the log after they have left the history: frozen views, and checkpoints. */
 export class Holds {
-  readonly #log: ChangeLog;
   readonly #pins = new Set<Pin>();
   /** Where the history of each began, the oldest first. */
   #checkpoints: number[] = [];
-
-  constructor(log: ChangeLog) {
-    this.#log = log;
-  }
 
   get hasPins(): boolean {
     return this.#pins.size > 0;
@@ -38,11 +31,9 @@ export class Holds {
     this.#checkpoints = this.#checkpoints.slice(-KEPT_CHECKPOINTS);
   }
 
-  /** The first position that is needed, when the history begins at `start`. */
-  firstNeeded(start: number): number {
+  /** The first position that is needed, when the history begins at `start`, after changes that were charged `charge`. */
+  firstNeeded(start: number, charge: number): number {
     let first = Math.min(start, this.#checkpoints[0] ?? start);
-    if (!this.hasPins) return first;
-    const charge = this.#log.chargeBefore(start);
     for (const { position, lapsesAtCharge } of this.#pins)
       if (charge <= lapsesAtCharge) first = Math.min(first, position);
     return first;

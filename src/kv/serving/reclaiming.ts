@@ -12,17 +12,12 @@ export class Reclaiming {
     this.wake();
   }
 
-  /** There may be something to free. It never throws, since timers call it. */
+  /** There may be something to free. */
   wake(): void {
-    const { clock, group, store } = this.#context;
+    const { clock, fail, group, store } = this.#context;
     const { keys } = store.state;
     keys.onReleased = this.#wake;
-    try {
-      if (this.#isDue || group.stopReason || !keys.hasGarbage) return;
-    } catch (error) {
-      this.#fail(error);
-      return;
-    }
+    if (this.#isDue || group.stopReason || !keys.hasGarbage) return;
     this.#isDue = true;
     const reclaim = (): void => {
       this.#isDue = false;
@@ -32,10 +27,6 @@ export class Reclaiming {
     // A write that has failed has been reported, and one to a database that was replaced is of no matter.
     (keys.backlog?.catch(() => {}) ?? nextTurn(clock))
       .then(reclaim)
-      .catch((error) => this.#fail(error));
-  }
-
-  #fail(error: unknown): void {
-    if (!this.#context.group.stopReason) this.#context.fail(error);
+      .catch((error) => group.stopReason ?? fail(error));
   }
 }

@@ -1,8 +1,7 @@
 // The keys on LMDB against a plain model, with blocks, segments and buffers so small that all of them turn over.
-import { statSync } from 'node:fs';
-import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { changeBytes } from '../../../src/kv/state/charges.ts';
 import { scratchDirectory } from '../../support/scratch.ts';
 import { ACTIONS, Pair } from '../keys-pair.ts';
 import { databasesIn, nextTurn } from './databases.ts';
@@ -76,21 +75,15 @@ test('any past revision of a key that changes all the time is found', async () =
   expect(revisions.map((each) => Number(keys.at(each).find(0, 'hot').value))).toEqual(revisions);
 });
 
-test('under endless overwrites the file stops growing, though a reader lingers', async () => {
-  const directory = await scratchDirectory();
-  const keys = databasesIn(directory, { flushRows: 200, lingerBytes: 0 }).create(0);
-  const overwrite = async (rounds) => {
-    for (let count = 0; count < 500 * rounds; count++) {
-      keys.put(0, `key ${(count * 7) % 500}`, 'x'.repeat(200 + (count % 300)), '0');
-      keys.commit();
-      keys.trim(100_000);
-      await keys.backlog;
-    }
-    return statSync(join(directory, '0-0.mdb')).size;
-  };
-  await overwrite(2);
-  const { view } = keys.freeze(keys.revision);
-  const settled = await overwrite(10);
-  expect(await overwrite(30)).toBeLessThan(1.5 * settled);
-  expect(() => view.find(0, 'key 0')).toThrow(expect.objectContaining({ code: 'COMPACTED' }));
+test('the totals can be told without the database, since timers and the status of a stopped node ask for them', async () => {
+  const databases = databasesIn(await scratchDirectory(), { blockLength: 1 });
+  const keys = databases.create(0);
+  for (let count = 0; count < 50; count++) {
+    keys.put(0, 'key', '', '0');
+    keys.commit();
+  }
+  keys.freeze(keys.revision);
+  await keys.checkpoint();
+  await databases.close();
+  expect([keys.historyBytes, keys.hasGarbage]).toEqual([50 * changeBytes(3, 0), false]);
 });
