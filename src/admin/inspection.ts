@@ -20,6 +20,7 @@ import { DatabaseStorage } from '../storage/database/database-storage.ts';
 import { readChunks, type Snapshot, verifySnapshot } from '../storage/snapshots/snapshot-file.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import { inspect, storedEntries } from '../storage/wal/recovery.ts';
+import { verifyKeys } from './checkpoints.ts';
 import {
   openGeneration,
   type StoppedNode,
@@ -87,7 +88,7 @@ export async function inspectBackup(
   };
 }
 
-/** Checks every record and snapshot. Fails with `DATA_CORRUPTION`, naming the file and the offset. */
+/** Checks every record and snapshot, and any keys on disk. Fails with `DATA_CORRUPTION`, naming the file and the offset. */
 export function verifyDirectory(
   dataDir: string,
   runtime = SYSTEM_RUNTIME,
@@ -101,7 +102,11 @@ export function verifyDirectory(
     let entries = 0;
     for (const group of logs.groups) {
       for await (const _ of logs.entries(group, 1)) entries++;
-      for (const { path } of store.list(group)) snapshots.push(await verifySnapshot(files, path));
+      for (const [at, { path }] of store.list(group).entries()) {
+        const snapshot = await verifySnapshot(files, path);
+        if (at === 0 && snapshot.isCheckpoint) await verifyKeys(node, snapshot);
+        snapshots.push(snapshot);
+      }
       if ((store.list(group)[0]?.index ?? 0) >= logs.baseIndex(group)) continue;
       throw new KeelsonError(
         'DATA_CORRUPTION',

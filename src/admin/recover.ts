@@ -62,8 +62,7 @@ export async function recoverSurvivor(
       hasLog: true,
     };
     const nodeStorage = await openGeneration(node, identity);
-    if (snapshot)
-      await importSnapshot(nodeStorage, snapshot, wholeChunksOf(snapshot, source, platform));
+    if (snapshot) await importSnapshot(nodeStorage, snapshot, wholeChunksOf(node, snapshot));
     const copied = await copyEntries(log, nodeStorage.storage.log(MAIN_GROUP));
     const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
     const address = membership.members.find(({ id }) => id === old.nodeId)?.address;

@@ -83,8 +83,14 @@ export class StoreService implements Service {
     const { deadlineIndex, keysOnDisk } = setup.storeOptions;
     const hashSeed = randomInteger(platform.random, 0, 2 ** 31 - 1);
     const pause = (): Promise<void> => nextTurn(platform.clock);
-    const geometry = diskGeometryOf(storeShrinkage);
-    const databases = new Databases({ folder, group: setup.id, geometry, failed, nextTurn: pause });
+    const databases = new Databases({
+      folder,
+      group: setup.id,
+      geometry: diskGeometryOf(storeShrinkage),
+      random: platform.random,
+      failed,
+      nextTurn: pause,
+    });
     const checkRoom = roomCheck(setup.storeOptions, platform.logger);
     const store = new Store({
       newKeys: (index) =>

@@ -11,13 +11,11 @@ import {
   type Application,
   DataDirectory,
   type Identity,
-  keysFolderOf,
   logFolderOf,
   snapshotFolderOf,
 } from '../storage/data-directory.ts';
 import { openStorageEngine } from '../storage/engines.ts';
 import { KeysFolder } from '../storage/keys/keys-folder.ts';
-import { openLmdbKeys } from '../storage/keys/lmdb-keys.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
 import { foundersOf, foundingClusterId, newIdentity } from './identity.ts';
@@ -114,7 +112,7 @@ export async function openStorage(
   directory: DataDirectory,
   identity: Identity,
   settings: Settings,
-  { platform, openKeys: open = openLmdbKeys }: Pick<Runtime, 'platform' | 'openKeys'>,
+  { platform, openKeys }: Pick<Runtime, 'platform' | 'openKeys'>,
   lifetime: Lifetime,
 ): Promise<NodeStorage> {
   const { files, lock, descriptorWait } = directory;
@@ -133,12 +131,10 @@ export async function openStorage(
     cacheBytes: settings.logCacheBytes,
     unsafeMemoryFirst: settings.unsafeMemoryFirst,
   };
-  const keys = directory.pathOf(keysFolderOf(identity));
-  const keysFiles = (await directory.holds(keysFolderOf(identity))) ? await files.list(keys) : [];
   return {
     identity,
     lock,
-    keysFolder: new KeysFolder({ files, lock, open, directory: keys }, keysFiles),
+    keysFolder: await KeysFolder.of(directory, identity, openKeys),
     storage: lifetime.own(await openStorageEngine(settings.storage, setup)),
     snapshots: await SnapshotStore.open(files, directory.pathOf(snapshotFolder)),
   };

@@ -66,7 +66,7 @@ const step = fc.record({
 /** They are never written out, so no command has to wait. disk/ tests the rest. */
 function unwrittenDiskKeys() {
   const geometry = { ...diskGeometryOf(512), flushRows: Infinity, flushBytes: Infinity };
-  return new DiskKeys(new KeysFile({}, 'unwritten'), geometry);
+  return new DiskKeys(new KeysFile({}, 'unwritten'), geometry, 'stamp');
 }
 
 function replicaWithUser(newKeys) {

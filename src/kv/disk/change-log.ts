@@ -1,5 +1,5 @@
 import { KeelsonError } from '../../base/errors.ts';
-import type { LoggedChange, Versions } from '../../protocol/generated/disk.ts';
+import type { Extent, LoggedChange, Versions } from '../../protocol/generated/disk.ts';
 import { changeBytes } from '../state/charges.ts';
 import { firstWhere } from '../state/history.ts';
 import type { DiskGeometry } from './geometry.ts';
@@ -16,6 +16,7 @@ const LEVEL_BITS = 5;
 export class ChangeLog {
   start = 0;
   end = 0;
+  readonly stamp: string;
   readonly #tables: Tables;
   readonly #geometry: DiskGeometry;
   /** The block that `end` lies in. */
@@ -26,14 +27,14 @@ export class ChangeLog {
   /** That of the last change that was dropped. The keys can be read as they were from then on. */
   #droppedRevision = 0;
 
-  constructor(tables: Tables, geometry: DiskGeometry) {
+  constructor(tables: Tables, geometry: DiskGeometry, stamp: string) {
+    this.stamp = stamp;
     this.#tables = tables;
     this.#geometry = geometry;
   }
 
   /** Takes up what the database holds. */
-  open(): void {
-    const { start, end, charge } = this.#tables.extent.expect('');
+  open({ start, end, charge }: Extent): void {
     [this.start, this.end, this.#charge] = [start, end, charge];
     const first = this.#blockOf(end);
     if (first < end) this.#takeAsTail(first);
@@ -41,8 +42,8 @@ export class ChangeLog {
 
   /** Sets the rows that are not kept up with each change. */
   save(): void {
-    const { start, end } = this;
-    this.#tables.extent.set('', { start, end, charge: this.#charge });
+    const { stamp, start, end } = this;
+    this.#tables.extent.set('', { stamp, start, end, charge: this.#charge });
     this.#saveTail();
   }
 

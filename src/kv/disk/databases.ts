@@ -1,3 +1,4 @@
+import { newId, type Random } from '../../platform/random.ts';
 import type { Checkpoint, Head } from '../../protocol/generated/store.ts';
 import { KeysFile, type KeysFileSetup } from '../../storage/keys/keys-file.ts';
 import type { Keys } from '../state/keys.ts';
@@ -6,6 +7,7 @@ import type { DiskGeometry } from './geometry.ts';
 
 export interface DatabasesSetup extends KeysFileSetup {
   readonly geometry: DiskGeometry;
+  readonly random: Random;
   nextTurn(): Promise<void>;
 }
 
@@ -20,15 +22,19 @@ export class Databases {
 
   /** Named by the entry that it begins from, so a start that is tried again leaves no second file. */
   create(index: number): DiskKeys {
-    return this.#keysIn(new KeysFile(this.#setup, `${this.#setup.group}-${index}`));
+    const { geometry, group, random } = this.#setup;
+    return this.#keysIn(new KeysFile(this.#setup, `${group}-${index}`), geometry, newId(random));
   }
 
   async open(head: Head, checkpoint: Checkpoint): Promise<DiskKeys> {
-    const file = await KeysFile.open(this.#setup, checkpoint.database, checkpoint.fileBytes);
-    const { segmentBytes, blockLength } = checkpoint;
-    const keys = this.#keysIn(file, { ...this.#setup.geometry, segmentBytes, blockLength });
+    const keys = await this.#keysOf(checkpoint);
     await keys.returnTo(head, checkpoint, this.#setup.nextTurn);
     return keys;
+  }
+
+  /** See `DiskKeys.verify`. */
+  async verify(checkpoint: Checkpoint): Promise<void> {
+    await (await this.#keysOf(checkpoint)).verify(checkpoint, this.#setup.nextTurn);
   }
 
   /** No snapshot rests on any other keys now. Those that a reader still holds go at a later call. */
@@ -48,8 +54,14 @@ export class Databases {
     await Promise.all([...this.#open].map((keys) => this.#close(keys)));
   }
 
-  #keysIn(file: KeysFile, geometry: DiskGeometry = this.#setup.geometry): DiskKeys {
-    const keys = new DiskKeys(file, geometry);
+  async #keysOf(checkpoint: Checkpoint): Promise<DiskKeys> {
+    const { blockLength, database, fileBytes, segmentBytes, stamp } = checkpoint;
+    const file = await KeysFile.open(this.#setup, database, fileBytes);
+    return this.#keysIn(file, { ...this.#setup.geometry, segmentBytes, blockLength }, stamp);
+  }
+
+  #keysIn(file: KeysFile, geometry: DiskGeometry, stamp: string): DiskKeys {
+    const keys = new DiskKeys(file, geometry, stamp);
     this.#open.add(keys);
     return keys;
   }

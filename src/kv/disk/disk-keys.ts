@@ -41,13 +41,13 @@ export class DiskKeys implements Keys {
   /** What the log was charged before each end of the history. Timers ask, and a read of the database can fail. */
   readonly #charges = { start: 0, end: 0 };
 
-  /** The file must be empty, unless `returnTo` follows. */
-  constructor(file: KeysFile, geometry: DiskGeometry) {
+  /** The file must be empty, unless `returnTo` or `verify` follows. */
+  constructor(file: KeysFile, geometry: DiskGeometry, stamp: string) {
     this.#buffer = new BufferedRows(file, geometry, () => this.#log.save());
     const tables = tablesIn(new LongKeys(this.#buffer, geometry.segmentBytes), (problem) =>
       file.damaged(problem),
     );
-    const [rows, log] = [new KeyRows(tables), new ChangeLog(tables, geometry)];
+    const [rows, log] = [new KeyRows(tables), new ChangeLog(tables, geometry, stamp)];
     this.file = file;
     this.sliceLength = geometry.sliceLength;
     this.#geometry = geometry;
@@ -93,15 +93,22 @@ export class DiskKeys implements Keys {
     { start, end, count, expiringCount, bytes }: Checkpoint,
     pause: () => Promise<void>,
   ): Promise<void> {
-    this.#log.open();
-    if (start < this.#log.start || end > this.#log.end)
-      throw this.file.damaged('it does not hold the changes that its checkpoint names');
+    this.#openLog(start, end);
     this.#moveHistory('start', start);
     this.#moveHistory('end', end);
     while (!this.rollBack()) await (this.backlog ?? pause());
     Object.assign(this, { revision, compactRevision, count });
     this.#rows.totals = { count, expiringCount, bytes };
     this.#holds.checkpointBegun(start);
+  }
+
+  /** Checks that the file belongs to a checkpoint, and reads every row. It changes nothing. */
+  async verify({ start, end }: Checkpoint, pause: () => Promise<void>): Promise<void> {
+    this.#openLog(start, end);
+    let count = 0;
+    for (const table of Object.values(this.#tables))
+      for (const _ of table.scan('', undefined))
+        if (++count % this.sliceLength === 0) await pause();
   }
 
   /** Of the keys as they are at the call. It resolves once the file can be taken back to them. */
@@ -111,7 +118,8 @@ export class DiskKeys implements Keys {
     this.#holds.checkpointBegun(start);
     await this.#buffer.flush();
     const { segmentBytes, blockLength } = this.#geometry;
-    return { ...instant, segmentBytes, blockLength, fileBytes: this.file.flushedBytes };
+    const { stamp } = this.#log;
+    return { ...instant, segmentBytes, blockLength, stamp, fileBytes: this.file.flushedBytes };
   }
 
   checkpointStored(): void {
@@ -259,6 +267,15 @@ export class DiskKeys implements Keys {
 
   get #hasGathered(): boolean {
     return this.#log.end > this.history.end;
+  }
+
+  #openLog(start: number, end: number): void {
+    const extent = this.#tables.extent.expect('');
+    if (extent.stamp !== this.#log.stamp)
+      throw this.file.damaged('it is the database of another node or shard');
+    if (start < extent.start || end > extent.end)
+      throw this.file.damaged('it does not hold the changes that its checkpoint names');
+    this.#log.open(extent);
   }
 
   #moveHistory(edge: 'start' | 'end', position: number): void {

@@ -11,7 +11,7 @@
  * | `c` | the first position in the block (6 bytes) | a block of changes |
  * | `v` | position | the large values of one change |
  * | `u` | a count (6 bytes) | a change from a snapshot, while that is loaded |
- * | `e` | nothing | the extent of the changes |
+ * | `e` | nothing | the extent of the changes, and the database's stamp |
  *
  * A value is a checksum of 4 bytes, which LMDB lacks, and a message of disk.proto.
  */

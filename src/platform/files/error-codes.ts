@@ -10,9 +10,9 @@ export function systemCodeOf(error: unknown): string {
 /** Whether the process, or the whole machine, had no descriptor to open a file with. */
 export function isOutOfDescriptors(error: unknown): boolean {
   const code = systemCodeOf(error);
-  // RocksDB gives no code, only the system's words.
-  if (code === '') return /: Too many open files( in system)?$/.test(messageOf(error));
-  return code === 'EMFILE' || code === 'ENFILE';
+  if (code === 'EMFILE' || code === 'ENFILE') return true;
+  // RocksDB and LMDB give no such code. One ends with the system's words, and the other begins with them.
+  return /^Too many open files|: Too many open files( in system)?$/.test(messageOf(error));
 }
 
 /** For `catch`: gives nothing for a file that is not there, and throws any other error again. */

@@ -16,6 +16,8 @@ export interface Lmdb<Key> {
   getBinaryFast(key: Key): Uint8Array | undefined;
   getRange(range: Range<Key>): Iterable<{ key: Key; value: Buffer }>;
   resetReadTxn(): void;
+  /** It reads only the file's header. */
+  getStats(): { readonly lastPageNumber: number; readonly pageSize: number };
   batch(fill: () => void): Promise<unknown>;
   put(key: Key, value: Buffer): unknown;
   remove(key: Key): unknown;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { LMDB_FILES } from '../database/lmdb.ts';
 import { ROCKSDB_LOCK_FILE } from '../database/rocksdb.ts';
-import { KEYS_FILE } from '../keys/keys-folder.ts';
+import { KEYS_FILE } from '../keys/key-database.ts';
 import { segmentPath, sequencesAmong } from '../wal/segment.ts';
 import { STATE_COPIES } from '../wal/state-copies.ts';
 import { UNFINISHED, withFile } from '../whole-file.ts';

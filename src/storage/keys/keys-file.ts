@@ -4,7 +4,8 @@ import { databaseError } from '../database/database.ts';
 import type { KeyDatabase, Row } from './key-database.ts';
 import type { KeysFolder } from './keys-folder.ts';
 
-const ADVICE = 'if the node has peers, `keelson repair` lets them fill it again';
+const ADVICE =
+  'if the node has peers, `keelson repair` lets them fill it again; if not, restore a backup';
 
 export interface KeysFileSetup {
   readonly folder: KeysFolder;
@@ -23,7 +24,7 @@ export class KeysFile implements KeyDatabase {
   #writing: Promise<unknown> | undefined;
   #isClosed = false;
 
-  /** A page past the end of a file that was cut short would end the process when it is read. */
+  /** `leastBytes` is a size that the file is known to have had. */
   static async open(setup: KeysFileSetup, name: string, leastBytes: number): Promise<KeysFile> {
     const file = new KeysFile(setup, name);
     const bytes = await setup.folder.sizeOf(name);

@@ -1,19 +1,19 @@
 import { join } from 'node:path';
 import type { DirectoryLock, FileSystem } from '../../platform/files/file-system.ts';
 import type { GroupId } from '../../protocol/ids.ts';
+import { type DataDirectory, type Identity, keysFolderOf } from '../data-directory.ts';
+import type { DescriptorWait } from '../directory/descriptor-wait.ts';
 import { whileHeld } from '../directory/guarded-files.ts';
 import { withFile } from '../whole-file.ts';
-import type { KeyDatabase, OpenKeyDatabase } from './key-database.ts';
-
-/** A database is two files: its name with each of these endings. */
-const ENDINGS = ['.mdb', '.mdb-lock'] as const;
-export const KEYS_FILE = /^(?<name>(?<group>\d+)-\d+)\.mdb(-lock)?$/;
+import { ENDINGS, KEYS_FILE, type KeyDatabase, type OpenKeyDatabase } from './key-database.ts';
+import { openLmdbKeys } from './lmdb-keys.ts';
 
 const FULL_BELOW_BYTES = 1024 * 1024;
 
 export interface KeysFolderSetup {
   readonly files: FileSystem;
   readonly lock: DirectoryLock;
+  readonly descriptorWait: DescriptorWait;
   readonly directory: string;
   readonly open: OpenKeyDatabase;
 }
@@ -24,6 +24,19 @@ export class KeysFolder {
   /** The group of each database that may have a file. */
   readonly #groups = new Map<string, GroupId>();
   #writes: Promise<unknown> = Promise.resolve();
+
+  /** It changes nothing. */
+  static async of(
+    dataDirectory: DataDirectory,
+    identity: Identity,
+    open: OpenKeyDatabase = openLmdbKeys,
+  ): Promise<KeysFolder> {
+    const { descriptorWait, files, lock } = dataDirectory;
+    const name = keysFolderOf(identity);
+    const directory = dataDirectory.pathOf(name);
+    const fileNames = (await dataDirectory.holds(name)) ? await files.list(directory) : [];
+    return new KeysFolder({ files, lock, descriptorWait, directory, open }, fileNames);
+  }
 
   /** `fileNames` are those that the folder holds. */
   constructor(setup: KeysFolderSetup, fileNames: readonly string[]) {
@@ -56,8 +69,8 @@ export class KeysFolder {
   }
 
   open(name: string): Promise<KeyDatabase> {
-    const { files, lock, open } = this.#setup;
-    return whileHeld(lock, () => open(files, this.pathOf(name)));
+    const { descriptorWait, files, lock, open } = this.#setup;
+    return descriptorWait.retry(() => whileHeld(lock, () => open(files, this.pathOf(name))));
   }
 
   /** An empty database, in place of any that had the name. */

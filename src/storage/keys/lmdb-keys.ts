@@ -1,9 +1,12 @@
 import { type ByteString, readByteString, writeByteString } from '../../base/byte-string.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
-import { loadLmdb, writeRows } from '../database/lmdb-package.ts';
+import { type Lmdb, loadLmdb, writeRows } from '../database/lmdb-package.ts';
+import { withFile } from '../whole-file.ts';
 import type { KeyDatabase, Row } from './key-database.ts';
 
-const USER = 'Option keysOnDisk';
+const USER = 'A store with keysOnDisk';
+/** More than LMDB needs, so it does not extend the file. */
+const LOCK_FILE_BYTES = 16 * 1024;
 
 const KEY_ENCODER = {
   writeKey(key: ByteString, target: Buffer, start: number): number {
@@ -29,8 +32,27 @@ export async function checkLmdb(): Promise<void> {
   await loadLmdb(USER);
 }
 
-export async function openLmdbKeys(_: FileSystem, path: string): Promise<KeyDatabase> {
+/** LMDB would leave a hole, and write to it through a map. On a full disk that ends the process. */
+async function writeLockFile(files: FileSystem, path: string): Promise<void> {
+  await files.remove(path);
+  await withFile(files.create(path), (file) => file.write(0, Buffer.alloc(LOCK_FILE_BYTES)));
+}
+
+/**
+ * Reading a page past the end of the file ends the process, where a page of zeros gives an error. A short
+ * file can't simply be refused: LMDB does not write pages that one transaction has both taken and freed.
+ */
+async function padToLastPage(files: FileSystem, path: string, lmdb: Lmdb<string>): Promise<void> {
+  const { lastPageNumber, pageSize } = lmdb.getStats();
+  const bytes = (lastPageNumber + 1) * pageSize;
+  await withFile(files.open(path, 'write'), async (file) => {
+    if ((await file.size()) < bytes) await file.truncate(bytes);
+  });
+}
+
+export async function openLmdbKeys(files: FileSystem, path: string): Promise<KeyDatabase> {
   const open = await loadLmdb(USER);
+  await writeLockFile(files, `${path}-lock`);
   const lmdb = open<string>({
     path,
     noSubdir: true,
@@ -39,6 +61,10 @@ export async function openLmdbKeys(_: FileSystem, path: string): Promise<KeyData
     encoder: VALUE_ENCODER,
     // In a store that is larger than memory, each read would push pages that are in use out of the cache.
     noReadAhead: true,
+  });
+  await padToLastPage(files, path, lmdb).catch(async (error) => {
+    await lmdb.close();
+    throw error;
   });
   return {
     get(key): Buffer | undefined {

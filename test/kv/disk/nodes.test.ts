@@ -1,5 +1,5 @@
 // Real nodes with `keysOnDisk`, on LMDB.
-import { cp, mkdir, readdir, readFile, rm, symlink, truncate, writeFile } from 'node:fs/promises';
+import { cp, mkdir, readdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { expect, test, vi } from 'vitest';
@@ -17,45 +17,16 @@ import {
   startEngine,
   untilTestEnds,
 } from '../../support/scratch.ts';
+import {
+  expectFilled,
+  fill,
+  filledDirectory,
+  ON_DISK,
+  PATIENT,
+  programOf,
+  reopen,
+} from './real-nodes.ts';
 
-const ON_DISK = { keysOnDisk: true, snapshotAfterBytes: 10_000, logTailEntries: 0 };
-const PATIENT = { timeoutMs: 30_000 };
-const LONG_KEY = 'long/'.repeat(1500);
-const textOf = (number) => `value ${number} `.repeat(number === 7 ? 20_000 : 40);
-const numbers = Array.from({ length: 120 }, (_, number) => number);
-
-async function fill(engine) {
-  const kv = engine.client(PATIENT);
-  for (const number of numbers) await kv.put(`key/${number}`, textOf(number));
-  await kv.put(`${LONG_KEY}b`, 'b', { ttlMs: 600_000 });
-  await kv.put(`${LONG_KEY}a`, 'a');
-}
-
-async function expectFilled(engine, options) {
-  const kv = engine.client(PATIENT);
-  const found = await kv.getMany(
-    numbers.map((number) => `key/${number}`),
-    options,
-  );
-  expect(found.map((entry) => [entry?.text(), entry?.version])).toEqual(
-    numbers.map((number) => [textOf(number), 1]),
-  );
-  const long = [];
-  for await (const entry of kv.scan({ prefix: LONG_KEY }, options)) long.push(entry.text());
-  expect(long).toEqual(['a', 'b']);
-}
-
-/** A stopped node whose log no longer holds its first writes. */
-async function filledDirectory(options) {
-  const dataDir = await scratchDirectory();
-  const engine = await startEngine({ dataDir, maxKeyBytes: 10_000, ...ON_DISK, ...options });
-  await fill(engine);
-  await engine.stop();
-  return dataDir;
-}
-
-const reopen = (dataDir, options) =>
-  startEngine({ dataDir, maxKeyBytes: 10_000, ...ON_DISK, ...options });
 const databasesOf = async (dataDir) =>
   (await readdir(join(dataDir, 'keys'))).filter((name) => name.endsWith('.mdb'));
 
@@ -137,44 +108,6 @@ test('shards each have a database, also in a worker thread', async () => {
   await expectFilled(await startEngine(options));
 });
 
-const rewrite = (change) => async (path) => writeFile(path, change(await readFile(path)));
-
-test.each([
-  ['is removed', (path) => rm(path)],
-  ['is emptied', (path) => truncate(path, 0)],
-  ['is cut short', (path) => truncate(path, 16_384)],
-  ['is overwritten with text', rewrite((bytes) => bytes.fill('text'))],
-  [
-    'has changed values',
-    rewrite((bytes) =>
-      Buffer.from(bytes.toString('latin1').replaceAll('value 3 ', 'value 4 '), 'latin1'),
-    ),
-  ],
-])('a database that %s stops the node, and gives no wrong answer', async (_, damage) => {
-  const dataDir = await filledDirectory();
-  await damage(join(dataDir, 'keys', '0-0.mdb'));
-  const failure = await reopen(dataDir).then(
-    async (engine) => {
-      await expect(engine.client(PATIENT).get('key/3')).rejects.toThrow();
-      return engine.stopped;
-    },
-    (error) => error,
-  );
-  expect(failure).toMatchObject({
-    code: 'DATA_CORRUPTION',
-    message: expect.stringMatching(/0-0\.mdb.*keelson repair/),
-  });
-});
-
-test.each([0, 4096])(
-  'a database whose header at %i is wiped is refused, or read whole by its other header',
-  async (at) => {
-    const dataDir = await filledDirectory();
-    await rewrite((bytes) => bytes.fill(0, at, at + 4096))(join(dataDir, 'keys', '0-0.mdb'));
-    await reopen(dataDir).then(expectFilled, (error) => expect(error.code).toBe('DATA_CORRUPTION'));
-  },
-);
-
 test('a repaired node is filled by peers of either kind', async () => {
   const ids = [1, 2, 3];
   const members = Object.fromEntries(
@@ -202,42 +135,6 @@ test('a backup that the disk has no room for fails alone', async () => {
   const backup = () => Readable.from(engine.client(PATIENT).cluster.backup()).toArray();
   await expect(backup()).rejects.toMatchObject({ code: 'DISK_FULL' });
   expect(await backup()).not.toHaveLength(0);
-});
-
-const programOf = (entry, body) => [
-  '--input-type=module',
-  '--eval',
-  `import { Engine } from '${entry}'; ${body}`,
-];
-
-test('a database that cannot grow stops the node and not its host, and nothing is lost', async () => {
-  const options = { dataDir: await scratchDirectory(), ...ON_DISK, logSegmentBytes: 65_536 };
-  const program = programOf(
-    join(ROOT, 'dist/index.js'),
-    `
-    const engine = await Engine.start(${JSON.stringify(options)});
-    let count = 0;
-    while (await engine.client().put('key/' + count, 'x'.repeat(20_000)).catch(() => false)) count++;
-    console.log(JSON.stringify([count, await engine.stopped.then(({ code, message }) => ({ code, message }))]));`,
-  );
-  const { code, stdout } = await launch('sh', [
-    '-c',
-    'ulimit -f 4000; exec "$@"',
-    'sh',
-    process.execPath,
-    ...program,
-  ]).exited;
-  const [count, failure] = JSON.parse(stdout);
-  expect([code, failure]).toEqual([
-    0,
-    {
-      code: expect.stringMatching(/DISK_FULL|STORAGE_IO/),
-      message: expect.stringMatching(/0-0\.mdb.*too large/),
-    },
-  ]);
-  expect(await (await startEngine(options)).client().count({ prefix: '' })).toBeGreaterThanOrEqual(
-    count,
-  );
 });
 
 test('without the package, the error says what to install, and no directory is made', async () => {
