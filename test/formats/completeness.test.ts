@@ -99,9 +99,12 @@ test('a log holds each command of the directory of groups', async () => {
   );
 });
 
-test('a backup holds the results of writes, and each part of the store', async () => {
+test('the backups and a checkpoint hold the results of writes, and each part of the store', async () => {
   const [parts, clients] = [[], []];
-  for (const path of stored('backup.snap')) {
+  const checkpoints = stored('disk/snapshots').flatMap((folder) =>
+    readdirSync(folder).map((name) => join(folder, name)),
+  );
+  for (const path of [...stored('backup.snap'), ...checkpoints]) {
     for await (const { section, data } of readChunks(files, path)) {
       if (section === 'state') parts.push(...decode(Parts, data).parts);
       else clients.push(...JSON.parse(data.toString()).clients);

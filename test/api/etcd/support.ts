@@ -10,11 +10,15 @@ export const wireTo = (address) => untilTestEnds(new Wire(address));
 export const etcd3To = (hosts, options = {}) =>
   untilTestEnds(new Etcd3({ hosts, grpcOptions: { 'grpc.enable_http_proxy': 0 }, ...options }));
 
+/** Given to every node that `startNode` starts in a test file. */
+export const commonOptions = {};
+
 /** A cluster of one, with a client of each API. */
 export async function startNode(options = {}) {
   const engine = await startEngine({
     dataDir: await scratchDirectory(),
     listenClient: '127.0.0.1:0',
+    ...commonOptions,
     ...options,
   });
   await engine.waitReady({ timeoutMs: 30_000 });

@@ -57,3 +57,22 @@ test('a backup with frames that are not compressed is restored', async () => {
   await restoreBackup(await copyOf('v2', 'raw.snap'), { dataDir });
   await expectNoise(dataDir, 'abc');
 });
+
+test.each([true, false])(
+  'keys on disk open with keysOnDisk %s, with their history and their leases',
+  async (keysOnDisk) => {
+    const dataDir = await copyOf('v2', 'disk');
+    const kv = (await startEngine({ dataDir, keysOnDisk })).client({ timeoutMs: 30_000 });
+    const all = async () => (await kv.scan({ prefix: '' }).toArray()).map(({ key }) => key);
+    const others = ['expiring', 'large', 'later', 'long'.repeat(150)];
+    expect(await all()).toEqual([...others, 'leased'].sort());
+    expect((await kv.get('deleted', { revision: 2 })).text()).toBe('once');
+    const large = await kv.get('large');
+    const before = await kv.get('large', { revision: large.revision - 1 });
+    expect([before, large].map(({ value }) => Buffer.from(value))).toEqual(
+      ['before', 'large'].map(noiseOf),
+    );
+    await kv.leases.withId((await kv.get('leased')).lease).revoke();
+    expect(await all()).toEqual(others);
+  },
+);

@@ -4,6 +4,7 @@ import { createWriteStream } from 'node:fs';
 import { cp, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { setImmediate } from 'node:timers/promises';
 import { restoreBackup } from '../../../src/admin/restore.ts';
 import { Engine } from '../../../src/index.ts';
 import { temporaryDirectory } from '../../../src/platform/files/temporary-directory.ts';
@@ -40,8 +41,31 @@ await pipeline(kv.cluster.backup(), createWriteStream('raw.snap'));
 await Promise.all(['d', 'e', 'f'].map((key) => kv.put(key, noiseOf(key))));
 await engine.stop();
 
+// Keys on disk: a row of each table, a long key, and a write after the checkpoint.
+let isCheckpointDue = false;
+const onDisk = await Engine.start({
+  ...SMALL,
+  dataDir: 'disk',
+  keysOnDisk: true,
+  snapshotPolicy: () => isCheckpointDue,
+});
+const disk = onDisk.client();
+await disk.put('deleted', 'once');
+await disk.delete('deleted');
+await disk.put('leased', 'leased', { lease: await disk.leases.grant({ ttlMs: CENTURY_MS }) });
+await disk.put('expiring', 'expiring', { ttlMs: CENTURY_MS });
+await disk.put('long'.repeat(150), 'long');
+await disk.put('large', noiseOf('before'));
+isCheckpointDue = true;
+await disk.put('large', noiseOf('large'));
+while ((await disk.cluster.status()).snapshots.taken === 0) await setImmediate();
+isCheckpointDue = false;
+await disk.put('later', 'later');
+await onDisk.stop();
+await rm('disk/keys/0-0.mdb-lock');
+
 await rm(data, { recursive: true, force: true });
-for (const name of ['closed', 'store', 'backup.snap', 'shared', 'raw.snap'])
+for (const name of ['closed', 'store', 'backup.snap', 'shared', 'raw.snap', 'disk'])
   await cp(name, join(data, name), { recursive: true });
 process.chdir(import.meta.dirname);
 await scratch.close();
