@@ -20,6 +20,8 @@ export class Exporter<Result> {
   latest: Snapshot | undefined;
   /** More than its first piece has been read. Until then no copy of it can have proved damaged. */
   isRead = false;
+  /** Resolves once all who have been given a file have opened it. */
+  untilOpened: () => Promise<unknown> = async () => {};
   readonly #context: GroupContext;
   readonly #replica: Replica<Result>;
   readonly #applier: Applier<Result>;
@@ -74,7 +76,7 @@ export class Exporter<Result> {
     const { clock, clusterId, group, logger, snapshots } = this.#context;
     const path = snapshots.draftPath();
     try {
-      await this.#dropLatest();
+      await this.#dropLatest(this.untilOpened());
       await this.#checkRoom();
       const { chunks, release, ...instant } = await this.#applier.between(async () => {
         if (!this.#replica.canCapture || this.#applier.needsSnapshot) throw catchingUp();
@@ -102,9 +104,10 @@ export class Exporter<Result> {
   }
 
   /** Whoever has it open can read on. */
-  async #dropLatest(): Promise<void> {
+  async #dropLatest(opened?: Promise<unknown>): Promise<void> {
     const { latest } = this;
     this.latest = undefined;
+    await opened;
     if (latest) await this.#remove(latest.path);
   }
 

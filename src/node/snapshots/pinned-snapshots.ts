@@ -2,6 +2,7 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { File } from '../../platform/files/file-system.ts';
 import { fingerprintOf, type Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import { damaged } from '../../storage/whole-file.ts';
+import { nextTurn } from '../apply/log-reading.ts';
 import { catchingUp } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import type { Exporter } from './exporter.ts';
@@ -53,6 +54,11 @@ export class PinnedSnapshots<Result> {
         exporter.heldIndex,
         ...[...this.#pins.values()].map(({ snapshot }) => snapshot.index),
       );
+    exporter.untilOpened = async (): Promise<void> => {
+      // By then each request that has chosen a file has pinned it.
+      await nextTurn(context.clock);
+      await Promise.allSettled([...this.#pins.values()].map(({ file }) => file));
+    };
   }
 
   get isIdle(): boolean {
