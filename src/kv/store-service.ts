@@ -91,6 +91,10 @@ export class StoreService implements Service {
       failed,
       nextTurn: pause,
     });
+    if (!keysOnDisk && folder.holdsAnyOf(setup.id)) {
+      const problem = 'the keys are on disk, but keysOnDisk is not set; moving them into memory';
+      platform.logger.warn({ group: setup.id }, problem);
+    }
     const checkRoom = roomCheck(setup.storeOptions, platform.logger);
     const store = new Store({
       newKeys: (index) =>

@@ -10,6 +10,7 @@ import { repairNode } from '../../../src/admin/repair.ts';
 import { restoreBackup } from '../../../src/admin/restore.ts';
 import { Engine } from '../../../src/engine/engine.ts';
 import { systemFiles } from '../../../src/platform/files/system-files.ts';
+import { silentLogger } from '../../../src/platform/logger.ts';
 import { launch, ROOT } from '../../support/processes.ts';
 import {
   scratchAddress,
@@ -56,7 +57,9 @@ test('a node keeps its keys across a restart, and writes no snapshot of them', a
 
 test('a node changes over by a restart with the other setting, and drops the files that it no longer needs', async () => {
   const dataDir = await filledDirectory();
-  const inMemory = await reopen(dataDir, { keysOnDisk: false });
+  const logger = { ...silentLogger, warn: vi.fn() };
+  const inMemory = await reopen(dataDir, { keysOnDisk: false, logger });
+  expect(logger.warn).toHaveBeenCalledWith({ group: 0 }, expect.stringContaining('into memory'));
   await expectFilled(inMemory);
   await expect.poll(() => databasesOf(dataDir)).toEqual([]);
   await inMemory.stop();
