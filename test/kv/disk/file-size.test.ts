@@ -46,9 +46,7 @@ async function load({ keyLength = 16, valueLengths, keysPerRevision = 1 }) {
     async overwrite(times) {
       for (const end = count + times * keyCount; count < end; )
         await revise(() => (count * 7919) % keyCount);
-      const { size } = statSync(join(directory, '0-0.mdb'));
-      if (process.env.SHOW) console.log(JSON.stringify(valueLengths), keyLength, size / DATA_BYTES);
-      return size;
+      return statSync(join(directory, '0-0.mdb')).size;
     },
   };
 }
