@@ -1,8 +1,14 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Clock } from '../../platform/clock.ts';
+import { totalEntryBytes } from '../../raft/entry.ts';
 import type { LogStore } from '../../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './log-reading.ts';
 import type { Replica } from './replica.ts';
+
+/** Before it applies this much, a leader lets the news of the commit leave, so that its followers apply meanwhile. */
+const SLOW_CHUNK_BYTES = 8 * 1024;
+/** One in which the pipe gathers messages, and one in which `node:http2` does. */
+const TURNS_TO_SEND = 2;
 
 export interface ApplierListener {
   /** A chunk of entries has been applied, or a task has ended. */
@@ -19,6 +25,8 @@ export class Applier<Result> {
   /** At most a capture and a restore. */
   readonly #tasks: (() => Promise<void>)[] = [];
   #commitIndex: number;
+  /** The commit index has risen since the last chunk was read. */
+  #hasNews = false;
   #isRunning = false;
   #run: Promise<void> = Promise.resolve();
   #isStopped = false;
@@ -38,6 +46,7 @@ export class Applier<Result> {
 
   applyThrough(commitIndex: number): void {
     this.#commitIndex = Math.max(this.#commitIndex, commitIndex);
+    this.#hasNews = true;
     this.#start();
   }
 
@@ -87,6 +96,10 @@ export class Applier<Result> {
 
   async #applyChunk(): Promise<void> {
     const entries = await readChunk(this.#log, this.#replica.applied.index + 1, this.#commitIndex);
+    const isNews = this.#hasNews;
+    this.#hasNews = false;
+    if (isNews && totalEntryBytes(entries) >= SLOW_CHUNK_BYTES)
+      for (let turn = 0; turn < TURNS_TO_SEND; turn++) await nextTurn(this.#clock);
     if (this.#isBehind) await this.#replica.apply(entries);
   }
 }

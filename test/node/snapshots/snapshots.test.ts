@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { defaultPolicy, snapshotPolicy } from '../../../src/index.ts';
+import { snapshotPolicy } from '../../../src/index.ts';
+import { defaultPolicy } from '../../../src/node/snapshots/policy.ts';
 import { backupOf } from '../../admin/backups.ts';
 import { EAGER, Site } from '../../support/site.ts';
 
