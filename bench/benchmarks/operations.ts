@@ -1,6 +1,5 @@
 // Measures a cluster of three with a large store, or with `--soak-minutes`, over a long run. `--alone` measures one node.
 
-import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
 import type { Tasks } from '../processes/operations-node.ts';
+import { forkProgram } from '../support/programs.ts';
 import { type NodeConfig, Testbed } from '../support/testbed.ts';
 
 const SOAK_ROWS = 12;
@@ -18,7 +18,7 @@ const FLAT_RATIO = 1.2;
 /** A process with one node in it. */
 class NodeProcess {
   readonly config: NodeConfig;
-  readonly #child = fork(join(import.meta.dirname, '../processes/operations-node.ts'));
+  readonly #child = forkProgram('operations-node');
   readonly #exited = once(this.#child, 'exit');
 
   constructor(config: NodeConfig) {

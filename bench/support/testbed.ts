@@ -1,11 +1,11 @@
-import { type ChildProcess, fork, spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { join } from 'node:path';
 import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
 import { reserveAddress } from '../../src/platform/sockets/free-ports.ts';
 import { Lifetime } from '../../src/server/lifetime.ts';
 import type { Tasks } from '../processes/worker.ts';
+import { forkProgram } from './programs.ts';
 
 export type Worker = <Name extends keyof Tasks>(
   name: Name,
@@ -54,7 +54,7 @@ export class Testbed {
   }
 
   worker(): Worker {
-    const child = fork(join(import.meta.dirname, '../processes/worker.ts'));
+    const child = forkProgram('worker');
     const exited = this.#own(child);
     const died = async (): Promise<never> => {
       throw new Error(`A benchmark process ended with code ${(await exited)[0]}`);

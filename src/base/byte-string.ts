@@ -15,6 +15,10 @@ const NON_ASCII = /[\u0080-\uffff]/;
 /** For each length up to that of most keys, an array to hand to `String.fromCharCode`. */
 const CODES = Array.from({ length: 17 }, (_, length) => Array.from({ length }, () => 0));
 
+const REMEMBERED_TEXT_BYTES = 128;
+/** Always ASCII, so that its characters are its bytes. */
+let lastText = '';
+
 export function fromBytes(bytes: Uint8Array): ByteString {
   return readByteString(asBuffer(bytes), 0, bytes.length);
 }
@@ -37,6 +41,20 @@ export function writeByteString(buffer: Buffer, start: number, bytes: ByteString
   else for (let at = 0; at < count; at++) buffer[start + at] = bytes.charCodeAt(at);
 }
 
+/** Decodes UTF-8. Each call of a batch names its client, whose id is then decoded and hashed only once. */
+export function textAt(buffer: Buffer, start: number, end: number): string {
+  if (lastText.length === end - start) {
+    // It takes as long wherever they differ, since the last text may be someone else's token.
+    let difference = 0;
+    for (let at = 0; at < lastText.length; at++)
+      difference |= (buffer[start + at] as number) ^ lastText.charCodeAt(at);
+    if (difference === 0) return lastText;
+  }
+  const text = buffer.toString('utf8', start, end);
+  if (text.length <= REMEMBERED_TEXT_BYTES && isAscii(text)) lastText = text;
+  return text;
+}
+
 /** Encodes text as UTF-8. */
 export function fromText(text: string): ByteString {
   return isAscii(text) ? (text as ByteString) : fromBytes(Buffer.from(text));
@@ -51,7 +69,7 @@ export function inByteOrder(a: ByteString, b: ByteString): number {
   return a < b ? -1 : a === b ? 0 : 1;
 }
 
-function isAscii(text: string): boolean {
+export function isAscii(text: string): boolean {
   if (text.length > SHORT_BYTES) return !NON_ASCII.test(text);
   for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 0x7f) return false;
   return true;

@@ -54,7 +54,7 @@ export const storeOptions = {
   /** About how much a watcher is sent at a time. */
   watchBatchBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.watchBatchBytes),
 
-  /** How often the replicas compare hashes of their state, if it has changed. */
+  /** How often the replicas compare hashes of their state, if it has changed. A store of 2 GiB waits twice as long, and so on. */
   hashCheckIntervalMs: count.default(defaults.hashCheckIntervalMs),
   /** Makes the index that finds the keys whose TTL is over, in place of the built-in one. */
   deadlineIndex: functionOf<() => DeadlineIndex>().optional(),

@@ -8,8 +8,8 @@ import { randomInteger } from '../platform/random.ts';
 import { checkLimits } from '../protocol/limits.ts';
 import { isPasswordToken } from '../protocol/password-token.ts';
 import type { RequestId } from '../protocol/request-id.ts';
-import { isWrite, type Request, type Response } from '../protocol/requests.ts';
-import type { Service, View } from '../protocol/service.ts';
+import { isWrite, type Request, type RequestOf, type Response } from '../protocol/requests.ts';
+import type { Peeked, Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
 import { Databases } from './disk/databases.ts';
@@ -211,6 +211,14 @@ export class StoreService implements Service {
       return this.#serve(request, login, reply);
     }
     return undefined;
+  }
+
+  peek(request: RequestOf<'get'>, token: string | undefined): Peeked {
+    if (this.calls.isNextTimed('get') || (token !== undefined && isPasswordToken(token)))
+      return 'later';
+    const found = this.#reads.peek(request, token === undefined ? undefined : this.#loginOf(token));
+    if (found !== 'later') this.calls.countUntimed('get');
+    return found;
   }
 
   /** For the requests that do not become a command in the log. */

@@ -238,6 +238,11 @@ export class Group<Result> {
     else if (this.#reads.serve(consistency, reply, forwards) === 'waiting') this.wake();
   }
 
+  /** Whether a read at this level would need no wait. */
+  canRead(consistency: Consistency): boolean {
+    return !this.#stopReason && this.#reads.isFreshEnough(consistency);
+  }
+
   /** The wait of a linearizable read, for the node's own use: no rule for clients refuses it. */
   catchUp(reply: Reply<void>): void {
     if (this.#stopReason) reply.reject(this.#stopReason);

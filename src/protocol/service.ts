@@ -1,6 +1,6 @@
 import type { Cancel, Reply } from '../base/reply.ts';
 import type { RequestId } from './request-id.ts';
-import type { Request, Response } from './requests.ts';
+import type { KeyValue, Request, RequestOf, Response } from './requests.ts';
 import type { Status } from './store-status.ts';
 
 /** What a client needs to choose a node. */
@@ -11,6 +11,16 @@ export interface View
   /** Empty until the node knows it. Release 0.1.0 gives none. */
   readonly historyId: string | undefined;
 }
+
+/** A key where it lies in a store of this process. It is good only until the next call to that store. */
+export interface KeyInPlace extends KeyValue {
+  readonly valueLength: number;
+  /** The target must have room. */
+  copyValue(target: Buffer, start: number): void;
+}
+
+/** A key, or `undefined` if there is none. `later` says that it takes an attempt to find out. */
+export type Peeked = KeyInPlace | undefined | 'later';
 
 /** One node's store, as its clients see it. */
 export interface Service {
@@ -41,4 +51,6 @@ export interface Service {
     reply: Reply<Response>,
     token?: string,
   ): Cancel | undefined;
+  /** Serves a get of one key within the call, if it would neither wait nor be refused. */
+  peek?(request: RequestOf<'get'>, token: string | undefined): Peeked;
 }

@@ -40,6 +40,24 @@ test('a waiting watch is not saved by a new login that takes over its token', as
   expect(await watching).toBe('UNKNOWN_USER');
 });
 
+test('a burst of embedded gets obeys permissions and namespaces', () =>
+  story({}, async ({ cluster, embedded }) => {
+    const root = await guard(embedded(cluster.leader));
+    const [app, owner, nobody] = [1, 2, 3].map(() => embedded(cluster.leader));
+    await app.login('app', 'secret', { namespace: 'public' });
+    await owner.login('root', 'secret');
+    for (const key of ['k', 'other']) await root.put(key, 'public');
+    const outcomesOf = async (kv, key) => {
+      const gets = Array.from({ length: 200 }, () => kv.get(key, { consistency: 'eventual' }));
+      const outcomes = await Promise.allSettled(gets);
+      return [...new Set(outcomes.map(({ value, reason }) => reason?.code ?? value?.text()))];
+    };
+    expect(await outcomesOf(app, 'k')).toEqual(['public']);
+    expect(await outcomesOf(app, 'other')).toEqual(['PERMISSION_DENIED']);
+    expect(await outcomesOf(nobody, 'k')).toEqual(['PERMISSION_DENIED']);
+    expect(await outcomesOf(owner, 'k')).toEqual([undefined]);
+  }));
+
 test('a read that waits for a key to expire is checked again before it is answered', () =>
   story({}, async ({ cluster, embedded, sleep }) => {
     const [root, app] = [await guard(embedded(cluster.leader)), embedded(cluster.leader)];

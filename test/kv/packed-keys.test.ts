@@ -65,3 +65,17 @@ test('pages that a delete has emptied are freed at once, and the keys beside the
   expect(before - process.memoryUsage().arrayBuffers).toBeGreaterThan(2_000_000);
   expect(keys.working.find(0, '99').value).toBe('x'.repeat(256));
 });
+
+test.each([2 ** 32 - 2, 2 ** 32 - 1, 2 ** 53 - 9])('a key is whole past revision %d', (start) => {
+  const keys = new PackedKeys();
+  const loaded = { key: 'a', value: 'old', lease: '0', expiresAtMs: undefined };
+  const counts = { revision: start, createRevision: 5, version: start };
+  keys.load(start, start).addKey(0, { ...loaded, ...counts });
+  keys.put(0, 'a', 'new', '-77', 1234.5);
+  keys.commit();
+  expect(keys.working.find(0, 'a').copy()).toEqual({
+    ...{ key: 'a', value: 'new', lease: '-77', expiresAtMs: 1234.5 },
+    ...{ revision: start + 1, createRevision: 5, version: start + 1 },
+  });
+  expect(keys.at(start).find(0, 'a').copy()).toEqual({ ...loaded, ...counts });
+});

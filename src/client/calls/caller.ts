@@ -25,6 +25,10 @@ export class Caller {
     });
   }
 
+  get isClosed(): boolean {
+    return this.#calls.isClosed;
+  }
+
   /** `token` is that of a login. `id` is for a write that someone else numbers, and may send again. */
   call<R extends Request>(
     request: R,

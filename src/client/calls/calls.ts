@@ -47,6 +47,10 @@ export class Calls<In, Out> {
     };
   }
 
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
   start(
     request: In,
     options: WaitOptions,

@@ -2,6 +2,7 @@ import type { Cancel, Reply } from '../../base/reply.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
+import type { Service } from '../../protocol/service.ts';
 import type { Histories } from './histories.ts';
 
 /** Whoever waits for an attempt. */
@@ -32,7 +33,7 @@ export interface Target<In, Out> {
 }
 
 /** A client's way to a node: in this process, or across the network. */
-export interface Channel extends Target<Request, Response> {
+export interface Channel extends Target<Request, Response>, Pick<Service, 'peek'> {
   /** 0 unless the store is sharded. */
   readonly shards: number;
   /** Only a channel across the network can come upon another history. */

@@ -1,8 +1,8 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
-import type { Request, Response } from '../../protocol/requests.ts';
-import type { Service } from '../../protocol/service.ts';
+import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
+import type { Peeked, Service } from '../../protocol/service.ts';
 import type { Channel } from './channel.ts';
 
 /** The way to a node in this process: a plain call. */
@@ -26,6 +26,10 @@ export class LocalChannel implements Channel {
     token?: string,
   ): Cancel | undefined {
     return this.#service.handle(request, id, reply, token);
+  }
+
+  peek(request: RequestOf<'get'>, token: string | undefined): Peeked {
+    return this.#service.peek ? this.#service.peek(request, token) : 'later';
   }
 
   async refresh(endpoints: readonly string[] | undefined): Promise<void> {

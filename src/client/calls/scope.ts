@@ -1,9 +1,10 @@
 import { KeelsonError } from '../../base/errors.ts';
-import type { WaitOptions } from '../../base/wait.ts';
+import { checkWaitOptions, type WaitOptions } from '../../base/wait.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { Request, ResponseTo } from '../../protocol/requests.ts';
+import type { Request, RequestOf, ResponseTo } from '../../protocol/requests.ts';
 import { NO_LEASE } from '../../protocol/requests.ts';
+import type { Peeked } from '../../protocol/service.ts';
 import { Session } from '../coordination/session.ts';
 import type { ClientSettings } from '../options.ts';
 import type { Caller } from './caller.ts';
@@ -65,6 +66,14 @@ export class Scope {
     return this.hasEnded
       ? Promise.reject(loginEnded())
       : this.context.caller.map(request, options, this.token, map);
+  }
+
+  /** See `Service.peek`. */
+  peek(request: RequestOf<'get'>, options: WaitOptions): Peeked {
+    const { caller, channel } = this.context;
+    if (!channel.peek || caller.isClosed || this.hasEnded) return 'later';
+    checkWaitOptions(options);
+    return channel.peek(request, this.token);
   }
 
   /** The session that is open, or else a new one. A login has only the one that it began with. */

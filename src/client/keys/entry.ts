@@ -1,6 +1,7 @@
 import { markAsUntransferable } from 'node:worker_threads';
-import { type ByteString, toBytes, toText, writeByteString } from '../../base/byte-string.ts';
+import { type ByteString, toText, writeByteString } from '../../base/byte-string.ts';
 import { type KeyValue, NO_LEASE } from '../../protocol/requests.ts';
+import type { KeyInPlace } from '../../protocol/service.ts';
 
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 
@@ -23,10 +24,10 @@ export class Entry {
   #keyBytes: Uint8Array | undefined;
 
   /** @internal */
-  constructor(stored: KeyValue) {
+  constructor(stored: KeyValue, value: Uint8Array = plainBytes(stored.value)) {
     this.key = toText(stored.key);
     this.#key = stored.key;
-    this.value = plainBytes(stored.value);
+    this.value = value;
     this.revision = stored.revision;
     this.createRevision = stored.createRevision;
     this.version = stored.version;
@@ -58,10 +59,27 @@ let usedBytes = 0;
 
 /** @internal */
 export function plainBytes(bytes: ByteString): Uint8Array {
-  const { length } = bytes;
+  return filled(bytes.length, bytes, writeByteString);
+}
+
+/** @internal */
+export function valueIn(stored: KeyInPlace): Uint8Array {
+  return filled(stored.valueLength, stored, copyValue);
+}
+
+function copyValue(target: Buffer, start: number, stored: KeyInPlace): void {
+  stored.copyValue(target, start);
+}
+
+function filled<Source>(
+  length: number,
+  source: Source,
+  write: (target: Buffer, start: number, source: Source) => void,
+): Uint8Array {
   if (length > BLOCK_BYTES / 8) {
-    const { buffer, byteOffset } = toBytes(bytes);
-    return new Uint8Array(buffer, byteOffset, length);
+    const own = Buffer.allocUnsafeSlow(length);
+    write(own, 0, source);
+    return new Uint8Array(own.buffer);
   }
   if (usedBytes + length > blockBytes.length) {
     block = new ArrayBuffer(BLOCK_BYTES);
@@ -70,7 +88,7 @@ export function plainBytes(bytes: ByteString): Uint8Array {
     markAsUntransferable(block);
   }
   const start = usedBytes;
-  writeByteString(blockBytes, start, bytes);
+  write(blockBytes, start, source);
   usedBytes += (length + 7) & ~7;
   return new Uint8Array(block, start, length);
 }

@@ -12,7 +12,7 @@ import type { Scope } from '../calls/scope.ts';
 import type { PutOptions, ReadOptions } from '../options.ts';
 import type { ProgressEvent, WatchEvent, WatchOptions } from '../watch/events.ts';
 import { Watcher } from '../watch/watcher.ts';
-import { Entry } from './entry.ts';
+import { Entry, valueIn } from './entry.ts';
 import { Scan, type ScanOptions, shardsOf } from './scan.ts';
 import { type Range, rangeArgument, selectionArgument, type WatchTarget } from './targets.ts';
 import { putOf, type Txn, type TxnResult, txnRequest, txnResult } from './txn.ts';
@@ -59,7 +59,10 @@ export abstract class KeyValueClient {
   /** Reads a key. Resolves to `undefined` if there is none. */
   get(key: Bytes, options: ReadOptions = NO_OPTIONS): Promise<Entry | undefined> {
     try {
-      return this.scope.map(getRequest([keyArgument(key)], options), options, toEntry);
+      const request = getRequest([keyArgument(key)], options);
+      const found = this.scope.peek(request, options);
+      if (found === 'later') return this.scope.map(request, options, toEntry);
+      return Promise.resolve(found && new Entry(found, valueIn(found)));
     } catch (error) {
       return Promise.reject(error);
     }

@@ -16,6 +16,8 @@ export interface Rows extends ReadableRows {
 class Layer {
   readonly rows = new Map<string, Buffer | null>();
   bytes = 0;
+  /** New keys that no scan has yet needed in order. Some may have been removed since. */
+  readonly unsorted: string[] = [];
   /** Only the new keys are kept in order. A scan comes upon the others in the rows below. */
   readonly added = new BTree<string, undefined>(undefined, (a, b) => (a < b ? -1 : Number(a > b)));
 
@@ -25,6 +27,7 @@ class Layer {
 
   *#addedIn(start: string, end: string, isReversed: boolean): Generator<Row> {
     const { added } = this;
+    for (const key of this.unsorted.splice(0)) if (this.rows.get(key)) added.set(key, undefined);
     const entries = isReversed ? added.entriesReversed(end, undefined, true) : added.entries(start);
     for (const [key] of entries) {
       if (key < start || key >= end) return;
@@ -81,7 +84,7 @@ export class BufferedRows implements Rows {
   set(key: string, value: Buffer, isNew: boolean): void {
     this.#open.rows.set(key, value);
     this.#open.bytes += key.length + value.length;
-    if (isNew) this.#open.added.set(key, undefined);
+    if (isNew) this.#open.unsorted.push(key);
   }
 
   remove(key: string): void {

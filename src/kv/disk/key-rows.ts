@@ -19,6 +19,8 @@ export class KeyRows {
   readonly #tables: Tables;
   /** No row of the index of deadlines comes before this one. It spares each command a scan. */
   #earliest = { row: '', atMs: 0 };
+  /** Until a key is deleted, a new one is spared the search for its tombstone. */
+  #mayHaveDead: boolean | undefined;
 
   constructor(tables: Tables) {
     this.#tables = tables;
@@ -29,7 +31,11 @@ export class KeyRows {
   }
 
   find(space: Space, key: ByteString): KeyRow {
-    return this.findLive(space, key) ?? this.#tables.dead.get(uint32Key(space) + key) ?? NO_ROW;
+    const live = this.findLive(space, key);
+    if (live) return live;
+    const { dead } = this.#tables;
+    this.#mayHaveDead ??= !dead.isEmpty;
+    return (this.#mayHaveDead && dead.get(uint32Key(space) + key)) || NO_ROW;
   }
 
   *scan(
@@ -62,6 +68,7 @@ export class KeyRows {
     const to = this.#tableOf(next);
     if (from !== to) from?.remove(row);
     to?.set(row, next, from !== to);
+    if (to === this.#tables.dead) this.#mayHaveDead = true;
     if (old.version) this.#index(row, key, old.version, -1);
     if (next.version) this.#index(row, key, next.version, 1);
   }

@@ -72,6 +72,11 @@ export class Table<Message> {
     this.#damaged = damaged;
   }
 
+  get isEmpty(): boolean {
+    const [first] = this.scan('', undefined);
+    return first === undefined;
+  }
+
   get(key: string): Message | undefined {
     const row = this.#letter + key;
     const value = this.#rows.get(row);

@@ -1,4 +1,4 @@
-import type { ByteString } from '../../base/byte-string.ts';
+import { type ByteString, writeByteString } from '../../base/byte-string.ts';
 import type { KeyRow } from '../../protocol/generated/disk.ts';
 import { successorOf } from '../../protocol/ranges.ts';
 import type { KeyRange, KeyValue } from '../../protocol/requests.ts';
@@ -111,6 +111,10 @@ class FoundKey implements StoredKey {
   }
 
   /** A slice of a string would keep all of it alive. */
+  copyValue(target: Buffer, start: number): void {
+    writeByteString(target, start, this.value);
+  }
+
   valuePrefix(maxLength: number): ByteString {
     return Buffer.from(this.value.slice(0, maxLength), 'latin1').toString('latin1') as ByteString;
   }

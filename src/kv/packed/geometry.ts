@@ -19,7 +19,7 @@ export function geometryOf(shrinkage = 1): Geometry {
     maxPageBytes: shrunk(1024 * 1024),
     leafRows: shrunk(512),
     blockLength: shrunk(1024),
-    // A few milliseconds.
-    sliceLength: shrunk(2048),
+    // About a millisecond, and ten times that while Node has yet to compile the work.
+    sliceLength: shrunk(512),
   };
 }

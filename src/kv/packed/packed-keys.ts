@@ -111,6 +111,13 @@ export class PackedKeys implements Keys {
       keys.map(({ space, key }) => table.hash(space, key)),
       this.#cursor,
     );
+    // Once the history is full, each write frees its oldest change.
+    if (this.compactRevision === 0) return;
+    const { end, start } = this.history;
+    const oldest: Row[] = [];
+    for (let at = start; at < Math.min(end, start + keys.length); at++)
+      oldest.push(this.#undos.at(at) | 0);
+    this.#rows.prefetch(oldest);
   }
 
   put(space: Space, key: ByteString, value: ByteString, lease: string, expiresAtMs?: number): void {

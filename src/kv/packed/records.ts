@@ -6,9 +6,9 @@
  * | 0 | 4 | the row that owns it |
  * | 4 | 4 | namespace |
  * | 8, 12 | 4, 4 | lengths of the key and of the value |
- * | 16, 24, 32 | 8, 8, 8 | revision, create revision, version: doubles |
- * | 40 | 1 | length of the lease's id, or 0 for none. The top bit says that there is a deadline |
- * | 41 | | the key, the value, the lease's id in decimal, and the deadline as a double |
+ * | 16, 20, 24 | 4, 4, 4 | the low halves of its counts: revision, create revision, version |
+ * | 28 | 1 | length of the lease's id, or 0 for none. The top two bits say which of the last two fields it has |
+ * | 29 | | the key, the value, the lease's id in decimal, the high halves of the counts, the deadline as a double |
  *
  * A tombstone stands for a key that is deleted. It has version 0, and nothing after the key.
  */
@@ -23,12 +23,16 @@ const SPACE = 4;
 const KEY_LENGTH = 8;
 const VALUE_LENGTH = 12;
 const REVISION = 16;
-const CREATE_REVISION = 24;
-const VERSION = 32;
-const EXTRAS = 40;
-const KEY = 41;
+const CREATE_REVISION = 20;
+const VERSION = 24;
+const EXTRAS = 28;
+const KEY = 29;
 
+const LEASE_LENGTH_BITS = 0x3f;
+const HAS_HIGH_HALVES = 0x40;
 const HAS_DEADLINE = 0x80;
+const HIGH_HALVES_BYTES = 12;
+const HALF = 2 ** 32;
 const DEADLINE_BYTES = 8;
 
 const NOWHERE = Buffer.alloc(0);
@@ -36,9 +40,11 @@ const NO_VIEW = new DataView(new ArrayBuffer(0));
 
 /** Its row is set when a row takes it. */
 export function writeRecord(slabs: Slabs, space: Space, entry: KeyValue): Address {
-  const { key, value, lease, expiresAtMs } = entry;
+  const { key, value, revision, createRevision, version, lease, expiresAtMs } = entry;
   const leaseLength = lease === NO_LEASE ? 0 : lease.length;
-  const deadlineAt = KEY + key.length + value.length + leaseLength;
+  const isWide = revision >= HALF || createRevision >= HALF || version >= HALF;
+  const halvesAt = KEY + key.length + value.length + leaseLength;
+  const deadlineAt = halvesAt + (isWide ? HIGH_HALVES_BYTES : 0);
   const address = slabs.allocate(deadlineAt + (expiresAtMs === undefined ? 0 : DEADLINE_BYTES));
   const page = slabs.pageOf(address);
   const { bytes, view } = page;
@@ -46,13 +52,18 @@ export function writeRecord(slabs: Slabs, space: Space, entry: KeyValue): Addres
   view.setUint32(at + SPACE, space, true);
   view.setUint32(at + KEY_LENGTH, key.length, true);
   view.setUint32(at + VALUE_LENGTH, value.length, true);
-  view.setFloat64(at + REVISION, entry.revision, true);
-  view.setFloat64(at + CREATE_REVISION, entry.createRevision, true);
-  view.setFloat64(at + VERSION, entry.version, true);
-  bytes[at + EXTRAS] = leaseLength | (expiresAtMs === undefined ? 0 : HAS_DEADLINE);
+  view.setUint32(at + REVISION, revision, true);
+  view.setUint32(at + CREATE_REVISION, createRevision, true);
+  view.setUint32(at + VERSION, version, true);
+  bytes[at + EXTRAS] =
+    leaseLength | (isWide ? HAS_HIGH_HALVES : 0) | (expiresAtMs === undefined ? 0 : HAS_DEADLINE);
   writeByteString(bytes, at + KEY, key);
   writeByteString(bytes, at + KEY + key.length, value);
-  if (leaseLength > 0) writeByteString(bytes, at + deadlineAt - leaseLength, lease as ByteString);
+  if (leaseLength > 0) writeByteString(bytes, at + halvesAt - leaseLength, lease as ByteString);
+  if (isWide) {
+    for (const [nth, count] of [revision, createRevision, version].entries())
+      view.setUint32(at + halvesAt + 4 * nth, count / HALF, true);
+  }
   if (expiresAtMs !== undefined) view.setFloat64(at + deadlineAt, expiresAtMs, true);
   return address;
 }
@@ -114,7 +125,7 @@ export class RecordCursor implements StoredKey {
   }
 
   get isTombstone(): boolean {
-    return this.#view.getFloat64(this.#at + VERSION, true) === 0;
+    return this.#count(VERSION) === 0;
   }
 
   get key(): ByteString {
@@ -127,7 +138,7 @@ export class RecordCursor implements StoredKey {
   }
 
   get hasLease(): boolean {
-    return this.#leaseLength > 0;
+    return this.#extras(LEASE_LENGTH_BITS) > 0;
   }
 
   get lease(): string {
@@ -135,12 +146,19 @@ export class RecordCursor implements StoredKey {
   }
 
   get expiresAtMs(): number | undefined {
-    if (((this.#bytes[this.#at + EXTRAS] as number) & HAS_DEADLINE) === 0) return undefined;
-    return this.#view.getFloat64(this.#leaseAt + this.#leaseLength, true);
+    if (this.#extras(HAS_DEADLINE) === 0) return undefined;
+    const skipped = this.#extras(HAS_HIGH_HALVES) === 0 ? 0 : HIGH_HALVES_BYTES;
+    return this.#view.getFloat64(this.#leaseAt + this.#leaseLength + skipped, true);
   }
 
   valuePrefix(maxLength: number): ByteString {
     return this.#text(this.#at + KEY + this.keyLength, Math.min(maxLength, this.valueLength));
+  }
+
+  copyValue(target: Buffer, start: number): void {
+    const from = this.#at + KEY + this.keyLength;
+    // A page has a buffer of its own, and a view of that is quicker to make than one of the page.
+    target.set(new Uint8Array(this.#view.buffer, from, this.valueLength), start);
   }
 
   copy(): KeyValue {
@@ -185,17 +203,22 @@ export class RecordCursor implements StoredKey {
   }
 
   get #leaseLength(): number {
-    return (this.#bytes[this.#at + EXTRAS] as number) & ~HAS_DEADLINE;
+    return this.#extras(LEASE_LENGTH_BITS);
   }
 
   get #leaseAt(): number {
     return this.#at + KEY + this.keyLength + this.valueLength;
   }
 
-  /** As a small integer where it is one. A double would be boxed in each object that it is put in. */
+  #extras(bits: number): number {
+    return (this.#bytes[this.#at + EXTRAS] as number) & bits;
+  }
+
   #count(field: number): number {
-    const count = this.#view.getFloat64(this.#at + field, true);
-    return count < 2 ** 31 ? count | 0 : count;
+    const low = this.#view.getUint32(this.#at + field, true);
+    if (this.#extras(HAS_HIGH_HALVES) === 0) return low;
+    const highAt = this.#leaseAt + this.#leaseLength + field - REVISION;
+    return low + HALF * this.#view.getUint32(highAt, true);
   }
 
   #text(from: number, length: number): ByteString {

@@ -93,6 +93,14 @@ export class Rows {
     this.#slabs.free(row);
   }
 
+  /** As `KeyTable.prefetch`, for what `remove` will touch of some undo rows. It overwrites the array. */
+  prefetch(undos: number[]): void {
+    const records = undos.map((undo) => this.record(undo));
+    for (let at = 0; at < undos.length; at++) undos[at] = this.older(this.newer(undos[at] as Row));
+    for (let at = 0; at < undos.length; at++)
+      if (records[at] !== NONE) undos[at] = this.#cursor.moveTo(records[at] as Address).row;
+  }
+
   /** Empties one sparse page of records. */
   compact(): void {
     this.records.compact((record) => this.#set(this.#cursor.moveTo(record).row, RECORD, record));

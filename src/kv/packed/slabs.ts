@@ -72,9 +72,9 @@ interface SizeClass {
   used: number;
 }
 
-/** Rounds up to a multiple of 4, and past 128 bytes by at most a sixteenth. */
+/** Rounds up to a multiple of 4, and past 128 bytes by at most a thirty-second. */
 function slotBytesFor(bytes: number): number {
-  const step = 1 << Math.max(2, 27 - Math.clz32(bytes));
+  const step = 1 << Math.max(2, 26 - Math.clz32(bytes));
   return (bytes + step - 1) & -step;
 }
 

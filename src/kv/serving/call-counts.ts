@@ -5,7 +5,7 @@ import { isWaiting, type Request, type Response } from '../../protocol/requests.
 import type { CallCount } from '../../protocol/store-status.ts';
 
 /** While calls of a kind come faster than one in `BUSY_GAP_MS`, as few as one in this many is timed. */
-const MAX_STRIDE = 16;
+const MAX_STRIDE = 64;
 const BUSY_GAP_MS = 1;
 
 export const LATENCY_BOUNDS_MS: readonly number[] = [
@@ -66,15 +66,29 @@ export class CallCounts {
 
   /** Gives the reply to use in place of this one. */
   count(operation: Request['type'], reply: Reply<Response>): Reply<Response> {
-    let tally = this.#tallies.get(operation);
-    if (!tally) {
-      tally = new Tally(operation);
-      this.#tallies.set(operation, tally);
-    }
+    const tally = this.#tallyOf(operation);
     return new Counted(
       tally,
       ++tally.count === tally.nextTimed ? this.#timed(tally, reply) : reply,
     );
+  }
+
+  isNextTimed(operation: Request['type']): boolean {
+    const { count, nextTimed } = this.#tallyOf(operation);
+    return count + 1 === nextTimed;
+  }
+
+  /** For a call that has succeeded, and was not due to be timed. */
+  countUntimed(operation: Request['type']): void {
+    this.#tallyOf(operation).count++;
+  }
+
+  #tallyOf(operation: Request['type']): Tally {
+    const known = this.#tallies.get(operation);
+    if (known) return known;
+    const tally = new Tally(operation);
+    this.#tallies.set(operation, tally);
+    return tally;
   }
 
   #timed(tally: Tally, reply: Reply<Response>): Reply<Response> {

@@ -1,3 +1,4 @@
+import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import { Queue } from '../../base/queue.ts';
 import { Pacer, type Work } from '../../base/work.ts';
@@ -5,8 +6,10 @@ import { nextTurn } from '../../node/apply/log-reading.ts';
 import { HEAP_BYTES } from '../../platform/memory.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
 import type { SpaceRange } from '../../protocol/generated/store.ts';
+import { checkLimits } from '../../protocol/limits.ts';
 import { contains, isOneKey, rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
+import type { Peeked } from '../../protocol/service.ts';
 import { hasExpired, isAnyDue } from '../commands/expiry.ts';
 import { Budget, get, type Readable, scan, viewAt } from '../commands/reads.ts';
 import { Transaction } from '../commands/transaction.ts';
@@ -60,6 +63,25 @@ export class KeyReads {
       isAhead ? 'linearizable' : consistency,
       thenAnswer(attempt, () => this.#readFresh(attempt, consistency)),
     );
+  }
+
+  /** See `Service.peek`. Whatever is unusual is left to `handle`, which also reports each failure. */
+  peek(request: RequestOf<'get'>, login: string | undefined): Peeked {
+    const { group, options, store } = this.#context;
+    const { consistency = options.consistency, keys, revision } = request;
+    const isAllowed = consistency === options.consistency || options.allowConsistencyOverride;
+    if (revision > 0 || !isAllowed || !group.canRead(consistency)) return 'later';
+    const { state } = store;
+    if (state.restoration?.isPending || checkLimits(request, options)) return 'later';
+    try {
+      const caller = state.callerOf(login);
+      state.access.authorize(caller, request);
+      const found = state.keys.working.find(caller.space, keys[0] as ByteString);
+      const mayExpire = consistency !== 'eventual' && found?.expiresAtMs !== undefined;
+      return mayExpire && hasExpired(found, this.#context.clock.wallMs()) ? 'later' : found;
+    } catch {
+      return 'later';
+    }
   }
 
   stop(): void {

@@ -14,6 +14,8 @@ const POLL_MS = 25;
 /** A few milliseconds of work for each replica. */
 const MAX_PER_COMMAND = 500;
 const MAX_COMMAND_BYTES = 4 * 1024 * 1024;
+/** A hash reads the whole store, so a larger one than this is checked less often in proportion. */
+const BYTES_PER_INTERVAL = 1024 * 1024 * 1024;
 const UNHEEDED: Reply<unknown> = { resolve: () => {}, reject: () => {} };
 
 /** Proposes a leader's internal commands, one at a time, and reports this replica's hash when asked. */
@@ -110,7 +112,8 @@ export class MaintenanceLoop {
     const due = this.#dueKeys(keysPerCommand(options));
     if (due.length > 0) return expiryOf(due);
 
-    const isCheckDue = clock.monotonicMs() - this.#checked.atMs >= options.hashCheckIntervalMs;
+    const intervalMs = options.hashCheckIntervalMs * Math.max(1, keys.bytes / BYTES_PER_INTERVAL);
+    const isCheckDue = clock.monotonicMs() - this.#checked.atMs >= intervalMs;
     const hasPeers = group.membership.members.length > 1;
     return isCheckDue && hasPeers && keys.revision !== this.#checked.revision
       ? { type: 'checkHash' }

@@ -2,6 +2,7 @@
 import type { ByteString } from '../../base/byte-string.ts';
 import type { Checkpoint, Undo } from '../../protocol/generated/store.ts';
 import type { KeyRange, KeyValue } from '../../protocol/requests.ts';
+import type { KeyInPlace } from '../../protocol/service.ts';
 import type { History } from './history.ts';
 import type { Space, SpaceKey } from './spaces.ts';
 
@@ -9,8 +10,7 @@ import type { Space, SpaceKey } from './spaces.ts';
  * A key where it lies in the store. Each field is read when it is asked for. It is good only until
  * the next call to the store, so `copy` what is to be kept.
  */
-export interface StoredKey extends KeyValue {
-  readonly valueLength: number;
+export interface StoredKey extends KeyInPlace {
   valuePrefix(maxLength: number): ByteString;
   copy(): KeyValue;
 }

@@ -50,7 +50,7 @@ export class Reads {
 
   /** Takes a client's read. It is answered at once, or waits for a quorum round. */
   serve(consistency: Consistency, reply: Reply<void>, forwards: boolean): 'answered' | 'waiting' {
-    if (this.#isFreshEnough(consistency)) {
+    if (this.isFreshEnough(consistency)) {
       reply.resolve();
       return 'answered';
     }
@@ -59,6 +59,17 @@ export class Reads {
     else if (consistency === 'eventual') this.#addLocal(reply);
     else this.add(reply);
     return refusal ? 'answered' : 'waiting';
+  }
+
+  /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
+  isFreshEnough(consistency: Consistency): boolean {
+    const { appliedIndex, clock, lock, options, raft } = this.#context;
+    if (consistency === 'linearizable' || this.#isUnreadable) return false;
+    if (consistency === 'eventual') return !this.#replica.needsSnapshot();
+    raft.keepLeaseUntil(clock.monotonicMs() + LEASE_ELECTION_TIMEOUTS * options.electionTimeoutMs);
+    // A lone voter needs no answer to keep its lease, though another process may have its directory by now.
+    if (lock.checkLease()?.catch(() => {})) return false;
+    return appliedIndex() >= raft.commitIndex && raft.hasLeaseAt(clock.monotonicMs());
   }
 
   /** Resolves once every write that is acknowledged by now has been applied here. */
@@ -122,17 +133,6 @@ export class Reads {
   #addLocal(reply: Reply<void>): void {
     this.#batches.set(++this.#lastReadId, { replies: [reply], expiresAtMs: 0, index: 0 });
     this.#waiting++;
-  }
-
-  /** A lease read that finds no lease, as on a follower, takes the quorum round instead. */
-  #isFreshEnough(consistency: Consistency): boolean {
-    const { appliedIndex, clock, lock, options, raft } = this.#context;
-    if (consistency === 'linearizable' || this.#isUnreadable) return false;
-    if (consistency === 'eventual') return !this.#replica.needsSnapshot();
-    raft.keepLeaseUntil(clock.monotonicMs() + LEASE_ELECTION_TIMEOUTS * options.electionTimeoutMs);
-    // A lone voter needs no answer to keep its lease, though another process may have its directory by now.
-    if (lock.checkLease()?.catch(() => {})) return false;
-    return appliedIndex() >= raft.commitIndex && raft.hasLeaseAt(clock.monotonicMs());
   }
 
   #refusalOf(consistency: Consistency, forwards: boolean): KeelsonError | undefined {

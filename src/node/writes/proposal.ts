@@ -1,3 +1,4 @@
+import { textAt } from '../../base/byte-string.ts';
 import { asBuffer } from '../../base/bytes.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import { checkVersion } from '../../base/format-version.ts';
@@ -30,9 +31,6 @@ export const SHARED_ENTRIES_VERSION = 2;
 
 const NUMBERS_BYTES = 24;
 const LENGTH_BYTES = 4;
-
-/** Entries come in runs from one client, whose id is then converted once and not for each. */
-let lastClient = { id: '', bytes: Buffer.alloc(0) };
 
 /** At most what a write takes in an entry. */
 export function proposalBytes({ id, command }: Proposal): number {
@@ -101,7 +99,7 @@ export function decodeProposals(bytes: Uint8Array): Proposal[] {
     const clientEnd = clientAt + (data[clientAt - 1] ?? 0);
     const start = within(data, clientEnd + lengthBytes);
     const end = lengthBytes > 0 ? within(data, start + data.readUInt32LE(clientEnd)) : data.length;
-    if (clientEnd > clientAt) client = clientIn(data, clientAt, clientEnd);
+    if (clientEnd > clientAt) client = textAt(data, clientAt, clientEnd);
     const id: RequestId = {
       client,
       sequence: data.readDoubleLE(at),
@@ -117,15 +115,4 @@ export function decodeProposals(bytes: Uint8Array): Proposal[] {
 function within(data: Buffer, offset: number): number {
   if (offset <= data.length) return offset;
   throw new KeelsonError('MALFORMED_MESSAGE', 'The entry is shorter than its header');
-}
-
-function clientIn(data: Buffer, start: number, end: number): string {
-  const { bytes } = lastClient;
-  let isSame = bytes.length === end - start;
-  for (let at = 0; isSame && at < bytes.length; at++) isSame = bytes[at] === data[start + at];
-  if (!isSame) {
-    const id = data.toString('utf8', start, end);
-    lastClient = { id, bytes: Buffer.from(id) };
-  }
-  return lastClient.id;
 }

@@ -5,6 +5,7 @@ import {
   type ByteString,
   readByteString as byteStringAt,
   NO_BYTES,
+  textAt,
 } from '../../base/byte-string.ts';
 import { asBuffer } from '../../base/bytes.ts';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
@@ -91,7 +92,7 @@ function passBytes(reader: Reader): number {
 }
 
 export function readText(reader: Reader): string {
-  return (reader.buf as Buffer).toString('utf8', passBytes(reader), reader.pos);
+  return textAt(reader.buf as Buffer, passBytes(reader), reader.pos);
 }
 
 export const writeText = (writer: WireWriter, text: string): void => writer.text(text);

@@ -1,4 +1,4 @@
-import { type ByteString, writeByteString } from '../../base/byte-string.ts';
+import { type ByteString, isAscii, writeByteString } from '../../base/byte-string.ts';
 
 const FIRST_BYTES = 64 * 1024;
 const MAX_KEPT_BYTES = 4 * 1024 * 1024;
@@ -77,11 +77,11 @@ export class WireWriter {
   }
 
   text(text: string): void {
-    const count = Buffer.byteLength(text);
-    if (count === text.length) {
+    if (isAscii(text)) {
       this.byteString(text as ByteString);
       return;
     }
+    const count = Buffer.byteLength(text);
     this.varint(count);
     this.#end += this.#room(count).write(text, this.#end);
   }

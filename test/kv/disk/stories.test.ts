@@ -5,4 +5,5 @@ commonOptions.keysOnDisk = true;
 await import('../watches.test.ts');
 await import('../sessions.test.ts');
 await import('../expiry.test.ts');
+await import('../instant-reads.test.ts');
 await import('../long-commands.test.ts');
