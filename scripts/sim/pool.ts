@@ -1,6 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { SHARDED_SEED_STEP } from '../../src/testing/simulator/subjects/sharded-subject.ts';
+import { bundle } from '../bundle.ts';
 
 /** A seed takes a fraction of a second. One that takes this long is in an endless loop. */
 const SEED_LIMIT_MS = 120_000;
@@ -25,14 +27,26 @@ export interface PoolSetup {
 
 /** Runs a range of seeds in worker processes. */
 export async function runSeeds(setup: PoolSetup): Promise<void> {
-  const { root, firstSeed, seeds, workers } = setup;
+  // There the worker finds the dependencies.
+  const folder = mkdtempSync(join(setup.root, 'node_modules/.simulator-'));
+  try {
+    await bundle([join(setup.root, 'scripts/sim/worker.ts')], folder);
+    writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+    await runPool(setup, join(folder, 'worker.js'));
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+async function runPool(setup: PoolSetup, program: string): Promise<void> {
+  const { firstSeed, seeds, workers } = setup;
   const step = setup.isSharded ? SHARDED_SEED_STEP : 1;
   let begun = 0;
   let goesOn = true;
   const work = async (): Promise<void> => {
     let worker: ChildProcess | undefined;
     while (goesOn && begun < seeds) {
-      if (!worker?.connected) worker = startWorker(root);
+      if (!worker?.connected) worker = startWorker(program);
       const seed = (Math.ceil(firstSeed / step) + begun++) * step;
       if (!setup.finished(await ask(worker, seed))) goesOn = false;
     }
@@ -41,10 +55,9 @@ export async function runSeeds(setup: PoolSetup): Promise<void> {
   await Promise.all(Array.from({ length: workers }, work));
 }
 
-function startWorker(root: string): ChildProcess {
+function startWorker(program: string): ChildProcess {
   // Nearly all that a seed allocates dies young, so a larger nursery saves most collections.
-  const execArgv = [...process.execArgv, '--max-semi-space-size=64'];
-  return fork(join(root, 'scripts/sim/worker.ts'), { execArgv });
+  return fork(program, { execArgv: ['--max-semi-space-size=64'] });
 }
 
 function ask(worker: ChildProcess, seed: number): Promise<SeedSummary> {
