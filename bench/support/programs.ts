@@ -4,7 +4,7 @@ import { bundle } from '../../scripts/bundle.ts';
 
 const PROGRAMS = ['worker', 'operations-node'] as const;
 /** Inside the package, so that the programs can import it by its name. */
-const FOLDER = join(import.meta.dirname, '../compiled');
+const FOLDER = join(import.meta.dirname, '../.compiled');
 
 await bundle(
   PROGRAMS.map((name) => join(import.meta.dirname, `../processes/${name}.ts`)),

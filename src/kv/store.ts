@@ -68,12 +68,14 @@ export class Store implements StateMachine<Command, Result | Promise<Result>, St
   }
 
   apply(command: Command, context: ApplyContext<StoreEvent>): Result | Promise<Result> {
-    const { backlog } = this.state.keys;
-    if (backlog) return backlog.then(() => this.apply(command, context));
+    if (context.index !== this.#entry?.index) {
+      // Only between two entries, since readers are served meanwhile and must not see half of one.
+      const { backlog } = this.state.keys;
+      if (backlog) return backlog.then(() => this.apply(command, context));
+      this.#entry = { index: context.index, before: this.totals };
+    }
     const { request, internal, login } = command;
     const step: Step = { state: this.state, context, observer: this.observer };
-    if (context.index !== this.#entry?.index)
-      this.#entry = { index: context.index, before: this.totals };
     finishRestore(step);
     if (request && !internal && isBrief(step, request)) return applyBrief(step, request, login);
     return run(this.#pacer, this.#applyInSlices(step, command));

@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { failureOf, take, told } from '../client/ways.ts';
 import { story } from './story.ts';
 
-/** Three slices, and some more. */
-const COUNT = 7000;
+/** Four slices, and some more. */
+const COUNT = 2200;
 const ALL = { prefix: 'k/' };
 const keyOf = (number) => `k/${String(number).padStart(4, '0')}`;
 

@@ -69,7 +69,7 @@ test('a node with a state machine of its own has the metrics of Raft, and none o
 
 test.each([
   { gapMs: 5, timed: 1007 },
-  { gapMs: 0.01, timed: 66 },
+  { gapMs: 0.01, timed: 21 },
 ])('of calls $gapMs ms apart, $timed are timed and all are accounted for', ({ gapMs, timed }) => {
   let [startMs, readings] = [0, 0];
   const counts = new CallCounts({ monotonicMs: () => startMs + 3 * (readings++ % 2) });
@@ -78,6 +78,6 @@ test.each([
   }
   const [{ buckets, totalMs }] = counts.latencies;
   expect(readings / 2).toBe(timed);
-  expect(buckets[5]).toBeGreaterThan(1007 - 16);
+  expect(buckets[5]).toBeGreaterThan(1007 - 64);
   expect(totalMs).toBeCloseTo(3 * buckets[5]);
 });

@@ -1,8 +1,8 @@
 import type { FileSystem } from '../../platform/files/file-system.ts';
 
 /** A database is two files: its name with each of these endings. */
-export const ENDINGS = ['.mdb', '.mdb-lock'] as const;
-export const KEYS_FILE = /^(?<name>(?<group>\d+)-\d+)\.mdb(-lock)?$/;
+export const ENDINGS = ['.mdb', '.mdb-lock', '.mdb-size'] as const;
+export const KEYS_FILE = /^(?<name>(?<group>\d+)-\d+)\.mdb(-lock|-size)?$/;
 
 /** Each character of a key stands for one byte. */
 export type Row<Value = Buffer> = readonly [key: string, value: Value];

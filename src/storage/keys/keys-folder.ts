@@ -102,6 +102,6 @@ export class KeysFolder {
   async #remove(name: string): Promise<void> {
     const { directory, files } = this.#setup;
     if (!this.#groups.delete(name)) return;
-    for (const ending of ENDINGS) await files.remove(join(directory, name + ending));
+    for (const ending of ENDINGS.toReversed()) await files.remove(join(directory, name + ending));
   }
 }

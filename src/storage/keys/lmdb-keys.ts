@@ -1,8 +1,10 @@
 import { type ByteString, readByteString, writeByteString } from '../../base/byte-string.ts';
+import { KeelsonError } from '../../base/errors.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type Lmdb, loadLmdb, writeRows } from '../database/lmdb-package.ts';
 import { withFile } from '../whole-file.ts';
 import type { KeyDatabase, Row } from './key-database.ts';
+import { isShorterThanNoted, noteSize } from './size-note.ts';
 
 const USER = 'A store with keysOnDisk';
 /** More than LMDB needs, so it does not extend the file. */
@@ -39,8 +41,8 @@ async function writeLockFile(files: FileSystem, path: string): Promise<void> {
 }
 
 /**
- * Reading a page past the end of the file ends the process, where a page of zeros gives an error. A short
- * file can't simply be refused: LMDB does not write pages that one transaction has both taken and freed.
+ * A sound file may end before its last page, since LMDB does not write pages that one transaction has both
+ * taken and freed. Should it be cut after all, a page of zeros mostly gives an error, and a missing one never does.
  */
 async function padToLastPage(files: FileSystem, path: string, lmdb: Lmdb<string>): Promise<void> {
   const { lastPageNumber, pageSize } = lmdb.getStats();
@@ -52,6 +54,8 @@ async function padToLastPage(files: FileSystem, path: string, lmdb: Lmdb<string>
 
 export async function openLmdbKeys(files: FileSystem, path: string): Promise<KeyDatabase> {
   const open = await loadLmdb(USER);
+  if (await isShorterThanNoted(files, path))
+    throw new KeelsonError('DATA_CORRUPTION', `${path} is damaged: it has been cut short`);
   await writeLockFile(files, `${path}-lock`);
   const lmdb = open<string>({
     path,
@@ -80,6 +84,7 @@ export async function openLmdbKeys(files: FileSystem, path: string): Promise<Key
     async write(rows): Promise<void> {
       await writeRows(lmdb, rows);
       lmdb.resetReadTxn();
+      await noteSize(files, path);
     },
     close: () => lmdb.close(),
   };

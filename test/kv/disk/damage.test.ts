@@ -56,6 +56,13 @@ test.each([
       await truncate(path, size);
     },
   ],
+  [
+    'loses its last page',
+    async (path, dataDir) => {
+      await outgrowCheckpoint(dataDir);
+      await truncate(path, (await stat(path)).size - 4096);
+    },
+  ],
   ['is overwritten with text', rewrite((bytes) => bytes.fill('text'))],
   [
     'has changed values',
@@ -83,6 +90,12 @@ test.each([
     expect(failure).toMatchObject(report);
   },
 );
+
+test('a damaged note of its size does not keep a sound database from opening', async () => {
+  const dataDir = await filledDirectory();
+  await writeFile(`${databaseIn(dataDir)}-size`, 'twelve bytes');
+  await expectFilled(await reopen(dataDir));
+});
 
 test.each([0, 4096])(
   'a database whose header at %i is wiped is refused, or read whole by its other header',

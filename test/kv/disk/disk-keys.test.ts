@@ -2,6 +2,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { changeBytes } from '../../../src/kv/state/charges.ts';
+import { Store } from '../../../src/kv/store.ts';
+import { putRequest } from '../../../src/protocol/requests.ts';
 import { scratchDirectory } from '../../support/scratch.ts';
 import { ACTIONS, Pair } from '../keys-pair.ts';
 import { databasesIn, nextTurn } from './databases.ts';
@@ -86,4 +88,16 @@ test('the totals can be told without the database, since timers and the status o
   await keys.checkpoint();
   await databases.close();
   expect([keys.historyBytes, keys.hasGarbage]).toEqual([50 * changeBytes(3, 0), false]);
+});
+
+test('a store waits for its database between two entries, and never within one', async () => {
+  const store = new Store();
+  const apply = (index) =>
+    store.apply({ request: putRequest('k', 'v', '0', 0) }, { index, timeMs: 0 });
+  await apply(1);
+  store.state.keys.backlog = nextTurn().then(() => delete store.state.keys.backlog);
+  expect(apply(1)).toMatchObject({ revision: 3 });
+  const waiting = apply(2);
+  expect(store.totals.revision).toBe(3);
+  expect(await waiting).toMatchObject({ revision: 4 });
 });
