@@ -26,7 +26,7 @@ export function diskGeometryOf(shrinkage = 1): DiskGeometry {
     segmentBytes: shrunk(480, 24),
     blockLength: shrunk(32),
     inlineBytes: shrunk(KIB),
-    flushRows: shrunk(8192),
+    flushRows: shrunk(2048),
     flushBytes: shrunk(16 * MIB),
     sliceLength: shrunk(512),
     sliceBytes: shrunk(4 * MIB),
