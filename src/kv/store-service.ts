@@ -25,6 +25,7 @@ import {
   type Attempt,
   authorize,
   contextOf,
+  PlainAttempt,
   type ServingContext,
   thenAnswer,
 } from './serving/context.ts';
@@ -231,7 +232,7 @@ export class StoreService implements Service {
       case 'get':
       case 'scan':
       case 'txn':
-        return void this.#reads.handle({ request, login, reply });
+        return void this.#reads.handle(new PlainAttempt(request, login, reply));
       case 'changes':
         return this.#watches.handle({ request, login, reply });
       case 'status':

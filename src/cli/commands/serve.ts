@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { RestartError } from '../../base/transient-error.ts';
 import type { Engine } from '../../engine/engine.ts';
 import type { Logger } from '../../platform/logger.ts';
-import { collectLessOften } from '../collector.ts';
+import { tuneCollector } from '../collector.ts';
 import { pathToRead } from '../input/file-arguments.ts';
 import { despiteBrokenOutput } from '../output/broken-output.ts';
 import { withExamples } from '../output/help.ts';
@@ -49,7 +49,7 @@ export async function addServerCommands(
 
 async function serve(flags: SettingFlags): Promise<void> {
   const shutdown = shutdownRequested();
-  collectLessOften();
+  tuneCollector();
   for (let restarts = 0; ; restarts++) {
     try {
       return await runNode(flags, shutdown);

@@ -34,11 +34,17 @@ export interface ConnectionListener {
   interpret(refusal: KeelsonError): KeelsonError;
 }
 
-interface Attempt {
+class Attempt {
   readonly isWrite: boolean;
   /** What it counts as in the throttle, or 0. */
   readonly weight: number;
   readonly reply: Reply<Response>;
+
+  constructor(request: Request, weight: number, reply: Reply<Response>) {
+    this.isWrite = isWrite(request);
+    this.weight = weight;
+    this.reply = reply;
+  }
 }
 
 /** A client's stream to one node. */
@@ -118,7 +124,7 @@ export class Connection {
       return undefined;
     }
     const number = ++this.#lastNumber;
-    this.#attempts.add(number, { isWrite: isWrite(request), weight, reply });
+    this.#attempts.add(number, new Attempt(request, weight, reply));
     const call = { type: 'call', number, request, id, token } as const;
     if (request.type === 'renewLease') this.#pipe.sendFirst(call);
     else this.#pipe.send(call);

@@ -47,6 +47,19 @@ export interface Attempt<R extends Request = Request> {
   readonly reply: Reply<Response>;
 }
 
+/** For the busiest calls. docs/architecture.md says why it is a class. */
+export class PlainAttempt<R extends Request> implements Attempt<R> {
+  readonly request: R;
+  readonly login: string | undefined;
+  readonly reply: Reply<Response>;
+
+  constructor(request: R, login: string | undefined, reply: Reply<Response>) {
+    this.request = request;
+    this.login = login;
+    this.reply = reply;
+  }
+}
+
 /** Throws unless the caller may make the request, as this node's state stands now. */
 export function authorize(
   { store: { state } }: ServingContext,

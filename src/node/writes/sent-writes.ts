@@ -8,13 +8,29 @@ import { forgotten, outcomeUnknown, resultLost } from '../errors.ts';
 import { type Proposal, proposalBytes } from './proposal.ts';
 
 /** One attempt at a write, made on this node. */
-export interface WaitingWrite<Result> extends Proposal {
+export class WaitingWrite<Result> implements Proposal {
+  readonly id: RequestId;
+  readonly command: Uint8Array;
   /** It may be in one entry with others. */
   readonly sharesEntry: boolean;
   readonly reply: Reply<Result>;
   readonly isUrgent: boolean;
   /** The batch that it was sent in, until it is answered. */
   batch: Batch<Result> | undefined;
+
+  constructor(
+    id: RequestId,
+    command: Uint8Array,
+    reply: Reply<Result>,
+    sharesEntry: boolean,
+    isUrgent: boolean,
+  ) {
+    this.id = id;
+    this.command = command;
+    this.reply = reply;
+    this.sharesEntry = sharesEntry;
+    this.isUrgent = isUrgent;
+  }
 }
 
 interface Batch<Result> {

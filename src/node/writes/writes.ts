@@ -10,7 +10,7 @@ import { leaderIsFull, noLeader, tooManyWaiting } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Shedding } from './load-shedding.ts';
 import { encodeProposals, type Proposal, SHARED_ENTRIES_VERSION } from './proposal.ts';
-import { SentWrites, type WaitingWrite, writeBytes } from './sent-writes.ts';
+import { SentWrites, WaitingWrite, writeBytes } from './sent-writes.ts';
 import { WriteQueue } from './write-queue.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
@@ -84,14 +84,8 @@ export class Writes<Result> {
     const overtakes =
       priority === 'first' &&
       (this.#bytes >= this.#context.options.maxInflightBytes || this.#awaitsOwnDisk);
-    (overtakes ? this.#overtaking : this.#queued).push({
-      id,
-      command,
-      sharesEntry,
-      reply,
-      isUrgent,
-      batch: undefined,
-    });
+    const write = new WaitingWrite(id, command, reply, sharesEntry, isUrgent);
+    (overtakes ? this.#overtaking : this.#queued).push(write);
   }
 
   /** Sends what is queued, as far as the window allows. The rest goes as earlier writes apply. */
