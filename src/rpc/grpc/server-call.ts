@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import type { TLSSocket } from 'node:tls';
 import { frame } from './framing.ts';
 import { toStatusError } from './status.ts';
 
@@ -13,6 +14,8 @@ export interface RpcCall {
   header(name: string): string | undefined;
   /** Aborts when the caller has gone. */
   readonly signal: AbortSignal;
+  /** The common name in the client's certificate, if the port has verified one. */
+  readonly certificateName?: string | undefined;
 }
 
 /** The server's side of one call: its headers, and the way to answer it. */
@@ -28,6 +31,11 @@ export class ServerCall implements RpcCall {
 
   header(name: string): string | undefined {
     return this.#headers[name]?.toString();
+  }
+
+  get certificateName(): string | undefined {
+    const socket = this.#stream.session?.socket as TLSSocket | undefined;
+    return socket?.authorized ? [socket.getPeerCertificate().subject?.CN].flat().at(-1) : undefined;
   }
 
   get signal(): AbortSignal {
