@@ -7,12 +7,13 @@ import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import type { Entry } from '../raft/entry.ts';
 import { encodeMembership, lastIdOf, type Member, type Membership } from '../raft/membership.ts';
 import type { NodeStorage } from '../server/bootstrap.ts';
+import type { Identity } from '../storage/data-directory.ts';
 import {
   type Chunk,
-  readChunks,
-  type Snapshot,
+  type SnapshotHeader,
   writeSnapshot,
 } from '../storage/snapshots/snapshot-file.ts';
+import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 
 /** More than a cluster is likely to have written since. It holds even if the clocks are wrong. */
 const DEFAULT_REVISION_RAISE = 1_000_000_000;
@@ -26,29 +27,36 @@ export function checkRaise(by = DEFAULT_REVISION_RAISE): void {
   );
 }
 
+export function restorationCommands(raiseRevisionBy: number | undefined): InternalCommand[] {
+  return [
+    { type: 'raiseRevision', by: raiseRevisionBy ?? DEFAULT_REVISION_RAISE },
+    { type: 'markRestored', raisesToClock: raiseRevisionBy === undefined },
+  ];
+}
+
+/** The instant of the old cluster at which the new one begins. */
+export type Instant = Pick<SnapshotHeader, 'index' | 'term' | 'membership' | 'takenAtMs'>;
+
+/** Stores the snapshot that a new cluster begins with. */
 export async function importSnapshot(
-  { identity, snapshots, storage }: NodeStorage,
-  snapshot: Snapshot,
-  chunks: AsyncIterable<Chunk> = readChunks(snapshots.files, snapshot.path),
+  snapshots: SnapshotStore,
+  { clusterId }: Identity,
+  { index, term, membership, takenAtMs }: Instant,
+  chunks: AsyncIterable<Chunk>,
 ): Promise<void> {
-  const { files } = snapshots;
-  const header = {
-    ...snapshot,
-    clusterId: identity.clusterId,
-    group: MAIN_GROUP,
-    isCheckpoint: undefined,
-  };
-  await snapshots.adopt(await writeSnapshot(files, snapshots.draftPath(), header, chunks));
-  storage.log(MAIN_GROUP).reset({ index: snapshot.index, term: snapshot.term });
+  const header = { clusterId, group: MAIN_GROUP, index, term, membership, takenAtMs };
+  await snapshots.adopt(
+    await writeSnapshot(snapshots.files, snapshots.draftPath(), header, chunks),
+  );
 }
 
 /** Ends the log with the new membership, and counts all of it as committed. */
 export async function forceNewCluster(
-  { identity, storage }: NodeStorage,
+  { storage }: NodeStorage,
   former: Membership,
   founders: readonly Member[],
   timeMs: number,
-  raiseRevisionBy: number | undefined,
+  commands: readonly InternalCommand[],
 ): Promise<void> {
   const log = storage.log(MAIN_GROUP);
   const [index, term] = [log.lastIndex() + 1, (log.term(log.lastIndex()) ?? 0) + 1];
@@ -63,14 +71,8 @@ export async function forceNewCluster(
   const entries: Entry[] = [
     { index, term, kind: 'membership', timeMs: 0, data: encodeMembership(membership) },
   ];
-  if (identity.application === 'store') {
-    const commands: InternalCommand[] = [
-      { type: 'raiseRevision', by: raiseRevisionBy ?? DEFAULT_REVISION_RAISE },
-      { type: 'markRestored', raisesToClock: raiseRevisionBy === undefined },
-    ];
-    for (const internal of commands)
-      entries.push(commandAfter(entries.at(-1) as Entry, encode(Command, { internal }), timeMs));
-  }
+  for (const internal of commands)
+    entries.push(commandAfter(entries.at(-1) as Entry, encode(Command, { internal }), timeMs));
   log.append(entries);
   log.noteCommitted(log.lastIndex());
   await log.flush();

@@ -9,7 +9,12 @@ import { MAIN_GROUP } from '../protocol/ids.ts';
 import { type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import { wholeChunksOf } from './checkpoints.ts';
-import { checkRaise, forceNewCluster, importSnapshot } from './force-new-cluster.ts';
+import {
+  checkRaise,
+  forceNewCluster,
+  importSnapshot,
+  restorationCommands,
+} from './force-new-cluster.ts';
 import { openGeneration, SYSTEM_RUNTIME, withStoppedNode } from './stopped-node.ts';
 
 export interface Recovery {
@@ -62,8 +67,17 @@ export async function recoverSurvivor(
       hasLog: true,
     };
     const nodeStorage = await openGeneration(node, identity);
-    if (snapshot) await importSnapshot(nodeStorage, snapshot, wholeChunksOf(node, snapshot));
-    const copied = await copyEntries(log, nodeStorage.storage.log(MAIN_GROUP));
+    const newLog = nodeStorage.storage.log(MAIN_GROUP);
+    if (snapshot) {
+      await importSnapshot(
+        nodeStorage.snapshots,
+        identity,
+        snapshot,
+        wholeChunksOf(node, snapshot),
+      );
+      newLog.reset({ index: snapshot.index, term: snapshot.term });
+    }
+    const copied = await copyEntries(log, newLog);
     const membership = copied.membership ?? (snapshot?.membership ?? NO_MEMBERSHIP).membership;
     const address = membership.members.find(({ id }) => id === old.nodeId)?.address;
     await forceNewCluster(
@@ -71,7 +85,7 @@ export async function recoverSurvivor(
       membership,
       [{ id: old.nodeId, address, incarnation }],
       platform.clock.wallMs(),
-      raiseRevisionBy,
+      old.application === 'store' ? restorationCommands(raiseRevisionBy) : [],
     );
     await directory.writeIdentity(identity);
 

@@ -2,6 +2,7 @@ import type { NodeHealth } from '../api/http/probes.ts';
 import type { AdvertisedPort, PortName } from '../config/listen-addresses.ts';
 import type { Settings } from '../config/schema.ts';
 import type { Instrumentation } from '../node/instrumentation.ts';
+import type { MatchesBcrypt } from '../platform/bcrypt.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { DeriveKey } from '../platform/scrypt.ts';
@@ -17,6 +18,7 @@ export interface Runtime {
   readonly files: FileSystem;
   readonly instrumentation?: Instrumentation;
   readonly deriveKey?: DeriveKey;
+  readonly matchesBcrypt?: MatchesBcrypt;
   /** In place of LMDB. */
   readonly openKeys?: OpenKeyDatabase;
   bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Network>;

@@ -39,7 +39,7 @@ export async function startStoreNode(
     const { node, network, discovery, lifetime, main } = base;
     const setup: Pick<StoreSetup, 'storeOptions' | 'passwords' | 'networkStatus'> = {
       storeOptions: settings,
-      passwords: new Passwords(platform, deriveKey),
+      passwords: new Passwords(platform, deriveKey, runtime.matchesBcrypt),
       networkStatus: () => ({
         listening: network.listening ?? [],
         gossip: discovery?.members ?? [],

@@ -21,9 +21,9 @@ export function dataDirFlag(description = 'the directory of a stopped node'): Op
   return new Option('--data-dir <path>', description).env('KEELSON_DATA_DIR').makeOptionMandatory();
 }
 
-export function raiseRevisionFlag(): Option {
-  const description =
-    'so that no revision or fencing token comes twice; by default a billion, and then up to the time in microseconds';
+export function raiseRevisionFlag(
+  description = 'so that no revision or fencing token comes twice; by default a billion, and then up to the time in microseconds',
+): Option {
   return new Option('--raise-revision-by <count>', description).argParser(wholeNumber);
 }
 

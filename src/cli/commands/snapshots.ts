@@ -1,17 +1,14 @@
 import type { Command } from 'commander';
-import type { RestoreOptions } from '../../admin/restore.ts';
 import { roughSize } from '../../base/quantities.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { usageError } from '../failures.ts';
 import { pathToRead } from '../input/file-arguments.ts';
-import { wholeNumber } from '../input/flags.ts';
 import { withExamples } from '../output/help.ts';
 import { writeWholeFile, writeWholeOutput } from '../output/output-file.ts';
 import { whileBusy, withProgress } from '../output/progress.ts';
 import { facts, jsonLine, type OutputFlags, remark, show } from '../output/terminal.ts';
+import { type FounderFlags, founderFlags, founderOptionsOf, serveCommand } from './founding.ts';
 import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
-
-type RestoreFlags = OutputFlags & Omit<RestoreOptions, 'members'> & { readonly members?: string };
 
 export function addSnapshotCommands(program: Command): void {
   const snapshot = withExamples(
@@ -29,22 +26,15 @@ export function addSnapshotCommands(program: Command): void {
     .command('inspect <file>')
     .description('check a backup, and say what it holds')
     .action(inspect);
-  snapshot
+  const restoring = snapshot
     .command('restore <file>')
     .summary('fill a new directory from a backup')
     .description(
       'Fill a new directory from a backup. The result is a new cluster: restore the same file on each of its founders, with the same --members.',
     )
-    .addOption(dataDirFlag('the directory to make'))
-    .option('--id <id>', "this node's id in the new cluster", wholeNumber)
-    .option(
-      '--members <id=address,...>',
-      'the peer address of every founder; by default this node is alone',
-    )
-    .option('--cluster-name <name>', 'tells apart clusters that are restored alike')
-    .option('--storage <engine>', 'wal, which is the default, lmdb or rocksdb')
-    .addOption(raiseRevisionFlag())
-    .action(restore);
+    .addOption(dataDirFlag('the directory to make'));
+  for (const option of founderFlags()) restoring.addOption(option);
+  restoring.addOption(raiseRevisionFlag()).action(restore);
 }
 
 async function save(
@@ -111,21 +101,11 @@ async function inspect(file: string, flags: OutputFlags): Promise<void> {
   );
 }
 
-async function restore(file: string, flags: RestoreFlags): Promise<void> {
-  const [{ restoreBackup }, { settingFromFlag }] = await Promise.all([
-    import('../../admin/restore.ts'),
-    import('../input/settings.ts'),
-  ]);
-  const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
-  const members = settingFromFlag('members', flags.members);
+async function restore(file: string, flags: FounderFlags): Promise<void> {
+  const { restoreBackup } = await import('../../admin/restore.ts');
+  const options = await founderOptionsOf(flags);
   const path = await pathToRead(file, Infinity);
-  const { nodeId, clusterId } = await whileBusy('Restoring', () =>
-    restoreBackup(path, { dataDir, id, members, clusterName, storage, raiseRevisionBy }),
-  );
-  const given = { 'data-dir': dataDir, id, members: flags.members, storage };
-  const start = Object.entries(given).flatMap(([name, value]) =>
-    value ? `--${name} ${value}` : [],
-  );
-  const text = `Restored node ${nodeId} of the new cluster ${clusterId}. Start it:\n\n  keelson serve ${start.join(' ')}`;
-  await show(flags, { dataDir, nodeId, clusterId }, text);
+  const { nodeId, clusterId } = await whileBusy('Restoring', () => restoreBackup(path, options));
+  const text = `Restored node ${nodeId} of the new cluster ${clusterId}. Start it:\n\n  ${serveCommand(flags)}`;
+  await show(flags, { dataDir: flags.dataDir, nodeId, clusterId }, text);
 }

@@ -7,10 +7,13 @@ export type Progress = (done: number, total?: number) => void;
 
 type Screen = Pick<NodeJS.WriteStream, 'isTTY' | 'write'>;
 
-/** Draws a bar on a terminal while `work` runs, and removes it afterwards. Elsewhere it prints nothing. */
+/**
+ * Draws a bar on a terminal while `work` runs, and removes it afterwards. Elsewhere it prints nothing.
+ * With no `format`, the bar has no amounts beside it.
+ */
 export async function withProgress<Value>(
   label: string,
-  format: (amount: number) => string,
+  format: ((amount: number) => string) | undefined,
   work: (progress: Progress) => Promise<Value>,
   screen: Screen = process.stderr,
 ): Promise<Value> {
@@ -21,10 +24,9 @@ export async function withProgress<Value>(
     return await work((done, total) => {
       if (performance.now() - drawnAtMs < REDRAW_MS) return;
       drawnAtMs = performance.now();
-      const amount = total
-        ? `${bar(done / total)} ${format(done)} of ${format(total)}`
-        : format(done);
-      screen.write(`${CLEAR_LINE}${label} ${amount}`);
+      const amount = format && (total ? `${format(done)} of ${format(total)}` : format(done));
+      const parts = [label, total && bar(done / total), amount].filter(Boolean);
+      screen.write(CLEAR_LINE + parts.join(' '));
     });
   } finally {
     screen.write(CLEAR_LINE);

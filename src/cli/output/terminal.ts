@@ -44,6 +44,11 @@ export function remark(text: string): void {
   if (process.stderr.isTTY) console.error(printable(text));
 }
 
+/** What whoever runs the command must know, even from a log, and that is not its result. */
+export function warn(text: string): void {
+  console.error(`keelson: ${printable(text)}`);
+}
+
 /** `1 key`, `2 keys`. */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;

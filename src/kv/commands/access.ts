@@ -212,7 +212,8 @@ function changePermission(
   if (action === 'grantPermission') permissions.push(permission);
   else if (permissions.length === role.permissions.length)
     throw new KeelsonError('NOT_GRANTED', 'The role has no permission on exactly that range');
-  if (permissions.length > MAX_PERMISSIONS_PER_ROLE) {
+  // An imported role may have more, and can lose some.
+  if (permissions.length > Math.max(MAX_PERMISSIONS_PER_ROLE, role.permissions.length)) {
     throw new KeelsonError(
       'INVALID_REQUEST',
       `A role has at most ${MAX_PERMISSIONS_PER_ROLE} permissions`,

@@ -35,4 +35,10 @@ export function finishRestore({ state, context }: Step): void {
   const leaseOffset = Math.max(restoration.leaseOffset + LEASE_OFFSET_STEP, microseconds);
   state.restoration = { ...restoration, isPending: false, leaseOffset };
   if (restoration.raisesToClock && microseconds > keys.revision) keys.skipTo(microseconds);
+  // Those that were imported from etcd. Their holders could not renew them before there was a leader.
+  for (const lease of state.leases.byId.values()) {
+    if (lease.renewedIndex <= restoration.index) continue;
+    state.leases.set({ ...lease, renewedIndex: context.index });
+    context.emit({ type: 'lease', id: lease.id });
+  }
 }

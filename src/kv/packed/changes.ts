@@ -72,10 +72,11 @@ class Change implements StoredChange {
     return this.#recordIn(this.undo)?.copy();
   }
 
-  /** No change goes from nothing to nothing. */
+  /** Even an imported delete, whose past etcd had compacted, finds its key: a head always has a record. */
   get #either(): RecordCursor {
-    return (this.#recordIn(this.undo) ??
-      this.#recordIn(this.#rows.newer(this.undo))) as RecordCursor;
+    let row = this.undo;
+    while (this.#rows.record(row) === NONE) row = this.#rows.newer(row);
+    return this.#cursor.moveTo(this.#rows.record(row));
   }
 
   #recordIn(row: Row): RecordCursor | undefined {

@@ -1,8 +1,10 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { KeelsonError } from '../../base/errors.ts';
+import { type MatchesBcrypt, systemBcrypt } from '../../platform/bcrypt.ts';
 import type { Platform } from '../../platform/platform.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { DeriveKey } from '../../platform/scrypt.ts';
+import { isBcryptHash } from '../../protocol/bcrypt-hash.ts';
 import { userNamed, wrongPassword } from '../commands/access.ts';
 import type { Access } from '../state/access.ts';
 
@@ -30,6 +32,7 @@ export function passwordHashOf(access: Access, user: string): string | undefined
 export class Passwords {
   readonly #platform: Platform;
   readonly #deriveKey: DeriveKey;
+  readonly #matchesBcrypt: MatchesBcrypt;
   /** By user, the least recent first. */
   readonly #failures = new Map<
     string,
@@ -38,9 +41,10 @@ export class Passwords {
   #queue: Promise<unknown> = Promise.resolve();
   #waiting = 0;
 
-  constructor(platform: Platform, deriveKey: DeriveKey) {
+  constructor(platform: Platform, deriveKey: DeriveKey, matchesBcrypt = systemBcrypt) {
     this.#platform = platform;
     this.#deriveKey = deriveKey;
+    this.#matchesBcrypt = matchesBcrypt;
   }
 
   hash(password: string): Promise<string> {
@@ -88,6 +92,7 @@ export class Passwords {
   }
 
   async #matches(password: string, hash: string): Promise<boolean> {
+    if (isBcryptHash(hash)) return this.#matchesBcrypt(password, hash);
     // scrypt pads with zeros, so it cannot tell this one from the password without them.
     if (password.endsWith('\0')) return false;
     const [, cost, salt = '', key = ''] = hash.split('$');

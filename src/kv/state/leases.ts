@@ -5,7 +5,7 @@ import type { Caller } from './access.ts';
 
 export type { Lease };
 
-const LEASE_BYTES = 512;
+export const LEASE_BYTES = 512;
 /** Assigned ids begin far from the small ones that callers choose for themselves. */
 const FIRST_ASSIGNED_ID = 2n ** 62n;
 

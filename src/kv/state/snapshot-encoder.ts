@@ -6,8 +6,11 @@ import { type Head, type Part, Parts, type Undo } from '../../protocol/generated
 import { encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
 import { successorOf } from '../../protocol/ranges.ts';
 import { ALL_KEYS, type KeyRange, type KeyValue } from '../../protocol/requests.ts';
+import type { Access } from './access.ts';
 import type { History } from './history.ts';
 import type { Keys, KeyView } from './keys.ts';
+import type { Lease } from './leases.ts';
+import type { Lock } from './locks.ts';
 import type { Space } from './spaces.ts';
 import type { State } from './state.ts';
 
@@ -19,7 +22,7 @@ const FIRM = { isFirm: true };
 /** The first chunk fixes the view. That holds memory until the last has been read, or the reader stops. */
 export function* encodeState(state: State): Generator<Uint8Array> {
   const { keys } = state;
-  const [head, rest] = [headOf(state), partsBesideKeys(state)];
+  const [head, rest] = [headOf(state), restOf(state)];
   const { view, history, release } = keys.freeze(keys.revision, keys.compactRevision, FIRM);
 
   function* parts(): Generator<Sparse<Part> | undefined> {
@@ -39,7 +42,7 @@ export function* encodeState(state: State): Generator<Uint8Array> {
 
 /** As `encodeState`, for keys on disk. In place of them and their history, it says where they are. */
 export async function* encodeCheckpoint(state: State): AsyncGenerator<Uint8Array> {
-  const [head, rest, flushed] = [headOf(state), partsBesideKeys(state), state.keys.checkpoint?.()];
+  const [head, rest, flushed] = [headOf(state), restOf(state), state.keys.checkpoint?.()];
   invariant(flushed, 'only keys on disk have checkpoints');
   flushed.catch(() => {});
   // The instant is fixed, so commands can be applied while the keys are flushed.
@@ -65,14 +68,19 @@ function headOf(state: State): Sparse<Head> {
   };
 }
 
+function restOf({ leases, locks, access }: State): Iterable<Sparse<Part>> {
+  return partsBesideKeys({ leases: leases.byId.values(), locks: locks.byAddress.values(), access });
+}
+
 /** As they are at the call, whenever they are read. */
-function partsBesideKeys(state: State): Iterable<Sparse<Part>> {
-  const leases = [...state.leases.byId.values()];
-  const locks = [...state.locks.byAddress.values()].map((lock) => ({
-    ...lock,
-    claims: [...lock.claims.values()],
-  }));
-  const [users, roles] = [[...state.access.users.values()], [...state.access.roles.values()]];
+export function partsBesideKeys(held: {
+  readonly leases: Iterable<Lease>;
+  readonly locks: Iterable<Lock>;
+  readonly access: Access;
+}): Iterable<Sparse<Part>> {
+  const leases = [...held.leases];
+  const locks = [...held.locks].map((lock) => ({ ...lock, claims: [...lock.claims.values()] }));
+  const [users, roles] = [[...held.access.users.values()], [...held.access.roles.values()]];
   return (function* parts(): Generator<Sparse<Part>> {
     for (const some of inBatches(leases, () => 0)) yield { leases: some };
     for (const some of inBatches(locks, ({ claims }) => claims.length * ITEM_OVERHEAD_BYTES))

@@ -18,6 +18,8 @@ export interface FileSystem {
   rename(from: string, to: string): Promise<void>;
   /** Removes a file. It may be gone already. */
   remove(path: string): Promise<void>;
+  /** Fails unless it is empty. */
+  readonly removeDirectory?: (path: string) => Promise<void>;
   /** Does nothing on a file system that can't do it: see `DirectoryLock.canFlushDirectory`. */
   flushDirectory(path: string): Promise<void>;
   /** What may still be written to the file system of a path, if that is known. */

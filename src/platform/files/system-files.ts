@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { type FileHandle, mkdir, open, readdir, rename, rm, statfs } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, readdir, rename, rm, rmdir, statfs } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { File, FileSystem } from './file-system.ts';
@@ -31,6 +31,7 @@ export const systemFiles: FileSystem = {
   },
   rename: (from, to) => attempt('rename', from, rename(from, to)),
   remove: (path) => attempt('remove', path, rm(path, { force: true })),
+  removeDirectory: (path) => attempt('remove', path, rmdir(path)),
   flushDirectory: async (path) => void (await attempt('flush', path, flushDirectory(path))),
   // Some file systems in user space say that they have no blocks at all.
   freeBytes: (path) =>

@@ -1,5 +1,5 @@
 import { randomHex } from '../../../platform/random.ts';
-import { AuthService, type Permission } from '../../../protocol/generated/etcd_auth.ts';
+import { AuthService } from '../../../protocol/generated/etcd_auth.ts';
 import type { Done } from '../../../protocol/generated/etcd_kv.ts';
 import type {
   AccessAction,
@@ -10,13 +10,12 @@ import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
 import type { Method } from '../../router.ts';
 import { type ErrorName, type EtcdErrorMap, etcdError, unsupported } from '../errors.ts';
 import type { Methods } from '../methods.ts';
-import { rangeOf, spanOf } from '../ranges.ts';
+import { etcdPermissionOf, permissionOf } from '../permissions.ts';
+import { rangeOf } from '../ranges.ts';
 import type { StoreAdapter } from '../store-adapter.ts';
 import { LOGIN_TTL_MS, tokenFor } from '../tokens.ts';
 
 const SECRET_DIGITS = 48;
-const RIGHTS = { read: 'read', write: 'write', readwrite: 'readWrite' } as const;
-const PERMISSION_TYPES = { read: 'read', write: 'write', readWrite: 'readwrite' } as const;
 
 const MEANINGS: Partial<Record<AccessAction, EtcdErrorMap>> = {
   enable: { UNKNOWN_USER: 'noRootUser', NOT_GRANTED: 'noRootRole' },
@@ -89,10 +88,10 @@ function serveChanges(methods: Methods, adapter: StoreAdapter): void {
     role: required(name || undefined, 'emptyRole'),
   }));
   serve(AuthService.RoleDelete, 'removeRole', ({ role }) => ({ role }));
-  serve(AuthService.RoleGrantPermission, 'grantPermission', ({ name, perm }) => {
-    const given = required(perm, 'permissionNotGiven');
-    return { role: name, permission: { range: rangeOf(given), right: RIGHTS[given.permType] } };
-  });
+  serve(AuthService.RoleGrantPermission, 'grantPermission', ({ name, perm }) => ({
+    role: name,
+    permission: permissionOf(required(perm, 'permissionNotGiven')),
+  }));
   serve(AuthService.RoleRevokePermission, 'revokePermission', (asked) => ({
     role: asked.role,
     permission: { range: rangeOf(asked), right: 'read' },
@@ -122,10 +121,7 @@ function serveDescriptions(methods: Methods, adapter: StoreAdapter): void {
   methods.answer(RoleGet, async ({ role }, call) => {
     const access = await describe(adapter, call);
     const found = access.roles.find(({ name }) => name === role) ?? absent(access, 'roleNotFound');
-    const perm = found.permissions.map(
-      ({ range, right }): Permission => ({ ...spanOf(range), permType: PERMISSION_TYPES[right] }),
-    );
-    return { header: adapter.header(), perm };
+    return { header: adapter.header(), perm: found.permissions.map(etcdPermissionOf) };
   });
 }
 

@@ -1,0 +1,44 @@
+// What the commands share that fill the directory of a founder.
+import { Option } from 'commander';
+import type { RestoreOptions } from '../../admin/restore.ts';
+import { wholeNumber } from '../input/flags.ts';
+import type { OutputFlags } from '../output/terminal.ts';
+
+export type FounderFlags = OutputFlags &
+  Omit<RestoreOptions, 'members'> & { readonly members?: string };
+
+export function founderFlags(): Option[] {
+  return [
+    new Option('--id <id>', "this node's id in the new cluster").argParser(wholeNumber),
+    new Option(
+      '--members <id=address,...>',
+      'the peer address of every founder; by default this node is alone',
+    ),
+    new Option('--cluster-name <name>', 'tells apart clusters that are restored alike'),
+    new Option('--storage <engine>', 'one of wal, which is the default, lmdb and rocksdb'),
+  ];
+}
+
+export async function founderOptionsOf(flags: FounderFlags): Promise<RestoreOptions> {
+  const { settingFromFlag } = await import('../input/settings.ts');
+  const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
+  const members = settingFromFlag('members', flags.members);
+  return { dataDir, id, members, clusterName, storage, raiseRevisionBy };
+}
+
+/** The command that starts the new node. */
+export function serveCommand(
+  { dataDir, id, members, storage }: FounderFlags,
+  more: readonly string[] = [],
+): string {
+  const given = Object.entries({ 'data-dir': dataDir, id, members, storage }).flatMap(
+    ([name, value]) => (value ? `--${name} ${shellWord(String(value))}` : []),
+  );
+  return ['keelson serve', ...given, ...more].join(' ');
+}
+
+function shellWord(text: string): string {
+  const isPlain = /^[\w@%+=:,./-]+$/.test(text);
+  if (isPlain || process.platform === 'win32') return isPlain ? text : `"${text}"`;
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}
