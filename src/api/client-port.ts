@@ -29,6 +29,7 @@ export interface ClientPortSetup {
   readonly service: Service;
   readonly health: NodeHealth;
   readonly tls: StoreAdapterSetup['tls'];
+  readonly progressIntervalMs: StoreAdapterSetup['progressIntervalMs'];
   readonly outgoingTls: ConsoleSetup['outgoingTls'];
   /** The names that HTTP requests may call this node by. */
   readonly allowedHosts: readonly string[];
@@ -42,12 +43,12 @@ export interface ClientPort {
 
 /** Serves every API on the client listener. */
 export function serveClients(setup: ClientPortSetup): ClientPort {
-  const { platform, listener, service, health, tls, allowedHosts } = setup;
+  const { platform, listener, service, health, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
   const routes: HttpRoutes = new Map();
   addNativeRoutes(router, service, caller, platform);
-  const adapter = new StoreAdapter({ platform, service, caller, tls });
+  const adapter = new StoreAdapter({ ...setup, caller });
   addEtcdRoutes(router, adapter);
   addProbes(routes, service, health);
   const webConsole = addConsole(routes, caller, setup);

@@ -13,9 +13,9 @@ import type { HttpRoutes } from './http/routes.ts';
 export function serveMetrics(setup: Omit<ClientPortSetup, 'outgoingTls'>): {
   close(): Promise<void>;
 } {
-  const { platform, listener, service, health, tls, allowedHosts } = setup;
+  const { platform, listener, service, health, allowedHosts } = setup;
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
-  const adapter = new StoreAdapter({ platform, service, caller, tls });
+  const adapter = new StoreAdapter({ ...setup, caller });
   const routes: HttpRoutes = new Map();
   addProbes(routes, service, health);
   addEtcdProbes(routes, adapter, health);

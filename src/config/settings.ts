@@ -113,6 +113,14 @@ function checkTogether(settings: Settings): void {
         'Option rootPasswordFile needs version 2 of the cluster, and maxClusterVersion is 1',
       );
   }
+  if (settings.historyMs !== undefined) {
+    if (!settings.autoCompaction)
+      throw invalidConfig('Option historyMs compacts the history, and autoCompaction is false');
+    if (settings.maxClusterVersion === 1)
+      throw invalidConfig(
+        'Option historyMs needs version 2 of the cluster, and maxClusterVersion is 1',
+      );
+  }
   checkAddresses(settings);
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
   if (settings.peerAllowedNames && settings.peerCaFile === undefined)

@@ -40,8 +40,10 @@ export const storeOptions = {
   keysOnDisk: z.boolean().default(defaults.keysOnDisk),
   /** Past this size the store refuses to grow. By default a quarter of the process's memory beyond 160 MiB, and at most 8 GiB; with `keysOnDisk`, 64 GiB. The leader's value holds. */
   quotaBytes: count.optional(),
-  /** How much history is kept for watchers and for reads of the past. The leader's value holds. */
-  historyBytes: count.default(defaults.historyBytes),
+  /** How much history is kept for watchers and for reads of the past. By default 32 MiB; with `historyMs`, as much as the quota has room for. The leader's value holds. */
+  historyBytes: count.optional(),
+  /** How long the history is kept. It counts against the quota, unless `historyBytes` bounds it too. It takes effect at version 2 of the cluster. The leader's value holds. */
+  historyMs: count.optional(),
   /** With `false`, the history is kept until `compact` is called, and counts against the quota. */
   autoCompaction: z.boolean().default(defaults.autoCompaction),
 
@@ -53,6 +55,8 @@ export const storeOptions = {
   maxWaitingReadBytes: count.default(withinHeap(384 * 1024 * 1024, 8)),
   /** About how much a watcher is sent at a time. */
   watchBatchBytes: count.max(REQUEST_BYTES_CEILING).default(defaults.watchBatchBytes),
+  /** How often a quiet watch of etcd's API that has set `progress_notify` is told the store's revision. */
+  watchProgressIntervalMs: count.default(5000),
 
   /** How often the replicas compare hashes of their state, if it has changed. A store of 2 GiB waits twice as long, and so on. */
   hashCheckIntervalMs: count.default(defaults.hashCheckIntervalMs),

@@ -1,15 +1,15 @@
-import { withinMemory } from '../platform/memory.ts';
 import type { Consistency } from '../protocol/consistency.ts';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/limits.ts';
 import type { DeadlineIndex } from './state/deadline-index.ts';
-import { INITIAL_SETTINGS } from './state/state.ts';
 
 /** config/ says what each one means to a user. */
 export interface StoreOptions extends Limits {
   readonly consistency: Consistency;
   readonly allowConsistencyOverride: boolean;
   readonly keysOnDisk: boolean;
-  readonly historyBytes: number;
+  /** Left out, it follows the memory, or gives way to `historyMs`. */
+  readonly historyBytes?: number | undefined;
+  readonly historyMs?: number | undefined;
   readonly autoCompaction: boolean;
   /** Left out, it follows the memory. */
   readonly quotaBytes?: number | undefined;
@@ -27,7 +27,6 @@ export const DEFAULT_STORE_OPTIONS: StoreOptions = {
   consistency: 'linearizable',
   allowConsistencyOverride: true,
   keysOnDisk: false,
-  historyBytes: withinMemory(INITIAL_SETTINGS.historyBytes, 64),
   autoCompaction: true,
   watch: true,
   maxWatchers: 100_000,

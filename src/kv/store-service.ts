@@ -21,6 +21,7 @@ import { programOf } from './program.ts';
 import { AdminRequests } from './serving/admin-requests.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
+import { CompactionWarnings } from './serving/compaction-warnings.ts';
 import {
   type Attempt,
   authorize,
@@ -119,7 +120,8 @@ export class StoreService implements Service {
     const context = contextOf(node, group, store, setup.storeOptions);
     this.group = group;
     this.store = store;
-    this.calls = new CallCounts(context.clock);
+    const warnings = new CompactionWarnings(context);
+    this.calls = new CallCounts(context.clock, (operation) => warnings.refused(operation));
     this.#node = node;
     this.#context = context;
     this.#networkStatus = setup.networkStatus;
@@ -138,6 +140,7 @@ export class StoreService implements Service {
     store.observer = {
       changed: (start, end) => this.#watches.changed(start, end),
       revised: (bytes) => this.#watches.revised(bytes),
+      trimmed: (limit) => warnings.trimmed(limit),
       hashDue: (index) => void this.#maintenance.hash(index),
     };
     group.events.subscribe(

@@ -56,7 +56,7 @@ function expectAll(kinds, found) {
 
 let entries;
 beforeAll(async () => {
-  entries = (await Promise.all(['store', 'closed'].map(replayedEntries))).flat();
+  entries = (await Promise.all(['store', 'closed', 'aged'].map(replayedEntries))).flat();
 });
 
 test('a log holds each kind of entry, and a joint membership', () => {
@@ -104,7 +104,7 @@ test('the backups and a checkpoint hold the results of writes, and each part of 
   const checkpoints = stored('disk/snapshots').flatMap((folder) =>
     readdirSync(folder).map((name) => join(folder, name)),
   );
-  for (const path of [...stored('backup.snap'), ...checkpoints]) {
+  for (const path of [...stored('backup.snap'), ...stored('aged.snap'), ...checkpoints]) {
     for await (const { section, data } of readChunks(files, path)) {
       if (section === 'state') parts.push(...decode(Parts, data).parts);
       else clients.push(...JSON.parse(data.toString()).clients);

@@ -104,7 +104,11 @@ export class PlainKeys {
   #change(space, key, entry) {
     const previous = this.#present.get(`${space} ${key}`);
     this.#present.set(`${space} ${key}`, entry);
-    this.#all.push({ space, key, revision: this.revision + 1, entry, previous });
+    const revision = this.revision + 1;
+    const isSibling = (each) =>
+      each.revision === revision && each.space === space && each.key === key;
+    const original = (this.#all.find(isSibling) ?? { previous }).previous;
+    this.#all.push({ space, key, revision, entry, previous, original });
   }
 
   /** The last change of each key that exists at a revision, in order of namespace and key. */

@@ -11,7 +11,8 @@ export function changesIn(history, start = history.start, end = history.end) {
   return Array.from({ length: end - start }, (_, offset) => {
     const change = history.at(start + offset);
     const { space, key, revision } = change;
-    return { space, key, revision, entry: change.entry(), previous: change.previous() };
+    const [entry, previous, original] = [change.entry(), change.previous(), change.original()];
+    return { space, key, revision, entry, previous, original };
   });
 }
 
@@ -54,7 +55,7 @@ export class Replica {
     const store = new Store({ newKeys: this.newKeys });
     const changed = (start, end) =>
       this.changes.push(...changesIn(store.state.keys.history, start, end));
-    store.observer = { changed, revised() {}, hashDue() {} };
+    store.observer = { changed, revised() {}, trimmed() {}, hashDue() {} };
     return store;
   }
 }

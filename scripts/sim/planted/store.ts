@@ -15,6 +15,10 @@ export const STORE_BUGS: readonly PlantedBug[] = [
     patches: [['kv/packed/view.ts', 'const dead = this.#isPast ?', 'const dead = false ?']],
   },
   {
+    name: 'the history ages by the time since its node started',
+    patches: [['kv/serving/history-timer.ts', ' - this.#since.atMs', '']],
+  },
+  {
     name: 'a range is taken to be quiet between two polls',
     patches: [
       ['kv/serving/watches.ts', 'noteChange(watched, keys.revision, keys.compactRevision);', ''],

@@ -145,7 +145,7 @@ async function follow(
   const wanted = { range: prefixRange(prefix), shard, maxEvents: PAGE_KEYS, wantsPrevious: false };
   try {
     const { events, nextRevision, nextSkip, revision } = await store.call(
-      { type: 'changes', ...wanted, ...position, waitMs: FEED_WAIT_MS },
+      { type: 'changes', previousByRevision: false, ...wanted, ...position, waitMs: FEED_WAIT_MS },
       requester,
     );
     // The page has outlived its cluster, and another now answers at the address.

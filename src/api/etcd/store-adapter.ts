@@ -21,6 +21,8 @@ export interface StoreAdapterSetup {
   readonly caller: Caller;
   /** Which of the node's listeners use TLS. The other members are taken to do the same. */
   readonly tls: Readonly<Record<'client' | 'peer', boolean>>;
+  /** For the watches with `progress_notify`. */
+  readonly progressIntervalMs: number;
 }
 
 export interface CallOptions extends WaitOptions {
@@ -35,6 +37,7 @@ export class StoreAdapter {
   readonly platform: Platform;
   readonly service: Service;
   readonly tls: StoreAdapterSetup['tls'];
+  readonly progressIntervalMs: number;
   readonly tokens: Tokens;
   readonly #caller: Caller;
   readonly #clusterId: string;
@@ -44,10 +47,11 @@ export class StoreAdapter {
   /** As of the last change of leader: a fresh one costs too much for every call. */
   #status: Status;
 
-  constructor({ platform, service, caller, tls }: StoreAdapterSetup) {
+  constructor({ platform, service, caller, tls, progressIntervalMs }: StoreAdapterSetup) {
     this.platform = platform;
     this.service = service;
     this.tls = tls;
+    this.progressIntervalMs = progressIntervalMs;
     this.tokens = new Tokens(caller, platform.clock);
     this.#caller = caller;
     this.#status = service.status();

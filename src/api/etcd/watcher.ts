@@ -9,7 +9,6 @@ import type { StatusError } from '../../rpc/grpc/status.ts';
 import type { ReplyStream } from './reply-stream.ts';
 import type { StoreAdapter } from './store-adapter.ts';
 
-const PROGRESS_INTERVAL_MS = 5000;
 const QUIET_WAIT_MS = 10 * 60_000;
 const RETRY_MS = 100;
 /** At least what the numbers and tags of a key take on the wire. */
@@ -34,6 +33,7 @@ export function changesRequest(
     fromRevision: 0,
     skip: 0,
     wantsPrevious: false,
+    previousByRevision: false,
     waitMs: 0,
     maxEvents: 0,
     shard: 0,
@@ -57,6 +57,10 @@ export class Watch {
   #isNew = true;
   /** The first events of a revision whose last are yet to come: etcd sends a revision whole. */
   #held: Event[] = [];
+  /** The store's revision at the last answer. */
+  #storeRevision = 0;
+  /** When a watch with `progress_notify` was last sent anything. */
+  #toldAtMs: number;
   #pause: { readonly afterRevision: number; reached(): void } | undefined;
   #state: 'idle' | 'busy' | 'ended' = 'idle';
   /** Has the store answer now, with how far the watch has come. */
@@ -66,10 +70,20 @@ export class Watch {
   constructor(setup: WatchSetup) {
     this.#setup = setup;
     this.#nextRevision = setup.fromRevision;
+    this.#toldAtMs = setup.adapter.platform.clock.monotonicMs();
   }
 
   get hasEnded(): boolean {
     return this.#state === 'ended';
+  }
+
+  get storeRevision(): number {
+    return this.#storeRevision;
+  }
+
+  /** A client resumes after a notice, so one of this revision would take it back before its start. */
+  startsBeyond(revision: number): boolean {
+    return !this.hasEnded && this.#setup.fromRevision > revision + 1;
   }
 
   /** Starts, or goes on after a pause. */
@@ -107,11 +121,13 @@ export class Watch {
       void stream.room().then(() => this.#askAgain());
       return;
     }
+    const waitMs = asked.progressNotify ? adapter.progressIntervalMs : QUIET_WAIT_MS;
     const request = changesRequest(range, {
       fromRevision: this.#nextRevision,
       skip: this.#skip,
       wantsPrevious: asked.prevKv,
-      waitMs: this.#isNew ? 0 : asked.progressNotify ? PROGRESS_INTERVAL_MS : QUIET_WAIT_MS,
+      previousByRevision: true,
+      waitMs: this.#isNew ? 0 : waitMs,
     });
     const token = adapter.tokens.use(stream.call);
     const reply = {
@@ -148,14 +164,24 @@ export class Watch {
     const isTooLarge = whole < found.length && bytesOf(found) > MAX_RESPONSE_BYTES;
     this.#held = isTooLarge ? [] : found.splice(whole);
 
-    const isUpToDate = !this.#isNew && events.length === 0 && this.#nextRevision === revision + 1;
+    this.#storeRevision = revision;
+    if (found.length > 0 || this.#isNoticeDue(events.length === 0)) this.#send(found);
     this.#isNew = false;
-    if (found.length > 0 || (asked.progressNotify && isUpToDate && !this.#pause)) this.#send(found);
     adapter.platform.clock.endOfTurn(() => this.#askAgain());
+  }
+
+  /** A watch whose filter drops every event is quiet too, though its requests never wait for long. */
+  #isNoticeDue(hasWaited: boolean): boolean {
+    const { adapter, asked } = this.#setup;
+    const isUpToDate = this.#nextRevision === this.#storeRevision + 1;
+    if (!asked.progressNotify || !isUpToDate || this.#isNew || this.#pause) return false;
+    const quietMs = adapter.platform.clock.monotonicMs() - this.#toldAtMs;
+    return hasWaited || quietMs >= adapter.progressIntervalMs;
   }
 
   #send(events: readonly Event[]): void {
     const { adapter, stream, asked, id: watchId } = this.#setup;
+    if (asked.progressNotify) this.#toldAtMs = adapter.platform.clock.monotonicMs();
     // Some clients resume after the header's revision, so it is never ahead of what was sent.
     const header = adapter.header(this.#nextRevision - 1);
     const pieces = asked.fragment ? fragmentsOf(events, adapter.maxRequestBytes) : [events];

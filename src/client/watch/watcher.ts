@@ -59,6 +59,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
       fromRevision,
       skip: 0,
       wantsPrevious: previous,
+      previousByRevision: false,
       waitMs,
       maxEvents: watcher.#maxEvents,
     };

@@ -3,10 +3,11 @@ import type { Work } from '../../base/work.ts';
 import type { InternalCommand, ReportHash } from '../../protocol/generated/store.ts';
 import type { State } from '../state/state.ts';
 import { closeAccess, setRootPassword } from './access.ts';
+import { ageHistory } from './ageing.ts';
 import { expire } from './expiry.ts';
 import { expireLeases, noteLeases } from './leases.ts';
 import { markRestored } from './restoration.ts';
-import type { Step } from './step.ts';
+import { type Step, trimHistory } from './step.ts';
 
 /** The commands that nodes make, and no client can. */
 export function* applyInternal(step: Step, internal: InternalCommand): Work {
@@ -23,7 +24,10 @@ export function* applyInternal(step: Step, internal: InternalCommand): Work {
       break;
     case 'configure':
       state.settings = { historyBytes: internal.historyBytes, quotaBytes: internal.quotaBytes };
-      state.keys.trim(internal.historyBytes || Number.POSITIVE_INFINITY);
+      trimHistory(step);
+      break;
+    case 'ageHistory':
+      ageHistory(step, internal);
       break;
     case 'checkHash':
       state.checkedIndex = context.index;

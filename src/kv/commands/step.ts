@@ -11,12 +11,17 @@ export type StoreEvent =
   /** It was granted or ended. */
   | { readonly type: 'claim'; readonly id: string };
 
+/** The settings by which the history is compacted unasked. */
+export type HistoryLimit = 'historyBytes' | 'historyMs';
+
 /** Told in the middle of a command, of what may be gone from the state by its end. */
 export interface StoreObserver {
   /** The history holds some changes of the newest revision between these positions. */
   changed(start: number, end: number): void;
   /** All the changes of that revision have been told. They were charged so many bytes. */
   revised(bytes: number): void;
+  /** The history has been compacted, to keep within this limit. */
+  trimmed(limit: HistoryLimit): void;
   /** Every replica is to hash its state as it is now. */
   hashDue(index: number): void;
 }
@@ -57,6 +62,12 @@ export function* commitInSlices(step: Step): Work {
   conclude(step, bytesBefore, freed);
 }
 
+export function trimHistory({ state: { keys, settings }, observer }: Step): void {
+  const before = keys.compactRevision;
+  keys.trim(settings.historyBytes || Number.POSITIVE_INFINITY);
+  if (keys.compactRevision > before) observer?.trimmed('historyBytes');
+}
+
 /** The lock's key must be absent. The caller commits. */
 export function grantToFirst({ state: { keys }, context }: Step, lock: Lock): void {
   const claim = holderOf(lock);
@@ -83,9 +94,9 @@ function announce({ state, observer }: Step, start: number, end: number, freed: 
 }
 
 function conclude(step: Step, bytesBefore: number, freed: readonly Lock[]): void {
-  const { keys, locks, settings } = step.state;
+  const { keys, locks } = step.state;
   step.observer?.revised(keys.historyBytes - bytesBefore);
-  keys.trim(settings.historyBytes || Number.POSITIVE_INFINITY);
+  trimHistory(step);
   for (const lock of freed) {
     const holder = holderOf(lock);
     if (!holder) continue;

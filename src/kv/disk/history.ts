@@ -26,11 +26,19 @@ export class DiskHistory implements History {
   }
 
   at(position: number): StoredChange {
-    const { space, key, revision } = this.#log.at(position);
-    const read = (which: 'written' | 'replaced'): KeyValue | undefined => {
-      const version = this.#log.versionsAt(position)[which];
+    const log = this.#log;
+    const { space, key, revision, links } = log.at(position);
+    const read = (which: 'written' | 'replaced', at = position): KeyValue | undefined => {
+      const version = log.versionsAt(at)[which];
       return version && withKey(key, version);
     };
-    return { space, key, revision, entry: () => read('written'), previous: () => read('replaced') };
+    return {
+      space,
+      key,
+      revision,
+      entry: () => read('written'),
+      previous: () => read('replaced'),
+      original: () => read('replaced', log.firstFrom(links, this.positionOf(revision))),
+    };
   }
 }

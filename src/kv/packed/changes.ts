@@ -72,6 +72,14 @@ class Change implements StoredChange {
     return this.#recordIn(this.undo)?.copy();
   }
 
+  original(): KeyValue | undefined {
+    const [rows, { revision }] = [this.#rows, this];
+    let first = this.undo;
+    while (rows.older(first) !== NONE && rows.stamp(rows.older(first)) === revision)
+      first = rows.older(first);
+    return this.#recordIn(first)?.copy();
+  }
+
   /** Even an imported delete, whose past etcd had compacted, finds its key: a head always has a record. */
   get #either(): RecordCursor {
     let row = this.undo;

@@ -1,4 +1,4 @@
-import type { KeelsonError } from '../../base/errors.ts';
+import { ERROR_NUMBERS, type KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import type { Clock } from '../../platform/clock.ts';
 import { isWaiting, type Request, type Response } from '../../protocol/requests.ts';
@@ -30,8 +30,10 @@ class Tally {
   timed = 0;
   timedMs = 0;
   readonly buckets = new Array<number>(LATENCY_BOUNDS_MS.length + 1).fill(0);
+  readonly compacted: () => void;
 
-  constructor(type: Request['type']) {
+  constructor(type: Request['type'], compacted: () => void) {
+    this.compacted = compacted;
     this.nextTimed = isWaiting({ type }) ? 0 : 1;
   }
 }
@@ -40,8 +42,11 @@ class Tally {
 export class CallCounts {
   readonly #clock: Clock;
   readonly #tallies = new Map<Request['type'], Tally>();
+  readonly #onCompacted: (operation: Request['type']) => void;
 
-  constructor(clock: Clock) {
+  /** `onCompacted` is told of each call that fails with `COMPACTED`. */
+  constructor(clock: Clock, onCompacted: (operation: Request['type']) => void = () => {}) {
+    this.#onCompacted = onCompacted;
     this.#clock = clock;
   }
 
@@ -86,7 +91,7 @@ export class CallCounts {
   #tallyOf(operation: Request['type']): Tally {
     const known = this.#tallies.get(operation);
     if (known) return known;
-    const tally = new Tally(operation);
+    const tally = new Tally(operation, () => this.#onCompacted(operation));
     this.#tallies.set(operation, tally);
     return tally;
   }
@@ -122,12 +127,17 @@ class Counted implements Reply<Response> {
   }
 
   resolve(response: Response): void {
-    if (response.type === 'refusal') this.#tally.failures++;
+    if (response.type === 'refusal') this.#failed(response.code === ERROR_NUMBERS.COMPACTED);
     this.#reply.resolve(response);
   }
 
   reject(error: KeelsonError): void {
-    this.#tally.failures++;
+    this.#failed(error.code === 'COMPACTED');
     this.#reply.reject(error);
+  }
+
+  #failed(isCompacted: boolean): void {
+    this.#tally.failures++;
+    if (isCompacted) this.#tally.compacted();
   }
 }

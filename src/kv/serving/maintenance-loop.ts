@@ -6,6 +6,7 @@ import { keyRange } from '../../protocol/ranges.ts';
 import { encodeState } from '../state/snapshot-encoder.ts';
 import { keyAt, type SpaceKey } from '../state/spaces.ts';
 import type { ServingContext } from './context.ts';
+import { HistoryTimer } from './history-timer.ts';
 import type { LeaseClock } from './lease-clock.ts';
 import { settingsFor } from './settings.ts';
 import { hashOf } from './state-hash.ts';
@@ -22,6 +23,7 @@ const UNHEEDED: Reply<unknown> = { resolve: () => {}, reject: () => {} };
 export class MaintenanceLoop {
   readonly #context: ServingContext;
   readonly #leases: LeaseClock;
+  readonly #history: HistoryTimer;
   #timer: Timer | undefined;
   #pace: 'off' | 'slow' | 'fast' | 'working' = 'off';
   #ledSinceMs = 0;
@@ -31,6 +33,7 @@ export class MaintenanceLoop {
   constructor(context: ServingContext, leases: LeaseClock) {
     this.#context = context;
     this.#leases = leases;
+    this.#history = new HistoryTimer(context);
     this.#checked = { atMs: context.clock.monotonicMs(), revision: 0 };
   }
 
@@ -41,6 +44,7 @@ export class MaintenanceLoop {
   }
 
   applied(): void {
+    this.#history.applied();
     if (this.#pace === 'slow' && (this.#hasDeadlines || this.#newSettings)) this.#schedule('fast');
   }
 
@@ -74,10 +78,9 @@ export class MaintenanceLoop {
     const { clock, options } = this.#context;
     this.#timer?.cancel();
     this.#pace = pace;
-    if (pace !== 'off')
-      this.#timer = clock.after(pace === 'fast' ? POLL_MS : options.hashCheckIntervalMs / 4, () =>
-        this.#work(),
-      );
+    if (pace === 'off') return;
+    const slowMs = Math.min(options.hashCheckIntervalMs / 4, this.#history.stepMs);
+    this.#timer = clock.after(pace === 'fast' ? POLL_MS : slowMs, () => this.#work());
   }
 
   #work(): void {
@@ -103,6 +106,8 @@ export class MaintenanceLoop {
     const { keys } = store.state;
     const settings = this.#newSettings;
     if (settings) return { type: 'configure', ...settings };
+    const ageing = this.#history.due();
+    if (ageing) return ageing;
 
     const { ended, running } = this.#leases.due(this.#ledSinceMs, MAX_PER_COMMAND);
     if (ended.length > 0)

@@ -13,6 +13,7 @@ export class Offer {
   readonly #change: StoredChange;
   #plain: Event | undefined;
   #withPrevious: Event | undefined;
+  #withOriginal: Event | undefined;
 
   constructor(change: StoredChange, skip: number) {
     this.revision = change.revision;
@@ -20,11 +21,15 @@ export class Offer {
     this.#change = change;
   }
 
-  event(wantsPrevious: boolean): Event {
+  event({ wantsPrevious, previousByRevision }: RequestOf<'changes'>): Event {
     this.#plain ??= { entry: this.#change.entry() ?? this.#deletion(), previous: undefined };
     if (!wantsPrevious) return this.#plain;
     this.#withPrevious ??= { entry: this.#plain.entry, previous: this.#change.previous() };
-    return this.#withPrevious;
+    const { entry, previous } = this.#withPrevious;
+    if (!previousByRevision || previous?.revision !== this.revision) return this.#withPrevious;
+    const isCreated = entry.createRevision === this.revision;
+    this.#withOriginal ??= { entry, previous: isCreated ? undefined : this.#change.original() };
+    return this.#withOriginal;
   }
 
   #deletion(): KeyValue {
@@ -55,7 +60,7 @@ export class Poll {
 
   /** The change is in its range. */
   take(offer: Offer, maxBytes: number): void {
-    const { fromRevision, maxEvents, skip: firstSkip, wantsPrevious } = this.attempt.request;
+    const { fromRevision, maxEvents, skip: firstSkip } = this.attempt.request;
     const { revision, skip } = offer;
     if (this.rest || revision < fromRevision || (revision === fromRevision && skip < firstSkip))
       return;
@@ -64,7 +69,7 @@ export class Poll {
       this.rest = { revision, skip };
       return;
     }
-    const event = offer.event(wantsPrevious);
+    const event = offer.event(this.attempt.request);
     this.events.push(event);
     this.#bytes += foundBytes(event.entry) + (event.previous ? foundBytes(event.previous) : 0);
   }

@@ -1,5 +1,5 @@
 import type { Logger } from '../../platform/logger.ts';
-import { HEAP_BYTES, MEMORY_BYTES } from '../../platform/memory.ts';
+import { HEAP_BYTES, MEMORY_BYTES, withinMemory } from '../../platform/memory.ts';
 import type { Configure } from '../../protocol/generated/store.ts';
 import type { StoreOptions } from '../options.ts';
 import type { Keys } from '../state/keys.ts';
@@ -10,6 +10,7 @@ const MIB = 1024 * 1024;
 /** What Node and a busy node need with an empty store. */
 const BASE_BYTES = 160 * MIB;
 const QUOTA_BYTES = { least: 8 * MIB, most: 8192 * MIB, onDisk: 65_536 * MIB };
+const HISTORY_BYTES = withinMemory(INITIAL_SETTINGS.historyBytes, 64);
 
 /** A node holds two states while it installs a snapshot, and keeps old values while it takes one. */
 export function quotaFor(memoryBytes: number): number {
@@ -17,10 +18,16 @@ export function quotaFor(memoryBytes: number): number {
   return Math.max(QUOTA_BYTES.least, Math.min(QUOTA_BYTES.most, share));
 }
 
+/** A member of release 0.1.0 could not apply the command that ages the history. */
+export function historyMsFor({ historyMs }: StoreOptions, version: number): number | undefined {
+  return version > 1 ? historyMs : undefined;
+}
+
 /** What a leader with these options puts in force. `version` is its group's. */
 export function settingsFor(options: StoreOptions, store: Store, version: number): Configure {
   const shareOf = (bytes: number): number => Math.ceil(bytes / (options.shares?.() ?? 1));
-  const historyBytes = options.autoCompaction ? shareOf(options.historyBytes) : 0;
+  const usualBytes = historyMsFor(options, version) === undefined ? HISTORY_BYTES : 0;
+  const historyBytes = options.autoCompaction ? shareOf(options.historyBytes ?? usualBytes) : 0;
   if (options.quotaBytes !== undefined)
     return { historyBytes, quotaBytes: shareOf(options.quotaBytes) };
   // At version 1 a member may be of release 0.1.0, which holds the store on its heap.

@@ -155,6 +155,8 @@ export class Watches {
     if (poll.events || poll.rest || seen < revision || waitMs === 0)
       return poll.response(seen, revision);
 
+    // A watcher that is behind is first told how far this node has come.
+    if (!group.leader.state && fromRevision <= revision) return poll.response(seen, revision);
     if (!group.leader.state) throw noLeader();
     this.#checkRoom();
     poll.dueAtMs = clock.monotonicMs() + waitMs;

@@ -12,6 +12,8 @@ export interface StoredChange {
   entry(): KeyValue | undefined;
   /** A copy of what it replaced. */
   previous(): KeyValue | undefined;
+  /** A copy of what the key held before the revision, which may have changed it more than once. */
+  original(): KeyValue | undefined;
 }
 
 /** Changes in their order, at consecutive positions. Those mean nothing on another node. */

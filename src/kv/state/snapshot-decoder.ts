@@ -55,6 +55,7 @@ export class SnapshotDecoder {
       head;
     const { keys, access } = Object.assign(this.#state, {
       settings,
+      ages: head.ages,
       checkedIndex,
       reports,
       alarms,

@@ -57,6 +57,7 @@ function headOf(state: State): Sparse<Head> {
     revision: keys.revision,
     compactRevision: keys.compactRevision,
     settings,
+    ages: state.ages,
     isAccessEnabled: access.isEnabled,
     hasPrivateData: access.hasPrivateData,
     lastSpace: access.lastSpace,

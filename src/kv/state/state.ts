@@ -1,7 +1,12 @@
 import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Alarm } from '../../protocol/generated/keelson_cluster.ts';
-import type { Configure, ReportHash, Restoration } from '../../protocol/generated/store.ts';
+import type {
+  Configure,
+  HistoryAges,
+  ReportHash,
+  Restoration,
+} from '../../protocol/generated/store.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
 import type { DeadlineIndex } from './deadline-index.ts';
@@ -23,6 +28,8 @@ export class State {
   /** A user's index, by `addressOf`. No decision of `apply` rests on it. */
   readonly deadlines: DeadlineIndex | undefined;
   settings = INITIAL_SETTINGS;
+  /** Only in a store that has had `historyMs`. */
+  ages: HistoryAges | undefined;
   /** The entry at which the replicas last hashed their state, and what they have reported. */
   checkedIndex = 0;
   reports: readonly ReportHash[] = [];
@@ -34,7 +41,7 @@ export class State {
     this.deadlines = deadlines;
   }
 
-  /** What counts against the quota. The history does only while nothing else bounds it. */
+  /** What counts against the quota. The history does unless `historyBytes` bounds it. */
   get bytes(): number {
     const history = this.settings.historyBytes === 0 ? this.keys.historyBytes : 0;
     return this.keys.bytes + this.leases.bytes + this.locks.bytes + history;

@@ -27,6 +27,7 @@ export class Ports implements Network {
   readonly #ownTransport: OpenTransport | undefined;
   readonly #allowedHosts: readonly string[];
   readonly #maxWaitingReadBytes: number;
+  readonly #progressIntervalMs: number;
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
   /** Takes the connections on which the consoles of other nodes come to the peer port. */
@@ -64,6 +65,7 @@ export class Ports implements Network {
       ...addresses.flatMap((address) => address?.replace(/:\d+$/, '') ?? []),
     ];
     this.#maxWaitingReadBytes = settings.maxWaitingReadBytes;
+    this.#progressIntervalMs = settings.watchProgressIntervalMs;
     this.#platform = platform;
     this.#lifetime = lifetime;
   }
@@ -96,6 +98,7 @@ export class Ports implements Network {
       health,
       tls: { client: client?.certificates !== undefined, peer: peer?.certificates !== undefined },
       allowedHosts: this.#allowedHosts,
+      progressIntervalMs: this.#progressIntervalMs,
     };
     if (client) {
       const { serveClients } = await import('../../api/client-port.ts');

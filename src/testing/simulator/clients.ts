@@ -28,11 +28,14 @@ export class Clients<Client> {
     const dice = world.dice.fork();
     const chosen = dice.shuffled(subject.workloads).slice(0, dice.integer(1, 3));
     trace.note(`workloads: ${chosen.map(({ name }) => name).join(', ')}`);
+    const { historyBytes, historyMs } = plan.options;
+    const hasByteLimit = historyBytes !== undefined;
     this.runs = chosen.map((workload) =>
       workload.begin({
         dice: dice.fork(),
         maxDrift: plan.maxDrift,
         wallClocksStep: plan.faults.includes(wallClockStep),
+        history: historyMs === undefined ? undefined : { durationMs: historyMs, hasByteLimit },
         nowMs: () => world.timeline.nowMs,
         sleep: (durationMs) => world.sleep(durationMs),
         note: (text) => trace.note(text, 'call'),

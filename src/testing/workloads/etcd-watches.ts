@@ -62,7 +62,8 @@ class EtcdWatches implements WorkloadRun<Client> {
       drained: () => {},
       closed: () => this.#disconnect(),
     });
-    const createRequest = { key: fromText(KEY), startRevision: this.#nextRevision };
+    const [startRevision, progressNotify] = [this.#nextRevision, this.#context.dice.chance(0.5)];
+    const createRequest = { key: fromText(KEY), startRevision, progressNotify };
     this.#pipe?.send(encode(WatchRequest, { createRequest }));
   }
 
@@ -88,6 +89,9 @@ class EtcdWatches implements WorkloadRun<Client> {
       [this.#nextRevision, this.#version] = [kv.revision + 1, kv.version];
     }
     reach(events.length > 0 ? 'etcd watches: event' : 'etcd watches: progress notice');
-    if (events.length === 0) this.#nextRevision = Math.max(this.#nextRevision, header.revision + 1);
+    if (events.length > 0) return;
+    if (header.revision + 1 < this.#nextRevision)
+      this.#problem ??= `A notice took an etcd watch from ${this.#nextRevision - 1} to ${header.revision}`;
+    this.#nextRevision = header.revision + 1;
   }
 }

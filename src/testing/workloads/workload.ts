@@ -15,6 +15,11 @@ export interface WorkloadContext {
   readonly maxDrift: number;
   /** Whether the wall clocks of the nodes may step in this run. */
   readonly wallClocksStep: boolean;
+  /**
+   * Set if the nodes have `historyMs`.
+   * @internal
+   */
+  readonly history?: { readonly durationMs: number; readonly hasByteLimit: boolean } | undefined;
   /** True time, in milliseconds. */
   nowMs(): number;
   /** Waits in true time. In a step, wait with the client's process instead. */

@@ -76,3 +76,27 @@ test.each([true, false])(
     expect(await all()).toEqual(others);
   },
 );
+
+test('a history that is kept by time opens, and goes on ageing', async () => {
+  const dataDir = await copyOf('v2', 'aged');
+  const first = await startEngine({ dataDir });
+  const past = (engine, revision) =>
+    engine
+      .client({ timeoutMs: 30_000 })
+      .get('k', { revision })
+      .then(
+        (entry) => entry.text(),
+        ({ code }) => code,
+      );
+  expect([await past(first, 2), await past(first, 3)]).toEqual(['COMPACTED', 'kept']);
+  await first.stop();
+  const second = await startEngine({ dataDir, historyMs: 1 });
+  await expect.poll(() => past(second, 3)).toBe('COMPACTED');
+});
+
+test('a backup of a history that is kept by time is restored', async () => {
+  const dataDir = join(await scratchDirectory(), 'restored');
+  await restoreBackup(await copyOf('v2', 'aged.snap'), { dataDir });
+  const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
+  expect((await kv.get('k')).text()).toBe('present');
+});

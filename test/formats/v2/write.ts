@@ -64,8 +64,32 @@ await disk.put('later', 'later');
 await onDisk.stop();
 await rm('disk/keys/0-0.mdb-lock');
 
+// A history that is kept by time, with a mark on its last revision.
+const aged = await Engine.start({ ...SMALL, dataDir: 'aged', historyMs: 1000 });
+const timed = aged.client();
+for (const value of ['compacted', 'kept']) await timed.put('k', value);
+while ((await timed.cluster.status()).compactRevision < 3) await setImmediate();
+await timed.put('k', 'present');
+async function nextEntry() {
+  const { appliedIndex } = await timed.cluster.status();
+  while ((await timed.cluster.status()).appliedIndex === appliedIndex) await setImmediate();
+}
+await nextEntry();
+await pipeline(timed.cluster.backup(), createWriteStream('aged.snap'));
+await nextEntry();
+await aged.stop();
+
 await rm(data, { recursive: true, force: true });
-for (const name of ['closed', 'store', 'backup.snap', 'shared', 'raw.snap', 'disk'])
+for (const name of [
+  'closed',
+  'store',
+  'backup.snap',
+  'shared',
+  'raw.snap',
+  'disk',
+  'aged',
+  'aged.snap',
+])
   await cp(name, join(data, name), { recursive: true });
 process.chdir(import.meta.dirname);
 await scratch.close();

@@ -3,6 +3,7 @@ import { commonOptions } from '../story.ts';
 
 commonOptions.keysOnDisk = true;
 await import('../watches.test.ts');
+await import('../history-time.test.ts');
 await import('../sessions.test.ts');
 await import('../expiry.test.ts');
 await import('../instant-reads.test.ts');

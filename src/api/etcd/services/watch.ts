@@ -7,7 +7,7 @@ import {
 } from '../../../protocol/generated/etcd_watch.ts';
 import type { KeyRange } from '../../../protocol/requests.ts';
 import { STATUS } from '../../../rpc/grpc/status.ts';
-import { toEtcdError } from '../errors.ts';
+import { isEtcdError, toEtcdError } from '../errors.ts';
 import type { DuplexHandler, Methods, Turn } from '../methods.ts';
 import { rangeOf, ZERO_BYTE } from '../ranges.ts';
 import type { ReplyStream } from '../reply-stream.ts';
@@ -19,6 +19,10 @@ const ANY_ID = '0';
 /** In a reply it stands for no watch, or for all. */
 const NO_ID = '-1';
 const MAX_WATCHES = 100_000;
+/** How long a new watch waits for its node to catch up with a leader that may be gone. */
+const CATCH_UP_MS = 1000;
+/** The changes from here on are none, which a node can tell by itself. */
+const END_OF_TIME = Number.MAX_SAFE_INTEGER;
 
 export function serveWatches(methods: Methods, adapter: StoreAdapter): void {
   methods.duplex(WatchService.Watch, (stream) => new WatchStream(adapter, stream));
@@ -46,15 +50,10 @@ class WatchStream implements DuplexHandler<WatchRequest> {
     return () => progressRequest && this.#reportProgress();
   }
 
-  /** Learns where the present is, and whether the caller may watch the range. */
   async #prepare(asked: CreateRequest): Promise<Turn> {
-    const { call, signal } = this.#stream;
     const range = rangeOf({ key: asked.key || ZERO_BYTE, rangeEnd: asked.rangeEnd });
     try {
-      const { revision } = await this.#adapter.call(changesRequest(range), call, {
-        ...FOREVER,
-        signal,
-      });
+      const revision = await this.#presentFor(range);
       if (range.end !== undefined && range.end <= range.start)
         return () => this.#refuse('mvcc: watcher range is empty');
       return () => this.#create(asked, range, revision);
@@ -63,6 +62,25 @@ class WatchStream implements DuplexHandler<WatchRequest> {
       if (error.status === STATUS.UNAVAILABLE) throw error;
       return () => this.#refuse(reasonOf(error));
     }
+  }
+
+  /**
+   * Learns where the present is, and whether the caller may watch the range. With no leader, this
+   * node's own state says both. That shows nobody a change that comes after the loss of a right:
+   * the node applies the loss first, and checks the right again for each answer.
+   */
+  async #presentFor(range: KeyRange): Promise<number> {
+    const [adapter, { call, signal }] = [this.#adapter, this.#stream];
+    if (adapter.hasLeader) {
+      try {
+        const options = { timeoutMs: CATCH_UP_MS, signal };
+        return (await adapter.call(changesRequest(range), call, options)).revision;
+      } catch (error) {
+        if (!isEtcdError(error, 'timedOut')) throw error;
+      }
+    }
+    const local = changesRequest(range, { fromRevision: END_OF_TIME });
+    return (await adapter.call(local, call, { ...FOREVER, signal })).revision;
   }
 
   #create(asked: CreateRequest, range: KeyRange, revision: number): void {
@@ -112,11 +130,22 @@ class WatchStream implements DuplexHandler<WatchRequest> {
 
   /** A client resumes from the notice, so every event up to it goes before it, and no later one. */
   async #reportProgress(): Promise<void> {
-    const header = this.#adapter.header();
-    await Promise.all(
-      [...this.#watches.values()].map((watch) => watch.pauseAfter(header.revision)),
+    const watches = [...this.#watches.values()];
+    // In the middle of an entry, a watch may have been told of more than the node's status shows.
+    const revision = watches.reduce(
+      (latest, watch) => Math.max(latest, watch.storeRevision),
+      this.#adapter.header().revision,
     );
-    this.#stream.send({ header, watchId: NO_ID });
-    for (const watch of this.#watches.values()) watch.run();
+    await Promise.all(watches.map((watch) => watch.pauseAfter(revision)));
+    const header = this.#adapter.header(revision);
+    if (watches.some((watch) => watch.startsBeyond(revision))) {
+      // A notice for all would reach that watch too, so each of the others gets its own.
+      for (const [watchId, watch] of this.#watches)
+        if (!watch.hasEnded && !watch.startsBeyond(revision))
+          this.#stream.send({ header, watchId });
+    } else {
+      this.#stream.send({ header, watchId: NO_ID });
+    }
+    for (const watch of watches) watch.run();
   }
 }

@@ -9,6 +9,8 @@ import { WatchService } from '../../../protocol/generated/etcd_watch.ts';
 import type { Service } from '../../../protocol/service.ts';
 import type { Pipe } from '../../../rpc/pipe.ts';
 
+const PROGRESS_INTERVAL_MS = 300;
+
 export const etcdWatchAddressOf = (clientAddress: string): string => `etcd-${clientAddress}`;
 
 /** Serves each pipe as a call of etcd's `Watch`, with no gRPC around it. */
@@ -19,7 +21,8 @@ export function etcdWatchServer(service: Service, platform: Platform): (pipe: Pi
       router = new Router();
       const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
       const tls = { client: false, peer: false };
-      addEtcdRoutes(router, new StoreAdapter({ platform, service, caller, tls }));
+      const setup = { platform, service, caller, tls, progressIntervalMs: PROGRESS_INTERVAL_MS };
+      addEtcdRoutes(router, new StoreAdapter(setup));
     }
     const call = { header: (): undefined => undefined, signal: new AbortController().signal };
     router.streams.get(WatchService.Watch.path)?.(pipe, call);

@@ -17,14 +17,24 @@ import { ShardedStore } from '../../../shard/store/sharded-store.ts';
 import { etcdWatches } from '../../workloads/etcd-watches.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
 import { QUOTA_BYTES, refusals } from '../../workloads/refusals.ts';
+import { retention } from '../../workloads/retention.ts';
 import type { Instance } from '../cluster/instance.ts';
 import { lastingFaults } from '../epilogues/lasting-faults.ts';
 import { operatorMistakes } from '../epilogues/operator-mistakes.ts';
 import type { Subject } from './subject.ts';
 
+const HISTORIES: readonly EngineOptions[] = [
+  { historyBytes: 2000 },
+  { historyBytes: 20_000 },
+  { historyBytes: 20_000, historyMs: 500 },
+  { historyMs: 1500 },
+  { historyMs: 1500 },
+  {},
+];
+
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
-  workloads: [...STORE_WORKLOADS, refusals, etcdWatches],
+  workloads: [...STORE_WORKLOADS, refusals, etcdWatches, retention],
   epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
@@ -32,7 +42,7 @@ export const storeSubject: Subject<Client> = {
     options: {
       ...plan.options,
       quotaBytes: QUOTA_BYTES,
-      historyBytes: dice.pick([2000, 20_000, undefined]),
+      ...dice.pick(HISTORIES.filter((each) => !(each.historyMs && plan.options.maxClusterVersion))),
       watchBatchBytes: dice.pick([1, undefined]),
       hashCheckIntervalMs: dice.pick([3000, undefined]),
     },
