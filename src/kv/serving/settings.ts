@@ -10,7 +10,7 @@ const MIB = 1024 * 1024;
 /** What Node and a busy node need with an empty store. */
 const BASE_BYTES = 160 * MIB;
 const QUOTA_BYTES = { least: 8 * MIB, most: 8192 * MIB, onDisk: 65_536 * MIB };
-const HISTORY_BYTES = withinMemory(INITIAL_SETTINGS.historyBytes, 64);
+export const DEFAULT_HISTORY_BYTES: number = withinMemory(INITIAL_SETTINGS.historyBytes, 64);
 
 /** A node holds two states while it installs a snapshot, and keeps old values while it takes one. */
 export function quotaFor(memoryBytes: number): number {
@@ -26,7 +26,7 @@ export function historyMsFor({ historyMs }: StoreOptions, version: number): numb
 /** What a leader with these options puts in force. `version` is its group's. */
 export function settingsFor(options: StoreOptions, store: Store, version: number): Configure {
   const shareOf = (bytes: number): number => Math.ceil(bytes / (options.shares?.() ?? 1));
-  const usualBytes = historyMsFor(options, version) === undefined ? HISTORY_BYTES : 0;
+  const usualBytes = historyMsFor(options, version) === undefined ? DEFAULT_HISTORY_BYTES : 0;
   const historyBytes = options.autoCompaction ? shareOf(options.historyBytes ?? usualBytes) : 0;
   if (options.quotaBytes !== undefined)
     return { historyBytes, quotaBytes: shareOf(options.quotaBytes) };

@@ -5,7 +5,7 @@ import {
 } from '../../../admin/etcd-snapshot/import.ts';
 import { exactSize, roughSize } from '../../../base/quantities.ts';
 import { DEFAULT_STORE_OPTIONS as defaults } from '../../../kv/options.ts';
-import { quotaFor } from '../../../kv/serving/settings.ts';
+import { DEFAULT_HISTORY_BYTES, quotaFor } from '../../../kv/serving/settings.ts';
 import { MEMORY_BYTES } from '../../../platform/memory.ts';
 import { REQUEST_BYTES_CEILING } from '../../../protocol/limits.ts';
 import { CommandFailure } from '../../failures.ts';
@@ -76,8 +76,8 @@ function* needsOf(summary: EtcdSummary): Generator<Need> {
     const reason = `The store takes ${roughSize(dataBytes + historyBytes)}, which is too much for the memory here`;
     yield { flag: '--keys-on-disk', reason };
   }
-  if (historyBytes > defaults.historyBytes) {
-    const reason = `The history takes ${roughSize(historyBytes)}, and a node compacts it to ${roughSize(defaults.historyBytes)} by default`;
+  if (historyBytes > DEFAULT_HISTORY_BYTES) {
+    const reason = `The history takes ${roughSize(historyBytes)}, and a node compacts it to ${roughSize(DEFAULT_HISTORY_BYTES)} by default`;
     yield { flag: `--history-bytes ${above(historyBytes)}`, reason };
   }
   if (longestKeyBytes > defaults.maxKeyBytes) {
