@@ -102,6 +102,8 @@ function healthOf(
   status: Status | undefined,
 ): Cluster['health'] {
   if (status?.alarms.length) return { tone: 'bad', label: 'Replicas differ' };
+  // A node of release 0.1.0 leaves the field out.
+  if (status?.raisedAlarms?.length) return { tone: 'bad', label: 'An alarm is raised' };
   if (leaderId === undefined) return { tone: 'bad', label: 'No leader' };
   const inTouch = members.filter(({ isInTouch }) => isInTouch).length;
   if (inTouch === members.length) return { tone: 'good', label: 'Healthy' };

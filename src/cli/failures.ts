@@ -40,6 +40,7 @@ const HANDLING: Partial<Record<ErrorCode, readonly [Outcome, advice?: string]>> 
   ADDRESS_IN_USE: ['failed', 'Stop what is using it, or choose another address'],
   DIRECTORY_IN_USE: ['failed', 'Stop that node first, or give another --data-dir'],
   QUOTA_EXCEEDED: ['failed', 'Delete keys, or raise --quota-bytes on the nodes'],
+  CORRUPT_ALARM: ['failed'],
 };
 
 /** Prints one line that says what went wrong and what to do, and returns the exit code. */

@@ -47,6 +47,8 @@ import { Store } from './store.ts';
 
 const MAX_CACHED_LOGINS = 1024;
 
+type Alarms = Pick<State, 'alarms' | 'raisedAlarms'>;
+
 export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
   readonly storeOptions: StoreOptions;
   readonly passwords: Passwords;
@@ -77,7 +79,7 @@ export class StoreService implements Service {
   readonly #reclaiming: Reclaiming;
   /** By token, to spare a hash on each call. */
   readonly #logins = new Map<string, string>();
-  #known: Pick<State, 'alarms'> & { readonly state: State };
+  #known: Alarms & { readonly state: State };
 
   static async open(node: Node, setup: StoreSetup): Promise<StoreService> {
     const { failed, instrumentation, keysFolder: folder, platform } = node.host;
@@ -126,7 +128,7 @@ export class StoreService implements Service {
     this.#context = context;
     this.#networkStatus = setup.networkStatus;
     this.#startedAtMs = context.clock.monotonicMs();
-    this.#known = { state: store.state, alarms: store.state.alarms };
+    this.#known = { state: store.state, alarms: store.state.alarms, raisedAlarms: [] };
     this.#writes = new Writes(context, setup.passwords);
     this.#localLogins = new LocalLogins(store, setup.passwords);
     this.#reads = new KeyReads(context);
@@ -172,7 +174,7 @@ export class StoreService implements Service {
   }
 
   status(): Status {
-    const { settings, alarms } = this.store.state;
+    const { settings, alarms, raisedAlarms } = this.store.state;
     const { maxKeyBytes, maxRequestBytes } = this.#context.options;
     return {
       ...this.#node.statusOf(this.group),
@@ -181,6 +183,7 @@ export class StoreService implements Service {
       watcherCount: this.#watches.count,
       limits: { maxKeyBytes, maxRequestBytes },
       alarms,
+      raisedAlarms,
       calls: this.calls.all,
       uptimeMs: Math.floor(this.#context.clock.monotonicMs() - this.#startedAtMs),
       ...this.#networkStatus(),
@@ -297,19 +300,27 @@ export class StoreService implements Service {
   #applied(): void {
     const before = this.#known;
     const { state } = this.store;
-    if (before.state !== state || before.alarms !== state.alarms)
-      this.#known = { state, alarms: state.alarms };
+    const { alarms, raisedAlarms } = state;
+    if (before.state !== state || before.alarms !== alarms || before.raisedAlarms !== raisedAlarms) {
+      this.#known = { state, alarms, raisedAlarms };
+      this.#logAlarms(before, state);
+    }
     if (before.state !== state) {
       this.#leases.reviewAll();
       this.#polls.wakeAll();
     }
-    if (before.alarms !== state.alarms) {
-      for (const alarm of state.alarms)
-        this.#context.logger.error({ ...alarm }, 'replicas hold different states');
-    }
     this.#watches.applied();
     this.#maintenance.applied();
     this.#reclaiming.wake();
+  }
+
+  #logAlarms(before: Alarms, { alarms, raisedAlarms }: Alarms): void {
+    const { logger } = this.#context;
+    if (before.alarms !== alarms)
+      for (const alarm of alarms) logger.error({ ...alarm }, 'replicas hold different states');
+    if (JSON.stringify(before.raisedAlarms) === JSON.stringify(raisedAlarms)) return;
+    if (raisedAlarms.length === 0) logger.info({}, 'the alarms are disarmed');
+    else logger.warn({ alarms: raisedAlarms }, 'alarms are raised, and some writes are refused');
   }
 
   #leaderChanged(): void {

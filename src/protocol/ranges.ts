@@ -89,6 +89,7 @@ export function rangesAccessedBy(request: Request): RangeAccess[] {
     case 'backup':
     case 'hash':
     case 'clearAlarms':
+    case 'changeAlarm':
     case 'drain':
       return [];
   }

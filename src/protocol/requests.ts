@@ -32,6 +32,7 @@ const IS_WRITE: Record<Exclude<Request['type'], 'txn'>, boolean> = {
   changeAccess: true,
   changeMembers: true,
   clearAlarms: true,
+  changeAlarm: true,
   drain: true,
   get: false,
   scan: false,

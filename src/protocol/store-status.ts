@@ -10,6 +10,14 @@ export interface Alarm {
   readonly nodes: readonly number[];
 }
 
+/** An alarm that someone has raised, as with etcd's `Alarm` call. It holds until it is disarmed. */
+export interface RaisedAlarm {
+  /** Under `noSpace` the store refuses what would add to it, and under `corrupt` any write of keys. */
+  readonly kind: 'noSpace' | 'corrupt';
+  /** A 64-bit number that tells alarms of one kind apart. It need not be the id of a member. */
+  readonly member: string;
+}
+
 /** The calls of one kind that a node has taken since it started. */
 export interface CallCount {
   readonly operation: string;
@@ -42,6 +50,7 @@ export interface Status extends NodeStatus {
   readonly watcherCount: number;
   readonly limits: Limits;
   readonly alarms: readonly Alarm[];
+  readonly raisedAlarms: readonly RaisedAlarm[];
   readonly calls: readonly CallCount[];
   readonly uptimeMs: number;
   /** The addresses that the node has bound. */
@@ -53,6 +62,9 @@ export interface Status extends NodeStatus {
   /** Empty unless this node gossips. */
   readonly gossip: readonly GossipMember[];
 }
+
+/** As etcd spells them. */
+export const ALARM_NAMES = { noSpace: 'NOSPACE', corrupt: 'CORRUPT' } as const;
 
 /** Fills in what a node of the first release leaves out of its status. */
 export function withVersions(status: Status): Status {

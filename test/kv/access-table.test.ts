@@ -50,6 +50,7 @@ const TABLE = {
   Backup: [{}, DENIED, DENIED, DENIED, ENDED],
   Hash: [{}, DENIED, DENIED, DENIED, ENDED],
   ClearAlarms: [{}, DENIED, DENIED, DENIED, ENDED],
+  ChangeAlarm: [{ alarm: { member: 1 } }, DENIED, DENIED, DENIED, ENDED],
   // Only a sharded store drains, and it has no users.
   Drain: [{}, ...Array(4).fill('INVALID_REQUEST')],
 };

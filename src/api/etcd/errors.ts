@@ -14,6 +14,7 @@ const ERRORS = {
   compacted: ['OUT_OF_RANGE', 'etcdserver: mvcc: required revision has been compacted'],
   futureRevision: ['OUT_OF_RANGE', 'etcdserver: mvcc: required revision is a future revision'],
   noSpace: ['RESOURCE_EXHAUSTED', 'etcdserver: mvcc: database space exceeded'],
+  corrupt: ['DATA_LOSS', 'etcdserver: corrupt cluster'],
 
   leaseNotFound: ['NOT_FOUND', 'etcdserver: requested lease not found'],
   leaseExists: ['FAILED_PRECONDITION', 'etcdserver: lease already exists'],
@@ -74,6 +75,7 @@ const USUAL_MEANINGS: EtcdErrorMap = {
   COMPACTED: 'compacted',
   FUTURE_REVISION: 'futureRevision',
   QUOTA_EXCEEDED: 'noSpace',
+  CORRUPT_ALARM: 'corrupt',
   RATE_LIMITED: 'tooManyRequests',
   UNKNOWN_LEASE: 'leaseNotFound',
   LEASE_EXISTS: 'leaseExists',

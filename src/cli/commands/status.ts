@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { roughSize } from '../../base/quantities.ts';
-import type { Alarm, Status } from '../../protocol/store-status.ts';
+import { ALARM_NAMES, type Status } from '../../protocol/store-status.ts';
 import { CLUSTER_VERSION } from '../../protocol/versions.ts';
 import { askAny, clusterStatus, mayDial, type NodeAnswer } from '../cluster-status.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
@@ -49,16 +49,17 @@ export function addStatusCommands(program: Command): void {
   const alarms = program
     .command('alarms')
     .alias('alarm')
-    .description('show and clear alarms about replicas that differ');
+    .description('show and clear alarms: replicas that differ, and those raised through etcd\'s API');
   clientCommand(alarms, 'list', { isDefault: true })
     .description('list the alarms; the exit code is 1 if there are any')
     .action(async (flags: ConnectionFlags) => {
-      const { alarms: raised } = await askAny(flags);
-      await show(flags, raised, raised.map(describeAlarm).join('\n') || 'There are no alarms');
+      const view = await askAny(flags);
+      const raised = [...view.alarms, ...view.raisedAlarms];
+      await show(flags, raised, describeAlarms(view).join('\n') || 'There are no alarms');
       if (raised.length > 0) process.exitCode = EXIT.failed;
     });
   clientCommand(alarms, 'clear')
-    .description('forget the alarms, once the nodes are repaired')
+    .description('disarm every alarm, once the nodes are repaired')
     .action(async (flags: ConnectionFlags) => {
       await withClient(flags, (client) => client.cluster.clearAlarms());
       await show(flags, { done: true }, 'Cleared the alarms');
@@ -77,11 +78,11 @@ async function status(flags: ConnectionFlags & { addresses?: boolean }): Promise
   const body = flags.addresses
     ? table(['ID', 'CLIENTS', 'PEERS', 'BOUND'], nodes.map(addressRow))
     : statusTable(nodes, view);
-  const { clusterId, clusterVersion, leaderId = null, term, alarms } = view;
+  const { clusterId, clusterVersion, leaderId = null, term } = view;
   await show(
     flags,
     { clusterId, clusterVersion, leaderId, term, nodes },
-    [body, ...notes, ...alarms.map(describeAlarm)].join('\n'),
+    [body, ...notes, ...describeAlarms(view)].join('\n'),
   );
   if (leaderId === null)
     throw new CommandFailure(
@@ -165,6 +166,16 @@ function describeRisk({ id, unsafeMemoryFirst }: Report): string[] {
   return [`Node ${id}: runs with unsafeMemoryFirst, and can lose acknowledged writes`];
 }
 
-function describeAlarm({ index, nodes }: Alarm): string {
-  return `Alarm: the state of node ${nodes.join(', ')} differed at index ${index}. See \`keelson repair --help\``;
+function describeAlarms({ alarms, raisedAlarms }: Status): string[] {
+  const refused = { noSpace: 'puts, new leases and new locks', corrupt: 'all writes of keys' };
+  return [
+    ...alarms.map(
+      ({ index, nodes }) =>
+        `Alarm: the state of node ${nodes.join(', ')} differed at index ${index}. See \`keelson repair --help\``,
+    ),
+    ...raisedAlarms.map(
+      ({ kind, member }) =>
+        `Alarm: ${ALARM_NAMES[kind]} is raised for member ${member}, so ${refused[kind]} are refused until \`keelson alarms clear\``,
+    ),
+  ];
 }

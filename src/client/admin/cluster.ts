@@ -4,7 +4,7 @@ import type { StateStream } from '../../base/observable.ts';
 import { FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
 import type { MemberStatus, MembershipView } from '../../protocol/node-status.ts';
 import { isSameView } from '../../protocol/node-status.ts';
-import type { Status } from '../../protocol/store-status.ts';
+import type { RaisedAlarm, Status } from '../../protocol/store-status.ts';
 import { withVersions } from '../../protocol/store-status.ts';
 import type { Scope } from '../calls/scope.ts';
 import { idArgument, MemberChanges } from './member-changes.ts';
@@ -86,9 +86,17 @@ export class Cluster extends MemberChanges {
     await this.#scope().call({ type: 'drain', id: idArgument(id), undoes: true }, options);
   }
 
-  /** Forgets that replicas were found to differ. Do it once they are repaired. */
+  /** Disarms every raised alarm, and forgets that replicas were found to differ. Do it once they are repaired. */
   async clearAlarms(options: WaitOptions = {}): Promise<void> {
     await this.#scope().call({ type: 'clearAlarms' }, options);
+  }
+
+  /**
+   * Tells whether the alarm was raised before.
+   * @internal
+   */
+  async changeAlarm(alarm: RaisedAlarm, disarms: boolean): Promise<boolean> {
+    return (await this.#scope().call({ type: 'changeAlarm', alarm, disarms }, {})).wasRaised;
   }
 }
 

@@ -7,6 +7,7 @@ import type { Caller } from '../state/access.ts';
 import { checkReadable, compacted } from '../state/history.ts';
 import type { Lease } from '../state/leases.ts';
 import { changeAccess, login } from './access.ts';
+import { changeAlarm, checkAlarms, clearAlarms } from './alarms.ts';
 import { expire, isAnyDue } from './expiry.ts';
 import { grantLease, renewLease, revokeLease } from './leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './locks.ts';
@@ -69,6 +70,7 @@ export function* applyRequest(
 function authorized({ state }: Step, request: Request, token: string | undefined): Caller {
   const caller = state.callerOf(token);
   state.access.authorize(caller, request);
+  if (state.raisedAlarms.length > 0) checkAlarms(state, request);
   return caller;
 }
 
@@ -120,10 +122,10 @@ function* write(step: Step, caller: Caller, request: Request): Work<Response> {
       keys.compact(Math.max(request.revision, keys.compactRevision));
       return { type, revision: keys.revision };
     case 'clearAlarms':
-      state.alarms = [];
-      // A new node reports on the last check as it replays the log, which would renew the alarm.
-      state.reports = [];
+      clearAlarms(state);
       return { type, revision: keys.revision };
+    case 'changeAlarm':
+      return { type, wasRaised: changeAlarm(state, request), revision: keys.revision };
     default:
       throw new KeelsonError('INVALID_REQUEST', `A ${type} request does not belong in the log`);
   }

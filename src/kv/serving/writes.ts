@@ -25,6 +25,11 @@ function fromLostTime(): KeelsonError {
   return new KeelsonError('STALE_OPERATION', 'The write was begun before the store was restored');
 }
 
+function alarmsNeedVersion(): KeelsonError {
+  const problem = 'Raising or disarming one alarm needs version 2 of the cluster';
+  return new KeelsonError('UNSUPPORTED_VERSION', `${problem}; upgrade every member first`);
+}
+
 function heapIsFull(): KeelsonError {
   const problem = `Leases and locks take ${MAX_LEASE_BYTES} bytes, a quarter of this node's JavaScript heap`;
   return new KeelsonError('QUOTA_EXCEEDED', `${problem}; end some, or raise --max-old-space-size`);
@@ -62,6 +67,7 @@ export class Writes {
     const { group, options, store } = this.#context;
     const { access, restoration } = store.state;
     if (restoration && id.sinceIndex > group.appliedIndex) return fromLostTime();
+    if (request.type === 'changeAlarm' && group.appliedVersion < 2) return alarmsNeedVersion();
     if (request.type === 'grantLease' || request.type === 'lock') {
       const { leases, locks } = store.state;
       if ((leases.bytes + locks.bytes) * (options.shares?.() ?? 1) >= MAX_LEASE_BYTES)

@@ -183,6 +183,7 @@ const FOR_ROOT: ReadonlySet<Request['type']> = new Set([
   'changeMembers',
   'hash',
   'clearAlarms',
+  'changeAlarm',
 ]);
 
 export function loginEnded(): KeelsonError {

@@ -59,6 +59,7 @@ export class SnapshotDecoder {
       checkedIndex,
       reports,
       alarms,
+      raisedAlarms: head.raisedAlarms,
       restoration,
     });
     Object.assign(access, {

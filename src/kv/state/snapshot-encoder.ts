@@ -65,6 +65,7 @@ function headOf(state: State): Sparse<Head> {
     checkedIndex,
     reports,
     alarms,
+    raisedAlarms: state.raisedAlarms,
     restoration,
   };
 }

@@ -1,6 +1,6 @@
 import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
-import type { Alarm } from '../../protocol/generated/keelson_cluster.ts';
+import type { Alarm, RaisedAlarm } from '../../protocol/generated/keelson_cluster.ts';
 import type {
   Configure,
   HistoryAges,
@@ -34,6 +34,7 @@ export class State {
   checkedIndex = 0;
   reports: readonly ReportHash[] = [];
   alarms: readonly Alarm[] = [];
+  raisedAlarms: readonly RaisedAlarm[] = [];
   restoration: Restoration | undefined;
 
   constructor(keys: Keys, deadlines: DeadlineIndex | undefined) {

@@ -1,7 +1,7 @@
 // Every metric, as a function of what a node reports anyway.
 import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
-import type { Status } from '../../protocol/store-status.ts';
+import { ALARM_NAMES, type Status } from '../../protocol/store-status.ts';
 
 export interface Sample {
   readonly value: number;
@@ -106,6 +106,10 @@ export function storeFamilies(status: Status, latencies: readonly Latency[]): Fa
     value: status.gossip.filter((member) => member.state === state).length,
     labels: { state },
   }));
+  const raised = Object.entries(ALARM_NAMES).map(([kind, alarm]) => ({
+    value: status.raisedAlarms.filter((each) => each.kind === kind).length,
+    labels: { alarm },
+  }));
   return [
     family('revision', "The store's revision.", status.revision),
     family('compact_revision', 'The oldest revision that can be read.', status.compactRevision),
@@ -115,6 +119,7 @@ export function storeFamilies(status: Status, latencies: readonly Latency[]): Fa
     family('leases', 'Leases, those of sessions included.', status.leaseCount),
     family('watchers', 'Watchers that wait on the node.', status.watcherCount),
     family('alarms', 'Uncleared findings that replicas differ.', status.alarms.length),
+    family('raised_alarms', 'Alarms that were raised by a call, and refuse writes.', raised),
     family('calls_total', 'Attempts at calls that the node has taken.', byOperation('count')),
     family('call_failures_total', 'Attempts that failed or were refused.', byOperation('failures')),
     family('groups', 'Shards of the whole store, or 0 if it is not sharded.', status.groups.length),

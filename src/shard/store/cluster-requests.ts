@@ -15,6 +15,7 @@ const LACKING: Partial<Record<Request['type'], string>> = {
   compact: 'A sharded store compacts each shard by itself',
   backup: 'A sharded store has no one instant to back up; export its keys instead',
   hash: 'A sharded store has no one state to hash',
+  changeAlarm: 'A sharded store has no one state for an alarm to hold',
 };
 
 export function serveCluster(

@@ -110,6 +110,7 @@ export class ShardedStore implements Service {
       watcherCount: sum('watcherCount'),
       limits: this.view().limits,
       alarms: held.flatMap(({ alarms }) => alarms),
+      raisedAlarms: [],
       calls: this.calls.all,
       uptimeMs: Math.floor(this.#node.host.platform.clock.monotonicMs() - this.#startedAtMs),
       groups: registry.directory.liveGroups.map((record) => this.groups.describe(record)),

@@ -26,7 +26,8 @@ export class Clients<Client> {
   constructor(world: World<Client>, subject: Subject<Client>, plan: Plan) {
     const { trace } = world;
     const dice = world.dice.fork();
-    const chosen = dice.shuffled(subject.workloads).slice(0, dice.integer(1, 3));
+    const drawn = dice.shuffled(subject.workloads).slice(0, dice.integer(1, 3));
+    const chosen = drawn[0]?.runsAlone ? [drawn[0]] : drawn.filter(({ runsAlone }) => !runsAlone);
     trace.note(`workloads: ${chosen.map(({ name }) => name).join(', ')}`);
     const { historyBytes, historyMs } = plan.options;
     const hasByteLimit = historyBytes !== undefined;

@@ -4,6 +4,11 @@ import type { Dice } from '../world/seeded-random.ts';
 /** What clients do during the faults, and the invariant that their results must keep. */
 export interface Workload<Client> {
   readonly name: string;
+  /**
+   * It has writes refused that other workloads count on, so it shares no run with them.
+   * @internal
+   */
+  readonly runsAlone?: boolean;
   /** Called once for each run. */
   begin(context: WorkloadContext): WorkloadRun<Client>;
 }

@@ -6,8 +6,10 @@ import { scratchDirectory, startEngine } from '../../support/scratch.ts';
 import { copyOf } from '../copies.ts';
 import { noiseOf } from './noise.ts';
 
+const ALARMS = [{ kind: 'noSpace', member: '7' }];
+
 /** For each key of a closed store, whether its lease can be renewed. */
-async function leasesIn(dataDir) {
+async function leasesIn(dataDir, raisedAlarms = []) {
   const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
   await expect(kv.get('first')).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
   await kv.login('root', 'password of root', { namespace: 'public' });
@@ -20,11 +22,12 @@ async function leasesIn(dataDir) {
         () => 'renewed',
         ({ code }) => code,
       );
+  expect(await kv.cluster.status()).toMatchObject({ raisedAlarms });
   return found;
 }
 
 test('a store that was founded closed opens closed', async () => {
-  expect(await leasesIn(await copyOf('v2', 'closed'))).toEqual({ closed: 'renewed' });
+  expect(await leasesIn(await copyOf('v2', 'closed'), ALARMS)).toEqual({ closed: 'renewed' });
 });
 
 test('a restored store opens, and tells its own leases from those of the backup', async () => {
@@ -37,7 +40,7 @@ test('a restored store opens, and tells its own leases from those of the backup'
 test('a backup of a restored store is restored', async () => {
   const dataDir = join(await scratchDirectory(), 'restored');
   await restoreBackup(await copyOf('v2', 'backup.snap'), { dataDir });
-  expect(await leasesIn(dataDir)).toEqual({ first: 'UNKNOWN_LEASE', second: 'UNKNOWN_LEASE' });
+  expect(await leasesIn(dataDir, ALARMS)).toEqual({ first: 'UNKNOWN_LEASE', second: 'UNKNOWN_LEASE' });
 });
 
 async function expectNoise(dataDir, keys) {

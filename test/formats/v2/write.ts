@@ -13,12 +13,14 @@ import { noiseOf } from './noise.ts';
 const CENTURY_MS = 100 * 365 * 86_400_000;
 const SMALL = { logSegmentBytes: 16_384, environment: {} };
 
-/** Starts a node, leaves a key on a lease in it, and stops it. */
+/** Starts a node, leaves a key on a lease in it, in some an alarm, and stops it. */
 async function write(dataDir, options, backup) {
   const engine = await Engine.start({ ...SMALL, dataDir, ...options });
   const kv = engine.client();
   await kv.login('root', 'password of root', { namespace: 'public' });
   await kv.put(dataDir, 'leased', { lease: await kv.leases.grant({ ttlMs: CENTURY_MS }) });
+  if (dataDir === 'closed' || dataDir === 'second')
+    await kv.cluster.changeAlarm({ kind: 'noSpace', member: '7' }, false);
   if (backup) await pipeline(kv.cluster.backup(), createWriteStream(backup));
   await engine.stop();
 }

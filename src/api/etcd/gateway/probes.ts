@@ -1,5 +1,7 @@
 import type { NodeHealth } from '../../http/probes.ts';
 import { type HttpCall, type HttpRoutes, json } from '../../http/routes.ts';
+import { alarmsIn } from '../alarms.ts';
+import { ALARM_NAMES } from '../../../protocol/store-status.ts';
 import { ETCD_VERSION, type StoreAdapter } from '../store-adapter.ts';
 
 const HEALTH_TIMEOUT_MS = 1000;
@@ -8,8 +10,10 @@ const HEALTH_TIMEOUT_MS = 1000;
 export function addEtcdProbes(routes: HttpRoutes, adapter: StoreAdapter, health: NodeHealth): void {
   const versions = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
   const problemOf = async ({ query, signal }: HttpCall): Promise<string | undefined> => {
-    const isAlarmed = adapter.service.status().alarms.length > 0;
-    if (isAlarmed && !query.getAll('exclude').includes('CORRUPT')) return 'ALARM CORRUPT';
+    const alarm = alarmsIn(adapter.service.status())
+      .map(({ kind }) => ALARM_NAMES[kind])
+      .find((name) => !query.getAll('exclude').includes(name));
+    if (alarm) return `ALARM ${alarm}`;
     if (query.get('serializable') === 'true') return undefined;
     if (!adapter.hasLeader) return 'RAFT NO LEADER';
     return health.waitReady({ signal, timeoutMs: HEALTH_TIMEOUT_MS }).then(

@@ -5,16 +5,16 @@ import {
   type AlarmRequest,
   type AlarmResponse,
   MaintenanceService,
-  type RaisedAlarm,
   type SnapshotResponse,
   type StatusResponse,
 } from '../../../protocol/generated/etcd_maintenance.ts';
-import type { Alarm } from '../../../protocol/store-status.ts';
+import type { RaisedAlarm } from '../../../protocol/store-status.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
-import { etcdError, unsupported } from '../errors.ts';
+import { alarmsIn, alarmText, isSameAlarm } from '../alarms.ts';
+import { etcdError } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import { ETCD_VERSION, type StoreAdapter } from '../store-adapter.ts';
-import { changeMembers } from './cluster.ts';
+import { catchUp, changeMembers } from './cluster.ts';
 
 /** etcdctl keeps a snapshot only if it is whole sectors and then a SHA-256. */
 const SECTOR_BYTES = 512;
@@ -66,9 +66,7 @@ export function serveMaintenance(methods: Methods, adapter: StoreAdapter): void 
 
 async function report(adapter: StoreAdapter, call: RpcCall): Promise<StatusResponse> {
   const { status } = await adapter.call({ type: 'status' }, call);
-  const alarms = raisedBy(status.alarms).map(
-    ({ memberId }) => `memberID:${memberId} alarm:CORRUPT `,
-  );
+  const alarms = alarmsIn(status).map(alarmText);
   return {
     header: adapter.header(status.revision),
     version: ETCD_VERSION,
@@ -86,23 +84,33 @@ async function report(adapter: StoreAdapter, call: RpcCall): Promise<StatusRespo
 
 async function alarm(
   adapter: StoreAdapter,
-  { action, memberId, alarm: type }: AlarmRequest,
+  { action, memberId: member, alarm: type }: AlarmRequest,
   call: RpcCall,
 ): Promise<AlarmResponse> {
-  if (action === 'activate') throw unsupported('Keelson raises alarms only by itself');
+  // With no leader, what this node knows is of more use to an operator than a timeout.
+  if (adapter.hasLeader) await catchUp(adapter, call);
   const { status } = await adapter.call({ type: 'status' }, call);
-  const alarms = raisedBy(status.alarms).filter((each) =>
-    action === 'get' ? type !== 'nospace' : each.alarm === type && each.memberId === memberId,
-  );
-  if (action === 'deactivate' && alarms.length > 0)
-    await adapter.call({ type: 'clearAlarms' }, call);
-  return { header: adapter.header(status.revision), alarms };
-}
+  const reply = (alarms: readonly RaisedAlarm[], revision = status.revision): AlarmResponse => ({
+    header: adapter.header(revision),
+    alarms: alarms.map(({ kind, member: memberId }) => ({
+      memberId,
+      alarm: kind === 'noSpace' ? 'nospace' : kind,
+    })),
+  });
+  const known = alarmsIn(status);
+  if (type === 'none') return reply(action === 'get' ? known : []);
+  const wanted: RaisedAlarm = { kind: type === 'nospace' ? 'noSpace' : type, member };
+  if (action === 'get') return reply(known.filter(({ kind }) => kind === wanted.kind));
 
-function raisedBy(alarms: readonly Alarm[]): RaisedAlarm[] {
-  return alarms.flatMap(({ nodes }) =>
-    nodes.map((id): RaisedAlarm => ({ memberId: String(id), alarm: 'corrupt' })),
-  );
+  const disarms = action === 'deactivate';
+  // Version 1 has only the findings, and one command that clears them all.
+  if (disarms && status.clusterVersion < 2) {
+    if (!known.some((each) => isSameAlarm(each, wanted))) return reply([]);
+    return reply([wanted], (await adapter.call({ type: 'clearAlarms' }, call)).revision);
+  }
+  const request = { type: 'changeAlarm', alarm: wanted, disarms } as const;
+  const { wasRaised, revision } = await adapter.call(request, call);
+  return reply(disarms && !wasRaised ? [] : [wanted], revision);
 }
 
 /** A backup in our own format, whose reader stops before the padding and the digest. */

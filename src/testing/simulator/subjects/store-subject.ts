@@ -14,6 +14,8 @@ import type { Service } from '../../../protocol/service.ts';
 import { virtualShardOf } from '../../../protocol/virtual-shards.ts';
 import type { Runtime } from '../../../server/runtime.ts';
 import { ShardedStore } from '../../../shard/store/sharded-store.ts';
+import { unless } from '../../workloads/actor.ts';
+import { alarms } from '../../workloads/alarms.ts';
 import { etcdWatches } from '../../workloads/etcd-watches.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
 import { QUOTA_BYTES, refusals } from '../../workloads/refusals.ts';
@@ -34,7 +36,7 @@ const HISTORIES: readonly EngineOptions[] = [
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
-  workloads: [...STORE_WORKLOADS, refusals, etcdWatches, retention],
+  workloads: [...STORE_WORKLOADS, refusals, alarms, etcdWatches, retention],
   epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
@@ -51,7 +53,8 @@ export const storeSubject: Subject<Client> = {
   connect: ({ timeoutMs, ...setup }) =>
     new Client(new RemoteChannel(setup), setup.platform, clientOptionsOf(timeoutMs)),
   async probe(client) {
-    await client.put('probe', '');
+    // An alarm that a workload has left raised refuses it in the log, which shows as much.
+    await client.put('probe', '').catch(unless('QUOTA_EXCEEDED', 'CORRUPT_ALARM'));
     await client.get('probe');
   },
 };
