@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { DEFAULT_GROUP_OPTIONS as defaults } from '../node/options.ts';
 import type { Logger } from '../platform/logger.ts';
-import { MAX_NODE_ID } from '../protocol/ids.ts';
+import { isMemberName, MAX_NODE_ID, MEMBER_NAME_RULE } from '../protocol/ids.ts';
 import type { OpaqueTransport } from '../transport/transport.ts';
 import { peerPortOptions } from './network-options.ts';
 import { storageOptions } from './storage-options.ts';
@@ -17,6 +17,8 @@ export const nodeOptions = {
   dataDir: path.optional(),
   /** This node's id in its cluster. By default the one in `dataDir`, or else 1, or with `join` the next. */
   id: z.int(NODE_ID_RULE).min(1, NODE_ID_RULE).max(MAX_NODE_ID, NODE_ID_RULE).optional(),
+  /** This node's name in lists of the members. `node-ID` by default. It may change at any start. */
+  name: z.string().refine(isMemberName, MEMBER_NAME_RULE).optional(),
   /**
    * The peer address of every founder, this node included, by id. The same list on each founds the
    * cluster. On a later start it only says where those nodes are now.

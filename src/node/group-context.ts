@@ -10,6 +10,7 @@ import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type { HistoryGuard } from './identity/history-guard.ts';
 import type { ClusterVersion } from './membership/cluster-version.ts';
+import type { MetNodes } from './membership/met-nodes.ts';
 import type { GroupSetup, NodeContext } from './node-context.ts';
 import type { GroupOptions } from './options.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
@@ -28,6 +29,7 @@ export interface GroupContext extends Platform {
   readonly lock: NodeContext['lock'];
   readonly bandwidth: Bandwidth;
   readonly version: ClusterVersion;
+  readonly met: MetNodes;
   readonly history: HistoryGuard;
   appliedIndex(): number;
   /** The group's version at that index. */

@@ -13,6 +13,7 @@ import type { HistoryGuard } from './identity/history-guard.ts';
 import type { IdentityStore } from './identity/identity-store.ts';
 import type { Instrumentation } from './instrumentation.ts';
 import type { ClusterVersion } from './membership/cluster-version.ts';
+import type { MetNodes } from './membership/met-nodes.ts';
 import type { GroupOptions } from './options.ts';
 import type { NodeLiveness } from './quiescence/node-liveness.ts';
 import type { Bandwidth } from './snapshots/bandwidth.ts';
@@ -42,6 +43,7 @@ export interface NodeContext extends NodeParts {
   readonly time: HybridClock;
   readonly liveness: NodeLiveness;
   readonly version: ClusterVersion;
+  readonly met: MetNodes;
   readonly history: HistoryGuard;
   /** The core of the main group, once that is open. */
   mainRaft: Raft | undefined;

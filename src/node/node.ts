@@ -4,7 +4,9 @@ import type { History } from '../protocol/history.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
 import type { NodeStatus } from '../protocol/node-status.ts';
-import type { VersionRange } from '../protocol/versions.ts';
+import { RELEASE } from '../protocol/generated/release.ts';
+import { MetNodes } from './membership/met-nodes.ts';
+import { PEER_VERSIONS, type VersionRange } from '../protocol/versions.ts';
 import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
@@ -32,6 +34,7 @@ export interface NodeSetup extends NodeParts {
   readonly addresses?: ReadonlyMap<NodeId, string> | undefined;
   /** The highest version that this node lets its cluster be raised to. */
   readonly maxClusterVersion?: number | undefined;
+  readonly name?: string | undefined;
   readonly isMemoryFirst: boolean;
   /** Told once, when a failed disk or a broken invariant has stopped the node. */
   failed(error: KeelsonError): void;
@@ -57,11 +60,14 @@ export class Node {
 
   constructor(setup: NodeSetup) {
     this.#setup = setup;
+    const { maxClusterVersion, name } = setup;
+    const met = new MetNodes(setup.id, { ...PEER_VERSIONS, release: RELEASE, maxClusterVersion, name });
     this.host = {
       ...setup,
+      met,
       bandwidth: new Bandwidth(setup.options.transferBytesPerSecond),
       liveness: new NodeLiveness(setup.platform, setup.options, (id) => this.#wakeGroupsOf(id)),
-      version: new ClusterVersion(setup.id, setup.maxClusterVersion, () => {
+      version: new ClusterVersion(met, () => {
         // The leader of each other group raises its version too.
         for (const group of this.#groups.values()) group.wake();
       }),
@@ -131,14 +137,13 @@ export class Node {
 
   statusOf(group: AnyGroup): NodeStatus {
     const { id, clusterId, storage, isMemoryFirst } = this.#setup;
-    const { own, current } = this.host.version;
     return {
       id,
       clusterId,
       ...group.status(),
       storage: storage.statistics(),
-      release: own.release,
-      clusterVersion: current,
+      release: RELEASE,
+      clusterVersion: this.host.version.current,
       unsafeMemoryFirst: isMemoryFirst,
     };
   }

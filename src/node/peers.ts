@@ -37,9 +37,9 @@ export class Peers {
   }
 
   get introduction(): Introduction {
-    const { history, identity, version } = this.#host;
+    const { history, identity, met } = this.#host;
     const { startCount, runs } = identity;
-    return { ...version.own, startCount, runs, historyId: history.committedId };
+    return { ...met.own, startCount, runs, historyId: history.committedId };
   }
 
   /** False if that is no news. */
@@ -64,7 +64,7 @@ export class Peers {
   }
 
   greeted(id: NodeId, greeting: Greeting): void {
-    const { history, version } = this.#host;
+    const { history, met, version } = this.#host;
     if (history.isOther(greeting.historyId)) {
       const problem = `Node ${id} is of another history than node ${this.#host.id}`;
       throw new KeelsonError(
@@ -73,7 +73,8 @@ export class Peers {
       );
     }
     this.#starts.greeted(id, greeting);
-    version.greeted(id, greeting);
+    met.greeted(id, greeting);
+    version.checkCanRun(`Node ${id}`, greeting);
   }
 
   refused({ code, message }: KeelsonError): void {

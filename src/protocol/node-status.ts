@@ -26,10 +26,12 @@ export interface LearnerWait {
 
 export interface MemberStatus {
   readonly id: NodeId;
+  /** Its option `name`, or `node-ID`. Undefined if it was added and has never started, and from release 0.1.0. */
+  readonly name: string | undefined;
   /** A learner gets the log and will vote once promoted. A replica gets the log and never votes. */
   readonly role: 'voter' | 'learner' | 'replica';
   readonly peerAddress: string | undefined;
-  /** Known once the answering node has been in touch with this member. */
+  /** Known once the answering node, or from version 2 of the cluster a leader, has been in touch with this member. */
   readonly clientAddress: string | undefined;
   /** How far it has flushed the log. Only the leader knows this and the next two. */
   readonly matchIndex: number | undefined;

@@ -8,6 +8,9 @@ export interface Member {
   readonly id: NodeId;
   /** Where it listens for peers. A node that opens no socket has none. */
   readonly address?: string | undefined;
+  /** What it last told a leader of itself. They are recorded from version 2 on, and only in the main group. */
+  readonly name?: string | undefined;
+  readonly clientAddress?: string | undefined;
   /** Names its data directory. A node of the same id with another has forgotten its promises. */
   readonly incarnation?: string | undefined;
   /** When it becomes a voter, while it is none. By default `paired`. */

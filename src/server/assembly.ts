@@ -59,6 +59,7 @@ export async function assemble<Opened extends RunningApplication>(
       application,
       addresses: settings.members,
       maxClusterVersion: settings.maxClusterVersion,
+      name: settings.name,
       isMemoryFirst: settings.unsafeMemoryFirst !== undefined,
       failed: (error) => lifetime.fail(error),
     });

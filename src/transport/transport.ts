@@ -50,6 +50,8 @@ export interface PeerHandler {
 }
 
 export interface Introduction extends Software {
+  /** Set where an operator has given the node one. */
+  readonly name: string | undefined;
   /** How often its directory has been started. 0 from release 0.1.0. */
   readonly startCount: number;
   /** A random id for each of the latest starts, the present one last. */

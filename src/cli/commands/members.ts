@@ -98,9 +98,10 @@ async function list(flags: ConnectionFlags): Promise<void> {
     member.role,
     member.peerAddress,
     member.clientAddress,
+    member.name,
     describeWait(member) ?? '',
   ];
-  await show(flags, members, table(['ID', 'ROLE', 'PEERS', 'CLIENTS', 'NOTE'], members.map(row)));
+  await show(flags, members, table(['ID', 'ROLE', 'PEERS', 'CLIENTS', 'NAME', 'NOTE'], members.map(row)));
 }
 
 function watch(flags: ConnectionFlags): Promise<void> {

@@ -110,7 +110,7 @@ export class Autopilot {
     return Math.min(...raft.membership.members.map(limitOf));
   }
 
-  /** Records each founder's directory, a lone node's address, and a version that all now allow. */
+  /** Records each founder's directory, a lone node's address, what members say of themselves, and a version that all now allow. */
   *#records(): Generator<Step> {
     const { group, incarnation: own, nodeId, peerAddress, raft, random } = this.#context;
     const { membership } = raft;
@@ -124,6 +124,7 @@ export class Autopilot {
       if (hasMoved) target = editing(target, id, { address: peerAddress });
     }
     const version = this.#allowedVersion();
+    if (Math.max(version, versionOf(membership)) > 1) target = this.#described(target);
     if (version > versionOf(membership)) {
       const needsId = group === MAIN_GROUP && historyIdOf(membership) === undefined;
       if (needsId)
@@ -132,6 +133,22 @@ export class Autopilot {
     } else if (target !== membership) {
       yield ['recording the members', nodeId, target];
     }
+  }
+
+  /** So that every node can list a member that is down. A lone node knows itself. */
+  #described(roster: Roster): Roster {
+    const { clientAddressOf, group, met } = this.#context;
+    if (group !== MAIN_GROUP || roster.members.length === 1) return roster;
+    let target = roster;
+    for (const member of roster.members) {
+      // A silent one may have told a former leader something newer.
+      const greeting = this.isReachable(member.id) ? met.get(member.id) : undefined;
+      if (!greeting) continue;
+      const [{ name }, clientAddress] = [greeting, clientAddressOf(member.id)];
+      if (name !== member.name || clientAddress !== member.clientAddress)
+        target = editing(target, member.id, { name, clientAddress });
+    }
+    return target;
   }
 
   *#demotionsAndRemovals({ id, incarnation, promotion }: Member): Generator<Step> {

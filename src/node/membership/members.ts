@@ -83,21 +83,30 @@ export class Members {
   }
 
   describe(): MemberStatus[] {
-    const { clientAddressOf, raft, version } = this.#context;
+    const { clientAddressOf, met, raft, version } = this.#context;
     const roleOf = ({ id, promotion }: Member): MemberStatus['role'] => {
       if (isVoter(raft.membership, id)) return 'voter';
       return promotion === 'never' ? 'replica' : 'learner';
     };
     return raft.membership.members.map((member) => ({
       id: member.id,
+      name: this.#nameOf(member),
       role: roleOf(member),
       peerAddress: member.address,
-      clientAddress: clientAddressOf(member.id),
+      clientAddress: met.get(member.id) ? clientAddressOf(member.id) : member.clientAddress,
       matchIndex: raft.followerState(member.id)?.matchIndex,
       isReachable: this.#autopilot?.isReachable(member.id),
       wait: this.#autopilot?.waitOf(member),
       release: version.releaseOf(member.id),
       maxClusterVersion: version.limitOf(member.id),
     }));
+  }
+
+  /** The log comes before a greeting, which is old if the member was renamed out of this node's sight. */
+  #nameOf({ id, incarnation, name, sinceIndex }: Member): string | undefined {
+    const { met, nodeId } = this.#context;
+    const greeting = met.get(id);
+    if (!greeting && incarnation === undefined && sinceIndex !== undefined) return undefined;
+    return (id === nodeId ? undefined : name) ?? greeting?.name ?? `node-${id}`;
   }
 }

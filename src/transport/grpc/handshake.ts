@@ -1,7 +1,7 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { checkEndpoint } from '../../platform/sockets/address.ts';
 import type { Hello } from '../../protocol/generated/peer.ts';
-import type { NodeId } from '../../protocol/ids.ts';
+import { isMemberName, MEMBER_NAME_RULE, type NodeId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { checkVersions, PEER_VERSIONS } from '../../protocol/versions.ts';
 import type { Lane } from '../peer-messages.ts';
@@ -38,6 +38,7 @@ export function checkHello(hello: Hello, { id, clusterId }: TransportOwner): voi
   const names = [hello.incarnation, hello.historyId, ...hello.runs];
   if (names.length > MAX_NAMES || names.some(({ length }) => length > MAX_NAME_LENGTH))
     throw malformed('a hello is too long');
+  if (hello.name !== undefined && !isMemberName(hello.name)) throw malformed(MEMBER_NAME_RULE);
   for (const address of [hello.peerAddress, hello.clientAddress]) {
     if (address !== undefined) checkEndpoint(address);
   }

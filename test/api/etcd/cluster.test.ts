@@ -1,9 +1,10 @@
 import { on } from 'node:events';
+import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import { http } from '../../support/http.ts';
-import { scratchAddress, startCluster, untilTestEnds } from '../../support/scratch.ts';
-import { base64, wireTo } from './support.ts';
+import { scratchAddress, scratchDirectory, startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
+import { base64, startNode, wireTo } from './support.ts';
 
 test('a member is added, moved and removed through a follower', async () => {
   const cluster = await startCluster();
@@ -95,3 +96,58 @@ test('both health checks fail when the quorum is lost', async () => {
     text: expect.stringContaining('"false"'),
   });
 });
+
+test('every member lists a name and a client URL, also of one that it has not met since it started', async () => {
+  const directory = await scratchDirectory();
+  const members = { 1: await scratchAddress(), 2: await scratchAddress(), 3: await scratchAddress() };
+  const start = (id, name) =>
+    startEngine({ id, name, members, dataDir: join(directory, `n${id}`), listenClient: '127.0.0.1:0' });
+  const listedBy = ({ clientAddress }) => {
+    const wire = wireTo(clientAddress);
+    return async () => (await wire.call('Cluster/MemberList', { linearizable: true })).members;
+  };
+  const [first, second, third] = await Promise.all([start(1, 'ash'), start(2), start(3, 'élm')]);
+  const versionOf = async (engine) => (await engine.client().cluster.status()).clusterVersion;
+  await expect.poll(() => versionOf(second)).toBe(2);
+
+  for (const engine of [third, second, first]) await engine.stop();
+  const [renamed] = await Promise.all([start(1, 'oak'), start(2)]);
+  await expect
+    .poll(listedBy(renamed))
+    .toMatchObject([
+      { name: 'oak' },
+      { name: 'node-2' },
+      { name: 'élm', clientURLs: [`http://${third.clientAddress}`] },
+    ]);
+});
+
+test('a member on a Unix socket is added by its URL, and has no name until it starts', async () => {
+  const directory = await scratchDirectory();
+  const [own, peer, client] = ['own', 'peer', 'client'].map((name) => join(directory, name));
+  const { wire } = await startNode({ listenPeer: `unix://${own}` });
+  const list = async () => (await wire.call('Cluster/MemberList')).members;
+  const add = (url) => wire.call('Cluster/MemberAdd', { peerURLs: [url], isLearner: true });
+  expect((await add(`unix://${own}`)).error).toBe('etcdserver: Peer URLs already exists');
+  for (const url of ['unix://', `unix:///${'x'.repeat(200)}`, 'ftp://host:1'])
+    expect((await add(url)).error).toBe('etcdserver: given member URLs are invalid');
+
+  await add(`unixs://${peer}.old`);
+  await wire.call('Cluster/MemberUpdate', { ID: 2, peerURLs: [`unix://${peer}`] });
+  const unstarted = { ID: '2', peerURLs: [`unix://${peer}`], isLearner: true };
+  expect((await list())[1]).toEqual(unstarted);
+
+  await startEngine({
+    storage: 'memory',
+    name: 'second',
+    join: [`unix:${own}`],
+    listenPeer: `unix:${peer}`,
+    listenClient: `unix:${client}`,
+  });
+  await expect
+    .poll(async () => (await list())[1])
+    .toEqual({ ...unstarted, name: 'second', clientURLs: [`unix://${client}`] });
+});
+
+test.each(['', 'two\nlines', 'x'.repeat(254)])('a name that would spoil a list is refused: %#', (name) =>
+  expect(startEngine({ storage: 'memory', name })).rejects.toThrow('Option name: a name has 1 to'),
+);

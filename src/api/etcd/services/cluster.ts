@@ -1,3 +1,4 @@
+import { socketPathOf } from '../../../platform/sockets/address.ts';
 import {
   ClusterService,
   type Member,
@@ -10,7 +11,7 @@ import { type EtcdErrorMap, etcdError } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import type { StoreAdapter } from '../store-adapter.ts';
 
-const PEER_URL = /^https?:\/\/([^/]+)\/?$/;
+const PEER_URL = /^(?:https?:\/\/(?<address>[^/]+)\/?|unixs?:(?:\/\/)?(?<path>.+))$/;
 
 export function serveCluster(methods: Methods, adapter: StoreAdapter): void {
   const { MemberList, MemberAdd, MemberRemove, MemberUpdate, MemberPromote } = ClusterService;
@@ -25,8 +26,7 @@ export function serveCluster(methods: Methods, adapter: StoreAdapter): void {
   });
   methods.answer(MemberAdd, async ({ peerUrls, isLearner }, call) => {
     const address = addressOf(peerUrls);
-    if ((await catchUp(adapter, call)).some(({ peerAddress }) => peerAddress === address))
-      throw etcdError('urlExists');
+    await checkUnused(adapter, call, address);
     const promotion = isLearner ? 'manual' : 'alone';
     const id = await changeMembers(adapter, call, { action: 'add', address, promotion });
     await catchUp(adapter, call);
@@ -52,6 +52,7 @@ export function serveCluster(methods: Methods, adapter: StoreAdapter): void {
   methods.answer(MemberUpdate, async (asked, call) => {
     const address = addressOf(asked.peerUrls);
     const { id } = await memberOf(adapter, call, asked.id);
+    await checkUnused(adapter, call, address, id);
     return changeOne(call, { action: 'move', id, address });
   });
   methods.answer(MemberPromote, async (asked, call) => {
@@ -89,24 +90,41 @@ async function memberOf(adapter: StoreAdapter, call: RpcCall, id: string): Promi
   return member;
 }
 
+async function checkUnused(
+  adapter: StoreAdapter,
+  call: RpcCall,
+  address: string,
+  ownerId?: number,
+): Promise<void> {
+  // As URLs, since a socket's address can be written in two ways.
+  const isTaken = ({ id, peerAddress }: MemberStatus): boolean =>
+    id !== ownerId && urlsOf(peerAddress, false)[0] === urlsOf(address, false)[0];
+  if ((await catchUp(adapter, call)).some(isTaken)) throw etcdError('urlExists');
+}
+
+/** etcdctl shows a member with no name as unstarted. */
 function describe(
   { tls }: StoreAdapter,
-  { id, role, peerAddress, clientAddress }: MemberStatus,
+  { id, name = '', role, peerAddress, clientAddress }: MemberStatus,
 ): Member {
-  const urlsOf = (address: string | undefined, isSecure: boolean): string[] =>
-    address === undefined ? [] : [`${isSecure ? 'https' : 'http'}://${address}`];
   return {
     id: String(id),
-    name: `node-${id}`,
+    name,
     peerUrls: urlsOf(peerAddress, tls.peer),
     clientUrls: urlsOf(clientAddress, tls.client),
     isLearner: role !== 'voter',
   };
 }
 
+function urlsOf(address: string | undefined, isSecure: boolean): string[] {
+  if (address === undefined) return [];
+  const path = socketPathOf(address);
+  return [`${path === undefined ? 'http' : 'unix'}${isSecure ? 's' : ''}://${path ?? address}`];
+}
+
 /** A node has one peer address. */
 function addressOf([url = '', ...others]: readonly string[]): string {
-  const address = PEER_URL.exec(url)?.[1];
-  if (address === undefined || others.length > 0) throw etcdError('badUrls');
-  return address;
+  const { address, path } = PEER_URL.exec(url)?.groups ?? {};
+  if (others.length > 0 || (address ?? path) === undefined) throw etcdError('badUrls');
+  return address ?? `unix:${path}`;
 }
