@@ -68,6 +68,8 @@ function scalarKind(field: Field): FieldKind {
       return helped('Text', 'string', 2, "''");
     case 'uint64':
       return isExact ? helped('UnsignedId', 'string', 0, "'0'") : helped('Count', 'number', 0, '0');
+    // On the wire it is the same.
+    case 'int32':
     case 'int64':
       return isExact ? helped('Id', 'string', 0, "'0'") : helped('Integer', 'number', 0, '0');
     case 'bytes':

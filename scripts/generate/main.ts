@@ -5,6 +5,7 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import protobuf, { type NamespaceBase, type ReflectionObject } from 'protobufjs';
+import { emitDescriptors } from './descriptors.ts';
 import { emitEnum, emitMessage, emitService } from './emit.ts';
 import { moduleOf } from './fields.ts';
 import { emitGateway } from './gateway.ts';
@@ -62,3 +63,4 @@ const methods = [...definitions(root)].flatMap((each) =>
   each instanceof protobuf.Service ? each.methodsArray : [],
 );
 writeFileSync(join(OUTPUT, 'etcd_json.ts'), emitGateway(etcdSchemas, methods));
+writeFileSync(join(OUTPUT, 'descriptors.ts'), emitDescriptors(schemas));

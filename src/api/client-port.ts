@@ -17,6 +17,7 @@ import { HttpServer } from './http/http-server.ts';
 import { addProbes, type NodeHealth } from './http/probes.ts';
 import type { HttpRoutes } from './http/routes.ts';
 import { addNativeRoutes } from './native/routes.ts';
+import { addReflection } from './reflection.ts';
 import { Router } from './router.ts';
 
 /** Room beside the largest request, for the rest of its batch. */
@@ -47,9 +48,12 @@ export function serveClients(setup: ClientPortSetup): ClientPort {
   const caller = new Caller(new LocalChannel(service), platform, DEFAULT_TIMEOUT_MS);
   const router = new Router();
   const routes: HttpRoutes = new Map();
-  addNativeRoutes(router, service, caller, platform);
   const adapter = new StoreAdapter({ ...setup, caller });
   addEtcdRoutes(router, adapter);
+  // Before our own service is added, whose long polls would pass for slow calls.
+  health.callMeter?.measure(router);
+  addNativeRoutes(router, service, caller, platform);
+  addReflection(router);
   addProbes(routes, service, health);
   const webConsole = addConsole(routes, caller, setup);
 

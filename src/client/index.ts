@@ -14,7 +14,13 @@ export type {
   SnapshotStatistics,
   StorageStatistics,
 } from '../protocol/node-status.ts';
-export type { Alarm, CallCount, GossipMember, RaisedAlarm, Status } from '../protocol/store-status.ts';
+export type {
+  Alarm,
+  CallCount,
+  GossipMember,
+  RaisedAlarm,
+  Status,
+} from '../protocol/store-status.ts';
 export type { AccessControl, AccessStatus, Permission } from './admin/access.ts';
 export type { BackupOptions, Cluster } from './admin/cluster.ts';
 export type { NewMember } from './admin/member-changes.ts';

@@ -58,6 +58,9 @@ export const storeOptions = {
   /** How often a quiet watch of etcd's API that has set `progress_notify` is told the store's revision. */
   watchProgressIntervalMs: count.default(5000),
 
+  /** Adds etcd's names to the metrics, for the alerts that are written for it. Each of etcd's calls is then timed. */
+  etcdMetrics: z.boolean().default(false),
+
   /** How often the replicas compare hashes of their state, if it has changed. A store of 2 GiB waits twice as long, and so on. */
   hashCheckIntervalMs: count.default(defaults.hashCheckIntervalMs),
   /** Makes the index that finds the keys whose TTL is over, in place of the built-in one. */

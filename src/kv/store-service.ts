@@ -301,7 +301,11 @@ export class StoreService implements Service {
     const before = this.#known;
     const { state } = this.store;
     const { alarms, raisedAlarms } = state;
-    if (before.state !== state || before.alarms !== alarms || before.raisedAlarms !== raisedAlarms) {
+    if (
+      before.state !== state ||
+      before.alarms !== alarms ||
+      before.raisedAlarms !== raisedAlarms
+    ) {
       this.#known = { state, alarms, raisedAlarms };
       this.#logAlarms(before, state);
     }

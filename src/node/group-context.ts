@@ -85,6 +85,9 @@ export function newGroupContext(
     logBytes: () => storage.statistics().bytes,
     objectToRemoval: (member) => setup.objectToRemoval?.(member),
     clientAddressOf: (member) => transport.clientAddressOf(member),
-    send: (to, message) => transport.send(to, setup.id, message),
+    send(to, message): void {
+      instrumentation.sent?.(to, setup.id, message);
+      transport.send(to, setup.id, message);
+    },
   };
 }

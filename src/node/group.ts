@@ -219,7 +219,8 @@ export class Group<Result> {
     const { forwards = this.#context.options.forwarding } = manner;
     const refusal = this.#stopReason ?? (forwards ? undefined : redirection(this.#context));
     if (refusal) reply.reject(refusal);
-    else this.#writes.add(id, command, reply, manner);
+    else
+      this.#writes.add(id, command, this.#host.instrumentation.proposed?.(reply) ?? reply, manner);
     this.wake();
   }
 

@@ -1,11 +1,10 @@
 import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
+import { RELEASE } from '../protocol/generated/release.ts';
 import type { History } from '../protocol/history.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { MAIN_GROUP } from '../protocol/ids.ts';
 import type { NodeStatus } from '../protocol/node-status.ts';
-import { RELEASE } from '../protocol/generated/release.ts';
-import { MetNodes } from './membership/met-nodes.ts';
 import { PEER_VERSIONS, type VersionRange } from '../protocol/versions.ts';
 import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
@@ -22,6 +21,7 @@ import { HybridClock } from './hybrid-clock.ts';
 import { HistoryGuard } from './identity/history-guard.ts';
 import type { Changed } from './membership/change-queue.ts';
 import { ClusterVersion } from './membership/cluster-version.ts';
+import { MetNodes } from './membership/met-nodes.ts';
 import type { GroupSetup, NodeContext, NodeParts } from './node-context.ts';
 import { Peers } from './peers.ts';
 import { NodeLiveness } from './quiescence/node-liveness.ts';
@@ -61,7 +61,12 @@ export class Node {
   constructor(setup: NodeSetup) {
     this.#setup = setup;
     const { maxClusterVersion, name } = setup;
-    const met = new MetNodes(setup.id, { ...PEER_VERSIONS, release: RELEASE, maxClusterVersion, name });
+    const met = new MetNodes(setup.id, {
+      ...PEER_VERSIONS,
+      release: RELEASE,
+      maxClusterVersion,
+      name,
+    });
     this.host = {
       ...setup,
       met,
@@ -224,6 +229,7 @@ export class Node {
   #receive(sender: Sender, group: GroupId, message: PeerMessage): void {
     const { history, liveness, time } = this.host;
     if (!history.admits(sender, message)) return;
+    this.host.instrumentation.received?.(sender.id, group, message);
     if (message.type === 'hostBeat') {
       time.observe(message.timeMs);
       liveness.receive(sender.id, message);

@@ -23,11 +23,15 @@ export function systemRuntime({ logger = silentLogger }: Settings): Runtime {
 /** Binds the ports, opens the storage, and starts a node with an application on it. A failure leaves nothing open. */
 export async function assemble<Opened extends RunningApplication>(
   settings: Settings,
-  runtime: Runtime,
+  given: Runtime,
   application: Application,
   open: (base: NodeBase) => Promise<Opened>,
   firstCommand?: FirstCommand,
 ): Promise<{ readonly running: LocalNode; readonly opened: Opened }> {
+  const meters = settings.etcdMetrics
+    ? new (await import('./metrics/etcd-meters.ts')).EtcdMeters(given, settings.keysOnDisk)
+    : undefined;
+  const runtime = meters?.runtime ?? given;
   const { platform, instrumentation = {} } = runtime;
   const lifetime = new Lifetime(platform.logger);
   try {
@@ -78,7 +82,7 @@ export async function assemble<Opened extends RunningApplication>(
     node.connect();
     warnOfRisks(settings, node);
     discovery?.announce(node);
-    const running = new LocalNode(node, opened, network, lifetime);
+    const running = new LocalNode(node, opened, network, lifetime, meters);
     if (opened.service) await network.serve(opened.service, running);
     if (lifetime.failure) throw lifetime.failure;
     return { running, opened };

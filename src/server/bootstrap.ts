@@ -112,7 +112,11 @@ export async function openStorage(
   directory: DataDirectory,
   identity: Identity,
   settings: Settings,
-  { platform, openKeys }: Pick<Runtime, 'platform' | 'openKeys'>,
+  {
+    platform,
+    openKeys,
+    instrumentation,
+  }: Pick<Runtime, 'platform' | 'openKeys' | 'instrumentation'>,
   lifetime: Lifetime,
 ): Promise<NodeStorage> {
   const { files, lock, descriptorWait } = directory;
@@ -129,6 +133,7 @@ export async function openStorage(
     clusterId: identity.clusterId,
     segmentBytes: settings.logSegmentBytes,
     cacheBytes: settings.logCacheBytes,
+    flushed: instrumentation?.logFlushed,
     unsafeMemoryFirst: settings.unsafeMemoryFirst,
   };
   return {

@@ -12,6 +12,7 @@ import type { Leader, MembershipView } from '../protocol/node-status.ts';
 import { checkChange } from '../transport/message-checks.ts';
 import type { RunningApplication } from './application.ts';
 import type { Lifetime } from './lifetime.ts';
+import type { EtcdMeters } from './metrics/etcd-meters.ts';
 import { Monitor } from './metrics/monitor.ts';
 import type { Running, StopOptions } from './node-handle.ts';
 import type { Network } from './runtime.ts';
@@ -25,6 +26,7 @@ export class LocalNode implements Running {
   readonly membership: Observable<MembershipView>;
   readonly node: Node;
   readonly lifetime: Lifetime;
+  readonly callMeter: EtcdMeters['calls'] | undefined;
   readonly #group: AnyGroup;
   readonly #groups: RunningApplication['groups'];
   readonly #monitor: Monitor;
@@ -32,7 +34,13 @@ export class LocalNode implements Running {
   #stopping: Promise<void> | undefined;
   #isLeaving = false;
 
-  constructor(node: Node, application: RunningApplication, network: Network, lifetime: Lifetime) {
+  constructor(
+    node: Node,
+    application: RunningApplication,
+    network: Network,
+    lifetime: Lifetime,
+    meters: EtcdMeters | undefined,
+  ) {
     const { group } = application;
     this.id = node.host.id;
     this.peerAddress = network.peerAddress;
@@ -43,7 +51,8 @@ export class LocalNode implements Running {
     this.lifetime = lifetime;
     this.#group = group;
     this.#groups = application.groups;
-    this.#monitor = new Monitor(node, application, network);
+    this.#monitor = new Monitor(node, application, network, meters);
+    this.callMeter = meters?.calls;
     this.#changes = changesOf(group, node);
   }
 
@@ -69,7 +78,11 @@ export class LocalNode implements Running {
   }
 
   metrics(): Promise<string> {
-    return this.#monitor.metrics();
+    return this.#monitor.metrics(false);
+  }
+
+  scrape(): Promise<string> {
+    return this.#monitor.metrics(true);
   }
 
   latencies(): readonly Latency[] {

@@ -94,6 +94,8 @@ export interface StorageSetup {
   readonly clusterId: string;
   readonly segmentBytes?: number | undefined;
   readonly cacheBytes?: number | undefined;
+  /** Told how long each flush took. */
+  readonly flushed?: ((durationMs: number) => void) | undefined;
 }
 
 export const DEFAULT_CACHE_BYTES: number = withinMemory(16 * 1024 * 1024, 32);

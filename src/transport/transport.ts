@@ -26,6 +26,8 @@ export interface Transport {
   send(to: NodeId, group: GroupId, message: PeerMessage): void;
   /** The run of the peer that this node has a working connection to, if it has one. */
   linkedRun?(id: NodeId): string | undefined;
+  /** How many messages for a member have been dropped. */
+  droppedFor?(id: NodeId): number;
   /** Where a node serves clients: this one, or a peer, as it said in its last handshake. */
   clientAddressOf(id: NodeId): string | undefined;
   /** Idempotent. Nothing is delivered after the call. */

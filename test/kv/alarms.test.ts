@@ -13,7 +13,12 @@ const [FULL, CORRUPT] = ['QUOTA_EXCEEDED', 'CORRUPT_ALARM'];
 test.each([
   ['a put', put, FULL, CORRUPT],
   ['a swap', { ...put, type: 'compareAndSwap' }, FULL, CORRUPT],
-  ['a put in the branch not taken', { type: 'txn', success: [remove], failure: [put] }, FULL, CORRUPT],
+  [
+    'a put in the branch not taken',
+    { type: 'txn', success: [remove], failure: [put] },
+    FULL,
+    CORRUPT,
+  ],
   ['a nested put', { type: 'txn', success: [{ type: 'txn', success: [put] }] }, FULL, CORRUPT],
   ['a new lease', { type: 'grantLease', ttlMs: 1000 }, FULL, CORRUPT],
   ['a lock', { type: 'lock', key: 'other', claim: 'b', lease: '1' }, FULL, CORRUPT],
@@ -69,17 +74,20 @@ test('the alarms have a bound, and one command clears them all', () => {
 });
 
 test('an alarm reaches a node by snapshot, and outlasts a restart of every node', () =>
-  story(SHORT_LOG, async ({ bySnapshot, cluster, embedded, followers, restart, statusOf, until }) => {
-    const [behind] = followers();
-    await until(async () => (await statusOf(behind)).clusterVersion === 2);
-    const alarm = { kind: 'noSpace', member: '0' };
-    const kv = embedded(cluster.leader);
-    await bySnapshot(behind, async () => {
-      await kv.cluster.changeAlarm(alarm, false);
-      // A refused put fills the log as well as any.
-      return { put: (...pair) => kv.put(...pair).catch(() => {}) };
-    });
-    expect((await statusOf(behind)).raisedAlarms).toEqual([alarm]);
-    await restart(1, 2, 3);
-    await expect(embedded(behind).put('k', 'v')).rejects.toMatchObject({ code: FULL });
-  }));
+  story(
+    SHORT_LOG,
+    async ({ bySnapshot, cluster, embedded, followers, restart, statusOf, until }) => {
+      const [behind] = followers();
+      await until(async () => (await statusOf(behind)).clusterVersion === 2);
+      const alarm = { kind: 'noSpace', member: '0' };
+      const kv = embedded(cluster.leader);
+      await bySnapshot(behind, async () => {
+        await kv.cluster.changeAlarm(alarm, false);
+        // A refused put fills the log as well as any.
+        return { put: (...pair) => kv.put(...pair).catch(() => {}) };
+      });
+      expect((await statusOf(behind)).raisedAlarms).toEqual([alarm]);
+      await restart(1, 2, 3);
+      await expect(embedded(behind).put('k', 'v')).rejects.toMatchObject({ code: FULL });
+    },
+  ));

@@ -1,14 +1,16 @@
 import { readFile } from 'node:fs/promises';
 import { register } from 'prom-client';
 import { expect, test } from 'vitest';
+import { Engine as BuiltEngine } from '../../dist/index.js';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { CallCounts } from '../../src/kv/serving/call-counts.ts';
+import { base64, duplex, startNode } from '../api/etcd/support.ts';
 import { http } from '../support/http.ts';
-import { startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { scratchAddress, startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
 
 function samplesOf(text) {
   const lines = text.split('\n').filter((line) => /^[^#]/.test(line));
-  for (const line of lines) expect(line).toMatch(/^keelson_[a-z_]+(\{.+\})? [\d.e-]+$/);
+  for (const line of lines) expect(line).toMatch(/^[a-z_]+(\{.+\})? [\d.e+-]+$/);
   return Object.fromEntries(lines.map((line) => line.split(' ')).map(([k, v]) => [k, Number(v)]));
 }
 
@@ -39,11 +41,104 @@ test('an engine counts its calls and keys, over HTTP as in code', async () => {
 });
 
 test('the manual lists every metric, and no other', async () => {
-  const engine = await startEngine({ storage: 'memory' });
+  const { address } = await startNode({ etcdMetrics: true, keysOnDisk: true });
   const manual = await readFile(new URL('../../docs/observability.md', import.meta.url), 'utf8');
-  const rows = manual.split('\n').filter((line) => line.startsWith('| `keelson_'));
-  const names = (text) => [...new Set(text.match(/keelson_\w+/g))].sort();
-  expect(names(rows.join())).toEqual(names(await engine.metrics()));
+  const listed = manual.match(/^\| `(?:keelson|process|etcd|grpc)_[^|]*/gm).join();
+  const { text } = await http(address, '/metrics');
+  expect([...new Set(listed.match(/\b(?:keelson|process|etcd|grpc_server)_\w+/g))].sort()).toEqual(
+    text.match(/(?<=^# TYPE )\w+/gm).sort(),
+  );
+});
+
+test('each port tells of the whole process, from any thread, and a host’s own output gets no name twice', async () => {
+  const startedAt = Date.now() / 1000 - process.uptime();
+  const cpuBefore = process.cpuUsage().user / 1e6;
+  const scrapes = [];
+  for (const thread of ['main', 'worker']) {
+    const listenMetrics = await scratchAddress();
+    const engine = untilTestEnds(
+      await BuiltEngine.start({ storage: 'memory', listenMetrics, thread }),
+    );
+    scrapes.push(samplesOf((await http(listenMetrics, '/metrics')).text));
+    expect(await engine.metrics()).not.toMatch(/^(?!keelson_|#|$)/m);
+  }
+  for (const samples of scrapes) {
+    expect(samples.process_start_time_seconds).toBeCloseTo(startedAt, 0);
+    expect(samples.process_cpu_user_seconds_total).toBeGreaterThan(cpuBefore);
+    expect(samples.process_resident_memory_bytes).toBeGreaterThan(
+      samples.keelson_process_heap_bytes,
+    );
+  }
+  expect(scrapes[1].process_start_time_seconds).toBe(scrapes[0].process_start_time_seconds);
+});
+
+test('with etcdMetrics, calls are counted by their status, and the disk is timed', async () => {
+  const { engine, wire } = await startNode({
+    etcdMetrics: true,
+    keysOnDisk: true,
+    snapshotAfterBytes: 1,
+  });
+  await wire.call('KV/Put', { key: base64('a') });
+  await wire.post('kv/put', { key: base64('b') });
+  await wire.call('KV/Put', { key: base64('c'), lease: 7 });
+  await wire.call('KV/Range', { key: base64('a'), revision: 99 });
+  const watch = duplex(wire, 'Watch/Watch');
+  await watch.ask({ create_request: { key: base64('a') } });
+  watch.stream.cancel();
+  const of = (method, service, type) =>
+    `grpc_method="${method}",grpc_service="etcdserverpb.${service}",grpc_type="${type}"}`;
+  const [put, range] = [of('Put', 'KV', 'unary'), of('Range', 'KV', 'unary')];
+  const read = async () => samplesOf(await engine.metrics());
+  await expect.poll(read).toMatchObject({
+    [`grpc_server_started_total{${put}`]: 3,
+    [`grpc_server_handled_total{grpc_code="OK",${put}`]: 2,
+    [`grpc_server_handled_total{grpc_code="NotFound",${put}`]: 1,
+    [`grpc_server_handled_total{grpc_code="OutOfRange",${range}`]: 1,
+    [`grpc_server_handled_total{grpc_code="Canceled",${of('Watch', 'Watch', 'bidi_stream')}`]: 1,
+    [`grpc_server_started_total{${of('Snapshot', 'Maintenance', 'server_stream')}`]: 0,
+    [`grpc_server_handling_seconds_count{${put}`]: 3,
+    etcd_server_has_leader: 1,
+    etcd_server_proposals_pending: 0,
+    etcd_server_proposals_failed_total: 0,
+    etcd_debugging_mvcc_keys_total: 2,
+  });
+  await expect
+    .poll(async () => (await read()).etcd_disk_backend_commit_duration_seconds_count)
+    .toBeGreaterThan(0);
+  await engine.stop();
+  const samples = await read();
+  expect(samples.etcd_disk_wal_fsync_duration_seconds_count).toBe(
+    samples.keelson_log_flushes_total,
+  );
+  expect(samples.etcd_disk_wal_fsync_duration_seconds_sum).toBeGreaterThan(0);
+  expect(samples).toMatchObject({
+    etcd_server_has_leader: 0,
+    etcd_mvcc_db_total_size_in_bytes: samples.keelson_data_bytes,
+  });
+  expect(register.getMetricsAsArray()).toEqual([]);
+});
+
+test('with etcdMetrics, a leader times its peers, and counts what it cannot send or commit', async () => {
+  const members = { 1: await scratchAddress(), 2: await scratchAddress() };
+  const engines = await Promise.all(
+    [1, 2].map((id) => startEngine({ storage: 'memory', id, members, etcdMetrics: true })),
+  );
+  const { id } = await engines[0].waitReady();
+  const [leader, follower] = id === 1 ? engines : engines.toReversed();
+  const sample = (name) => async () => samplesOf(await leader.metrics())[name];
+  const to = `{To="${follower.id}"}`;
+  await expect
+    .poll(sample(`etcd_network_peer_round_trip_time_seconds_count${to}`))
+    .toBeGreaterThan(1);
+  const counts = [
+    `etcd_network_peer_sent_failures_total${to}`,
+    'etcd_server_proposals_failed_total',
+  ].map(sample);
+  const before = await Promise.all(counts.map((count) => count()));
+
+  await follower.stop();
+  await expect(leader.client().put('a', '1', { timeoutMs: 50 })).rejects.toThrow();
+  for (const [at, count] of counts.entries()) await expect.poll(count).toBeGreaterThan(before[at]);
 });
 
 test('the leader reports a member that has stopped, and how far behind it is', async () => {

@@ -2,6 +2,7 @@ import { messageOf } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { Latency } from '../../kv/serving/call-counts.ts';
 import type { Service } from '../../protocol/service.ts';
+import type { CallMeter } from '../call-meter.ts';
 import type { HttpAnswer, HttpCall, HttpHandler, HttpRoutes } from './routes.ts';
 
 /** Under the one second that Kubernetes gives a probe by default. */
@@ -9,13 +10,19 @@ const PROBE_TIMEOUT_MS = 900;
 const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 /** Under etcd's names. Each gives its problem, if it has one. */
-type Checks = Record<string, (signal: AbortSignal) => Promise<string | undefined> | string | undefined>;
+type Checks = Record<
+  string,
+  (signal: AbortSignal) => Promise<string | undefined> | string | undefined
+>;
 
 /** What a node tells of its own health. */
 export interface NodeHealth {
   readonly isStopped: boolean;
   waitReady(options: WaitOptions): Promise<unknown>;
-  metrics(): Promise<string>;
+  /** The metrics, with those of the process. */
+  scrape(): Promise<string>;
+  /** Set if etcd's calls are to be counted. */
+  readonly callMeter: CallMeter | undefined;
   latencies(): readonly Latency[];
 }
 
@@ -52,7 +59,7 @@ export function addProbes(routes: HttpRoutes, service: Service, health: NodeHeal
 
   routes.set('/metrics', {
     method: 'GET',
-    handle: async () => ({ type: METRICS_TYPE, body: await health.metrics() }),
+    handle: async () => ({ type: METRICS_TYPE, body: await health.scrape() }),
   });
   probe('/livez', (call) => runChecks(live, call));
   probe('/readyz', async (call) => {

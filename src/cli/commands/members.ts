@@ -101,7 +101,11 @@ async function list(flags: ConnectionFlags): Promise<void> {
     member.name,
     describeWait(member) ?? '',
   ];
-  await show(flags, members, table(['ID', 'ROLE', 'PEERS', 'CLIENTS', 'NAME', 'NOTE'], members.map(row)));
+  await show(
+    flags,
+    members,
+    table(['ID', 'ROLE', 'PEERS', 'CLIENTS', 'NAME', 'NOTE'], members.map(row)),
+  );
 }
 
 function watch(flags: ConnectionFlags): Promise<void> {

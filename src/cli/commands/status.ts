@@ -49,7 +49,9 @@ export function addStatusCommands(program: Command): void {
   const alarms = program
     .command('alarms')
     .alias('alarm')
-    .description('show and clear alarms: replicas that differ, and those raised through etcd\'s API');
+    .description(
+      "show and clear alarms: replicas that differ, and those raised through etcd's API",
+    );
   clientCommand(alarms, 'list', { isDefault: true })
     .description('list the alarms; the exit code is 1 if there are any')
     .action(async (flags: ConnectionFlags) => {

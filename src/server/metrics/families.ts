@@ -17,14 +17,25 @@ export interface Family {
   readonly values: readonly Sample[];
 }
 
-/** By Prometheus's convention, the name of a counter ends in `_total`. */
-function family(name: string, help: string, value: number | boolean | Sample[]): Family {
+type Reading = number | boolean | undefined | Sample[];
+
+/** By Prometheus's convention, the name of a counter ends in `_total`. What is not known has no sample. */
+export function namedFamily(name: string, help: string, reading: Reading): Family {
+  const isKnown = Number.isFinite(Number(reading));
   return {
-    name: `keelson_${name}`,
+    name,
     help,
     type: name.endsWith('_total') ? 'counter' : 'gauge',
-    values: Array.isArray(value) ? value : [{ value: Number(value), labels: {} }],
+    values: Array.isArray(reading)
+      ? reading
+      : isKnown
+        ? [{ value: Number(reading), labels: {} }]
+        : [],
   };
+}
+
+export function family(name: string, help: string, reading: Reading): Family {
+  return namedFamily(`keelson_${name}`, help, reading);
 }
 
 export function raftFamilies(status: NodeStatus, leaderChanges: number): Family[] {
@@ -85,17 +96,6 @@ export function storageFamilies({ storage, snapshots }: NodeStatus): Family[] {
     family('snapshot_bytes', 'The size of the newest snapshot.', snapshots.bytes),
     family('snapshots_taken_total', 'Snapshots written.', snapshots.taken),
     family('snapshots_installed_total', 'Snapshots received and installed.', snapshots.installed),
-  ];
-}
-
-export function processFamilies(loopLagMs: number): Family[] {
-  const { rss, heapUsed } = process.memoryUsage();
-  const { user, system } = process.cpuUsage();
-  return [
-    family('event_loop_lag_seconds', "How late the node's last tick was.", loopLagMs / 1000),
-    family('process_resident_bytes', 'Resident memory of the whole process.', rss),
-    family('process_heap_bytes', "JavaScript heap in use on the node's thread.", heapUsed),
-    family('process_cpu_seconds_total', 'CPU time of the whole process.', (user + system) / 1e6),
   ];
 }
 

@@ -4,17 +4,26 @@ import type { Node } from '../../node/node.ts';
 import type { NodeStatus } from '../../protocol/node-status.ts';
 import type { RunningApplication } from '../application.ts';
 import type { Network } from '../runtime.ts';
-import { processFamilies, raftFamilies, storageFamilies, storeFamilies } from './families.ts';
+import type { EtcdMeters } from './etcd-meters.ts';
+import { raftFamilies, storageFamilies, storeFamilies } from './families.ts';
 import { networkFamilies } from './network-families.ts';
+import { processFamilies, standardFamilies } from './process-families.ts';
 
 /** Reads a node's counters when someone asks. Until then it costs nothing, and loads nothing. */
 export class Monitor {
   readonly #node: Node;
   readonly #application: RunningApplication;
   readonly #network: Network;
+  readonly #meters: EtcdMeters | undefined;
   #leaderChanges: number;
 
-  constructor(node: Node, application: RunningApplication, network: Network) {
+  constructor(
+    node: Node,
+    application: RunningApplication,
+    network: Network,
+    meters: EtcdMeters | undefined,
+  ) {
+    this.#meters = meters;
     this.#network = network;
     this.#node = node;
     this.#application = application;
@@ -28,8 +37,11 @@ export class Monitor {
     return this.#application.calls?.latencies ?? [];
   }
 
-  /** In Prometheus's text format. */
-  async metrics(): Promise<string> {
+  /**
+   * In Prometheus's text format. A host program appends the text to its own, which may well have the
+   * standard metrics of the process, and a name must not come twice.
+   */
+  async metrics(hasStandard: boolean): Promise<string> {
     const { Registry } = await import('prom-client');
     const store = this.#application.service?.status();
     const last = store ?? this.#node.statusOf(this.#application.group);
@@ -43,6 +55,14 @@ export class Monitor {
       ...(store ? storeFamilies(store, this.latencies()) : []),
       ...processFamilies(this.#node.loop.lagMs),
       ...networkFamilies(this.#network),
+      ...(hasStandard ? standardFamilies() : []),
+      ...(store && this.#meters
+        ? this.#meters.families(
+            { ...store, ...status },
+            this.#leaderChanges,
+            this.#node.host.transport,
+          )
+        : []),
     ];
     // Not the global registry, which belongs to the host program.
     const registry = new Registry();
@@ -50,6 +70,6 @@ export class Monitor {
       // A registry needs no more of a metric than this, and its histogram cannot be given counts.
       registry.registerMetric({ name: family.name, get: async () => family } as unknown as Metric);
     }
-    return registry.metrics();
+    return (await registry.metrics()) + ((await this.#meters?.counted(status)) ?? '');
   }
 }

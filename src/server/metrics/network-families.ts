@@ -1,10 +1,7 @@
-import { descriptorLimit, openDescriptors } from '../../platform/sockets/descriptors.ts';
 import type { Network } from '../runtime.ts';
-import type { Family, Sample } from './families.ts';
+import type { Family } from './families.ts';
 
 export function networkFamilies({ refusals, certificateLives }: Network): Family[] {
-  const known = (value: number | undefined): Sample[] =>
-    value === undefined || !Number.isFinite(value) ? [] : [{ value, labels: {} }];
   return [
     {
       name: 'keelson_connections_refused_total',
@@ -20,18 +17,6 @@ export function networkFamilies({ refusals, certificateLives }: Network): Family
         value: daysLeft,
         labels,
       })),
-    },
-    {
-      name: 'keelson_process_open_fds',
-      help: 'File descriptors that the whole process has open.',
-      type: 'gauge',
-      values: known(openDescriptors()),
-    },
-    {
-      name: 'keelson_process_max_fds',
-      help: 'File descriptors that the process may have open.',
-      type: 'gauge',
-      values: known(descriptorLimit()),
     },
   ];
 }

@@ -7,6 +7,7 @@ import type { GroupId } from '../../protocol/ids.ts';
 import type { StorageStatistics } from '../../protocol/node-status.ts';
 import { type HardState, LOG_START, NO_HARD_STATE, totalEntryBytes } from '../../raft/entry.ts';
 import { whileHeld } from '../directory/guarded-files.ts';
+import { flushTimer } from '../flush-timer.ts';
 import { GroupCommit } from '../group-commit.ts';
 import { checkGroup } from '../log-rules.ts';
 import {
@@ -192,7 +193,7 @@ export class DatabaseStorage implements StorageEngine {
     const taken = [...this.#changedLogs].map((log) => ({ log, added: log.takeChanges(writes) }));
     this.#changedStates.clear();
     this.#changedLogs.clear();
-    await this.#store(writes);
+    await flushTimer(this.#setup)(() => this.#store(writes));
     this.#flushes++;
     for (const { log, added } of taken) {
       log.changesStored();

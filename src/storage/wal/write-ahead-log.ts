@@ -4,6 +4,7 @@ import type { Platform } from '../../platform/platform.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import type { StorageStatistics } from '../../protocol/node-status.ts';
 import { type Entry, LOG_START } from '../../raft/entry.ts';
+import { type FlushTimer, flushTimer } from '../flush-timer.ts';
 import { GroupCommit } from '../group-commit.ts';
 import { checkGroup } from '../log-rules.ts';
 import {
@@ -39,6 +40,7 @@ export class WriteAheadLog implements StorageEngine {
   readonly #shared: SharedLog;
   readonly #rewriter: Rewriter;
   readonly #logs = new Map<GroupId, GroupLog>();
+  readonly #timed: FlushTimer;
   readonly #commit = new GroupCommit(() => this.#write());
   /** The groups whose commit index has risen since it was last recorded. */
   readonly #unnoted = new Set<GroupId>();
@@ -66,6 +68,7 @@ export class WriteAheadLog implements StorageEngine {
     const { files, directory, platform, segmentBytes = DEFAULT_SEGMENT_BYTES } = setup;
     const { state, segments, indexes } = stored;
     const { random } = platform;
+    this.#timed = flushTimer(setup);
     this.hardState = {
       load: (group) => state.load(group),
       save: async (group, hardState) => {
@@ -206,7 +209,7 @@ export class WriteAheadLog implements StorageEngine {
     this.#unwritten = [];
     this.#unwrittenCopies = [];
     this.#hasDropped = false;
-    await this.#journal.write();
+    await this.#timed(() => this.#journal.write());
     this.#flushes++;
     for (const [readers, span] of spans) this.#cache.admit(readers, span);
     // Old entries would push out of the cache those that are about to be read.

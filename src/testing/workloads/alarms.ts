@@ -74,7 +74,8 @@ class Alarms implements WorkloadRun<Client> {
     const calls = [...this.#history].filter(({ input, end }) => end !== undefined || 'at' in input);
     const result = checkLinearizability(MODEL, calls);
     if (result.verdict === 'linearizable') return;
-    const rule = result.verdict === 'violation' ? 'alarms hold until disarmed' : 'checkable histories';
+    const rule =
+      result.verdict === 'violation' ? 'alarms hold until disarmed' : 'checkable histories';
     throw new Violation(rule, result.explanation);
   }
 

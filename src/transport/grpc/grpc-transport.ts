@@ -116,6 +116,11 @@ export class GrpcTransport implements Transport {
     return this.#peers.get(id)?.links.get('control')?.run;
   }
 
+  droppedFor(id: NodeId): number {
+    const links = [...(this.#peers.get(id)?.links.values() ?? [])];
+    return links.reduce((sum, { dropped }) => sum + dropped, 0);
+  }
+
   clientAddressOf(id: NodeId): string | undefined {
     return (id === this.#setup.id ? this.#setup : this.#hellos.get(id))?.clientAddress;
   }

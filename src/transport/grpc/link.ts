@@ -43,6 +43,8 @@ export interface LinkSetup {
 export class Link {
   /** Of the peer that has answered on the present connection. */
   run: string | undefined;
+  /** Messages that found no connection or no room, or were waiting when the connection was lost. */
+  dropped = 0;
   readonly #setup: LinkSetup;
   #pipe: BatchPipe<Item, Item> | undefined;
   #timer: Timer | undefined;
@@ -61,9 +63,15 @@ export class Link {
   }
 
   send(group: GroupId, message: PeerMessage): void {
-    if (!this.#pipe || this.#pipe.queued >= MAX_QUEUED_MESSAGES) return;
     const bytes = payloadBytes(message);
-    if (bytes > 0 && this.#pipe.queuedBytes >= MAX_QUEUED_BYTES) return;
+    if (
+      !this.#pipe ||
+      this.#pipe.queued >= MAX_QUEUED_MESSAGES ||
+      (bytes > 0 && this.#pipe.queuedBytes >= MAX_QUEUED_BYTES)
+    ) {
+      this.dropped++;
+      return;
+    }
     const now = this.#setup.history();
     const history = now === this.#toldHistory ? undefined : now;
     this.#toldHistory = now;
@@ -134,6 +142,7 @@ export class Link {
 
   #lost(reason: KeelsonError): void {
     const [{ code, message }, { platform }, hello] = [reason, this.#setup, this.#setup.hello()];
+    this.dropped += this.#pipe?.queued ?? 0;
     this.close();
     if (hello.lane === 'control' && code !== this.#reportedProblem) {
       this.#reportedProblem = code;

@@ -3,7 +3,13 @@ import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import { http } from '../../support/http.ts';
-import { scratchAddress, scratchDirectory, startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
+import {
+  scratchAddress,
+  scratchDirectory,
+  startCluster,
+  startEngine,
+  untilTestEnds,
+} from '../../support/scratch.ts';
 import { base64, startNode, wireTo } from './support.ts';
 
 test('a member is added, moved and removed through a follower', async () => {
@@ -99,9 +105,19 @@ test('both health checks fail when the quorum is lost', async () => {
 
 test('every member lists a name and a client URL, also of one that it has not met since it started', async () => {
   const directory = await scratchDirectory();
-  const members = { 1: await scratchAddress(), 2: await scratchAddress(), 3: await scratchAddress() };
+  const members = {
+    1: await scratchAddress(),
+    2: await scratchAddress(),
+    3: await scratchAddress(),
+  };
   const start = (id, name) =>
-    startEngine({ id, name, members, dataDir: join(directory, `n${id}`), listenClient: '127.0.0.1:0' });
+    startEngine({
+      id,
+      name,
+      members,
+      dataDir: join(directory, `n${id}`),
+      listenClient: '127.0.0.1:0',
+    });
   const listedBy = ({ clientAddress }) => {
     const wire = wireTo(clientAddress);
     return async () => (await wire.call('Cluster/MemberList', { linearizable: true })).members;
@@ -148,6 +164,10 @@ test('a member on a Unix socket is added by its URL, and has no name until it st
     .toEqual({ ...unstarted, name: 'second', clientURLs: [`unix://${client}`] });
 });
 
-test.each(['', 'two\nlines', 'x'.repeat(254)])('a name that would spoil a list is refused: %#', (name) =>
-  expect(startEngine({ storage: 'memory', name })).rejects.toThrow('Option name: a name has 1 to'),
+test.each(['', 'two\nlines', 'x'.repeat(254)])(
+  'a name that would spoil a list is refused: %#',
+  (name) =>
+    expect(startEngine({ storage: 'memory', name })).rejects.toThrow(
+      'Option name: a name has 1 to',
+    ),
 );

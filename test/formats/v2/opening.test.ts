@@ -40,7 +40,10 @@ test('a restored store opens, and tells its own leases from those of the backup'
 test('a backup of a restored store is restored', async () => {
   const dataDir = join(await scratchDirectory(), 'restored');
   await restoreBackup(await copyOf('v2', 'backup.snap'), { dataDir });
-  expect(await leasesIn(dataDir, ALARMS)).toEqual({ first: 'UNKNOWN_LEASE', second: 'UNKNOWN_LEASE' });
+  expect(await leasesIn(dataDir, ALARMS)).toEqual({
+    first: 'UNKNOWN_LEASE',
+    second: 'UNKNOWN_LEASE',
+  });
 });
 
 async function expectNoise(dataDir, keys) {

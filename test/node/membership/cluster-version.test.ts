@@ -1,6 +1,7 @@
 // test/system/upgrade.system.ts does the same with real processes of two releases.
 import { expect, test } from 'vitest';
 import { ClusterVersion } from '../../../src/node/membership/cluster-version.ts';
+import { MetNodes } from '../../../src/node/membership/met-nodes.ts';
 import { RELEASE } from '../../../src/protocol/generated/release.ts';
 import { addressOf, EAGER, Site } from '../../support/site.ts';
 
@@ -76,15 +77,18 @@ test('each shard follows the cluster to its version, even one that sleeps', asyn
 });
 
 test('a node that is too old is refused with both versions, and a strange release is not shown', () => {
-  const version = new ClusterVersion(1, undefined, () => {});
+  const met = new MetNodes(1, {});
+  const version = new ClusterVersion(met, () => {});
   const old = { oldestVersion: 1, newestVersion: 1, release: '' };
-  version.greeted(2, old);
-  version.greeted(3, { ...old, release: '\x1b[2J' });
+  met.greeted(2, old);
+  met.greeted(3, { ...old, release: '\x1b[2J' });
   expect([version.releaseOf(2), version.releaseOf(3), version.limitOf(2)]).toEqual([
     '0.1.0',
     undefined,
     1,
   ]);
   version.applied(2);
-  expect(() => version.greeted(2, old)).toThrow('up to 1, and the cluster is at version 2');
+  expect(() => version.checkCanRun('Node 2', old)).toThrow(
+    'up to 1, and the cluster is at version 2',
+  );
 });

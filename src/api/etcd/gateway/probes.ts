@@ -1,7 +1,7 @@
+import { ALARM_NAMES } from '../../../protocol/store-status.ts';
 import type { NodeHealth } from '../../http/probes.ts';
 import { type HttpCall, type HttpRoutes, json } from '../../http/routes.ts';
 import { alarmsIn } from '../alarms.ts';
-import { ALARM_NAMES } from '../../../protocol/store-status.ts';
 import { ETCD_VERSION, type StoreAdapter } from '../store-adapter.ts';
 
 const HEALTH_TIMEOUT_MS = 1000;

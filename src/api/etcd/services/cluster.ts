@@ -79,7 +79,10 @@ export async function changeMembers(
 }
 
 /** The members, once this node has applied every change that was made before the call. */
-export async function catchUp(adapter: StoreAdapter, call: RpcCall): Promise<readonly MemberStatus[]> {
+export async function catchUp(
+  adapter: StoreAdapter,
+  call: RpcCall,
+): Promise<readonly MemberStatus[]> {
   await adapter.call({ type: 'membership', afterIndex: 0 }, call);
   return adapter.service.view().members;
 }
