@@ -26,6 +26,9 @@ export async function openSimulatedKeys(files: FileSystem, path: string): Promis
     checksum = crc32(text, checksum);
   };
 
+  // The last transaction may be one whose flush failed, and which only the cache holds. LMDB would not show it: it
+  // names a transaction only after a flush. Here it is written again with the next, so that none rests on a hole.
+  let doubtful: Buffer = Buffer.alloc(0);
   for (
     const stored = await file.read(0, await file.size());
     offset + HEADER_BYTES < stored.length;
@@ -33,6 +36,7 @@ export async function openSimulatedKeys(files: FileSystem, path: string): Promis
     const start = offset + HEADER_BYTES;
     const text = stored.subarray(start, start + stored.readUInt32LE(offset + 4));
     if (text.length === 0 || crc32(text, checksum) !== stored.readUInt32LE(offset)) break;
+    doubtful = Buffer.from(stored.subarray(offset, start + text.length));
     take(text);
   }
   return {
@@ -54,8 +58,9 @@ export async function openSimulatedKeys(files: FileSystem, path: string): Promis
       const record = Buffer.concat([Buffer.alloc(HEADER_BYTES), text]);
       record.writeUInt32LE(crc32(text, checksum), 0);
       record.writeUInt32LE(text.length, 4);
-      await file.write(offset, record);
+      await file.write(offset - doubtful.length, Buffer.concat([doubtful, record]));
       await file.flush();
+      doubtful = Buffer.alloc(0);
       take(text);
     },
     close: () => file.close(),
