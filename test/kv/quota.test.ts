@@ -49,6 +49,18 @@ test('with compaction off, the history fills the quota until it is compacted by 
   await kv.put('k', filler(1000));
 });
 
+test('puts that each shrink a key a little cannot make such a history grow for ever', async () => {
+  const kv = await clientOf({ autoCompaction: false });
+  await expect.poll(async () => (await kv.cluster.status()).clusterVersion).toBeGreaterThan(1);
+  const outcomes = await Promise.all(
+    Array.from({ length: 30 }, (_, at) => failureOf(kv.put('k', filler(1000 - at)))),
+  );
+  expect(outcomes.at(-1)).toBe(FULL);
+  const { dataBytes } = await kv.cluster.status();
+  expect([dataBytes > 10_000, dataBytes < 14_000]).toEqual([true, true]);
+  expect(await kv.delete('k')).toMatchObject({ deleted: true });
+});
+
 async function fullStore(options) {
   const kv = await clientOf(options);
   for (const user of ['root', 'app']) await kv.register(user, 'secret');

@@ -11,7 +11,7 @@ import { changeAlarm, checkAlarms, clearAlarms } from './alarms.ts';
 import { expire, isAnyDue } from './expiry.ts';
 import { grantLease, renewLease, revokeLease } from './leases.ts';
 import { claimStatus, lock, proclaim, unlock } from './locks.ts';
-import { commit, commitInSlices, type Step } from './step.ts';
+import { commit, commitInSlices, isAtVersion, type Step } from './step.ts';
 import { Transaction } from './transaction.ts';
 
 /** These are one node's own. Taken for a refusal, they would make its state differ from the others'. */
@@ -23,6 +23,9 @@ const NODE_FAILURES: ReadonlySet<ErrorCode> = new Set([
   'CLOSED',
   'MALFORMED_MESSAGE',
 ]);
+
+/** The share by which puts that shrink their keys may overrun the quota. Part of the stored format. */
+const SHRINKING_ALLOWANCE = 0.25;
 
 type OneKeyWrite = RequestOf<'put' | 'delete' | 'compareAndSwap'>;
 
@@ -138,7 +141,7 @@ function writeKey(step: Step, caller: Caller, request: OneKeyWrite): Response {
   if (request.type === 'put') response = transaction.put(request);
   else if (request.type === 'delete') response = transaction.delete(request);
   else response = transaction.compareAndSwap(request);
-  checkGrowth(step, bytesBefore);
+  checkGrowth(step, bytesBefore, transaction);
   commit(step);
   return response;
 }
@@ -149,16 +152,21 @@ function* writeKeys(
   request: RequestOf<'deleteRange' | 'txn'>,
 ): Work<Response> {
   const bytesBefore = step.state.keys.bytes;
-  const response = yield* new Transaction(step.state, caller, step.context.timeMs).run(request);
-  checkGrowth(step, bytesBefore);
+  const transaction = new Transaction(step.state, caller, step.context.timeMs);
+  const response = yield* transaction.run(request);
+  checkGrowth(step, bytesBefore, transaction);
   yield* commitInSlices(step);
   return response;
 }
 
 /** With no compaction, even a write that leaves the keys no larger makes the history grow. */
-function checkGrowth({ state }: Step, bytesBefore: number): void {
+function checkGrowth(step: Step, bytesBefore: number, { hasPut }: Transaction): void {
+  const { state } = step;
   const { keys, settings } = state;
   const growth = keys.bytes - bytesBefore;
   const isChanged = keys.working.revision > keys.revision;
   if (growth > 0 || (growth === 0 && isChanged && settings.historyBytes === 0)) state.checkQuota(0);
+  // A put that shrinks a key helps to make room, once the history is compacted. Until then it only adds.
+  else if (hasPut && settings.historyBytes === 0 && isAtVersion(step, 2))
+    state.checkQuota(-settings.quotaBytes * SHRINKING_ALLOWANCE);
 }

@@ -32,6 +32,7 @@ export function quoted(key: ByteString): string {
 
 /** One caller's operations on keys. What they change gathers in `Keys`, to become one revision. */
 export class Transaction {
+  hasPut = false;
   readonly #state: State;
   readonly #keys: Readable;
   readonly #caller: Caller;
@@ -96,6 +97,7 @@ export class Transaction {
     const value = previous && keepsValue ? previous.value : request.value;
     const lease = previous && keepsLease ? previous.lease : request.lease;
     this.#state.keys.put(space, key, value, lease, ttlMs > 0 ? this.#timeMs + ttlMs : undefined);
+    this.hasPut = true;
     const shown = wantsPrevious ? this.#shown(previous) : undefined;
     return { type: 'put', revision: this.#revision, previous: shown };
   }
