@@ -8,7 +8,7 @@ import protobuf, {
   type Service,
   type Type,
 } from 'protobufjs';
-import { FILE_NAMES, LAST_FIELDS, ONEOFS, stemOf, TYPE_NAMES } from './etcd-names.ts';
+import { FILE_NAMES, LAST_FIELDS, stemOf, TYPE_NAMES } from './etcd-names.ts';
 
 const SERVED = /^(?:keelson\.proto|reflection\.proto|etcd.+\.proto)$/;
 
@@ -117,13 +117,13 @@ class Descriptors {
         });
     const fields = type.fieldsArray.filter(({ id }) => id <= (LAST_FIELDS[fullName] ?? id));
     // The oneof that stands behind an optional field must come after the real ones.
-    const oneofs = [...new Set(fields.flatMap((each) => oneofOf(each, fullName) ?? []))].sort(
+    const oneofs = [...new Set(fields.flatMap((each) => oneofOf(each) ?? []))].sort(
       (a, b) => Number(a.startsWith('_')) - Number(b.startsWith('_')),
     );
     const field = fields.map((each) => {
       const { resolvedType: used } = each;
       const name: string = (isEtcd(type) && each.options?.json_name) || each.name;
-      const oneof = oneofOf(each, fullName);
+      const oneof = oneofOf(each);
       const kind = used ? (used instanceof protobuf.Enum ? 'enum' : 'message') : each.type;
       file.symbols.push(`${fullName}.${name}`);
       return {
@@ -150,10 +150,9 @@ class Descriptors {
 type Rename = (fullName: string) => string;
 
 /** etcd has no optional fields. Ours are so only to tell the codecs that a message may be absent. */
-function oneofOf(field: Field, message: string): string | undefined {
-  if (!isEtcd(field.parent as Type)) return field.partOf?.name;
-  const [name, first = 0, last = 0] = ONEOFS[message] ?? [];
-  return field.id >= first && field.id <= last ? name : undefined;
+function oneofOf(field: Field): string | undefined {
+  const name = field.partOf?.name;
+  return isEtcd(field.parent as Type) && name?.startsWith('_') ? undefined : name;
 }
 
 function* servicesIn({ nestedArray }: protobuf.NamespaceBase): Generator<Service> {

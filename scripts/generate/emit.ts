@@ -6,7 +6,7 @@ import protobuf, {
   type Service,
   type Type,
 } from 'protobufjs';
-import { kindOf, nameOf } from './fields.ts';
+import { kindOf, moduleOf, nameOf } from './fields.ts';
 
 const camelCase = (name: string): string => protobuf.util.camelCase(name.toLowerCase());
 const tagOf = (field: Field): number => field.id * 8 + kindOf(field).wireType;
@@ -35,10 +35,15 @@ export function emitService(service: Service): string {
   return `export const ${service.name}Service = {\n${methods.join('')}} as const;\n`;
 }
 
-/** A message that holds nothing but a `oneof` of messages is a union, told apart by `type`. */
-function isUnion({ fieldsArray: fields, oneofsArray: [oneof] }: Type): boolean {
+/** A message that holds nothing but a `oneof` of messages is a union, told apart by `type`. etcd's may be empty, so none of those is. */
+function isUnion(message: Type): boolean {
+  const {
+    fieldsArray: fields,
+    oneofsArray: [oneof],
+  } = message;
   return (
     !!oneof &&
+    !moduleOf(message).startsWith('etcd_') &&
     !oneof.name.startsWith('_') &&
     fields.every((f) => f.partOf === oneof && isMessage(f))
   );
@@ -147,7 +152,10 @@ function writeField(field: Field): string {
 
 function readField(field: Field): string[] {
   const { read, wireType } = kindOf(field);
-  if (!field.repeated) return [`case ${tagOf(field)}: _${field.name} = ${read};`];
+  // Of the fields of a `oneof`, the last that is sent counts.
+  const others = (field.partOf?.fieldsArray ?? []).filter((each) => each !== field);
+  const cleared = others.map(({ name }) => ` _${name} = undefined;`).join('');
+  if (!field.repeated) return [`case ${tagOf(field)}: _${field.name} = ${read};${cleared}`];
   const push = `_${field.name}.push(${read});`;
   const packed = `case ${field.id * 8 + 2}: for (const to = $.readEnd(r, end, 0); r.pos < to; ) ${push}`;
   return [`case ${tagOf(field)}: ${push}`, ...(wireType === 2 ? [] : [packed])];

@@ -23,14 +23,6 @@ export const TYPE_NAMES: Readonly<Record<string, string>> = {
   'grpc.health.v1.HealthResponse.Status': 'ServingStatus',
 };
 
-/** By message: the name of its `oneof`, and the first and the last number in it. */
-export const ONEOFS: Readonly<Record<string, readonly [string, number, number]>> = {
-  'etcdserverpb.Compare': ['target_union', 4, 8],
-  'etcdserverpb.RequestOp': ['request', 1, 4],
-  'etcdserverpb.ResponseOp': ['response', 1, 4],
-  'etcdserverpb.WatchRequest': ['request_union', 1, 3],
-};
-
 /** By message: the number of its last field, where ours is shared with a method that has more. */
 export const LAST_FIELDS: Readonly<Record<string, number>> = { 'etcdserverpb.HashResponse': 2 };
 

@@ -131,7 +131,8 @@ function nestedTxn(
 }
 
 function conditionOf(compare: Compare): Condition {
-  const { target, result, value, lease, version, createRevision, modRevision } = compare;
+  const { target, result, value = NO_BYTES, lease = NO_LEASE } = compare;
+  const { version = 0, createRevision = 0, modRevision = 0 } = compare;
   checkKey(compare.key);
   const number =
     target === 'version' ? version : target === 'create' ? createRevision : modRevision;
