@@ -1,4 +1,5 @@
 import type { Cancel, Reply } from '../base/reply.ts';
+import type { ScanRequest } from './generated/keelson_keys.ts';
 import type { RequestId } from './request-id.ts';
 import type { KeyValue, Request, RequestOf, Response } from './requests.ts';
 import type { Status } from './store-status.ts';
@@ -18,6 +19,16 @@ export interface KeyInPlace extends KeyValue {
   /** The target must have room. */
   copyValue(target: Buffer, start: number): void;
 }
+
+/** Takes the keys that a scan finds, in the order of its response. It may throw, which fails the scan. */
+export interface KeySink {
+  /** The scan begins, perhaps not for the first time. */
+  clear(): void;
+  add(key: KeyInPlace, withValue: boolean): void;
+}
+
+/** A scan by a caller in this process. With a sink, its response lists no keys, and their size has no limit. */
+export type SinkingScan = ScanRequest & { readonly sink?: KeySink };
 
 /** A key, or `undefined` if there is none. `later` says that it takes an attempt to find out. */
 export type Peeked = KeyInPlace | undefined | 'later';

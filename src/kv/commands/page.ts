@@ -1,7 +1,9 @@
 import { type ByteString, inByteOrder, NO_BYTES } from '../../base/byte-string.ts';
-import type { ScanRequest } from '../../protocol/generated/keelson_keys.ts';
+import { KeelsonError } from '../../base/errors.ts';
+import type { Work } from '../../base/work.ts';
 import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
 import type { KeyValue } from '../../protocol/requests.ts';
+import type { SinkingScan } from '../../protocol/service.ts';
 import type { StoredKey } from '../state/keys.ts';
 
 /** Counted for each key in a response, so that a limit in bytes also bounds tiny keys. */
@@ -11,6 +13,7 @@ export function foundBytes({ key, value }: Pick<KeyValue, 'key' | 'value'>): num
   return FOUND_OVERHEAD_BYTES + key.length + value.length;
 }
 
+const BYTES_AS_COSTLY_AS_A_KEY = 8192;
 /** Of a value that is sorted by, this much is copied. The rest is compared where it lies. */
 const SORTED_PREFIX_BYTES = 64;
 
@@ -24,7 +27,7 @@ interface Candidate {
 /** Gathers the keys that a scan gives. It holds about two pages at most, however many it is offered. */
 export class Page {
   hasMore = false;
-  readonly #request: ScanRequest;
+  readonly #request: SinkingScan;
   readonly #find: (key: ByteString) => StoredKey;
   readonly #maxCount: number;
   readonly #maxBytes: number;
@@ -34,25 +37,27 @@ export class Page {
   #bytes = 0;
 
   /** `find` looks up a key that was offered. */
-  constructor(request: ScanRequest, find: (key: ByteString) => StoredKey) {
+  constructor(request: SinkingScan, find: (key: ByteString) => StoredKey) {
     this.#request = request;
     this.#find = find;
     this.#maxCount = request.limit || Number.POSITIVE_INFINITY;
+    const holdsNothing = request.sink && request.sortBy === 'key';
     this.#maxBytes = Math.min(
       request.pageBytes || Number.POSITIVE_INFINITY,
-      MAX_RESPONSE_BYTES + 1,
+      holdsNothing ? Number.POSITIVE_INFINITY : MAX_RESPONSE_BYTES + 1,
     );
+    request.sink?.clear();
   }
 
   /** False once no later key could be on the page. */
   offer(stored: StoredKey): boolean {
-    const { keysOnly, sortBy } = this.#request;
+    const { keysOnly, sink, sortBy } = this.#request;
     const { key } = stored;
-    const bytes = FOUND_OVERHEAD_BYTES + key.length + (keysOnly ? 0 : stored.valueLength);
+    const bytes = FOUND_OVERHEAD_BYTES + key.length + (keysOnly || sink ? 0 : stored.valueLength);
     if (sortBy === 'key') {
       this.hasMore = this.#holds(1);
       if (this.hasMore) return false;
-      this.#found.push(this.#shown(stored));
+      this.#show(stored);
     } else {
       const rank = sortBy === 'value' ? stored.valuePrefix(SORTED_PREFIX_BYTES) : stored[sortBy];
       this.#candidates.push({ key, rank, bytes });
@@ -62,14 +67,26 @@ export class Page {
     return true;
   }
 
-  finish(): KeyValue[] {
+  *finish(): Work<KeyValue[]> {
     if (this.#request.sortBy === 'key') return this.#found;
     this.#sortAndCut();
-    return this.#candidates.map(({ key }) => this.#shown(this.#find(key)));
+    if (this.#request.sink && this.#bytes > MAX_RESPONSE_BYTES) {
+      const problem = `The keys of a sorted range have over ${MAX_RESPONSE_BYTES} bytes; give a limit, or sort by key`;
+      throw new KeelsonError('INVALID_REQUEST', problem);
+    }
+    for (const { key } of this.#candidates) {
+      const stored = this.#find(key);
+      const cost = 1 + stored.valueLength / BYTES_AS_COSTLY_AS_A_KEY;
+      this.#show(stored);
+      yield cost;
+    }
+    return this.#found;
   }
 
-  #shown(stored: StoredKey): KeyValue {
-    return this.#request.keysOnly ? withoutValue(stored) : stored.copy();
+  #show(stored: StoredKey): void {
+    const { keysOnly, sink } = this.#request;
+    if (sink) sink.add(stored, !keysOnly);
+    else this.#found.push(keysOnly ? withoutValue(stored) : stored.copy());
   }
 
   #holds(pages: number): boolean {

@@ -28,7 +28,12 @@ export class Budget {
 }
 
 /** The keys as a read finds them: at present, and back to the compaction. */
-export type Readable = Pick<Keys, 'at' | 'compactRevision' | 'revision' | 'working'>;
+export interface Readable extends Pick<Keys, 'at' | 'compactRevision' | 'revision' | 'working'> {
+  /** In place of `countIn`. */
+  readonly countKeys?: Counter;
+}
+
+type Counter = typeof countIn;
 
 /** Revision 0 is the present. */
 export function viewAt(keys: Readable, revision: number): KeyView {
@@ -62,16 +67,17 @@ export function* scan(
   revision: number,
   request: ScanRequest,
   budget: Budget,
+  countKeys: Counter = countIn,
 ): Work<ResponseOf<'scan'>> {
   const { range, isReversed, countOnly, wantsCount, sortBy, filter } = request;
-  const count = wantsCount || countOnly ? yield* countIn(view, space, range) : 0;
+  const count = wantsCount || countOnly ? yield* countKeys(view, space, range) : 0;
   const page = new Page(request, (key) => view.find(space, key) as StoredKey);
   if (!countOnly) {
     const visit = (stored: StoredKey): boolean =>
       (filter !== undefined && !passes(stored, filter)) || page.offer(stored);
     yield* walk(view, space, range, isReversed && sortBy === 'key', visit);
   }
-  const found = page.finish().map((entry) => budget.spend(entry));
+  const found = (yield* page.finish()).map((entry) => budget.spend(entry));
   return { type: 'scan', found, hasMore: page.hasMore, count, revision };
 }
 

@@ -57,7 +57,7 @@ export class Transaction {
         return get(keys, space, operation, this.#budget);
       case 'scan': {
         const view = viewAt(keys, operation.revision);
-        return yield* scan(view, space, this.#revision, operation, this.#budget);
+        return yield* scan(view, space, this.#revision, operation, this.#budget, keys.countKeys);
       }
       case 'delete':
         return this.delete(operation);

@@ -9,6 +9,9 @@ import type { Row, Rows } from './rows.ts';
 import { NONE } from './slabs.ts';
 import type { Place } from './sorted-rows.ts';
 
+/** A slice of a walk also ends after so many bytes of values, which its visitor may be copying. */
+const SLICE_BYTES = 4 * 1024 * 1024;
+
 /** What all the views of one store read from. */
 export interface Source {
   readonly rows: Rows;
@@ -58,16 +61,17 @@ export class View implements KeyView {
     const { cursor, heads, rows, sliceLength } = this.#source;
     const live = new Run(heads.live, space, range, isReversed);
     const dead = this.#isPast ? new Run(heads.dead, space, range, isReversed) : undefined;
-    for (let count = 0; ; count++) {
+    for (let count = 0, bytes = 0; ; count++) {
       const run = dead?.precedes(live) ? dead : live;
       const { head } = run;
       if (head === NONE) return undefined;
       cursor.moveTo(rows.record(head));
-      if (count === sliceLength) {
+      if (count === sliceLength || bytes >= SLICE_BYTES) {
         const { key } = cursor;
         return isReversed ? { ...range, end: successorOf(key) } : { ...range, start: key };
       }
       const found = this.#versionOf(head);
+      bytes += found?.valueLength ?? 0;
       if (found && !visit(found)) return undefined;
       run.step();
     }

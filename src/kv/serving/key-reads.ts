@@ -25,6 +25,7 @@ import {
   thenAnswer,
 } from './context.ts';
 import { PinnedRevisions } from './pinned-revisions.ts';
+import { RangeCounts } from './range-counts.ts';
 
 /** Each may be gathering a response of 64 MiB on the heap. Any further long read waits for one to end. */
 const MAX_PAUSED_READS = Math.min(4, Math.ceil(HEAP_BYTES / 2 ** 29));
@@ -38,6 +39,7 @@ type KeyRead = RequestOf<'get' | 'scan' | 'txn'>;
 export class KeyReads {
   readonly #context: ServingContext;
   readonly #pinned: PinnedRevisions;
+  readonly #counts = new RangeCounts();
   readonly #queued = new Queue<Attempt<KeyRead>>();
   #paused = 0;
 
@@ -138,6 +140,7 @@ export class KeyReads {
       revision,
       working: keys.at(revision),
       at: (past) => keys.at(past),
+      countKeys: this.#counts.count,
     };
     const work = new Transaction(state, caller, 0, still).run(request);
     return this.#run(attempt, work, keys, revision, compactRevision);
@@ -148,12 +151,13 @@ export class KeyReads {
     const { request } = attempt;
     const present = this.#context.store.state.keys;
     const pinned = this.#pinned;
+    const { count } = this.#counts;
     const revision = request.revision || present.revision;
     const holder = pinned.holderOf(revision);
     const keys = holder ?? present;
     const view = holder ? holder.at(revision) : viewAt(present, revision);
     function* work(): Work<Response> {
-      const page = yield* scan(view, space, present.revision, request, new Budget());
+      const page = yield* scan(view, space, present.revision, request, new Budget(), count);
       if (page.hasMore) pinned.pin(keys, revision);
       return page;
     }
