@@ -4,6 +4,7 @@ import { Caller } from '../client/calls/caller.ts';
 import { LocalChannel } from '../client/calls/local-channel.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { Listener } from '../platform/sockets/listener.ts';
+import { KeelsonService } from '../protocol/generated/keelson.ts';
 import type { Service } from '../protocol/service.ts';
 import { ReadBudget } from '../rpc/grpc/read-budget.ts';
 import { RpcServer } from '../rpc/grpc/rpc-server.ts';
@@ -22,6 +23,8 @@ import { Router } from './router.ts';
 
 /** Room beside the largest request, for the rest of its batch. */
 const MESSAGE_SLACK_BYTES = 4 * 1024 * 1024;
+/** Enough for a call to outlast an election. A call that waits for a lock is cut off after it. */
+const DRAIN_MS = 3000;
 const MAX_REPORT_REQUEST_BYTES = 1024;
 
 export interface ClientPortSetup {
@@ -39,6 +42,8 @@ export interface ClientPortSetup {
 export interface ClientPort {
   /** Takes an HTTP connection from the peer port, on which another node's console asks for a report. */
   acceptFromPeer(socket: Socket): void;
+  /** Takes no more connections or calls. If calls are in flight, resolves when they are answered, or too late. */
+  drain(): Promise<void> | undefined;
   close(): Promise<void>;
 }
 
@@ -62,10 +67,13 @@ export function serveClients(setup: ClientPortSetup): ClientPort {
   const maxBodyBytes = Math.ceil((maxMessageBytes * 4) / 3);
   addGateway(routes, router, maxBodyBytes);
   addEtcdProbes(routes, adapter, health);
-  const servers = {
-    grpc: new RpcServer(router, maxMessageBytes, new ReadBudget(platform.clock)),
-    http: new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger }),
-  };
+  const http = new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger });
+  const grpc = new RpcServer(router, maxMessageBytes, {
+    budget: new ReadBudget(platform.clock),
+    ownPath: KeelsonService.Calls.path,
+    serveOther: (request) => http.acceptStream(request),
+  });
+  const servers = { http2: grpc, http };
   const reports = new HttpServer({
     routes: new Map([...routes].filter(([path]) => path === '/api/node')),
     maxBodyBytes: MAX_REPORT_REQUEST_BYTES,
@@ -80,13 +88,22 @@ export function serveClients(setup: ClientPortSetup): ClientPort {
   );
   return {
     acceptFromPeer: (socket) => void (isClosed ? socket.destroy() : reports.accept(socket)),
+    drain(): Promise<void> | undefined {
+      isClosed = true;
+      const awaited = [...grpc.drain(), ...http.drain()];
+      if (awaited.length === 0) return undefined;
+      return new Promise((resolve) => {
+        const timer = platform.clock.after(DRAIN_MS, resolve);
+        void Promise.all(awaited).then(() => resolve(timer.cancel()));
+      });
+    },
     async close(): Promise<void> {
       caller.close();
       adapter.close();
       webConsole.close();
       isClosed = true;
-      servers.grpc.close();
-      servers.http.close();
+      grpc.close();
+      http.close();
       reports.close();
     },
   };

@@ -29,6 +29,7 @@ export class LocalNode implements Running {
   readonly callMeter: EtcdMeters['calls'] | undefined;
   readonly #group: AnyGroup;
   readonly #groups: RunningApplication['groups'];
+  readonly #network: Network;
   readonly #monitor: Monitor;
   readonly #changes: Calls<Change, Changed>;
   #stopping: Promise<void> | undefined;
@@ -53,6 +54,7 @@ export class LocalNode implements Running {
     this.#groups = application.groups;
     this.#monitor = new Monitor(node, application, network, meters);
     this.callMeter = meters?.calls;
+    this.#network = network;
     this.#changes = changesOf(group, node);
   }
 
@@ -113,13 +115,19 @@ export class LocalNode implements Running {
 
   /** `beforeStop` is the application's last use of the node. */
   stop({ handOver = true }: StopOptions, beforeStop?: Promise<unknown>): Promise<void> {
-    const handsOver = handOver && this.node.leadsOthers && !this.lifetime.isEnding;
+    const isOrderly = handOver && !this.lifetime.isEnding;
+    const handsOver = isOrderly && this.node.leadsOthers;
+    const drainAndEnd = (): Promise<void> => {
+      const drained = isOrderly && !this.lifetime.isEnding ? this.#network.drain?.() : undefined;
+      if (!drained) return this.lifetime.end();
+      return Promise.race([drained, this.lifetime.ended]).then(() => this.lifetime.end());
+    };
     this.#stopping ??=
       beforeStop || handsOver
         ? Promise.resolve(beforeStop)
             .then(() => (handsOver ? this.node.transferLeadership() : undefined))
-            .then(() => this.lifetime.end())
-        : this.lifetime.end();
+            .then(drainAndEnd)
+        : drainAndEnd();
     return this.#stopping;
   }
 }

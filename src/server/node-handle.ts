@@ -4,7 +4,7 @@ import type { WaitOptions } from '../base/wait.ts';
 import type { Leader, MembershipView } from '../protocol/node-status.ts';
 
 export interface StopOptions {
-  /** With `false`, a leader stops at once and leaves the others to elect. By default it hands over first. */
+  /** With `false`, the node stops at once. By default a leader hands over first, and remote calls in flight get 3 s to finish. */
   readonly handOver?: boolean | undefined;
 }
 

@@ -47,4 +47,6 @@ export interface Network {
     identity: Pick<Identity, 'nodeId' | 'clusterId' | 'incarnation'>,
   ): Promise<Transport>;
   serve(service: Service, health: NodeHealth): Promise<void>;
+  /** Turns clients away. Gives a promise if some of their calls are still to be answered. */
+  drain?(): Promise<void> | undefined;
 }

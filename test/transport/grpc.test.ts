@@ -115,7 +115,7 @@ test('a call gets its answer, or a status that names the cause', async () => {
 test('a compressed request is unpacked, within the limit', async () => {
   const call = await serve(async (request) => request, { 'grpc.default_compression_algorithm': 2 });
   expect(await call(Buffer.alloc(LIMIT))).toHaveLength(LIMIT);
-  expect(await call(Buffer.alloc(LIMIT + 1))).toMatchObject({ code: 3 });
+  expect(await call(Buffer.alloc(LIMIT + 1))).toMatchObject({ code: 8 });
 });
 
 test('a handler learns that its caller has gone', async () => {

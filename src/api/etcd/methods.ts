@@ -1,6 +1,6 @@
 import { decode, encode, type Sparse } from '../../protocol/protobuf/protobuf.ts';
 import type { Request, ResponseTo } from '../../protocol/requests.ts';
-import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
+import type { ReplyMessage, RpcCall } from '../../rpc/grpc/rpc-server.ts';
 import type { Method, Router } from '../router.ts';
 import { etcdError } from './errors.ts';
 import { ReplyStream } from './reply-stream.ts';
@@ -30,11 +30,19 @@ export class Methods {
     this.#adapter = adapter;
   }
 
-  /** A method that is one request to the store. This is the hot path, and costs one promise. */
+  /**
+   * A method that is one request to the store. This is the hot path, and costs one promise.
+   * `serveOtherwise` may take a request over.
+   */
   translate<In, Out, R extends Request>(
     method: Method<In, Out>,
     requestOf: (asked: In) => R,
     replyOf: (response: ResponseTo<R>) => Sparse<NoInfer<Out>>,
+    serveOtherwise?: (
+      request: R,
+      call: RpcCall,
+      adapter: StoreAdapter,
+    ) => Promise<ReplyMessage> | undefined,
   ): void {
     this.#router.unary.set(
       method.path,
@@ -43,7 +51,10 @@ export class Methods {
           this.#admit(call);
           const reply = (response: ResponseTo<R>): void =>
             resolve(encode(method.response, replyOf(response)));
-          this.#adapter.start(requestOf(decode(method.request, bytes)), call, reply, reject);
+          const request = requestOf(decode(method.request, bytes));
+          const served = serveOtherwise?.(request, call, this.#adapter);
+          if (served) resolve(served);
+          else call.onGone = this.#adapter.start(request, call, reply, reject);
         }),
     );
   }

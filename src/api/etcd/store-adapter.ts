@@ -1,4 +1,5 @@
 import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
+import type { Cancel } from '../../base/reply.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import type { Caller } from '../../client/calls/caller.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -95,14 +96,14 @@ export class StoreAdapter {
     return new Promise((resolve, reject) => this.start(request, call, resolve, reject, options));
   }
 
-  /** As `call`, with no promise. */
+  /** As `call`, with no promise. Gives the way to stop trying. */
   start<R extends Request>(
     request: R,
     call: RpcCall,
     resolve: (response: ResponseTo<R>) => void,
     reject: (error: StatusError) => void,
     options = USUAL,
-  ): void {
+  ): Cancel | undefined {
     const token = this.tokens.use(call);
     const fail = (error: unknown): void =>
       reject(this.explain(error, request, token, options.errorMap));
@@ -111,9 +112,16 @@ export class StoreAdapter {
       else fail(new KeelsonError(codeOfNumber(response.code), response.message));
     };
     try {
-      this.#caller.start(request, options, { resolve: settle, reject: fail }, token);
+      const started = this.#caller.start(
+        request,
+        options,
+        { resolve: settle, reject: fail },
+        token,
+      );
+      return () =>
+        started.hasEnded || started.giveUp(new KeelsonError('ABORTED', 'The caller has gone'));
     } catch (error) {
-      fail(error);
+      return void fail(error);
     }
   }
 

@@ -1,13 +1,19 @@
 // Any page that an operator visits can make their browser send requests to this port.
-import type { IncomingMessage } from 'node:http';
-import { isIP } from 'node:net';
+import type { IncomingHttpHeaders } from 'node:http';
+import { isIP, type Socket } from 'node:net';
 
 const HOST_HEADER = /^(?:\[(?<ipv6>[\da-f:.]+)\]|(?<name>[\w.-]+?)\.?)(?::\d{1,5})?$/;
 const LOOPBACK = /^(?:::1|(?:::ffff:)?127\..*)$/;
 
+export interface GuardedRequest {
+  readonly method?: string | undefined;
+  readonly headers: IncomingHttpHeaders;
+  readonly socket: Socket;
+}
+
 /** Why a request must not be served, if there is a reason. */
 export function objectionTo(
-  request: IncomingMessage,
+  request: GuardedRequest,
   allowedHosts: readonly string[],
 ): string | undefined {
   if (isCrossSite(request)) return 'Requests from pages of other sites are refused';
@@ -16,7 +22,7 @@ export function objectionTo(
   return `This node is not known as ${JSON.stringify(host)}; add the name to the option allowedHosts`;
 }
 
-function isCrossSite({ method, headers }: IncomingMessage): boolean {
+function isCrossSite({ method, headers }: GuardedRequest): boolean {
   const site = headers['sec-fetch-site'];
   if (site === 'same-origin' || site === 'none') return false;
   // Following a link to the console is harmless.
@@ -30,7 +36,7 @@ function isCrossSite({ method, headers }: IncomingMessage): boolean {
  * the certificate gives that away, and no browser dials a Unix socket. Programs on other machines
  * use all manner of names, and a browser cannot pass for one in a `POST`, where it sends `Origin`.
  */
-function mayBeRebound({ socket, headers }: IncomingMessage): boolean {
+function mayBeRebound({ socket, headers }: GuardedRequest): boolean {
   if ('encrypted' in socket || socket.localAddress === undefined) return false;
   const isBrowser = headers.origin !== undefined || headers['user-agent']?.startsWith('Mozilla/');
   return isBrowser || LOOPBACK.test(socket.localAddress);

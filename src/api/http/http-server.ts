@@ -1,10 +1,12 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server, ServerResponse } from 'node:http';
+import { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
+import type { Writable } from 'node:stream';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { Logger } from '../../platform/logger.ts';
-import { dropIfIdle } from '../../platform/sockets/idle-socket.ts';
-import { objectionTo } from './guard.ts';
+import type { OtherRequest } from '../../rpc/grpc/rpc-server.ts';
+import { type GuardedRequest, objectionTo } from './guard.ts';
 import {
   BodyTooLarge,
   failureAnswer,
@@ -35,18 +37,24 @@ export interface HttpSetup {
   readonly logger: Logger;
 }
 
-/** Serves HTTP/1.1 on connections that someone else accepts and closes. */
+type Request = IncomingMessage | Http2ServerRequest;
+type Response = ServerResponse | Http2ServerResponse;
+
+/** Serves HTTP on connections that someone else accepts and closes. */
 export class HttpServer {
   readonly #setup: HttpSetup;
   readonly #server: Server;
+  /** Those that are not streams, until they have left. */
+  readonly #unanswered = new Set<Response>();
   #heldBytes = 0;
+  #isDraining = false;
 
   constructor(setup: HttpSetup) {
     this.#setup = setup;
     this.#server = createServer(
       // A request that is a stream has no deadline, so `#readBody` keeps its own.
       { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: 0, keepAliveTimeout: IDLE_TIMEOUT_MS },
-      (request, response) => void this.#serve(request, response),
+      (request, response) => void this.#serve(request, response, request),
     );
     // Node begins to enforce its timeouts at this event.
     this.#server.emit('listening');
@@ -57,15 +65,35 @@ export class HttpServer {
     socket.resume();
   }
 
+  /** Serves one request that came over HTTP/2. */
+  acceptStream({ stream, headers, rawHeaders, socket }: OtherRequest): void {
+    const request = new Http2ServerRequest(stream, headers, {}, rawHeaders);
+    const host = headers[':authority'] ?? headers.host;
+    const head = { method: request.method, headers: { ...headers, host }, socket };
+    void this.#serve(request, new Http2ServerResponse(stream), head);
+  }
+
+  /** Each further answer closes its connection. Gives a promise for each answer that is awaited now. */
+  drain(): Promise<unknown>[] {
+    this.#isDraining = true;
+    return [...this.#unanswered].map((each) => new Promise((sent) => each.once('close', sent)));
+  }
+
   close(): void {
     this.#server.close();
   }
 
-  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async #serve(request: Request, response: Response, head: GuardedRequest): Promise<void> {
     const gone = new AbortController();
-    response.on('close', () => gone.abort());
+    this.#unanswered.add(response);
+    response.on('close', () => {
+      this.#unanswered.delete(response);
+      gone.abort();
+    });
     try {
-      const answer = await this.#answer(request, gone.signal).catch(failureAnswer);
+      const answer = await this.#answer(request, head, gone.signal).catch(failureAnswer);
+      if (!isWhole(answer.body)) this.#unanswered.delete(response);
+      if (this.#isDraining && response instanceof ServerResponse) response.shouldKeepAlive = false;
       await send(answer, response, gone.signal);
       // Closing on a caller that is still sending would cost it the answer.
       request.resume();
@@ -75,10 +103,10 @@ export class HttpServer {
     }
   }
 
-  async #answer(request: IncomingMessage, signal: AbortSignal): Promise<HttpAnswer> {
+  async #answer(request: Request, head: GuardedRequest, signal: AbortSignal): Promise<HttpAnswer> {
     const [path = '', ...query] = (request.url ?? '').split('?');
     const route = this.#setup.routes.get(path);
-    const objection = route?.isPublic ? undefined : objectionTo(request, this.#setup.allowedHosts);
+    const objection = route?.isPublic ? undefined : objectionTo(head, this.#setup.allowedHosts);
     if (objection) throw new KeelsonError('PERMISSION_DENIED', objection);
     if (!route) return json({ code: 'INVALID_REQUEST', message: 'There is no such path' }, 404);
     if (route.method !== (request.method === 'HEAD' ? 'GET' : request.method)) {
@@ -87,7 +115,7 @@ export class HttpServer {
     }
     const call: HttpCall = {
       query: new URLSearchParams(query.join('?')),
-      header: (name) => request.headers[name]?.toString(),
+      header: (name) => head.headers[name]?.toString(),
       signal,
       body: () => this.#readBody(request),
       chunks: () => request.iterator({ destroyOnReturn: false }),
@@ -95,16 +123,17 @@ export class HttpServer {
     return route.handle(call);
   }
 
-  async #readBody(request: IncomingMessage): Promise<Buffer> {
+  async #readBody(request: Request): Promise<Buffer> {
     const { maxBodyBytes } = this.#setup;
     if (Number(request.headers['content-length']) > maxBodyBytes) {
       throw new BodyTooLarge(maxBodyBytes);
     }
     const chunks: Buffer[] = [];
     let bytes = 0;
-    const keep = dropIfIdle(request.socket, BODY_TIMEOUT_MS);
+    const idle = setTimeout(() => request.socket.destroy(), BODY_TIMEOUT_MS);
     try {
       for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+        idle.refresh();
         chunks.push(chunk);
         bytes += chunk.length;
         this.#heldBytes += chunk.length;
@@ -116,24 +145,31 @@ export class HttpServer {
       return Buffer.concat(chunks);
     } finally {
       this.#heldBytes -= bytes;
-      keep();
+      clearTimeout(idle);
     }
   }
 }
 
+function isWhole(body: HttpAnswer['body']): body is string | Uint8Array {
+  return typeof body === 'string' || body instanceof Uint8Array;
+}
+
 async function send(
   { status = 200, type = 'text/plain; charset=utf-8', headers, body }: HttpAnswer,
-  response: ServerResponse,
+  response: Response,
   signal: AbortSignal,
 ): Promise<void> {
   const head = { ...USUAL_HEADERS, 'content-type': type, ...headers };
-  if (typeof body === 'string' || body instanceof Uint8Array) {
-    response.writeHead(status, { ...head, 'content-length': Buffer.byteLength(body) }).end(body);
+  const output: Writable = response;
+  if (isWhole(body)) {
+    response.writeHead(status, { ...head, 'content-length': Buffer.byteLength(body) });
+    output.end(body);
     return;
   }
-  response.writeHead(status, head).flushHeaders();
+  response.writeHead(status, head);
+  if (response instanceof ServerResponse) response.flushHeaders();
   for await (const piece of body) {
-    if (!response.write(piece)) await once(response, 'drain', { signal });
+    if (!output.write(piece)) await once(output, 'drain', { signal });
   }
-  response.end();
+  output.end();
 }

@@ -28,7 +28,7 @@ export function addNativeRoutes(
         isTokenless ? { ...request, token: randomHex(platform.random, 48) } : request,
         isWaiting(request) || type === 'backup' || type === 'hash'
           ? { ...FOREVER, signal: call.signal }
-          : {},
+          : { signal: call.signal },
         call.header('keelson-token'),
         isTokenless ? undefined : requestIdOf(call),
       );

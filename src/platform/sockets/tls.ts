@@ -103,8 +103,8 @@ export function secured(listener: Listener, source: TlsSource, logger: Logger): 
       key,
       requestCert: ca !== undefined,
       handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-      // gRPC clients offer only h2. Browsers and curl offer both, and are here for HTTP/1.1.
-      ALPNCallback: ({ protocols }) => ['http/1.1', 'h2'].find((each) => protocols.includes(each)),
+      // One that offers both may be here for gRPC, and HTTP/2 serves the other paths too.
+      ALPNCallback: ({ protocols }) => ['h2', 'http/1.1'].find((each) => protocols.includes(each)),
     });
     server.on('secureConnection', (socket) => {
       socket.on('error', () => {});

@@ -59,6 +59,11 @@ export class WireWriter {
   /** They must not change while the writer, or the pieces that it gave, are in use. */
   bytes(bytes: Uint8Array): void {
     this.varint(bytes.length);
+    this.raw(bytes);
+  }
+
+  /** As `bytes`, for fields that are encoded already. */
+  raw(bytes: Uint8Array): void {
     if (bytes.length >= ATTACHED_BYTES) {
       this.#attached ??= [];
       this.#attached.push({ at: this.#end, bytes });
@@ -119,7 +124,8 @@ export class WireWriter {
     const pieces: Uint8Array[] = [];
     let start = 0;
     for (const { at, bytes } of this.#attached ?? []) {
-      pieces.push(written.subarray(start, at), bytes);
+      if (at > start) pieces.push(written.subarray(start, at));
+      pieces.push(bytes);
       start = at;
     }
     if (start < written.length) pieces.push(start === 0 ? written : written.subarray(start));

@@ -33,12 +33,14 @@ export interface Allowance {
 export class Deframer {
   readonly #maxMessageBytes: number;
   readonly #allowance: Allowance;
+  readonly #mayInflate: boolean;
   #held: Uint8Array[] = [];
   #heldBytes = 0;
   /** How much must be held before there is something to do. */
   #wantedBytes = HEADER_BYTES;
 
-  constructor(maxMessageBytes: number, allowance: Allowance) {
+  constructor(maxMessageBytes: number, allowance: Allowance, mayInflate = false) {
+    this.#mayInflate = mayInflate;
     this.#maxMessageBytes = maxMessageBytes;
     this.#allowance = allowance;
   }
@@ -60,7 +62,7 @@ export class Deframer {
         return;
       }
       const message = data.subarray(at + HEADER_BYTES, end);
-      deliver(data[at] === 0 ? message : this.#inflate(message));
+      deliver(data[at] === 0 ? message : this.#inflate(message, data[at]));
       at = end;
     }
   }
@@ -94,12 +96,18 @@ export class Deframer {
     throw new StatusError(STATUS.RESOURCE_EXHAUSTED, problem);
   }
 
-  #inflate(message: Buffer): Buffer {
+  #inflate(message: Buffer, flag: number | undefined): Buffer {
+    if (flag !== 1 || !this.#mayInflate) {
+      const problem = flag === 1 ? 'its call names no grpc-encoding' : `${flag} is no such flag`;
+      throw new StatusError(STATUS.INTERNAL, `A message is marked as compressed, but ${problem}`);
+    }
     try {
       return unzipSync(message, { maxOutputLength: this.#maxMessageBytes });
-    } catch {
+    } catch (error) {
+      const isTooLarge = (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';
+      const status = isTooLarge ? STATUS.RESOURCE_EXHAUSTED : STATUS.INTERNAL;
       const rule = `gzip or deflate, of at most ${this.#maxMessageBytes} bytes`;
-      throw new StatusError(STATUS.INVALID_ARGUMENT, `A compressed message must be ${rule}`);
+      throw new StatusError(status, `A compressed message must be ${rule}`);
     }
   }
 }

@@ -1,26 +1,33 @@
 import {
   createServer,
   type Http2Server,
-  type Http2Session,
   type IncomingHttpHeaders,
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Socket } from 'node:net';
 import { KeelsonError } from '../../base/errors.ts';
+import { FIELD_OVERHEAD_BYTES, MAX_HEADER_LIST_BYTES } from '../http2/hpack.ts';
+import { MAX_STREAMS_PER_CONNECTION, type Opened, Opening } from '../http2/opening.ts';
+import { needsRelay } from '../http2/relay.ts';
+import { RESET_LIMIT } from '../http2/resets.ts';
 import type { Pipe } from '../pipe.ts';
+import { Connection } from './connection.ts';
 import { type Allowance, Deframer } from './framing.ts';
+import { allowsCompression } from './metadata.ts';
 import type { ReadBudget } from './read-budget.ts';
-import { type RpcCall, ServerCall } from './server-call.ts';
-import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
+import { PipeBehindReplies } from './replies-first.ts';
+import { ReplyRoom } from './reply-room.ts';
+import { deadlineExceeded, type ReplyMessage, type RpcCall, ServerCall } from './server-call.ts';
+import { SESSION_OPTIONS } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
 import { StreamPipe } from './stream-pipe.ts';
 
-const MAX_STREAMS_PER_CONNECTION = 4096;
 const MAX_ARRIVING_BYTES = 512 * 1024 * 1024;
-const KEEP_ALIVE_MS = 30_000;
+/** A call keeps its headers on the heap. Those that have more than the usual share one bound. */
+const METADATA = { usualBytes: 8 * 1024, maxHeldBytes: 32 * 1024 * 1024 };
 
-export type { RpcCall };
-export type UnaryHandler = (request: Uint8Array, call: RpcCall) => Promise<Uint8Array>;
+export type { ReplyMessage, RpcCall };
+export type UnaryHandler = (request: Uint8Array, call: RpcCall) => Promise<ReplyMessage>;
 /** `connection` is the one that was accepted, if the call came over gRPC. */
 export type StreamHandler = (pipe: Pipe, call: RpcCall, connection?: Socket) => void;
 
@@ -30,99 +37,185 @@ export interface Routes {
   readonly streams: ReadonlyMap<string, StreamHandler>;
 }
 
-const ignore = (): void => {};
+/** A request over HTTP/2 that is no call of gRPC. */
+export interface OtherRequest {
+  readonly stream: ServerHttp2Stream;
+  readonly headers: IncomingHttpHeaders;
+  readonly rawHeaders: string[];
+  readonly socket: Socket;
+}
+
+/** What a server needs whose callers may be any program. */
+export interface PublicSetup {
+  readonly budget: ReadBudget;
+  /** The method that our own client calls. Its connections never need a relay. */
+  readonly ownPath: string;
+  readonly replyRoom?: ReplyRoom;
+  serveOther(request: OtherRequest): void;
+}
 
 /** Serves gRPC on connections that someone else accepts. Node's own module speaks the HTTP/2. */
 export class RpcServer {
   readonly #routes: Routes;
   readonly #maxMessageBytes: number;
-  readonly #budget: ReadBudget | undefined;
-  readonly #server: Http2Server;
-  readonly #sessions = new Map<Http2Session, Socket>();
+  readonly #public: PublicSetup | undefined;
+  readonly #replyRoom: ReplyRoom;
+  readonly #direct = http2Server({ maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION });
+  /** A relay tells the client the limit on streams itself, and its `Connection` keeps it. */
+  #behindRelays: Http2Server | undefined;
+  readonly #openings = new Set<Opening>();
+  readonly #connections = new Set<Connection>();
   readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
+  #metadataBytes = 0;
 
-  /** With no `budget`, streams are read as fast as they come. */
-  constructor(routes: Routes, maxMessageBytes: number, budget?: ReadBudget) {
-    this.#budget = budget;
+  constructor(routes: Routes, maxMessageBytes: number, publicSetup?: PublicSetup) {
     this.#routes = routes;
     this.#maxMessageBytes = maxMessageBytes;
-    this.#server = createServer({
-      ...SESSION_OPTIONS,
-      settings: { ...SESSION_OPTIONS.settings, maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION },
-    });
-    this.#server.on('stream', (stream, headers) => this.#serve(stream, headers));
+    this.#public = publicSetup;
+    this.#replyRoom = publicSetup?.replyRoom ?? new ReplyRoom();
   }
 
-  accept(connection: Socket): void {
-    const adopt = (session: Http2Session): void => this.#adopt(session, connection);
-    this.#server.on('session', adopt).emit('connection', connection);
-    this.#server.off('session', adopt);
+  accept(socket: Socket): void {
+    const ownPath = this.#public?.ownPath;
+    if (ownPath === undefined) {
+      this.#connect(socket, undefined);
+      return;
+    }
+    const opening = new Opening(socket, (opened) => {
+      this.#openings.delete(opening);
+      this.#connect(socket, needsRelay(opened, ownPath) ? opened : undefined);
+    });
+    this.#openings.add(opening);
+    socket.once('close', () => this.#openings.delete(opening));
+  }
+
+  /** Takes no more calls. Gives a promise for each connection that has unary calls to finish. */
+  drain(): Promise<void>[] {
+    const stopping = new StatusError(STATUS.UNAVAILABLE, 'etcdserver: server stopped');
+    this.#refuseOpenings();
+    return [...this.#connections].flatMap((connection) => connection.drain(stopping) ?? []);
   }
 
   close(): void {
-    for (const session of this.#sessions.keys()) session.destroy();
+    this.#refuseOpenings();
+    for (const connection of this.#connections) connection.close();
   }
 
-  #adopt(session: Http2Session, connection: Socket): void {
-    this.#sessions.set(session, connection);
-    session.on('close', () => this.#sessions.delete(session));
-    session.setLocalWindowSize(WINDOW_BYTES);
-    // Node answers a client's GOAWAY with its own. If a new stream follows in the same packet, Node
-    // 20 then frees that stream twice, and the process aborts. The end of the session sends one too.
-    session.goaway = ignore;
-    // After a breach of the protocol Node stops reading, so it would never see the client hang up.
-    keepAlive(session, KEEP_ALIVE_MS, () => connection.destroy());
+  #refuseOpenings(): void {
+    for (const opening of this.#openings) opening.refuse();
+    this.#openings.clear();
   }
 
-  #serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
-    // A stream that fails also closes, and that is what is listened for.
-    stream.on('error', ignore);
-    // It can be reset by the packet that opened it, and an answer would then throw.
-    if (stream.destroyed || stream.closed) return;
-    if (headers[':method'] !== 'POST') {
-      stream.respond({ ':status': 405, allow: 'POST' }, { endStream: true });
-      return;
-    }
-    if (!headers['content-type']?.startsWith('application/grpc')) {
-      stream.respond({ ':status': 415 }, { endStream: true });
-      return;
-    }
+  #connect(socket: Socket, opened: Opened | undefined): void {
+    if (opened) this.#behindRelays ??= http2Server({});
+    const connection: Connection = new Connection({
+      socket,
+      server: (opened && this.#behindRelays) ?? this.#direct,
+      opened,
+      replyRoom: this.#replyRoom,
+      serve: (stream, headers, rawHeaders) => this.#serve(connection, stream, headers, rawHeaders),
+    });
+    this.#connections.add(connection);
+    socket.once('close', () => this.#connections.delete(connection));
+  }
+
+  #serve(
+    connection: Connection,
+    stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+    rawHeaders: string[],
+  ): void {
     const path = headers[':path'] ?? '';
-    const call = new ServerCall(stream, headers);
-    const deframer = new Deframer(this.#maxMessageBytes, this.#allowance);
     const unary = this.#routes.unary.get(path);
     const streaming = unary ? undefined : this.#routes.streams.get(path);
-    if (unary) serveUnary(stream, call, deframer, unary);
-    else if (streaming) {
-      const connection = stream.session && this.#sessions.get(stream.session);
-      serveStream(
-        stream,
-        call,
-        deframer,
-        (pipe) => streaming(pipe, call, connection),
-        this.#budget,
+    const isGrpc = headers['content-type']?.startsWith('application/grpc');
+    const call = new ServerCall(stream, headers, connection);
+    try {
+      this.#holdMetadata(stream, rawHeaders);
+      if (!isGrpc && !unary && !streaming && this.#public) {
+        this.#public.serveOther({ stream, headers, rawHeaders, socket: connection.socket });
+      } else if (headers[':method'] !== 'POST') {
+        stream.respond({ ':status': 405, allow: 'POST' }, { endStream: true });
+      } else if (!isGrpc) {
+        stream.respond({ ':status': 415 }, { endStream: true });
+      } else {
+        const mayInflate = allowsCompression(call.header('grpc-encoding'));
+        const deframer = new Deframer(this.#maxMessageBytes, this.#allowance, mayInflate);
+        const served = { connection, stream, call, deframer };
+        if (unary) serveUnary(served, unary);
+        else if (streaming) serveStream(served, streaming, this.#public?.budget);
+        else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
+      }
+    } catch (error) {
+      call.end(error);
+    }
+  }
+
+  #holdMetadata(stream: ServerHttp2Stream, rawHeaders: readonly string[]): void {
+    let bytes = (rawHeaders.length / 2) * FIELD_OVERHEAD_BYTES;
+    for (const text of rawHeaders) bytes += text.length;
+    if (bytes <= METADATA.usualBytes) return;
+    if (this.#metadataBytes + bytes > METADATA.maxHeldBytes)
+      throw new StatusError(
+        STATUS.RESOURCE_EXHAUSTED,
+        'Too many calls with much metadata are open',
       );
-    } else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
+    this.#metadataBytes += bytes;
+    stream.on('close', () => {
+      this.#metadataBytes -= bytes;
+    });
   }
 }
 
-function serveUnary(
-  stream: ServerHttp2Stream,
-  call: ServerCall,
-  deframer: Deframer,
-  handler: UnaryHandler,
-): void {
+function http2Server(settings: { readonly maxConcurrentStreams?: number }): Http2Server {
+  // Node 20 passes over the two options for resets.
+  const options = {
+    ...SESSION_OPTIONS,
+    maxHeaderListPairs: MAX_HEADER_LIST_BYTES / FIELD_OVERHEAD_BYTES,
+    streamResetBurst: RESET_LIMIT.burst,
+    streamResetRate: RESET_LIMIT.perSecond,
+    settings: {
+      ...SESSION_OPTIONS.settings,
+      maxHeaderListSize: MAX_HEADER_LIST_BYTES,
+      ...settings,
+    },
+  };
+  return createServer(options);
+}
+
+interface Served {
+  readonly connection: Connection;
+  readonly stream: ServerHttp2Stream;
+  readonly call: ServerCall;
+  readonly deframer: Deframer;
+}
+
+function serveUnary({ connection, stream, call, deframer }: Served, handler: UnaryHandler): void {
   let isWaiting = true;
+  let isOpen = true;
+  let isReplying = false;
   const fail = (error: unknown): void => {
     isWaiting = false;
     deframer.release();
     call.end(error);
   };
+  const answer = (reply: ReplyMessage): void => {
+    // A reply in pieces takes too long to hold the streams back for.
+    isReplying = isOpen && !Array.isArray(reply);
+    if (isReplying) connection.order.replyBegan();
+    call.answer(reply);
+  };
   const take = (request: Buffer): void => {
     if (!isWaiting) return;
     isWaiting = false;
-    handler(request, call).then((response) => call.answer(response), fail);
+    if (call.isPastDeadline) throw deadlineExceeded();
+    handler(request, call).then(answer, fail);
   };
+  call.watchDeadline(() => {
+    fail(deadlineExceeded());
+    call.abandon();
+  });
+  connection.unaryBegan();
   stream.on('data', (chunk: Buffer) => {
     try {
       if (isWaiting) deframer.push(chunk, take);
@@ -133,14 +226,18 @@ function serveUnary(
   stream.on('end', () => {
     if (isWaiting) fail(new StatusError(STATUS.INVALID_ARGUMENT, 'The call has no whole message'));
   });
-  stream.on('close', () => deframer.release());
+  stream.on('close', () => {
+    isOpen = false;
+    deframer.release();
+    call.abandon();
+    if (isReplying) connection.order.replyEnded();
+    connection.unaryEnded();
+  });
 }
 
 function serveStream(
-  stream: ServerHttp2Stream,
-  call: ServerCall,
-  deframer: Deframer,
-  handler: (pipe: Pipe) => void,
+  { connection, stream, call, deframer }: Served,
+  handler: StreamHandler,
   budget: ReadBudget | undefined,
 ): void {
   const pipe = new StreamPipe(stream, deframer, {
@@ -148,9 +245,18 @@ function serveStream(
     admits: (chunk) => budget?.admits(stream, chunk) ?? true,
     close: (error) => call.end(error),
   });
-  stream.on('close', () => pipe.broke(new KeelsonError('CLOSED', 'The caller has gone')));
+  const end = (error?: Error): void => {
+    pipe.broke(new KeelsonError('CLOSED', 'The caller has gone'), error);
+    call.abandon();
+  };
+  call.watchDeadline(() => end(deadlineExceeded()));
+  connection.streamingCalls.add(end);
+  stream.on('close', () => {
+    connection.streamingCalls.delete(end);
+    end();
+  });
   try {
-    handler(pipe);
+    handler(budget ? new PipeBehindReplies(pipe, connection.order) : pipe, call, connection.socket);
   } catch (error) {
     pipe.close(error as Error);
   }

@@ -1,32 +1,66 @@
-import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import type { TLSSocket } from 'node:tls';
-import { frame } from './framing.ts';
-import { toStatusError } from './status.ts';
+import {
+  constants,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import { systemClock, type Timer } from '../../platform/clock.ts';
+import { frame, frameHeader } from './framing.ts';
+import { timeoutMsOf } from './metadata.ts';
+import { type ReplyRoom, Reservation } from './reply-room.ts';
+import { STATUS, StatusError, toStatusError } from './status.ts';
 
 const HEADERS = { ':status': 200, 'content-type': 'application/grpc' };
 const WITH_TRAILERS = { waitForTrailers: true };
 const OK = { 'grpc-status': '0' };
 /** Clients limit the size of trailers, often to 8 KiB, and each byte may take three. */
 const MAX_MESSAGE_BYTES = 2048;
+/** No timer can be set for much longer. */
+const LONGEST_TIMEOUT_MS = 24 * 24 * 3_600_000;
+/** A reply in pieces is written this much at a time. */
+const SLICE_BYTES = 1024 * 1024;
+/** A caller that takes no slice for this long loses the reply, whose room others may need. */
+const STALLED_MS = 30_000;
+
+/** A message whole, or in the pieces for which it has reserved room. */
+export type ReplyMessage = Uint8Array | Uint8Array[];
 
 /** What a handler knows of a call, beside its messages. */
 export interface RpcCall {
   header(name: string): string | undefined;
-  /** Aborts when the caller has gone. */
+  /** Aborts when the caller has gone, or its deadline has passed. */
   readonly signal: AbortSignal;
   /** The common name in the client's certificate, if the port has verified one. */
   readonly certificateName?: string | undefined;
+  /** As `signal`, for one listener and at far less cost. */
+  onGone?: (() => void) | undefined;
+  /** Room for a reply of any size. Without this, a reply must be whole. */
+  reserve?(): Reservation;
 }
 
-/** The server's side of one call: its headers, and the way to answer it. */
+/** What a call needs of its connection. */
+export interface CallHost {
+  readonly certificateName: string | undefined;
+  readonly replyRoom: ReplyRoom;
+}
+
+/** The server's side of one call: its headers, its deadline, and the way to answer it. */
 export class ServerCall implements RpcCall {
+  onGone: (() => void) | undefined = undefined;
   readonly #stream: ServerHttp2Stream;
   readonly #headers: IncomingHttpHeaders;
+  readonly #host: CallHost;
+  #isAnswered = false;
+  #isGone = false;
   #gone: AbortController | undefined;
+  #reservation: Reservation | undefined;
+  #deadlineMs = Number.POSITIVE_INFINITY;
+  #timer: Timer | undefined;
 
-  constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders) {
+  constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, host: CallHost) {
     this.#stream = stream;
     this.#headers = headers;
+    this.#host = host;
   }
 
   header(name: string): string | undefined {
@@ -34,18 +68,31 @@ export class ServerCall implements RpcCall {
   }
 
   get certificateName(): string | undefined {
-    const socket = this.#stream.session?.socket as TLSSocket | undefined;
-    return socket?.authorized ? [socket.getPeerCertificate().subject?.CN].flat().at(-1) : undefined;
+    return this.#host.certificateName;
   }
 
   get signal(): AbortSignal {
-    if (!this.#gone) {
-      const gone = new AbortController();
-      this.#gone = gone;
-      if (this.#isOver) gone.abort();
-      else this.#stream.once('close', () => gone.abort());
-    }
+    this.#gone ??= new AbortController();
+    if (this.#isGone) this.#gone.abort();
     return this.#gone.signal;
+  }
+
+  get isPastDeadline(): boolean {
+    return this.#timer !== undefined && systemClock.monotonicMs() >= this.#deadlineMs;
+  }
+
+  reserve(): Reservation {
+    this.#reservation ??= new Reservation(this.#host.replyRoom);
+    if (this.#isGone) this.#reservation.close();
+    return this.#reservation;
+  }
+
+  /** Calls back when the time that the caller gave is up. Throws if it gave one that cannot be read. */
+  watchDeadline(passed: () => void): void {
+    const timeoutMs = timeoutMsOf(this.header('grpc-timeout'));
+    if (timeoutMs > LONGEST_TIMEOUT_MS) return;
+    this.#deadlineMs = systemClock.monotonicMs() + timeoutMs;
+    this.#timer = systemClock.after(Math.ceil(timeoutMs), passed);
   }
 
   /** Must come before the first message. */
@@ -53,23 +100,67 @@ export class ServerCall implements RpcCall {
     if (!this.#stream.headersSent && !this.#isOver) this.#stream.respond(HEADERS, WITH_TRAILERS);
   }
 
-  answer(message: Uint8Array): void {
+  answer(message: ReplyMessage): void {
+    if (this.#isAnswered) return;
+    this.#isAnswered = true;
     this.begin();
-    this.#finish(OK, frame(message));
+    if (!Array.isArray(message)) {
+      this.#finish(OK, frame(message));
+      return;
+    }
+    const header = frameHeader(message.reduce((sum, piece) => sum + piece.length, 0));
+    this.#reservation?.made();
+    this.#writeSlice([...message.toReversed(), header]);
   }
 
   end(error?: unknown): void {
     const trailers = error === undefined ? OK : trailersOf(error);
     const stream = this.#stream;
     if (this.#isOver) return;
-    if (stream.headersSent) this.#finish(trailers, undefined);
+    // Trailers cannot follow half a message.
+    if (this.#isAnswered) stream.close(constants.NGHTTP2_CANCEL);
+    else if (stream.headersSent) this.#finish(trailers, undefined);
     else stream.respond({ ...HEADERS, ...trailers }, { endStream: true });
+    this.#isAnswered = true;
     // Left unread, the rest of the request would hold the stream open.
     stream.resume();
   }
 
+  /** Nobody waits for an answer any more. Idempotent. */
+  abandon(): void {
+    if (this.#isGone) return;
+    this.#isGone = true;
+    this.#timer?.cancel();
+    this.#reservation?.close();
+    this.#gone?.abort();
+    this.onGone?.();
+  }
+
   get #isOver(): boolean {
     return this.#stream.destroyed || this.#stream.closed || this.#stream.writableEnded;
+  }
+
+  /** The next piece is the last of `left`, so each is dropped once it has been written. */
+  #writeSlice(left: Uint8Array[]): void {
+    const stream = this.#stream;
+    if (this.#isOver) return;
+    const stalled = systemClock.after(STALLED_MS, () => stream.close(constants.NGHTTP2_CANCEL));
+    this.onGone = (): void => stalled.cancel();
+    let bytes = 0;
+    const written = (): void => {
+      stalled.cancel();
+      this.#reservation?.shrink(bytes);
+      if (left.length > 0) this.#writeSlice(left);
+      else this.#finish(OK, undefined);
+    };
+    stream.cork();
+    for (let isLast = false; !isLast; ) {
+      const piece = left.pop() as Uint8Array;
+      bytes += piece.length;
+      isLast = left.length === 0 || bytes >= SLICE_BYTES;
+      stream.write(piece, isLast ? written : undefined);
+    }
+    stream.uncork();
   }
 
   #finish(trailers: OutgoingHttpHeaders, last: Buffer | undefined): void {
@@ -78,6 +169,10 @@ export class ServerCall implements RpcCall {
     stream.on('wantTrailers', () => stream.sendTrailers(trailers));
     stream.end(last);
   }
+}
+
+export function deadlineExceeded(): StatusError {
+  return new StatusError(STATUS.DEADLINE_EXCEEDED, 'context deadline exceeded');
 }
 
 function trailersOf(error: unknown): OutgoingHttpHeaders {

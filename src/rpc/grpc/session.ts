@@ -1,6 +1,7 @@
 // How both ends set up an HTTP/2 connection.
 import type { Http2Session } from 'node:http2';
 import { systemClock } from '../../platform/clock.ts';
+import { MAX_FRAME_BYTES } from '../http2/frames.ts';
 
 /** The default of 64 KiB would make a large batch wait for the other side many times. */
 export const WINDOW_BYTES = 4 * 1024 * 1024;
@@ -8,7 +9,7 @@ export const WINDOW_BYTES = 4 * 1024 * 1024;
 export const SESSION_OPTIONS = {
   /** In megabytes. Past it Node refuses new streams, and its default is less than one message. */
   maxSessionMemory: 1024,
-  settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: 1024 * 1024, enablePush: false },
+  settings: { initialWindowSize: WINDOW_BYTES, maxFrameSize: MAX_FRAME_BYTES, enablePush: false },
 } as const;
 
 /** Counted in pings and not in time, so that a blocked event loop here is not held against the peer. */

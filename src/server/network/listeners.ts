@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { hostname } from 'node:os';
+import type { ClientPort } from '../../api/client-port.ts';
 import type { NodeHealth } from '../../api/http/probes.ts';
 import type { AdvertisedPort, PortName } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
@@ -30,8 +31,7 @@ export class Ports implements Network {
   readonly #progressIntervalMs: number;
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
-  /** Takes the connections on which the consoles of other nodes come to the peer port. */
-  #acceptConsole = (socket: Socket): void => void socket.destroy();
+  #clientPort: ClientPort | undefined;
 
   static async bind(settings: Settings, platform: Platform, lifetime: Lifetime): Promise<Ports> {
     const refusals = { client: 0, peer: 0, metrics: 0, gossip: 0 };
@@ -83,11 +83,17 @@ export class Ports implements Network {
     if (this.#ownTransport) return this.#lifetime.own(this.#ownTransport(owner));
     if (!this.#peer) return noTransport(clientAddress);
     const { GrpcTransport } = await import('../../transport/grpc/grpc-transport.ts');
-    const listener = withoutHttp(this.#peer.listener, (socket) => this.#acceptConsole(socket));
+    const listener = withoutHttp(this.#peer.listener, (socket) =>
+      this.#clientPort ? this.#clientPort.acceptFromPeer(socket) : socket.destroy(),
+    );
     const tls = this.#peer.certificates?.current;
     return this.#lifetime.own(
       new GrpcTransport({ ...owner, listener, tls, platform: this.#platform }),
     );
+  }
+
+  drain(): Promise<void> | undefined {
+    return this.#clientPort?.drain();
   }
 
   async serve(service: Service, health: NodeHealth): Promise<void> {
@@ -107,8 +113,7 @@ export class Ports implements Network {
         client: consoleTls(certificates, peer?.certificates),
         peer: peer?.certificates?.current,
       };
-      const port = this.#lifetime.own(serveClients({ ...setup, listener, outgoingTls }));
-      this.#acceptConsole = port.acceptFromPeer;
+      this.#clientPort = this.#lifetime.own(serveClients({ ...setup, listener, outgoingTls }));
     }
     if (metrics) {
       const { serveMetrics } = await import('../../api/metrics-port.ts');

@@ -40,7 +40,9 @@ export function addGateway(routes: HttpRoutes, grpc: Routes, maxBodyBytes: numbe
     const [unary, stream] = [grpc.unary.get(method.path), grpc.streams.get(method.path)];
     if (unary) {
       const request = fromJson(typeOf(method.request), String(await call.body()));
-      return json(toJson(typeOf(method.response), await unary(request, rpcCallOf(call))));
+      const reply = await unary(request, rpcCallOf(call));
+      invariant(!Array.isArray(reply), 'a call that can reserve no room gets its reply whole');
+      return json(toJson(typeOf(method.response), reply));
     }
     invariant(stream, 'every method of the gateway is served');
     const pipe = new HttpPipe();
