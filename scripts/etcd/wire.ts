@@ -18,9 +18,9 @@ export class Wire {
   readonly #address: string;
   readonly #client: Client;
 
-  constructor(address: string) {
+  constructor(address: string, security = credentials.createInsecure()) {
     this.#address = address;
-    this.#client = new Client(address, credentials.createInsecure(), {
+    this.#client = new Client(address, security, {
       'grpc.enable_http_proxy': 0,
       'grpc.max_receive_message_length': -1,
     });

@@ -17,10 +17,13 @@ import type { Entry } from '../raft/entry.ts';
 import { membershipIn } from '../raft/membership.ts';
 import { type Identity, logFolderOf, snapshotFolderOf } from '../storage/data-directory.ts';
 import { DatabaseStorage } from '../storage/database/database-storage.ts';
+import { readFrames } from '../storage/snapshots/frames.ts';
 import { readChunks, type Snapshot, verifySnapshot } from '../storage/snapshots/snapshot-file.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import { inspect, storedEntries } from '../storage/wal/recovery.ts';
+import { damaged, withFile } from '../storage/whole-file.ts';
 import { verifyKeys } from './checkpoints.ts';
+import { digestOf } from './file-digest.ts';
 import {
   openGeneration,
   type StoppedNode,
@@ -30,6 +33,7 @@ import {
 
 export interface BackupSummary extends Snapshot {
   readonly revision: number;
+  readonly compactRevision: number;
   readonly keyCount: number;
   readonly leaseCount: number;
   readonly userCount: number;
@@ -82,10 +86,24 @@ export async function inspectBackup(
   return {
     ...snapshot,
     revision: keys.revision,
+    compactRevision: keys.compactRevision,
     keyCount: keys.count,
     leaseCount: leases.byId.size,
     userCount: access.users.size,
   };
+}
+
+/** The SHA-256 of a backup. One that `etcdctl snapshot save` wrote ends in a digest, which is checked. */
+export function backupDigest(path: string, { files } = SYSTEM_RUNTIME): Promise<string> {
+  return withFile(files.open(path, 'read'), async (file) => {
+    const { sha256, trailer, bytes } = await digestOf(file);
+    if (trailer === 'right') return sha256;
+    const frames = readFrames(file, path, 'check');
+    let next = await frames.next();
+    while (!next.done) next = await frames.next();
+    if (next.value === bytes) return sha256;
+    throw damaged(path, next.value, 'what follows the backup is not its SHA-256');
+  });
 }
 
 /** Checks every record and snapshot, and any keys on disk. Fails with `DATA_CORRUPTION`, naming the file and the offset. */

@@ -50,6 +50,8 @@ export const clientPortOptions = {
   keyFile: path.optional(),
   /** Clients must show a certificate from this authority. */
   clientCaFile: path.optional(),
+  /** Whether the common name of that certificate is the user, in a call of etcd's API with no token. By default it is, unless access control was turned on at version 1 of the cluster. */
+  clientCertAuth: z.boolean().optional(),
   /** Where to serve the probes and the metrics, and nothing else, with no TLS or login: `host:port`, `unix:PATH`, `unix:` for `metrics.sock` in `dataDir`, or several. */
   listenMetrics: addresses.optional(),
   /** Names by which a browser may reach this node without TLS, beside `localhost`, its host name and its addresses. */

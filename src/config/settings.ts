@@ -125,6 +125,8 @@ function checkTogether(settings: Settings): void {
   needTogether(settings, ['peerCertFile', 'peerKeyFile', 'peerCaFile']);
   if (settings.peerAllowedNames && settings.peerCaFile === undefined)
     throw invalidConfig('Option peerAllowedNames needs peerCertFile, peerKeyFile and peerCaFile');
+  if (settings.clientCertAuth && settings.clientCaFile === undefined)
+    throw invalidConfig('Option clientCertAuth needs certFile, keyFile and clientCaFile');
   needTogether(
     settings,
     settings.clientCaFile === undefined

@@ -6,6 +6,8 @@ import type { DeadlineIndex } from './state/deadline-index.ts';
 export interface StoreOptions extends Limits {
   readonly consistency: Consistency;
   readonly allowConsistencyOverride: boolean;
+  /** Left out, it follows `Access.trustsCertificates`. */
+  readonly clientCertAuth?: boolean | undefined;
   readonly keysOnDisk: boolean;
   /** Left out, it follows the memory, or gives way to `historyMs`. */
   readonly historyBytes?: number | undefined;

@@ -9,7 +9,7 @@ import { checkLimits } from '../protocol/limits.ts';
 import { isPasswordToken } from '../protocol/password-token.ts';
 import type { RequestId } from '../protocol/request-id.ts';
 import { isWrite, type Request, type RequestOf, type Response } from '../protocol/requests.ts';
-import type { Peeked, Service, View } from '../protocol/service.ts';
+import type { Certified, Peeked, Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
 import { Databases } from './disk/databases.ts';
@@ -21,6 +21,7 @@ import { programOf } from './program.ts';
 import { AdminRequests } from './serving/admin-requests.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
+import { CertificateLogins } from './serving/certificate-logins.ts';
 import { CompactionWarnings } from './serving/compaction-warnings.ts';
 import {
   type Attempt,
@@ -75,6 +76,7 @@ export class StoreService implements Service {
   readonly #statuses: StatusRequests;
   readonly #admin: AdminRequests;
   readonly #localLogins: LocalLogins;
+  readonly #certificates: CertificateLogins;
   readonly #maintenance: MaintenanceLoop;
   readonly #reclaiming: Reclaiming;
   /** By token, to spare a hash on each call. */
@@ -131,6 +133,7 @@ export class StoreService implements Service {
     this.#known = { state: store.state, alarms: store.state.alarms, raisedAlarms: [] };
     this.#writes = new Writes(context, setup.passwords);
     this.#localLogins = new LocalLogins(store, setup.passwords);
+    this.#certificates = new CertificateLogins(context);
     this.#reads = new KeyReads(context);
     this.#watches = new Watches(context);
     this.#polls = new LongPolls(context);
@@ -228,6 +231,10 @@ export class StoreService implements Service {
     return found;
   }
 
+  tokenFor(call: Certified): string | undefined {
+    return this.#certificates.tokenFor(call);
+  }
+
   /** For the requests that do not become a command in the log. */
   #serve(request: Request, login: string | undefined, reply: Reply<Response>): Cancel | undefined {
     if (this.store.state.restoration?.isPending && tellsRevision(request))
@@ -279,16 +286,16 @@ export class StoreService implements Service {
       attempt,
       () => authorize(this.#context, attempt) && { type: 'status', status: this.status() },
     );
-    if (login === undefined || this.store.state.leases.ofLogin(login)) report.resolve();
+    if (login === undefined || this.store.state.knows(login)) report.resolve();
     else this.group.catchUp(report);
   }
 
   #loginOf(token: string): string {
     const known = this.#logins.get(token);
     if (known) return known;
-    const login = loginOf(token);
+    const login = this.#certificates.loginOf(token) ?? loginOf(token);
     if (this.#logins.size >= MAX_CACHED_LOGINS) this.#logins.clear();
-    if (this.store.state.leases.ofLogin(login)) this.#logins.set(token, login);
+    if (this.store.state.knows(login)) this.#logins.set(token, login);
     return login;
   }
 

@@ -1,5 +1,6 @@
 import type { ByteString } from '../base/byte-string.ts';
 import { KeelsonError } from '../base/errors.ts';
+import { bcryptProblem } from './bcrypt-hash.ts';
 import { type KeyRange, operationsIn, type Request, type RequestOf } from './requests.ts';
 
 export interface Limits {
@@ -98,6 +99,7 @@ function shapeProblem(request: Request, limits: Limits): string | undefined {
         nameProblem('user name', request.user, 0) ??
         nameProblem('role name', request.role, 0) ??
         newPasswordProblem(request.password ?? '') ??
+        hashProblem(request) ??
         newNameProblem(request) ??
         (request.permission && rangeProblem(request.permission.range, limits))
       );
@@ -172,6 +174,13 @@ function passwordProblem(password: string): string | undefined {
 export function newPasswordProblem(password: string): string | undefined {
   if (NOT_TEXT.test(password)) return 'The password is not valid UTF-8, or holds U+FFFD';
   return password.endsWith('\0') ? 'The password ends in a zero byte' : passwordProblem(password);
+}
+
+function hashProblem({ password, passwordHash }: RequestOf<'changeAccess'>): string | undefined {
+  if (passwordHash === undefined) return undefined;
+  if (password !== undefined) return 'Give a password or its hash, not both';
+  const problem = bcryptProblem(passwordHash);
+  return problem && `The hash of the password ${problem}`;
 }
 
 function newNameProblem({ action, user, role }: RequestOf<'changeAccess'>): string | undefined {

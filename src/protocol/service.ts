@@ -33,6 +33,11 @@ export type SinkingScan = ScanRequest & { readonly sink?: KeySink };
 /** A key, or `undefined` if there is none. `later` says that it takes an attempt to find out. */
 export type Peeked = KeyInPlace | undefined | 'later';
 
+/** A call whose connection may have shown a certificate that the port verified. */
+export interface Certified {
+  readonly certificateName?: string | undefined;
+}
+
 /** One node's store, as its clients see it. */
 export interface Service {
   /** The last log index that this node has applied. Clients need it for `RequestId.sinceIndex`. */
@@ -62,6 +67,8 @@ export interface Service {
     reply: Reply<Response>,
     token?: string,
   ): Cancel | undefined;
+  /** The token of the user that a certificate names, if certificates count. It must never leave the process. */
+  tokenFor(call: Certified): string | undefined;
   /** Serves a get of one key within the call, if it would neither wait nor be refused. */
   peek?(request: RequestOf<'get'>, token: string | undefined): Peeked;
 }

@@ -104,7 +104,10 @@ test('the backups and a checkpoint hold the results of writes, and each part of 
   const checkpoints = stored('disk/snapshots').flatMap((folder) =>
     readdirSync(folder).map((name) => join(folder, name)),
   );
-  for (const path of [...stored('backup.snap'), ...stored('aged.snap'), ...checkpoints]) {
+  for (const path of [
+    ...['backup.snap', 'aged.snap', 'imported.snap'].flatMap(stored),
+    ...checkpoints,
+  ]) {
     for await (const { section, data } of readChunks(files, path)) {
       if (section === 'state') parts.push(...decode(Parts, data).parts);
       else clients.push(...JSON.parse(data.toString()).clients);

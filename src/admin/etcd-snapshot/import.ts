@@ -14,7 +14,7 @@ import { digestOf, type FileDigest } from '../file-digest.ts';
 import { checkRaise } from '../force-new-cluster.ts';
 import { type FounderOptions, foundDirectory } from '../found-directory.ts';
 import { SYSTEM_RUNTIME } from '../stopped-node.ts';
-import { type Meta, readMeta } from './bolt-meta.ts';
+import { isBoltFile, type Meta, readMeta } from './bolt-meta.ts';
 import { type Database, readDatabase } from './database.ts';
 
 const SPARE_QUOTA_BYTES = 8 * 1024 * 1024;
@@ -52,6 +52,10 @@ export interface EtcdSummary extends Omit<FileDigest, 'trailer'> {
 interface Checked extends Database {
   readonly meta: Meta;
   readonly digest: FileDigest;
+}
+
+export function isEtcdSnapshot(path: string, { files } = SYSTEM_RUNTIME): Promise<boolean> {
+  return withFile(files.open(path, 'read'), isBoltFile);
 }
 
 /** Checks a snapshot as an import would, and says what it holds. */
@@ -175,6 +179,7 @@ function headOf(summary: EtcdSummary, access: Database['access']): Sparse<Head> 
     // A leader's default never takes away room that is in use, so a large store starts with room to grow.
     settings: { historyBytes: 0, quotaBytes: 2 * (dataBytes + historyBytes) + SPARE_QUOTA_BYTES },
     isAccessEnabled: access.isEnabled,
+    trustsCertificates: access.isEnabled,
     lastSpace: access.lastSpace,
     accessChanges: access.changes,
     // It precedes the leases, so they can be renewed. They begin to run with the first command.

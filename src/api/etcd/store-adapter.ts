@@ -53,7 +53,7 @@ export class StoreAdapter {
     this.service = service;
     this.tls = tls;
     this.progressIntervalMs = progressIntervalMs;
-    this.tokens = new Tokens(caller, platform.clock);
+    this.tokens = new Tokens(caller, platform.clock, service);
     this.#caller = caller;
     this.#status = service.status();
     this.#clusterId = String(BigInt(`0x${this.#status.clusterId.slice(0, 16)}`));
@@ -105,8 +105,13 @@ export class StoreAdapter {
     options = USUAL,
   ): Cancel | undefined {
     const token = this.tokens.use(call);
-    const fail = (error: unknown): void =>
-      reject(this.explain(error, request, token, options.errorMap));
+    const fail = (error: unknown): void => {
+      const isDenied = error instanceof KeelsonError && error.code === 'PERMISSION_DENIED';
+      // This node has only now learnt that access control is on, and that the certificate counts.
+      if (isDenied && token === undefined && this.tokens.use(call) !== undefined)
+        this.start(request, call, resolve, reject, options);
+      else reject(this.explain(error, request, token, options.errorMap));
+    };
     const settle = (response: Response): void => {
       if (response.type !== 'refusal') resolve(response as ResponseTo<R>);
       else fail(new KeelsonError(codeOfNumber(response.code), response.message));

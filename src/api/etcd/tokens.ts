@@ -1,5 +1,6 @@
 import type { Caller } from '../../client/calls/caller.ts';
 import type { Clock } from '../../platform/clock.ts';
+import type { Service } from '../../protocol/service.ts';
 import type { RpcCall } from '../../rpc/grpc/rpc-server.ts';
 
 /** A token that is in use is renewed this often, by each node that sees it. */
@@ -18,17 +19,19 @@ export function tokenFor(secret: string, lease: string): string {
 export class Tokens {
   readonly #caller: Caller;
   readonly #clock: Clock;
+  readonly #service: Pick<Service, 'tokenFor'>;
   readonly #renewed = new Map<string, { readonly secret: string; readonly atMs: number }>();
 
-  constructor(caller: Caller, clock: Clock) {
+  constructor(caller: Caller, clock: Clock, service: Pick<Service, 'tokenFor'>) {
     this.#caller = caller;
     this.#clock = clock;
+    this.#service = service;
   }
 
-  /** The store's token for a call. The store judges it, whatever it looks like. */
+  /** The store's token for a call. The store judges it, whatever it looks like. As in etcd, it goes before a certificate. */
   use(call: RpcCall): string | undefined {
     const token = call.header('token') || call.header('authorization');
-    if (!token) return undefined;
+    if (!token) return this.#ofCertificate(call);
     const atMs = this.#clock.monotonicMs();
     const known = this.#renewed.get(token);
     if (known && atMs - known.atMs < RENEW_EVERY_MS) return known.secret;
@@ -40,5 +43,11 @@ export class Tokens {
     // After a failure there are several more tries before the login runs out.
     this.#caller.call({ type: 'renewLease', lease }, {}, secret).catch(() => {});
     return secret;
+  }
+
+  /** A gRPC gateway shows its own certificate for whoever calls it, and marks such calls with this header. */
+  #ofCertificate(call: RpcCall): string | undefined {
+    const token = this.#service.tokenFor(call);
+    return token && call.header('grpcgateway-accept') === undefined ? token : undefined;
   }
 }

@@ -6,7 +6,7 @@ import { pathToRead } from '../input/file-arguments.ts';
 import { withExamples } from '../output/help.ts';
 import { writeWholeFile, writeWholeOutput } from '../output/output-file.ts';
 import { whileBusy, withProgress } from '../output/progress.ts';
-import { facts, jsonLine, type OutputFlags, remark, show } from '../output/terminal.ts';
+import { facts, jsonLine, type OutputFlags, remark, show, warn } from '../output/terminal.ts';
 import { type FounderFlags, founderFlags, founderOptionsOf, serveCommand } from './founding.ts';
 import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
 
@@ -24,7 +24,12 @@ export function addSnapshotCommands(program: Command): void {
     .action(save);
   snapshot
     .command('inspect <file>')
-    .description('check a backup, and say what it holds')
+    .alias('status')
+    .summary('check a backup, and say what it holds')
+    .description(
+      'Check a backup or a snapshot of etcd, and say what it holds. It exits with 1 if the file is damaged. It is also called `status`, as in etcdctl.',
+    )
+    .option('--skip-hash-check', "for a copy of a stopped etcd's member/snap/db")
     .action(inspect);
   const restoring = snapshot
     .command('restore <file>')
@@ -65,40 +70,71 @@ async function save(
   else remark(`Saved ${summary}`);
 }
 
-async function inspect(file: string, flags: OutputFlags): Promise<void> {
-  const { inspectBackup } = await import('../../admin/inspection.ts');
+type InspectFlags = OutputFlags & { readonly skipHashCheck?: boolean };
+
+async function inspect(file: string, flags: InspectFlags): Promise<void> {
+  const { isEtcdSnapshot } = await import('../../admin/etcd-snapshot/import.ts');
   const path = await pathToRead(file, Infinity);
-  const backup = await whileBusy('Reading', () => inspectBackup(path));
-  const { clusterId, takenAtMs, index, term, revision, keyCount, leaseCount, userCount, bytes } =
-    backup;
+  await ((await isEtcdSnapshot(path)) ? inspectEtcd : inspectOwn)(path, flags);
+}
+
+async function inspectOwn(path: string, flags: InspectFlags): Promise<void> {
+  const { backupDigest, inspectBackup } = await import('../../admin/inspection.ts');
+  const backup = await whileBusy('Reading', async () => ({
+    ...(await inspectBackup(path)),
+    sha256: await backupDigest(path),
+  }));
+  const { clusterId, takenAtMs, index, term } = backup;
   const members = backup.membership.membership.members.map(({ id }) => id);
+  const contents = contentsOf(backup);
   const text = facts({
     Cluster: clusterId,
     Members: members.join(', '),
     Taken: new Date(takenAtMs).toISOString(),
     Index: `${index}, of term ${term}`,
-    Revision: revision,
-    Keys: keyCount,
-    Leases: leaseCount,
-    Users: userCount,
-    Size: roughSize(bytes),
+    ...factsOf(contents),
   });
-  await show(
-    flags,
-    {
-      clusterId,
-      members,
-      takenAtMs,
-      index,
-      term,
-      revision,
-      keyCount,
-      leaseCount,
-      userCount,
-      bytes,
-    },
-    text,
-  );
+  await show(flags, { clusterId, members, takenAtMs, index, term, ...contents }, text);
+}
+
+async function inspectEtcd(path: string, flags: InspectFlags): Promise<void> {
+  const { inspectEtcdSnapshot } = await import('../../admin/etcd-snapshot/import.ts');
+  const { skipHashCheck } = flags;
+  const summary = await whileBusy('Reading', () => inspectEtcdSnapshot(path, { skipHashCheck }));
+  const contents = contentsOf(summary);
+  for (const warning of summary.warnings) warn(warning);
+  const text = facts({
+    Format: "etcd's; `keelson import --from-etcd-snapshot` reads it",
+    ...factsOf(contents),
+  });
+  await show(flags, { format: 'etcd', ...contents }, text);
+}
+
+/** What is told of either kind of file. */
+interface Contents {
+  readonly revision: number;
+  readonly compactRevision: number;
+  readonly keyCount: number;
+  readonly leaseCount: number;
+  readonly userCount: number;
+  readonly bytes: number;
+  readonly sha256: string;
+}
+
+function contentsOf(summary: Contents): Contents {
+  const { revision, compactRevision, keyCount, leaseCount, userCount, bytes, sha256 } = summary;
+  return { revision, compactRevision, keyCount, leaseCount, userCount, bytes, sha256 };
+}
+
+function factsOf(contents: Contents): Record<string, string | number> {
+  return {
+    Revision: contents.revision,
+    Keys: contents.keyCount,
+    Leases: contents.leaseCount,
+    Users: contents.userCount,
+    Size: roughSize(contents.bytes),
+    'SHA-256': contents.sha256,
+  };
 }
 
 async function restore(file: string, flags: FounderFlags): Promise<void> {

@@ -106,6 +106,11 @@ export class AccessControl {
     const permission = { range: keyOrRangeArgument(keys), right: 'read' } as const;
     await changeAccess(this.#scope(), 'revokePermission', { role, permission }, options);
   }
+
+  /** @internal */
+  change(action: AccessAction, fields: Partial<ChangeAccessRequest>): Promise<void> {
+    return changeAccess(this.#scope(), action, fields, {});
+  }
 }
 
 export async function changeAccess(
@@ -116,8 +121,11 @@ export async function changeAccess(
 ): Promise<void> {
   for (const name of ['user', 'role', 'password'] as const)
     if (name in fields) textArgument(name, fields[name]);
-  const { user = '', role = '', password, permission } = fields;
-  await scope.call({ type: 'changeAccess', action, user, role, password, permission }, options);
+  const { user = '', role = '', password, passwordHash, permission } = fields;
+  await scope.call(
+    { type: 'changeAccess', action, user, role, password, passwordHash, permission },
+    options,
+  );
 }
 
 function describeRange(range: KeyRange): Permission['keys'] {

@@ -52,6 +52,7 @@ export function* changeAccess(step: Step, caller: Caller, request: ChangeAccessR
 export function closeAccess(access: Access): void {
   access.setUser({ name: ROOT, space: ++access.lastSpace, passwordHash: undefined, roles: [ROOT] });
   access.isEnabled = true;
+  access.trustsCertificates = true;
 }
 
 /** Every founder offers one, and the first in the log stands. */
@@ -77,7 +78,9 @@ export function isAllowed(
   { action, user }: ChangeAccessRequest,
 ): boolean {
   if (action === 'registerUser' && !access.isEnabled) return true;
-  return access.mayManageUsers(caller) || (action === 'setPassword' && user === caller.user);
+  // With a password of its choice, the holder of a certificate could open the user's private namespace.
+  const isOwn = action === 'setPassword' && user === caller.user && !caller.isCertified;
+  return access.mayManageUsers(caller) || isOwn;
 }
 
 function* carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): Work {
@@ -89,6 +92,7 @@ function* carryOut(step: Step, caller: Caller, request: ChangeAccessRequest): Wo
     case 'enable':
       if (!userNamed(access, ROOT).roles.includes(ROOT))
         throw new KeelsonError('NOT_GRANTED', 'The user root does not have the role root');
+      if (!access.isEnabled) access.trustsCertificates = isAtVersion(step, 2);
       access.isEnabled = true;
       break;
     case 'disable':

@@ -59,7 +59,7 @@ export class KeyReads {
     }
     // A node that lags may not know yet of the caller's login, or of a revision that it was told.
     const isAhead =
-      (login !== undefined && !store.state.leases.ofLogin(login)) ||
+      (login !== undefined && !store.state.knows(login)) ||
       (request.type !== 'txn' && request.revision > store.state.keys.revision);
     group.read(
       isAhead ? 'linearizable' : consistency,

@@ -52,7 +52,7 @@ export class Watches {
       return undefined;
     }
     const poll = new Poll(attempt);
-    const isBehind = login !== undefined && !store.state.leases.ofLogin(login);
+    const isBehind = login !== undefined && !store.state.knows(login);
     group.read(
       request.fromRevision === 0 || isBehind ? 'linearizable' : 'eventual',
       thenAnswer(attempt, () => this.#serve(poll)),

@@ -30,6 +30,14 @@ function alarmsNeedVersion(): KeelsonError {
   return new KeelsonError('UNSUPPORTED_VERSION', `${problem}; upgrade every member first`);
 }
 
+function cannotCheckBcrypt(): KeelsonError {
+  const problem = 'A hashed password needs version 2 of the cluster';
+  return new KeelsonError(
+    'UNSUPPORTED_VERSION',
+    `${problem}; upgrade every node, or send the password`,
+  );
+}
+
 function heapIsFull(): KeelsonError {
   const problem = `Leases and locks take ${MAX_LEASE_BYTES} bytes, a quarter of this node's JavaScript heap`;
   return new KeelsonError('QUOTA_EXCEEDED', `${problem}; end some, or raise --max-old-space-size`);
@@ -48,7 +56,7 @@ export class Writes {
   handle(request: Request, id: RequestId, login: string | undefined, reply: Reply<Response>): void {
     const needsHash =
       request.type === 'login' ||
-      (request.type === 'changeAccess' && request.password !== undefined);
+      (request.type === 'changeAccess' && (request.password ?? request.passwordHash) !== undefined);
     if (needsHash || this.#refusalOf(request, id, login)) {
       // What this node has applied may be out of date, so it catches up before it refuses.
       const attempt = { request, login, reply };
@@ -99,6 +107,10 @@ export class Writes {
         (password) => this.#propose({ ...request, password }, id, login, reply),
         (error) => reply.reject(toKeelsonError(error)),
       );
+    } else if (request.type === 'changeAccess' && request.passwordHash !== undefined) {
+      if (this.#context.group.appliedVersion < 2) throw cannotCheckBcrypt();
+      const hashed = { ...request, password: request.passwordHash, passwordHash: undefined };
+      this.#propose(hashed, id, login, reply);
     } else {
       this.#propose(request, id, login, reply);
     }

@@ -16,9 +16,23 @@ const MAX_CACHED_RANGES = 1_000_000;
 export interface Caller {
   readonly space: Space;
   readonly user: string | undefined;
+  /** It has shown a certificate, and not the user's password. */
+  readonly isCertified?: true;
 }
 
 export const ANONYMOUS: Caller = { space: PUBLIC_SPACE, user: undefined };
+
+/** No hash of a token holds a colon. A request's id takes in the start of a login, so the name comes after that. */
+const CERTIFICATE_LOGIN = 'client-certificate:';
+
+/** What the log holds, in place of the hash of a token, for the holder of a certificate. */
+export function certificateLogin(name: string): string {
+  return CERTIFICATE_LOGIN + name;
+}
+
+export function certifiedNameIn(login: string): string | undefined {
+  return login.startsWith(CERTIFICATE_LOGIN) ? login.slice(CERTIFICATE_LOGIN.length) : undefined;
+}
 
 export type Mode = 'read' | 'write';
 
@@ -27,6 +41,8 @@ export class Access {
   /** About what the users and roles take in memory. */
   bytes = 0;
   isEnabled = false;
+  /** In release 0.1.0 a certificate was no login. It stays none in a store that was closed under that rule. */
+  trustsCertificates = false;
   /** Set for good at the first registration or private login. */
   hasPrivateData = false;
   lastSpace: Space = PUBLIC_SPACE;
@@ -48,6 +64,12 @@ export class Access {
   /** The store was founded closed, and root has yet to be given its password. */
   get awaitsRootPassword(): boolean {
     return this.isEnabled && this.changes === 0;
+  }
+
+  /** A certificate counts only while access control is on, and only if it names a user. */
+  holderOfCertificate(name: string): Caller {
+    const counts = this.isEnabled && !this.awaitsRootPassword && this.#users.has(name);
+    return counts ? { space: PUBLIC_SPACE, user: name, isCertified: true } : ANONYMOUS;
   }
 
   setUser(user: User): void {

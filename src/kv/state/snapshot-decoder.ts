@@ -64,6 +64,7 @@ export class SnapshotDecoder {
     });
     Object.assign(access, {
       isEnabled: head.isAccessEnabled,
+      trustsCertificates: head.trustsCertificates,
       hasPrivateData,
       lastSpace,
       changes: head.accessChanges,

@@ -59,6 +59,7 @@ function headOf(state: State): Sparse<Head> {
     settings,
     ages: state.ages,
     isAccessEnabled: access.isEnabled,
+    trustsCertificates: access.trustsCertificates,
     hasPrivateData: access.hasPrivateData,
     lastSpace: access.lastSpace,
     accessChanges: access.changes,

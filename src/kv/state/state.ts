@@ -8,7 +8,14 @@ import type {
   Restoration,
 } from '../../protocol/generated/store.ts';
 import { keyRange } from '../../protocol/ranges.ts';
-import { Access, ANONYMOUS, type Caller, loginEnded, type Mode } from './access.ts';
+import {
+  Access,
+  ANONYMOUS,
+  type Caller,
+  certifiedNameIn,
+  loginEnded,
+  type Mode,
+} from './access.ts';
 import type { DeadlineIndex } from './deadline-index.ts';
 import type { Keys } from './keys.ts';
 import { type Lease, Leases } from './leases.ts';
@@ -53,7 +60,16 @@ export class State {
     if (login === undefined) return ANONYMOUS;
     const lease = this.leases.ofLogin(login);
     if (lease && !this.#isFromBackup(lease)) return { space: lease.space, user: lease.user };
-    throw loginEnded();
+    const name = certifiedNameIn(login);
+    if (name === undefined) throw loginEnded();
+    return this.access.holderOfCertificate(name);
+  }
+
+  /** If not, this replica may only be behind. */
+  knows(login: string): boolean {
+    if (this.leases.ofLogin(login)) return true;
+    const name = certifiedNameIn(login);
+    return name !== undefined && this.access.users.has(name);
   }
 
   /**

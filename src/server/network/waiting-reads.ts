@@ -20,6 +20,7 @@ export function boundWaitingReads(service: Service, maxBytes: number): Service {
     view: () => service.view(),
     status: () => service.status(),
     onViewChange: (callback) => service.onViewChange(callback),
+    tokenFor: (call) => service.tokenFor(call),
     handle(request, id, reply, token): Cancel | undefined {
       let bytes = isWrite(request) ? 0 : requestBytes(request);
       if (bytes <= SMALL_REQUEST_BYTES) return service.handle(request, id, reply, token);

@@ -118,6 +118,11 @@ export class ShardedStore implements Service {
     };
   }
 
+  /** It has no users. */
+  tokenFor(): undefined {
+    return undefined;
+  }
+
   onViewChange(callback: () => void): () => void {
     return this.groups.registry.group.onViewChange(callback);
   }

@@ -111,14 +111,14 @@ export class FrameWriter {
 }
 
 /**
- * Every frame before the end, each checked. Throws if the file stops short of its end. If that
- * check is the whole purpose, the frames share one buffer and their contents must not be asked for.
+ * Every frame before the end, each checked, and then the offset after the end. Throws if the file stops
+ * short of that. If the check is the whole purpose, the frames share one buffer and their contents must not be asked for.
  */
 export async function* readFrames(
   file: File,
   path: string,
   purpose: 'check' | 'use' = 'use',
-): AsyncGenerator<Frame> {
+): AsyncGenerator<Frame, number> {
   const into =
     purpose === 'check'
       ? Buffer.allocUnsafe(2 * (MAX_FRAME_BYTES + FRAME_HEADER_BYTES))
@@ -129,7 +129,7 @@ export async function* readFrames(
   let reading = readFrame(file, path, offset, start.subarray(PREAMBLE_BYTES), into);
   for (;;) {
     const { frame, bytes, nextHeader } = await reading;
-    if (frame.section === 'end') return;
+    if (frame.section === 'end') return offset + bytes;
     offset += bytes;
     // The next is read while this one is used. If the reader stops here, its failure is of no matter.
     reading = readFrame(file, path, offset, nextHeader, into);

@@ -1,5 +1,7 @@
+import type { KeelsonError } from '../../base/errors.ts';
 import type { Client } from '../../client/client.ts';
 import { Violation } from '../violation.ts';
+import { BCRYPT_HASHES } from '../world/bcrypt-hashes.ts';
 import { unless } from './actor.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
@@ -17,6 +19,8 @@ class Logins implements WorkloadRun<Client> {
   readonly #context: WorkloadContext;
   /** For each user that is known to be registered, its acknowledged keys. */
   readonly #keys = new Map<string, string[]>();
+  /** The users whose password is given again as a hash of bcrypt, as etcd's clients may. */
+  readonly #rehashed = new Map<string, 'perhaps' | 'surely'>();
   #writes = 0;
 
   constructor(context: WorkloadContext) {
@@ -30,10 +34,7 @@ class Logins implements WorkloadRun<Client> {
       await client.register(user, passwordOf(user)).catch(unless('USER_EXISTS'));
       this.#keys.set(user, this.#keys.get(user) ?? []);
     }
-    await client.login(user, passwordOf(user)).catch((error) => {
-      unless('UNKNOWN_USER')(error);
-      throw new Violation('fresh reads', `${user} has registered, and a login finds no such user`);
-    });
+    if (!(await this.#logIn(client, user))) return;
     try {
       await process.sleep(dice.spread(1, MAX_IDLE_MS));
       const hasLasted = await this.#work(client, user).catch(unless('UNKNOWN_USER'));
@@ -57,7 +58,37 @@ class Logins implements WorkloadRun<Client> {
     }
   }
 
+  /** False if the hash may have been replaced between the check of the password and the login. */
+  async #logIn(client: Client, user: string): Promise<boolean> {
+    const isRehashed = this.#rehashed.get(user) === 'surely';
+    try {
+      await client.login(user, passwordOf(user));
+    } catch (error) {
+      if (
+        this.#rehashed.has(user) &&
+        !isRehashed &&
+        (error as KeelsonError).code === 'WRONG_PASSWORD'
+      )
+        return false;
+      unless('UNKNOWN_USER')(error);
+      throw new Violation('fresh reads', `${user} has registered, and a login finds no such user`);
+    }
+    if (isRehashed) this.#context.reach('logins: checked by bcrypt');
+    return true;
+  }
+
+  async #rehash(client: Client, user: string): Promise<void> {
+    this.#rehashed.set(user, this.#rehashed.get(user) ?? 'perhaps');
+    await client.access.change('setPassword', {
+      user,
+      passwordHash: BCRYPT_HASHES[passwordOf(user)],
+    });
+    this.#rehashed.set(user, 'surely');
+  }
+
   async #work(client: Client, user: string): Promise<true> {
+    if (this.#context.dice.chance(0.1))
+      await this.#rehash(client, user).catch(unless('UNSUPPORTED_VERSION'));
     const key = PREFIX + this.#writes++;
     await client.put(key, user);
     this.#context.note(`${user} puts ${key}`);

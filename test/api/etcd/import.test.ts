@@ -51,6 +51,48 @@ test('a source with access control needs a user', async () => {
   expect(stdout).toBe("Imported 1 key and 0 leases as of etcd's revision 2\n");
 });
 
+test('users and roles are copied, with the one password that the import knows', async () => {
+  const [source, target] = [await startNode(), await startNode()];
+  await source.kv.access.addUser('known', 'there');
+  await source.kv.access.addUser('reader', 'reader');
+  await source.kv.access.addRole('all');
+  await source.kv.access.grantPermission('all', { keys: { start: '\0' }, right: 'read' });
+  await source.kv.access.grantRole('reader', 'all');
+  await target.kv.access.addUser('known', 'here');
+  await enableAuth(source.wire);
+  const importAs = (user) =>
+    launch(
+      process.execPath,
+      [
+        KEELSON,
+        'import',
+        '--from-etcd',
+        source.address,
+        '--endpoints',
+        target.address,
+        '--etcd-user',
+        user,
+      ],
+      { env: { ...process.env, ETCDCTL_PASSWORD: user } },
+    ).exited;
+  expect(await importAs('reader')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('not copied'),
+  });
+
+  const { stderr } = await importAs('root');
+  expect(stderr).toMatch(/4 users and 3 roles\n.*for "app", "reader"\n.*"known"\n.*is off/);
+  expect(await importAs('root')).toMatchObject({ code: 0 });
+  await source.kv.login('root', 'root');
+  expect(await target.kv.access.status()).toEqual({
+    ...(await source.kv.access.status()),
+    isEnabled: false,
+  });
+  await expect(target.kv.login('app', '')).rejects.toMatchObject({ code: 'WRONG_PASSWORD' });
+  await target.kv.login('known', 'here');
+  await target.kv.login('root', 'root');
+});
+
 test('a source under TLS is read only if its authority is given', async () => {
   const authority = await scratchAuthority();
   const { certFile, keyFile } = await authority.issue();

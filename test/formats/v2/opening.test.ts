@@ -106,3 +106,11 @@ test('a backup of a history that is kept by time is restored', async () => {
   const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
   expect((await kv.get('k')).text()).toBe('present');
 });
+
+test('a backup of an import from etcd is restored, with its passwords', async () => {
+  const dataDir = join(await scratchDirectory(), 'restored');
+  await restoreBackup(await copyOf('v2', 'imported.snap'), { dataDir });
+  const kv = (await startEngine({ dataDir })).client({ timeoutMs: 30_000 });
+  await kv.login('root', 'of root', { namespace: 'public' });
+  expect((await kv.get('app/last')).lease).toBe('-5');
+});

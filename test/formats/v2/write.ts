@@ -5,9 +5,12 @@ import { cp, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
+import { importEtcdSnapshot } from '../../../src/admin/etcd-snapshot/import.ts';
 import { restoreBackup } from '../../../src/admin/restore.ts';
 import { Engine } from '../../../src/index.ts';
 import { temporaryDirectory } from '../../../src/platform/files/temporary-directory.ts';
+import { REAL_SNAPSHOT } from '../../admin/etcd-snapshot/fixture.ts';
+import { PASSWORDS } from '../../admin/etcd-snapshot/story.ts';
 import { noiseOf } from './noise.ts';
 
 const CENTURY_MS = 100 * 365 * 86_400_000;
@@ -81,6 +84,15 @@ await pipeline(timed.cluster.backup(), createWriteStream('aged.snap'));
 await nextEntry();
 await aged.stop();
 
+// An import from etcd: it has hashes of bcrypt, and trusts certificates.
+await writeFile('etcd.db', REAL_SNAPSHOT);
+await importEtcdSnapshot('etcd.db', { dataDir: 'imported' });
+const imported = await Engine.start({ ...SMALL, dataDir: 'imported' });
+const admin = imported.client();
+await admin.login('root', PASSWORDS.root, { namespace: 'public' });
+await pipeline(admin.cluster.backup(), createWriteStream('imported.snap'));
+await imported.stop();
+
 await rm(data, { recursive: true, force: true });
 for (const name of [
   'closed',
@@ -91,6 +103,7 @@ for (const name of [
   'disk',
   'aged',
   'aged.snap',
+  'imported.snap',
 ])
   await cp(name, join(data, name), { recursive: true });
 process.chdir(import.meta.dirname);

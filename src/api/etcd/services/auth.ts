@@ -8,7 +8,7 @@ import type {
 import type { ResponseOf } from '../../../protocol/requests.ts';
 import type { RpcCall } from '../../../rpc/grpc/rpc-server.ts';
 import type { Method } from '../../router.ts';
-import { type ErrorName, type EtcdErrorMap, etcdError, unsupported } from '../errors.ts';
+import { type ErrorName, type EtcdErrorMap, etcdError } from '../errors.ts';
 import type { Methods } from '../methods.ts';
 import { etcdPermissionOf, permissionOf } from '../permissions.ts';
 import { rangeOf } from '../ranges.ts';
@@ -60,7 +60,13 @@ function serveChanges(methods: Methods, adapter: StoreAdapter): void {
       // The store has one error for an ended login and for an unknown user. This rules out the first.
       const access = await describe(adapter, call);
       if (action !== 'setPassword') asManager(access);
-      const blank = { user: '', role: '', password: undefined, permission: undefined };
+      const blank = {
+        user: '',
+        role: '',
+        password: undefined,
+        passwordHash: undefined,
+        permission: undefined,
+      };
       const { revision } = await adapter.call(
         { type: 'changeAccess', action, ...blank, ...changeOf(asked) },
         call,
@@ -75,12 +81,14 @@ function serveChanges(methods: Methods, adapter: StoreAdapter): void {
   serve(AuthService.AuthDisable, 'disable', () => ({}));
   serve(AuthService.UserAdd, 'addUser', (asked) => ({
     user: required(asked.name || undefined, 'emptyUser'),
-    password: asked.options.noPassword ? undefined : passwordOf(asked),
+    // Given both, etcd takes the password here, and the hash in a change of password.
+    ...(!asked.options.noPassword &&
+      (asked.password ? { password: asked.password } : secretOf(asked))),
   }));
   serve(AuthService.UserDelete, 'removeUser', ({ name }) => ({ user: name }));
   serve(AuthService.UserChangePassword, 'setPassword', (asked) => ({
     user: asked.name,
-    password: passwordOf(asked),
+    ...secretOf(asked),
   }));
   serve(AuthService.UserGrantRole, 'grantRole', ({ user, role }) => ({ user, role }));
   serve(AuthService.UserRevokeRole, 'revokeRole', ({ name, role }) => ({ user: name, role }));
@@ -148,7 +156,11 @@ function required<Value>(value: Value | undefined, error: ErrorName): Value {
   return value;
 }
 
-function passwordOf(asked: Record<'password' | 'hashedPassword', string>): string {
-  if (asked.hashedPassword === '') return asked.password;
-  throw unsupported('Keelson hashes passwords itself; send password, not hashedPassword');
+/** The hash is that of bcrypt, in base64. */
+function secretOf({
+  password,
+  hashedPassword,
+}: Record<'password' | 'hashedPassword', string>): Change {
+  if (hashedPassword === '') return { password };
+  return { passwordHash: Buffer.from(hashedPassword, 'base64').toString('latin1') };
 }

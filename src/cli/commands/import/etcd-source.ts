@@ -1,9 +1,12 @@
+import { isEtcdError } from '../../../api/etcd/errors.ts';
+import { permissionsOf } from '../../../api/etcd/permissions.ts';
 import { ZERO_BYTE } from '../../../api/etcd/ranges.ts';
 import type { Method } from '../../../api/router.ts';
 import type { TlsSettings } from '../../../platform/sockets/tls.ts';
 import { AuthService } from '../../../protocol/generated/etcd_auth.ts';
 import { KVService, type RangeResponse } from '../../../protocol/generated/etcd_kv.ts';
 import { LeaseService } from '../../../protocol/generated/etcd_lease.ts';
+import type { Role, User } from '../../../protocol/generated/keelson_coordination.ts';
 import { MAX_RESPONSE_BYTES } from '../../../protocol/limits.ts';
 import { decode, encode, type Sparse } from '../../../protocol/protobuf/protobuf.ts';
 import { successorOf } from '../../../protocol/ranges.ts';
@@ -74,6 +77,23 @@ export class EtcdSource {
     }
   }
 
+  /** One that is removed while they are listed is left out. */
+  async access(): Promise<{ readonly users: User[]; readonly roles: Role[] }> {
+    const { RoleGet, RoleList, UserGet, UserList } = AuthService;
+    const [users, roles]: [User[], Role[]] = [[], []];
+    for (const name of (await this.#call(UserList, {})).users) {
+      const found = await this.#call(UserGet, { name }).catch(ifRemoved);
+      // A name that is not UTF-8 is not found either. It is listed, so that its refusal is told.
+      if (found || name.includes('\uFFFD')) users.push({ name, roles: found?.roles ?? [] });
+    }
+    for (const name of (await this.#call(RoleList, {})).roles) {
+      const found = await this.#call(RoleGet, { role: name }).catch(ifRemoved);
+      if (found || name.includes('\uFFFD'))
+        roles.push({ name, permissions: permissionsOf(found?.perm ?? []) });
+    }
+    return { users, roles };
+  }
+
   close(): void {
     this.#client.close();
   }
@@ -84,4 +104,9 @@ export class EtcdSource {
   ): Promise<Out> {
     return decode(response, await this.#client.call(path, encode(request, asked), this.#metadata));
   }
+}
+
+function ifRemoved(error: unknown): undefined {
+  if (!isEtcdError(error, 'userNotFound') && !isEtcdError(error, 'roleNotFound')) throw error;
+  return undefined;
 }

@@ -31,17 +31,20 @@ interface Need {
 export async function importSnapshot(flags: SnapshotFlags): Promise<void> {
   const options = { ...(await founderOptionsOf(flags)), skipHashCheck: flags.skipHashCheck };
   const path = await pathToRead(flags.fromEtcdSnapshot, Infinity);
-  let isStopped = false;
-  let stopping: Promise<void> | undefined;
+  let state: 'starting' | 'working' | 'stopped' = 'starting';
   const { identity, ...summary } = await withProgress('Importing', undefined, (progress) =>
     importEtcdSnapshot(path, {
       ...options,
       onProgress(step, done, total): void {
         // Until the work has begun there is nothing to remove, and a signal may end the process.
-        stopping ??= shutdownRequested().then(() => {
-          isStopped = true;
-        });
-        if (isStopped) throw new CommandFailure('failed', 'Stopped, with nothing imported');
+        if (state === 'starting') {
+          state = 'working';
+          void shutdownRequested().then(() => {
+            state = 'stopped';
+          });
+        }
+        if (state === 'stopped')
+          throw new CommandFailure('failed', 'Stopped, with nothing imported');
         progress(STEPS.indexOf(step) + done / total, STEPS.length);
       },
     }),

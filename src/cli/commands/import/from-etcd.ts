@@ -3,12 +3,14 @@ import type { KeelsonError } from '../../../base/errors.ts';
 import type { Client } from '../../../client/client.ts';
 import { parseAddress } from '../../../platform/sockets/address.ts';
 import { readTlsFiles } from '../../../platform/sockets/tls.ts';
+import type { Credentials } from '../../../protocol/password-token.ts';
 import { NO_LEASE } from '../../../protocol/requests.ts';
 import { STATUS, StatusError } from '../../../rpc/grpc/status.ts';
 import { type ConnectionFlags, withClient } from '../../connection.ts';
 import { CommandFailure, usageError } from '../../failures.ts';
 import { whileBusy } from '../../output/progress.ts';
-import { counted, show } from '../../output/terminal.ts';
+import { counted, show, warn } from '../../output/terminal.ts';
+import { type CopiedAccess, copyAccess, describeAccess } from './etcd-access.ts';
 import { EtcdSource } from './etcd-source.ts';
 import type { Imported, Tally } from './records.ts';
 
@@ -25,19 +27,22 @@ export interface EtcdFlags extends ConnectionFlags {
 
 type Writer = (client: Client, records: AsyncIterable<Imported>, total: number) => Promise<Tally>;
 
-/** Copies the keys of a live etcd as of one revision, and its leases under their own ids. */
+/** Copies the keys of a live etcd as of one revision, its leases under their own ids, and its users and roles. */
 export async function importEtcd(endpoint: string, flags: EtcdFlags, write: Writer): Promise<void> {
   const source = await open(endpoint, flags);
   try {
-    if (flags.etcdUser) await source.login(flags.etcdUser, password());
+    const own = flags.etcdUser ? { user: flags.etcdUser, password: password() } : undefined;
+    if (own) await source.login(own.user, own.password);
     // etcd's clients will look for the keys in the public namespace.
     const done = await withClient({ namespace: 'public', ...flags }, (client) =>
-      copy(source, client, write),
+      copy(source, client, write, own),
     );
     const skipped =
       done.skipped > 0 ? `, and skipped ${counted(done.skipped, 'key')} whose lease had ended` : '';
     const copied = `${counted(done.imported, 'key')} and ${counted(done.leases, 'lease')}`;
     await show(flags, done, `Imported ${copied} as of etcd's revision ${done.revision}${skipped}`);
+    if (done.users !== undefined) warn(describeAccess(done));
+    for (const warning of done.warnings ?? []) warn(warning);
   } catch (error) {
     throw error instanceof StatusError ? explained(endpoint, error) : error;
   } finally {
@@ -69,7 +74,8 @@ async function copy(
   source: EtcdSource,
   client: Client,
   write: Writer,
-): Promise<Tally & { revision: number; leases: number }> {
+  own: Credentials | undefined,
+): Promise<Tally & CopiedAccess & { revision: number; leases: number }> {
   const { revision, keyCount } = await source.clusterStatus();
   const leases = new CopiedLeases(client);
   async function* records(): AsyncGenerator<Imported> {
@@ -90,8 +96,9 @@ async function copy(
       );
     });
     const tally = await write(client, records(), keyCount);
+    const access = await whileBusy('Copying users', () => copyAccess(source, client, own));
     await leases.finish();
-    return { ...tally, revision, leases: leases.count };
+    return { ...tally, ...access, revision, leases: leases.count };
   } finally {
     leases.stop();
   }

@@ -17,6 +17,7 @@ import { checkPeerMessage } from '../../../transport/message-checks.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Transport } from '../../../transport/transport.ts';
 import { Violation } from '../../violation.ts';
+import { BCRYPT_HASHES } from '../../world/bcrypt-hashes.ts';
 import type { SimulatedDisk } from '../../world/disk.ts';
 import { openSimulatedKeys } from '../../world/key-database.ts';
 import { ProcessClock } from '../../world/process-clock.ts';
@@ -82,6 +83,10 @@ export class NodeProcess<Client> {
         const key = createHash('sha256').update(salt).update(password).digest();
         return new Promise((resolve) => this.clock.after(PASSWORD_HASH_MS, () => resolve(key)));
       },
+      matchesBcrypt: (password, hash) =>
+        new Promise((resolve) =>
+          this.clock.after(PASSWORD_HASH_MS, () => resolve(BCRYPT_HASHES[password] === hash)),
+        ),
       bind: async (_, platform, lifetime) => this.#network(platform, lifetime),
     };
   }
