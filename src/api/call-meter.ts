@@ -1,6 +1,6 @@
 import { Counter, Histogram, type Registry } from 'prom-client';
 import type { Clock } from '../platform/clock.ts';
-import type { StreamHandler, UnaryHandler } from '../rpc/grpc/rpc-server.ts';
+import type { RpcCall, StreamHandler, UnaryHandler } from '../rpc/grpc/rpc-server.ts';
 import { STATUS, toStatusError } from '../rpc/grpc/status.ts';
 import type { Pipe } from '../rpc/pipe.ts';
 import type { Router } from './router.ts';
@@ -73,7 +73,7 @@ export class CallMeter {
 
   #unary(labels: Labels, handler: UnaryHandler): UnaryHandler {
     return async (request, call) => {
-      const end = this.#begin(labels);
+      const end = this.#begin(labels, call);
       try {
         const reply = await handler(request, call);
         end(STATUS.OK);
@@ -86,10 +86,10 @@ export class CallMeter {
   }
 
   #stream(labels: Labels, handler: StreamHandler): StreamHandler {
-    return (pipe, ...rest) => {
-      const end = this.#begin(labels);
+    return (pipe, call, connection) => {
+      const end = this.#begin(labels, call);
       try {
-        handler(watched(pipe, end), ...rest);
+        handler(watched(pipe, end), call, connection);
       } catch (error) {
         end(toStatusError(error).status);
         throw error;
@@ -98,14 +98,16 @@ export class CallMeter {
   }
 
   /** Only the first end of a call counts. */
-  #begin(labels: Labels): (status: number) => void {
+  #begin(labels: Labels, call: RpcCall): (status: number) => void {
     const startMs = this.#clock.monotonicMs();
     let hasEnded = false;
     this.#started.inc(labels);
     return (status) => {
       if (hasEnded) return;
       hasEnded = true;
-      this.#handled.inc({ grpc_code: CODE_NAMES.get(status) ?? 'Unknown', ...labels });
+      // The server has answered by then, whatever the handler makes of it.
+      const told = call.isPastDeadline ? STATUS.DEADLINE_EXCEEDED : status;
+      this.#handled.inc({ grpc_code: CODE_NAMES.get(told) ?? 'Unknown', ...labels });
       this.#seconds.observe(labels, (this.#clock.monotonicMs() - startMs) / 1000);
     };
   }

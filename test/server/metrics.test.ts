@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { connect } from 'node:http2';
 import { register } from 'prom-client';
 import { expect, test } from 'vitest';
 import { Engine as BuiltEngine } from '../../dist/index.js';
@@ -139,6 +140,23 @@ test('with etcdMetrics, a leader times its peers, and counts what it cannot send
   await follower.stop();
   await expect(leader.client().put('a', '1', { timeoutMs: 50 })).rejects.toThrow();
   for (const [at, count] of counts.entries()) await expect.poll(count).toBeGreaterThan(before[at]);
+});
+
+test('with etcdMetrics, a call whose time runs out is counted as that', async () => {
+  const members = { 1: await scratchAddress(), 2: await scratchAddress() };
+  const options = { id: 1, members, etcdMetrics: true, listenClient: '127.0.0.1:0' };
+  const engine = await startEngine({ storage: 'memory', ...options });
+  // A gRPC library would cancel the call itself, just ahead of the server.
+  const session = untilTestEnds(connect(`http://${engine.clientAddress}`).on('error', () => {}));
+  const headers = { ':method': 'POST', 'content-type': 'application/grpc', 'grpc-timeout': '300m' };
+  const putOfKeyA = Buffer.from('00000000030a0161', 'hex');
+  session
+    .request({ ...headers, ':path': '/etcdserverpb.KV/Put' })
+    .resume()
+    .end(putOfKeyA);
+  await expect
+    .poll(() => engine.metrics())
+    .toMatch(/^grpc_server_handled_total\{grpc_code="DeadlineExceeded",grpc_method="Put".* 1$/m);
 });
 
 test('the leader reports a member that has stopped, and how far behind it is', async () => {

@@ -30,6 +30,7 @@ export interface RpcCall {
   header(name: string): string | undefined;
   /** Aborts when the caller has gone, or its deadline has passed. */
   readonly signal: AbortSignal;
+  readonly isPastDeadline?: boolean;
   /** The common name in the client's certificate, if the port has verified one. */
   readonly certificateName?: string | undefined;
   /** As `signal`, for one listener and at far less cost. */
@@ -92,7 +93,11 @@ export class ServerCall implements RpcCall {
     const timeoutMs = timeoutMsOf(this.header('grpc-timeout'));
     if (timeoutMs > LONGEST_TIMEOUT_MS) return;
     this.#deadlineMs = systemClock.monotonicMs() + timeoutMs;
-    this.#timer = systemClock.after(Math.ceil(timeoutMs), passed);
+    this.#timer = systemClock.after(Math.ceil(timeoutMs), () => {
+      // A timer can fire a little early.
+      this.#deadlineMs = 0;
+      passed();
+    });
   }
 
   /** Must come before the first message. */
