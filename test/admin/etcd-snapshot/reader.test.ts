@@ -2,6 +2,8 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { importEtcdSnapshot } from '../../../src/admin/etcd-snapshot/import.ts';
+import { DEFAULT_STORE_OPTIONS } from '../../../src/kv/options.ts';
+import { settingsFor } from '../../../src/kv/serving/settings.ts';
 import { encodeState } from '../../../src/kv/state/snapshot-encoder.ts';
 import { Store } from '../../../src/kv/store.ts';
 import { memoryFiles } from '../../../src/platform/files/memory-files.ts';
@@ -47,7 +49,7 @@ async function load(bytes, options = {}, reads = () => {}) {
     chunks.push(data);
   const store = new Store();
   await store.restoreStream(chunks, { index: 1 });
-  return { summary, ...store.state, state: store.state };
+  return { summary, ...store.state, store };
 }
 
 function keysAt(keys, revision) {
@@ -155,11 +157,11 @@ test('a delete whose past is compacted survives a further snapshot, and a furthe
     put(6, 'k'),
     changeRow({ key: 'k', revision: 7 }),
   ];
-  const { state } = await load(
+  const { store } = await load(
     etcdSnapshot({ rows, meta: [['finishedCompactRev', revisionKey(5)]] }),
   );
   const again = new Store();
-  await again.restoreStream(encodeState(state), { index: 1 });
+  await again.restoreStream(encodeState(store.state), { index: 1 });
   const { keys } = again.state;
   expect(changesOf(keys).map(({ key, revision }) => key + revision)).toEqual(['k5', 'k6', 'k7']);
   keys.compact(7);
@@ -195,6 +197,14 @@ test('a leaf of many megabytes is never read whole', async () => {
     longest = Math.max(longest, length);
   });
   expect([keys.count, longest <= 2 ** 20]).toEqual([600, true]);
+});
+
+test('a store that is larger than the default quota starts with room to grow', async () => {
+  const rows = Array.from({ length: 12 }, (_, at) => put(at + 2, `k${at}`, 'v'.repeat(2 ** 20)));
+  const { store } = await load(etcdSnapshot({ rows }));
+  // Shared so many ways, the default is smaller than the store on any machine.
+  const { quotaBytes } = settingsFor({ ...DEFAULT_STORE_OPTIONS, shares: () => 1024 }, store, 2);
+  expect(quotaBytes).toBeGreaterThan(24 * 2 ** 20);
 });
 
 test('leases keep their ids, and what was left of them at a checkpoint', async () => {

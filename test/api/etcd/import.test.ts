@@ -93,6 +93,22 @@ test('users and roles are copied, with the one password that the import knows', 
   await target.kv.login('root', 'root');
 });
 
+test('a sharded store, which has no users, is still given the keys', async () => {
+  const [source, target] = [
+    await startNode(),
+    await startNode({ shards: 2, replicationFactor: 1 }),
+  ];
+  await source.kv.put('k', 'v');
+  await source.kv.access.addRole('role');
+  expect(
+    await keelson('import', '--from-etcd', source.address, '--endpoints', target.address),
+  ).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('Users and roles were not copied'),
+  });
+  expect((await target.kv.get('k')).text()).toBe('v');
+});
+
 test('a source under TLS is read only if its authority is given', async () => {
   const authority = await scratchAuthority();
   const { certFile, keyFile } = await authority.issue();

@@ -21,20 +21,28 @@ export async function copyAccess(
   client: Client,
   own: Credentials | undefined,
 ): Promise<CopiedAccess> {
-  const notCopied = (why: string): CopiedAccess => ({
-    warnings: [`Users and roles were not copied: ${why}`],
-  });
-  const listed = await source.access().catch((error) => {
-    if (!(error instanceof StatusError) || error.status !== STATUS.PERMISSION_DENIED) throw error;
-  });
-  if (!listed) return notCopied('etcd lists them only for an --etcd-user with the role root');
-  if (listed.users.length + listed.roles.length === 0) return {};
+  // The keys are copied by now, so a cluster that keeps its users to itself, or has none, is no failure.
   try {
-    return await write(listed, client, own);
+    const listed = await source.access();
+    return listed.users.length + listed.roles.length > 0 ? await write(listed, client, own) : {};
   } catch (error) {
-    if (!(error instanceof KeelsonError) || error.code !== 'PERMISSION_DENIED') throw error;
-    return notCopied('give --user root, who manages them here');
+    const why = refusalIn(error);
+    if (why === undefined) throw error;
+    return { warnings: [`Users and roles were not copied: ${why}`] };
   }
+}
+
+function refusalIn(error: unknown): string | undefined {
+  if (error instanceof StatusError) {
+    if (error.status === STATUS.PERMISSION_DENIED)
+      return 'etcd lists them only for an --etcd-user with the role root';
+    const mayPass =
+      error.status === STATUS.UNAVAILABLE || error.status === STATUS.DEADLINE_EXCEEDED;
+    return mayPass ? undefined : error.message;
+  }
+  if (!(error instanceof KeelsonError)) return undefined;
+  if (error.code === 'PERMISSION_DENIED') return 'give --user root, who manages them here';
+  return error.code === 'INVALID_REQUEST' ? error.message : undefined;
 }
 
 async function write(
@@ -43,7 +51,9 @@ async function write(
   own: Credentials | undefined,
 ): Promise<CopiedAccess> {
   const [warnings, withoutPassword, existing]: [string[], string[], string[]] = [[], [], []];
+  const { isEnabled } = await access.status();
   const copied = { users: 0, roles: 0 };
+  let refusal: unknown;
   /** One that the store refuses, as for its name, does not hold up the rest. */
   const copy = async (kind: 'user' | 'role', name: string, work: Promise<void>): Promise<void> => {
     try {
@@ -52,6 +62,7 @@ async function write(
     } catch (error) {
       const code = error instanceof KeelsonError ? error.code : undefined;
       if (code !== 'INVALID_REQUEST' && code !== 'UNKNOWN_ROLE') throw error;
+      refusal ??= error;
       warnings.push(
         `The ${kind} ${quoted(name)} was not copied whole: ${(error as Error).message}`,
       );
@@ -70,6 +81,8 @@ async function write(
   };
   for (const role of roles) await copy('role', role.name, copyRole(role));
   for (const user of users) await copy('user', user.name, copyUser(user));
+  // As by a sharded store, which has no users.
+  if (refusal && copied.users + copied.roles === 0) throw refusal;
 
   if (withoutPassword.length > 0)
     warnings.push(
@@ -79,7 +92,7 @@ async function write(
     warnings.push(
       `These were here already, and keep their passwords, with etcd's roles added: ${namesOf(existing)}`,
     );
-  if (!(await access.status()).isEnabled)
+  if (!isEnabled)
     warnings.push(
       'Access control is off here; once root has a password, `keelson access enable` turns it on',
     );
