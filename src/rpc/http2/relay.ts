@@ -26,12 +26,12 @@ export function needsRelay(opened: Opened, ownPath: string): boolean {
   const { request, settings, greeting, hasAcknowledged } = opened;
   if (!request || request.some(isBadAuthority) || greeting === 'sent') return true;
   const headers = new Map(request);
-  // grpc-go minds no second acknowledgement. At Node's limit on resets, it keeps its streams and dials again for new ones.
+  if (!CAN_SET_RESET_LIMIT && headers.get(':path') !== ownPath) return true;
   const isGo =
     headers.get('user-agent')?.includes('grpc-go/') &&
     settings.every((each) => GO_SETTINGS.includes(each));
-  if (isGo) return false;
-  return hasAcknowledged || !(CAN_SET_RESET_LIMIT || headers.get(':path') === ownPath);
+  // grpc-go, which keeps connections ready long before it uses them, minds no second acknowledgement.
+  return hasAcknowledged && !isGo;
 }
 
 export interface RelayListener {
@@ -46,7 +46,8 @@ export class Relay extends Duplex {
   readonly #socket: Socket;
   readonly #listener: RelayListener;
   readonly #frames = new FrameReader(PREFACE.length);
-  readonly #blocks = new HeaderBlockReader();
+  /** Unset if the first request was sound. Headers then pass unread. */
+  readonly #blocks: HeaderBlockReader | undefined;
   readonly #resets = new ResetAllowance(RESET_LIMIT);
   readonly #resetsPassed = new ResetAllowance(NODE_RESET_LIMIT);
   /** Reads what the session sends, until the acknowledgement that the client has had already. */
@@ -56,8 +57,10 @@ export class Relay extends Duplex {
   /** What it waits for before it reads on. */
   #awaited: 'nothing' | 'room' | 'turn' = 'nothing';
 
-  constructor(socket: Socket, { greeting, hasAcknowledged }: Opened, listener: RelayListener) {
+  constructor(socket: Socket, opened: Opened, listener: RelayListener) {
     super();
+    const { request, greeting, hasAcknowledged } = opened;
+    this.#blocks = !request || request.some(isBadAuthority) ? new HeaderBlockReader() : undefined;
     this.#socket = socket;
     this.#listener = listener;
     this.#outgoing = hasAcknowledged ? new FrameReader() : undefined;
@@ -121,27 +124,23 @@ export class Relay extends Duplex {
   }
 
   #mended(frame: Frame): readonly Buffer[] {
-    const block = this.#blocks.take(frame);
+    const block = this.#blocks?.take(frame);
+    if (frame.type === FRAME.HEADERS) this.#lastStream = Math.max(this.#lastStream, frame.stream);
     if (block) {
-      this.#lastStream = Math.max(this.#lastStream, block.stream);
       const fields = block.fields.map((each) => (isBadAuthority(each) ? MENDED_AUTHORITY : each));
       return framesOf({ ...block, fields });
     }
-    if (this.#blocks.isWithinBlock) return [];
+    if (this.#blocks?.isWithinBlock) return [];
     if (!this.#isGreetingAcknowledged && isSettingsAck(frame)) {
       this.#isGreetingAcknowledged = true;
       return [];
     }
-    if (!this.#isCancel(frame) || this.#resetsPassed.take()) return [frame.bytes];
+    if (!isCancel(frame)) return [frame.bytes];
+    // After a GOAWAY, grpc-go may cancel a stream that it never opened. The session would close the connection.
+    if (frame.stream > this.#lastStream) return [];
+    if (this.#resetsPassed.take()) return [frame.bytes];
     this.#listener.cancelled(frame.stream);
     return [];
-  }
-
-  /** Any other reset breaks the protocol, and is left for the session to refuse. */
-  #isCancel(frame: Frame): boolean {
-    const { type, stream } = frame;
-    const isOpened = stream % 2 === 1 && stream <= this.#lastStream;
-    return type === FRAME.RST_STREAM && isOpened && payloadOf(frame).length === RESET_BYTES;
   }
 
   #waitForTurn(): void {
@@ -167,4 +166,10 @@ export class Relay extends Duplex {
     }
     return Buffer.concat(kept);
   }
+}
+
+/** Any other reset breaks the protocol, and is left for the session to refuse. */
+function isCancel(frame: Frame): boolean {
+  const { type, stream } = frame;
+  return type === FRAME.RST_STREAM && stream % 2 === 1 && payloadOf(frame).length === RESET_BYTES;
 }
