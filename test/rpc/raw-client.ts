@@ -1,6 +1,7 @@
 // A client of HTTP/2 that is written frame by frame, for what no library would send.
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished } from 'vitest';
 import { frame } from '../../src/rpc/grpc/framing.ts';
 import {
@@ -36,10 +37,11 @@ export const message = (stream, bytes, flags = FLAG.END_STREAM) =>
 
 export const reset = (stream) => frameOf(FRAME.RST_STREAM, 0, stream, Buffer.of(0, 0, 0, 8));
 
-/** It keeps the frames that are not DATA, with their headers decoded. */
-export async function rawClient(address) {
+/** It keeps the frames that are not DATA, with their headers decoded. With the options `tls`, it speaks TLS. */
+export async function rawClient(address, tls) {
   const [host, port] = address.split(':');
-  const socket = connect({ host, port: Number(port), noDelay: true }).on('error', () => {});
+  const place = { host, port: Number(port), noDelay: true };
+  const socket = (tls ? connectTls({ ...place, ...tls }) : connect(place)).on('error', () => {});
   onTestFinished(() => void socket.destroy());
   const [reader, decoder, received] = [new FrameReader(), new HeaderDecoder(), []];
   socket.on('data', (chunk) => {

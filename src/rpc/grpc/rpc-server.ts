@@ -77,13 +77,16 @@ export class RpcServer {
 
   accept(socket: Socket): void {
     const ownPath = this.#public?.ownPath;
+    // `node:http2` makes no session on TLS that has agreed on another protocol, or on none.
+    const isDisagreed = 'alpnProtocol' in socket && socket.alpnProtocol !== 'h2';
     if (ownPath === undefined) {
-      this.#connect(socket, undefined);
+      if (isDisagreed) socket.destroy();
+      else this.#connect(socket, undefined);
       return;
     }
     const opening = new Opening(socket, (opened) => {
       this.#openings.delete(opening);
-      this.#connect(socket, needsRelay(opened, ownPath) ? opened : undefined);
+      this.#connect(socket, isDisagreed || needsRelay(opened, ownPath) ? opened : undefined);
     });
     this.#openings.add(opening);
     socket.once('close', () => this.#openings.delete(opening));

@@ -143,11 +143,25 @@ export class Opening {
     this.#stop();
     if (this.#socket.destroyed) return;
     this.#socket.pause().unshift(Buffer.concat([...this.#held, this.#frames.unread]));
-    this.#done({
+    this.#handOn({
       request,
       settings: this.#settings ?? [],
       greeting: this.#greeting,
       hasAcknowledged: this.#hasAcknowledged,
+    });
+  }
+
+  /** `node:http2` writes past the socket's queue. Over TLS, the process aborts if another write is under way. */
+  #handOn(opened: Opened): void {
+    const socket = this.#socket;
+    if (socket.writableLength === 0) {
+      this.#done(opened);
+      return;
+    }
+    const timer = systemClock.after(LONGEST_WAIT_MS, () => socket.destroy());
+    socket.write(Buffer.alloc(0), () => {
+      timer.cancel();
+      if (socket.writable) this.#done(opened);
     });
   }
 

@@ -7,7 +7,8 @@ import { PutRequest, TxnRequest } from '../../../src/protocol/generated/etcd_kv.
 import { WatchRequest } from '../../../src/protocol/generated/etcd_watch.ts';
 import { decode, encode } from '../../../src/protocol/protobuf/protobuf.ts';
 import { frame } from '../../../src/rpc/grpc/framing.ts';
-import { AS_GO } from '../../rpc/raw-client.ts';
+import { FRAME, frameOf } from '../../../src/rpc/http2/frames.ts';
+import { AS_GO, HELLO, headers, message, rawClient } from '../../rpc/raw-client.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
 import { startCluster, startEngine } from '../../support/scratch.ts';
 import { base64, startNode, wireTo } from './support.ts';
@@ -76,6 +77,33 @@ test('a client that offers both protocols speaks gRPC, and has the other paths o
     const [line] = await once(post('/v3/watch', { create_request: { key } }), 'data');
     expect(JSON.parse(line).result.created).toBe(true);
   }
+});
+
+test.each([[['h2']], [['http/1.1']], [undefined]])(
+  'over TLS that offers %j, a first request is served that comes while a ping is being answered',
+  async (ALPNProtocols) => {
+    const { ca, issue } = await scratchAuthority();
+    const { certFile, keyFile } = await issue();
+    const { address } = await startNode({ certFile, keyFile });
+    const client = await rawClient(address, { ca, ALPNProtocols });
+    await client.greet();
+    const ping = frameOf(FRAME.PING, 0, 0, Buffer.alloc(8));
+    const request = encode(PutRequest, { key: 'k' });
+    client.send(ping, ping, headers(1, '/etcdserverpb.KV/Put', AS_GO), message(1, request));
+    expect(await client.statusOf(1)).toMatchObject({ 'grpc-status': '0' });
+    expect(client.received.filter(({ type }) => type === FRAME.PING)).toHaveLength(2);
+  },
+);
+
+test('the peer port hangs up on HTTP/2 that TLS has not agreed on', async () => {
+  const { ca, caFile: peerCaFile, issue } = await scratchAuthority();
+  const { cert, key, certFile: peerCertFile, keyFile: peerKeyFile } = await issue();
+  const tls = { peerCaFile, peerCertFile, peerKeyFile };
+  const { engine, kv } = await startNode({ listenPeer: '127.0.0.1:0', ...tls });
+  const client = await rawClient(engine.peerAddress, { ca, cert, key });
+  client.send(HELLO);
+  await expect.poll(() => client.socket.destroyed).toBe(true);
+  expect(await kv.put('k', '')).toMatchObject({ revision: 2 });
 });
 
 test('over HTTP/2 too, a plain port answers only to its own names', async () => {
