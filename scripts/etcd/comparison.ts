@@ -38,27 +38,21 @@ export function compare(
   throw new Difference({ method, ...request }, ours, theirs);
 }
 
-/** The same for the events of one watch. Gives how many differ in a listed way. */
+/** The same for the events of one watch, in which no difference is allowed. */
 export function compareEvents(
   request: unknown,
   ours: readonly Message[],
   theirs: readonly Message[],
-): number {
-  // Put and then deleted in one transaction: etcd gives the value from before it, and we the put.
-  const isListed = ours.map(
-    ({ kv, prev_kv }) => prev_kv !== undefined && prev_kv.mod_revision === kv.mod_revision,
-  );
-  const [left, right] = [ours, theirs].map((events) =>
-    events.map((event, at) => (isListed[at] ? { ...event, prev_kv: undefined } : event)),
-  );
-  if (!isDeepStrictEqual(left, right)) throw new Difference(request, ours, theirs);
-  return isListed.filter(Boolean).length;
+): void {
+  if (!isDeepStrictEqual(ours, theirs)) throw new Difference(request, ours, theirs);
 }
 
 function plain(method: string, reply: Message): Message {
   const copy = JSON.parse(
     JSON.stringify(reply, (key, value) => (IDENTITIES.includes(key) ? undefined : value)),
   );
+  // etcd 3.4.23 leaves this header out.
+  if (method.endsWith('Alarm')) copy.header = undefined;
   // etcd lists these in the order of a hash table.
   if (method.endsWith('TimeToLive')) copy.keys?.sort();
   copy.leases?.sort((a: Message, b: Message) => (a.ID < b.ID ? -1 : 1));

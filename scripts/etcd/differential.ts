@@ -11,6 +11,7 @@ import { Wire } from './wire.ts';
 
 /** Each round has new servers and the next seed, so that a difference replays in seconds. */
 const ROUND_REQUESTS = 5000;
+const PROGRESS_MS = 100;
 
 async function runRound(seed: number, count: number, tally: Tally): Promise<void> {
   const lifetime = new Lifetime(silentLogger);
@@ -21,11 +22,17 @@ async function runRound(seed: number, count: number, tally: Tally): Promise<void
   };
   try {
     const dataDir = lifetime.own(await temporaryDirectory()).path;
-    const engine = await Engine.start({ dataDir, listenClient: '127.0.0.1:0' });
+    const engine = await Engine.start({
+      dataDir,
+      listenClient: '127.0.0.1:0',
+      watchProgressIntervalMs: PROGRESS_MS,
+    });
     lifetime.own({ close: () => engine.stop() });
     const wires = [
       connect(String(engine.clientAddress)),
-      connect(await startEtcd(lifetime)),
+      connect(
+        await startEtcd(lifetime, `--experimental-watch-progress-notify-interval=${PROGRESS_MS}ms`),
+      ),
     ] as const;
     await new Round(wires, seed, tally).run(count);
   } finally {

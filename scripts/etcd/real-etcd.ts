@@ -21,7 +21,7 @@ export async function until(
 }
 
 /** Starts a new etcd of one member, from the PATH, and gives its client address. */
-export async function startEtcd(lifetime: Lifetime): Promise<string> {
+export async function startEtcd(lifetime: Lifetime, ...more: string[]): Promise<string> {
   const directory = lifetime.own(await temporaryDirectory()).path;
   const reserve = async (): Promise<string> => lifetime.own(await reserveAddress()).address;
   const [client, peer] = [await reserve(), await reserve()];
@@ -34,6 +34,7 @@ export async function startEtcd(lifetime: Lifetime): Promise<string> {
     `--advertise-client-urls=http://${client}`,
     '--unsafe-no-fsync',
     '--bcrypt-cost=4',
+    ...more,
   ];
   const child = spawn('etcd', flags, { stdio: 'ignore' });
   await once(child, 'spawn').catch(() => {

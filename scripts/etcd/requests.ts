@@ -95,6 +95,33 @@ export class Requests {
     };
   }
 
+  operation(): Message {
+    return this.#oneOf<Message>(
+      [1, () => ({ request_put: this.#put(false) })],
+      [1, () => ({ request_range: this.#range() })],
+      [1, () => ({ request_delete_range: this.#deleteRange() })],
+      [1, () => ({ request_txn: this.#txn(1, true) })],
+    );
+  }
+
+  /** Writes one key several times, in the ways that etcd lets through. */
+  rewrite(): Asked {
+    const dice = this.#dice;
+    const put = { request_put: this.#put(false) };
+    const deletion = {
+      request_delete_range: { key: put.request_put.key, range_end: base64('\0') },
+    };
+    const operations = dice.pick([
+      [put, deletion],
+      [deletion, put],
+      [deletion, put, deletion],
+    ]);
+    const success = operations.map((each) =>
+      dice.chance(0.4) ? { request_txn: { success: [each] } } : each,
+    );
+    return { method: 'KV/Txn', request: { success } };
+  }
+
   compaction(): Message {
     return { revision: Math.max(1, this.#someRevision()), physical: true };
   }
@@ -187,13 +214,13 @@ export class Requests {
         make,
       );
     return {
-      compare: several(2, () => this.#compare()),
+      compare: several(2, () => this.comparison()),
       success: several(3, operation),
       failure: several(3, operation),
     };
   }
 
-  #compare(): Message {
+  comparison(): Message {
     const dice = this.#dice;
     const operands = {
       VERSION: { version: dice.integer(-1, 3) },

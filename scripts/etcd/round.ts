@@ -1,6 +1,7 @@
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { compare, compareEvents } from './comparison.ts';
 import { type Asked, LEASES, Requests } from './requests.ts';
+import * as scenes from './scenes.ts';
 import { WatchLog } from './watch-log.ts';
 import { base64, type Message, postPathOf, type Wire } from './wire.ts';
 
@@ -25,6 +26,7 @@ export class Round {
   readonly #dice: Dice;
   readonly #requests: Requests;
   readonly #tally: Tally;
+  readonly #stage: scenes.Stage;
   readonly #watches = new Map<string, Message>();
 
   constructor(wires: Both<Wire>, seed: number, tally: Tally) {
@@ -33,11 +35,20 @@ export class Round {
     this.#dice = new Dice(seed);
     this.#requests = new Requests(this.#dice);
     this.#tally = tally;
+    const send = async (asked: Asked, bytes?: Uint8Array): Promise<Message> => {
+      const { method, request } = asked;
+      const replies = bytes
+        ? this.#onBoth(method, request, (side) => wires[side].call(method, bytes))
+        : this.#send(asked);
+      return (await replies)[0];
+    };
+    this.#stage = { dice: this.#dice, requests: this.#requests, wires, send };
   }
 
   async run(count: number): Promise<void> {
     const end = this.#tally.requests + count;
     try {
+      await scenes.listManyKeys(this.#stage);
       while (this.#tally.requests < end - count * SHARE_WITH_LOGINS) await this.#episode();
     } finally {
       for (const log of this.#logs) log.close();
@@ -61,7 +72,12 @@ export class Round {
       if (draw < 0.04) await this.#watch(requests.watch());
       else if (draw < 0.05) await this.#keepAlive();
       else if (draw < 0.055) await this.#contend();
-      else await this.#send(draw < 0.15 ? requests.ofLeases() : requests.ofKeys());
+      else if (draw < 0.057) await scenes.watchProgress(this.#stage);
+      else if (draw < 0.06) await scenes.raiseAlarm(this.#stage);
+      else if (draw < 0.07) await scenes.listRandomKeys(this.#stage);
+      else if (draw < 0.09) await scenes.repeatOneofs(this.#stage);
+      else if (draw < 0.11) await this.#send(requests.rewrite());
+      else await this.#send(draw < 0.2 ? requests.ofLeases() : requests.ofKeys());
     }
     await this.#awaitEvents();
     for (const id of [...this.#watches.keys()]) await this.#compareEvents(id);
@@ -135,7 +151,7 @@ export class Round {
    * in the past waits out its next round of catching up, and a second event flushes the rest.
    */
   async #awaitEvents(): Promise<void> {
-    const [ours, theirs] = this.#logs;
+    const [, theirs] = this.#logs;
     const put = (): Promise<unknown> =>
       this.#send({ method: 'KV/Put', request: { key: MARKER.key } });
     const heard = (count: number): Promise<void> =>
@@ -155,7 +171,7 @@ export class Round {
     await heard(3);
     await theirs.ask({ cancel_request: { watch_id: MARKER.id } });
     await theirs.until('the marker to go', () => theirs.heard.delete(MARKER.id));
-    await ours.ask({ progress_request: {} });
+    await this.#onStreams({ progress_request: {} });
   }
 
   async #compareEvents(id: string): Promise<void> {
@@ -166,7 +182,7 @@ export class Round {
         ?.splice(0)
         .filter((each) => !isOfMarker(each)),
     );
-    this.#tally.listed += compareEvents(this.#watches.get(id), ours, theirs);
+    compareEvents(this.#watches.get(id), ours, theirs);
     this.#tally.events += ours.length;
     if (!ours.at(-1)?.canceled && this.#dice.chance(0.6)) return;
     await this.#onStreams({ cancel_request: { watch_id: id } });

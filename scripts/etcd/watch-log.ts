@@ -6,6 +6,8 @@ import type { Message, Wire } from './wire.ts';
 export class WatchLog {
   /** By watch: its events, and its end if it was compacted. How they were batched is left out. */
   readonly heard = new Map<string, Message[]>();
+  /** The revisions of the progress notices that nobody asked for. */
+  readonly notices: number[] = [];
   readonly #stream: ClientDuplexStream<Message, Message>;
   readonly #replies: Message[] = [];
   #failure: Error | undefined;
@@ -36,7 +38,11 @@ export class WatchLog {
   }
 
   #received(response: Message): void {
-    const { watch_id: id = '0', events, compact_revision, canceled } = response;
+    const { watch_id: id = '0', events, compact_revision, canceled, created } = response;
+    if (!events && !created && !canceled && id !== '-1') {
+      this.notices.push(Number(response.header.revision));
+      return;
+    }
     if (!events && !compact_revision) {
       this.#replies.push(response);
       return;

@@ -11,7 +11,29 @@ const SCHEMA = new protobuf.Root()
   .loadSync(createRequire(import.meta.url).resolve('etcd3/proto/rpc.proto'), { keepCase: true })
   .resolveAll() as protobuf.Root;
 
+/** That package spells `NOT_EQUAL` as `NotEqual`, and protobufjs drops a name that it does not know. */
+function addEtcdSpellings(part: protobuf.ReflectionObject): void {
+  if (part instanceof protobuf.Namespace) part.nestedArray.forEach(addEtcdSpellings);
+  if (!(part instanceof protobuf.Enum)) return;
+  for (const [name, number] of Object.entries(part.values))
+    part.values[name.replace(/(?<=[a-z])(?=[A-Z])/g, '_').toUpperCase()] = number;
+}
+addEtcdSpellings(SCHEMA);
+
 export const base64 = (bytes: string): string => Buffer.from(bytes, 'latin1').toString('base64');
+
+export function bytesOf(typeName: string, message: Message): Uint8Array {
+  const type = SCHEMA.lookupType(`etcdserverpb.${typeName}`);
+  return type.encode(type.fromObject(message)).finish();
+}
+
+/** A field that holds a message, made of several that are joined. */
+export function fieldOf(number: number, ...parts: Uint8Array[]): Uint8Array {
+  return protobuf.Writer.create()
+    .uint32(8 * number + 2)
+    .bytes(Buffer.concat(parts))
+    .finish();
+}
 
 /** A failure is given as `{ code, error }`, since failures are compared too. */
 export class Wire {
@@ -26,7 +48,7 @@ export class Wire {
     });
   }
 
-  /** `method` is such as `KV/Put`. */
+  /** `method` is such as `KV/Put`. A request that is already bytes goes as it is. */
   call(
     method: string,
     request: Message = {},
@@ -87,7 +109,8 @@ function describe(method: string): {
   const [asked, told] = [resolvedRequestType as Type, resolvedResponseType as Type];
   return {
     path: `/etcdserverpb.${method}`,
-    encode: (message) => Buffer.from(asked.encode(asked.fromObject(message)).finish()),
+    encode: (message) =>
+      Buffer.from(message instanceof Uint8Array ? message : bytesOf(asked.name, message)),
     decode: (bytes) =>
       told.toObject(told.decode(bytes), { longs: String, bytes: String, enums: String }),
   };
