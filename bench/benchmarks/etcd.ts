@@ -51,7 +51,9 @@ console.log(`${describeMachine()}\netcd ${etcdVersion()}, driven by ${client}`);
 console.log('Three processes each, flushing on, 10,000 keys of 8 bytes, values of 256 bytes\n');
 if (hasGoClient) await buildGoClients();
 
-const rows = COMPARISONS.filter(({ work }) => new RegExp(only).test(work)).map((comparison) => ({
+const isChosen = ({ work, needsGo }: Comparison): boolean =>
+  new RegExp(only).test(work) && (hasGoClient || !needsGo);
+const rows = COMPARISONS.filter(isChosen).map((comparison) => ({
   ...comparison,
   figures: { etcd: [] as number[], keelson: [] as number[] },
   errors: { etcd: 0, keelson: 0 },

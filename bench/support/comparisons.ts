@@ -9,6 +9,8 @@ export interface Comparison {
   readonly load: Partial<Load>;
   /** By default the rate, where more is better. For a time, less is. */
   readonly time?: 'p99Ms' | 'longestGapMs';
+  /** It is left out where etcd's Go client is not at hand. */
+  readonly needsGo?: boolean;
   readonly target?: number;
 }
 
@@ -61,8 +63,16 @@ export const COMPARISONS: readonly Comparison[] = [
     load: { operation: 'eventual' },
     target: 60,
   },
-  { work: "put, etcd's client against both", keelson: 'throughEtcdApi', load: {}, target: 1.2 },
-  { work: "get, etcd's client against both", keelson: 'throughEtcdApi', load: GET, target: 1.2 },
+  { work: "put, etcd's client against both", keelson: 'throughEtcdApi', load: {}, target: 1.3 },
+  { work: "get, etcd's client against both", keelson: 'throughEtcdApi', load: GET, target: 1.5 },
+  {
+    work: "Kubernetes' pattern, etcd's client against both",
+    keelson: 'underKubernetes',
+    etcd: 'etcdUnderKubernetes',
+    load: { callers: 64 },
+    needsGo: true,
+    target: 1.2,
+  },
   {
     work: "p99 ms of puts at half of etcd's top rate",
     keelson: 'remote',

@@ -1,7 +1,7 @@
 // The ways in which a load meets a cluster. Each starts a new one, and leaves nothing behind.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type EngineOptions } from 'keelson';
-import { hasGoClient, loadFromGo } from './go-client.ts';
+import { hasGoClient, loadAsKubernetes, loadFromGo } from './go-client.ts';
 import type { Load, Measurement } from './load.ts';
 import { type Kind, startServers } from './servers.ts';
 import { Testbed, type Worker } from './testbed.ts';
@@ -14,6 +14,8 @@ const ourClient: Driver = (testbed, endpoints, load) =>
 
 export const etcdClient: Driver = (testbed, endpoints, load) =>
   hasGoClient ? loadFromGo(endpoints, load) : testbed.worker()('loadEtcd', { endpoints, load });
+
+const kubernetes: Driver = (_, endpoints, load) => loadAsKubernetes(endpoints, load);
 
 interface LeaderLoss {
   readonly signal: 'SIGKILL' | 'SIGSTOP';
@@ -75,6 +77,8 @@ export const SETUPS = {
   remoteLosingLeaseholder: served('keelson', ourClient, { signal: 'SIGKILL', hasLease: true }),
   remoteWithFrozenLeader: served('keelson', ourClient, { signal: 'SIGSTOP' }),
   throughEtcdApi: served('keelson', etcdClient),
+  etcdUnderKubernetes: served('etcd', kubernetes),
+  underKubernetes: served('keelson', kubernetes),
   embedded: embedded({}),
   inWorker: embedded({ thread: 'worker' }),
 } satisfies Record<string, Setup>;

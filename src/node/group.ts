@@ -353,7 +353,7 @@ export class Group<Result> {
     this.#raft.tick(nowMs);
     this.#tracker.update();
     this.#writes.tick(nowMs);
-    this.#reads.expire(nowMs);
+    this.#reads.tick(nowMs);
     this.#members.tick(nowMs);
     this.snapshots.tick(nowMs);
     this.#raft.report({

@@ -20,7 +20,7 @@ import { ACK, AS_GO, fieldsOf, HELLO, headers, message, rawClient, reset } from 
 const ignore = () => {};
 const OK = { 'grpc-status': '0' };
 
-async function serve() {
+async function serve(ownPath = '/t/Own') {
   const held = [];
   const hold = (request, call) =>
     new Promise((resolve) => held.push({ call, answer: () => resolve(request) }));
@@ -35,7 +35,7 @@ async function serve() {
   };
   const setup = {
     budget: new ReadBudget(systemClock),
-    ownPath: '/t/Own',
+    ownPath,
     serveOther: ({ stream }) => stream.respond({ ':status': 404 }, { endStream: true }),
   };
   const server = untilTestEnds(new RpcServer(routes, 1000, setup));
@@ -100,7 +100,7 @@ describe('the authority', () => {
     for (const client of [hasty, slow]) expect(await client.statusOf(1)).toMatchObject(OK);
   });
 
-  test("when it is good, etcd's Go client and our own get no relay, however late they call", async () => {
+  test("when it is good, a relay is used only for Node's limit on cancels, and never for our own client", async () => {
     const { raw, relayed } = await serve();
     const [go, own] = [await raw(), await raw()];
     await go.greet();
@@ -111,7 +111,7 @@ describe('the authority', () => {
     own.send(HELLO, headers(1, '/t/Own'));
     expect(await go.statusOf(1)).toMatchObject(OK);
     await own.statusOf(1);
-    expect(relayed).not.toHaveBeenCalled();
+    expect(new Set(relayed.mock.contexts).size).toBe(CAN_SET_RESET_LIMIT ? 0 : 1);
   });
 
   test('a client that waits for its settings to be acknowledged has that just once', async () => {
@@ -162,11 +162,13 @@ describe('cancels', () => {
 });
 
 describe.each([
-  ['behind a relay', { 'x-agent': 'other', ...(CAN_SET_RESET_LIMIT && { ':authority': 'a/b' }) }],
+  ['behind a relay', { ':authority': 'a/b' }],
   ['with no relay', AS_GO],
 ])('%s', (_, usual) => {
+  const serveFrom = (firstPath) => serve(usual === AS_GO ? firstPath : undefined);
+
   test('thousands of headers, and long ones, are taken', async () => {
-    const session = (await serve()).session();
+    const session = (await serveFrom('/t/Echo')).session();
     await call(session, '/t/Echo', usual);
     for (const [length, bytes] of [
       [5000, 10],
@@ -179,7 +181,7 @@ describe.each([
   });
 
   test('a call ends at its deadline, and its handler is told', async () => {
-    const { held, session } = await serve();
+    const { held, session } = await serveFrom('/t/Hold');
     const client = session();
     const within = (timeout) => ({ ...usual, 'grpc-timeout': timeout });
     const late = { 'grpc-status': '4' };
@@ -197,7 +199,7 @@ describe.each([
   });
 
   test('each fault of compression has the status that gRPC gives it', async () => {
-    const session = (await serve()).session();
+    const session = (await serveFrom('/t/Echo')).session();
     const packed = (bytes) => frame(bytes).fill(1, 0, 1);
     const send = (encoding, body) =>
       call(session, '/t/Echo', { ...usual, ...(encoding && { 'grpc-encoding': encoding }) }, body);
@@ -216,7 +218,7 @@ describe.each([
   });
 
   test('a drain answers the calls that have begun, and begins none that it has disowned', async () => {
-    const { held, raw, server } = await serve();
+    const { held, raw, server } = await serveFrom('/t/Stream');
     const client = await raw();
     await client.greet();
     client.send(headers(1, '/t/Stream', usual), headers(3, '/t/Hold', usual), message(3, 'a'));

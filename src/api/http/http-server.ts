@@ -4,6 +4,7 @@ import { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
+import { systemClock, type Timer } from '../../platform/clock.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { OtherRequest } from '../../rpc/grpc/rpc-server.ts';
 import { type GuardedRequest, objectionTo } from './guard.ts';
@@ -130,10 +131,13 @@ export class HttpServer {
     }
     const chunks: Buffer[] = [];
     let bytes = 0;
-    const idle = setTimeout(() => request.socket.destroy(), BODY_TIMEOUT_MS);
+    const dropLater = (): Timer =>
+      systemClock.after(BODY_TIMEOUT_MS, () => request.socket.destroy());
+    let idle = dropLater();
     try {
       for await (const chunk of request.iterator({ destroyOnReturn: false })) {
-        idle.refresh();
+        idle.cancel();
+        idle = dropLater();
         chunks.push(chunk);
         bytes += chunk.length;
         this.#heldBytes += chunk.length;
@@ -145,7 +149,7 @@ export class HttpServer {
       return Buffer.concat(chunks);
     } finally {
       this.#heldBytes -= bytes;
-      clearTimeout(idle);
+      idle.cancel();
     }
   }
 }

@@ -4,6 +4,7 @@ import { randomInteger } from '../../platform/random.ts';
 import type { Consistency } from '../../protocol/consistency.ts';
 import type { ReadReady } from '../../raft/effects.ts';
 import { catchingUp, noLeader, redirection, tooManyWaiting } from '../errors.ts';
+import { Gathering } from '../gathering.ts';
 import type { GroupContext } from '../group-context.ts';
 
 /** An attempt is given up after this many election timeouts, so that its caller can make another. */
@@ -32,6 +33,7 @@ export class Reads {
   readonly #replica: ReplicaState;
   /** By read id, oldest first. */
   readonly #batches = new Map<number, Batch>();
+  readonly #gathering = new Gathering();
   #arrived: Reply<void>[] = [];
   #waiting = 0;
   #lastReadId: number;
@@ -79,7 +81,8 @@ export class Reads {
   }
 
   dispatch(): void {
-    if (this.#arrived.length === 0) return;
+    const count = this.#arrived.length;
+    if (this.#gathering.holdsBack(this.#waiting - count, count) || count === 0) return;
     const { clock, options, raft } = this.#context;
     const nowMs = clock.monotonicMs();
     const readId = this.#batchArrived(
@@ -104,7 +107,8 @@ export class Reads {
     }
   }
 
-  expire(nowMs: number): void {
+  tick(nowMs: number): void {
+    this.#gathering.tick();
     for (const [readId, { expiresAtMs, index }] of this.#batches) {
       if (expiresAtMs > nowMs) break;
       if (index !== undefined && this.#replica.isMidCommand()) continue;
@@ -159,6 +163,8 @@ export class Reads {
     const replies = this.#batches.get(readId)?.replies ?? [];
     this.#batches.delete(readId);
     this.#waiting -= replies.length;
+    // Those that were held back for this batch may go now.
+    if (this.#arrived.length > 0) this.#context.input(() => {});
     return replies;
   }
 }

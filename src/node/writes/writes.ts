@@ -7,6 +7,7 @@ import type { RequestId } from '../../protocol/request-id.ts';
 import type { ForwardRefused } from '../../transport/peer-messages.ts';
 import type { Outcome } from '../apply/request-table.ts';
 import { leaderIsFull, noLeader, tooManyWaiting } from '../errors.ts';
+import { Gathering } from '../gathering.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Shedding } from './load-shedding.ts';
 import { encodeProposals, type Proposal, SHARED_ENTRIES_VERSION } from './proposal.ts';
@@ -42,6 +43,7 @@ export class Writes<Result> {
   /** The urgent writes that could not go in their turn. No window holds these back. */
   readonly #overtaking = new WriteQueue<Result>();
   readonly #sent = new SentWrites<Result>();
+  readonly #gathering = new Gathering();
   readonly #shedding: Shedding;
   readonly #run: number;
   #lastSequence = 0;
@@ -95,6 +97,7 @@ export class Writes<Result> {
     // Then any node that holds a write also knows that its history is committed, and keeps it.
     if (!history.own.isCommitted && raft.leaderId !== undefined && raft.lastIndex > 0) return;
     while (this.#overtaking.count > 0) this.#sendFrom(this.#overtaking);
+    if (this.#gathering.holdsBack(this.#sent.count, this.#queued.count, this.#queued.bytes)) return;
     while (
       this.#queued.count > 0 &&
       this.#sent.bytes < options.maxInflightBytes &&
@@ -112,6 +115,7 @@ export class Writes<Result> {
   }
 
   tick(nowMs: number): void {
+    this.#gathering.tick();
     this.#shedding.tick(nowMs, this.#weight);
     this.#sent.abandon(nowMs, 'The write was not committed in time');
   }

@@ -21,13 +21,13 @@ import { deadlineExceeded, type ReplyMessage, type RpcCall, ServerCall } from '.
 import { SESSION_OPTIONS } from './session.ts';
 import { STATUS, StatusError } from './status.ts';
 import { StreamPipe } from './stream-pipe.ts';
+import { UnaryCall, type UnaryHandler } from './unary-call.ts';
 
 const MAX_ARRIVING_BYTES = 512 * 1024 * 1024;
 /** A call keeps its headers on the heap. Those that have more than the usual share one bound. */
 const METADATA = { usualBytes: 8 * 1024, maxHeldBytes: 32 * 1024 * 1024 };
 
-export type { ReplyMessage, RpcCall };
-export type UnaryHandler = (request: Uint8Array, call: RpcCall) => Promise<ReplyMessage>;
+export type { ReplyMessage, RpcCall, UnaryHandler };
 /** `connection` is the one that was accepted, if the call came over gRPC. */
 export type StreamHandler = (pipe: Pipe, call: RpcCall, connection?: Socket) => void;
 
@@ -132,7 +132,6 @@ export class RpcServer {
     const unary = this.#routes.unary.get(path);
     const streaming = unary ? undefined : this.#routes.streams.get(path);
     const isGrpc = headers['content-type']?.startsWith('application/grpc');
-    const call = new ServerCall(stream, headers, connection);
     try {
       this.#holdMetadata(stream, rawHeaders);
       if (!isGrpc && !unary && !streaming && this.#public) {
@@ -142,15 +141,21 @@ export class RpcServer {
       } else if (!isGrpc) {
         stream.respond({ ':status': 415 }, { endStream: true });
       } else {
-        const mayInflate = allowsCompression(call.header('grpc-encoding'));
+        const mayInflate = allowsCompression(headers['grpc-encoding']?.toString());
         const deframer = new Deframer(this.#maxMessageBytes, this.#allowance, mayInflate);
-        const served = { connection, stream, call, deframer };
-        if (unary) serveUnary(served, unary);
-        else if (streaming) serveStream(served, streaming, this.#public?.budget);
-        else call.end(new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`));
+        if (unary) new UnaryCall(stream, headers, connection, deframer).serve(unary);
+        else if (streaming)
+          serveStream(
+            new ServerCall(stream, headers, connection),
+            connection,
+            deframer,
+            streaming,
+            this.#public?.budget,
+          );
+        else throw new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`);
       }
     } catch (error) {
-      call.end(error);
+      new ServerCall(stream, headers, connection).end(error);
     }
   }
 
@@ -186,63 +191,14 @@ function http2Server(settings: { readonly maxConcurrentStreams?: number }): Http
   return createServer(options);
 }
 
-interface Served {
-  readonly connection: Connection;
-  readonly stream: ServerHttp2Stream;
-  readonly call: ServerCall;
-  readonly deframer: Deframer;
-}
-
-function serveUnary({ connection, stream, call, deframer }: Served, handler: UnaryHandler): void {
-  let isWaiting = true;
-  let isOpen = true;
-  let isReplying = false;
-  const fail = (error: unknown): void => {
-    isWaiting = false;
-    deframer.release();
-    call.end(error);
-  };
-  const answer = (reply: ReplyMessage): void => {
-    // A reply in pieces takes too long to hold the streams back for.
-    isReplying = isOpen && !Array.isArray(reply);
-    if (isReplying) connection.order.replyBegan();
-    call.answer(reply);
-  };
-  const take = (request: Buffer): void => {
-    if (!isWaiting) return;
-    isWaiting = false;
-    if (call.isPastDeadline) throw deadlineExceeded();
-    handler(request, call).then(answer, fail);
-  };
-  call.watchDeadline(() => {
-    fail(deadlineExceeded());
-    call.abandon();
-  });
-  connection.unaryBegan();
-  stream.on('data', (chunk: Buffer) => {
-    try {
-      if (isWaiting) deframer.push(chunk, take);
-    } catch (error) {
-      fail(error);
-    }
-  });
-  stream.on('end', () => {
-    if (isWaiting) fail(new StatusError(STATUS.INVALID_ARGUMENT, 'The call has no whole message'));
-  });
-  stream.on('close', () => {
-    isOpen = false;
-    deframer.release();
-    call.abandon();
-    if (isReplying) connection.order.replyEnded();
-    connection.unaryEnded();
-  });
-}
-
 function serveStream(
-  { connection, stream, call, deframer }: Served,
+  call: ServerCall,
+  connection: Connection,
+  deframer: Deframer,
   handler: StreamHandler,
   budget: ReadBudget | undefined,
 ): void {
+  const { stream } = call;
   const pipe = new StreamPipe(stream, deframer, {
     sending: () => call.begin(),
     admits: (chunk) => budget?.admits(stream, chunk) ?? true,

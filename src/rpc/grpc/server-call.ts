@@ -11,7 +11,7 @@ import { type ReplyRoom, Reservation } from './reply-room.ts';
 import { STATUS, StatusError, toStatusError } from './status.ts';
 
 const HEADERS = { ':status': 200, 'content-type': 'application/grpc' };
-const WITH_TRAILERS = { waitForTrailers: true };
+const WITH_TRAILERS = { waitForTrailers: true, sendDate: false };
 const OK = { 'grpc-status': '0' };
 /** Clients limit the size of trailers, often to 8 KiB, and each byte may take three. */
 const MAX_MESSAGE_BYTES = 2048;
@@ -48,7 +48,7 @@ export interface CallHost {
 /** The server's side of one call: its headers, its deadline, and the way to answer it. */
 export class ServerCall implements RpcCall {
   onGone: (() => void) | undefined = undefined;
-  readonly #stream: ServerHttp2Stream;
+  readonly stream: ServerHttp2Stream;
   readonly #headers: IncomingHttpHeaders;
   readonly #host: CallHost;
   #isAnswered = false;
@@ -59,7 +59,7 @@ export class ServerCall implements RpcCall {
   #timer: Timer | undefined;
 
   constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, host: CallHost) {
-    this.#stream = stream;
+    this.stream = stream;
     this.#headers = headers;
     this.#host = host;
   }
@@ -102,7 +102,7 @@ export class ServerCall implements RpcCall {
 
   /** Must come before the first message. */
   begin(): void {
-    if (!this.#stream.headersSent && !this.#isOver) this.#stream.respond(HEADERS, WITH_TRAILERS);
+    if (!this.stream.headersSent && !this.#isOver) this.stream.respond(HEADERS, WITH_TRAILERS);
   }
 
   answer(message: ReplyMessage): void {
@@ -120,7 +120,7 @@ export class ServerCall implements RpcCall {
 
   end(error?: unknown): void {
     const trailers = error === undefined ? OK : trailersOf(error);
-    const stream = this.#stream;
+    const stream = this.stream;
     if (this.#isOver) return;
     // Trailers cannot follow half a message.
     if (this.#isAnswered) stream.close(constants.NGHTTP2_CANCEL);
@@ -142,12 +142,12 @@ export class ServerCall implements RpcCall {
   }
 
   get #isOver(): boolean {
-    return this.#stream.destroyed || this.#stream.closed || this.#stream.writableEnded;
+    return this.stream.destroyed || this.stream.closed || this.stream.writableEnded;
   }
 
   /** The next piece is the last of `left`, so each is dropped once it has been written. */
   #writeSlice(left: Uint8Array[]): void {
-    const stream = this.#stream;
+    const stream = this.stream;
     if (this.#isOver) return;
     const stalled = systemClock.after(STALLED_MS, () => stream.close(constants.NGHTTP2_CANCEL));
     this.onGone = (): void => stalled.cancel();
@@ -169,11 +169,15 @@ export class ServerCall implements RpcCall {
   }
 
   #finish(trailers: OutgoingHttpHeaders, last: Buffer | undefined): void {
-    const stream = this.#stream;
+    const stream = this.stream;
     if (this.#isOver) return;
-    stream.on('wantTrailers', () => stream.sendTrailers(trailers));
+    stream.on('wantTrailers', trailers === OK ? sendOk : () => stream.sendTrailers(trailers));
     stream.end(last);
   }
+}
+
+function sendOk(this: ServerHttp2Stream): void {
+  this.sendTrailers(OK);
 }
 
 export function deadlineExceeded(): StatusError {

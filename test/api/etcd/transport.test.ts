@@ -31,21 +31,18 @@ const put = (session, more) =>
     .end(frame(encode(PutRequest, { key: 'k', value: 'v' })))
     .resume();
 
-test.each([[{}], [AS_GO]])(
-  'a reply comes, with its trailers, before its watch event (%j)',
-  async (agent) => {
-    const session = sessionTo(`http://${(await startNode()).address}`);
-    const watch = open(session, 'Watch/Watch', agent);
-    watch.write(frame(encode(WatchRequest, { createRequest: { key: 'k' } })));
-    await once(watch, 'data');
-    for (let count = 0; count < 30; count++) {
-      const order = [];
-      const events = [once(put(session, agent), 'trailers'), once(watch, 'data')];
-      await Promise.all(events.map((each, at) => each.then(() => order.push(at))));
-      expect(order).toEqual([0, 1]);
-    }
-  },
-);
+test('a reply comes, with its trailers, before its watch event', async () => {
+  const session = sessionTo(`http://${(await startNode()).address}`);
+  const watch = open(session, 'Watch/Watch');
+  watch.write(frame(encode(WatchRequest, { createRequest: { key: 'k' } })));
+  await once(watch, 'data');
+  for (let count = 0; count < 30; count++) {
+    const order = [];
+    const events = [once(put(session), 'trailers'), once(watch, 'data')];
+    await Promise.all(events.map((each, at) => each.then(() => order.push(at))));
+    expect(order).toEqual([0, 1]);
+  }
+});
 
 test('a client that offers both protocols speaks gRPC, and has the other paths over HTTP/2', async () => {
   const { ca, issue } = await scratchAuthority();
