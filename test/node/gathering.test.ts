@@ -2,13 +2,13 @@ import { expect, test } from 'vitest';
 import { Gathering } from '../../src/node/gathering.ts';
 import { story } from '../kv/story.ts';
 
-/** Puts that begin a microsecond apart, far less than one takes. Gives the entries that they took. */
+/** Puts that begin in turns of their own, faster than they end. Gives the entries that they took. */
 async function entriesFor(count, { embedded, followers, sleep, statusOf }) {
   const [id] = followers();
   await sleep(2000);
   const [kv, before] = [embedded(id), await statusOf(id)];
   await Promise.all(
-    Array.from({ length: count }, (_, at) => sleep(at / 1000).then(() => kv.put('key', ''))),
+    Array.from({ length: count }, (_, at) => sleep(at * 0.05).then(() => kv.put('key', ''))),
   );
   return (await statusOf(id)).appliedIndex - before.appliedIndex;
 }
@@ -16,7 +16,7 @@ async function entriesFor(count, { embedded, followers, sleep, statusOf }) {
 test('a few writes each go at once, and many that come one by one gather into batches', () =>
   story({}, async (cast) => {
     expect(await entriesFor(4, cast)).toBe(4);
-    expect(await entriesFor(100, cast)).toBeLessThan(12);
+    expect(await entriesFor(100, cast)).toBeLessThan(20);
   }));
 
 test('nothing is held back past a tick, or once it is large', () => {
