@@ -5,7 +5,7 @@ import { SETTINGS } from '../../src/config/catalog.ts';
 import { MAX_REPLICATION_FACTOR } from '../../src/config/store-options.ts';
 import * as administration from '../../src/kv/commands/access.ts';
 import { MAX_CLAIMS_PER_LOCK } from '../../src/kv/commands/locks.ts';
-import { quotaFor } from '../../src/kv/serving/settings.ts';
+import { DEFAULT_HISTORY_BYTES, quotaFor } from '../../src/kv/serving/settings.ts';
 import { MAX_MEMBERS } from '../../src/node/membership/decisions.ts';
 import { MAX_NODE_ID } from '../../src/protocol/ids.ts';
 import * as store from '../../src/protocol/limits.ts';
@@ -33,6 +33,7 @@ test('each option that is a limit is listed, with its default', () => {
   expect(listed).toMatchObject({
     ...Object.fromEntries(defaults),
     quotaBytes: quotaFor(Number.POSITIVE_INFINITY),
+    historyBytes: DEFAULT_HISTORY_BYTES,
     logCacheBytes: DEFAULT_CACHE_BYTES,
     timeoutMs,
     sessionTtlMs,

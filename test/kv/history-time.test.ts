@@ -69,6 +69,14 @@ test('the history counts against the quota, and time makes room, after a large d
     await kv.put('k', 'x'.repeat(15_000));
   }));
 
+test('each shard ages its own history', async () => {
+  const kv = (await startEngine({ storage: 'memory', shards: 2, historyMs: 1 })).client();
+  const { revision } = await kv.put('k', 'old');
+  await kv.put('k', 'new');
+  await expect.poll(() => isKept(kv, revision)).toBe(false);
+  expect((await kv.get('k')).text()).toBe('new');
+});
+
 test('historyBytes bounds a history that is kept by time, but only if it is given', () => {
   const bytesOf = (options, version = 2) =>
     settingsFor({ ...DEFAULT_STORE_OPTIONS, quotaBytes: 1, ...options }, {}, version).historyBytes;
