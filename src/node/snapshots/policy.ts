@@ -53,9 +53,14 @@ export function defaultPolicy(minBytes: number): SnapshotPolicy {
   };
 }
 
-const CHECKPOINT_AFTER = { entries: 20_000, logBytes: 32 * 1024 * 1024 };
+const CHECKPOINT_AFTER = { entries: 2000, elapsedMs: 250, logBytes: 32 * 1024 * 1024 };
 
-/** For a state that keeps itself on disk. A checkpoint costs little, and bounds what a start replays. */
-export const checkpointPolicy: SnapshotPolicy = ({ entries, logBytes, stateBytes }) =>
-  logBytes >= stateBytes / 2 &&
-  (entries >= CHECKPOINT_AFTER.entries || logBytes >= CHECKPOINT_AFTER.logBytes);
+/**
+ * For a state that keeps itself on disk. A checkpoint costs little. A start undoes and replays all
+ * since the last, which takes about twice the time that a node at full load spent on it.
+ */
+export const checkpointPolicy: SnapshotPolicy = ({ entries, elapsedMs, logBytes, stateBytes }) => {
+  const isSlowToReplay =
+    entries >= CHECKPOINT_AFTER.entries && elapsedMs >= CHECKPOINT_AFTER.elapsedMs;
+  return logBytes >= stateBytes / 2 && (isSlowToReplay || logBytes >= CHECKPOINT_AFTER.logBytes);
+};

@@ -35,7 +35,8 @@ async function load({ keyLength = 16, valueLengths, keysPerRevision = 1 }) {
     keys.trim(HISTORY_BYTES);
     await keys.backlog;
     progress.entries += SCALE;
-    if (!checkpointPolicy(progress)) return;
+    // As on a node that takes 80,000 writes a second.
+    if (!checkpointPolicy({ ...progress, elapsedMs: progress.entries / 80 })) return;
     progress = { entries: 0, logBytes: 0, stateBytes: 0 };
     await keys.checkpoint();
     keys.checkpointStored();
