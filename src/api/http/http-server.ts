@@ -46,7 +46,9 @@ export class HttpServer {
   readonly #setup: HttpSetup;
   readonly #server: Server;
   /** Those that are not streams, until they have left. */
-  readonly #unanswered = new Set<Response>();
+  readonly #unanswered = new Set<AbortController>();
+  /** Of each HTTP/1.1 connection. A response that waits behind another is never told that it has closed. */
+  readonly #openOn = new WeakMap<Socket, Set<AbortController>>();
   #heldBytes = 0;
   #isDraining = false;
 
@@ -55,13 +57,18 @@ export class HttpServer {
     this.#server = createServer(
       // A request that is a stream has no deadline, so `#readBody` keeps its own.
       { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: 0, keepAliveTimeout: IDLE_TIMEOUT_MS },
-      (request, response) => void this.#serve(request, response, request),
+      (request, response) => this.#acceptRequest(request, response),
     );
     // Node begins to enforce its timeouts at this event.
     this.#server.emit('listening');
   }
 
   accept(socket: Socket): void {
+    const open = new Set<AbortController>();
+    this.#openOn.set(socket, open);
+    socket.once('close', () => {
+      for (const gone of open) gone.abort();
+    });
     this.#server.emit('connection', socket);
     socket.resume();
   }
@@ -71,29 +78,44 @@ export class HttpServer {
     const request = new Http2ServerRequest(stream, headers, {}, rawHeaders);
     const host = headers[':authority'] ?? headers.host;
     const head = { method: request.method, headers: { ...headers, host }, socket };
-    void this.#serve(request, new Http2ServerResponse(stream), head);
+    const gone = new AbortController();
+    // The response to a HEAD is not told if its stream closes first.
+    stream.on('close', () => gone.abort());
+    void this.#serve(request, new Http2ServerResponse(stream), head, gone);
   }
 
   /** Each further answer closes its connection. Gives a promise for each answer that is awaited now. */
   drain(): Promise<unknown>[] {
     this.#isDraining = true;
-    return [...this.#unanswered].map((each) => new Promise((sent) => each.once('close', sent)));
+    return [...this.#unanswered].map(({ signal }) => once(signal, 'abort'));
   }
 
   close(): void {
     this.#server.close();
   }
 
-  async #serve(request: Request, response: Response, head: GuardedRequest): Promise<void> {
+  #acceptRequest(request: IncomingMessage, response: ServerResponse): void {
     const gone = new AbortController();
-    this.#unanswered.add(response);
+    const open = this.#openOn.get(request.socket)?.add(gone);
     response.on('close', () => {
-      this.#unanswered.delete(response);
+      open?.delete(gone);
       gone.abort();
     });
+    void this.#serve(request, response, request, gone);
+  }
+
+  /** `gone` aborts when the answer has left, or its caller has. */
+  async #serve(
+    request: Request,
+    response: Response,
+    head: GuardedRequest,
+    gone: AbortController,
+  ): Promise<void> {
+    this.#unanswered.add(gone);
+    gone.signal.addEventListener('abort', () => this.#unanswered.delete(gone));
     try {
       const answer = await this.#answer(request, head, gone.signal).catch(failureAnswer);
-      if (!isWhole(answer.body)) this.#unanswered.delete(response);
+      if (!isWhole(answer.body)) this.#unanswered.delete(gone);
       if (this.#isDraining && response instanceof ServerResponse) response.shouldKeepAlive = false;
       await send(answer, response, gone.signal);
       // Closing on a caller that is still sending would cost it the answer.
