@@ -108,19 +108,21 @@ export class ServerCall implements RpcCall {
   answer(message: ReplyMessage): void {
     if (this.#isAnswered) return;
     this.#isAnswered = true;
+    this.#reservation?.made();
     this.begin();
     if (!Array.isArray(message)) {
       this.#finish(OK, frame(message));
       return;
     }
     const header = frameHeader(message.reduce((sum, piece) => sum + piece.length, 0));
-    this.#reservation?.made();
     this.#writeSlice([...message.toReversed(), header]);
   }
 
   end(error?: unknown): void {
     const trailers = error === undefined ? OK : trailersOf(error);
     const stream = this.stream;
+    // The stream stays open for as long as the client likes, and others wait for their turn.
+    this.#reservation?.close();
     if (this.#isOver) return;
     // Trailers cannot follow half a message.
     if (this.#isAnswered) stream.close(constants.NGHTTP2_CANCEL);
@@ -149,8 +151,15 @@ export class ServerCall implements RpcCall {
   #writeSlice(left: Uint8Array[]): void {
     const stream = this.stream;
     if (this.#isOver) return;
-    const stalled = systemClock.after(STALLED_MS, () => stream.close(constants.NGHTTP2_CANCEL));
-    this.onGone = (): void => stalled.cancel();
+    // While the socket is full no reset can leave, so the stream stays open, and keeps `written` alive.
+    const stalled = systemClock.after(STALLED_MS, () => {
+      stream.close(constants.NGHTTP2_CANCEL);
+      this.abandon();
+    });
+    this.onGone = (): void => {
+      stalled.cancel();
+      left.length = 0;
+    };
     let bytes = 0;
     const written = (): void => {
       stalled.cancel();
