@@ -18,6 +18,8 @@ const [KEY, CREATE_REVISION, REVISION, VERSION, VALUE, LEASE] = [
 
 /** Writes the keys of one range as etcd's wire format has them, straight from the store into buffers off the heap. */
 export class KeyPieces implements KeySink {
+  /** The store has got as far as the keys. */
+  hasBegun = false;
   readonly #reservation: Reservation;
   #full: Uint8Array[] = [];
   #piece: Buffer = Buffer.alloc(0);
@@ -33,6 +35,7 @@ export class KeyPieces implements KeySink {
   }
 
   clear(): void {
+    this.hasBegun = true;
     this.#reservation.shrink(this.#reservedBytes);
     [this.#full, this.#piece, this.#end, this.#reservedBytes] = [[], Buffer.alloc(0), 0, 0];
   }

@@ -15,6 +15,8 @@ import type { StoreAdapter } from './store-adapter.ts';
 
 /** A reply of up to this size is sent in one write. */
 const WHOLE_BYTES = 64 * 1024;
+/** Long reads take turns, so one that the store has begun on may need far more than the usual time. */
+const LONGEST_READ_MS = 120_000;
 // The tags of `responses` in a TxnResponse, and of two of the fields of a ResponseOp.
 const [RESPONSES, RESPONSE_RANGE, RESPONSE_TXN] = [0x1a, 0x0a, 0x22];
 
@@ -35,6 +37,11 @@ function hasScan(operation: Operation): boolean {
   return operation.success.some(hasScan) || operation.failure.some(hasScan);
 }
 
+function hasBegun(operation: Operation): boolean {
+  if (operation.type === 'scan') return ((operation as SinkingScan).sink as KeyPieces).hasBegun;
+  return operation.type === 'txn' && [...operation.success, ...operation.failure].some(hasBegun);
+}
+
 async function read(
   request: Read,
   call: RpcCall,
@@ -52,7 +59,10 @@ async function read(
 }
 
 async function attempt(request: Read, call: RpcCall, adapter: StoreAdapter): Promise<ReplyMessage> {
-  const done = await adapter.call(request, call);
+  const done = await adapter.call(request, call, {
+    timeoutMs: LONGEST_READ_MS,
+    hasBegun: () => hasBegun(request),
+  });
   const writer = new WireWriter();
   if (done.type !== 'get') write(request, done, adapter.header(done.revision), writer);
   return writer.length <= WHOLE_BYTES ? writer.finish() : writer.finishInPieces();

@@ -1,7 +1,8 @@
 import { codeOfNumber, KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
-import type { WaitOptions } from '../../base/wait.ts';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../base/wait.ts';
 import type { Caller } from '../../client/calls/caller.ts';
+import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Header } from '../../protocol/generated/etcd_kv.ts';
 import { requestBytes } from '../../protocol/limits.ts';
@@ -29,6 +30,8 @@ export interface StoreAdapterSetup {
 export interface CallOptions extends WaitOptions {
   /** For the errors that mean something special in this call. */
   readonly errorMap?: EtcdErrorMap;
+  /** With a longer `timeoutMs`: the call fails at the usual time, unless the store has begun on it by then. */
+  hasBegun?(): boolean;
 }
 
 const USUAL: CallOptions = {};
@@ -105,7 +108,9 @@ export class StoreAdapter {
     options = USUAL,
   ): Cancel | undefined {
     const token = this.tokens.use(call);
+    let timer: Timer | undefined;
     const fail = (error: unknown): void => {
+      timer?.cancel();
       const isDenied = error instanceof KeelsonError && error.code === 'PERMISSION_DENIED';
       // This node has only now learnt that access control is on, and that the certificate counts.
       if (isDenied && token === undefined && this.tokens.use(call) !== undefined)
@@ -113,6 +118,7 @@ export class StoreAdapter {
       else reject(this.explain(error, request, token, options.errorMap));
     };
     const settle = (response: Response): void => {
+      timer?.cancel();
       if (response.type !== 'refusal') resolve(response as ResponseTo<R>);
       else fail(new KeelsonError(codeOfNumber(response.code), response.message));
     };
@@ -123,6 +129,11 @@ export class StoreAdapter {
         { resolve: settle, reject: fail },
         token,
       );
+      if (options.hasBegun && !started.hasEnded)
+        timer = this.platform.clock.after(
+          DEFAULT_TIMEOUT_MS,
+          () => options.hasBegun?.() || started.timeOut(),
+        );
       return () =>
         started.hasEnded || started.giveUp(new KeelsonError('ABORTED', 'The caller has gone'));
     } catch (error) {
