@@ -151,6 +151,24 @@ describe('cancels', () => {
     expect(await client.statusOf(20_001)).toMatchObject(OK);
   });
 
+  test('more of them in one turn than there may be streams leave the connection open', async () => {
+    const client = await (await serve()).raw();
+    await client.greet();
+    client.send(headers(1, '/t/Stream', AS_GO));
+    await client.next(isSettingsAck);
+    // The table then holds `:authority`, so that a request takes four bytes and all come at once.
+    const request = Buffer.of(0x83, 0x86, 0x84, 0xbe);
+    const first = Buffer.concat([request.subarray(0, 3), Buffer.of(0x41, 1, 97)]);
+    const cancelled = Array.from({ length: 6000 }, (_, at) => [
+      frameOf(FRAME.HEADERS, FLAG.END_HEADERS, 2 * at + 3, at === 0 ? first : request),
+      reset(2 * at + 3),
+    ]);
+    client.send(ACK, ...cancelled.flat(), message(1, 'a', 0));
+    await client.next(({ stream }) => stream === 1);
+    expect(client.received.filter(({ type }) => type === FRAME.GOAWAY)).toEqual([]);
+    expect(client.received.find(({ stream }) => stream === 1).fields[':status']).toBe('200');
+  });
+
   test.each([[{}], [AS_GO]])('a flood of them is told to go away (%j)', async (agent) => {
     const { raw, session } = await serve();
     const flood = await raw();
@@ -178,6 +196,16 @@ describe.each([
       const more = { ...usual, ...Object.fromEntries(many), token: 'last' };
       expect(await call(session, '/t/Echo', more)).toMatchObject({ ...OK, reply: 'last' });
     }
+  });
+
+  test('a client that opens streams without end is cut off, and harms no other', async () => {
+    const { raw, session } = await serveFrom('/t/Hold');
+    const flood = await raw();
+    await flood.greet();
+    const more = Array.from({ length: 20_000 }, (_, at) => headers(2 * at + 3, '/t/Hold'));
+    flood.send(headers(1, '/t/Hold', usual), ...more);
+    await expect.poll(() => flood.socket.destroyed).toBe(true);
+    expect(await call(session(), '/t/Echo')).toMatchObject(OK);
   });
 
   test('a call ends at its deadline, and its handler is told', async () => {
@@ -237,6 +265,35 @@ describe.each([
     client.socket.end(ACK);
     await drained;
     expect(held).toHaveLength(1);
+  });
+
+  test('a drain ends for a client that stays connected, with no stream open', async () => {
+    const { raw, server } = await serveFrom('/t/Echo');
+    const client = await raw();
+    await client.greet();
+    client.send(headers(1, '/t/Echo', usual), message(1, 'a'));
+    await client.statusOf(1);
+    client.send(ACK);
+    client.received.length = 0;
+    const drained = vi.fn();
+    void Promise.all(server.drain()).then(drained);
+    await client.next(({ type }) => type === FRAME.GOAWAY);
+    // With no stream open, Node reads nothing after this frame, and so no acknowledgement.
+    client.send(frameOf(FRAME.PING, 0, 0, Buffer.alloc(8)));
+    await expect.poll(() => drained, { timeout: 2500 }).toHaveBeenCalled();
+  });
+
+  test('a drain, which waits for no connection that has only streams, begins no call on one', async () => {
+    const { held, raw, server } = await serveFrom('/t/Stream');
+    const client = await raw();
+    await client.greet();
+    client.send(headers(1, '/t/Stream', usual), message(1, 'a', 0));
+    await client.next(({ stream }) => stream === 1);
+    expect(server.drain()).toEqual([]);
+    client.send(headers(3, '/t/Hold', usual), message(3, 'a'));
+    const refusal = await client.next(({ type }) => type === FRAME.RST_STREAM);
+    expect(refusal.bytes.readUInt32BE(9)).toBe(constants.NGHTTP2_REFUSED_STREAM);
+    expect(held).toEqual([]);
   });
 });
 

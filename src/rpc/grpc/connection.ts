@@ -7,7 +7,7 @@ import {
 } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { systemClock } from '../../platform/clock.ts';
+import { systemClock, type Timer } from '../../platform/clock.ts';
 import { MAX_STREAMS_PER_CONNECTION, type Opened } from '../http2/opening.ts';
 import { Relay } from '../http2/relay.ts';
 import { RESET_LIMIT } from '../http2/resets.ts';
@@ -19,15 +19,21 @@ import { keepAlive, WINDOW_BYTES } from './session.ts';
 const KEEP_ALIVE_MS = 30_000;
 /** How long the GOAWAY of a connection that has failed may take to leave. */
 const LINGER_MS = 1000;
+/** How long a drain waits for a client to confirm that it has read the last reply. */
+const LAST_WORD_MS = 500;
 
 export interface ConnectionSetup {
   readonly socket: Socket;
   readonly server: Http2Server;
   /** Set if it needs a relay. */
   readonly opened: Opened | undefined;
+  /** Set if `server` has no limit on streams. It must be for a relay. */
+  readonly keepsLimit: boolean;
   readonly replyRoom: ReplyRoom;
   serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, rawHeaders: string[]): void;
 }
+
+type Streams = Map<number, ServerHttp2Stream>;
 
 const ignore = (): void => {};
 
@@ -40,20 +46,21 @@ export class Connection implements CallHost {
   readonly streamingCalls: Set<(error: Error) => void> = new Set();
   readonly #session: Http2Session;
   readonly #sendGoaway: Http2Session['goaway'];
-  /** Behind a relay: the open streams, and those that were cancelled before the session saw them. */
-  readonly #streams: Map<number, ServerHttp2Stream> | undefined;
+  /** The open streams, if it keeps their limit, and those that a relay cancelled before the session saw them. */
+  readonly #streams: Streams | undefined;
   readonly #cancelledEarly = new Set<number>();
   #lastServed = 0;
   #lastSeen = 0;
+  #excessStreams = 0;
   #hasServedUnary = false;
   #isDraining = false;
   #onIdle = ignore;
   #certificate: { readonly name: string | undefined } | undefined;
 
-  constructor({ socket, server, opened, replyRoom, serve }: ConnectionSetup) {
+  constructor({ socket, server, opened, keepsLimit, replyRoom, serve }: ConnectionSetup) {
     this.socket = socket;
     this.replyRoom = replyRoom;
-    this.#streams = opened && new Map();
+    this.#streams = keepsLimit ? new Map() : undefined;
     const relay =
       opened &&
       new Relay(socket, opened, {
@@ -98,16 +105,19 @@ export class Connection implements CallHost {
    */
   drain(endOfStreams: Error): Promise<void> | undefined {
     const session = this.#session;
-    if (session.destroyed || !this.#hasServedUnary) return undefined;
     this.#isDraining = true;
+    if (session.destroyed || !this.#hasServedUnary) return undefined;
     this.#sendGoaway(constants.NGHTTP2_NO_ERROR, this.#lastServed);
     return new Promise((resolve) => {
-      this.socket.once('close', resolve);
+      let timer: Timer | undefined;
+      const done = (): void => resolve(timer?.cancel());
+      this.socket.once('close', done);
       this.#onIdle = (): void => {
         for (const end of this.streamingCalls) end(endOfStreams);
         // To close on a client that is still sending would cost it what it has not read. After a GOAWAY Node sends no ping.
-        if (session.destroyed) resolve();
-        else session.settings({}, () => resolve());
+        if (!session.destroyed) session.settings({}, done);
+        // With no stream left Node stops reading, and may miss both the answer and a hang-up.
+        timer = systemClock.after(session.destroyed ? 0 : LAST_WORD_MS, done);
       };
       if (this.order.openCalls === 0) this.#onIdle();
     });
@@ -123,21 +133,27 @@ export class Connection implements CallHost {
     this.#lastSeen = id;
     // It can be reset by the packet that opened it, and an answer would then throw.
     if (stream.destroyed || stream.closed) return false;
+    const isExcess = streams !== undefined && this.#exceedsLimit(streams, id, stream);
     if (streams && this.#cancelledEarly.delete(id)) {
       stream.close(constants.NGHTTP2_CANCEL);
       return false;
     }
-    // A stream that a relay has cancelled takes a moment to close, so the client may be over its limit by those.
-    if (this.#isDraining || (streams && streams.size >= 2 * MAX_STREAMS_PER_CONNECTION)) {
+    if (this.#isDraining || isExcess) {
       stream.close(constants.NGHTTP2_REFUSED_STREAM);
       return false;
     }
     this.#lastServed = id;
-    if (streams)
-      streams.set(
-        id,
-        stream.on('close', () => streams.delete(id)),
-      );
+    return true;
+  }
+
+  /** Counts a stream. One that is refused counts too: it is open until its reset has left. */
+  #exceedsLimit(streams: Streams, id: number, stream: ServerHttp2Stream): boolean {
+    streams.set(id, stream);
+    stream.on('close', () => streams.delete(id));
+    // A stream that a relay has cancelled takes a moment to close, so the client may be over its limit by those.
+    if (streams.size <= 2 * MAX_STREAMS_PER_CONNECTION) return false;
+    // At once, or the rest of the flood would be read in this turn.
+    if (++this.#excessStreams === MAX_STREAMS_PER_CONNECTION) this.socket.destroy();
     return true;
   }
 
@@ -149,6 +165,7 @@ export class Connection implements CallHost {
 
   #fail(code: number): void {
     this.#session.destroy(undefined, code);
+    if (this.socket.destroyed) return;
     const timer = systemClock.after(LINGER_MS, () => this.socket.destroy());
     this.socket.once('close', () => timer.cancel());
   }

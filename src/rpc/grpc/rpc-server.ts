@@ -60,9 +60,12 @@ export class RpcServer {
   readonly #maxMessageBytes: number;
   readonly #public: PublicSetup | undefined;
   readonly #replyRoom: ReplyRoom;
-  readonly #direct = http2Server({ maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION });
-  /** A relay tells the client the limit on streams itself, and its `Connection` keeps it. */
-  #behindRelays: Http2Server | undefined;
+  readonly #limited = http2Server({ maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION });
+  /**
+   * For a client that has the limit on streams from our greeting, and whose `Connection` keeps it. Node
+   * counts a cancelled stream until the turn ends, so a busy node would reject calls, and then hang up.
+   */
+  #unlimited: Http2Server | undefined;
   readonly #openings = new Set<Opening>();
   readonly #connections = new Set<Connection>();
   readonly #allowance: Allowance = { bytes: MAX_ARRIVING_BYTES };
@@ -81,12 +84,14 @@ export class RpcServer {
     const isDisagreed = 'alpnProtocol' in socket && socket.alpnProtocol !== 'h2';
     if (ownPath === undefined) {
       if (isDisagreed) socket.destroy();
-      else this.#connect(socket, undefined);
+      else this.#connect(socket, undefined, false);
       return;
     }
     const opening = new Opening(socket, (opened) => {
       this.#openings.delete(opening);
-      this.#connect(socket, isDisagreed || needsRelay(opened, ownPath) ? opened : undefined);
+      const isRelayed = isDisagreed || needsRelay(opened, ownPath);
+      const keepsLimit = isRelayed || opened.greeting === 'acknowledged';
+      this.#connect(socket, isRelayed ? opened : undefined, keepsLimit);
     });
     this.#openings.add(opening);
     socket.once('close', () => this.#openings.delete(opening));
@@ -109,12 +114,13 @@ export class RpcServer {
     this.#openings.clear();
   }
 
-  #connect(socket: Socket, opened: Opened | undefined): void {
-    if (opened) this.#behindRelays ??= http2Server({});
+  #connect(socket: Socket, opened: Opened | undefined, keepsLimit: boolean): void {
+    if (keepsLimit) this.#unlimited ??= http2Server({});
     const connection: Connection = new Connection({
       socket,
-      server: (opened && this.#behindRelays) ?? this.#direct,
+      server: (keepsLimit && this.#unlimited) || this.#limited,
       opened,
+      keepsLimit,
       replyRoom: this.#replyRoom,
       serve: (stream, headers, rawHeaders) => this.#serve(connection, stream, headers, rawHeaders),
     });
@@ -180,6 +186,8 @@ function http2Server(settings: { readonly maxConcurrentStreams?: number }): Http
   const options = {
     ...SESSION_OPTIONS,
     maxHeaderListPairs: MAX_HEADER_LIST_BYTES / FIELD_OVERHEAD_BYTES,
+    // Cancels in one turn can take a client over Node's count of its streams.
+    maxSessionRejectedStreams: RESET_LIMIT.burst,
     streamResetBurst: RESET_LIMIT.burst,
     streamResetRate: RESET_LIMIT.perSecond,
     settings: {

@@ -13,7 +13,7 @@ import { CAN_SET_RESET_LIMIT, NODE_RESET_LIMIT, RESET_LIMIT, ResetAllowance } fr
 /** A name that is reserved to stand for none, so it passes no check of the host. */
 const MENDED_AUTHORITY: Field = [':authority', 'invalid'];
 /** What one turn of the event loop takes from a connection, at most. */
-const TURN = { resets: 512, headerBytes: 1024 * 1024 };
+const TURN = { resets: 512, requests: 1024, headerBytes: 1024 * 1024 };
 const RESET_BYTES = 4;
 /** grpc-go sends no others. A proxy that passes on its `user-agent` does. */
 const GO_SETTINGS: readonly number[] = [
@@ -97,15 +97,18 @@ export class Relay extends Duplex {
   /** Gives the session what has come, as far as this turn allows. */
   #pass(): void {
     const passed: Buffer[] = [];
-    const spent = { resets: 0, headerBytes: 0 };
+    const spent = { resets: 0, requests: 0, headerBytes: 0 };
     const isSpent = (): boolean =>
-      spent.resets >= TURN.resets || spent.headerBytes >= TURN.headerBytes;
+      spent.resets >= TURN.resets ||
+      spent.requests >= TURN.requests ||
+      spent.headerBytes >= TURN.headerBytes;
     try {
       for (let frame = this.#frames.next(); frame; frame = this.#frames.next()) {
         if (frame.type === FRAME.RST_STREAM && ++spent.resets && !this.#resets.take()) {
           this.#fail(constants.NGHTTP2_ENHANCE_YOUR_CALM);
           return;
         }
+        if (frame.type === FRAME.HEADERS) spent.requests++;
         for (const bytes of this.#mended(frame)) {
           passed.push(bytes);
           if (frame.type !== FRAME.DATA) spent.headerBytes += bytes.length;
