@@ -16,6 +16,8 @@ const LEVEL_BITS = 5;
 export class ChangeLog {
   start = 0;
   end = 0;
+  /** How many it has been saved in. */
+  transactions = 0;
   readonly stamp: string;
   readonly #tables: Tables;
   readonly #geometry: DiskGeometry;
@@ -34,8 +36,8 @@ export class ChangeLog {
   }
 
   /** Takes up what the database holds. */
-  open({ start, end, charge }: Extent): void {
-    [this.start, this.end, this.#charge] = [start, end, charge];
+  open({ start, end, charge, transactions }: Extent): void {
+    [this.start, this.end, this.#charge, this.transactions] = [start, end, charge, transactions];
     const first = this.#blockOf(end);
     if (first < end) this.#takeAsTail(first);
   }
@@ -43,7 +45,13 @@ export class ChangeLog {
   /** Sets the rows that are not kept up with each change. */
   save(): void {
     const { stamp, start, end } = this;
-    this.#tables.extent.set('', { stamp, start, end, charge: this.#charge });
+    this.#tables.extent.set('', {
+      stamp,
+      start,
+      end,
+      charge: this.#charge,
+      transactions: ++this.transactions,
+    });
     this.#saveTail();
   }
 

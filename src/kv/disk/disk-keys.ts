@@ -90,10 +90,11 @@ export class DiskKeys implements Keys {
   /** Takes the keys back to a checkpoint of their file. `pause` is awaited between two slices of that. */
   async returnTo(
     { revision, compactRevision }: Pick<Head, 'revision' | 'compactRevision'>,
-    { start, end, count, expiringCount, bytes }: Checkpoint,
+    checkpoint: Checkpoint,
     pause: () => Promise<void>,
   ): Promise<void> {
-    this.#openLog(start, end);
+    const { start, end, count, expiringCount, bytes } = checkpoint;
+    this.#openLog(checkpoint);
     this.#moveHistory('start', start);
     this.#moveHistory('end', end);
     while (!this.rollBack()) await (this.backlog ?? pause());
@@ -103,8 +104,8 @@ export class DiskKeys implements Keys {
   }
 
   /** Checks that the file belongs to a checkpoint, and reads every row. It changes nothing. */
-  async verify({ start, end }: Checkpoint, pause: () => Promise<void>): Promise<void> {
-    this.#openLog(start, end);
+  async verify(checkpoint: Checkpoint, pause: () => Promise<void>): Promise<void> {
+    this.#openLog(checkpoint);
     let count = 0;
     for (const table of Object.values(this.#tables))
       for (const _ of table.scan('', undefined))
@@ -114,7 +115,8 @@ export class DiskKeys implements Keys {
   /** Of the keys as they are at the call. It resolves once the file can be taken back to them. */
   async checkpoint(): Promise<Checkpoint> {
     const { start, end } = this.history;
-    const instant = { ...this.#rows.totals, start, end, database: this.file.name };
+    const transactions = this.#log.transactions + 1;
+    const instant = { ...this.#rows.totals, start, end, transactions, database: this.file.name };
     this.#holds.checkpointBegun(start);
     await this.#buffer.flush();
     const { segmentBytes, blockLength } = this.#geometry;
@@ -269,10 +271,12 @@ export class DiskKeys implements Keys {
     return this.#log.end > this.history.end;
   }
 
-  #openLog(start: number, end: number): void {
+  #openLog({ start, end, transactions }: Checkpoint): void {
     const extent = this.#tables.extent.expect('');
     if (extent.stamp !== this.#log.stamp)
       throw this.file.damaged('it is the database of another node or shard');
+    if (extent.transactions < transactions)
+      throw this.file.damaged('it is older than its checkpoint');
     if (start < extent.start || end > extent.end)
       throw this.file.damaged('it does not hold the changes that its checkpoint names');
     this.#log.open(extent);

@@ -1,4 +1,6 @@
 // The keys on LMDB against a plain model, with blocks, segments and buffers so small that all of them turn over.
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { changeBytes } from '../../../src/kv/state/charges.ts';
@@ -55,6 +57,22 @@ test('keys on disk answer as a plain model does, and return to each checkpoint',
     },
   );
   await fc.assert(property, { numRuns: Number(process.env.RUNS ?? 25), endOnFailure: true });
+});
+
+test('an older copy of a database is refused, though it holds as many changes', async () => {
+  const directory = await scratchDirectory();
+  const [databases, path] = [databasesIn(directory), join(directory, '0-0.mdb')];
+  const keys = databases.create(0);
+  keys.put(0, 'refused', '', '0');
+  await keys.checkpoint();
+  const older = await readFile(path);
+  keys.rollBack();
+  keys.put(0, 'kept', '', '0');
+  keys.commit();
+  const checkpoint = await keys.checkpoint();
+  await databases.close();
+  await writeFile(path, older, { flag: 'r+' });
+  await expect(databases.open(keys, checkpoint)).rejects.toThrow('older than its checkpoint');
 });
 
 test('deleted keys leave no row behind, however long they were', async () => {
