@@ -51,7 +51,8 @@ test('with compaction off, the history fills the quota until it is compacted by 
 
 test('puts that each shrink a key a little cannot make such a history grow for ever', async () => {
   const kv = await clientOf({ autoCompaction: false });
-  await expect.poll(async () => (await kv.cluster.status()).clusterVersion).toBeGreaterThan(1);
+  // Puts that had to wait for the first leader would be tried again in any order.
+  await kv.get('k');
   const outcomes = await Promise.all(
     Array.from({ length: 30 }, (_, at) => failureOf(kv.put('k', filler(1000 - at)))),
   );

@@ -123,9 +123,16 @@ export function writeCount(writer: WireWriter, count: number): void {
   writer.varint(count < 2 ** 32 ? count >>> 0 : Math.min(count, 2 ** 63));
 }
 
+/** protobufjs takes a number that is cut short after four bytes for whole. */
+function readLong(reader: Reader): Long {
+  const long = reader.int64();
+  if ((reader.buf[reader.pos - 1] as number) > 127) throw malformed('a number has no end');
+  return long;
+}
+
 /** An `int64` that is a quantity. One past the safe integers is read as the nearest of them. */
 export function readInteger(reader: Reader): number {
-  const { low, high } = reader.int64();
+  const { low, high } = readLong(reader);
   const limit = Number.MAX_SAFE_INTEGER;
   return high === 0 ? low >>> 0 : Math.max(-limit, Math.min(limit, high * 2 ** 32 + (low >>> 0)));
 }
@@ -137,10 +144,10 @@ export function writeInteger(writer: WireWriter, integer: number): void {
 
 // A 64-bit field marked `jstype = JS_STRING` is an id. As a decimal string it stays exact.
 const bitsOf = ({ low, high }: Long): bigint => (BigInt(high) << 32n) | BigInt(low >>> 0);
-export const readId = (reader: Reader): string => String(bitsOf(reader.int64()));
+export const readId = (reader: Reader): string => String(bitsOf(readLong(reader)));
 export const writeId = (writer: WireWriter, id: string): void => writer.varint64(BigInt(id));
 export const writeUnsignedId = writeId;
 
 export function readUnsignedId(reader: Reader): string {
-  return String(BigInt.asUintN(64, bitsOf(reader.uint64())));
+  return String(BigInt.asUintN(64, bitsOf(readLong(reader))));
 }
