@@ -12,8 +12,13 @@ type Driver = (testbed: Testbed, endpoints: string[], load: Load) => Promise<Mea
 const ourClient: Driver = (testbed, endpoints, load) =>
   testbed.worker()('loadRemote', { endpoints, load });
 
+/** The Go load writes every key before its gets, and gives up if that takes over a minute. */
+const MAX_KEYS_READ_FROM_GO = 100_000;
+
 export const etcdClient: Driver = (testbed, endpoints, load) =>
-  hasGoClient ? loadFromGo(endpoints, load) : testbed.worker()('loadEtcd', { endpoints, load });
+  hasGoClient && (load.operation === 'put' || load.keys <= MAX_KEYS_READ_FROM_GO)
+    ? loadFromGo(endpoints, load)
+    : testbed.worker()('loadEtcd', { endpoints, load });
 
 const kubernetes: Driver = (_, endpoints, load) => loadAsKubernetes(endpoints, load);
 
