@@ -35,6 +35,8 @@ export class Autopilot {
   readonly #watches = new Map<NodeId, FollowerHealth>();
   /** A learner is caught up if it holds what was committed about an election timeout ago. */
   #marks: { olderIndex: number; newerIndex: number; atMs: number };
+  /** The ends of the log at the same two instants. */
+  #appended = { olderIndex: 0, newerIndex: 0 };
   #nowMs: number;
 
   constructor(context: GroupContext) {
@@ -75,6 +77,7 @@ export class Autopilot {
         newerIndex: raft.commitIndex,
         atMs: nowMs,
       };
+      this.#appended = { olderIndex: this.#appended.newerIndex, newerIndex: raft.lastIndex };
     }
     for (const id of this.#watches.keys())
       if (!memberOf(raft.membership, id)) this.#watches.delete(id);
@@ -175,7 +178,13 @@ export class Autopilot {
       // It keeps its old incarnation meanwhile, so that it counts in neither half of the change.
       yield ['demoting a voter that lost its data', id, demoted];
     } else if (membership.voters.length > MIN_VOTERS) {
-      if (silentMs >= (options.removeDeadVoterAfterMs ?? Number.POSITIVE_INFINITY)) {
+      // A leader that commits nothing may be the one at fault. Its removal of a voter that is well
+      // would still count on the nodes that hold it, which can leave none able to win an election.
+      const isCommitting = raft.commitIndex >= this.#appended.olderIndex;
+      if (
+        isCommitting &&
+        silentMs >= (options.removeDeadVoterAfterMs ?? Number.POSITIVE_INFINITY)
+      ) {
         yield ['removing a dead voter', id, removing(membership, id)];
       }
       if (this.#isLagging(matchIndex)) yield ['demoting a voter that lags', id, demoted];

@@ -227,6 +227,20 @@ test('dead voters are removed if that is asked for, and never below three', asyn
   expect(await site.roles()).toEqual({ 1: 'voter', 2: 'voter', 3: 'voter' });
 });
 
+test('a leader that can commit nothing removes no voter, since the fault may be its own', async () => {
+  const [site, one] = await Site.found(5, { removeDeadVoterAfterMs: 1000 });
+  const changes = [];
+  site.network.intercept(({ from, to, message }) => {
+    if (from !== 1) return undefined;
+    if (message.type === 'append')
+      changes.push(...message.entries.filter(({ kind }) => kind === 'membership'));
+    return to === 2 || to === 5 || (to === 3 && message.type === 'append') ? 'drop' : undefined;
+  });
+  one.kv.put('key', '').catch(() => {});
+  await site.tick(1800);
+  expect(changes).toEqual([]);
+});
+
 test.each([
   [5, [1, 2, 4, 5]],
   [3, [1, 2, 3]],
