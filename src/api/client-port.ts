@@ -10,6 +10,7 @@ import { ReadBudget } from '../rpc/grpc/read-budget.ts';
 import { RpcServer } from '../rpc/grpc/rpc-server.ts';
 import { addConsole, type ConsoleSetup } from './console/node-console.ts';
 import { detectProtocol } from './detect-protocol.ts';
+import { etcdError } from './etcd/errors.ts';
 import { addGateway } from './etcd/gateway/gateway.ts';
 import { addEtcdProbes } from './etcd/gateway/probes.ts';
 import { addEtcdRoutes } from './etcd/routes.ts';
@@ -90,7 +91,7 @@ export function serveClients(setup: ClientPortSetup): ClientPort {
     acceptFromPeer: (socket) => void (isClosed ? socket.destroy() : reports.accept(socket)),
     drain(): Promise<void> | undefined {
       isClosed = true;
-      const awaited = [...grpc.drain(), ...http.drain()];
+      const awaited = [...grpc.drain(etcdError('stopped')), ...http.drain()];
       if (awaited.length === 0) return undefined;
       return new Promise((resolve) => {
         const timer = platform.clock.after(DRAIN_MS, resolve);

@@ -9,6 +9,7 @@ import { listen } from '../../src/platform/sockets/listener.ts';
 import { frame } from '../../src/rpc/grpc/framing.ts';
 import { ReadBudget } from '../../src/rpc/grpc/read-budget.ts';
 import { RpcServer } from '../../src/rpc/grpc/rpc-server.ts';
+import { STATUS, StatusError } from '../../src/rpc/grpc/status.ts';
 import { FLAG, FRAME, frameOf, isSettingsAck } from '../../src/rpc/http2/frames.ts';
 import { encodeHeaders } from '../../src/rpc/http2/hpack.ts';
 import { Relay } from '../../src/rpc/http2/relay.ts';
@@ -17,6 +18,7 @@ import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 import { ACK, AS_GO, fieldsOf, HELLO, headers, message, rawClient, reset } from './raw-client.ts';
 
+const STOPPING = new StatusError(STATUS.UNAVAILABLE, 'stopping');
 const ignore = () => {};
 const OK = { 'grpc-status': '0' };
 
@@ -254,7 +256,7 @@ describe.each([
     client.send(ACK);
     await expect.poll(() => held.length).toBe(1);
     client.send(headers(5, '/t/Hold', usual), message(5, 'a'));
-    const drained = Promise.all(server.drain());
+    const drained = Promise.all(server.drain(STOPPING));
 
     const goaway = await client.next(({ type }) => type === FRAME.GOAWAY);
     expect(goaway.bytes.subarray(9)).toEqual(Buffer.of(0, 0, 0, 3, 0, 0, 0, 0));
@@ -276,7 +278,7 @@ describe.each([
     client.send(ACK);
     client.received.length = 0;
     const drained = vi.fn();
-    void Promise.all(server.drain()).then(drained);
+    void Promise.all(server.drain(STOPPING)).then(drained);
     await client.next(({ type }) => type === FRAME.GOAWAY);
     // With no stream open, Node reads nothing after this frame, and so no acknowledgement.
     client.send(frameOf(FRAME.PING, 0, 0, Buffer.alloc(8)));
@@ -289,7 +291,7 @@ describe.each([
     await client.greet();
     client.send(headers(1, '/t/Stream', usual), message(1, 'a', 0));
     await client.next(({ stream }) => stream === 1);
-    expect(server.drain()).toEqual([]);
+    expect(server.drain(STOPPING)).toEqual([]);
     client.send(headers(3, '/t/Hold', usual), message(3, 'a'));
     const refusal = await client.next(({ type }) => type === FRAME.RST_STREAM);
     expect(refusal.bytes.readUInt32BE(9)).toBe(constants.NGHTTP2_REFUSED_STREAM);
@@ -301,7 +303,7 @@ test('a drain tells a client that has made no call yet that none was served', as
   const { raw, server } = await serve();
   const client = await raw();
   await client.greet();
-  expect(server.drain()).toEqual([]);
+  expect(server.drain(STOPPING)).toEqual([]);
   const goaway = await client.next(({ type }) => type === FRAME.GOAWAY);
   expect(goaway.bytes.subarray(9)).toEqual(Buffer.alloc(8));
 });

@@ -5,7 +5,7 @@ import { RangeResponse, ResponseOp, TxnResponse } from '../../protocol/generated
 import type { Operation, OperationResponse } from '../../protocol/generated/keelson_keys.ts';
 import type { Sparse } from '../../protocol/protobuf/protobuf.ts';
 import { WireWriter } from '../../protocol/protobuf/wire-writer.ts';
-import { isWrite, type RequestOf, type ResponseOf } from '../../protocol/requests.ts';
+import { isWrite, operationsIn, type RequestOf, type ResponseOf } from '../../protocol/requests.ts';
 import type { SinkingScan } from '../../protocol/service.ts';
 import type { Reservation } from '../../rpc/grpc/reply-room.ts';
 import type { ReplyMessage, RpcCall } from '../../rpc/grpc/rpc-server.ts';
@@ -28,18 +28,14 @@ export function readLarge(
   call: RpcCall,
   adapter: StoreAdapter,
 ): Promise<ReplyMessage> | undefined {
-  const reservation = hasScan(request) && !isWrite(request) ? call.reserve?.() : undefined;
+  if (request.type === 'get' || isWrite(request)) return undefined;
+  const reservation = scansIn(request).length > 0 ? call.reserve?.() : undefined;
   return reservation && read(request, call, adapter, reservation);
 }
 
-function hasScan(operation: Operation): boolean {
-  if (operation.type !== 'txn') return operation.type === 'scan';
-  return operation.success.some(hasScan) || operation.failure.some(hasScan);
-}
-
-function hasBegun(operation: Operation): boolean {
-  if (operation.type === 'scan') return ((operation as SinkingScan).sink as KeyPieces).hasBegun;
-  return operation.type === 'txn' && [...operation.success, ...operation.failure].some(hasBegun);
+function scansIn(request: Read): SinkingScan[] {
+  const operations = request.type === 'txn' ? [...operationsIn(request)] : [request];
+  return operations.filter((each) => each.type === 'scan');
 }
 
 async function read(
@@ -61,7 +57,7 @@ async function read(
 async function attempt(request: Read, call: RpcCall, adapter: StoreAdapter): Promise<ReplyMessage> {
   const done = await adapter.call(request, call, {
     timeoutMs: LONGEST_READ_MS,
-    hasBegun: () => hasBegun(request),
+    hasBegun: () => scansIn(request).some(({ sink }) => (sink as KeyPieces).hasBegun),
   });
   const writer = new WireWriter();
   if (done.type !== 'get') write(request, done, adapter.header(done.revision), writer);

@@ -98,10 +98,9 @@ export class RpcServer {
   }
 
   /** Takes no more calls. Gives a promise for each connection that has unary calls to finish. */
-  drain(): Promise<void>[] {
-    const stopping = new StatusError(STATUS.UNAVAILABLE, 'etcdserver: server stopped');
+  drain(endOfStreams: Error): Promise<void>[] {
     this.#refuseOpenings();
-    return [...this.#connections].flatMap((connection) => connection.drain(stopping) ?? []);
+    return [...this.#connections].flatMap((connection) => connection.drain(endOfStreams) ?? []);
   }
 
   close(): void {
