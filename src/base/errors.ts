@@ -82,6 +82,7 @@ export function codeOfNumber(number: number): ErrorCode {
 
 /** Where to find the leader. */
 export interface LeaderHint {
+  /** The id of the node that leads. */
   readonly id: number;
   /** The leader's client address, if it has one and the answering node knows it. */
   readonly address: string | undefined;
@@ -95,10 +96,12 @@ const BRAND = Symbol.for('keelson.error');
  */
 export class KeelsonError extends Error {
   override readonly name: string = 'KeelsonError';
+  /** What went wrong. Switch on this, since a message may change in any release. */
   readonly code: ErrorCode;
   /** Set on `NOT_LEADER`. */
   declare readonly leader?: LeaderHint;
 
+  /** Makes one of your own, as a storage engine or a transport may. */
   constructor(
     code: ErrorCode,
     message: string,

@@ -6,6 +6,7 @@ import { checkWaitOptions, onAbort } from './wait.ts';
 const DEFAULT_BUFFER_EVENTS = 65_536;
 const DEFAULT_BUFFER_BYTES = 1024 * 1024 * 1024;
 
+/** The options of a stream of events. */
 export interface EventOptions {
   /** Ends the stream. */
   readonly signal?: AbortSignal | undefined;
@@ -62,6 +63,7 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
     if (signal) this.#stops.push(onAbort(signal, () => void this.close()));
   }
 
+  /** Waits for the next event. If the stream has failed, it rejects once, after the last event. */
   async next(): Promise<IteratorResult<Event>> {
     while (this.#unread.length === 0 && !this.#hasEnded)
       await new Promise<void>((resolve) => this.#readers.push(resolve));
@@ -74,12 +76,13 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
     return { done: true, value: undefined };
   }
 
+  /** Closes the stream, as leaving a `for await` loop does. */
   async return(): Promise<IteratorResult<Event>> {
     await this.close();
     return this.next();
   }
 
-  /** Idempotent. */
+  /** Ends the stream, and drops the events that are unread. Idempotent. */
   async close(): Promise<void> {
     while (this.#unread.length > 0) this.#unread.shift();
     this.#failure = undefined;

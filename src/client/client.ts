@@ -15,6 +15,7 @@ import { checkOptions, type OptionNames, WAIT_OPTIONS, waitOptions } from './opt
 import { type ClientOptions, readClientOptions } from './options.ts';
 import type { Endpoints } from './remote/endpoints.ts';
 
+/** The options of `login`. */
 export interface LoginOptions extends WaitOptions {
   /** By default `private`: the user's own. In `public`, its roles say what it may do. */
   readonly namespace?: 'private' | 'public' | undefined;
@@ -43,7 +44,9 @@ const LOGIN_OPTIONS: OptionNames<LoginOptions> = {
  * write applies once however often it is sent. Get one from `open()`, `engine.client()` or `connect()`.
  */
 export class Client extends Keyspace implements AsyncDisposable {
+  /** Manages users, roles and access control. */
   readonly access: AccessControl = new AccessControl(() => this.scope);
+  /** Shows and changes the cluster: its status, its members and its backups. */
   readonly cluster: Cluster = new Cluster(() => this.scope);
   readonly #context: ClientContext;
   readonly #anonymous: Scope;

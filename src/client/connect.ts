@@ -9,6 +9,7 @@ import { CLIENT_OPTIONS, type ClientOptions } from './options.ts';
 import { type Endpoints, readEndpoints } from './remote/endpoints.ts';
 import { RemoteChannel } from './remote/remote-channel.ts';
 
+/** The options of `connect`. */
 export interface ConnectOptions extends ClientOptions {
   /** Ends the wait for the first connection and login. */
   readonly signal?: AbortSignal | undefined;

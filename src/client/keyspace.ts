@@ -21,6 +21,7 @@ import type { StandardSchema } from './recipes/standard-schema.ts';
 
 /** Keys, leases, locks and recipes: all of a client's, or those under a prefix. */
 export abstract class Keyspace extends KeyValueClient {
+  /** Grants and lists leases. */
   readonly leases: Leases = new Leases(() => this.scope);
 
   /** The client's session. It is opened when it is first needed, and again after a loss. */
@@ -61,6 +62,7 @@ export abstract class Keyspace extends KeyValueClient {
     return listLocks(this.scope, waitOptions('locks', options));
   }
 
+  /** The election of this name. Nothing is sent until one of its methods is called. */
   election(name: Bytes): Election {
     return new Election(this.scope, name);
   }

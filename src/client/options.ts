@@ -6,6 +6,7 @@ import { countArgument, invalidArgument, textArgument } from './arguments.ts';
 import type { Session, SessionSettings } from './coordination/session.ts';
 import { type OptionNames, WAIT_OPTIONS } from './option-names.ts';
 
+/** The options of any client, embedded or remote. */
 export interface ClientOptions {
   /** How long each call may take, retries included, unless the call says. 5,000 by default. */
   readonly timeoutMs?: number | undefined;
@@ -22,6 +23,7 @@ export interface ClientOptions {
   readonly onSessionLost?: ((session: Session, reason: KeelsonError) => void) | undefined;
   /** Log in as this user, and again whenever the session is lost. It needs `password`. */
   readonly user?: string | undefined;
+  /** The password of `user`. */
   readonly password?: string | undefined;
   /** With `user`: by default `private`, the user's own. In `public`, its roles say what it may do. */
   readonly namespace?: 'private' | 'public' | undefined;
@@ -43,6 +45,7 @@ export interface ClientSettings extends SessionSettings {
   readonly sessionLabel: string | undefined;
 }
 
+/** The options of a call that reads keys. */
 export interface ReadOptions extends WaitOptions {
   /** By default the server's level, which is `linearizable` unless it was configured otherwise. */
   readonly consistency?: Consistency | undefined;
@@ -64,6 +67,7 @@ export interface Lifespan {
   readonly lease?: string | { readonly id: string } | undefined;
 }
 
+/** The options of a call that sets a key. */
 export interface PutOptions extends WaitOptions, Lifespan {}
 
 export const PUT_OPTIONS: OptionNames<PutOptions> = { ttlMs: true, lease: true, ...WAIT_OPTIONS };

@@ -25,6 +25,7 @@ import { LocalMember } from './local-member.ts';
 export const MAX_LOCAL_NODES = 9;
 const READY_TIMEOUT_MS = 30_000;
 
+/** The options of `LocalCluster.start`. */
 export interface LocalClusterOptions<Machine extends AnyMachine = never>
   extends Partial<MachineOnEachNode<Machine>> {
   /** How many nodes, with ids from 1. By default as many as `dataDir` holds, or else three. */

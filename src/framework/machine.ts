@@ -15,7 +15,9 @@ import { REQUEST_BYTES_CEILING } from '../protocol/limits.ts';
 import type { RequestId } from '../protocol/request-id.ts';
 import { structuredCodec } from './structured-codec.ts';
 
+/** A state machine, and how its commands and results are stored. */
 export interface MachineOptions<Command, Result, Event> {
+  /** What the cluster replicates. Give each start of a node a new one. */
   readonly stateMachine: StateMachine<Command, Result, Event>;
   /** For commands. By default the structured clone format. */
   readonly codec?: Codec<NoInfer<Command>> | undefined;
@@ -23,11 +25,13 @@ export interface MachineOptions<Command, Result, Event> {
   readonly resultCodec?: Codec<Awaited<NoInfer<Result>>> | undefined;
 }
 
+/** The options of `propose`. */
 export interface ProposeOptions extends WaitOptions {
   /** With `false`, a node that does not lead answers `NOT_LEADER`. By default the option `forwarding`. */
   readonly forward?: boolean | undefined;
 }
 
+/** The options of a read of a state machine. */
 export interface MachineReadOptions extends WaitOptions {
   /** `linearizable` by default. */
   readonly consistency?: Consistency | undefined;

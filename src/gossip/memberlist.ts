@@ -29,6 +29,7 @@ import { endpointOn } from './transport.ts';
 
 /** One member of a gossiping cluster, and its view of the others. */
 export class Memberlist implements AsyncDisposable {
+  /** Its option `id`. */
   readonly id: string;
   /** Where it listens, with the port that was bound. */
   readonly localAddress: string;

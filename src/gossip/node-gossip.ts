@@ -57,6 +57,7 @@ export class NodeGossip {
     return selectMembers(this.backend, filter);
   }
 
+  /** The member with this id, or `undefined` if it is not in the list. */
   member(id: string): Member | undefined {
     return this.members((member) => member.id === id)[0];
   }
@@ -113,6 +114,7 @@ export class NodeGossip {
     await this.backend.call({ method: 'setKeys', keys }, {});
   }
 
+  /** The figures of this member since the node started. */
   async statistics(): Promise<GossipStatistics> {
     return (await this.backend.call({ method: 'statistics' }, {})) as GossipStatistics;
   }

@@ -10,11 +10,13 @@ import { type GossipTransport, isGossipTransport } from './transport.ts';
 
 /** Timing and sizes. N is the number of live members. */
 export interface GossipTuning {
+  /** How often one member is probed. */
   readonly probeIntervalMs: number;
   /** How long a direct probe may take before other ways are tried. */
   readonly probeTimeoutMs: number;
   /** How many members are then asked to probe. */
   readonly indirectProbes: number;
+  /** How often news is sent on. */
   readonly gossipIntervalMs: number;
   /** How many members are sent the news in each interval. */
   readonly gossipFanout: number;
@@ -66,9 +68,11 @@ export interface MemberlistOptions extends Partial<GossipTuning> {
   readonly keys?: readonly Uint8Array[] | undefined;
   /** The default is `lan`. */
   readonly preset?: 'lan' | 'wan' | 'loopback' | undefined;
+  /** Lets the application send its own messages and state along. */
   readonly hooks?: GossipHooks | undefined;
   /** Carries the packets in place of UDP and TCP. Its address then stands for `listen`. */
   readonly transport?: GossipTransport | undefined;
+  /** By default nothing is logged. */
   readonly logger?: Logger | undefined;
 }
 

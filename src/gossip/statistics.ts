@@ -4,8 +4,11 @@ export interface DropCounts {
   otherCluster: number;
   /** No key opened it, or only one side encrypts. An encrypted packet that was altered is here. */
   wrongKey: number;
+  /** It was larger than this member accepts. */
   oversized: number;
+  /** It was damaged, or was not a gossip packet. */
   malformed: number;
+  /** It was of a version of the protocol that this member does not speak. */
   unsupportedVersion: number;
   /** It was for a member that used to have this address. */
   misdirected: number;

@@ -3,9 +3,13 @@ export type LogMethod = (fields: Record<string, unknown>, message: string) => vo
 
 /** Where a node reports what it does. A pino logger fits, and so does `console`. */
 export interface Logger {
+  /** Detail that helps to find a fault. */
   debug: LogMethod;
+  /** Events of normal operation, such as an election. */
   info: LogMethod;
+  /** Trouble that the node works around. */
   warn: LogMethod;
+  /** Failures that need an operator. */
   error: LogMethod;
 }
 

@@ -1,3 +1,4 @@
+/** The values of `Consistency`, the strongest first. */
 export const CONSISTENCY_LEVELS = ['linearizable', 'lease', 'eventual'] as const;
 
 /**

@@ -3,7 +3,9 @@ import { KeelsonError } from '../base/errors.ts';
 import { bcryptProblem } from './bcrypt-hash.ts';
 import { type KeyRange, operationsIn, type Request, type RequestOf } from './requests.ts';
 
+/** The largest key and request that a node takes. Its options of the same names set them. */
 export interface Limits {
+  /** The length of one key. */
   readonly maxKeyBytes: number;
   /** The keys and values of one request, added up. */
   readonly maxRequestBytes: number;

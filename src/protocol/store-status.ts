@@ -20,8 +20,11 @@ export interface RaisedAlarm {
 
 /** The calls of one kind that a node has taken since it started. */
 export interface CallCount {
+  /** Such as `put`, `get` or `txn`. */
   readonly operation: string;
+  /** How many there were, failures included. */
   readonly count: number;
+  /** How many of them failed. */
   readonly failures: number;
   /** The time that they took, estimated from a sample. 0 for calls that wait for something. */
   readonly totalMs: number;
@@ -33,6 +36,7 @@ export interface GossipMember {
   readonly id: number | undefined;
   /** Where it gossips. */
   readonly address: string;
+  /** A `suspect` member has missed a probe, and is `dead` unless it answers in time. */
   readonly state: 'alive' | 'suspect' | 'dead' | 'left';
 }
 
@@ -40,12 +44,15 @@ export interface GossipMember {
 export interface ReplicaStatus {
   /** The `id` of its placement. */
   readonly group: number;
+  /** The newest entry of its log that it has applied. */
   readonly appliedIndex: number;
   /** It has been quiet, and sends no heartbeats of its own. */
   readonly isAsleep: boolean;
-  /** Attempts that the replica has taken since it started, from any node. Each is counted by one replica. */
+  /** Attempts at reads that the replica has taken since it started, from any node. Each is counted by one replica. */
   readonly reads: number;
+  /** The same, for writes. */
   readonly writes: number;
+  /** How many keys it holds. 0 for a state machine of your own. */
   readonly keyCount: number;
   /** What counts against the quota. For a state machine of your own, the size of its newest snapshot. */
   readonly dataBytes: number;
@@ -53,20 +60,29 @@ export interface ReplicaStatus {
 
 /** One node's view of itself, its cluster and its copy of the store. */
 export interface Status extends NodeStatus {
+  /** The store's revision, as far as this node has applied. */
   readonly revision: number;
   /** The oldest revision that can be read or watched from. */
   readonly compactRevision: number;
+  /** How many keys there are, in all namespaces. */
   readonly keyCount: number;
   /** What counts against the quota. */
   readonly dataBytes: number;
+  /** Once `dataBytes` reaches this, writes that add to the store fail with `QUOTA_EXCEEDED`. */
   readonly quotaBytes: number;
+  /** How many leases there are, sessions included. */
   readonly leaseCount: number;
   /** How many watchers are waiting on this node for a change. */
   readonly watcherCount: number;
+  /** The largest key and request that this node takes. */
   readonly limits: Limits;
+  /** Empty unless replicas have been found to differ. */
   readonly alarms: readonly Alarm[];
+  /** Those that have been raised and not disarmed. */
   readonly raisedAlarms: readonly RaisedAlarm[];
+  /** What this node has taken since it started, by operation. */
   readonly calls: readonly CallCount[];
+  /** How long ago this node started. */
   readonly uptimeMs: number;
   /** The addresses that the node has bound. */
   readonly listening: readonly string[];

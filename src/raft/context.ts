@@ -12,6 +12,7 @@ import { PendingWrites } from './pending-writes.ts';
 
 /** All that a core starts from. */
 export interface RaftSetup {
+  /** The id of this node. */
   readonly id: NodeId;
   /** Names this node's storage. See `Member.incarnation`. */
   readonly incarnation?: string | undefined;
@@ -33,11 +34,15 @@ export interface RaftSetup {
    * @internal
    */
   readonly newHistoryId?: ((continuesLog: boolean) => string) | undefined;
+  /** `DEFAULT_RAFT_OPTIONS`, or your own. */
   readonly options: RaftOptions;
   /** Draws election timeouts. */
   readonly random: Random;
+  /** The monotonic clock at the start. */
   readonly nowMs: number;
+  /** As it was last saved. A new node has term 0, and no vote. */
   readonly hardState: HardState;
+  /** As it was last flushed. */
   readonly log: RestoredLog;
 }
 

@@ -12,13 +12,16 @@ export type Effect =
 /** Store the state durably, then call `hardStateSaved`. */
 export interface SaveHardState {
   readonly type: 'saveHardState';
+  /** Replaces the state that was stored before. */
   readonly state: HardState;
 }
 
 /** Append the entries, in place of any from the first one's index on. Flush, then `logFlushed`. */
 export interface WriteLog {
   readonly type: 'writeLog';
+  /** Consecutive, and in order. */
   readonly entries: readonly Entry[];
+  /** To pass to `logFlushed`. */
   readonly tag: WriteTag;
 }
 
@@ -26,18 +29,24 @@ export interface WriteLog {
 export interface WriteTag {
   /** The node's term when it wrote, which may be later than the term of the entries. */
   readonly term: number;
+  /** The index of the last entry of the write. */
   readonly lastIndex: number;
 }
 
 /** Read entries for a follower, then call `entriesLoaded`. */
 export interface LoadEntries {
   readonly type: 'loadEntries';
+  /** The leader's term. An answer that comes in a later one is ignored. */
   readonly term: number;
+  /** The follower that needs them. */
   readonly peer: NodeId;
+  /** Lets the core recognize an answer that it no longer needs. */
   readonly epoch: number;
+  /** The index of the first entry. */
   readonly from: number;
-  /** Not included. */
+  /** The index after the last entry. */
   readonly to: number;
+  /** Stop at this size, but give the first entry even if it is larger. */
   readonly maxBytes: number;
 }
 
@@ -55,6 +64,7 @@ export interface OfferSnapshot {
   readonly minIndex: number;
 }
 
+/** Pass the message to `receive` on another node. It may be lost, delayed or repeated. */
 export interface Send {
   readonly type: 'send';
   readonly to: NodeId;

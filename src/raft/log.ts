@@ -12,6 +12,7 @@ import { TermRuns } from './term-runs.ts';
 export interface RestoredLog {
   /** @internal */
   readonly terms: TermRuns;
+  /** The newest entry that is known to be committed. */
   readonly commitIndex: number;
   /** The last membership known to be committed. */
   readonly committedMembership: LoggedMembership;

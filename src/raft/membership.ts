@@ -4,12 +4,15 @@ import type { Promotion } from '../protocol/member-change.ts';
 import { CLUSTER_VERSION } from '../protocol/versions.ts';
 import type { Entry } from './entry.ts';
 
+/** One node of a Raft group. */
 export interface Member {
+  /** Unique in the group. */
   readonly id: NodeId;
   /** Where it listens for peers. A node that opens no socket has none. */
   readonly address?: string | undefined;
-  /** What it last told a leader of itself. They are recorded from version 2 on, and only in the main group. */
+  /** Its name, as it last told a leader. Recorded from version 2 on, and only in the main group. */
   readonly name?: string | undefined;
+  /** Where it listens for clients. Recorded as `name` is. */
   readonly clientAddress?: string | undefined;
   /** Names its data directory. A node of the same id with another has forgotten its promises. */
   readonly incarnation?: string | undefined;
@@ -28,7 +31,9 @@ export interface Member {
 
 /** What a change of membership aims at. */
 export interface Roster {
+  /** All that are to be members, learners included. */
   readonly members: readonly Member[];
+  /** The ids of those that are to vote. There must be at least one. */
   readonly voters: readonly NodeId[];
   /** A version to raise the group to. By default it stays as it is. */
   readonly version?: number | undefined;
@@ -38,6 +43,7 @@ export interface Roster {
 export interface Membership {
   /** In order of id. */
   readonly members: readonly Member[];
+  /** The ids of the members that vote. */
   readonly voters: readonly NodeId[];
   /** During a change, the voters from before it. Decisions then need a majority of each list. */
   readonly outgoingVoters: readonly NodeId[];

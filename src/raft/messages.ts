@@ -15,6 +15,7 @@ export type Message =
   | CampaignNow
   | StaleTerm;
 
+/** Asks for a vote, or in a pre-vote, whether one would be granted. */
 export interface VoteRequest {
   readonly type: 'voteRequest';
   /** For a pre-vote, the term that the sender would campaign in. */
@@ -25,6 +26,7 @@ export interface VoteRequest {
   readonly isInvited: boolean;
 }
 
+/** Answers a `VoteRequest`. */
 export interface VoteReply {
   readonly type: 'voteReply';
   /** For a granted pre-vote, the term that was asked about. Otherwise the sender's own. */
@@ -33,6 +35,7 @@ export interface VoteReply {
   readonly granted: boolean;
 }
 
+/** Tells a follower that the leader lives, and what is committed. */
 export interface Heartbeat {
   readonly type: 'heartbeat';
   readonly term: number;
@@ -53,6 +56,7 @@ export interface FollowerReport {
   readonly getsSnapshot?: boolean | undefined;
 }
 
+/** Answers a `Heartbeat`, and echoes its `round` and `sentAtMs`. */
 export interface HeartbeatReply extends FollowerReport {
   readonly type: 'heartbeatReply';
   readonly term: number;
@@ -65,6 +69,7 @@ export interface HeartbeatReply extends FollowerReport {
   readonly standsAside?: boolean | undefined;
 }
 
+/** Carries entries from the leader to a follower. It is the paper's AppendEntries. */
 export interface Append {
   readonly type: 'append';
   readonly term: number;
@@ -76,6 +81,7 @@ export interface Append {
   readonly commit: LogPosition;
 }
 
+/** The sender has flushed the entries of an `Append`. */
 export interface AppendAccepted {
   readonly type: 'appendAccepted';
   readonly term: number;
@@ -84,6 +90,7 @@ export interface AppendAccepted {
   readonly matchIndex: number;
 }
 
+/** The sender's log does not hold the `previous` entry of an `Append`. */
 export interface AppendRejected {
   readonly type: 'appendRejected';
   readonly term: number;
@@ -106,6 +113,7 @@ export interface ReadRequest {
   readonly readId: number;
 }
 
+/** Answers a `ReadRequest`: the read may be served once `commit` is applied. */
 export interface ReadReply {
   readonly type: 'readReply';
   readonly term: number;

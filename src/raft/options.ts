@@ -1,4 +1,6 @@
+/** The timing and the limits of a `Raft` core. */
 export interface RaftOptions {
+  /** How often a leader sends heartbeats. */
   readonly heartbeatMs: number;
   /** A follower that hears nothing for between once and twice this long seeks election. */
   readonly electionTimeoutMs: number;
@@ -26,6 +28,7 @@ export interface RaftOptions {
 
 const MIB = 1024 * 1024;
 
+/** Options for a local network: a heartbeat every 100 ms, and an election timeout of 500 ms. */
 export const DEFAULT_RAFT_OPTIONS: RaftOptions = {
   heartbeatMs: 100,
   electionTimeoutMs: 500,

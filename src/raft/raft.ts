@@ -26,28 +26,34 @@ export class Raft {
   readonly #context: Context;
   #role: Role;
 
+  /** Starts from what was stored, or from a log that holds only the founding entry. */
   constructor(setup: RaftSetup) {
     this.#context = new Context(setup);
     this.#role = this.#create(this.#context.isVoter ? 'follower' : 'learner');
     this.tick(setup.nowMs);
   }
 
+  /** What this node is in the group now. */
   get role(): RoleName {
     return this.#role.name;
   }
 
+  /** Undefined while this node knows of no leader. */
   get leaderId(): NodeId | undefined {
     return this.#role.leaderId;
   }
 
+  /** The latest term that this node has seen. */
   get term(): number {
     return this.#context.term;
   }
 
+  /** The newest entry of the log, which may not be flushed yet. */
   get lastIndex(): number {
     return this.#context.log.last.index;
   }
 
+  /** The newest entry that this node knows to be committed. */
   get commitIndex(): number {
     return this.#context.log.commitIndex;
   }
@@ -90,7 +96,7 @@ export class Raft {
     return this.#leader?.followerState(id);
   }
 
-  /** See `Leader.successor`. Undefined unless this is the leader. */
+  /** The voter to hand over to: of those that are live, the one with the longest log. Undefined unless this is the leader. */
   successor(isLive: (id: NodeId) => boolean): NodeId | undefined {
     return this.#leader?.successor(isLive);
   }
@@ -126,7 +132,7 @@ export class Raft {
     this.tick(nowMs);
   }
 
-  /** `isTailForeign` says that the sender's history is not that of the uncommitted entries here. */
+  /** Takes a peer's message. `isTailForeign` says that the sender's history is not that of the uncommitted entries here. */
   receive(from: NodeId, message: Message, nowMs: number, isTailForeign = false): void {
     const context = this.#context;
     context.nowMs = nowMs;
@@ -215,14 +221,17 @@ export class Raft {
     else this.#context.resetLog(position, membership);
   }
 
+  /** The state of a `saveHardState` effect is now durable. Messages that waited for it go out. */
   hardStateSaved(state: HardState): void {
     this.#context.outbox.hardStateSaved(state);
   }
 
+  /** The entries of the `writeLog` effect with this tag, and of all earlier ones, are now durable. */
   logFlushed(tag: WriteTag): void {
     this.#context.writes.confirm(tag);
   }
 
+  /** Answers a `loadEntries` effect with the entries that were read. */
   entriesLoaded(request: LoadEntries, entries: readonly Entry[]): void {
     if (request.term === this.term) this.#leader?.entriesLoaded(request, entries);
   }

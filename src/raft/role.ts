@@ -3,6 +3,7 @@ import type { NodeId } from '../protocol/ids.ts';
 import type { LeaderLink } from './leader-link.ts';
 import type { Message } from './messages.ts';
 
+/** What a node is in its group. A `preCandidate` asks whether it could win, before it raises its term. */
 export type RoleName = 'follower' | 'learner' | 'preCandidate' | 'candidate' | 'leader';
 
 /** The role that a role asks to be replaced by, or `undefined` to stay. */

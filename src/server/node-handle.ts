@@ -5,6 +5,7 @@ import type { NodeGossip } from '../gossip/node-gossip.ts';
 import type { Leader, MembershipView, TakenSnapshot } from '../protocol/node-status.ts';
 import type { BoundAddress } from './runtime.ts';
 
+/** The options of a node's `stop`. */
 export interface StopOptions {
   /** With `false`, the node stops at once. By default a leader hands over first, and remote calls in flight get 3 s to finish. */
   readonly handOver?: boolean | undefined;

@@ -7,8 +7,10 @@ import { MemoryStorage } from './memory-storage.ts';
 import type { CustomStorage, StorageEngine, StorageSetup } from './storage-engine.ts';
 import { WriteAheadLog } from './wal/write-ahead-log.ts';
 
+/** The names of the built-in storage engines. */
 export const STORAGE_ENGINE_NAMES = ['wal', 'memory', 'lmdb', 'rocksdb'] as const;
 
+/** The name of a built-in storage engine. */
 export type StorageEngineName = (typeof STORAGE_ENGINE_NAMES)[number];
 
 export interface EngineSetup extends StorageSetup {

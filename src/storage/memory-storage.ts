@@ -16,11 +16,13 @@ export class MemoryStorage implements StorageEngine {
   readonly #logs = new Map<GroupId, MemoryLog>();
   readonly #states = new Map<GroupId, HardState>();
 
+  /** The term and the vote of each group. */
   readonly hardState: HardStateStore = {
     load: (group) => this.#states.get(group) ?? NO_HARD_STATE,
     save: async (group, state) => void this.#states.set(group, state),
   };
 
+  /** The log of one group, which is empty if it is new. */
   log(group: GroupId): LogStore {
     checkGroup(group);
     const log = this.#logs.get(group) ?? new MemoryLog();
@@ -28,16 +30,19 @@ export class MemoryStorage implements StorageEngine {
     return log;
   }
 
+  /** Drops a group's log and hard state. */
   async removeGroup(group: GroupId): Promise<void> {
     this.#logs.delete(group);
     this.#states.delete(group);
   }
 
+  /** Only `bytes` is counted. */
   statistics(): StorageStatistics {
     const bytes = [...this.#logs.values()].reduce((sum, log) => sum + log.bytes, 0);
     return { segments: 0, bytes, flushes: 0, cacheBytes: 0, cacheHits: 0, cacheMisses: 0 };
   }
 
+  /** Does nothing, so a later node in this process can be given the same data. */
   async close(): Promise<void> {}
 }
 

@@ -8,6 +8,7 @@ import { openStorageEngine, STORAGE_ENGINE_NAMES, type StorageEngineName } from 
 import type { MemoryFirstOptions } from './memory-first.ts';
 import type { StorageEngine } from './storage-engine.ts';
 
+/** How a directory of logs is opened. */
 export interface StorageOptions {
   /** `wal` by default. `lmdb` and `rocksdb` need the package of that name. */
   readonly engine?: Exclude<StorageEngineName, 'memory'>;
@@ -19,6 +20,7 @@ export interface StorageOptions {
   readonly cacheBytes?: number;
   /** Makes `flush` resolve before entries are durable, so a crash can lose them. */
   readonly unsafeMemoryFirst?: MemoryFirstOptions;
+  /** By default nothing is logged. */
   readonly logger?: Logger;
 }
 

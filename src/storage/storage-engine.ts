@@ -10,6 +10,7 @@ import type { DescriptorWait } from './directory/descriptor-wait.ts';
 export interface StorageEngine {
   /** The log of one group: always the same object for the same group, and empty if it is new. */
   log(group: GroupId): LogStore;
+  /** The term and the vote of each group. */
   readonly hardState: HardStateStore;
   /**
    * Drops a group's log and hard state durably, and frees their space. Neither the group's id nor
@@ -17,6 +18,7 @@ export interface StorageEngine {
    * but never the log without the hard state. Idempotent.
    */
   removeGroup(group: GroupId): Promise<void>;
+  /** The figures that a node shows in its status and metrics. */
   statistics(): StorageStatistics;
   /** Flushes what it can and frees everything. Idempotent. */
   close(): Promise<void>;
@@ -33,9 +35,11 @@ export interface StorageEngine {
 export interface LogStore {
   /** The oldest entry that is held, or `lastIndex() + 1` when none is. */
   firstIndex(): number;
+  /** The newest entry, or `firstIndex() - 1` when none is held. */
   lastIndex(): number;
   /** Known from `firstIndex() - 1` to `lastIndex()`. The term of index 0 is 0. */
   term(index: number): number | undefined;
+  /** Undefined if that index is not held. */
   entry(index: number): Promise<Entry | undefined>;
   /**
    * The entries from `from` up to but not including `to`, as they stood at the call, for as long as
@@ -68,6 +72,7 @@ export interface LogStore {
   committedIndex(): number;
 }
 
+/** Keeps the term and the vote of each group. */
 export interface HardStateStore {
   /** The last state saved, or term 0 with no vote. */
   load(group: GroupId): HardState;

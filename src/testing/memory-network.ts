@@ -14,8 +14,11 @@ import type {
 
 /** A message on its way. */
 export interface Envelope {
+  /** The id of the node that sent it. */
   readonly from: NodeId;
+  /** The id of the node that it is for. */
   readonly to: NodeId;
+  /** Its Raft group. A plain cluster has only group 0. */
   readonly group: GroupId;
   /** Its `type` is such as `append`, `heartbeat` or `voteRequest`. Its other fields may change in any release. */
   readonly message: { readonly type: string };

@@ -12,6 +12,7 @@ import type { WorkloadContext, WorkloadRun } from './workloads/workload.ts';
 
 const DEFAULT_SEEDS = 20;
 
+/** The options of `simulate`. */
 export interface SimulationOptions<Machine extends AnyMachine> extends MachineUnderTest<Machine> {
   /** Called once for each seed. It says what clients do, and what must hold of their results. */
   workload(context: WorkloadContext): WorkloadRun<SimulatedNode<Machine>>;
@@ -21,6 +22,7 @@ export interface SimulationOptions<Machine extends AnyMachine> extends MachineUn
   readonly firstSeed?: number;
 }
 
+/** What `simulate` gives when every seed has passed. */
 export interface SimulationResult {
   /** How often each fault struck and each rare path was reached, over all the seeds. */
   readonly paths: ReadonlyMap<string, number>;

@@ -26,6 +26,7 @@ const MAX_NODES = 9;
 /** No wait lets more simulated time pass than this. */
 const WAIT_LIMIT_MS = 60_000;
 
+/** The options of `SimulatedCluster.start`. */
 export interface SimulatedClusterOptions<Machine extends AnyMachine = never>
   extends Partial<MachineOnEachNode<Machine>>,
     Pick<MachineUnderTest<Machine>, 'fingerprint'> {

@@ -12,16 +12,21 @@ import type { Scope } from '../calls/scope.ts';
 import { keyOrRangeArgument, type Range } from '../keys/targets.ts';
 import { waitOptions } from '../option-names.ts';
 
+/** What a role may do with some keys. */
 export interface Permission {
   /** A key or a range of the public namespace. */
   readonly keys: Bytes | Range;
+  /** `write` alone does not allow reading. */
   readonly right: 'read' | 'write' | 'readWrite';
 }
 
+/** What `access.status` resolves to. */
 export interface AccessStatus {
+  /** Whether anonymous calls are refused. */
   readonly isEnabled: boolean;
   /** A caller who may not manage them sees only itself and its own roles. */
   readonly users: readonly { readonly name: string; readonly roles: readonly string[] }[];
+  /** The roles, each with its permissions. */
   readonly roles: readonly { readonly name: string; readonly permissions: readonly Permission[] }[];
 }
 

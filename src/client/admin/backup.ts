@@ -7,6 +7,7 @@ import { checkOptions, type OptionNames, WAIT_OPTIONS } from '../option-names.ts
 /** Taking a snapshot is part of a request, and a large one takes a while. */
 export const BACKUP_TIMEOUT_MS = 120_000;
 
+/** The options of `backup`. `timeoutMs` is for each piece, and is 120,000 by default. */
 export interface BackupOptions extends WaitOptions {
   /** Take what has been applied so far, so that it works with no quorum. */
   readonly allowStale?: boolean | undefined;

@@ -5,6 +5,7 @@ import type { MemberChange } from '../../protocol/member-change.ts';
 import { invalidArgument, textArgument } from '../arguments.ts';
 import { checkOptions, type OptionNames, waitOptions } from '../option-names.ts';
 
+/** A node to make room for, with `cluster.add`. */
 export interface NewMember {
   /** Where it will listen for peers. */
   readonly peerAddress: string;
@@ -51,15 +52,17 @@ export class MemberChanges {
     return this.#change('remove', id, undefined, waitOptions('cluster.remove', options));
   }
 
+  /** Makes a learner a voter. */
   promote(id: number, options: WaitOptions = {}): Promise<void> {
     return this.#change('promote', id, undefined, waitOptions('cluster.promote', options));
   }
 
-  /** It stays a learner until it is promoted by hand. */
+  /** Makes a voter a learner. It stays one until it is promoted by hand. */
   demote(id: number, options: WaitOptions = {}): Promise<void> {
     return this.#change('demote', id, undefined, waitOptions('cluster.demote', options));
   }
 
+  /** Records that a member listens for peers at another address. */
   async changeAddress(id: number, peerAddress: string, options: WaitOptions = {}): Promise<void> {
     await this.#change(
       'move',

@@ -7,7 +7,9 @@ import { isOfOtherHistory, leaseOfOtherHistory } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import { checkOptions, WAIT_OPTIONS, waitOptions } from '../option-names.ts';
 
+/** What `lease.status` resolves to. */
 export interface LeaseStatus {
+  /** How long it lasts after each renewal. */
   readonly ttlMs: number;
   /** As the answering node counts it. */
   readonly remainingMs: number;

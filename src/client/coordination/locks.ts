@@ -13,16 +13,21 @@ import { Watcher } from '../watch/watcher.ts';
 import { Claim } from './claim.ts';
 import { fenceOf } from './fence.ts';
 
+/** A lock or an election that is held, as `locks` lists it. */
 export interface LockStatus {
+  /** The key of the lock, as text. */
   readonly key: string;
   /** The id of the session that holds it. */
   readonly session: string;
   /** The `sessionLabel` of the client that holds it, if its session has one. */
   readonly label?: string | undefined;
+  /** The holder's fencing token. */
   readonly token: number;
+  /** How many wait for it. */
   readonly waiters: number;
 }
 
+/** The options of `election.run`. */
 export interface RunOptions {
   /** Stops the work and the campaign. */
   readonly signal?: AbortSignal | undefined;
@@ -60,6 +65,7 @@ abstract class Grant implements AsyncDisposable {
     return this.claim.release();
   }
 
+  /** The key, the token and the fence. The fence is still a condition when another process has parsed it. */
   toJSON(): Record<string, unknown> {
     return {
       ...bytesAsJson('key', plainBytes(this.claim.key)),
@@ -76,6 +82,7 @@ abstract class Grant implements AsyncDisposable {
   }
 }
 
+/** A lock that has been granted. It is held until it is released, or the client's session ends. */
 export class Lock extends Grant {
   /** Passes the lock to the next in line. Idempotent. */
   release(options: WaitOptions = {}): Promise<void> {
@@ -83,6 +90,7 @@ export class Lock extends Grant {
   }
 }
 
+/** The lead in an election. It lasts until `resign`, or until the client's session ends. */
 export class Leadership extends Grant {
   /** Changes the value that observers see. Fails with `LOCK_LOST` if this is no longer the leader. */
   async proclaim(value: Bytes, options: WaitOptions = {}): Promise<void> {

@@ -10,6 +10,7 @@ const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 export class Entry {
   /** The key as UTF-8 text. For a binary key, use `keyBytes`. */
   readonly key: string;
+  /** The value as bytes. `text()` and `json()` decode it. */
   readonly value: Uint8Array;
   /** The store's revision when the key was last written. */
   readonly revision: number;
@@ -36,6 +37,7 @@ export class Entry {
     this.expiresAtMs = stored.expiresAtMs;
   }
 
+  /** The key as bytes. */
   get keyBytes(): Uint8Array {
     this.#keyBytes ??= plainBytes(this.#key);
     return this.#keyBytes;

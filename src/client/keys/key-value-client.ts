@@ -19,31 +19,37 @@ import { Scan, type ScanOptions, shardsOf } from './scan.ts';
 import { type Range, rangeArgument, selectionArgument, type WatchTarget } from './targets.ts';
 import { putOf, type Txn, type TxnResult, txnRequest, txnResult } from './txn.ts';
 
+/** What `put` resolves to. */
 export interface PutResult {
   /** The store's revision after the call. */
   readonly revision: number;
 }
 
+/** The result of a call that may leave its key as it is. */
 export interface WriteResult extends PutResult {
   /** False if the call left the key as it was. */
   readonly written: boolean;
 }
 
+/** The options of a `put` that writes only a new key. */
 export interface ConditionalPutOptions extends PutOptions {
   /** Write only if there is no such key. */
   readonly ifAbsent: boolean;
 }
 
+/** What `increment` resolves to. */
 export interface IncrementResult extends PutResult {
   /** The sum. */
   readonly value: number;
 }
 
+/** What `delete` resolves to. */
 export interface DeleteResult extends PutResult {
   /** False if there was no such key. */
   readonly deleted: boolean;
 }
 
+/** What `deleteRange` resolves to. */
 export interface DeleteRangeResult extends PutResult {
   /** How many keys there were. */
   readonly deleted: number;
@@ -51,7 +57,9 @@ export interface DeleteRangeResult extends PutResult {
 
 type AnyPutOptions = Partial<ConditionalPutOptions>;
 
+/** What `compareAndSwap` resolves to. */
 export interface CompareAndSwapResult extends PutResult {
+  /** False if the key was not as expected, and nothing was written. */
   readonly swapped: boolean;
 }
 

@@ -10,6 +10,7 @@ import { Entry } from './entry.ts';
 
 const PAGE_BYTES = 512 * 1024;
 
+/** The options of `scan`. */
 export interface ScanOptions extends ReadOptions {
   /** At most this many keys. */
   readonly limit?: number | undefined;

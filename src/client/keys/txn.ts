@@ -36,16 +36,23 @@ export type Comparison<Value> =
  * and no comparison of the value holds.
  */
 export interface Condition {
+  /** The key or the range to test. */
   readonly key: Bytes | Range;
+  /** Whether the key is there. */
   readonly exists?: boolean;
+  /** Its value, compared in byte order. */
   readonly value?: Comparison<Bytes>;
+  /** How many times it was written since it was created. */
   readonly version?: Comparison<number>;
+  /** The store's revision when it was last written. */
   readonly revision?: Comparison<number>;
+  /** The store's revision when it was created. */
   readonly createRevision?: Comparison<number>;
   /** The id of a lease, or `'0'` for none. */
   readonly lease?: Comparison<string>;
 }
 
+/** One step of a transaction. It sees what the steps before it have written. */
 export type Operation =
   | ({ readonly put: Bytes; readonly value: Bytes } & Lifespan)
   | { readonly get: Bytes }
@@ -58,6 +65,7 @@ export type Operation =
   | { readonly delete: Bytes | Range }
   | { readonly txn: Txn };
 
+/** A transaction: conditions, and the operations to run if they hold or if they don't. */
 export interface Txn {
   /** All of these, and those of nested transactions, are tested before anything runs. */
   readonly if?: readonly Condition[];
@@ -67,6 +75,7 @@ export interface Txn {
   readonly else?: readonly Operation[];
 }
 
+/** The result of one step of a transaction. Its `type` is the name of that operation. */
 export type OperationResult =
   | { readonly type: 'put' }
   | { readonly type: 'get'; readonly entry: Entry | undefined }
@@ -75,6 +84,7 @@ export type OperationResult =
   | { readonly type: 'delete'; readonly deleted: number }
   | ({ readonly type: 'txn' } & TxnResult);
 
+/** What `txn` resolves to. */
 export interface TxnResult {
   /** Whether every condition held. */
   readonly succeeded: boolean;

@@ -21,19 +21,23 @@ import type { Updater } from './update.ts';
 /** An entry whose value has been parsed and checked. Its key is without the collection's prefix. */
 export interface Item<Value>
   extends Pick<Entry, 'key' | 'revision' | 'createRevision' | 'version' | 'lease' | 'expiresAtMs'> {
+  /** The parsed JSON, or with a schema, what that makes of it. */
   readonly value: Value;
 }
 
+/** An item of a collection was written, or was deleted. */
 export type ItemEvent<Value> = { readonly key: string; readonly revision: number } & (
   | { readonly type: 'put'; readonly entry: Item<Value> }
   | { readonly type: 'delete'; readonly entry: undefined }
 );
 
+/** The items of a collection, in byte order of their keys. */
 export interface ItemScan<Value> extends AsyncIterable<Item<Value>> {
   /** Reads all that is left. */
   toArray(): Promise<Item<Value>[]>;
 }
 
+/** The changes to a collection, in revision order. */
 export interface ItemWatcher<Value>
   extends AsyncIterableIterator<ItemEvent<Value>>,
     AsyncDisposable {
@@ -41,7 +45,9 @@ export interface ItemWatcher<Value>
   close(): Promise<void>;
 }
 
+/** The options of a collection's `scan`. */
 type ItemScanOptions = Omit<ScanOptions, 'keysOnly'>;
+/** The options of a collection's `watch`. */
 type ItemWatchOptions = Omit<WatchOptions, 'previous' | 'progressMs'>;
 
 const SCAN_OPTIONS: OptionNames<ItemScanOptions> = { limit: true, reverse: true, ...READ_OPTIONS };
@@ -115,12 +121,12 @@ export class Collection<Value = unknown, Input = Value> {
     return this.#keys.delete(key, options);
   }
 
-  /** By default, of the whole collection. */
+  /** How many items a range holds, by default the whole collection. */
   count(keys: Range = ALL, options: ReadOptions = {}): Promise<number> {
     return this.#keys.count(keys, options);
   }
 
-  /** By default, of the whole collection. */
+  /** Reads the items of a range, by default the whole collection. */
   scan(keys: Range = ALL, options: ItemScanOptions = {}): ItemScan<Value> {
     checkOptions('collection.scan', options, SCAN_OPTIONS);
     const { limit, reverse, consistency, revision, signal, timeoutMs } = options;
@@ -135,7 +141,7 @@ export class Collection<Value = unknown, Input = Value> {
     return { [Symbol.asyncIterator]: () => items, toArray };
   }
 
-  /** By default, of the whole collection. A value that does not fit ends it with an error. */
+  /** Follows the changes to some items, by default all. A value that does not fit ends it with an error. */
   async watch(
     target: WatchTarget = ALL,
     options: ItemWatchOptions = {},

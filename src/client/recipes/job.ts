@@ -6,6 +6,7 @@ import type { Condition } from '../keys/txn.ts';
 import { checkOptions, type OptionNames, WAIT_OPTIONS, waitOptions } from '../option-names.ts';
 import type { SessionKey } from './session-key.ts';
 
+/** The options of `job.retry`. */
 export interface RetryOptions extends WaitOptions {
   /** Keep the job from all takers for this long. Later jobs pass it meanwhile. */
   readonly delayMs?: number | undefined;
@@ -17,6 +18,7 @@ const RETRY_OPTIONS: OptionNames<RetryOptions> = { delayMs: true, ...WAIT_OPTION
 export class Job implements AsyncDisposable {
   /** What `push` gave. It is the same each time that the job is delivered. */
   readonly id: number;
+  /** What was pushed, as bytes. `text()` and `json()` decode it. */
   readonly value: Uint8Array;
   /** A condition for `txn`, which holds only while the job is this taker's. */
   readonly fence: Condition;

@@ -6,6 +6,7 @@ import { checkOptions } from '../option-names.ts';
 /** Few enough that long keys still fit in one request. */
 const KEYS_PER_READ = 128;
 
+/** The options of a `KeelsonStore`. */
 export interface KeelsonStoreOptions {
   /** What all of its keys begin with, and all that `clear` can delete. `keyv/` by default. */
   readonly prefix?: string | undefined;
@@ -23,6 +24,7 @@ export class KeelsonStore {
   readonly #kv: Keyspace;
   readonly #prefix: string;
 
+  /** Takes a client, or a prefixed view of one. */
   constructor(kv: Keyspace, options: KeelsonStoreOptions = {}) {
     if (typeof kv?.prefixed !== 'function')
       throw invalidArgument(
@@ -40,6 +42,7 @@ export class KeelsonStore {
     return (await this.#kv.get(this.#folder + key))?.text() as Value | undefined;
   }
 
+  /** Gives the values in the order of the keys, with `undefined` for an absent one. */
   async getMany<Value = string>(keys: readonly string[]): Promise<(Value | undefined)[]> {
     const values: (Value | undefined)[] = [];
     for (let start = 0; start < keys.length; start += KEYS_PER_READ) {
@@ -50,6 +53,7 @@ export class KeelsonStore {
     return values;
   }
 
+  /** Whether there is such a key. */
   async has(key: string): Promise<boolean> {
     return (await this.get(key)) !== undefined;
   }
@@ -66,14 +70,17 @@ export class KeelsonStore {
     return true;
   }
 
+  /** False if there was no such key. */
   async delete(key: string): Promise<boolean> {
     return (await this.#kv.delete(this.#folder + key)).deleted;
   }
 
+  /** Deletes every key under its prefix and namespace. */
   async clear(): Promise<void> {
     await this.#kv.deleteRange({ prefix: this.#folder });
   }
 
+  /** Each key and its value, in byte order. */
   async *iterator<Value = string>(): AsyncGenerator<[string, Awaited<Value>], void> {
     const prefix = this.#folder;
     for await (const entry of this.#kv.scan({ prefix }))

@@ -14,6 +14,7 @@ import { eventOf, type WatchEvent } from '../watch/events.ts';
 import { hasCode, isMendable, persist } from './persist.ts';
 import { DEFAULT_COPY_BYTES, RangeCopy } from './range-copy.ts';
 
+/** The options of `mirror`. `signal` and `timeoutMs` are for the first reading only. */
 export interface MirrorOptions extends WaitOptions {
   /** How much it may hold: the keys, the values, and 160 bytes for each. 256 MiB by default. */
   readonly maxBytes?: number | undefined;

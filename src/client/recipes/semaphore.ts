@@ -12,6 +12,7 @@ import { TicketLine } from './ticket-line.ts';
 
 const TICKET_DIGITS = 32;
 
+/** The options of `semaphore`. */
 export interface SemaphoreOptions {
   /** How many may hold it at once. */
   readonly permits: number;

@@ -1,14 +1,17 @@
 /** The part of the Standard Schema interface that a collection uses. zod, valibot and ArkType have it. */
 export interface StandardSchema<Input = unknown, Output = Input> {
+  /** How the schema checks a value, and the types that it takes and gives. */
   readonly '~standard': {
     readonly validate: (value: unknown) => Verdict<Output> | Promise<Verdict<Output>>;
     readonly types?: { readonly input: Input; readonly output: Output } | undefined;
   };
 }
 
+/** The checked value, or what is wrong with it. */
 type Verdict<Output> =
   { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
 
+/** One thing that is wrong with a value, and where in it. */
 interface Issue {
   readonly message: string;
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;

@@ -4,6 +4,7 @@ import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { Entry, plainBytes } from '../keys/entry.ts';
 import { bytesAsJson, INSPECT, type Inspection, inspected, readable } from '../keys/printing.ts';
 
+/** The options of `watch`. `timeoutMs` is for opening the watch, and `signal` also ends it later. */
 export interface WatchOptions extends WaitOptions {
   /** Begin with the changes of this revision. By default, with the next change. */
   readonly fromRevision?: number | undefined;
@@ -17,14 +18,19 @@ export interface WatchOptions extends WaitOptions {
   readonly bufferEvents?: number | undefined;
 }
 
+/** What a put and a delete have in common. */
 interface Change {
+  /** The key as UTF-8 text. */
   readonly key: string;
+  /** The key as bytes. */
   readonly keyBytes: Uint8Array;
+  /** The store's revision that made the change. */
   readonly revision: number;
   /** With the option `previous`, what the key held before. */
   readonly previous: Entry | undefined;
 }
 
+/** A key was written, or was deleted. An expiry is a delete. */
 export type WatchEvent =
   | (Change & { readonly type: 'put'; readonly entry: Entry })
   | (Change & { readonly type: 'delete'; readonly entry: undefined });
@@ -32,6 +38,7 @@ export type WatchEvent =
 /** Every change through `revision` has been delivered. */
 export interface ProgressEvent {
   readonly type: 'progress';
+  /** To go on from here later, watch with `fromRevision` one higher. */
   readonly revision: number;
 }
 

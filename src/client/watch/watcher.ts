@@ -89,6 +89,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
     this.#maxEvents = countArgument('bufferEvents', bufferEvents) || DEFAULT_BUFFER_EVENTS;
   }
 
+  /** Waits for the next event. If the watch has failed, it rejects once, after the last event. */
   next(): Promise<IteratorResult<Item>> {
     return new Promise((resolve, reject) => {
       this.#readers.push({ resolve, reject });
@@ -96,6 +97,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
     });
   }
 
+  /** Closes the watcher, as leaving a `for await` loop does. */
   async return(): Promise<IteratorResult<Item>> {
     await this.close();
     return { done: true, value: undefined };

@@ -39,6 +39,7 @@ export interface GroupStateMachine<Command, Result, Query = never, Answer = neve
   query?(query: Query): Answer;
 }
 
+/** How the state machines of groups are made, and how their commands and results are stored. */
 export interface GroupMachineOptions<Command, Result, Query, Answer, Event = unknown>
   extends Omit<MachineOptions<Command, Result, unknown>, 'stateMachine'> {
   /** Makes an empty state machine, each time that a replica of a group starts on this node. */

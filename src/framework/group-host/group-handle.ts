@@ -17,6 +17,7 @@ export interface GroupReport extends GroupPlacement {
 
 /** One of many groups, from any node of the cluster. */
 export class GroupHandle<Command, Result, Query, Answer, Event = unknown> {
+  /** The name that the group was created with. */
   readonly name: string;
   readonly #calls: GroupCalls<Command, Result, Query, Answer>;
 
@@ -50,6 +51,7 @@ export class GroupHandle<Command, Result, Query, Answer, Event = unknown> {
     return watchLeader(this.#calls, this.name, options.signal);
   }
 
+  /** Where the group lives, as the cluster has it now, and the state of this node's replica. */
   async status(options: WaitOptions = {}): Promise<GroupReport> {
     const { groups } = this.#calls;
     const record = await this.#calls.find(this.name, options);

@@ -27,6 +27,7 @@ import { NodeRequests, type RequestContext } from './node-requests.ts';
 const GROUP_NAME = /^[\w.:/@-]{1,128}$/;
 const SHARD_NAME = /^shard-\d+$/;
 
+/** The options of `GroupHost.start`: those of any node, and how to make the state machines. */
 export type GroupHostOptions<
   Command,
   Result,
@@ -43,6 +44,7 @@ export type GroupHostOptions<
     onRequest?(request: unknown, context: RequestContext): unknown;
   };
 
+/** The options of `createGroup`. */
 export interface CreateGroupOptions extends WaitOptions {
   /** How many nodes hold it. */
   readonly replicationFactor?: number | undefined;
@@ -249,6 +251,7 @@ export class GroupHost<
     return backupOf(this.#registry.node, options);
   }
 
+  /** This node's view of itself, its cluster and its groups. */
   status(): HostStatus {
     const { directory, group, node } = this.#registry;
     const held = this.#calls.groups.running;

@@ -18,12 +18,15 @@ import {
 import type { Registry } from '../../shard/directory/registry.ts';
 import type { MachineReadOptions } from '../machine.ts';
 
+/** The options of the metadata's `put` and `delete`. */
 export interface MetadataWriteOptions extends WaitOptions {
   /** Changes nothing unless the key's `revision` is this. With 0, unless the key is absent. */
   readonly ifRevision?: number | undefined;
 }
 
+/** The options of the metadata's `list`. */
 export interface MetadataListOptions extends MachineReadOptions {
+  /** Only the keys that begin with this. */
   readonly prefix?: Bytes | undefined;
 }
 
@@ -67,6 +70,7 @@ export class Metadata {
     return { revision, written: isChanged };
   }
 
+  /** Resolves once this node has applied it. `deleted` is false if there was no such key, or `ifRevision` did not match. */
   async delete(
     key: Bytes,
     options: MetadataWriteOptions = {},

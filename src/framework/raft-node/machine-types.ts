@@ -5,10 +5,14 @@ import type { RaftNode } from './raft-node.ts';
 
 /** Any state machine, whatever its commands and results. */
 export type AnyMachine = StateMachine<never, unknown, never>;
+/** What a state machine's `apply` takes. */
 export type CommandOf<Machine extends AnyMachine> = Parameters<Machine['apply']>[0];
+/** What a state machine's `apply` returns or resolves to. */
 export type ResultOf<Machine extends AnyMachine> = Awaited<ReturnType<Machine['apply']>>;
+/** What a state machine's `apply` emits. */
 export type EventOf<Machine extends AnyMachine> =
   Parameters<Machine['apply']>[1] extends ApplyContext<infer Event> ? Event : unknown;
+/** The `RaftNode` that runs a state machine. */
 export type NodeOf<Machine extends AnyMachine> = RaftNode<
   CommandOf<Machine>,
   ResultOf<Machine>,

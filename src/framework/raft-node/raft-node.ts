@@ -19,6 +19,7 @@ import {
   programOf,
 } from '../machine.ts';
 
+/** The options of `RaftNode.start`: those of any node, and the state machine. */
 export type RaftNodeOptions<Command, Result, Event = unknown> = NodeOptions &
   MachineOptions<Command, Result, Event>;
 

@@ -13,7 +13,9 @@ import type { Application } from './application.ts';
 
 /** How each seed fared. A seed that is this member itself is in neither list. */
 export interface JoinResult {
+  /** The addresses of those that exchanged their list with this member. */
   readonly answered: string[];
+  /** The others, each with the reason. */
   readonly failed: { readonly address: string; readonly error: KeelsonError }[];
 }
 

@@ -4,14 +4,18 @@ import { MAX_META_BYTES, MAX_NAME_BYTES } from '../limits.ts';
 /** A `suspect` has missed a probe, and still counts as a member until it is `dead`. */
 export type MemberState = 'alive' | 'suspect' | 'dead' | 'left';
 
+/** What a member tells all the others about itself. Up to 512 bytes as JSON. */
 export type Meta = Readonly<Record<string, string>>;
 
 /** What was known of a member at one moment. */
 export interface Member {
+  /** Unique in the cluster. */
   readonly id: string;
   /** The address that it advertises. */
   readonly address: string;
+  /** Whether it answers. */
   readonly state: MemberState;
+  /** What it tells about itself. */
   readonly meta: Meta;
 }
 
@@ -23,6 +27,7 @@ export interface MemberEvent {
    * `leave`: it said that it was leaving.
    */
   readonly type: 'join' | 'update' | 'suspect' | 'recover' | 'failure' | 'leave';
+  /** The member as it is after the change. */
   readonly member: Member;
 }
 

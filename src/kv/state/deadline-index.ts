@@ -10,9 +10,11 @@ const BTree = sortedBtree.default ?? sortedBtree;
 export interface DeadlineIndex {
   /** Adds an id, or moves it. */
   set(id: string, deadlineMs: number): void;
+  /** Removes an id, if it is there. */
   delete(id: string): void;
   /** At most `limit` ids whose deadline is not after `nowMs`. They stay in the index. */
   due(nowMs: number, limit: number): readonly string[];
+  /** How many ids it holds. */
   readonly size: number;
 }
 

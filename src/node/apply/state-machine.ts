@@ -1,5 +1,6 @@
 import type { LogPosition } from '../../raft/entry.ts';
 
+/** A value, or a promise of one. */
 type Awaitable<Value> = Value | Promise<Value>;
 
 /** The entry that carries a command. It is the same on every replica. */
@@ -54,6 +55,7 @@ export interface StateMachine<Command = unknown, Result = unknown, Event = unkno
 
 /** Turns values into bytes and back. */
 export interface Codec<Value> {
+  /** Gives bytes that `decode` turns into an equal value. */
   encode(value: Value): Uint8Array;
   /** Must copy what it keeps of `bytes`. */
   decode(bytes: Uint8Array): Value;

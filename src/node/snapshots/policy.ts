@@ -4,6 +4,7 @@ export interface SnapshotProgress {
   readonly entries: number;
   /** What those entries weigh. */
   readonly logBytes: number;
+  /** How much time has passed. */
   readonly elapsedMs: number;
   /** The size of the last snapshot before compression, or 0. */
   readonly stateBytes: number;

@@ -23,6 +23,7 @@ export interface TlsSettings {
   readonly ca?: string | Buffer | undefined;
   /** This side's own certificate. */
   readonly cert?: string | Buffer | undefined;
+  /** The private key of `cert`. */
   readonly key?: string | Buffer | undefined;
   /** The name to expect in a server's certificate, in place of the host that is dialled. */
   readonly serverName?: string | undefined;

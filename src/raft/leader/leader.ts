@@ -22,6 +22,7 @@ import { Stall } from './stall.ts';
 
 /** What a leader knows of one follower. */
 export interface FollowerState {
+  /** Its log equals the leader's, and is flushed, through this index. */
   readonly matchIndex: number;
   /** When the latest heartbeat that it answered was sent. Undefined before the first. */
   readonly answeredMs: number | undefined;

@@ -7,11 +7,13 @@ const DEFAULT_MAX_STEPS = 2_000_000;
 /** How many of the calls that do fit are shown before the one that does not. */
 const CALLS_SHOWN = 8;
 
+/** The options of `checkLinearizability`. */
 export interface CheckOptions {
   /** How far to search for each key before giving up, which bounds memory too. 2,000,000 by default. */
   readonly maxSteps?: number | undefined;
 }
 
+/** What `checkLinearizability` has found. */
 export type CheckResult =
   | { readonly verdict: 'linearizable' }
   | {

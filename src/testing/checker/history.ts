@@ -25,6 +25,7 @@ export class History<Input, Output> implements Iterable<Operation<Input, Output>
     }
   }
 
+  /** The calls so far, in the order that they started. */
   [Symbol.iterator](): Iterator<Operation<Input, Output>> {
     return this.#operations.values();
   }

@@ -1,5 +1,6 @@
 /** What a system would do if it took one call at a time. */
 export interface Model<State, Input, Output> {
+  /** The state before any call. */
   readonly initial: State;
   /** The state after a call, and what the call returns. It must not change `state`. */
   step(state: State, input: Input): { readonly state: State; readonly output: Output };
@@ -12,6 +13,7 @@ export interface Model<State, Input, Output> {
 /** One call in a history. Times are on any one scale, and calls that touch count as concurrent. */
 export type Operation<Input, Output> = CompletedOperation<Input, Output> | OpenOperation<Input>;
 
+/** A call that has returned. It took effect at some time between `start` and `end`. */
 export interface CompletedOperation<Input, Output> {
   readonly input: Input;
   /** Compared with the model's by deep equality. */

@@ -12,6 +12,7 @@ import type {
 const FIRST_STAMP_MS = 1_900_000_000_000;
 const TERM = 2;
 
+/** The state machine that the suite is to check, and the commands to check it with. */
 export interface StateMachineSuiteOptions<Machine extends AnyMachine>
   extends Omit<MachineUnderTest<Machine>, 'create'> {
   /** Makes a new state machine, which is empty and shares nothing with any other. */

@@ -5,6 +5,7 @@ import type { Checks, StorageSubject } from './storage-fixtures.ts';
 
 export type { StorageSubject } from './storage-fixtures.ts';
 
+/** The storage engine that the suite is to check. */
 export interface StorageSuiteOptions {
   /** Makes a new, empty place for data. Each check has its own. */
   create(): StorageSubject | Promise<StorageSubject>;
@@ -17,7 +18,9 @@ export interface StorageSuiteOptions {
 
 /** One check, to hand to any test runner. `run` rejects if its subject fails it. */
 export interface SuiteCheck {
+  /** What it checks, as the title of a test. */
   readonly name: string;
+  /** Runs the check on a new subject. */
   run(): Promise<void>;
 }
 

@@ -6,6 +6,7 @@ import type { PeerListener, PeerTransport } from '../../transport/peer-transport
 
 /** A transport under test. */
 export interface TransportSubject {
+  /** The transport to check. */
   readonly transport: PeerTransport;
   /** Three that can be listened at, in the form `name:port`. Port 0 will do, if `listen` then picks one. */
   readonly addresses: readonly string[];

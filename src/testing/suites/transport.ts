@@ -7,6 +7,7 @@ import { TransportFixture, type TransportSubject } from './transport-fixture.ts'
 
 export type { TransportSubject };
 
+/** The transport that the suite is to check. */
 export interface TransportSuiteOptions {
   /** Makes a transport, and addresses on it that nothing uses. Each check has its own. */
   create(): TransportSubject | Promise<TransportSubject>;

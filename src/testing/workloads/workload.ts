@@ -13,6 +13,7 @@ export interface Workload<Client> {
   begin(context: WorkloadContext): WorkloadRun<Client>;
 }
 
+/** What the simulator gives a workload for one seed. */
 export interface WorkloadContext {
   /** The only randomness that a workload may use, if a seed is to replay it. */
   readonly dice: Dice;
@@ -44,6 +45,7 @@ export interface WorkloadContext {
 export interface ClientProcess {
   /** It has died, or has no node left to call. */
   readonly isGone: boolean;
+  /** Waits on the clock of this process. */
   sleep(durationMs: number): Promise<void>;
 }
 

@@ -25,6 +25,7 @@ export class Dice {
   /** A number from 0 up to but not including 1. */
   readonly random: Random;
 
+  /** The same seed gives the same throws. */
   constructor(seed: number) {
     this.random = seededRandom(seed);
   }
@@ -34,6 +35,7 @@ export class Dice {
     return new Dice(this.integer(0, 2 ** 32 - 1) + this.integer(0, 2 ** 20) * 2 ** 32);
   }
 
+  /** True with this probability, from 0 to 1. */
   chance(probability: number): boolean {
     return this.random() < probability;
   }
@@ -54,6 +56,7 @@ export class Dice {
     return items[this.integer(0, items.length - 1)] as Item;
   }
 
+  /** A copy of the items, in a random order. */
   shuffled<Item>(items: readonly Item[]): Item[] {
     const left = [...items];
     return items.flatMap(() => left.splice(this.integer(0, left.length - 1), 1));

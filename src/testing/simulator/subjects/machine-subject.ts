@@ -32,6 +32,7 @@ export interface MachineUnderTest<Machine extends AnyMachine>
 
 /** What a workload calls: one simulated node, which may die in the middle of a call. */
 export interface SimulatedNode<Machine extends AnyMachine> {
+  /** Has a command applied on every node, once, and resolves to what `apply` returned. */
   propose(command: CommandOf<Machine>): Promise<ResultOf<Machine>>;
   /** Calls `look` with this node's state machine, once that is fresh enough. */
   read<Value>(
