@@ -11,6 +11,9 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     // Most tests wait more than they compute, so no core is kept free.
     maxWorkers: '100%',
+    // Files share a process, so the source is loaded and compiled once. So a test must undo whatever
+    // it changes, and cannot use `vi.mock`: `vi.spyOn` works on a module's exports.
+    isolate: false,
     // These only end a test that hangs. No test asserts on how long something takes.
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -194,7 +194,7 @@ export class MemoryNetwork {
   #carry(envelope: PeerEnvelope, sender: Port, delayMs: number): void {
     const copy = { envelope };
     const { id, incarnation, peerAddress } = sender.owner;
-    const { history, introduction } = sender.handler;
+    const { history } = sender.handler;
     this.#pending.add(copy);
     this.#schedule(envelope.to, delayMs, () => {
       this.#pending.delete(copy);
@@ -204,6 +204,7 @@ export class MemoryNetwork {
       try {
         // A late message came over a connection that was made while its sender ran.
         if (this.#portsOf(id).includes(sender) && !port.greeted.has(sender)) {
+          const { introduction } = sender.handler;
           port.handler.greeted(id, { ...introduction, incarnation, peerAddress, wasDialled: true });
           port.greeted.add(sender);
         }

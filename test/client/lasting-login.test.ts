@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { connect } from '../../src/index.ts';
 import { Passwords } from '../../src/kv/serving/passwords.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import {
   scratchAddress,
   scratchDirectory,
@@ -9,7 +10,7 @@ import {
 } from '../support/scratch.ts';
 import { abortOf, failureOf, take, told } from './ways.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const ALL = { prefix: '' };
 const APP = { user: 'app', password: 'first' };

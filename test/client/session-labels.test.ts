@@ -1,11 +1,12 @@
 import { hostname } from 'node:os';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { checkLimits, DEFAULT_LIMITS } from '../../src/protocol/limits.ts';
 import { Replica } from '../kv/replica.ts';
 import { keyIn, shardedStory } from '../shard/stage.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startEngine } from '../support/scratch.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const start = (options) => startEngine({ storage: 'memory', ...options });
 const labelsOf = async (kv) => (await kv.locks()).map(({ label }) => label).sort();

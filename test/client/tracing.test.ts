@@ -1,9 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { tracingChannel } from 'node:diagnostics_channel';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { failureOf, waysToOneCluster } from './ways.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const request = new AsyncLocalStorage();
 

@@ -1,9 +1,10 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { connect } from '../../src/index.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startEngine, untilTestEnds } from '../support/scratch.ts';
 import { abortOf, failureOf, keysOf, take, told } from './ways.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const ALL = { prefix: '' };
 /** In a sharded store, these keys have one order of revisions. */

@@ -1,16 +1,17 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { connect } from '../../src/index.ts';
 import { base64, duplex, wireTo } from '../api/etcd/support.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import { http, statusOf } from '../support/http.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
 import { counter, PATIENT, startCluster, startHosts } from './hosts.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const ANY_PORT = '127.0.0.1:0';
 const NO_STORE = /runs an application's own state machine, and has no store of keys/;

@@ -3,10 +3,11 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Snapshotter } from '../../src/node/snapshots/snapshotter.ts';
 import { bytes, plainClient } from '../api/native/plain-grpc.ts';
 import { failureOf } from '../client/ways.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startEngine } from '../support/scratch.ts';
 import { SHORT_LOG, story } from './story.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+useQuickScrypt();
 
 /** Turns access control on, with a user `app` that may read the key `k`. */
 async function guard(root) {

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { codeOfNumber } from '../../src/base/errors.ts';
 import { bytes, plainClient, RPC_NAMES } from '../api/native/plain-grpc.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startEngine } from '../support/scratch.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+useQuickScrypt();
 
 const [OK, DENIED, NO_LEASE, ENDED] = ['OK', 'PERMISSION_DENIED', 'UNKNOWN_LEASE', 'UNKNOWN_USER'];
 const [KEY, LOCK, LEASE, CLAIM] = [bytes('hidden-key'), bytes('hidden-lock'), '7', 'the claim'];

@@ -2,17 +2,18 @@
 import { existsSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { connect } from '../../src/client/index.ts';
 import { Engine } from '../../src/index.ts';
 import { putRequest } from '../../src/protocol/requests.ts';
 import { shellFor } from '../cli/shell.ts';
 import { failureOf } from '../client/ways.ts';
 import { startServers } from '../support/processes.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
 import { addressOf, Site } from '../support/site.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+useQuickScrypt();
 
 const DENIED = 'PERMISSION_DENIED';
 

@@ -1,11 +1,12 @@
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { MAX_ACCESS_BYTES } from '../../src/kv/commands/access.ts';
 import { MAX_LOGINS_PAST_QUOTA } from '../../src/kv/commands/leases.ts';
 import { failureOf } from '../client/ways.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startEngine } from '../support/scratch.ts';
 import { Replica } from './replica.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+useQuickScrypt();
 
 const FULL = 'QUOTA_EXCEEDED';
 const filler = (length) => 'x'.repeat(length);

@@ -1,8 +1,9 @@
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { abortOf, failureOf } from '../client/ways.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { clientOf, SHORT_LOG, story } from './story.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('./quick-scrypt.ts'));
+useQuickScrypt();
 
 const callsOf = ({ calls }, name) => calls.find(({ operation }) => operation === name)?.count ?? 0;
 

@@ -3,15 +3,16 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { beforeEach, expect, test, vi } from 'vitest';
+import * as sockets from '../../src/platform/files/lock/sockets.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
 import { dialDirectory, listenInDirectory } from '../../src/platform/sockets/directory-socket.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
 
-vi.mock('../../src/platform/files/lock/sockets.ts', async (original) => ({
-  ...(await original()),
-  probe: async () => 'refused',
-}));
+beforeEach(() => {
+  const probe = vi.spyOn(sockets, 'probe').mockResolvedValue('refused');
+  return () => probe.mockRestore();
+});
 
 test('a directory that can hold no socket names a private one elsewhere', async () => {
   const directory = await scratchDirectory();

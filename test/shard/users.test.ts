@@ -1,12 +1,13 @@
 import { writeFile } from 'node:fs/promises';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { connect, Engine } from '../../src/index.ts';
 import { failureOf } from '../client/ways.ts';
 import { PATIENT, startCluster } from '../framework/hosts.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
 import { keyIn, shardedStory } from './stage.ts';
 
-vi.mock('../../src/platform/scrypt.ts', () => import('../kv/quick-scrypt.ts'));
+useQuickScrypt();
 
 const KEYS = [1, 2, 3].map((shard) => keyIn(shard));
 const EVERY_KEY = { keys: { prefix: 'key/' }, right: 'readWrite' };
