@@ -1,5 +1,5 @@
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
-import type { Cancel, Reply } from '../base/reply.ts';
+import { type Cancel, type Reply, replyWith } from '../base/reply.ts';
 import { nextTurn } from '../node/apply/log-reading.ts';
 import type { Group } from '../node/group.ts';
 import type { Node } from '../node/node.ts';
@@ -24,7 +24,6 @@ import { CallCounts } from './serving/call-counts.ts';
 import { CompactionWarnings } from './serving/compaction-warnings.ts';
 import {
   type Attempt,
-  answerLater,
   authorize,
   contextOf,
   PlainAttempt,
@@ -298,7 +297,7 @@ export class StoreService implements Service {
   }
 
   #takeSnapshot(attempt: Attempt): undefined {
-    this.#answerAlone(attempt, () => answerLater(attempt, takeSnapshot(this.#node)));
+    this.#answerAlone(attempt, () => replyWith(attempt.reply, takeSnapshot(this.#node)));
   }
 
   /** For a request that needs no quorum. The node catches up only if it does not know the login yet. */

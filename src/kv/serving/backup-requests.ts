@@ -1,16 +1,11 @@
 // The requests that read a whole replica: a backup of it, or a hash of its keys.
 import { fromBytes } from '../../base/byte-string.ts';
+import { replyWith } from '../../base/reply.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { viewAt } from '../commands/reads.ts';
 import { encodeSpace } from '../state/snapshot-encoder.ts';
 import { PUBLIC_SPACE } from '../state/spaces.ts';
-import {
-  type Attempt,
-  answerLater,
-  authorize,
-  type ServingContext,
-  thenAnswer,
-} from './context.ts';
+import { type Attempt, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { hashOf } from './state-hash.ts';
 
 const BACKUP_PIECE_BYTES = 1024 * 1024;
@@ -33,7 +28,7 @@ export function serveBackup(
   const isLocal = request.fingerprint !== 0 || request.allowsStale;
   group.read(
     isLocal ? 'eventual' : 'linearizable',
-    thenAnswer(attempt, () => authorize(context, attempt) && answerLater(attempt, readPiece())),
+    thenAnswer(attempt, () => authorize(context, attempt) && replyWith(attempt.reply, readPiece())),
   );
 }
 
@@ -50,6 +45,6 @@ export function serveHash(context: ServingContext, attempt: Attempt<RequestOf<'h
   };
   group.read(
     'linearizable',
-    thenAnswer(attempt, () => authorize(context, attempt) && answerLater(attempt, hashKeys())),
+    thenAnswer(attempt, () => authorize(context, attempt) && replyWith(attempt.reply, hashKeys())),
   );
 }

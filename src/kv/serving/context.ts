@@ -1,5 +1,5 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import { type Reply, replyWith } from '../../base/reply.ts';
+import type { Reply } from '../../base/reply.ts';
 import type { Group } from '../../node/group.ts';
 import type { Node } from '../../node/node.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -111,11 +111,6 @@ class ComputedReply<Value> implements Reply<Value> {
   reject(error: KeelsonError): void {
     this.#reply.reject(error);
   }
-}
-
-/** Answers with what a promise gives. */
-export function answerLater({ reply }: Attempt, work: Promise<Response>): undefined {
-  return replyWith(reply, work);
 }
 
 export function contextOf(

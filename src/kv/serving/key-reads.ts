@@ -1,6 +1,7 @@
 import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import { Queue } from '../../base/queue.ts';
+import { replyWith } from '../../base/reply.ts';
 import { Pacer, type Work } from '../../base/work.ts';
 import { nextTurn } from '../../node/apply/log-reading.ts';
 import { HEAP_BYTES } from '../../platform/memory.ts';
@@ -17,14 +18,7 @@ import type { Caller } from '../state/access.ts';
 import type { Keys } from '../state/keys.ts';
 import type { Space } from '../state/spaces.ts';
 import { countIn } from '../state/walks.ts';
-import {
-  type Attempt,
-  answer,
-  answerLater,
-  authorize,
-  type ServingContext,
-  thenAnswer,
-} from './context.ts';
+import { type Attempt, answer, authorize, type ServingContext, thenAnswer } from './context.ts';
 import { PinnedRevisions } from './pinned-revisions.ts';
 import { RangeCounts } from './range-counts.ts';
 import { unexpiredView } from './unexpired-view.ts';
@@ -198,7 +192,7 @@ export class KeyReads {
       release();
       this.#beginQueued();
     };
-    return answerLater(attempt, pacer.resume(work).finally(end));
+    return replyWith(attempt.reply, pacer.resume(work).finally(end));
   }
 
   #enqueue(attempt: Attempt<KeyRead>): undefined {

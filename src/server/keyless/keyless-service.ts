@@ -1,9 +1,8 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import type { Cancel, Reply } from '../../base/reply.ts';
+import { type Cancel, type Reply, replyWith } from '../../base/reply.ts';
 import type { Settings } from '../../config/schema.ts';
 import { AdminRequests, takeSnapshot } from '../../kv/serving/admin-requests.ts';
 import { CallCounts } from '../../kv/serving/call-counts.ts';
-import { answerLater } from '../../kv/serving/context.ts';
 import { LongPolls } from '../../kv/serving/long-polls.ts';
 import { Passwords } from '../../kv/serving/passwords.ts';
 import type { AnyGroup } from '../../node/group.ts';
@@ -137,8 +136,8 @@ export class KeylessService implements Service {
     if (!isOfLogin && !isOperation(request)) return void reply.reject(hasNoStore(request));
     const refusal = checkLimits(request, DEFAULT_LIMITS) ?? this.#group.stopReason;
     if (refusal) return void reply.reject(refusal);
-    if (request.type === 'login') return answerLater(attempt, this.#root.logIn(request));
-    if (!isOperation(request)) return answerLater(attempt, this.#root.describe(token));
+    if (request.type === 'login') return replyWith(attempt.reply, this.#root.logIn(request));
+    if (!isOperation(request)) return replyWith(attempt.reply, this.#root.describe(token));
 
     let cancel: Cancel | undefined;
     let isCancelled = false;
@@ -164,11 +163,11 @@ export class KeylessService implements Service {
       case 'changeMembers':
         return this.#admin.changeMembers({ ...attempt, request });
       case 'takeSnapshot':
-        return answerLater(attempt, takeSnapshot(this.#base.node));
+        return replyWith(attempt.reply, takeSnapshot(this.#base.node));
       case 'backup':
         return this.#base.node.backups.handle(request, reply);
       case 'drain':
-        return answerLater(attempt, this.#drain(request));
+        return replyWith(attempt.reply, this.#drain(request));
     }
   }
 
