@@ -36,7 +36,7 @@ export class WaitingWrite<Result> implements Proposal {
 interface Batch<Result> {
   readonly sequence: number;
   readonly writes: readonly WaitingWrite<Result>[];
-  readonly expiresAtMs: number;
+  readonly sentAtMs: number;
   unanswered: number;
 }
 
@@ -66,14 +66,14 @@ export class SentWrites<Result> {
     return this.#weight;
   }
 
-  /** When the oldest batch is given up. */
-  get expiresAtMs(): number {
+  /** How long the oldest batch has waited, or 0 if there is none. */
+  longestWaitMs(nowMs: number): number {
     const [oldest] = this.#batches.values();
-    return oldest?.expiresAtMs ?? Number.POSITIVE_INFINITY;
+    return oldest ? nowMs - oldest.sentAtMs : 0;
   }
 
-  add(sequence: number, writes: readonly WaitingWrite<Result>[], expiresAtMs: number): void {
-    const batch: Batch<Result> = { sequence, writes, expiresAtMs, unanswered: writes.length };
+  add(sequence: number, writes: readonly WaitingWrite<Result>[], sentAtMs: number): void {
+    const batch: Batch<Result> = { sequence, writes, sentAtMs, unanswered: writes.length };
     this.#batches.set(sequence, batch);
     for (const write of writes) {
       this.#take(write.id)?.reject(outcomeUnknown('A later attempt at the write took over'));
@@ -103,10 +103,10 @@ export class SentWrites<Result> {
     return unanswered;
   }
 
-  /** Stops waiting for the batches that are due by `nowMs`. They may still apply. */
-  abandon(nowMs: number, reason: string): void {
-    for (const { sequence, expiresAtMs } of this.#batches.values()) {
-      if (expiresAtMs > nowMs) break;
+  /** Stops waiting for the batches that were sent by `sentByMs`. They may still apply. */
+  abandon(sentByMs: number, reason: string): void {
+    for (const { sequence, sentAtMs } of this.#batches.values()) {
+      if (sentAtMs > sentByMs) break;
       const error = outcomeUnknown(reason);
       for (const { reply } of this.takeBatch(sequence)) reply.reject(error);
     }

@@ -75,8 +75,8 @@ export class Writes<Result> implements Gatherer {
   }
 
   underWayAt(nowMs: number): number {
-    const { count } = this.#sent;
-    return count > 0 && this.#longestWaitMs(nowMs) < this.#context.options.heartbeatMs ? count : 0;
+    const sent = this.#sent;
+    return sent.longestWaitMs(nowMs) < this.#context.options.heartbeatMs ? sent.count : 0;
   }
 
   resume(): void {
@@ -85,7 +85,7 @@ export class Writes<Result> implements Gatherer {
 
   /** A write has waited for an election timeout since it was sent. */
   isOverdue(nowMs: number): boolean {
-    return this.#longestWaitMs(nowMs) >= this.#context.options.electionTimeoutMs;
+    return this.#sent.longestWaitMs(nowMs) >= this.#context.options.electionTimeoutMs;
   }
 
   add(
@@ -137,7 +137,8 @@ export class Writes<Result> implements Gatherer {
   tick(nowMs: number): void {
     this.#gathering.tick();
     this.#shedding.tick(nowMs, this.#weight);
-    this.#sent.abandon(nowMs, 'The write was not committed in time');
+    const attemptMs = ATTEMPT_ELECTION_TIMEOUTS * this.#context.options.electionTimeoutMs;
+    this.#sent.abandon(nowMs - attemptMs, 'The write was not committed in time');
   }
 
   leaderChanged(): void {
@@ -150,11 +151,6 @@ export class Writes<Result> implements Gatherer {
   stop(reason: KeelsonError): void {
     this.#sent.abandon(Number.POSITIVE_INFINITY, reason.message);
     for (const queue of [this.#overtaking, this.#queued]) fail(queue, reason);
-  }
-
-  #longestWaitMs(nowMs: number): number {
-    const attemptMs = ATTEMPT_ELECTION_TIMEOUTS * this.#context.options.electionTimeoutMs;
-    return nowMs - (this.#sent.expiresAtMs - attemptMs);
   }
 
   /** Quick followers commit without the leader, whose own log can then fall behind under a modest load. */
@@ -196,7 +192,7 @@ export class Writes<Result> implements Gatherer {
     const writes = queue.take(options.maxAppendBytes);
     const nowMs = clock.monotonicMs();
     const sequence = ++this.#lastSequence;
-    this.#sent.add(sequence, writes, nowMs + ATTEMPT_ELECTION_TIMEOUTS * options.electionTimeoutMs);
+    this.#sent.add(sequence, writes, nowMs);
     const mayShare = this.#context.appliedVersion() >= SHARED_ENTRIES_VERSION;
     const proposals = inEntries(writes, mayShare).map(encodeProposals);
     const isUrgent = writes.every((write) => write.isUrgent);
