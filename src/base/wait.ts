@@ -12,6 +12,11 @@ export const DEFAULT_TIMEOUT_MS = 5000;
 
 export const FOREVER = { timeoutMs: Number.POSITIVE_INFINITY } as const;
 
+/** For a call that has no deadline unless its caller gives one. */
+export function patiently({ signal, timeoutMs = FOREVER.timeoutMs }: WaitOptions): WaitOptions {
+  return { signal, timeoutMs };
+}
+
 export function abortedError(signal: AbortSignal): KeelsonError {
   return new KeelsonError('ABORTED', 'The call was aborted', { cause: signal.reason });
 }

@@ -1,6 +1,6 @@
 import { type EventOptions, EventStream } from '../../base/event-stream.ts';
 import type { StateStream } from '../../base/observable.ts';
-import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import { patiently, type WaitOptions } from '../../base/wait.ts';
 import { idArgument } from '../../client/admin/member-changes.ts';
 import type { GroupPlacement, GroupStatus, Leader } from '../../protocol/node-status.ts';
 import { type GroupRecord, replicaOn } from '../../shard/directory/records.ts';
@@ -100,7 +100,7 @@ export class GroupHandle<Command, Result, Query, Answer, Event = unknown> {
     };
     const isAtRest = (): boolean => stage() === 'voting' || stage() === 'gone';
     const what = `the replica on node ${node} is still moving`;
-    await registry.until(isAtRest, what, { ...FOREVER, ...options });
+    await registry.until(isAtRest, what, patiently(options));
     return stage();
   }
 }

@@ -1,7 +1,7 @@
 // Taking a node's groups off it, before it leaves the cluster.
 
 import { KeelsonError } from '../../base/errors.ts';
-import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import { patiently, type WaitOptions } from '../../base/wait.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { Directory } from '../directory/directory.ts';
 import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from '../directory/records.ts';
@@ -37,7 +37,7 @@ export async function drain(registry: Registry, node: NodeId, options: WaitOptio
   await orderDrain(registry, node, true, options);
   const isOver = (): boolean =>
     groupsOn(directory, node).length === 0 || !directory.draining.has(node);
-  await registry.until(isOver, `node ${node} still holds groups`, { ...FOREVER, ...options });
+  await registry.until(isOver, `node ${node} still holds groups`, patiently(options));
   if (groupsOn(directory, node).length > 0)
     throw new KeelsonError(
       'ABORTED',
