@@ -133,9 +133,16 @@ export class Clients {
   }
 
   async #connect(node: number | undefined, timeoutMs: number): Promise<Client> {
-    const ids = node === undefined ? this.#setup.fleet.ids : [node];
-    const options = { ...CLIENT_OPTIONS, timeoutMs, followLeader: node === undefined };
-    const client = await connect(ids.map(clientAddressOf), options);
+    const { dice, fleet } = this.#setup;
+    const followLeader = node === undefined;
+    const readFrom = followLeader && dice.chance(0.5) ? 'any' : 'leader';
+    const endpoints = (followLeader ? fleet.ids : [node]).map(clientAddressOf);
+    const client = await connect(endpoints, {
+      ...CLIENT_OPTIONS,
+      timeoutMs,
+      followLeader,
+      readFrom,
+    });
     this.#open.add(client);
     return client;
   }

@@ -1,6 +1,7 @@
 import { Violation } from '../../src/testing/violation.ts';
+import { type BuiltRelease, CURRENT } from '../releases.ts';
 import { Hosts } from './namespaces.ts';
-import { peerAddressOf, Server } from './server.ts';
+import { type Program, peerAddressOf, Server } from './server.ts';
 
 export const ELECTION_TIMEOUT_MS = 500;
 /** An id is the last part of its host's address. */
@@ -21,6 +22,8 @@ export interface FleetShape {
   readonly shards?: number;
   /** The chance that a server is started with its keys on disk, each time. */
   readonly onDisk?: number;
+  /** Until `endMixing`, half of the starts run this release. */
+  readonly mixedWith?: BuiltRelease | undefined;
 }
 
 export interface FleetListener {
@@ -43,15 +46,17 @@ export class Fleet {
   /** One for each id that has been given out. */
   readonly #arrivals: Promise<void>[] = [];
   #retired = 0;
+  #mixedWith: BuiltRelease | undefined;
 
   constructor(
-    { nodes, shards, onDisk = 0 }: FleetShape,
+    { nodes, shards, onDisk = 0, mixedWith }: FleetShape,
     directory: string,
     listener: FleetListener,
   ) {
     this.#founders = nodes;
     this.#flags = shards ? [...FLAGS, '--shards', String(shards)] : FLAGS;
     this.#onDisk = onDisk;
+    this.#mixedWith = mixedWith;
     this.#directory = directory;
     this.#listener = listener;
   }
@@ -83,6 +88,11 @@ export class Fleet {
     return this.#leaving.has(id);
   }
 
+  /** From now on each start runs this release, and lets the cluster's version rise. */
+  endMixing(): void {
+    this.#mixedWith = undefined;
+  }
+
   async retire(id: number): Promise<void> {
     const server = this.servers.get(id);
     if (!server) return;
@@ -102,11 +112,7 @@ export class Fleet {
     const server: Server = new Server(id, {
       hosts: this.hosts,
       directory: this.#directory,
-      flags: () => [
-        ...this.#flags,
-        ...(Math.random() < this.#onDisk ? ['--keys-on-disk'] : []),
-        ...introduction(id),
-      ],
+      program: () => this.#drawProgram(id, [...this.#flags, ...introduction(id)]),
       exited: (status) => this.#exited(server, status),
     });
     const arrival = this.hosts.add(id).then(() => {
@@ -116,6 +122,16 @@ export class Fleet {
     this.#arrivals.push(arrival);
     await arrival;
     return id;
+  }
+
+  #drawProgram(id: number, common: readonly string[]): Program {
+    const [old, flags] = [this.#mixedWith, [...common]];
+    const release = old && Math.random() < 0.5 ? old : CURRENT;
+    if (old) this.#listener.note(`${id} runs ${release.name}`);
+    if (release !== CURRENT) return { release, flags };
+    if (old) flags.push('--max-cluster-version', String(old.clusterVersion));
+    if (Math.random() < this.#onDisk) flags.push('--keys-on-disk');
+    return { release, flags };
   }
 
   #exited({ id, logPath }: Server, status: number | string): void {

@@ -1,25 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../../src/client/index.ts';
-import { Violation } from '../../src/testing/violation.ts';
-import { isExpectedFailure, unless } from '../../src/testing/workloads/actor.ts';
-import type { Clients } from './clients.ts';
-import type { Fleet } from './fleet.ts';
-
-const POLL_MS = 500;
-/** How long each stage may take once the faults are over. */
-const TIMEOUT_MS = 60_000;
-
-export interface GrowthSetup {
-  readonly fleet: Fleet;
-  readonly clients: Clients;
-  readonly faultsEnd: AbortSignal;
-  /** Aborts if the run has failed. */
-  readonly ending: AbortSignal;
-  note(text: string): void;
-}
+import { unless } from '../../src/testing/workloads/actor.ts';
+import { reach, type ScriptSetup } from './stages.ts';
 
 /** Adds two servers to a sharded store, waits for shards to move to them, and retires a founder. */
-export async function growAndDrain(setup: GrowthSetup): Promise<void> {
+export async function growAndDrain(setup: ScriptSetup): Promise<void> {
   const { fleet, clients } = setup;
   const [founder = 0] = fleet.ids;
   for (let left = 2; left > 0; left--) {
@@ -40,23 +24,6 @@ export async function growAndDrain(setup: GrowthSetup): Promise<void> {
   await reach(setup, `${founder} is removed`, (client) =>
     client.cluster.remove(founder).then(() => true, unless('UNSAFE_CHANGE')),
   );
-}
-
-async function reach(
-  { clients, ending, faultsEnd, note }: GrowthSetup,
-  goal: string,
-  isReached: (client: Client) => Promise<boolean | undefined>,
-): Promise<void> {
-  for (let endMs = performance.now() + TIMEOUT_MS; !ending.aborted; await sleep(POLL_MS)) {
-    try {
-      if (await clients.withOperator(isReached)) return note(goal);
-    } catch (error) {
-      if (!isExpectedFailure(error)) throw error;
-    }
-    if (!faultsEnd.aborted) endMs = performance.now() + TIMEOUT_MS;
-    else if (performance.now() >= endMs)
-      throw new Violation('progress once healed', `Not so in time: ${goal}`);
-  }
 }
 
 /** Nothing moves, these nodes hold all the replicas, and none has two more than another. */

@@ -6,6 +6,7 @@ import { networkInterfaces, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
+import { built, RELEASED } from '../releases.ts';
 import { type ChaosOptions, ChaosRun } from './run.ts';
 
 const TOOLS = {
@@ -51,7 +52,7 @@ async function run(options: ChaosOptions): Promise<number> {
   return 0;
 }
 
-const { inside, nodes, ...options } = new Command('npm run chaos --')
+const { inside, nodes, upgrade, ...options } = new Command('npm run chaos --')
   .description(
     'run real servers under partitions, signals and changes of membership, and check what clients saw',
   )
@@ -62,6 +63,7 @@ const { inside, nodes, ...options } = new Command('npm run chaos --')
   )
   .option('--shards <count>', 'shard the store, add two servers and drain one', wholeNumber)
   .option('--on-disk <share>', 'how many of the starts keep the keys on disk, from 0 to 1', Number)
+  .option('--upgrade', 'mix this release with the last one, and then finish the upgrade')
   .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
   .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)
   .option(
@@ -72,5 +74,7 @@ const { inside, nodes, ...options } = new Command('npm run chaos --')
   )
   .addOption(new Option('--inside').hideHelp())
   .parse()
-  .opts<Omit<ChaosOptions, 'nodes'> & { nodes: string; inside?: boolean }>();
-process.exitCode = inside ? await run({ ...options, nodes: Number(nodes) }) : reenter();
+  .opts<Omit<ChaosOptions, 'nodes'> & { nodes: string; upgrade?: true; inside?: boolean }>();
+// A first build needs the network, so it is made before the namespace is entered.
+const mixedWith = upgrade && (await built(RELEASED[0]));
+process.exitCode = inside ? await run({ ...options, nodes: Number(nodes), mixedWith }) : reenter();

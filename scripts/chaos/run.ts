@@ -9,11 +9,14 @@ import { realTarget } from './fault-target.ts';
 import { Fleet, type FleetShape } from './fleet.ts';
 import { growAndDrain } from './growth.ts';
 import { StatusMonitor } from './status-monitor.ts';
+import { finishUpgrade } from './upgrade.ts';
 
 /** The mean time between two faults. */
 const FAULT_INTERVAL_MS = 1500;
 const RECOVERY_MS = 60_000;
 const PROBE_MS = 3000;
+/** How much of a run with two releases passes before the upgrade is finished. */
+const MIXED_SHARE = 0.75;
 
 export interface ChaosOptions extends FleetShape {
   readonly seconds: number;
@@ -65,19 +68,20 @@ export class ChaosRun {
 
   async #run(): Promise<void> {
     const [clients, fleet] = [this.#clients, this.#fleet];
+    const { seconds, shards, mixedWith } = this.#options;
     await fleet.found();
     for (const id of fleet.ids) await this.#probe(id);
     for (const id of fleet.ids) clients.addFor(id);
     for (let count = 0; count < this.#options.clients; count++) clients.addLeaderFollowing();
     const faultsEnd = this.#faultsEnding.signal;
-    setTimeout(() => this.#faultsEnding.abort(), this.#options.seconds * 1000).unref();
-    const [isSharded, note] = [
-      this.#options.shards !== undefined,
-      (text: string): void => this.#note(text),
-    ];
+    setTimeout(() => this.#faultsEnding.abort(), seconds * 1000).unref();
+    const isSharded = shards !== undefined;
+    const note = (text: string): void => this.#note(text);
+    const script = { fleet, clients, note, faultsEnd, ending: this.#ending.signal };
     await Promise.all([
       this.#inject(isSharded ? PARTITION_AND_PROCESS_FAULTS : PORTABLE_FAULTS, faultsEnd),
-      isSharded && growAndDrain({ fleet, clients, note, faultsEnd, ending: this.#ending.signal }),
+      isSharded && growAndDrain(script),
+      mixedWith && finishUpgrade(script, MIXED_SHARE * seconds * 1000),
     ]);
     this.#ending.abort();
     await clients.stopped();

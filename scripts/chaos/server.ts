@@ -2,18 +2,22 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
+import type { BuiltRelease } from '../releases.ts';
 import { addressOf, CLIENT_PORT, type Hosts, PEER_PORT } from './namespaces.ts';
-
-const KEELSON = join(import.meta.dirname, '../../dist/cli/main.js');
 
 export const peerAddressOf = (id: number): string => `${addressOf(id)}:${PEER_PORT}`;
 export const clientAddressOf = (id: number): string => `${addressOf(id)}:${CLIENT_PORT}`;
+
+export interface Program {
+  readonly release: BuiltRelease;
+  readonly flags: readonly string[];
+}
 
 export interface ServerSetup {
   readonly hosts: Hosts;
   readonly directory: string;
   /** For the next start. */
-  flags(): readonly string[];
+  program(): Program;
   /** It has exited, and not as it was told to. */
   exited(status: number | string): void;
 }
@@ -37,13 +41,15 @@ export class Server {
   }
 
   start(): void {
-    const { hosts, directory, flags, exited } = this.#setup;
+    const { hosts, directory, exited } = this.#setup;
+    const { release, flags } = this.#setup.program();
     const log = openSync(this.logPath, 'a');
     const [program, ...words] = [
       ...hosts.enter(this.id),
       // So that even a stopped server dies with this process.
       ...['setpriv', '--pdeathsig', 'KILL'],
-      ...[process.execPath, KEELSON, 'serve', '--id', String(this.id), ...flags()],
+      ...[process.execPath, join(release.root, 'dist/cli/main.js')],
+      ...['serve', '--id', String(this.id), ...flags],
       ...['--data-dir', join(directory, `node-${this.id}`)],
       ...['--listen-client', clientAddressOf(this.id), '--listen-peer', peerAddressOf(this.id)],
     ];

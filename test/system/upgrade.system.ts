@@ -3,13 +3,13 @@ import { existsSync } from 'node:fs';
 import { readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { built, CURRENT, RELEASED } from '../../scripts/releases.ts';
 import { launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { Cluster, Node } from './upgrade/cluster.ts';
 import { Load } from './upgrade/load.ts';
 import { clientAt, clientOf, closeClients, loggedIn, statusBy } from './upgrade/programs.ts';
 import { raftNode } from './upgrade/raft-nodes.ts';
-import { built, CURRENT, RELEASED } from './upgrade/releases.ts';
 import { storedVersion } from './upgrade/snapshots.ts';
 import {
   backUpAndWipe,

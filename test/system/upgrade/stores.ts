@@ -1,8 +1,8 @@
 // How to run and check `keelson serve`, plain or sharded. raft-nodes.ts has the same for a RaftNode.
 import { expect } from 'vitest';
+import { CURRENT } from '../../../scripts/releases.ts';
 import { http } from '../../support/http.ts';
 import { clientAt, commandOf, loggedIn, PASSWORD } from './programs.ts';
-import { CURRENT } from './releases.ts';
 import { hashCheckAfter, newestIndex } from './snapshots.ts';
 import { StoreLoad } from './store-load.ts';
 import { until } from './until.ts';
