@@ -38,10 +38,6 @@ export function forgotten(): KeelsonError {
   return new KeelsonError('STALE_OPERATION', message);
 }
 
-export function resultLost(): KeelsonError {
-  return outcomeUnknown('The write has been applied, but its result is no longer held');
-}
-
 export function catchingUp(): KeelsonError {
   return new KeelsonError('CLUSTER_UNAVAILABLE', 'This node is catching up from a snapshot');
 }

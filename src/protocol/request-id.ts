@@ -19,6 +19,18 @@ export interface RequestId {
 /** The `sinceIndex` of a write that is put straight into a log, once. No client can give it. */
 export const NEVER_RETRIED = -1;
 
+/** Release 0.1.0 has the same text, and no code of its own for it. */
+const RESULT_LOST_TEXT = 'The write has been applied, but its result is no longer held';
+
+export function resultLost(): KeelsonError {
+  return new KeelsonError('OUTCOME_UNKNOWN', RESULT_LOST_TEXT);
+}
+
+/** Unlike any other unknown outcome, this one is the answer to every retry too. */
+export function isResultLost({ code, message }: KeelsonError): boolean {
+  return code === 'OUTCOME_UNKNOWN' && message === RESULT_LOST_TEXT;
+}
+
 const CLIENT_ID = /^[\w-]{1,64}$/;
 
 /** For an id that came from outside this process. */

@@ -57,7 +57,7 @@ export interface Service {
    *
    * | failure | what the caller does |
    * | --- | --- |
-   * | `OUTCOME_UNKNOWN` | This attempt may yet apply. Send it again with the same id. |
+   * | `OUTCOME_UNKNOWN` | This attempt may yet apply. Send it again with the same id, unless `isResultLost`. |
    * | `LEADER_CHANGED` | Send it again at once. |
    * | `CLUSTER_UNAVAILABLE`, `CLOSED` | Wait, or try another node. |
    * | `NOT_LEADER` | Send it to the leader. |

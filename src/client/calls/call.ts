@@ -4,7 +4,7 @@ import type { Cancel, Reply } from '../../base/reply.ts';
 import { abortedError, onAbort } from '../../base/wait.ts';
 import type { Timer } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type { RequestId } from '../../protocol/request-id.ts';
+import { isResultLost, type RequestId } from '../../protocol/request-id.ts';
 import type { RequestIds } from '../../protocol/request-ids.ts';
 import type { AttemptReply, Target } from './channel.ts';
 
@@ -99,7 +99,10 @@ export class Call<In, Out> implements AttemptReply<Out> {
     this.#lastFailure = failure;
     this.mayHaveApplied ||= failure.code === 'OUTCOME_UNKNOWN';
 
-    if (failure.code === 'STALE_OPERATION' && this.#ownId && !this.mayHaveApplied) {
+    if (isResultLost(failure)) {
+      this.#end();
+      this.#outcome.reject(failure);
+    } else if (failure.code === 'STALE_OPERATION' && this.#ownId && !this.mayHaveApplied) {
       this.#releaseId();
       this.#retryLater(failure);
     } else if (PASSING_FAILURES.has(failure.code)) {

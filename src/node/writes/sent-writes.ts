@@ -1,10 +1,10 @@
 import type { Reply } from '../../base/reply.ts';
 import { SequenceMap } from '../../base/sequence-map.ts';
 import { weightOf } from '../../protocol/overload.ts';
-import type { RequestId } from '../../protocol/request-id.ts';
+import { type RequestId, resultLost } from '../../protocol/request-id.ts';
 import { ENTRY_OVERHEAD_BYTES } from '../../raft/entry.ts';
 import { FORGOTTEN, type Outcome, RESULT_LOST } from '../apply/request-table.ts';
-import { forgotten, outcomeUnknown, resultLost } from '../errors.ts';
+import { forgotten, outcomeUnknown } from '../errors.ts';
 import { type Proposal, proposalBytes } from './proposal.ts';
 
 /** One attempt at a write, made on this node. */
