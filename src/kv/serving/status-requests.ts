@@ -1,9 +1,11 @@
 import { type ByteString, NO_BYTES } from '../../base/byte-string.ts';
 import { unreachable } from '../../base/errors.ts';
 import { type Cancel, finallyDoing } from '../../base/reply.ts';
+import { MAX_RESPONSE_BYTES } from '../../protocol/limits.ts';
 import { keyRange } from '../../protocol/ranges.ts';
 import { NO_LEASE, type RequestOf, type Response } from '../../protocol/requests.ts';
 import { claimStatus } from '../commands/locks.ts';
+import { foundBytes } from '../commands/page.ts';
 import { Budget } from '../commands/reads.ts';
 import type { Caller } from '../state/access.ts';
 import type { Keys } from '../state/keys.ts';
@@ -15,7 +17,7 @@ import { type Attempt, authorize, type ServingContext, thenAnswer } from './cont
 import type { LeaseClock } from './lease-clock.ts';
 import type { LongPolls } from './long-polls.ts';
 
-export const MAX_LISTED = 100_000;
+const MAX_LISTED = 100_000;
 /** A shard answers after this long at the latest, so a node that has relayed the call can tell that it is lost. */
 export const CLAIM_WAIT_MS = 5000;
 
@@ -111,7 +113,7 @@ export class StatusRequests {
     const visible = [...locks.byAddress.values()].filter(
       ({ space, key }) => space === caller.space && access.allows(caller, 'read', keyRange(key)),
     );
-    const described = visible.slice(0, MAX_LISTED).map((lock) => {
+    const described = listedOf(visible).map((lock) => {
       const lease = holderOf(lock)?.lease ?? NO_LEASE;
       return {
         key: lock.key,
@@ -145,6 +147,17 @@ export class StatusRequests {
       changes,
     };
   }
+}
+
+/** The first of the locks, as many as one response can list. */
+export function listedOf<Lock extends { readonly key: ByteString }>(
+  locks: readonly Lock[],
+): Lock[] {
+  let bytes = 0;
+  return locks.slice(0, MAX_LISTED).filter(({ key }) => {
+    bytes += foundBytes({ key, value: NO_BYTES });
+    return bytes <= MAX_RESPONSE_BYTES;
+  });
 }
 
 function keysOn(keys: Keys, lease: string): ByteString[] {

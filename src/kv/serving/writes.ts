@@ -37,7 +37,8 @@ function cannotCheckBcrypt(): KeelsonError {
 /** Throws if this node's heap has no room for another lease or claim. */
 export function checkRoomForLeases({ options, store }: ServingContext): void {
   const { leases, locks } = store.state;
-  if ((leases.bytes + locks.bytes) * (options.shares?.() ?? 1) < MAX_LEASE_BYTES) return;
+  const bytes = leases.bytes + locks.bytes + locks.nameBytes;
+  if (bytes * (options.shares?.() ?? 1) < MAX_LEASE_BYTES) return;
   const problem = `Leases and locks take ${MAX_LEASE_BYTES} bytes, a quarter of this node's JavaScript heap`;
   throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; end some, or raise --max-old-space-size`);
 }

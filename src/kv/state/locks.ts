@@ -18,7 +18,10 @@ export function holderOf({ claims }: Lock): Claim | undefined {
 /** The queue of claims on each lock. A lock exists for as long as it has a claim. */
 export class Locks {
   readonly byAddress = new Map<string, Lock>();
+  /** What the claims are charged against the quota. */
   bytes = 0;
+  /** What the names take on the heap, as keys and as addresses. The quota counts them with the keys. */
+  nameBytes = 0;
   readonly #byLease = new Map<string, Map<Claim, Lock>>();
 
   get(space: Space, key: ByteString): Lock | undefined {
@@ -31,6 +34,7 @@ export class Locks {
 
   add(space: Space, key: ByteString, claim: Claim): Lock {
     const lock = this.get(space, key) ?? { space, key, claims: new Map() };
+    if (lock.claims.size === 0) this.nameBytes += 2 * key.length;
     this.byAddress.set(addressOf(space, key), lock);
     lock.claims.set(claim.id, claim);
     this.#byLease.set(claim.lease, (this.#byLease.get(claim.lease) ?? new Map()).set(claim, lock));
@@ -40,7 +44,10 @@ export class Locks {
 
   remove(lock: Lock, claim: Claim): void {
     lock.claims.delete(claim.id);
-    if (lock.claims.size === 0) this.byAddress.delete(addressOf(lock.space, lock.key));
+    if (lock.claims.size === 0) {
+      this.byAddress.delete(addressOf(lock.space, lock.key));
+      this.nameBytes -= 2 * lock.key.length;
+    }
     const ofLease = this.#byLease.get(claim.lease);
     if (ofLease?.delete(claim) && ofLease.size === 0) this.#byLease.delete(claim.lease);
     this.bytes -= CLAIM_OVERHEAD_BYTES + claim.value.length;

@@ -2,7 +2,8 @@
 
 import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
-import { MAX_LISTED } from '../../kv/serving/status-requests.ts';
+import { Budget } from '../../kv/commands/reads.ts';
+import { listedOf } from '../../kv/serving/status-requests.ts';
 import { HOME_SHARD } from '../../kv/state/subscriptions.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import { rangesAccessedBy } from '../../protocol/ranges.ts';
@@ -60,9 +61,7 @@ export function routeOf(
     case 'listLocks':
       return toAll(request, shards, (responses) => ({
         type: 'listLocks',
-        locks: responses
-          .flatMap((response) => (response.type === 'listLocks' ? response.locks : []))
-          .slice(0, MAX_LISTED),
+        locks: listedOf(responses.flatMap((each) => (each.type === 'listLocks' ? each.locks : []))),
       }));
     case 'clearAlarms':
       return toAll(request, shards, () => ({ type: 'clearAlarms', revision: 0 }));
@@ -100,10 +99,10 @@ function routeGet(request: RequestOf<'get'>, table: readonly GroupId[]): GroupId
   }
   return {
     parts: [...byShard].map(([shard, keys]) => [shard, { ...request, keys }]),
-    merge: (responses) => ({
-      type: 'get',
-      found: responses.flatMap((response) => (response.type === 'get' ? response.found : [])),
-      revision: 0,
-    }),
+    merge(responses) {
+      const budget = new Budget();
+      const found = responses.flatMap((each) => (each.type === 'get' ? each.found : []));
+      return { type: 'get', found: found.map((entry) => budget.spend(entry)), revision: 0 };
+    },
   };
 }
