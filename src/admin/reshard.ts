@@ -5,7 +5,9 @@
 // another shard still had on it is left out. So is the history, which a restore compacts anyway.
 
 import type { ByteString } from '../base/byte-string.ts';
-import { Access } from '../kv/state/access.ts';
+import { invalidConfig } from '../config/schema.ts';
+import { MAX_SHARDED_ROLE_BYTES } from '../kv/commands/access.ts';
+import { Access, roleBytes } from '../kv/state/access.ts';
 import { holderOf, type Lock } from '../kv/state/locks.ts';
 import { partsBesideKeys } from '../kv/state/snapshot-encoder.ts';
 import { PUBLIC_SPACE, type Space } from '../kv/state/spaces.ts';
@@ -40,6 +42,7 @@ export async function reshard(
 ): Promise<Snapshot[]> {
   const stores = [...backup.groups.values()].filter((each): each is SavedStore => !!each.store);
   const home = (backup.groups.get(HOME_SHARD) ?? backup.main).store as State;
+  if (shards > 0) checkRoles(home.access);
   const spaces = new Set([PUBLIC_SPACE, ...[...home.access.users.values()].map((u) => u.space)]);
   const isLive = (space: Space, lease: string): boolean =>
     spaces.has(space) && (lease === NO_LEASE || home.leases.byId.get(lease)?.space === space);
@@ -75,6 +78,13 @@ export async function reshard(
   } finally {
     await Promise.all(files.map((file) => file.close()));
   }
+}
+
+function checkRoles({ roles }: Access): void {
+  const large = [...roles.values()].find((role) => roleBytes(role) > MAX_SHARDED_ROLE_BYTES);
+  if (!large) return;
+  const problem = `The role ${JSON.stringify(large.name)} takes ${roleBytes(large)} bytes, and a sharded store allows ${MAX_SHARDED_ROLE_BYTES}`;
+  throw invalidConfig(`${problem}; split it into several roles, and take a new backup`);
 }
 
 function highest(stores: readonly SavedStore[], of: (saved: SavedStore) => number): number {

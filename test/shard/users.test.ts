@@ -1,10 +1,12 @@
 import { writeFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { connect, Engine } from '../../src/index.ts';
+import { backupOf, restore } from '../admin/backups.ts';
 import { failureOf } from '../client/ways.ts';
 import { PATIENT, startCluster } from '../framework/hosts.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
+import { Site } from '../support/site.ts';
 import { keyIn, shardedStory } from './stage.ts';
 
 useQuickScrypt();
@@ -94,6 +96,84 @@ test('a change is not acknowledged while a shard that it bears on is down, and r
     await stage.restart(3);
     expect(await failureOf(root.access.revokeRole('app', 'role'))).toBe('NOT_GRANTED');
     expect(await failureOf(app.get(KEYS[2]))).toBe('PERMISSION_DENIED');
+  }));
+
+test('a shard that has had only part of an update judges no login by it, even after a restart', () =>
+  shardedStory({}, async ({ cluster, restart, shardOn, until, ...stage }) => {
+    const { root, app } = await guard(stage);
+    const grant = (keys, wait) =>
+      root.access.grantPermission('role', { keys, right: 'read' }, wait);
+    // The role then fills an update by itself, and its user has to follow in the next.
+    for (let count = 0; count < 40; count++) await grant(`${count}`.padEnd(8000));
+    await app.getMany(KEYS);
+
+    const secret = keyIn(3, 'secret');
+    cluster.crash(3);
+    await failureOf(root.access.revokeRole('app', 'role', SOON));
+    await failureOf(grant(secret, SOON));
+    const isWidened = () =>
+      shardOn(3, 3)?.service.store.state.access.roles.get('role')?.permissions.length === 42;
+    let isHeld = false;
+    const mend = cluster.network.intercept(({ from, group, message }) => {
+      if (from !== 1 || group !== 3 || message.type !== 'relay') return undefined;
+      isHeld ||= isWidened();
+      return isHeld ? 'drop' : undefined;
+    });
+    await restart(3);
+    await until(() => isHeld);
+    expect(await failureOf(app.get(secret, SOON))).toBe('CLUSTER_UNAVAILABLE');
+    await cluster.machine(3).process.instance.snapshot();
+    await restart(3);
+    expect(await failureOf(app.get(secret, SOON))).toBe('CLUSTER_UNAVAILABLE');
+    mend();
+    expect(await failureOf(app.get(secret))).toBe('PERMISSION_DENIED');
+  }));
+
+const LONG_KEYS = { maxKeyBytes: 3e6, maxRequestBytes: 7e6 };
+const grantLong = (access, start) =>
+  access.grantPermission('role', { keys: start.padEnd(3e6), right: 'read' });
+
+test('a role cannot outgrow what one shard can send to another', () =>
+  shardedStory(LONG_KEYS, async ({ embedded }) => {
+    const { access } = embedded(1);
+    const grant = (start) => failureOf(grantLong(access, start));
+    await access.addRole('role');
+    expect([await grant('a'), await grant('b'), await grant('c')]).toEqual([
+      'no failure',
+      'no failure',
+      'QUOTA_EXCEEDED',
+    ]);
+  }));
+
+test('a plain store with such a role is not restored into shards', async () => {
+  const [site, one] = await Site.found(1, LONG_KEYS);
+  await site.run(one.kv.access.addRole('role'));
+  for (const start of 'abc') await site.run(grantLong(one.kv.access, start));
+  const backup = await backupOf(site, one);
+  one.wipe();
+  await expect(restore(site, one, backup, { shards: 2 })).rejects.toThrow('The role "role" takes');
+});
+
+test('with keys on disk, a removed user loses its keys in a shard that was down, after a restart of all', () =>
+  shardedStory({ keysOnDisk: true }, async (stage) => {
+    const { as, root, app } = await guard(stage);
+    const owner = await as('app', 2, 'private');
+    const lease = await owner.session();
+    await app.put(KEYS[2], 'public');
+    for (const key of KEYS) await owner.put(key, 'private', { lease });
+    await owner.put(keyIn(3, 'unleased'), 'private');
+    const checkpoint = (node) => stage.cluster.machine(node).process.instance.snapshot();
+    await checkpoint(3);
+    stage.cluster.crash(3);
+    expect(await failureOf(root.access.removeUser('app', SOON))).toBe('OUTCOME_UNKNOWN');
+    await checkpoint(1);
+
+    await stage.restart(1, 2, 3);
+    expect(await failureOf(root.access.removeUser('app'))).toBe('UNKNOWN_USER');
+    expect(await outcomesOf((key) => owner.get(key))).toEqual(all('UNKNOWN_USER'));
+    const counts = [1, 2, 3].map((shard) => stage.shardOn(shard, shard).service.status().keyCount);
+    // The key that every story begins with, and the public one.
+    expect(counts.reduce((sum, count) => sum + count)).toBe(2);
   }));
 
 test('users log in, lock and lose their rights while group 0 has no leader', () =>

@@ -21,6 +21,8 @@ export const MAX_USERS = 100_000;
 export const MAX_ROLES = 10_000;
 export const MAX_PERMISSIONS_PER_ROLE = 1000;
 export const MAX_ACCESS_BYTES = 64 * 1024 * 1024;
+/** The home shard sends a role whole. One that no message can hold would block every later update. */
+export const MAX_SHARDED_ROLE_BYTES = 16 * 1024 * 1024;
 
 /** In the log, `password` is the stored hash that the node verified, and `token` is the token's hash. */
 export function login(
@@ -202,7 +204,12 @@ function saveUser(step: Step, user: User): void {
 
 function saveRole(step: Step, role: Role): void {
   const { access } = step.state;
-  checkRoom(step, roleBytes(role) - roleBytes(access.roles.get(role.name)));
+  const bytes = roleBytes(role);
+  if (step.shard && bytes > MAX_SHARDED_ROLE_BYTES) {
+    const problem = `In a sharded store, a role can take at most ${MAX_SHARDED_ROLE_BYTES} bytes`;
+    throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; put the permission in another role`);
+  }
+  checkRoom(step, bytes - roleBytes(access.roles.get(role.name)));
   access.setRole(role);
   step.state.subscriptions.changed('role', role.name, step.context.index);
 }

@@ -14,7 +14,9 @@ export function* applyUpdate(step: Step, update: Update): Work {
   // One that was held up could bring back a lease that has ended, or a right that was revoked.
   if (homeRestoreId === lastUpdate?.homeRestoreId && index < lastUpdate.index) return;
   const restoreId = update.restoreId ?? lastUpdate?.restoreId ?? 0;
-  state.lastUpdate = { homeRestoreId, index, restoreId };
+  const isLast = update.restoreId !== undefined;
+  access.isPartlyUpdated = !isLast && (access.isPartlyUpdated || changesRights(update));
+  state.lastUpdate = { homeRestoreId, index, restoreId, isPartial: access.isPartlyUpdated };
 
   const gone = (wanted: RecordKind): string[] =>
     update.gone.filter(({ kind }) => kind === wanted).map(({ name }) => name);
@@ -39,4 +41,8 @@ export function* applyUpdate(step: Step, update: Update): Work {
   for (const lease of update.leases) leases.set({ ...lease, renewedIndex: context.index });
   access.isEnabled = update.isAccessEnabled;
   access.changed();
+}
+
+function changesRights({ roles, users, gone }: Update): boolean {
+  return roles.length + users.length > 0 || gone.some(({ kind }) => kind !== 'lease');
 }

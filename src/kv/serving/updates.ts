@@ -7,8 +7,8 @@ import { LEASE_BYTES } from '../state/leases.ts';
 import type { State } from '../state/state.ts';
 import { type Outbox, RECORD_KINDS } from '../state/subscriptions.ts';
 
-/** An update takes no further record at this size. */
-const UPDATE_BYTES = 512 * 1024;
+/** An update takes no further record at this size, for each key of a slice. That makes 512 KiB. */
+const UPDATE_BYTES_PER_KEY = 1024;
 
 export interface Outgoing {
   readonly update: Update;
@@ -19,13 +19,14 @@ export interface Outgoing {
 
 /** The first records of the shard's outbox, as they stand after the entry at `index`. */
 export function updateFor(state: State, shard: GroupId, index: number): Outgoing {
-  const { access, leases, subscriptions } = state;
+  const { access, keys, leases, subscriptions } = state;
+  const maxBytes = keys.sliceLength * UPDATE_BYTES_PER_KEY;
   const outbox = subscriptions.outboxes.get(shard);
   const records: RecordName[] = [];
   let [bytes, isComplete] = [0, outbox?.unlistedIndex === 0];
   for (const record of outbox ? recordsIn(outbox) : []) {
-    isComplete &&= bytes < UPDATE_BYTES;
-    if (bytes >= UPDATE_BYTES) break;
+    isComplete &&= bytes < maxBytes;
+    if (bytes >= maxBytes) break;
     records.push(record);
     bytes += bytesOf(state, record);
   }

@@ -47,6 +47,11 @@ export class Access {
   hasPrivateData = false;
   lastSpace: Space = PUBLIC_SPACE;
   changes = 0;
+  /**
+   * In a shard: some of the changes to its copies have come, and others have not. Say a user has lost
+   * a role, which was then given more rights. The new role and the old user would allow what never was.
+   */
+  isPartlyUpdated = false;
   readonly #users = new Map<string, User>();
   readonly #roles = new Map<string, Role>();
   /** By mode and user: the ranges that its roles grant, in order. */
@@ -145,12 +150,21 @@ export class Access {
     if (caller.user === undefined)
       throw new KeelsonError('PERMISSION_DENIED', 'Access control is on; log in first');
     // Knowing the claim is the right to give it up, so a revoked role leaves no lock stuck.
-    if (this.isRoot(caller) || request.type === 'unlock') return;
+    if (request.type === 'unlock') return;
+    this.checkIsWhole();
+    if (this.isRoot(caller)) return;
     if (FOR_ROOT.has(request.type)) throw onlyRoot('manage the cluster');
     for (const { range, reads, writes } of rangesAccessedBy(request)) {
       if (reads) this.#require(caller, 'read', range);
       if (writes) this.#require(caller, 'write', range);
     }
+  }
+
+  /** Throws while the users and roles are not fit to judge a call by. */
+  checkIsWhole(): void {
+    if (!this.isPartlyUpdated) return;
+    const problem = 'The shard is still receiving changes to users and roles; try again shortly';
+    throw new KeelsonError('CLUSTER_UNAVAILABLE', problem);
   }
 
   #forgetGranted(): void {

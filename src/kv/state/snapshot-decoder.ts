@@ -71,6 +71,7 @@ export class SnapshotDecoder {
       hasPrivateData,
       lastSpace,
       changes: head.accessChanges,
+      isPartlyUpdated: head.lastUpdate?.isPartial ?? false,
     });
     this.#loader = keys.load(head.revision, head.compactRevision);
     if (head.checkpoint) this.#indexDeadlines();

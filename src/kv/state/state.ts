@@ -86,6 +86,7 @@ export class State {
   leaseFor(caller: Caller, mode: Mode, id: string): Lease {
     const lease = this.leases.find(id, caller);
     if (lease.user !== undefined || this.access.allowsAll(caller)) return lease;
+    this.access.checkIsWhole();
     const claims = mode === 'write' ? this.locks.claimsOf(id) : [];
     const allows = (key: ByteString): boolean => this.access.allows(caller, mode, keyRange(key));
     if (claims.every(([, { key }]) => allows(key)) && this.#allowsKeysOn(id, caller, mode))
