@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { entries } from '../../src/testing/suites/storage-fixtures.ts';
 import { DIRECTORY, Machine, onMachine } from './machine.ts';
 
 const lock = { canFlushDirectory: false };
@@ -56,6 +57,25 @@ test(
     };
     await (await machine.open({ lock })).hardState.save(0, { term: 2, votedFor: 1 });
     expect(steps.slice(0, 2)).toEqual([`flush ${DIRECTORY}/state.0`, `write ${DIRECTORY}/state.1`]);
+  }),
+);
+
+test(
+  'a vote that a start has shown outlasts a power failure, though its writer was killed before the flush',
+  onMachine(async (machine) => {
+    const storage = await withoutDirectoryFlushes(machine);
+    storage.log(0).append(entries(1, 1));
+    await storage.log(0).flush();
+    machine.disk.hangFlushes();
+    void storage.hardState.save(0, { term: 1, votedFor: 3 });
+    await machine.pass(50);
+    machine.clock.kill();
+    machine.disk.releaseFlushes();
+    // The node would now grant this vote again with no further write.
+    const vote = (await machine.open({ lock })).hardState.load(0);
+    expect(vote).toEqual({ term: 1, votedFor: 3 });
+    machine.disk.losePower(0);
+    expect((await machine.open({ lock })).hardState.load(0)).toEqual(vote);
   }),
 );
 

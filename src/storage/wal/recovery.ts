@@ -80,10 +80,11 @@ export async function recoverLog(setup: StorageSetup): Promise<StoredLog> {
     });
   }
   await files.flushDirectory(directory);
-  if (!newest || newest.sequence > state.reached.segment) {
-    state.reached = { segment: newest?.sequence ?? 0, bytes: newest?.bytes ?? 0 };
-    await state.write();
-  }
+  const isStateBehind = !newest || newest.sequence > state.reached.segment;
+  if (isStateBehind) state.reached = { segment: newest?.sequence ?? 0, bytes: newest?.bytes ?? 0 };
+  // A killed process may have left a vote in a copy, unflushed. The node would grant that vote again
+  // with no write, forget it in a power failure, and then vote for another in the same term.
+  if (isStateBehind || state.hasCopies) await state.write();
   return stored;
 }
 

@@ -50,6 +50,10 @@ export class StateFile implements HardStateStore {
     return this.#commit.failure;
   }
 
+  get hasCopies(): boolean {
+    return this.#copies.areInUse;
+  }
+
   async read(): Promise<void> {
     const { clusterId, reached, groups } = await this.#document.read();
     this.#clusterId = clusterId;
@@ -99,7 +103,7 @@ export class StateFile implements HardStateStore {
       reached: this.reached,
       groups: [...this.#states].map(([group, { term, votedFor }]) => [group, term, votedFor ?? 0]),
     };
-    if (!this.canFlushDirectory || this.#copies.areInUse) await this.#copies.write(content.groups);
+    if (!this.canFlushDirectory || this.hasCopies) await this.#copies.write(content.groups);
     await this.#document.write(content);
   }
 }
