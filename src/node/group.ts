@@ -1,9 +1,8 @@
 import type { KeelsonError } from '../base/errors.ts';
 import type { Observable } from '../base/observable.ts';
-import { promised, type Reply } from '../base/reply.ts';
+import type { Reply } from '../base/reply.ts';
 import { Topic } from '../base/topic.ts';
 import type { Consistency } from '../protocol/consistency.ts';
-import type { BackupRequest } from '../protocol/generated/keelson_cluster.ts';
 import type { GroupId, NodeId } from '../protocol/ids.ts';
 import type { MemberChange } from '../protocol/member-change.ts';
 import type { GroupStatus, Leader, MembershipView } from '../protocol/node-status.ts';
@@ -16,8 +15,7 @@ import { Applier } from './apply/applier.ts';
 import { Replica } from './apply/replica.ts';
 import { Driver } from './driver.ts';
 import { redirection } from './errors.ts';
-import type { GroupContext } from './group-context.ts';
-import { newGroupContext } from './group-context.ts';
+import { type GroupContext, newGroupContext } from './group-context.ts';
 import { groupStatus } from './group-status.ts';
 import { LeaderTracker } from './leader-tracker.ts';
 import type { Changed } from './membership/change-queue.ts';
@@ -27,15 +25,12 @@ import type { GroupSetup, NodeContext } from './node-context.ts';
 import { Quiescence } from './quiescence/quiescence.ts';
 import { Reads } from './reads/reads.ts';
 import { type Recovered, recover } from './recovery.ts';
-import type { Piece } from './snapshots/pinned-snapshots.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import { ForwardedWrites } from './writes/forwarded-writes.ts';
 import { type WriteManner, Writes } from './writes/writes.ts';
 
-const CHUNKS_PER_BACKUP_PIECE = 4;
-
 /** A group, whatever its state machine. */
-export type AnyGroup = Omit<Group<never>, 'write' | 'resultOf' | 'snapshots'>;
+export type AnyGroup = Omit<Group<never>, 'write' | 'resultOf'>;
 
 /** This node's part in one Raft group: where writes and reads come in, and the parts are joined. */
 export class Group<Result> {
@@ -46,13 +41,13 @@ export class Group<Result> {
   readonly applied = new Topic<void>();
   /** What `apply` emits. */
   readonly events = new Topic<unknown>();
-  readonly snapshots: Snapshots<Result>;
+  readonly snapshots: Snapshots;
   readonly #host: NodeContext;
   readonly #context: GroupContext;
   readonly #raft: Raft;
   readonly #replica: Replica<Result>;
   readonly #driver: Driver;
-  readonly #applier: Applier<Result>;
+  readonly #applier: Applier;
   readonly #writes: Writes<Result>;
   readonly #reads: Reads;
   readonly #forwarded: ForwardedWrites;
@@ -73,12 +68,8 @@ export class Group<Result> {
     });
     await replica.start();
     try {
-      return new Group(
-        host,
-        setup,
-        replica,
-        await recover({ ...host, group, log: host.storage.log(group) }, replica),
-      );
+      const recovered = await recover({ ...host, group, log: host.storage.log(group) }, replica);
+      return new Group(host, setup, replica, recovered);
     } catch (error) {
       await replica.stop().catch(() => {});
       throw error;
@@ -193,12 +184,8 @@ export class Group<Result> {
   }
 
   status(): GroupStatus {
-    return groupStatus(
-      this.#context,
-      this.#members.describe(),
-      this.snapshots.snapshotter.statistics,
-      this.isAsleep,
-    );
+    const { statistics } = this.snapshots.snapshotter;
+    return groupStatus(this.#context, this.#members.describe(), statistics, this.isAsleep);
   }
 
   /** About what the applied entries after one index and through another weigh. */
@@ -265,28 +252,6 @@ export class Group<Result> {
     this.wake();
     if (this.#stopReason) reply.reject(this.#stopReason);
     else this.#members.requests.ask(change, { resolve, reject: (error) => reply.reject(error) });
-  }
-
-  /** Takes a snapshot now, and purges the log behind it. */
-  async snapshot(): Promise<{ readonly index: number; readonly bytes: number }> {
-    if (this.#stopReason) throw this.#stopReason;
-    const taken = await this.snapshots.snapshotter.takeAndPurge().catch((error: unknown) => {
-      throw this.#stopReason ?? error;
-    });
-    if (this.#stopReason) throw this.#stopReason;
-    return taken;
-  }
-
-  /** Reads a piece of a snapshot. A new one holds every write acknowledged so far, unless it may be stale. */
-  async readBackup(
-    { fingerprint, offset, allowsStale }: BackupRequest,
-    maxBytes = CHUNKS_PER_BACKUP_PIECE * this.#context.options.transferChunkBytes,
-  ): Promise<Piece> {
-    if (fingerprint === 0 && !allowsStale) await promised<void>((reply) => this.catchUp(reply));
-    if (this.#stopReason) throw this.#stopReason;
-    const wanted = { fingerprint, offset, minIndex: this.appliedIndex, wantsFresh: true };
-    // Only a group that is awake lets go of the file.
-    return this.snapshots.pinned.read(wanted, maxBytes).finally(() => this.wake());
   }
 
   /** Whether a follower has lately stalled as a leader. Only the leader knows. */

@@ -2,7 +2,7 @@ import { KeelsonError } from '../base/errors.ts';
 import { Observable } from '../base/observable.ts';
 import type { Leader } from '../protocol/node-status.ts';
 import type { Membership } from '../raft/membership.ts';
-import type { Replica } from './apply/replica.ts';
+import type { AnyReplica } from './apply/replica.ts';
 import type { GroupContext } from './group-context.ts';
 
 export interface TrackerListener {
@@ -15,15 +15,11 @@ export interface TrackerListener {
 export class LeaderTracker {
   readonly leader = new Observable<Leader | undefined>(undefined);
   readonly #context: GroupContext;
-  readonly #replica: Pick<Replica<never>, 'persistedIndex'>;
+  readonly #replica: AnyReplica;
   readonly #listener: TrackerListener;
   #membership: Membership;
 
-  constructor(
-    context: GroupContext,
-    replica: Pick<Replica<never>, 'persistedIndex'>,
-    listener: TrackerListener,
-  ) {
+  constructor(context: GroupContext, replica: AnyReplica, listener: TrackerListener) {
     this.#context = context;
     this.#replica = replica;
     this.#listener = listener;

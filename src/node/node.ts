@@ -2,38 +2,29 @@ import { KeelsonError, messageOf, toKeelsonError } from '../base/errors.ts';
 import type { Timer } from '../platform/clock.ts';
 import { RELEASE } from '../protocol/generated/release.ts';
 import type { History } from '../protocol/history.ts';
-import type { GroupId, NodeId } from '../protocol/ids.ts';
-import { MAIN_GROUP } from '../protocol/ids.ts';
+import { type GroupId, MAIN_GROUP, type NodeId } from '../protocol/ids.ts';
 import type { NodeStatus, TakenSnapshot } from '../protocol/node-status.ts';
-import { PEER_VERSIONS, type VersionRange } from '../protocol/versions.ts';
+import { PEER_VERSIONS } from '../protocol/versions.ts';
 import { LOG_START } from '../raft/entry.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { AppMessage, PeerMessage, RelayMessage } from '../transport/peer-messages.ts';
-import type {
-  Admission,
-  Introduction,
-  JoinRequest,
-  PeerHandler,
-  Sender,
-} from '../transport/transport.ts';
+import type { Introduction, PeerHandler, Sender } from '../transport/transport.ts';
 import { Backups } from './backups/backups.ts';
 import { type AnyGroup, Group } from './group.ts';
 import { HybridClock } from './hybrid-clock.ts';
 import { HistoryGuard } from './identity/history-guard.ts';
-import type { Changed } from './membership/change-queue.ts';
+import { admit } from './membership/admission.ts';
 import { ClusterVersion } from './membership/cluster-version.ts';
 import { MetNodes } from './membership/met-nodes.ts';
 import type { GroupSetup, NodeContext, NodeParts } from './node-context.ts';
 import { Peers } from './peers.ts';
+import { sendHostBeats } from './quiescence/host-beats.ts';
 import { NodeLiveness } from './quiescence/node-liveness.ts';
-import { watchPartners } from './quiescence/quiescence.ts';
 import { Bandwidth } from './snapshots/bandwidth.ts';
 import { snapshotAll } from './snapshots/on-demand.ts';
 import { Turns } from './turns.ts';
 
 const TICKS_PER_HEARTBEAT = 4;
-/** Below this version of the cluster, a peer may take a node for dead that does not beat in every round. */
-const BEATS_ON_REQUEST_VERSION = 2;
 
 export interface NodeSetup extends NodeParts {
   /** Peer addresses to use in place of those in the log. */
@@ -241,7 +232,8 @@ export class Node {
         for (const group of this.#groups.values()) group.peerGone(id);
       },
       receive: (sender, group, message) => this.#receive(sender, group, message),
-      admit: (request, versions) => this.#admit(request, versions),
+      admit: (request, versions) =>
+        admit(this.host, this.#groups.get(MAIN_GROUP), request, versions),
       identify: (request) => peers.identify(request),
     };
   }
@@ -270,28 +262,6 @@ export class Node {
     );
   }
 
-  async #admit(
-    { application, ...request }: JoinRequest,
-    versions: VersionRange,
-  ): Promise<Admission> {
-    const group = this.#groups.get(MAIN_GROUP);
-    if (!group) throw new KeelsonError('CLUSTER_UNAVAILABLE', 'The node is still starting');
-    if (application !== this.#setup.application) {
-      throw new KeelsonError(
-        'CLUSTER_MISMATCH',
-        `The cluster is of the kind "${this.#setup.application}", and the joining node is of the kind "${application}"; all nodes must be of one kind`,
-      );
-    }
-    const checkVersion = (): void => this.host.version.checkCanRun('The joining node', versions);
-    checkVersion();
-    const changed = await new Promise<Changed>((resolve, reject) =>
-      group.change({ ...request, action: 'add' }, { resolve, reject }),
-    );
-    // The version may have been raised just ahead of the change.
-    checkVersion();
-    return { ...changed, clusterId: this.#setup.clusterId };
-  }
-
   #tick(dueMs: number): void {
     const { options, platform } = this.#setup;
     const nowMs = platform.clock.monotonicMs();
@@ -308,20 +278,8 @@ export class Node {
   }
 
   #beat(): void {
-    const { id: self, liveness, time, transport, version } = this.host;
-    if (this.#stopReason) return;
-    liveness.expire();
-    if (!liveness.isRoundDue) return;
-    const { ids: peers } = this.#peers;
-    if (version.current < BEATS_ON_REQUEST_VERSION) for (const id of peers) liveness.watch(id);
-    for (const { isAsleep, leader, membership } of this.#groups.values())
-      if (isAsleep) watchPartners(liveness, self, leader.state?.id, membership);
-    liveness.beat({
-      peers,
-      timeMs: time.nowMs(),
-      lacksVotes: !this.hasVotes(self),
-      send: (to, beat) => transport.send(to, MAIN_GROUP, beat),
-    });
+    if (this.#stopReason || !this.#hasVotes) return;
+    sendHostBeats(this.host, this.#peers.ids, this.#groups, this.#hasVotes);
   }
 
   #wakeGroupsOf(id: NodeId): void {

@@ -2,6 +2,7 @@ import { KeelsonError } from '../base/errors.ts';
 import { type Reply, replyWith } from '../base/reply.ts';
 import { type OpenSnapshot, type OtherGroups, openHere } from '../node/backups/backup-stream.ts';
 import type { AnyGroup } from '../node/group.ts';
+import { readBackupPiece } from '../node/snapshots/on-demand.ts';
 import { newId } from '../platform/random.ts';
 import { BackupAnswer, BackupCall } from '../protocol/generated/relay.ts';
 import { type GroupId, MAIN_GROUP, type NodeId } from '../protocol/ids.ts';
@@ -111,9 +112,9 @@ export class RemoteSnapshots {
 
   async #serve(call: BackupCall): Promise<BackupAnswer> {
     const group = this.#replicaOf(call.group);
-    if (call.fingerprint !== 0) return group.readBackup(call);
+    if (call.fingerprint !== 0) return readBackupPiece(group, call);
     const key = `${call.backup} ${call.group}`;
-    const opening = this.#openings.get(key) ?? group.readBackup(call, 0);
+    const opening = this.#openings.get(key) ?? readBackupPiece(group, call, 0);
     this.#openings.set(key, opening);
     const [oldest = ''] = this.#openings.keys();
     if (this.#openings.size > MAX_OPENINGS) this.#openings.delete(oldest);

@@ -3,7 +3,9 @@ import type { PlantedBug } from './planted-bug.ts';
 const BUGS: readonly PlantedBug[] = [
   {
     name: 'a backup takes what a replica has applied, without asking its leader',
-    patches: [['node/group.ts', 'if (fingerprint === 0 && !allowsStale)', 'if (false)']],
+    patches: [
+      ['node/snapshots/on-demand.ts', 'if (fingerprint === 0 && !allowsStale)', 'if (false)'],
+    ],
   },
   {
     name: 'a backup saves the home shard first',

@@ -3,7 +3,7 @@ import type { Clock } from '../../platform/clock.ts';
 import { totalEntryBytes } from '../../raft/entry.ts';
 import type { LogStore } from '../../storage/storage-engine.ts';
 import { nextTurn, readChunk } from './log-reading.ts';
-import type { Replica } from './replica.ts';
+import type { AnyReplica } from './replica.ts';
 
 /** Before it applies this much, a leader lets the news of the commit leave, so that its followers apply meanwhile. */
 const SLOW_CHUNK_BYTES = 8 * 1024;
@@ -17,9 +17,9 @@ export interface ApplierListener {
 }
 
 /** Feeds committed entries to the replica, in order and a chunk at a time. */
-export class Applier<Result> {
+export class Applier {
   readonly #log: LogStore;
-  readonly #replica: Replica<Result>;
+  readonly #replica: AnyReplica;
   readonly #clock: Clock;
   readonly #listener: ApplierListener;
   /** At most a capture and a restore. */
@@ -31,7 +31,7 @@ export class Applier<Result> {
   #run: Promise<void> = Promise.resolve();
   #isStopped = false;
 
-  constructor(log: LogStore, replica: Replica<Result>, clock: Clock, listener: ApplierListener) {
+  constructor(log: LogStore, replica: AnyReplica, clock: Clock, listener: ApplierListener) {
     this.#log = log;
     this.#replica = replica;
     this.#clock = clock;

@@ -42,6 +42,11 @@ interface Work<Result> {
   readonly slots: Slot<Result>[];
 }
 
+/** A replica, whatever its state machine. */
+export type AnyReplica = Omit<Replica<never>, 'listener' | 'program' | 'resultOf'> & {
+  readonly program: Pick<Program<never>, 'checkpoints' | 'snapshotStored'>;
+};
+
 /** One node's copy of all that follows from the committed log. One call runs on it at a time. */
 export class Replica<Result> {
   /** Nobody listens while the stored log is replayed. */

@@ -3,6 +3,7 @@ import { type GroupId, MAIN_GROUP } from '../../protocol/ids.ts';
 import type { Application } from '../../storage/data-directory.ts';
 import { BackupEncoder } from '../../storage/snapshots/backup-file.ts';
 import type { AnyGroup } from '../group.ts';
+import { readBackupPiece } from '../snapshots/on-demand.ts';
 
 /** A read that fails this often in a row is taken to mean that its node is gone. */
 const MAX_READ_FAILURES = 3;
@@ -36,12 +37,10 @@ export interface StreamSetup {
 
 /** Takes a snapshot of a group on this node. */
 export async function openHere(group: AnyGroup, allowsStale: boolean): Promise<OpenSnapshot> {
-  const { fingerprint, totalBytes } = await group.readBackup(
-    { fingerprint: 0, offset: 0, allowsStale },
-    0,
-  );
+  const start = { fingerprint: 0, offset: 0, allowsStale };
+  const { fingerprint, totalBytes } = await readBackupPiece(group, start, 0);
   const read = async (offset: number): Promise<Uint8Array> =>
-    (await group.readBackup({ fingerprint, offset, allowsStale })).data;
+    (await readBackupPiece(group, { fingerprint, offset, allowsStale })).data;
   return { totalBytes, read };
 }
 

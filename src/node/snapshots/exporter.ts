@@ -1,7 +1,7 @@
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { type Snapshot, writeSnapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { Applier } from '../apply/applier.ts';
-import type { Replica } from '../apply/replica.ts';
+import type { AnyReplica } from '../apply/replica.ts';
 import { catchingUp } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { untilStopped } from './contents.ts';
@@ -15,7 +15,7 @@ const CHECKED_BYTES_PER_MS = 16 * 1024;
  * A node that keeps checkpoints writes a whole snapshot only when a peer or a backup asks for one.
  * Checkpoints go on meanwhile, and a failure is the asker's alone.
  */
-export class Exporter<Result> {
+export class Exporter {
   /** The file that was written last, while it is kept. */
   latest: Snapshot | undefined;
   /** More than its first piece has been read. Until then no copy of it can have proved damaged. */
@@ -23,13 +23,13 @@ export class Exporter<Result> {
   /** Resolves once all who have been given a file have opened it. */
   untilOpened: () => Promise<unknown> = async () => {};
   readonly #context: GroupContext;
-  readonly #replica: Replica<Result>;
-  readonly #applier: Applier<Result>;
+  readonly #replica: AnyReplica;
+  readonly #applier: Applier;
   #writing: { readonly fromIndex: number; readonly done: Promise<Snapshot> } | undefined;
   #usedAtMs = 0;
   #isStopped = false;
 
-  constructor(context: GroupContext, replica: Replica<Result>, applier: Applier<Result>) {
+  constructor(context: GroupContext, replica: AnyReplica, applier: Applier) {
     this.#context = context;
     this.#replica = replica;
     this.#applier = applier;

@@ -9,16 +9,16 @@ import { Download } from './download.ts';
 import type { Snapshotter } from './snapshotter.ts';
 
 /** Gets a snapshot from a peer, when the leader offers one or this node finds that it needs one. */
-export class Fetcher<Result> {
+export class Fetcher {
   readonly #context: GroupContext;
-  readonly #snapshotter: Snapshotter<Result>;
+  readonly #snapshotter: Snapshotter;
   #fetching: Promise<void> | undefined;
   #download: Download | undefined;
   #source: NodeId | undefined;
   #wasDamaged = false;
   #isStopped = false;
 
-  constructor(context: GroupContext, snapshotter: Snapshotter<Result>) {
+  constructor(context: GroupContext, snapshotter: Snapshotter) {
     this.#context = context;
     this.#snapshotter = snapshotter;
   }

@@ -36,16 +36,16 @@ interface Pin {
 }
 
 /** Holds snapshots open while peers and backups read them, even after newer ones replace them. */
-export class PinnedSnapshots<Result> {
+export class PinnedSnapshots {
   readonly #context: GroupContext;
-  readonly #snapshotter: Snapshotter<Result>;
-  readonly #exporter: Exporter<Result>;
+  readonly #snapshotter: Snapshotter;
+  readonly #exporter: Exporter;
   readonly #pins = new Map<number, Pin>();
   /** The fingerprint of the last snapshot that could not be read. No transfer begins with it. */
   #unreadable: number | undefined;
   #isStopped = false;
 
-  constructor(context: GroupContext, snapshotter: Snapshotter<Result>, exporter: Exporter<Result>) {
+  constructor(context: GroupContext, snapshotter: Snapshotter, exporter: Exporter) {
     this.#exporter = exporter;
     this.#context = context;
     this.#snapshotter = snapshotter;

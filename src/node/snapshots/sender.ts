@@ -12,14 +12,14 @@ const MAX_WAITING_REQUESTS = 32;
  * Answers each request for a chunk of a snapshot. The receiver decides what it needs, and when.
  * A peer has one chunk at a time in line for the bandwidth, so that peers take turns.
  */
-export class Sender<Result> {
+export class Sender {
   readonly #context: GroupContext;
-  readonly #pinned: PinnedSnapshots<Result>;
+  readonly #pinned: PinnedSnapshots;
   /** By peer, oldest first. A request stays until it is answered, so a repeat is answered once. */
   readonly #waiting = new Map<NodeId, SnapshotRequest[]>();
   readonly #timers = new Map<NodeId, Timer>();
 
-  constructor(context: GroupContext, pinned: PinnedSnapshots<Result>) {
+  constructor(context: GroupContext, pinned: PinnedSnapshots) {
     this.#context = context;
     this.#pinned = pinned;
   }

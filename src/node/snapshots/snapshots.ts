@@ -2,26 +2,29 @@ import type { NodeId } from '../../protocol/ids.ts';
 import type { Snapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { SnapshotMessage } from '../../transport/peer-messages.ts';
 import type { Applier } from '../apply/applier.ts';
-import type { Replica } from '../apply/replica.ts';
+import type { AnyReplica } from '../apply/replica.ts';
 import type { GroupContext } from '../group-context.ts';
 import { Exporter } from './exporter.ts';
 import { Fetcher } from './fetcher.ts';
-import { PinnedSnapshots } from './pinned-snapshots.ts';
+import { type Piece, type PieceRequest, PinnedSnapshots } from './pinned-snapshots.ts';
 import { Sender } from './sender.ts';
 import { Snapshotter } from './snapshotter.ts';
 
+const CHUNKS_PER_BACKUP_PIECE = 4;
+
 /** One group's snapshots on one node: joins the parts that take, send and fetch them. */
-export class Snapshots<Result> {
-  readonly snapshotter: Snapshotter<Result>;
-  readonly pinned: PinnedSnapshots<Result>;
-  readonly #applier: Applier<Result>;
-  readonly #sender: Sender<Result>;
-  readonly #fetcher: Fetcher<Result>;
+export class Snapshots {
+  readonly snapshotter: Snapshotter;
+  readonly pinned: PinnedSnapshots;
+  readonly #context: GroupContext;
+  readonly #applier: Applier;
+  readonly #sender: Sender;
+  readonly #fetcher: Fetcher;
 
   constructor(
     context: GroupContext,
-    replica: Replica<Result>,
-    applier: Applier<Result>,
+    replica: AnyReplica,
+    applier: Applier,
     first: Snapshot | undefined,
   ) {
     this.snapshotter = new Snapshotter(context, replica, applier, first);
@@ -30,6 +33,7 @@ export class Snapshots<Result> {
       this.snapshotter,
       new Exporter(context, replica, applier),
     );
+    this.#context = context;
     this.#applier = applier;
     this.#sender = new Sender(context, this.pinned);
     this.#fetcher = new Fetcher(context, this.snapshotter);
@@ -41,6 +45,15 @@ export class Snapshots<Result> {
 
   isArriving(nowMs: number): boolean {
     return this.#fetcher.isAdvancing(nowMs);
+  }
+
+  /** The first piece begins a snapshot of all that is applied by now. */
+  readForBackup(
+    { fingerprint, offset }: Pick<PieceRequest, 'fingerprint' | 'offset'>,
+    maxBytes = CHUNKS_PER_BACKUP_PIECE * this.#context.options.transferChunkBytes,
+  ): Promise<Piece> {
+    const minIndex = this.#context.appliedIndex();
+    return this.pinned.read({ fingerprint, offset, minIndex, wantsFresh: true }, maxBytes);
   }
 
   receive(from: NodeId, message: SnapshotMessage): void {

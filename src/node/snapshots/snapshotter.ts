@@ -2,7 +2,7 @@ import { invariant } from '../../base/errors.ts';
 import type { SnapshotStatistics } from '../../protocol/node-status.ts';
 import { readChunks, type Snapshot, writeSnapshot } from '../../storage/snapshots/snapshot-file.ts';
 import type { Applier } from '../apply/applier.ts';
-import type { Replica } from '../apply/replica.ts';
+import type { AnyReplica } from '../apply/replica.ts';
 import { catchingUp } from '../errors.ts';
 import type { GroupContext } from '../group-context.ts';
 import { DEFAULT_GROUP_OPTIONS } from '../options.ts';
@@ -15,13 +15,13 @@ const CHECKPOINTS_VERSION = 2;
 const CHECKPOINT_TAIL = { shareOfState: 1 / 8, maxBytes: 128 * 1024 * 1024 };
 
 /** Takes and installs snapshots, one at a time. Keeps the last two, and purges the log behind them. */
-export class Snapshotter<Result> {
+export class Snapshotter {
   /** The lowest index that a transfer under way must go on from, if any is under way. */
   heldIndex: () => number = () => Number.POSITIVE_INFINITY;
   readonly #counts = { taken: 0, installed: 0 };
   readonly #context: GroupContext;
-  readonly #replica: Replica<Result>;
-  readonly #applier: Applier<Result>;
+  readonly #replica: AnyReplica;
+  readonly #applier: Applier;
   /** Newest first. */
   #kept: Snapshot[];
   #weights: LogWeights;
@@ -36,8 +36,8 @@ export class Snapshotter<Result> {
 
   constructor(
     context: GroupContext,
-    replica: Replica<Result>,
-    applier: Applier<Result>,
+    replica: AnyReplica,
+    applier: Applier,
     first: Snapshot | undefined,
   ) {
     this.#context = context;

@@ -51,6 +51,7 @@ test('a node that joins a cluster of another kind is refused', async () => {
   const stateMachine = { apply() {}, snapshot: () => new Uint8Array(), restore() {} };
   await expect(site.join({ machine: () => ({ stateMachine }) })).rejects.toMatchObject({
     code: 'CLUSTER_MISMATCH',
+    message: expect.stringContaining('runs a store, and the joining node runs a RaftNode'),
   });
 });
 
