@@ -50,7 +50,7 @@ test('a stop closes the snapshot that a backup was reading', async ({ onTestFini
   await expect(site.run(file.size())).rejects.toThrow('EBADF');
 });
 
-test('a stop gives up a long snapshot, and does not wait for its end', async () => {
+test('a stop gives up a long snapshot, does not wait for its end, and leaves no file', async () => {
   let chunks = 0;
   const slow = (host) => ({
     stateMachine: {
@@ -69,6 +69,7 @@ test('a stop gives up a long snapshot, and does not wait for its end', async () 
   await site.run(one.node.stop());
   expect(chunks).toBeLessThan(5);
   expect(one.count('took a snapshot')).toBe(0);
+  expect(one.snapshotFiles).toEqual([]);
 });
 
 test('a node reports the failure that stopped it, and none that follow', () => {

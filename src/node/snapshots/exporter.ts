@@ -74,7 +74,6 @@ export class Exporter {
 
   async #write(): Promise<Snapshot> {
     const { clock, clusterId, group, logger, snapshots } = this.#context;
-    const path = snapshots.draftPath();
     try {
       await this.#dropLatest(this.untilOpened());
       await this.#checkRoom();
@@ -84,13 +83,14 @@ export class Exporter {
       });
       const header = { ...instant, clusterId, group, takenAtMs: clock.wallMs() };
       const written = untilStopped(chunks, () => this.#isStopped);
-      this.latest = await writeSnapshot(snapshots.files, path, header, written).finally(release);
+      this.latest = await snapshots.withDraft((path) =>
+        writeSnapshot(snapshots.files, path, header, written).finally(release),
+      );
       [this.isRead, this.#usedAtMs] = [false, clock.monotonicMs()];
       return this.latest;
     } catch (error) {
       if (!this.#isStopped)
         logger.warn({ error: messageOf(error) }, 'cannot write a snapshot for a peer or a backup');
-      await this.#remove(path);
       throw error;
     }
   }
@@ -108,11 +108,6 @@ export class Exporter {
     const { latest } = this;
     this.latest = undefined;
     await opened;
-    if (latest) await this.#remove(latest.path);
-  }
-
-  /** A file that is left behind is removed at the next start. */
-  #remove(path: string): Promise<void> {
-    return this.#context.snapshots.files.remove(path).catch(() => {});
+    if (latest) await this.#context.snapshots.discard(latest.path);
   }
 }

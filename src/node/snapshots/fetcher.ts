@@ -63,16 +63,16 @@ export class Fetcher {
   #begin(source: NodeId, minIndex: number): void {
     if (!this.isIdle) return;
     this.#source = source;
-    this.#fetching = this.#fetch(source, minIndex)
+    this.#fetching = this.#context.snapshots
+      .withDraft((path) => this.#fetch(source, minIndex, path))
       .catch((error) => this.#context.fail(error))
       .finally(() => {
         this.#fetching = this.#download = undefined;
       });
   }
 
-  async #fetch(source: NodeId, minIndex: number): Promise<void> {
+  async #fetch(source: NodeId, minIndex: number, path: string): Promise<void> {
     const { logger, snapshots } = this.#context;
-    const path = snapshots.draftPath();
     const senderTerm = await withFile(snapshots.files.create(path), async (file) => {
       if (this.#isStopped) return undefined;
       const download = new Download(this.#context, {

@@ -192,12 +192,10 @@ export class Snapshotter {
       return { ...(await this.#replica.capture(isCheckpoint)), isCheckpoint };
     });
     const header = { ...instant, clusterId, group, takenAtMs: clock.wallMs() };
-    const draft = await writeSnapshot(
-      snapshots.files,
-      snapshots.draftPath(),
-      header,
-      untilStopped(chunks, () => this.#isStopped),
-    ).finally(release);
+    const written = untilStopped(chunks, () => this.#isStopped);
+    const draft = await snapshots.withDraft((path) =>
+      writeSnapshot(snapshots.files, path, header, written).finally(release),
+    );
     const snapshot = await snapshots.adopt(draft);
     this.#kept = [
       snapshot,

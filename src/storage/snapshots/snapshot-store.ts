@@ -70,6 +70,22 @@ export class SnapshotStore {
     return join(this.#directory, `${++this.#drafts}${UNFINISHED}`);
   }
 
+  /** Gives `use` the path of a draft, and removes that file if it fails. */
+  async withDraft<Value>(use: (path: string) => Promise<Value>): Promise<Value> {
+    const path = this.draftPath();
+    try {
+      return await use(path);
+    } catch (error) {
+      await this.discard(path);
+      throw error;
+    }
+  }
+
+  /** Never fails: a draft that is left behind is removed at the next start. */
+  discard(draftPath: string): Promise<void> {
+    return this.files.remove(draftPath).catch(() => {});
+  }
+
   /** Makes a flushed draft current, by one atomic rename. */
   async adopt(draft: Snapshot): Promise<Snapshot> {
     const path = this.#pathOf(draft.group, draft.index);

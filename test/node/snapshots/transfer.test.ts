@@ -263,6 +263,18 @@ test('a power loss at any step of an install leaves the old state or the new, wh
   expect(await three.contents()).toEqual(site.written);
 });
 
+test('a stop between a transfer and its install leaves no file', async () => {
+  const [site, , , three] = await leftBehind();
+  let stopping;
+  three.disk.onOperation = (operation, path) => {
+    if (operation === 'flush' && /snapshots.*unfinished/.test(path)) stopping ??= three.node.stop();
+  };
+  await three.start();
+  await site.until(() => stopping);
+  await site.run(stopping);
+  expect(three.snapshotFiles).toEqual([]);
+});
+
 test('a disk that fills during a transfer stops that node, and nothing else', async () => {
   const [site, , , three] = await leftBehind();
   site.tap('snapshotChunk', (_, { count }) => {
