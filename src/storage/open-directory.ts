@@ -3,6 +3,7 @@ import { KeelsonError } from '../base/errors.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import type { Logger } from '../platform/logger.ts';
 import { systemPlatform } from '../platform/platform.ts';
+import { checkedStorage } from './checked-storage.ts';
 import { holdDirectory } from './directory/held-directory.ts';
 import { openStorageEngine, STORAGE_ENGINE_NAMES, type StorageEngineName } from './engines.ts';
 import type { MemoryFirstOptions } from './memory-first.ts';
@@ -32,6 +33,8 @@ export async function openStorage(
   options: StorageOptions = {},
 ): Promise<StorageEngine & AsyncDisposable> {
   const { engine: name = 'wal', clusterId = '', logger = systemPlatform.logger } = options;
+  if (typeof directory !== 'string' || directory === '')
+    throw new KeelsonError('INVALID_CONFIG', 'openStorage needs the path of a directory');
   checkOptions(name, options);
   const platform = { ...systemPlatform, logger };
   const held = await holdDirectory({ files: systemFiles, platform }, directory);
@@ -51,14 +54,7 @@ export async function openStorage(
       closing ??= engine.close().finally(() => lock.release());
       return closing;
     };
-    return {
-      hardState: engine.hardState,
-      log: (group) => engine.log(group),
-      removeGroup: (group) => engine.removeGroup(group),
-      statistics: () => engine.statistics(),
-      close,
-      [Symbol.asyncDispose]: close,
-    };
+    return { ...checkedStorage(engine), close, [Symbol.asyncDispose]: close };
   } catch (error) {
     await lock.release();
     throw error;
@@ -72,6 +68,8 @@ function checkOptions(name: (typeof DURABLE_ENGINES)[number], options: StorageOp
       `Option engine is one of ${DURABLE_ENGINES.join(', ')}`,
     );
   }
+  if (typeof (options.clusterId ?? '') !== 'string')
+    throw new KeelsonError('INVALID_CONFIG', 'Option clusterId must be a string');
   checkCount('segmentBytes', options.segmentBytes, 1024, 2 ** 30);
   checkCount('cacheBytes', options.cacheBytes, 0);
   for (const key of ['flushEntries', 'flushIntervalMs', 'maxUnflushedBytes'] as const) {

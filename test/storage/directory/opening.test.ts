@@ -2,7 +2,7 @@ import { cp, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { openStorage } from '../../../src/storage/index.ts';
-import { entries } from '../../../src/testing/suites/storage-fixtures.ts';
+import { assertLog, entries } from '../../../src/testing/suites/storage-fixtures.ts';
 import { launch, ROOT } from '../../support/processes.ts';
 import { scratchDirectory, untilTestEnds } from '../../support/scratch.ts';
 import { DURABLE_ENGINES } from '../engine-names.ts';
@@ -43,12 +43,42 @@ test('the lock of a killed process is gone, however long the path', async () => 
 test.each([
   [{ engine: 'sqlite' }, 'engine'],
   [{ segmentBytes: 2 ** 32 }, 'segmentBytes'],
+  [{ clusterId: 7 }, 'Option clusterId'],
   [{ unsafeMemoryFirst: { flushEntries: 0.5 } }, 'flushEntries'],
 ])('the options %j are refused', async (options, name) => {
   await expect(openStorage(await scratchDirectory(), options)).rejects.toThrow(name);
 });
 
+test.each([undefined, ''])('%j is refused as a directory', async (directory) => {
+  await expect(openStorage(directory)).rejects.toMatchObject({ code: 'INVALID_CONFIG' });
+});
+
 describe.each(DURABLE_ENGINES)('%s', (engine) => {
+  test('refuses what it could not store as given, and loses nothing that follows', async () => {
+    const directory = await scratchDirectory();
+    const storage = untilTestEnds(await openStorage(directory, { engine }));
+    const [log, [first, second]] = [storage.log(0), entries(1, 2)];
+    const refusal = (name) =>
+      expect.objectContaining({ code: 'INVALID_REQUEST', message: expect.stringContaining(name) });
+    log.append([first]);
+    for (const fields of [{ timeMs: 1n }, { data: 'text' }, { kind: 'put' }, { term: undefined }])
+      expect(() => log.append([{ ...second, ...fields }])).toThrow(refusal(Object.keys(fields)[0]));
+    log.append([second]);
+    for (const index of [1n, 1.5, Number.NaN, undefined]) {
+      for (const method of ['truncate', 'purge', 'noteCommitted'])
+        expect(() => log[method](index)).toThrow(refusal('index'));
+      expect(() => log.reset({ index, term: 1 })).toThrow(refusal('index'));
+      expect(() => log.reset({ index: 1, term: index })).toThrow(refusal('term'));
+      await expect(storage.hardState.save(0, { term: index })).rejects.toEqual(refusal('term'));
+    }
+    const vote = storage.hardState.save(0, { term: 1, votedFor: 1n });
+    await expect(vote).rejects.toEqual(refusal('votedFor'));
+    await log.flush();
+    await storage.close();
+    const reopened = untilTestEnds(await openStorage(directory, { engine }));
+    await assertLog(reopened.log(0), [first, second]);
+  });
+
   test('refuses the directory of another engine or cluster', async () => {
     const directory = await scratchDirectory();
     await (await openStorage(directory, { engine, clusterId: 'a' })).close();
