@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import type { Context } from '../context.ts';
 import { MAX_SEEDS } from '../limits.ts';
 import { isLive, type MemberRecord } from './member.ts';
@@ -9,13 +10,6 @@ interface Dead {
   readonly id: string;
   readonly address: string;
   readonly sinceMs: number;
-}
-
-/** Makes `key` the newest, and drops the oldest past `limit`. */
-function putLast<Value>(map: Map<string, Value>, key: string, value: Value, limit: number): void {
-  map.delete(key);
-  map.set(key, value);
-  if (map.size > limit) map.delete(map.keys().next().value as string);
 }
 
 /**
@@ -33,7 +27,7 @@ export class ReconnectList {
   }
 
   noteSeed(address: string, id: string | undefined): void {
-    putLast(this.#seeds, address, id, MAX_SEEDS);
+    setNewest(this.#seeds, address, id, MAX_SEEDS);
   }
 
   dropSeed(address: string): void {
@@ -42,7 +36,7 @@ export class ReconnectList {
 
   noteChange({ id, address, state }: MemberRecord): void {
     const sinceMs = this.#context.scheduler.nowMs();
-    if (state === 'dead') putLast(this.#dead, id, { id, address, sinceMs }, MAX_DEAD);
+    if (state === 'dead') setNewest(this.#dead, id, { id, address, sinceMs }, MAX_DEAD);
     else this.#dead.delete(id);
   }
 
@@ -59,7 +53,7 @@ export class ReconnectList {
   nextDead(): Dead | undefined {
     for (const dead of this.#dead.values()) {
       if (this.#context.scheduler.nowMs() - dead.sinceMs <= RETRY_DEAD_FOR_MS) {
-        putLast(this.#dead, dead.id, dead, MAX_DEAD);
+        setNewest(this.#dead, dead.id, dead, MAX_DEAD);
         return dead;
       }
       this.#dead.delete(dead.id);

@@ -32,7 +32,7 @@ type Step = readonly [reason: string, id: NodeId, target: Roster];
 /** The changes of membership that a leader makes by itself. It lives for one term. */
 export class Autopilot {
   readonly #context: GroupContext;
-  readonly #watches = new Map<NodeId, FollowerHealth>();
+  readonly #followers = new Map<NodeId, FollowerHealth>();
   /** A learner is caught up if it holds what was committed about an election timeout ago. */
   #marks: { olderIndex: number; newerIndex: number; atMs: number };
   /** The ends of the log at the same two instants. */
@@ -48,7 +48,7 @@ export class Autopilot {
 
   /** A follower has answered a heartbeat, whether or not its answer counted. */
   heard(id: NodeId, incarnation: string): void {
-    this.#watch(id).incarnation = incarnation;
+    this.#healthOf(id).incarnation = incarnation;
   }
 
   isReachable(id: NodeId): boolean {
@@ -64,7 +64,7 @@ export class Autopilot {
   waitOf({ id, promotion }: Member): LearnerWait | undefined {
     if (promotion === 'never' || this.#context.raft.membership.voters.includes(id))
       return undefined;
-    const { caughtUpAtMs, isOnStandby = false } = this.#watch(id);
+    const { caughtUpAtMs, isOnStandby = false } = this.#healthOf(id);
     if (!this.isReachable(id)) return { reason: 'unreachable', isOnStandby };
     if (caughtUpAtMs === undefined) return { reason: 'catchingUp', isOnStandby };
     return { reason: promotion === 'manual' ? 'operator' : 'partner', isOnStandby };
@@ -82,8 +82,8 @@ export class Autopilot {
       };
       this.#appended = { olderIndex: this.#appended.newerIndex, newerIndex: raft.lastIndex };
     }
-    for (const id of this.#watches.keys())
-      if (!memberOf(raft.membership, id)) this.#watches.delete(id);
+    for (const id of this.#followers.keys())
+      if (!memberOf(raft.membership, id)) this.#followers.delete(id);
     for (const member of raft.membership.members) this.#observe(member);
     if (!mayChange || !raft.canChangeMembership) return;
 
@@ -122,7 +122,7 @@ export class Autopilot {
     const { membership } = raft;
     let target: Roster = membership;
     for (const { id, incarnation, address } of membership.members) {
-      const seen = id === nodeId ? own : this.#watch(id).incarnation;
+      const seen = id === nodeId ? own : this.#healthOf(id).incarnation;
       if (incarnation === undefined && seen !== undefined)
         target = editing(target, id, { incarnation: seen });
       const hasMoved =
@@ -160,16 +160,17 @@ export class Autopilot {
   *#demotionsAndRemovals({ id, incarnation, promotion }: Member): Generator<Step> {
     const { options, raft } = this.#context;
     const { membership, lastIndex } = raft;
-    const watch = this.#watch(id);
-    const { matchIndex = 0, answeredMs = watch.sinceMs } = raft.followerState(id) ?? {};
+    const health = this.#healthOf(id);
+    const { matchIndex = 0, answeredMs = health.sinceMs } = raft.followerState(id) ?? {};
     const silentMs = this.#nowMs - answeredMs;
-    const isWiped = (watch.incarnation ?? incarnation) !== incarnation && incarnation !== undefined;
+    const isWiped =
+      (health.incarnation ?? incarnation) !== incarnation && incarnation !== undefined;
     const demoted = (): Roster =>
       demoting(membership, id, { promotion: 'alone', sinceIndex: lastIndex + 1 });
 
     if (!membership.voters.includes(id)) {
       if (isWiped) {
-        const fresh = { incarnation: watch.incarnation, sinceIndex: lastIndex + 1 };
+        const fresh = { incarnation: health.incarnation, sinceIndex: lastIndex + 1 };
         yield [
           'readmitting a node that lost its data, as a learner',
           id,
@@ -231,9 +232,9 @@ export class Autopilot {
 
   #observe(member: Member): void {
     const { logger, options, raft } = this.#context;
-    const watch = this.#watch(member.id);
+    const health = this.#healthOf(member.id);
     if (raft.membership.voters.includes(member.id) || member.promotion === 'never') {
-      Object.assign(watch, {
+      Object.assign(health, {
         caughtUpAtMs: undefined,
         waitingSinceMs: this.#nowMs,
         isOnStandby: false,
@@ -242,23 +243,23 @@ export class Autopilot {
     }
     const neededIndex = Math.max(this.#marks.olderIndex, member.sinceIndex ?? 0);
     const isCaughtUp = (raft.followerState(member.id)?.matchIndex ?? 0) >= neededIndex;
-    watch.caughtUpAtMs = isCaughtUp ? (watch.caughtUpAtMs ?? this.#nowMs) : undefined;
+    health.caughtUpAtMs = isCaughtUp ? (health.caughtUpAtMs ?? this.#nowMs) : undefined;
 
-    const waitedMs = this.#nowMs - (watch.caughtUpAtMs ?? watch.waitingSinceMs);
+    const waitedMs = this.#nowMs - (health.caughtUpAtMs ?? health.waitingSinceMs);
     const patienceMs = isCaughtUp
       ? options.learnerPartnerTimeoutMs
       : options.learnerCatchUpTimeoutMs;
-    if (watch.isOnStandby || member.promotion === 'manual' || waitedMs < patienceMs) return;
-    watch.isOnStandby = true;
+    if (health.isOnStandby || member.promotion === 'manual' || waitedMs < patienceMs) return;
+    health.isOnStandby = true;
     logger.warn(
       { member: member.id, reason: this.waitOf(member)?.reason },
       'a learner is on standby',
     );
   }
 
-  #watch(id: NodeId): FollowerHealth {
-    const watch = this.#watches.get(id) ?? { sinceMs: this.#nowMs, waitingSinceMs: this.#nowMs };
-    this.#watches.set(id, watch);
-    return watch;
+  #healthOf(id: NodeId): FollowerHealth {
+    const health = this.#followers.get(id) ?? { sinceMs: this.#nowMs, waitingSinceMs: this.#nowMs };
+    this.#followers.set(id, health);
+    return health;
   }
 }

@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { Software } from '../../protocol/versions.ts';
 import type { Introduction } from '../../transport/transport.ts';
@@ -19,10 +20,7 @@ export class MetNodes {
   }
 
   greeted(id: NodeId, met: Met): void {
-    this.#met.delete(id);
-    this.#met.set(id, met);
-    const [oldest = id] = this.#met.keys();
-    if (this.#met.size > MAX_REMEMBERED_NODES) this.#met.delete(oldest);
+    setNewest(this.#met, id, met, MAX_REMEMBERED_NODES);
   }
 
   get(id: NodeId): Met | undefined {

@@ -5,7 +5,7 @@ import type { HostBeat } from '../../transport/peer-messages.ts';
 import type { GroupOptions } from '../options.ts';
 
 /** What is known of a node that counts as up. */
-interface Presence {
+interface LiveNode {
   readonly run: number;
   readonly lacksVotes: boolean;
   readonly heardAtMs: number;
@@ -34,7 +34,7 @@ export class NodeLiveness {
   readonly #options: GroupOptions;
   readonly #changed: (id: NodeId) => void;
   readonly #run: number;
-  readonly #present = new Map<NodeId, Presence>();
+  readonly #live = new Map<NodeId, LiveNode>();
   /** Those that have asked for a beat, and those that have fallen silent, since the last round. */
   readonly #asking = new Set<NodeId>();
   #silent: NodeId[] = [];
@@ -56,12 +56,12 @@ export class NodeLiveness {
   }
 
   has(id: NodeId): boolean {
-    return this.#present.has(id);
+    return this.#live.has(id);
   }
 
   /** It is up, and votes in every group that it should. */
   hasVotes(id: NodeId): boolean {
-    return this.#present.get(id)?.lacksVotes === false;
+    return this.#live.get(id)?.lacksVotes === false;
   }
 
   /** For as long as this is called before each round, the node's silence is noticed within an election timeout. */
@@ -72,26 +72,26 @@ export class NodeLiveness {
 
   receive(from: NodeId, { run, lacksVotes = false, asks, silent }: HostBeat): void {
     const heardAtMs = this.#platform.clock.monotonicMs();
-    const isNews = this.#present.get(from)?.run !== run;
+    const isNews = this.#live.get(from)?.run !== run;
     const isWatched = lacksVotes || this.#watched.has(from) || this.#watchedBefore.has(from);
     const owesSinceMs = isWatched ? heardAtMs : undefined;
-    this.#present.set(from, { run, lacksVotes, heardAtMs, owesSinceMs, isReported: false });
+    this.#live.set(from, { run, lacksVotes, heardAtMs, owesSinceMs, isReported: false });
     if (asks) this.#asking.add(from);
     for (const id of silent) {
-      const suspect = this.#present.get(id);
+      const suspect = this.#live.get(id);
       if (suspect) Object.assign(suspect, { owesSinceMs: suspect.heardAtMs, isReported: true });
     }
     if (isNews) this.#changed(from);
   }
 
   gone(id: NodeId): void {
-    if (this.#present.delete(id)) this.#changed(id);
+    if (this.#live.delete(id)) this.#changed(id);
   }
 
   /** Gives up on the nodes that have owed a beat for an election timeout. */
   expire(): void {
     const nowMs = this.#platform.clock.monotonicMs();
-    for (const [id, { owesSinceMs = nowMs, isReported }] of this.#present) {
+    for (const [id, { owesSinceMs = nowMs, isReported }] of this.#live) {
       if (nowMs - owesSinceMs < this.#options.electionTimeoutMs) continue;
       if (!isReported) this.#silent.push(id);
       this.gone(id);
@@ -103,12 +103,11 @@ export class NodeLiveness {
     this.#nextAtMs = clock.monotonicMs() + this.#options.heartbeatMs;
     const probed = peers[randomInteger(random, 0, peers.length - 1)];
     // One that is no member any more would never be probed.
-    for (const id of this.#present.keys())
-      if (id === probed || !peers.includes(id)) this.#expect(id);
+    for (const id of this.#live.keys()) if (id === probed || !peers.includes(id)) this.#expect(id);
     const silent = this.#silent.filter((id) => peers.includes(id) && !this.has(id));
     for (const id of new Set([...peers, ...this.#asking])) {
-      const presence = this.#present.get(id);
-      const asks = !presence || presence.owesSinceMs !== undefined;
+      const node = this.#live.get(id);
+      const asks = !node || node.owesSinceMs !== undefined;
       if (asks || lacksVotes || silent.length > 0 || this.#asking.has(id))
         send(id, { type: 'hostBeat', run: this.#run, timeMs, lacksVotes, asks, silent });
     }
@@ -119,7 +118,7 @@ export class NodeLiveness {
   }
 
   #expect(id: NodeId): void {
-    const presence = this.#present.get(id);
-    if (presence) presence.owesSinceMs ??= this.#platform.clock.monotonicMs();
+    const node = this.#live.get(id);
+    if (node) node.owesSinceMs ??= this.#platform.clock.monotonicMs();
   }
 }

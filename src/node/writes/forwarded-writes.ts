@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import type { NodeId } from '../../protocol/ids.ts';
 import type { Forward } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
@@ -34,12 +35,7 @@ export class ForwardedWrites {
 
   #isNew(run: number, sequence: number): boolean {
     if (sequence <= (this.#lastSequences.get(run) ?? 0)) return false;
-    this.#lastSequences.delete(run);
-    this.#lastSequences.set(run, sequence);
-    for (const oldest of this.#lastSequences.keys()) {
-      if (this.#lastSequences.size <= MAX_REMEMBERED_RUNS) break;
-      this.#lastSequences.delete(oldest);
-    }
+    setNewest(this.#lastSequences, run, sequence, MAX_REMEMBERED_RUNS);
     return true;
   }
 }

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { setNewest } from '../../base/bounded-map.ts';
 import { abortedError, onAbort } from '../../base/wait.ts';
 import type { Clock, Timer } from '../clock.ts';
 import { type Addresses, lookupError, type Names, type Resolve } from './names.ts';
@@ -91,10 +92,7 @@ export class NameCache implements Names {
     if (last) last.askedAtMs = askedAtMs;
     try {
       const addresses = await this.#resolve(name, signal);
-      this.#remembered.delete(name);
-      this.#remembered.set(name, { addresses, askedAtMs });
-      const [oldest = ''] = this.#remembered.keys();
-      if (this.#remembered.size > MAX_REMEMBERED) this.#remembered.delete(oldest);
+      setNewest(this.#remembered, name, { addresses, askedAtMs }, MAX_REMEMBERED);
       return addresses;
     } catch (error) {
       if (last && (error as NodeJS.ErrnoException).code === 'ENOTFOUND') {

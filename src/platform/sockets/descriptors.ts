@@ -2,6 +2,7 @@
 // them, so that the count covers the host's own and those of every engine on every thread.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { systemClock } from '../clock.ts';
+import { isOutOfDescriptors } from '../files/error-codes.ts';
 
 const MAX_RESERVE = 2048;
 const MIN_RESERVE = 64;
@@ -39,7 +40,7 @@ export function openDescriptors(): number | undefined {
     // Since Linux 6.2 the size is the count, which saves listing thousands.
     return statSync('/proc/self/fd').size || readdirSync('/proc/self/fd').length;
   } catch (error) {
-    return isExhausted(error) ? limit : undefined;
+    return isOutOfDescriptors(error) ? limit : undefined;
   }
 }
 
@@ -60,7 +61,7 @@ function readLimit(): number | undefined {
         : reportedLimit();
     return Number(soft) || Number.POSITIVE_INFINITY;
   } catch (error) {
-    return isExhausted(error) ? undefined : Number.POSITIVE_INFINITY;
+    return isOutOfDescriptors(error) ? undefined : Number.POSITIVE_INFINITY;
   }
 }
 
@@ -75,8 +76,4 @@ function reportedLimit(): unknown {
   } finally {
     report.excludeNetwork = excludeNetwork;
   }
-}
-
-function isExhausted(error: unknown): boolean {
-  return ['EMFILE', 'ENFILE'].includes((error as NodeJS.ErrnoException).code ?? '');
 }

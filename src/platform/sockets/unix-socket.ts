@@ -1,7 +1,7 @@
 import { fstatSync } from 'node:fs';
 import { lstat, readFile, rm, rmdir } from 'node:fs/promises';
-import { connect } from 'node:net';
 import type { FileSystem } from '../files/file-system.ts';
+import { probe } from '../files/lock/sockets.ts';
 
 /** Removes the socket that a killed process left at `path`. Anything else there stays. */
 export async function removeStaleSocket(path: string): Promise<void> {
@@ -18,16 +18,9 @@ export async function isStaleSocket(path: string): Promise<boolean> {
 }
 
 /** Whether a process listens there. In doubt, one does. */
-export function isHeld(path: string): Promise<boolean> {
-  return new Promise((resolve) => {
-    const socket = connect(path, () => {
-      socket.destroy();
-      resolve(true);
-    });
-    socket.on('error', ({ code }: NodeJS.ErrnoException) => {
-      resolve(code !== 'ECONNREFUSED' && code !== 'ENOENT');
-    });
-  });
+export async function isHeld(path: string): Promise<boolean> {
+  const state = await probe(path);
+  return state !== 'refused' && state !== 'missing';
 }
 
 /** Makes a directory for sockets. If it was not there before and ends up empty, `close` removes it. */

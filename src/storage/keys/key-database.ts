@@ -1,6 +1,6 @@
 import type { FileSystem } from '../../platform/files/file-system.ts';
 
-/** A database is two files: its name with each of these endings. */
+/** A database is three files: its name with each of these endings. */
 export const ENDINGS = ['.mdb', '.mdb-lock', '.mdb-size'] as const;
 export const KEYS_FILE = /^(?<name>(?<group>\d+)-\d+)\.mdb(-lock|-size)?$/;
 

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { setNewest } from '../../base/bounded-map.ts';
 import { invariant, type KeelsonError } from '../../base/errors.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { Listener } from '../../platform/sockets/listener.ts';
@@ -207,10 +208,7 @@ export class GrpcTransport implements Transport {
       this.#incoming.delete(lane);
       lane.close();
     }
-    this.#hellos.delete(hello.from);
-    this.#hellos.set(hello.from, hello);
-    const [oldest] = this.#hellos.keys();
-    if (this.#hellos.size > MAX_REMEMBERED_PEERS) this.#hellos.delete(oldest as NodeId);
+    setNewest(this.#hellos, hello.from, hello, MAX_REMEMBERED_PEERS);
   }
 
   #accept(pipe: Pipe, connection: Socket | undefined): void {
