@@ -20,6 +20,8 @@ export interface ConnectionFlags extends OutputFlags {
   readonly followLeader?: boolean;
   readonly user?: string | undefined;
   readonly passwordFile?: string;
+  /** It is read or asked for only once, though a command may connect to several nodes. */
+  password(): Promise<string>;
   readonly namespace?: 'private' | 'public';
   readonly tls?: boolean;
   readonly tlsCa?: string;
@@ -33,8 +35,6 @@ export interface ConnectionFlags extends OutputFlags {
 }
 
 const clientCommands = new WeakSet<Command>();
-/** A command may connect to several nodes, and should ask only once. */
-let password: Promise<string> | undefined;
 
 /** They belong to the program, so that they may come before a command's name as well as after it. */
 export function addConnectionFlags(program: Command): void {
@@ -87,16 +87,18 @@ export function addConnectionFlags(program: Command): void {
         `${stray.long} is for commands that connect to a cluster, and ${command.name()} does not. See its --help`,
       );
     for (const [name, value] of Object.entries(program.opts())) command.setOptionValue(name, value);
-    if (clientCommands.has(command)) settleEndpoints(command);
+    if (clientCommands.has(command)) settleFlags(command);
   });
 }
 
-/** With their schemes taken off, the endpoints compare with the addresses that nodes report. */
-function settleEndpoints(command: Command): void {
+function settleFlags(command: Command): void {
   const flags = command.opts<ConnectionFlags>();
   const hasTls = flags.tls || flags.tlsCa || flags.tlsCert || flags.tlsKey || flags.tlsServerName;
+  // With their schemes taken off, the endpoints compare with the addresses that nodes report.
   const { endpoints, isSecure } = readEndpoints(flags.endpoints, hasTls ? true : undefined);
   command.setOptionValue('endpoints', endpoints).setOptionValue('tls', isSecure);
+  let password: Promise<string> | undefined;
+  command.setOptionValue('password', () => (password ??= passwordOf(flags)));
 }
 
 /** Adds a command that talks to a cluster. With `isDefault`, its parent's name alone runs it. */
@@ -127,7 +129,7 @@ export async function withClient<Value>(
     sessionLabel,
     user,
   } = flags;
-  const secret = user ? await passwordOf(user, flags) : '';
+  const secret = user ? await flags.password() : '';
   const [{ connect }, tls] = await Promise.all([import('../client/connect.ts'), tlsOf(flags)]);
   const client = await connect(endpoints, {
     timeoutMs,
@@ -158,15 +160,11 @@ async function logIn(
   });
 }
 
-function passwordOf(user: string, { passwordFile }: ConnectionFlags): Promise<string> {
-  const find = async (): Promise<string> => {
-    if (passwordFile !== undefined) return readPassword(inputOf(passwordFile));
-    if (process.env.KEELSON_PASSWORD) return process.env.KEELSON_PASSWORD;
-    if (process.stdin.isTTY) return ask(`Password for ${user}: `, { isSecret: true });
-    throw usageError(`Give the password of ${user} in KEELSON_PASSWORD or --password-file`);
-  };
-  password ??= find();
-  return password;
+async function passwordOf({ user, passwordFile }: ConnectionFlags): Promise<string> {
+  if (passwordFile !== undefined) return readPassword(inputOf(passwordFile));
+  if (process.env.KEELSON_PASSWORD) return process.env.KEELSON_PASSWORD;
+  if (process.stdin.isTTY) return ask(`Password for ${user}: `, { isSecret: true });
+  throw usageError(`Give the password of ${user} in KEELSON_PASSWORD or --password-file`);
 }
 
 async function tlsOf(flags: ConnectionFlags): Promise<ConnectOptions['tls']> {

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { RELEASE } from '../protocol/generated/release.ts';
 import { addAccessCommands } from './commands/access.ts';
 import { addDevCommand } from './commands/dev.ts';
 import { addExportCommand } from './commands/export.ts';
@@ -23,8 +23,6 @@ import { acceptAnyCase } from './input/flags.ts';
 import { HELP_LAYOUT, withExamples } from './output/help.ts';
 import { printable } from './output/terminal.ts';
 
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
-
 /** Each loads the client or the engine only when it runs, so that the command starts fast. */
 const SECTIONS: Record<string, readonly ((program: Command) => void)[]> = {
   Keys: [addKeyCommands, addWatchCommand, addTxnCommand, addExportCommand, addImportCommand],
@@ -38,7 +36,7 @@ const SECTIONS: Record<string, readonly ((program: Command) => void)[]> = {
 export async function buildProgram(args: readonly string[]): Promise<Command> {
   const program = new Command('keelson')
     .description('A replicated key-value store for coordination')
-    .version(version)
+    .version(RELEASE)
     .configureHelp(HELP_LAYOUT)
     .configureOutput({ outputError: (text, write) => write(`keelson: ${oneLine(text)}\n`) })
     .exitOverride();

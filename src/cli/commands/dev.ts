@@ -4,7 +4,7 @@ import type { LocalCluster } from '../../engine/local-cluster.ts';
 import { isFree } from '../../platform/sockets/free-ports.ts';
 import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';
 import { wholeNumber } from '../input/flags.ts';
-import { despiteBrokenOutput } from '../output/broken-output.ts';
+import { outliveOutput } from '../output/broken-output.ts';
 import { openBrowser } from '../output/browser.ts';
 import { withExamples } from '../output/help.ts';
 import { printable, table } from '../output/terminal.ts';
@@ -34,11 +34,12 @@ export function addDevCommand(program: Command): void {
     .option('--retain', 'keep the temporary directory')
     .option('--random-ports', 'use free ports instead of 2379, 2479 and so on')
     .option('--no-open', 'do not open the console in a browser')
-    .action((flags: DevFlags) => despiteBrokenOutput(() => dev(flags)));
+    .action(dev);
   withExamples(command, 'keelson dev --nodes 3', 'keelson dev --data-dir ./data --no-open');
 }
 
 async function dev(flags: DevFlags): Promise<void> {
+  outliveOutput();
   const shutdown = shutdownRequested();
   const { dataDir, retain, randomPorts } = flags;
   const { LocalCluster, MAX_LOCAL_NODES, nodesIn } = await import('../../engine/local-cluster.ts');

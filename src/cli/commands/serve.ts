@@ -4,7 +4,7 @@ import type { Engine } from '../../engine/engine.ts';
 import type { Logger } from '../../platform/logger.ts';
 import { tuneCollector } from '../collector.ts';
 import { pathToRead } from '../input/file-arguments.ts';
-import { despiteBrokenOutput } from '../output/broken-output.ts';
+import { outliveOutput } from '../output/broken-output.ts';
 import { withExamples } from '../output/help.ts';
 import { remark } from '../output/terminal.ts';
 import { shutdownRequested } from '../shutdown.ts';
@@ -35,7 +35,7 @@ export async function addServerCommands(
         .description(
           'Run one node, until SIGTERM or Ctrl+C. Each flag is also a KEELSON_* variable and a key of the configuration file.',
         )
-        .action((flags: SettingFlags) => despiteBrokenOutput(() => serve(flags))),
+        .action(serve),
       'keelson serve --data-dir ./data',
       'keelson serve --config node.toml',
       'keelson serve --data-dir ./n4 --listen-peer 10.0.0.4:2380 --join 10.0.0.1:2380',
@@ -56,6 +56,7 @@ export async function addServerCommands(
 }
 
 async function serve(flags: SettingFlags): Promise<void> {
+  outliveOutput();
   const shutdown = shutdownRequested();
   tuneCollector();
   for (let restarts = 0; ; restarts++) {

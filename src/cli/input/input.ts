@@ -13,15 +13,15 @@ export interface Input {
   open(): Readable;
 }
 
-let isStandardInputTaken = false;
+const taken = new WeakSet<Readable>();
 
 /** A file, or standard input for `-`. */
 export function inputOf(path = '-'): Input {
   if (path !== '-') return { name: path, open: () => createReadStream(path) };
   const open = (): Readable => {
-    if (isStandardInputTaken)
+    if (taken.has(process.stdin))
       throw usageError('Standard input is needed for two things; give one of them another way');
-    isStandardInputTaken = true;
+    taken.add(process.stdin);
     if (process.stdin.isTTY) remark('Reading from the terminal; end with Ctrl+D.');
     return process.stdin;
   };

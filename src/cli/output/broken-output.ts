@@ -14,14 +14,15 @@ export function exitWhenOutputFails(): void {
   process.stderr.on('error', () => {});
 }
 
-/** Runs `work` to its end, whatever becomes of the output. A stalled reader does not hold up the exit. */
-export async function despiteBrokenOutput(work: () => Promise<void>): Promise<void> {
+/** For a command that must go on to its end, whatever becomes of the output. */
+export function outliveOutput(): void {
   exitsOnFailure = false;
-  try {
-    await work();
-  } finally {
-    setTimeout(() => {
-      if (process.stdout.writableLength + process.stderr.writableLength > 0) process.exit();
-    }, LAST_OUTPUT_WAIT_MS).unref();
-  }
+}
+
+/** Once such a command has ended, a reader that has stalled does not hold up the exit. */
+export function exitDespiteStalledReader(): void {
+  if (exitsOnFailure) return;
+  setTimeout(() => {
+    if (process.stdout.writableLength + process.stderr.writableLength > 0) process.exit();
+  }, LAST_OUTPUT_WAIT_MS).unref();
 }

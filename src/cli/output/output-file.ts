@@ -4,7 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { CommandFailure, usageError } from '../failures.ts';
 import { SIGNALS } from '../shutdown.ts';
-import { despiteBrokenOutput } from './broken-output.ts';
+import { outliveOutput } from './broken-output.ts';
 
 /**
  * Writes a file that is either whole and flushed, or as it was before: a backup that fails must not
@@ -50,12 +50,11 @@ export async function writeWholeOutput(
 ): Promise<void> {
   const draft = await (await import('../input/scratch-file.ts')).scratchFileOf(chunks);
   await check(draft);
-  await despiteBrokenOutput(async () => {
-    for await (const chunk of createReadStream(draft)) {
-      const error = await new Promise((resolve) => process.stdout.write(chunk, resolve));
-      if (error) throw cannotWrite('standard output', error);
-    }
-  });
+  outliveOutput();
+  for await (const chunk of createReadStream(draft)) {
+    const error = await new Promise((resolve) => process.stdout.write(chunk, resolve));
+    if (error) throw cannotWrite('standard output', error);
+  }
 }
 
 function cannotWrite(path: string, error: unknown): CommandFailure {

@@ -6,6 +6,7 @@ import { closeSync, constants as files, openSync } from 'node:fs';
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import { messageOf } from '../../../base/errors.ts';
+import { builtFile } from '../../../platform/package-files.ts';
 import { CommandFailure } from '../../failures.ts';
 import { SIGNALS } from '../../shutdown.ts';
 import { Job, type JobIdentity, monotonicMs } from './job.ts';
@@ -47,7 +48,7 @@ export async function runUnder(
 
 /** It has a session of its own, so what stops or kills the group of this process spares it. */
 async function startWatchdog(): Promise<ChildProcess> {
-  const watchdog = fork(new URL('./watchdog-main.js', import.meta.url), {
+  const watchdog = fork(builtFile('cli/commands/lock/watchdog-main.js') as string, {
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     execArgv: [],
