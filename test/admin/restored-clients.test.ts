@@ -1,7 +1,6 @@
 // Clients outlive a restore or a recovery, and still hold what they were given in the lost time.
 import { randomBytes } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
-import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describe, expect, test } from 'vitest';
@@ -14,7 +13,6 @@ import { putRequest } from '../../src/protocol/requests.ts';
 import { ProcessClock } from '../../src/testing/world/process-clock.ts';
 import { abortOf, failureOf } from '../client/ways.ts';
 import { story } from '../kv/story.ts';
-import { keelson, startServers } from '../support/processes.ts';
 import {
   scratchAddress,
   scratchDirectory,
@@ -25,26 +23,27 @@ import { Site } from '../support/site.ts';
 import { backupOf, restore } from './backups.ts';
 
 const HOUR_MS = 3_600_000;
+/** The tests wait for a renewal, and for a lock of the lost time to run out. */
+const BRIEF_SESSIONS = { timeoutMs: 30_000, sessionTtlMs: 2000 };
 
 test('a client from before a restore cannot touch the leases, locks or keys of a new one', async () => {
-  const [server] = await startServers(1);
-  const file = join(await scratchDirectory(), 'backup.snap');
-  const client = async () => untilTestEnds(await connect([server.client], { timeoutMs: 30_000 }));
+  const [root, listenClient] = [await scratchDirectory(), await scratchAddress()];
+  const [file, dataDir] = [join(root, 'backup.snap'), join(root, 'new')];
+  const before = await startEngine({ dataDir: join(root, 'old'), listenClient });
+  const client = async () => untilTestEnds(await connect([listenClient], BRIEF_SESSIONS));
   const grantMany = (kv) =>
     Promise.all(Array.from({ length: 50 }, () => kv.leases.grant({ ttlMs: HOUR_MS })));
   const old = await client();
   const lock = await old.lock('job');
   const session = await old.session();
-  await keelson('snapshot', 'save', file, '--endpoints', server.client);
+  await pipeline(old.cluster.backup(), createWriteStream(file));
   await lock.release();
   const lostLeases = await grantMany(old);
   const watcher = await old.watch({ prefix: 'key/' });
 
-  await server.process.kill();
-  await rm(server.dataDir, { recursive: true });
-  const restored = await keelson('snapshot', 'restore', file, '--data-dir', server.dataDir);
-  expect(restored).toMatchObject({ code: 0 });
-  await server.start();
+  await before.stop({ handOver: false });
+  await restoreBackup(file, { dataDir });
+  await startEngine({ dataDir, listenClient });
 
   const fresh = await client();
   for (const [at, lease] of (await grantMany(fresh)).entries())
@@ -61,7 +60,7 @@ test('a client from before a store was resharded is told of all that it has lost
   const [root, listenClient] = [await scratchDirectory(), await scratchAddress()];
   const [file, dataDir] = [join(root, 'backup.snap'), join(root, 'new')];
   const before = await startEngine({ dataDir: join(root, 'old'), listenClient, shards: 4 });
-  const old = untilTestEnds(await connect([listenClient], { timeoutMs: 30_000 }));
+  const old = untilTestEnds(await connect([listenClient], BRIEF_SESSIONS));
   const lock = await old.lock('job');
   await pipeline(old.cluster.backup(), createWriteStream(file));
   const keys = [...'abcdefgh'];
@@ -167,13 +166,13 @@ describe.each(Object.keys(WAYS))('after %s', (way) => {
 
   test("a key on an old lease, such as an etcd client's lock, is kept for a whole TTL", async () => {
     const { site, two, goBack } = await clusterWith(async (kv) => {
-      await kv.put('mutex', '', { lease: await kv.leases.grant({ ttlMs: 300_000 }) });
+      await kv.put('mutex', '', { lease: await kv.leases.grant({ ttlMs: 60_000 }) });
       await kv.lock('job');
       // Long enough for the log to note that a third of the TTL has passed.
-      await failureOf(kv.lock('job', { timeoutMs: 100_000 }));
+      await failureOf(kv.lock('job', { timeoutMs: 25_000 }));
     });
     await goBack();
-    await site.tick(280_000);
+    await site.tick(55_000);
     expect(await two.contents()).toEqual({ mutex: '' });
   });
 

@@ -6,9 +6,9 @@ import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { Engine } from '../../src/index.ts';
 import { counter, PATIENT, startCluster } from '../framework/hosts.ts';
 import { scratchDirectory, startEngine } from '../support/scratch.ts';
-import { start, startStore } from './shell.ts';
+import { runHere, startStore } from './shell.ts';
 
-const offline = (line, cwd) => start(line, { cwd }).exited;
+const offline = (line, cwd) => runHere(line, { cwd });
 
 test('a sharded store is saved, inspected, and restored to other shards', async () => {
   const { kv, text } = await startStore({ shards: 2 });

@@ -39,7 +39,7 @@ test.each(OUTPUTS)('a server whose log goes to %s serves, and stops cleanly', as
   expect(await exited).toBe(0);
 });
 
-test('a development cluster runs on when nobody reads its welcome', async () => {
+test('dev opens the console in a browser, and runs on when nobody reads its welcome', async () => {
   const directory = await scratchDirectory();
   // In place of a browser, this tells the test the console's address, which comes after the welcome.
   const browser = `${directory}/browser`;

@@ -2,9 +2,9 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratchAddress, scratchDirectory, startCluster, startEngine } from '../support/scratch.ts';
-import { jsonLines, shellFor, start, startStore } from './shell.ts';
+import { jsonLines, runHere, shellFor, start, startStore } from './shell.ts';
 
-const offline = (line, cwd) => start(line, { cwd }).exited;
+const offline = (line, cwd) => runHere(line, { cwd });
 
 test('a node is added, started as the command says, promoted, made leader, and leaves', async () => {
   const { engine, kv, text, json, run } = await startStore({ listenPeer: '127.0.0.1:0' });
@@ -46,9 +46,13 @@ test('status still answers without a quorum, and exits with 5', async () => {
   const [survivor, other] = cluster.engines;
   await other.stop({ handOver: false });
   await expect.poll(() => survivor.leader).toBeUndefined();
-  const { code, stdout, stderr } = await shellFor(survivor.clientAddress).run('status');
-  expect([code, stderr]).toEqual([5, expect.stringContaining('no leader')]);
-  expect(stdout).toMatch(/^2 .* offline/m);
+  await expect
+    .poll(() => shellFor(survivor.clientAddress).run('status --timeout 200ms'))
+    .toEqual({
+      code: 5,
+      stdout: expect.stringMatching(/^2 .* offline/m),
+      stderr: expect.stringContaining('no leader'),
+    });
 });
 
 test('stats counts the calls of each node, and a sound cluster has no alarms', async () => {

@@ -1,5 +1,8 @@
 import { expect, test } from 'vitest';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { startStore } from './shell.ts';
+
+useQuickScrypt();
 
 const node = (script) => ['--', process.execPath, '-e', script];
 const LINGER = "console.log('running'); setInterval(() => {}, 1000)";

@@ -1,12 +1,11 @@
 import { existsSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { KEELSON, keelson, launch } from '../support/processes.ts';
+import { KEELSON, launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
+import { runHere } from './shell.ts';
 
-async function startDev(words, variables = {}) {
-  const env = { ...process.env, BROWSER: 'none', TMPDIR: await scratchDirectory(), ...variables };
+async function startDev(words) {
+  const env = { ...process.env, BROWSER: 'none', TMPDIR: await scratchDirectory() };
   const dev = launch(process.execPath, [KEELSON, ...words, '--random-ports'], { env });
   await dev.printed('Ctrl+C');
   const printed = (pattern) => pattern.exec(dev.stdout)[1];
@@ -18,8 +17,12 @@ async function startDev(words, variables = {}) {
   });
 }
 
-test('dev outlives a node that the console stops, and Ctrl+C removes its data', async () => {
+test('dev prints commands that work, outlives a node that the console stops, and removes its data at Ctrl+C', async () => {
   const dev = await startDev(['dev', '--nodes', '3', '--no-open']);
+  const outputs = [];
+  for (const [, line] of dev.stdout.matchAll(/^ +npx keelson (.*)$/gm))
+    outputs.push((await runHere(line)).stdout);
+  expect(outputs).toEqual(['OK, revision 3\n', 'hello\n', expect.stringMatching(/leader/)]);
   expect(await dev.count()).toEqual({ counter: 1 });
   const body = JSON.stringify({
     id: Number(/^(\d).*follower/m.exec(dev.stdout)[1]),
@@ -40,20 +43,12 @@ test('a retained directory starts again, on other ports, with its nodes and its 
   const second = await startDev(['dev', '--data-dir', first.dataDir]);
   expect(await second.count()).toEqual({ counter: 2 });
   await second.kill('SIGTERM');
-  const resized = await keelson(
+  const resized = await runHere([
     'dev',
     '--random-ports',
-    '--nodes',
-    '3',
+    '--nodes=3',
     '--data-dir',
     first.dataDir,
-  );
+  ]);
   expect(resized.stderr).toContain('holds a cluster of 2, not 3');
-});
-
-test.skipIf(process.platform === 'win32')('dev opens the console in the browser', async () => {
-  const browser = join(await scratchDirectory(), 'browser');
-  await writeFile(browser, '#!/bin/sh\nprintf %s "$1" > "$0.opened"\n', { mode: 0o700 });
-  const dev = await startDev(['dev'], { BROWSER: browser });
-  await expect.poll(() => readFile(`${browser}.opened`, 'utf8')).toBe(dev.url);
 });

@@ -1,10 +1,20 @@
 // A supervisor does not restart a node that has exited with 2.
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import * as collector from '../../src/cli/collector.ts';
 import { scratchAuthority } from '../support/certificates.ts';
-import { keelson } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
+import { runHere } from './shell.ts';
+
+/** Runs a `serve` that is to fail at its start. */
+function serve(flags, options) {
+  // It would change the flags of V8 for the tests that follow.
+  const tuning = vi.spyOn(collector, 'tuneCollector').mockImplementation(() => {});
+  onTestFinished(() => tuning.mockRestore());
+  const ports = ['--listen-client=127.0.0.1:0', '--listen-peer=127.0.0.1:0'];
+  return runHere(['serve', '--storage=memory', ...ports, ...flags], options);
+}
 
 test('a node exits with 1 when something is not there yet, and with 2 when a setting is wrong', async () => {
   const { certFile } = await (await scratchAuthority()).issue();
@@ -18,21 +28,13 @@ test('a node exits with 1 when something is not there yet, and with 2 when a set
     [1, 'as rootPasswordFile', '--root-password-file', absent],
     [1, 'it is empty', '--root-password-file', empty],
     [1, 'directory is missing', '--listen-metrics', `unix:${absent}/socket`],
+    [2, '--members', '--members', '1'],
     [2, 'holds no private key', '--cert-file', certFile, '--key-file', certFile],
     [2, 'more than one line', '--root-password-file', certFile],
     [2, 'not a socket', '--listen-metrics', `unix:${empty}`],
   ];
-  const node = [
-    'serve',
-    '--storage',
-    'memory',
-    '--listen-client',
-    '127.0.0.1:0',
-    '--listen-peer',
-    '127.0.0.1:0',
-  ];
   for (const [code, problem, ...flags] of cases)
-    expect(await keelson(...node, ...flags)).toMatchObject({
+    expect(await serve(flags)).toMatchObject({
       code,
       stderr: expect.stringContaining(problem),
     });

@@ -9,12 +9,12 @@ import { REAL_ANSWERS, REAL_SNAPSHOT } from '../admin/etcd-snapshot/fixture.ts';
 import { logIn, observe } from '../admin/etcd-snapshot/story.ts';
 import { base64, duplex, startNode, wireTo } from '../api/etcd/support.ts';
 import { scratchAddress, scratchDirectory, startEngine } from '../support/scratch.ts';
-import { start } from './shell.ts';
+import { runHere } from './shell.ts';
 
 async function placeWith(file) {
   const cwd = await scratchDirectory();
   await writeFile(join(cwd, 'etcd.db'), file);
-  const run = (line, options) => start(line, { cwd, ...options }).exited;
+  const run = (line, options) => runHere(line, { cwd, ...options });
   const importTo = (flags) => run(`import --from-etcd-snapshot etcd.db --data-dir ${flags}`);
   return { cwd, run, importTo };
 }

@@ -8,14 +8,11 @@ const EVERY_BYTE = Uint8Array.from({ length: 256 }, (_, byte) => byte);
 const keysOf = async (kv) => (await kv.scan({ prefix: '' }).toArray()).map(({ key }) => key);
 
 test('any bytes go in through standard input and hex, and come out unchanged', async () => {
-  const { kv, text, json, run, begin } = await startStore();
+  const { kv, text, json, run } = await startStore();
   await text('put 00ff --encoding hex', { input: EVERY_BYTE });
   expect((await kv.get(Uint8Array.of(0, 255))).value).toEqual(EVERY_BYTE);
 
-  const raw = begin('get AP8= --encoding base64 --raw');
-  let latin1 = '';
-  raw.output.setEncoding('latin1').on('data', (chunk) => (latin1 += chunk));
-  await raw.exited;
+  const latin1 = await text('get AP8= --encoding base64 --raw', { encoding: 'latin1' });
   expect(Buffer.from(latin1, 'latin1')).toEqual(Buffer.from(EVERY_BYTE));
   expect(await json('scan')).toMatchObject({
     keyBase64: 'AP8=',

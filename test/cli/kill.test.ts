@@ -6,59 +6,64 @@ import { expectEveryWriteOnce, startLoad } from '../support/load.ts';
 import { startServers } from '../support/processes.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 
-async function loadedCluster(...flags) {
-  const servers = await startServers(3, ...flags);
+/** The cache is missed, files are begun and snapshots are taken, all around the moment of a kill. */
+const SMALL = [
+  '--log-cache-bytes=25000',
+  '--log-segment-bytes=50000',
+  '--snapshot-after-bytes=100000',
+];
+
+async function underLoad(count, ...flags) {
+  const servers = await startServers(count, ...SMALL, ...flags);
   const endpoints = servers.map(({ client }) => client);
   const kv = untilTestEnds(await connect(endpoints, { timeoutMs: 45_000 }));
   const load = startLoad(kv);
   await load.progress();
-  return { servers, kv, load };
+  const leader = async () => {
+    await expect.poll(async () => (await kv.cluster.status()).role).toBe('leader');
+    return servers[(await kv.cluster.status()).id - 1];
+  };
+  return { servers, load, leader };
 }
 
-test('killing the leader under load loses and doubles no acknowledged write', async () => {
-  const { servers, kv, load } = await loadedCluster();
-  for (let round = 0; round < 2; round++) {
-    await expect.poll(async () => (await kv.cluster.status()).role).toBe('leader');
-    const leader = servers[(await kv.cluster.status()).id - 1];
-    await leader.process.kill();
-    await load.progress();
-    await leader.start();
-    await load.progress();
-  }
+async function killAll(servers, load) {
+  await Promise.all(servers.map((server) => server.process.kill()));
+  await Promise.all(servers.map((server) => server.start()));
+  await load.progress();
   await load.stop();
+}
+
+test('killing the leader under load, and then all three, loses and doubles no acknowledged write', async () => {
+  const { servers, load, leader } = await underLoad(3);
+  const killed = await leader();
+  await killed.process.kill();
+  await load.progress(300);
+  await load.pauseFor(killed.start());
+  await load.progress();
+  await killAll(servers, load);
   await expectEveryWriteOnce(servers, load);
 });
 
-/** The cache is missed, files are begun and snapshots are taken, all around the moment of a kill. */
-const SMALL = ['log-cache-bytes=50000', 'log-segment-bytes=100000', 'snapshot-after-bytes=200000'];
-
+// Alone, it has no peer that could make up for what its engine lost.
 test.each(DURABLE_ENGINES)(
-  'killing all three under load on %s loses and doubles no acknowledged write',
+  'killing a lone node under load on %s loses and doubles no acknowledged write',
   async (engine) => {
-    const { servers, load } = await loadedCluster(
-      `--storage=${engine}`,
-      ...SMALL.map((flag) => `--${flag}`),
-    );
-    await Promise.all(servers.map((server) => server.process.kill()));
-    await Promise.all(servers.map((server) => server.start()));
-    await load.progress();
-    await load.stop();
+    const { servers, load } = await underLoad(1, `--storage=${engine}`);
+    await killAll(servers, load);
     await expectEveryWriteOnce(servers, load);
     expect(await readdir(servers[0].dataDir)).toContain(engine);
   },
 );
 
-test('killing all three in memory leaves a cluster that is empty and works', async () => {
-  const servers = await startServers(3, '--storage=memory');
-  const kv = untilTestEnds(
-    await connect(
-      servers.map(({ client }) => client),
-      { timeoutMs: 45_000 },
-    ),
-  );
-  await kv.put('before', '');
-  await Promise.all(servers.map((server) => server.process.kill()));
-  await Promise.all(servers.map((server) => server.start()));
-  await kv.put('after', '');
-  expect(await kv.getMany(['before', 'after'])).toMatchObject([undefined, { revision: 2 }]);
+test('a rolling restart under load fails no call', async () => {
+  const { servers, load, leader } = await underLoad(3);
+  const first = await leader();
+  for (const server of new Set([first, ...servers])) {
+    expect((await server.process.kill('SIGTERM')).code).toBe(0);
+    await load.progress(100);
+    await load.pauseFor(server.start());
+    await load.progress(100);
+  }
+  await load.stop();
+  await expectEveryWriteOnce(servers, load);
 });

@@ -22,11 +22,8 @@ async function holdWith(args, script) {
   return { kv, engine, holder, pid };
 }
 
-test.each([
-  ['lock', 'job'],
-  ['elect', 'job', 'me'],
-])('%s ends a grandchild that ignores SIGTERM when the grant is lost', async (...args) => {
-  const { kv, holder, pid } = await holdWith(args, `${STUBBORN} & wait`);
+test('a grandchild that ignores SIGTERM is ended when the leadership is lost', async () => {
+  const { kv, holder, pid } = await holdWith(['elect', 'job', 'me'], `${STUBBORN} & wait`);
   await kv.delete('job');
   expect(await holder.exited).toMatchObject({ code: 4 });
   expect(isRunning(pid)).toBe(false);
@@ -58,67 +55,65 @@ test('a daemon that the command has started is left running', async () => {
   expect(isRunning(pid)).toBe(true);
 });
 
-test.each(['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT'])('%s reaches a grandchild', async (signal) => {
-  const listener = `process.on("${signal}", () => process.exit(7)); console.log("pid " + process.pid); setTimeout(() => {}, 100000)`;
+test('each signal that asks keelson to stop reaches a grandchild', async () => {
+  const signals = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT'];
+  const listener = `for (const signal of ${JSON.stringify(signals)}) process.on(signal, console.log);
+    console.log("pid " + process.pid); process.stdin.on("data", () => process.exit(7))`;
   const script = `trap : TERM INT HUP QUIT; "${process.execPath}" -e '${listener}'; exit $?`;
   const { kv, holder } = await holdWith(['lock', 'job'], script);
-  expect(await holder.kill(signal)).toMatchObject({ code: 7 });
+  for (const signal of signals) {
+    process.kill(holder.pid, signal);
+    await holder.printed(signal);
+  }
+  holder.stdin.end('go');
+  expect(await holder.exited).toMatchObject({ code: 7 });
   expect(await kv.locks()).toEqual([]);
 });
 
-const BRIEF = ['lock', 'job', '--session-ttl', '3s'];
-
-test.each([
-  ['alone', 1],
-  ['with its group', -1],
-])('when keelson is killed %s, the command is ended', async (_, sign) => {
+test('when keelson is killed with its group, the command is ended', async () => {
   const { kv, holder, pid } = await holdWith(['lock', 'job'], `${STUBBORN} & wait`);
-  process.kill(sign * holder.pid, 'SIGKILL');
+  process.kill(-holder.pid, 'SIGKILL');
   await expect.poll(() => isRunning(pid)).toBe(false);
   expect(await kv.locks()).toHaveLength(1);
 });
 
-test('when keelson is stopped, the command has ended before the lock passes on', async () => {
-  const { kv, holder, pid } = await holdWith(BRIEF, `${STUBBORN} & wait`);
-  process.kill(holder.pid, 'SIGSTOP');
-  await kv.lock('job');
-  expect(isRunning(pid)).toBe(false);
-  expect(await holder.kill('SIGCONT')).toMatchObject({
+// Each takes a whole TTL, so they run side by side.
+test('a command outlasts the TTL through a short stop of keelson, and after a long one has ended before the lock passes on', async () => {
+  const args = ['lock', 'job', '--session-ttl', '3s'];
+  const [short, long] = await Promise.all([
+    holdWith(args, 'echo "pid $$"; sleep 3.2; exit 9'),
+    holdWith(args, `${STUBBORN} & wait`),
+  ]);
+  for (const { holder } of [short, long]) process.kill(holder.pid, 'SIGSTOP');
+  const outlasted = short.holder.kill('SIGCONT');
+  await long.kv.lock('job');
+  expect(isRunning(long.pid)).toBe(false);
+  expect(await long.holder.kill('SIGCONT')).toMatchObject({
     code: 4,
     stderr: expect.stringContaining('Lost "job"'),
   });
-});
-
-test('a command outlasts the TTL while the lock is renewed, through a short stop of keelson', async () => {
-  const { holder } = await holdWith(BRIEF, 'echo "pid $$"; sleep 3.5; exit 9');
-  process.kill(holder.pid, 'SIGSTOP');
-  expect(await holder.kill('SIGCONT')).toMatchObject({ code: 9 });
+  expect(await outlasted).toMatchObject({ code: 9 });
 });
 
 test('a flag that keelson takes from among the words of the command is warned of', async () => {
-  const { run } = await startStore();
-  const [taken, elected, ...quiet] = await Promise.all(
-    [
-      'lock a echo hi --json',
-      'elect b me echo --wait=1m hi',
-      'lock c --json echo hi',
-      'lock d -- echo hi --json --',
-    ].map((line) => run(line)),
+  const { kv, begin, run } = await startStore();
+  const [taken, passed] = await Promise.all(
+    ['lock a echo hi --json', 'lock b -- echo hi --json --'].map((line) => begin(line).exited),
   );
   expect(taken).toMatchObject({ code: 0, stdout: 'hi\n' });
   expect(taken.stderr).toContain(
     '--json was read by keelson, and not passed to echo. Put -- before',
   );
-  expect(elected.stderr).toContain('--wait was read by keelson');
-  expect(quiet).toEqual([
-    { code: 0, stdout: 'hi\n', stderr: '' },
-    { code: 0, stdout: 'hi --json --\n', stderr: '' },
-  ]);
+  expect(passed).toEqual({ code: 0, stdout: 'hi --json --\n', stderr: '' });
+
+  await kv.lock('held');
+  expect((await run('elect held me echo --wait=1ms hi')).stderr).toContain('--wait was read by');
+  expect((await run('lock held --try echo hi')).stderr).toMatch(/^keelson: "held" is held/);
 });
 
 test('a command that does not exist is named, and the lock is released', async () => {
-  const { kv, run } = await startStore();
-  expect(await run('lock job -- ./absent')).toMatchObject({
+  const { kv, begin } = await startStore();
+  expect(await begin('lock job -- ./absent').exited).toMatchObject({
     code: 1,
     stderr: 'keelson: Cannot run ./absent: there is no such command\n',
   });

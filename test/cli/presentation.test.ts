@@ -8,10 +8,10 @@ import { ratesOf } from '../../src/cli/commands/stats.ts';
 import { examplesOf } from '../../src/cli/output/help.ts';
 import { writeWholeFile } from '../../src/cli/output/output-file.ts';
 import { withProgress } from '../../src/cli/output/progress.ts';
-import { jsonLine } from '../../src/cli/output/terminal.ts';
+import { jsonLine, printable } from '../../src/cli/output/terminal.ts';
 import { buildProgram } from '../../src/cli/program.ts';
 import { modulesLoadedBy } from '../support/loaded-modules.ts';
-import { KEELSON, ROOT } from '../support/processes.ts';
+import { ROOT } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
@@ -36,18 +36,23 @@ test('every example in the help is a command line that parses', async () => {
 });
 
 test('the command starts without loading gRPC, the schema or the engine', async () => {
+  // The bundle that the command runs from is split at the same imports as these modules.
+  const help = (name) =>
+    `import('./dist/cli/run.js').then((cli) => cli.runCommand(['${name}', '--help']))`;
   const heavyIn = async (name) =>
-    (await modulesLoadedBy(KEELSON, name, '--help')).filter((path) =>
-      /grpc|zod|protobufjs|pino|^dist\/(?:engine|server|config|admin)\//.test(path),
+    (await modulesLoadedBy('--eval', help(name))).filter((path) =>
+      /grpc|zod|protobufjs|^dist\/(?:engine|server|config|admin)\//.test(path),
     );
-  expect(await heavyIn('get')).toEqual([]);
-  expect(await heavyIn('serve')).toContain('dist/config/schema.js');
+  const [get, serve] = await Promise.all(['get', 'serve'].map(heavyIn));
+  expect(get).toEqual([]);
+  expect(serve).toContain('dist/config/schema.js');
 });
 
 test('nothing that is stored can steer a terminal, as text or as JSON', () => {
   const hostile = 'a\x1b\x7f\x9b\u202e';
   expect(shown(Buffer.from(hostile), {})).toBe('a\\x1b\\x7f\\x9b\\u202e');
   expect(shown(Uint8Array.of(0x61, 0x9b, 0xff), {})).toBe('a\\x9b\\xff');
+  expect(printable('\x1b\n', { keep: '\n' })).toBe('\\x1b\n');
   expect(jsonLine(hostile)).toBe('"a\\u001b\\u007f\\u009b\\u202e"');
 });
 

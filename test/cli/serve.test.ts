@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { scratchAuthority } from '../support/certificates.ts';
 import { KEELSON, launch } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
-import { shellFor, start, startStore } from './shell.ts';
+import { runHere, shellFor, start, startStore } from './shell.ts';
 
 test('a node on Unix sockets takes over those that it left when it was killed', async () => {
   const cwd = await scratchDirectory();
@@ -92,7 +92,7 @@ test('TLS covers a port and a socket alike, and a client with no certificate is 
   });
   const known = { ...trusting, KEELSON_TLS_CERT: certFile, KEELSON_TLS_KEY: keyFile };
   expect(await shellFor('unix:s').text('get a', { cwd, env: known })).toBe('1\n');
-  expect(await shellFor(address).run('get a --timeout 1s', { env: trusting })).toMatchObject({
+  expect(await shellFor(address).run('get a --timeout 300ms', { env: trusting })).toMatchObject({
     code: 5,
     stdout: '',
   });
@@ -111,7 +111,7 @@ test('flags override variables, which override the file, and config reads its ow
     KEELSON_PASSWORD: 'hunter2',
   };
   const line = 'config --heartbeat-ms 0.03s --no-watch --data-dir /data';
-  const shown = JSON.parse((await start(`${line} --json`, { cwd, env }).exited).stdout);
+  const shown = JSON.parse((await runHere(`${line} --json`, { cwd, env })).stdout);
   expect(shown).toMatchObject({
     quotaBytes: { value: 2 ** 20, source: 'quota_bytes in node.toml' },
     maxWatchers: { value: 2, source: 'KEELSON_MAX_WATCHERS' },
@@ -120,12 +120,10 @@ test('flags override variables, which override the file, and config reads its ow
     forwarding: { value: true, source: 'default' },
   });
 
-  const { stdout } = await start(line, { cwd, env }).exited;
+  const { stdout } = await runHere(line, { cwd, env });
   expect(stdout).not.toContain('hunter2');
   await writeFile(join(cwd, 'again.toml'), stdout);
-  const again = JSON.parse(
-    (await start('config --config again.toml --json', { cwd }).exited).stdout,
-  );
+  const again = JSON.parse((await runHere('config --config again.toml --json', { cwd })).stdout);
   const values = (settings) => Object.entries(settings).map(([name, { value }]) => [name, value]);
   expect(values(again)).toEqual(values(shown));
 });
@@ -150,14 +148,14 @@ test.each([
   ['members remvoe 2 --endpoints unix:unused', 'members has no command "remvoe"; it has list, '],
   ['config --tls-cert a.pem', '--tls-cert is for commands that connect to a cluster'],
 ])('`%s` is refused in one line', async (line, message) => {
-  const { code, stderr } = await start(line).exited;
+  const { code, stderr } = await runHere(line);
   expect([code, stderr.split('\n')]).toEqual([2, [expect.stringContaining(message), '']]);
 });
 
 test('asking a node without TLS for it fails in plain words', async () => {
   const { run } = await startStore();
   await expect
-    .poll(async () => (await run('get a --tls --timeout 500ms')).stderr)
+    .poll(async () => (await run('get a --tls --timeout 200ms')).stderr)
     .toMatch(/: TLS failed: [\w ]+\. Check that a node runs there, and whether it needs TLS/);
 });
 
@@ -166,7 +164,7 @@ test.each(['[]', '1979-05-27'])(
   async (value) => {
     const path = `${await scratchDirectory()}/node.toml`;
     await writeFile(path, `unsafeMemoryFirst = ${value}`);
-    expect(await start(['config', '--config', path]).exited).toMatchObject({
+    expect(await runHere(['config', '--config', path])).toMatchObject({
       code: 2,
       stderr: expect.stringContaining('must be a table, true or false'),
     });

@@ -1,11 +1,17 @@
 import { readFileSync } from 'node:fs';
 import { KEELSON, launch } from '../support/processes.ts';
 import { startEngine } from '../support/scratch.ts';
+import { runInProcess } from './in-process.ts';
 
-/** Starts the built command. A line is split at its spaces; an array is taken as it is. */
+/** A line is split at its spaces; an array is taken as it is. */
+const wordsOf = (line) => (Array.isArray(line) ? line : line.split(' '));
+
+/** Runs a command to its end, in this process. */
+export const runHere = (line, options) => runInProcess(wordsOf(line), options);
+
+/** Starts the built command in a process of its own, for a test of signals, pipes or children. */
 export function start(line, { input = '', env = {}, cwd } = {}) {
-  const args = Array.isArray(line) ? line : line.split(' ');
-  const running = launch(process.execPath, [KEELSON, ...args], {
+  const running = launch(process.execPath, [KEELSON, ...wordsOf(line)], {
     stdio: 'pipe',
     env: { PATH: process.env.PATH, ...env },
     cwd,
@@ -14,11 +20,14 @@ export function start(line, { input = '', env = {}, cwd } = {}) {
   return running;
 }
 
-/** The command, pointed at one endpoint. */
-export function shellFor(endpoint) {
-  const begin = (line, options = {}) =>
-    start(line, { ...options, env: { KEELSON_ENDPOINTS: endpoint, ...options.env } });
-  const run = (line, options) => begin(line, options).exited;
+/** The command, pointed at one endpoint. `begin` starts a process, and the others use `runner`. */
+export function shellFor(endpoint, runner = runHere) {
+  const pointed = (options) => ({
+    ...options,
+    env: { KEELSON_ENDPOINTS: endpoint, ...options?.env },
+  });
+  const begin = (line, options) => start(line, pointed(options));
+  const run = (line, options) => runner(line, pointed(options));
   /** The output of a command that must succeed. */
   const text = async (line, options) => {
     const { code, stdout, stderr } = await run(line, options);

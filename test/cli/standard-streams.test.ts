@@ -8,7 +8,7 @@ import {
   startEngine,
   untilTestEnds,
 } from '../support/scratch.ts';
-import { start, startStore } from './shell.ts';
+import { runHere, start, startStore } from './shell.ts';
 
 test('a backup goes out through standard output and in through standard input, and leaves no file', async () => {
   const { kv, begin, run, json } = await startStore();
@@ -45,8 +45,8 @@ test('the configuration comes from standard input, with paths from the working d
   const cwd = await scratchDirectory();
   const input = 'dataDir = "here"';
   const results = await Promise.all([
-    start('config --json --config -', { cwd, input }).exited,
-    start('config --json', { cwd, input, env: { KEELSON_CONFIG: '-' } }).exited,
+    runHere('config --json --config -', { cwd, input }),
+    runHere('config --json', { cwd, input, env: { KEELSON_CONFIG: '-' } }),
   ]);
   for (const { stdout } of results)
     expect(JSON.parse(stdout).dataDir).toEqual({
@@ -63,8 +63,7 @@ test('a server takes its key from standard input, and a client its authority', a
   await start(`serve ${flags} --cert-file ${certFile} --key-file -`, { input: key }).printed(
     'listening',
   );
-  const put = await start(`put a 1 --endpoints ${address} --tls-ca -`, { input: authority.ca })
-    .exited;
+  const put = await runHere(`put a 1 --endpoints ${address} --tls-ca -`, { input: authority.ca });
   expect(put).toMatchObject({ code: 0, stderr: '' });
   const kv = untilTestEnds(await connect([address], { tls: { ca: authority.ca } }));
   expect((await kv.get('a')).text()).toBe('1');
@@ -75,7 +74,7 @@ test.each([
   ['put a --user u --password-file -', 'x', 'Standard input is needed for two things'],
   ['import --from-etcd 127.0.0.1:1 --etcd-ca -', '', 'Nothing came from standard input'],
 ])('keelson %s is refused with the reason', async (line, input, reason) => {
-  expect(await start(line, { input }).exited).toMatchObject({
+  expect(await runHere(line, { input })).toMatchObject({
     code: 2,
     stderr: expect.stringContaining(reason),
   });

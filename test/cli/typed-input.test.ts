@@ -3,8 +3,11 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { recordTexts } from '../../src/cli/commands/import/json-records.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { startStore } from './shell.ts';
+
+useQuickScrypt();
 
 async function recordsIn(file, maxLength = 100_000) {
   const records = [];

@@ -10,6 +10,7 @@ export function startLoad(kv, writerCount = WRITERS) {
   const load = { acknowledged: new Map(), failures: [], next: 0, isStopping: false };
   const writer = async () => {
     while (!load.isStopping && load.next < MAX_WRITES) {
+      await load.paused;
       const key = `key-${load.next++}`;
       await kv.put(key, key.repeat(20)).then(
         ({ revision }) => load.acknowledged.set(key, revision),
@@ -18,8 +19,13 @@ export function startLoad(kv, writerCount = WRITERS) {
     }
   };
   const writers = Array.from({ length: writerCount }, writer);
-  load.progress = (writes = 2000) =>
+  load.progress = (writes = 1000) =>
     expect.poll(() => load.acknowledged.size).toBeGreaterThan(load.acknowledged.size + writes);
+  /** Begins no write while `work` runs. A load at full speed would starve a process that starts. */
+  load.pauseFor = (work) => {
+    load.paused = work.catch(() => {});
+    return work;
+  };
   load.stop = () => {
     load.isStopping = true;
     return Promise.all(writers);

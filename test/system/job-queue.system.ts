@@ -2,7 +2,7 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { shellFor } from '../cli/shell.ts';
+import { shellFor, start as startCommand } from '../cli/shell.ts';
 import { http } from '../support/http.ts';
 import { launch, ROOT } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
@@ -46,7 +46,10 @@ test('a node is replaced, and a backup is taken and restored', async () => {
     );
   };
   const tasksOn = async (id) => (await ask(id)).map?.(({ task }) => task);
-  const shell = shellFor([1, 2].map((id) => places.get(id).client).join(','));
+  const shell = shellFor(
+    [1, 2].map((id) => places.get(id).client).join(','),
+    (line, options) => startCommand(line, options).exited,
+  );
   const env = { KEELSON_USER: 'root', KEELSON_PASSWORD: PASSWORD, KEELSON_TIMEOUT: '30s' };
   const keelson = (line) => shell.text(line, { env });
   const voters = async () =>

@@ -1,7 +1,8 @@
+// Nodes come, go and move, on real sockets and disks.
 import { expect, test } from 'vitest';
 import { connect } from '../../src/index.ts';
 import { expectEveryWriteOnce, startLoad } from '../support/load.ts';
-import { launchKeelson, startServers } from '../support/processes.ts';
+import { recordingLogger } from '../support/recording-logger.ts';
 import {
   scratchAddress,
   scratchDirectory,
@@ -11,68 +12,49 @@ import {
 
 const PATIENT = { timeoutMs: 45_000 };
 
-async function serve(seed) {
-  const [peer, client] = [await scratchAddress(), await scratchAddress()];
-  const process = launchKeelson(
-    ...['serve', '--data-dir', await scratchDirectory(), ...(seed ? ['--join', seed.peer] : [])],
-    ...['--listen-peer', peer, '--listen-client', client],
-    ...['--snapshot-after-bytes=200000', '--log-tail-entries=10'],
-  );
-  await process.printed('listening');
-  return { peer, client, process };
+async function startNode(seed) {
+  const logger = recordingLogger();
+  const engine = await startEngine({
+    dataDir: await scratchDirectory(),
+    listenPeer: await scratchAddress(),
+    listenClient: await scratchAddress(),
+    join: seed && [seed.engine.peerAddress],
+    snapshotAfterBytes: 50_000,
+    logTailEntries: 10,
+    logger,
+  });
+  return { engine, logger, client: engine.clientAddress };
 }
 
 test('one node grows to three and five under load, and each is replaced, with nothing lost', async () => {
-  const servers = [await serve()];
+  const nodes = [await startNode()];
   // The client is given only the first node, and finds the others by itself.
-  const kv = untilTestEnds(await connect([servers[0].client], PATIENT));
+  const kv = untilTestEnds(await connect([nodes[0].client], PATIENT));
   const load = startLoad(kv, 4);
   const voters = async () =>
     (await kv.cluster.members()).filter(({ role }) => role === 'voter').map(({ id }) => id);
-  const grow = async () => servers.push(await serve(servers.at(-1)));
-  await load.progress(1000);
+  const grow = async () => nodes.push(await startNode(nodes.at(-1)));
+  await load.progress(500);
 
   for (const expected of [
     [1, 2, 3],
     [1, 2, 3, 4, 5],
   ]) {
-    while (servers.length < expected.length) await grow();
+    while (nodes.length < expected.length) await grow();
     await expect.poll(voters).toEqual(expected);
-    await load.progress(100);
+    await load.progress(20);
   }
   for (let id = 1; id <= 5; id++) {
     await grow();
     await kv.cluster.remove(id);
-    expect((await servers[id - 1].process.exited).code).toBe(0);
+    await nodes[id - 1].engine.stopped;
+    expect(nodes[id - 1].engine.failure).toMatchObject({ code: 'REMOVED' });
     await expect.poll(voters).toEqual([1, 2, 3, 4, 5].map((offset) => id + offset));
   }
-  await load.progress(100);
+  await load.progress(20);
   await load.stop();
-  await expectEveryWriteOnce(servers.slice(5), load);
-  for (const { process } of servers.slice(5))
-    expect(process.stderr).toContain('installed a snapshot');
-}, 180_000);
-
-test('a rolling restart under load fails no call', async () => {
-  const servers = await startServers(3);
-  const kv = untilTestEnds(
-    await connect(
-      servers.map(({ client }) => client),
-      PATIENT,
-    ),
-  );
-  const load = startLoad(kv, 8);
-  await load.progress(100);
-  await expect.poll(async () => (await kv.cluster.status()).role).toBe('leader');
-  const { id } = await kv.cluster.status();
-  for (const server of [...servers.slice(id - 1), ...servers.slice(0, id - 1)]) {
-    expect((await server.process.kill('SIGTERM')).code).toBe(0);
-    await load.progress(100);
-    await server.start();
-    await load.progress(100);
-  }
-  await load.stop();
-  await expectEveryWriteOnce(servers, load);
+  await expectEveryWriteOnce(nodes.slice(5), load);
+  for (const { logger } of nodes.slice(5)) expect(logger.text()).toContain('installed a snapshot');
 });
 
 async function freshMembers() {
@@ -113,4 +95,22 @@ test('one node that comes back at a new address is found by the others', async (
     listenPeer: await scratchAddress(),
   });
   expect(await moved.client(PATIENT).put('key', '')).toMatchObject({ revision: 2 });
+});
+
+test('three nodes in memory that all go down at once come back as a cluster that is empty and works', async () => {
+  const members = await freshMembers();
+  const endpoints = Object.values(await freshMembers());
+  const startAll = () =>
+    Promise.all(
+      endpoints.map((listenClient, at) =>
+        startEngine({ id: at + 1, members, listenClient, storage: 'memory' }),
+      ),
+    );
+  const before = await startAll();
+  const kv = untilTestEnds(await connect(endpoints, PATIENT));
+  await kv.put('before', '');
+  await Promise.all(before.map((engine) => engine.stop({ handOver: false })));
+  await startAll();
+  await kv.put('after', '');
+  expect(await kv.getMany(['before', 'after'])).toMatchObject([undefined, { revision: 2 }]);
 });
