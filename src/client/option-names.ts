@@ -1,3 +1,4 @@
+import type { EventOptions } from '../base/event-stream.ts';
 import { likeliestName } from '../base/nearest-name.ts';
 import type { WaitOptions } from '../base/wait.ts';
 import { warnOnce } from '../platform/warnings.ts';
@@ -6,6 +7,11 @@ import { warnOnce } from '../platform/warnings.ts';
 export type OptionNames<Options> = { readonly [Name in keyof Options]-?: true };
 
 export const WAIT_OPTIONS: OptionNames<WaitOptions> = { signal: true, timeoutMs: true };
+export const EVENT_OPTIONS: OptionNames<EventOptions> = {
+  signal: true,
+  bufferEvents: true,
+  bufferBytes: true,
+};
 
 const MAX_SHOWN_CHARACTERS = 100;
 

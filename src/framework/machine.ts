@@ -5,6 +5,7 @@ import type { Reply } from '../base/reply.ts';
 import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../base/wait.ts';
 import { consistencyArgument, invalidArgument } from '../client/arguments.ts';
 import { Calls } from '../client/calls/calls.ts';
+import { checkOptions, type OptionNames, WAIT_OPTIONS } from '../client/option-names.ts';
 import { invalidConfig } from '../config/schema.ts';
 import type { CallCounts } from '../kv/serving/call-counts.ts';
 import type { Codec, Program, StateMachine } from '../node/apply/state-machine.ts';
@@ -37,6 +38,13 @@ export interface MachineReadOptions extends WaitOptions {
   readonly consistency?: Consistency | undefined;
 }
 
+const PROPOSE_OPTIONS: OptionNames<ProposeOptions> = { forward: true, ...WAIT_OPTIONS };
+
+export const MACHINE_READ_OPTIONS: OptionNames<MachineReadOptions> = {
+  consistency: true,
+  ...WAIT_OPTIONS,
+};
+
 type MachineRequest =
   | { readonly command: Uint8Array; readonly forward: boolean | undefined }
   | { readonly consistency: Consistency };
@@ -65,23 +73,23 @@ export function programOf<Command, Result, Event>(
   };
 }
 
-/** A command that cannot be decoded would stop every node, so it is tried here first. */
-export function encodeCommand<Command>(
-  command: Command,
-  codec: Codec<Command> | undefined,
+/** What a user's codec gives is decoded once here, because a command that fails to would stop every node. */
+export function encodeArgument<Value>(
+  name: string,
+  value: Value,
+  codec: Codec<Value> | undefined,
+  maxBytes: number = REQUEST_BYTES_CEILING,
 ): Uint8Array {
   let bytes: Uint8Array;
   try {
-    bytes = (codec ?? structuredCodec).encode(command);
+    bytes = (codec ?? structuredCodec).encode(value);
     if (!isUint8Array(bytes)) throw new TypeError('the codec must give a Uint8Array');
     codec?.decode(bytes);
   } catch (cause) {
-    throw invalidArgument(`The command cannot be encoded: ${messageOf(cause)}`);
+    throw invalidArgument(`The ${name} cannot be encoded: ${messageOf(cause)}`);
   }
-  if (bytes.length > REQUEST_BYTES_CEILING)
-    throw invalidArgument(
-      `The command has ${bytes.length} bytes; the limit is ${REQUEST_BYTES_CEILING}`,
-    );
+  if (bytes.length > maxBytes)
+    throw invalidArgument(`The ${name} has ${bytes.length} bytes; the limit is ${maxBytes}`);
   // A copy, since a retry may come after the codec or the caller has reused the buffer.
   return codec ? Buffer.from(bytes) : bytes;
 }
@@ -124,7 +132,8 @@ export class MachineCalls<Command, Result> {
 
   propose(command: Command, options: ProposeOptions): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const request = { command: encodeCommand(command, this.#codec), forward: options.forward };
+      const { forward } = checkOptions('propose', options, PROPOSE_OPTIONS);
+      const request = { command: encodeArgument('command', command, this.#codec), forward };
       this.#start(request, options, {
         resolve: (result) => resolve(result as Result),
         reject,
@@ -134,6 +143,7 @@ export class MachineCalls<Command, Result> {
 
   read<Value>(look: () => Value, options: MachineReadOptions): Promise<Awaited<Value>> {
     return new Promise((resolve, reject) => {
+      checkOptions('read', options, MACHINE_READ_OPTIONS);
       if (typeof look !== 'function')
         throw invalidArgument('read takes a function that looks at the state');
       // At once, before anything else is applied or restored.

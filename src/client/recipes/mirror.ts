@@ -9,7 +9,7 @@ import type { Scope } from '../calls/scope.ts';
 import { Entry } from '../keys/entry.ts';
 import { shardsOf } from '../keys/scan.ts';
 import type { Selection } from '../keys/targets.ts';
-import { checkOptions, type OptionNames, WAIT_OPTIONS } from '../option-names.ts';
+import { checkOptions, EVENT_OPTIONS, type OptionNames, WAIT_OPTIONS } from '../option-names.ts';
 import { eventOf, type WatchEvent } from '../watch/events.ts';
 import { hasCode, isMendable, persist } from './persist.ts';
 import { DEFAULT_COPY_BYTES, RangeCopy } from './range-copy.ts';
@@ -21,11 +21,6 @@ export interface MirrorOptions extends WaitOptions {
 }
 
 const MIRROR_OPTIONS: OptionNames<MirrorOptions> = { maxBytes: true, ...WAIT_OPTIONS };
-const CHANGES_OPTIONS: OptionNames<EventOptions> = {
-  signal: true,
-  bufferEvents: true,
-  bufferBytes: true,
-};
 
 /** A copy of some keys in this process. It is always as they stood at some revision, and follows the store. */
 export class Mirror implements AsyncDisposable {
@@ -108,7 +103,7 @@ export class Mirror implements AsyncDisposable {
    */
   changes(options: EventOptions = {}): EventStream<WatchEvent> {
     this.#isListenedTo = true;
-    return new EventStream(this.#changes, checkOptions('mirror.changes', options, CHANGES_OPTIONS));
+    return new EventStream(this.#changes, checkOptions('mirror.changes', options, EVENT_OPTIONS));
   }
 
   /** Stops following the store. What it holds can still be read. Idempotent. */

@@ -3,7 +3,12 @@ import type { WaitOptions } from '../../base/wait.ts';
 import type { BackupOptions } from '../../client/admin/backup.ts';
 import { idArgument, MemberChanges } from '../../client/admin/member-changes.ts';
 import { type Bytes, bytesArgument, invalidArgument } from '../../client/arguments.ts';
-import { waitOptions } from '../../client/option-names.ts';
+import {
+  checkOptions,
+  type OptionNames,
+  WAIT_OPTIONS,
+  waitOptions,
+} from '../../client/option-names.ts';
 import { placedOptionsOf } from '../../config/group-options.ts';
 import { loadNodeSettings } from '../../config/load.ts';
 import { invalidConfig, type NodeOptions } from '../../config/schema.ts';
@@ -19,8 +24,9 @@ import type { Registry } from '../../shard/directory/registry.ts';
 import { Groups } from '../../shard/groups.ts';
 import { drain, orderDrain } from '../../shard/placement/draining.ts';
 import { backupOf, restoreNode } from '../backups.ts';
-import { GroupCalls, type GroupMachineOptions, openMachine, protocolOf } from './group-calls.ts';
+import { GroupCalls } from './group-calls.ts';
 import { GroupHandle } from './group-handle.ts';
+import { type GroupMachineOptions, openMachine, protocolOf } from './group-machine.ts';
 import { Metadata } from './metadata.ts';
 import { NodeRequests, type RequestContext } from './node-requests.ts';
 
@@ -51,6 +57,12 @@ export interface CreateGroupOptions extends WaitOptions {
   /** The nodes that hold it, in place of those that the cluster would choose. It is then pinned. */
   readonly nodes?: readonly number[] | undefined;
 }
+
+const CREATE_OPTIONS: OptionNames<CreateGroupOptions> = {
+  replicationFactor: true,
+  nodes: true,
+  ...WAIT_OPTIONS,
+};
 
 /** One node's view of itself, its cluster and its groups. */
 export interface HostStatus extends NodeStatus {
@@ -109,7 +121,7 @@ export class GroupHost<
     if (onRequest !== undefined && typeof onRequest !== 'function')
       throw invalidConfig('Option onRequest must be a function that answers a request');
     if (!isWithin(shards, 0, MAX_SHARDS))
-      throw invalidConfig(`Option shards is at most ${MAX_SHARDS}`);
+      throw invalidConfig(`Option shards must be a whole number, and at most ${MAX_SHARDS}`);
     if (!isWithin(replicationFactor, 1, MAX_REPLICATION_FACTOR))
       throw invalidConfig(`Option ${FACTOR_RULE}`);
     const settings = runtime ? readNodeOptions(rest) : await loadNodeSettings(rest);
@@ -179,11 +191,13 @@ export class GroupHost<
     name: string,
     options: CreateGroupOptions = {},
   ): Promise<GroupHandle<Command, Awaited<Result>, Query, Answer, Event>> {
+    checkOptions('createGroup', options, CREATE_OPTIONS);
     const { nodes, replicationFactor: size = nodes?.length ?? this.#replicationFactor } = options;
     if (SHARD_NAME.test(nameArgument(name)))
       throw invalidArgument(`The name ${name} is reserved for a shard`);
+    if (nodes && !Array.isArray(nodes)) throw invalidArgument('nodes must be an array of node ids');
     if (!isWithin(size, 1, MAX_REPLICATION_FACTOR)) throw invalidArgument(FACTOR_RULE);
-    if (nodes && new Set(nodes).size !== size)
+    if (nodes && (nodes.length !== size || new Set(nodes).size !== size))
       throw invalidArgument('nodes must list as many different nodes as replicationFactor');
     const registry = this.#registry;
     await registry.refresh(options);
@@ -196,7 +210,7 @@ export class GroupHost<
   /** Removes a group, if there is one, and has every node drop its log and snapshots. */
   async removeGroup(name: string, options: WaitOptions = {}): Promise<void> {
     if (SHARD_NAME.test(nameArgument(name))) throw invalidArgument('A shard cannot be removed');
-    await this.#registry.refresh(options);
+    await this.#registry.refresh(waitOptions('removeGroup', options));
     const group = this.#registry.directory.named(name)?.id;
     if (group !== undefined) await this.#registry.propose({ type: 'remove', group }, options);
   }
@@ -238,12 +252,12 @@ export class GroupHost<
 
   /** Moves every replica off a node, and resolves when it has none. It waits without limit by default. */
   async drain(id: number, options: WaitOptions = {}): Promise<void> {
-    await drain(this.#registry, idArgument(id), options);
+    await drain(this.#registry, idArgument(id), waitOptions('drain', options));
   }
 
   /** Lets a drained node take replicas again. */
   async undrain(id: number, options: WaitOptions = {}): Promise<void> {
-    await orderDrain(this.#registry, idArgument(id), false, options);
+    await orderDrain(this.#registry, idArgument(id), false, waitOptions('undrain', options));
   }
 
   /** The bytes of one backup file of every group, which holds each command acknowledged before the call. */

@@ -6,7 +6,6 @@ export type { ApplyContext, Codec, SnapshotData } from '../../node/apply/state-m
 export type { GroupPlacement } from '../../protocol/node-status.ts';
 export * from '../../server/exports.ts';
 export type { MachineReadOptions } from '../machine.ts';
-export type { GroupStateMachine } from './group-calls.ts';
 export type { GroupHandle, GroupReport } from './group-handle.ts';
 export {
   type CreateGroupOptions,
@@ -14,5 +13,6 @@ export {
   type GroupHostOptions,
   type HostStatus,
 } from './group-host.ts';
+export type { GroupStateMachine } from './group-machine.ts';
 export type { Metadata, MetadataListOptions, MetadataWriteOptions } from './metadata.ts';
 export type { RequestContext } from './node-requests.ts';

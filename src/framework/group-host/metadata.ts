@@ -16,7 +16,7 @@ import {
   type MetadataResult,
 } from '../../shard/directory/metadata-map.ts';
 import type { Registry } from '../../shard/directory/registry.ts';
-import type { MachineReadOptions } from '../machine.ts';
+import { MACHINE_READ_OPTIONS, type MachineReadOptions } from '../machine.ts';
 
 /** The options of the metadata's `put` and `delete`. */
 export interface MetadataWriteOptions extends WaitOptions {
@@ -30,7 +30,6 @@ export interface MetadataListOptions extends MachineReadOptions {
   readonly prefix?: Bytes | undefined;
 }
 
-const READ_OPTIONS = { ...WAIT_OPTIONS, consistency: true } as const;
 const WRITE_OPTIONS = { ...WAIT_OPTIONS, ifRevision: true } as const;
 
 /** A small map that every node holds, for what an application keeps beside its groups. */
@@ -45,14 +44,14 @@ export class Metadata {
   /** Linearizable by default. An `eventual` read needs no other node. */
   async get(key: Bytes, options: MachineReadOptions = {}): Promise<Entry | undefined> {
     const bytes = keyArgument(key);
-    await this.#untilFresh(checkOptions('metadata.get', options, READ_OPTIONS));
+    await this.#untilFresh(checkOptions('metadata.get', options, MACHINE_READ_OPTIONS));
     const record = this.#registry.directory.metadata.get(bytes);
     return record && entryOf(record);
   }
 
   /** All entries, or those under a prefix, at one instant and in byte order. */
   async list(options: MetadataListOptions = {}): Promise<Entry[]> {
-    checkOptions('metadata.list', options, { ...READ_OPTIONS, prefix: true });
+    checkOptions('metadata.list', options, { ...MACHINE_READ_OPTIONS, prefix: true });
     const prefix = bytesArgument('prefix', options.prefix ?? '');
     await this.#untilFresh(options);
     return this.#registry.directory.metadata.list(prefix).map(entryOf);

@@ -16,6 +16,7 @@ import { MAIN_GROUP, type NodeId } from '../../protocol/ids.ts';
 import { NO_RAW_BYTES } from '../../protocol/protobuf/protobuf.ts';
 import type { Registry } from '../../shard/directory/registry.ts';
 import type { AppAnswer, AppMessage, AppRequest } from '../../transport/peer-messages.ts';
+import { encodeArgument } from '../machine.ts';
 import { structuredCodec } from '../structured-codec.ts';
 
 const MAX_MESSAGE_BYTES = 1024 * 1024;
@@ -90,7 +91,7 @@ export class NodeRequests {
   async send(to: NodeId, request: unknown, options: WaitOptions): Promise<unknown> {
     const { node, nodes } = this.#registry;
     const { clock } = node.host.platform;
-    const data = encodeWithinLimit('request', request);
+    const data = encodeArgument('request', request, undefined, MAX_MESSAGE_BYTES);
     const endMs = clock.monotonicMs() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     const late = (ms: number): KeelsonError =>
       new KeelsonError('CLUSTER_UNAVAILABLE', `Node ${to} has not answered within ${ms} ms`);
@@ -197,7 +198,8 @@ export class NodeRequests {
       unwanted.abort();
     });
     try {
-      return encodeWithinLimit('answer', await handler(request, { from, signal: unwanted.signal }));
+      const answer = await handler(request, { from, signal: unwanted.signal });
+      return encodeArgument('answer', answer, undefined, MAX_MESSAGE_BYTES);
     } catch (cause) {
       // It may have done part of its work, which no other code would allow for.
       const problem = `The handler on node ${self} failed: ${messageOf(cause)}`;
@@ -207,15 +209,4 @@ export class NodeRequests {
       stopListening();
     }
   }
-}
-
-function encodeWithinLimit(name: string, value: unknown): Uint8Array {
-  let bytes: Uint8Array;
-  try {
-    bytes = structuredCodec.encode(value);
-  } catch (cause) {
-    throw invalidArgument(`The ${name} cannot be encoded: ${messageOf(cause)}`);
-  }
-  if (bytes.length <= MAX_MESSAGE_BYTES) return bytes;
-  throw invalidArgument(`The ${name} has ${bytes.length} bytes; the limit is ${MAX_MESSAGE_BYTES}`);
 }

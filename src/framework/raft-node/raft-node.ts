@@ -1,6 +1,7 @@
 import { type EventOptions, EventStream } from '../../base/event-stream.ts';
 import type { BackupOptions } from '../../client/admin/backup.ts';
 import { MemberChanges } from '../../client/admin/member-changes.ts';
+import { checkOptions, EVENT_OPTIONS } from '../../client/option-names.ts';
 import { loadNodeSettings } from '../../config/load.ts';
 import { invalidConfig, type NodeOptions, type Settings } from '../../config/schema.ts';
 import { readNodeOptions } from '../../config/settings.ts';
@@ -97,7 +98,7 @@ export class RaftNode<Command, Result, Event = unknown> extends NodeHandle {
 
   /** What `apply` emits on this node from now on. Commands that a snapshot skips emit nothing here. */
   events(options: EventOptions = {}): EventStream<Event> {
-    return new EventStream(this.#group.events, options);
+    return new EventStream(this.#group.events, checkOptions('events', options, EVENT_OPTIONS));
   }
 
   /** The bytes of a backup file that holds every command acknowledged before the call. */

@@ -1,5 +1,5 @@
 import { messageOf } from '../../base/errors.ts';
-import { encodeCommand, programOf } from '../../framework/machine.ts';
+import { encodeArgument, programOf } from '../../framework/machine.ts';
 import type { ApplyContext, Program, StateMachine } from '../../node/apply/state-machine.ts';
 import { chunksOf } from '../../node/snapshots/contents.ts';
 import type {
@@ -108,7 +108,9 @@ export class MachineDriver {
   ): { command: unknown; context: ApplyContext; events: unknown[] } {
     const events: unknown[] = [];
     return {
-      command: this.program.commands.decode(encodeCommand(command, this.#options.codec)),
+      command: this.program.commands.decode(
+        encodeArgument('command', command, this.#options.codec),
+      ),
       context: {
         index: indexOf(position),
         term: TERM,

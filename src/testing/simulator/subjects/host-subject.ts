@@ -1,6 +1,6 @@
 import { crc32 } from '../../../base/crc32.ts';
-import type { GroupStateMachine } from '../../../framework/group-host/group-calls.ts';
 import { GroupHost } from '../../../framework/group-host/group-host.ts';
+import type { GroupStateMachine } from '../../../framework/group-host/group-machine.ts';
 import { MAIN_GROUP } from '../../../protocol/ids.ts';
 import { orderDrain } from '../../../shard/placement/draining.ts';
 import { groupStreams, type HostClient, metadata } from '../../workloads/hosts.ts';
