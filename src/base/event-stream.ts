@@ -60,7 +60,7 @@ export class EventStream<Event> implements AsyncIterableIterator<Event>, AsyncDi
       }
     };
     this.#stops.push(source.subscribe(take, (failure) => this.#end(failure)));
-    if (signal) this.#stops.push(onAbort(signal, () => void this.close()));
+    if (signal && !this.#hasEnded) this.#stops.push(onAbort(signal, () => void this.close()));
   }
 
   /** Waits for the next event. If the stream has failed, it rejects once, after the last event. */

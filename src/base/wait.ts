@@ -27,7 +27,16 @@ export function checkWaitOptions({ signal, timeoutMs }: WaitOptions): void {
     const problem = `timeoutMs must be a number above 0, not ${String(timeoutMs)}`;
     throw new KeelsonError('INVALID_REQUEST', problem);
   }
-  if (signal?.aborted) throw abortedError(signal);
+  if (!signal) return;
+  checkSignal(signal);
+  if (signal.aborted) throw abortedError(signal);
+}
+
+/** Not by `instanceof`, since a signal may be of another realm or of a polyfill. */
+function checkSignal(signal: AbortSignal): void {
+  if (typeof signal.addEventListener === 'function') return;
+  const problem = 'signal must be an AbortSignal, such as the field signal of an AbortController';
+  throw new KeelsonError('INVALID_REQUEST', problem);
 }
 
 const abortCallbacks = new WeakMap<AbortSignal, Set<() => void>>();
@@ -39,6 +48,7 @@ const abortCallbacks = new WeakMap<AbortSignal, Set<() => void>>();
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   const callbacks = abortCallbacks.get(signal) ?? new Set();
   if (!abortCallbacks.has(signal)) {
+    checkSignal(signal);
     abortCallbacks.set(signal, callbacks);
     const callAll = (): void => {
       for (const each of callbacks) each();

@@ -140,12 +140,12 @@ export class Client extends Keyspace implements AsyncDisposable {
   }
 
   /** Looks for the leader again, among `endpoints` from now on if they are given. */
-  refresh(endpoints?: Endpoints, options: WaitOptions = {}): Promise<void> {
-    const { signal, timeoutMs = this.#context.settings.timeoutMs } = waitOptions(
-      'refresh',
-      options,
-    );
-    return this.#context.channel.refresh(endpoints, { signal, timeoutMs });
+  async refresh(endpoints?: Endpoints, options: WaitOptions = {}): Promise<void> {
+    const { channel, settings } = this.#context;
+    const { signal, timeoutMs = settings.timeoutMs } = waitOptions('refresh', options);
+    if (channel.refresh) await channel.refresh(endpoints, { signal, timeoutMs });
+    else if (endpoints !== undefined)
+      throw invalidArgument('An embedded client talks to its own engine, and takes no endpoints');
   }
 
   /** Ends the session, fails the calls that are still waiting, and frees the connection. Idempotent. */
@@ -171,7 +171,7 @@ export class Client extends Keyspace implements AsyncDisposable {
     if (hasSession) await closing;
     this.#login = undefined;
     this.#context.caller.close();
-    await this.#context.channel.close();
+    await this.#context.channel.close?.();
     await this.#release?.();
   }
 }

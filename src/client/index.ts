@@ -24,7 +24,8 @@ export type {
   Status,
 } from '../protocol/store-status.ts';
 export type { AccessControl, AccessStatus, Permission } from './admin/access.ts';
-export type { BackupOptions, Cluster } from './admin/cluster.ts';
+export type { BackupOptions } from './admin/backup.ts';
+export type { Cluster } from './admin/cluster.ts';
 export type { NewMember } from './admin/member-changes.ts';
 export type { Bytes } from './arguments.ts';
 export type { TracedCall } from './calls/tracing.ts';

@@ -1,7 +1,7 @@
 import type { ByteString } from '../base/byte-string.ts';
 import type { WaitOptions } from '../base/wait.ts';
 import { keyRange } from '../protocol/ranges.ts';
-import { type Bytes, bytesArgument } from './arguments.ts';
+import { type Bytes, bytesArgument, invalidArgument } from './arguments.ts';
 import type { Scope } from './calls/scope.ts';
 import { Leases } from './coordination/leases.ts';
 import { Election, type Lock, type LockStatus, listLocks, takeLock } from './coordination/locks.ts';
@@ -48,6 +48,8 @@ export abstract class Keyspace extends KeyValueClient {
     work: (lock: Lock) => Value | Promise<Value>,
     options: WaitOptions = {},
   ): Promise<Value> {
+    if (typeof work !== 'function')
+      throw invalidArgument(`withLock takes a key and then a function, not ${typeof work}`);
     const lock = (await takeLock(this.scope, key, true, waitOptions('withLock', options))) as Lock;
     try {
       return await work(lock);

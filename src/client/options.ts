@@ -75,6 +75,9 @@ export const PUT_OPTIONS: OptionNames<PutOptions> = { ttlMs: true, lease: true, 
 export function readClientOptions(options: ClientOptions): ClientSettings {
   const { timeoutMs = DEFAULT_TIMEOUT_MS, sessionLabel, onSessionLost } = options;
   checkWaitOptions({ timeoutMs });
+  // It is called from a timer, where a TypeError would end the process.
+  if (onSessionLost && typeof onSessionLost !== 'function')
+    throw invalidArgument(`onSessionLost must be a function, not ${typeof onSessionLost}`);
   const sessionTtlMs = countArgument('sessionTtlMs', options.sessionTtlMs) || 10_000;
   const sessionRenewMs =
     countArgument('sessionRenewMs', options.sessionRenewMs) || sessionTtlMs / 5;

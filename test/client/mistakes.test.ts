@@ -1,6 +1,12 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { GroupHost } from '../../src/framework/group-host/index.ts';
+import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { connect, Engine, open } from '../../src/index.ts';
+import { counter } from '../framework/hosts.ts';
+import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { untilTestEnds } from '../support/scratch.ts';
+
+useQuickScrypt();
 
 function recordWarnings() {
   const spy = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
@@ -149,12 +155,40 @@ test('options after the directory do not pass in silence', async () => {
   );
 });
 
-// Last, because it uses up the warnings of this process.
+test('something else in the place of a function is refused at once', async () => {
+  const { engine, kv } = await start();
+  expect(() => engine.client({ onSessionLost: 'exit' })).toThrow('must be a function');
+  await expect(kv.withLock('job', { timeoutMs: 5 }, () => {})).rejects.toThrow('then a function');
+});
+
+test('the calls to a state machine warn too', async () => {
+  const node = untilTestEnds(await RaftNode.start({ storage: 'memory', stateMachine: counter() }));
+  const host = untilTestEnds(await GroupHost.start({ storage: 'memory', stateMachine: counter }));
+  const warnings = recordWarnings();
+  await node.propose(1, { timeout: 5 });
+  await node.read(() => {}, { consistancy: 'lease' });
+  const group = await host.createGroup('g', { replication: 1 });
+  await group.propose(1, { timeout: 5 });
+  expect(warnings().map((text) => /^(\S+)\(.*Did you mean (\w+)/.exec(text)?.slice(1))).toEqual([
+    ['propose', 'timeoutMs'],
+    ['read', 'consistency'],
+    ['createGroup', 'replicationFactor'],
+    ['group.propose', 'timeoutMs'],
+  ]);
+});
+
 test('the warnings have a bound, and the last one says so', async () => {
+  // A copy of the module, or this would use up the warnings of the whole process.
+  const { warnOnce } = await import('../../src/platform/warnings.ts?copy');
+  const warnings = recordWarnings();
+  for (let at = 0; at < 1000; at++) warnOnce('KEELSON_UNKNOWN_OPTION', `${at}`, () => 'Wrong.');
+  expect(warnings()).toHaveLength(256);
+  expect(warnings().at(-1)).toMatch(/ no further warnings\.$/);
+});
+
+test('a warning shows only the start of a long name', async () => {
   const { kv } = await start();
   const warnings = recordWarnings();
-  const names = Array.from({ length: 1000 }, (_, at) => [`${at}${'x'.repeat(1000)}`, 1]);
-  await kv.get('a', Object.fromEntries(names));
-  expect(warnings().length).toBeLessThanOrEqual(256);
-  expect(warnings().at(-1)).toMatch(/^.{100,300} no further warnings\.$/);
+  await kv.get('a', { ['x'.repeat(1000)]: 1 });
+  expect(warnings()).toEqual([expect.stringMatching(/^.{100,300}$/)]);
 });

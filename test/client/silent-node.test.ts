@@ -97,3 +97,12 @@ test('a session outlives a real leader that is stopped by a signal', async () =>
   await kv.txn({ if: [lock.fence], do: [{ put: 'k', value: 'fenced' }] });
   expect([(await kv.get('k')).text(), lock.signal.aborted]).toEqual(['fenced', false]);
 });
+
+test('a close ends a refresh that no node answers', () =>
+  story({}, async ({ cluster, remote }) => {
+    const kv = remote();
+    freeze(cluster, 3);
+    const refresh = kv.refresh(cluster.machine(3).clientAddress, { timeoutMs: 60_000 });
+    await kv.close();
+    await expect(refresh).rejects.toMatchObject({ code: 'CLOSED' });
+  }));

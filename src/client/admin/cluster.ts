@@ -1,16 +1,18 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { StateStream } from '../../base/observable.ts';
 import { FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
-import type { MemberStatus, MembershipView, TakenSnapshot } from '../../protocol/node-status.ts';
-import { isSameView } from '../../protocol/node-status.ts';
-import type { RaisedAlarm, Status } from '../../protocol/store-status.ts';
-import { withVersions } from '../../protocol/store-status.ts';
+import {
+  isSameView,
+  type MemberStatus,
+  type MembershipView,
+  type TakenSnapshot,
+} from '../../protocol/node-status.ts';
+import { type RaisedAlarm, type Status, withVersions } from '../../protocol/store-status.ts';
 import type { Scope } from '../calls/scope.ts';
 import { checkOptions, waitOptions } from '../option-names.ts';
+import { during } from '../recipes/persist.ts';
 import { type BackupOptions, readBackup } from './backup.ts';
 import { idArgument, MemberChanges } from './member-changes.ts';
-
-export type { BackupOptions };
 
 /** The cluster behind a client. */
 export class Cluster extends MemberChanges {
@@ -103,19 +105,30 @@ async function* memberships(
   scope: Scope,
   signal: AbortSignal,
 ): AsyncGenerator<MembershipView, void> {
+  let afterIndex = 0;
+  let poll: AbortController | undefined;
+  // The log of another history may be shorter, and its changes would then never count as news.
+  const stopListening = scope.context.channel.histories?.changed.subscribe(() => {
+    afterIndex = 0;
+    poll?.abort();
+  });
   try {
     for (let last: MembershipView | undefined; ; ) {
-      const afterIndex = last?.index ?? 0;
-      const { index, voters, learners, replicas } = await scope.call(
-        { type: 'membership', afterIndex },
-        { ...FOREVER, signal },
-      );
-      if (index <= afterIndex) continue;
+      poll = new AbortController();
+      const outdated = poll.signal;
+      const answer = await during([signal, outdated], (ended) =>
+        scope.call({ type: 'membership', afterIndex }, { ...FOREVER, signal: ended }),
+      ).catch((error) => (outdated.aborted ? undefined : Promise.reject(error)));
+      if (!answer || outdated.aborted || answer.index <= afterIndex) continue;
+      const { index, voters, learners, replicas } = answer;
+      afterIndex = index;
       const view = { index, voters: [...voters], learners: [...learners], replicas: [...replicas] };
       if (!last || !isSameView(last, view)) yield view;
       last = view;
     }
   } catch (error) {
     if (!signal.aborted && (error as KeelsonError).code !== 'CLOSED') throw error;
+  } finally {
+    stopListening?.();
   }
 }

@@ -36,28 +36,20 @@ export class Caller {
     token?: string,
     id?: RequestId,
   ): Promise<ResponseTo<R>> {
-    return new Promise(
-      (resolve, reject) =>
-        void this.start(
-          request,
-          options,
-          new PromiseReply<ResponseTo<R>, ResponseTo<R>>(resolve, reject, same),
-          token,
-          id,
-        ),
-    );
+    return this.map(request, options, token, same, id);
   }
 
-  /** As `call`, with one promise for the caller and no more. */
+  /** As `call` followed by `map`, at the cost of one promise and not two. */
   map<R extends Request, Value>(
     request: R,
     options: WaitOptions,
     token: string | undefined,
     map: (response: ResponseTo<R>) => Value,
+    id?: RequestId,
   ): Promise<Value> {
     return new Promise(
       (resolve, reject) =>
-        void this.start(request, options, new PromiseReply(resolve, reject, map), token),
+        void this.start(request, options, new PromiseReply(resolve, reject, map), token, id),
     );
   }
 
@@ -78,7 +70,7 @@ export class Caller {
   }
 }
 
-const same = <Value>(value: Value): Value => value;
+export const same = <Value>(value: Value): Value => value;
 
 /** A refusal is the write's own result, so it stands even after an attempt whose outcome was unknown. */
 class PromiseReply<Answer, Value> implements Reply<Response> {

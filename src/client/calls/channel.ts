@@ -49,8 +49,8 @@ export interface Channel extends Target<Request, Response>, Pick<Service, 'peek'
   readonly shards: number;
   /** Only a channel that outlives its node can come upon another history. */
   readonly histories?: Histories;
-  /** Looks for the leader again, among new endpoints if any are given. */
-  refresh(endpoints: Endpoints | undefined, options: WaitOptions): Promise<void>;
-  /** Fails the attempts under way, and frees everything. Idempotent. */
-  close(): Promise<void>;
+  /** Looks for the leader again, among new endpoints if any are given. An embedded client has nowhere to look. */
+  refresh?(endpoints: Endpoints | undefined, options: WaitOptions): Promise<void>;
+  /** Fails the attempts under way, and frees everything. Idempotent. Absent if whoever runs the node does that. */
+  close?(): Promise<void>;
 }

@@ -7,6 +7,11 @@ import type { View } from '../../protocol/service.ts';
 export const OTHER_HISTORY =
   'the cluster at these endpoints has been founded again or restored, and has another history';
 
+/** For whatever holds a revision, such as a watcher or a scan. */
+export function lostPlace(holder: string): KeelsonError {
+  return new KeelsonError('COMPACTED', `The ${holder} has lost its place: ${OTHER_HISTORY}`);
+}
+
 export function leaseOfOtherHistory(): KeelsonError {
   return new KeelsonError('UNKNOWN_LEASE', `The lease or the lock has ended: ${OTHER_HISTORY}`);
 }

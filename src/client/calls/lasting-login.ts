@@ -7,6 +7,7 @@ import { requestBytes } from '../../protocol/limits.ts';
 import type { Request, RequestOf, Response, ResponseTo } from '../../protocol/requests.ts';
 import type { Peeked } from '../../protocol/service.ts';
 import type { Session } from '../coordination/session.ts';
+import { pause } from '../recipes/persist.ts';
 import { clientIsFull, MAX_WAITING_BYTES, MAX_WAITING_CALLS } from './calls.ts';
 import { leaseOfOtherHistory, namesGrant } from './histories.ts';
 import { type Account, logIn } from './login.ts';
@@ -175,7 +176,7 @@ export class LastingLogin extends Scope {
         this.#lastFailure = error as KeelsonError;
         if (signal.aborted) break;
         if (!PASSING.includes(this.#lastFailure.code)) throw error;
-        await this.#pause(backoffMs(failures, RETRY_BACKOFF, this.context.platform.random));
+        await pause(this, backoffMs(failures, RETRY_BACKOFF, this.context.platform.random));
       }
     }
     throw signal.reason;
@@ -202,18 +203,6 @@ export class LastingLogin extends Scope {
   #adopt(login: Login): void {
     this.#lastFailure = undefined;
     this.#present = new Scope(this.context, login, () => void this.#logIn());
-  }
-
-  #pause(delayMs: number): Promise<void> {
-    return new Promise((resolve) => {
-      const end = (): void => {
-        timer.cancel();
-        stopListening();
-        resolve();
-      };
-      const timer = this.context.platform.clock.after(delayMs, end);
-      const stopListening = onAbort(this.#closed.signal, end);
-    });
   }
 
   /** Whoever changes their own password stays logged in, and needs the new one next time. */

@@ -1,9 +1,7 @@
-import { KeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
 import type { Peeked, Service } from '../../protocol/service.ts';
-import type { Endpoints } from '../remote/endpoints.ts';
 import type { Channel } from './channel.ts';
 
 /** The way to a node in this process: a plain call. */
@@ -32,17 +30,4 @@ export class LocalChannel implements Channel {
   peek(request: RequestOf<'get'>, token: string | undefined): Peeked {
     return this.#service.peek ? this.#service.peek(request, token) : 'later';
   }
-
-  async refresh(endpoints: Endpoints | undefined): Promise<void> {
-    refuseEndpoints(endpoints);
-  }
-
-  /** The engine outlives its clients, so there is nothing to free. */
-  async close(): Promise<void> {}
-}
-
-export function refuseEndpoints(endpoints: Endpoints | undefined): void {
-  if (endpoints === undefined) return;
-  const problem = 'An embedded client talks to its own engine, and takes no endpoints';
-  throw new KeelsonError('INVALID_REQUEST', problem);
 }

@@ -1,24 +1,31 @@
-import { KeelsonError } from '../../base/errors.ts';
+import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { checkWaitOptions, FOREVER, type WaitOptions } from '../../base/wait.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import type { Platform } from '../../platform/platform.ts';
-import type {
-  KeyRange,
-  Request,
-  RequestOf,
-  Response,
-  ResponseTo,
+import {
+  type KeyRange,
+  NO_LEASE,
+  type Request,
+  type RequestOf,
+  type Response,
+  type ResponseTo,
 } from '../../protocol/requests.ts';
-import { NO_LEASE } from '../../protocol/requests.ts';
 import type { Peeked } from '../../protocol/service.ts';
 import type { OpenSessions } from '../coordination/open-sessions.ts';
 import { Session } from '../coordination/session.ts';
 import type { ClientSettings } from '../options.ts';
 import type { Call } from './call.ts';
-import type { Caller } from './caller.ts';
+import { type Caller, same } from './caller.ts';
+import { closedError } from './calls.ts';
 import type { Channel } from './channel.ts';
 import { traced, tracing } from './tracing.ts';
+
+const PASSING: readonly ErrorCode[] = [
+  'OUTCOME_UNKNOWN',
+  'CLUSTER_UNAVAILABLE',
+  'CONNECTION_TIMEOUT',
+];
 
 /** What all the parts of one client share. */
 export interface ClientContext {
@@ -162,7 +169,7 @@ export class Scope {
         this.#session = new Session(this, lease, sentAtMs, () => void this.#open().catch(() => {}));
         if (!this.#closed.signal.aborted) return this.#session;
         await this.#session.close();
-        throw new KeelsonError('CLOSED', 'The client is closed');
+        throw closedError();
       })
       .finally(() => {
         this.#opening = undefined;
@@ -181,6 +188,3 @@ export function sessionTerms({
     label: settings.sessionLabel ?? platform.describeProcess?.(),
   };
 }
-
-const same = <Value>(value: Value): Value => value;
-const PASSING = ['OUTCOME_UNKNOWN', 'CLUSTER_UNAVAILABLE', 'CONNECTION_TIMEOUT'];

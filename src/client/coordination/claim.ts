@@ -6,6 +6,7 @@ import { randomHex } from '../../platform/random.ts';
 import type { ClaimResponse } from '../../protocol/generated/keelson_coordination.ts';
 import type { Histories } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
+import { Release } from './release.ts';
 import type { Session } from './session.ts';
 
 const CLAIM_DIGITS = 32;
@@ -27,11 +28,12 @@ export class Claim {
   readonly #scope: Scope;
   readonly #session: Session;
   readonly #id: string;
+  readonly #name: string;
+  readonly #release: Release<void>;
   readonly #ended = new AbortController();
   readonly #stopListening: () => void;
   /** The request that made the claim. A release that overtook it would leave the claim behind. */
   #asking: Promise<unknown> = Promise.resolve();
-  #releasing: Promise<void> | undefined;
 
   /** Undefined if the lock is held and the request does not wait. */
   static async take(
@@ -66,6 +68,8 @@ export class Claim {
     this.#scope = scope;
     this.#session = session;
     this.#id = randomHex(scope.context.platform.random, CLAIM_DIGITS);
+    this.#name = JSON.stringify(toText(key));
+    this.#release = new Release(scope.context.platform.clock, this.#name);
     const { signal } = session;
     this.#stopListening = onAbort(signal, () => this.#end(signal.reason));
     if (signal.aborted) this.#end(signal.reason);
@@ -88,27 +92,9 @@ export class Claim {
 
   /** If the caller stops waiting, the release goes on for as long as the session lives. */
   release(options: WaitOptions = {}): Promise<void> {
-    const { platform, settings } = this.#scope.context;
+    const { signal, timeoutMs = this.#scope.context.settings.timeoutMs } = options;
     this.#end(new KeelsonError('LOCK_LOST', `${this.#name} has been released`));
-    this.#releasing ??= this.#asking.then(() => this.#unlock());
-    const releasing = this.#releasing;
-    // With a signal that has aborted already, nobody waits for it.
-    releasing.catch(() => {});
-    const late = (ms: number): KeelsonError =>
-      new KeelsonError(
-        'OUTCOME_UNKNOWN',
-        `The release of ${this.#name} was not acknowledged within ${ms} ms; the client keeps trying`,
-      );
-    return withDeadline(
-      platform.clock,
-      { ...options, timeoutMs: options.timeoutMs ?? settings.timeoutMs },
-      late,
-      () => releasing,
-    );
-  }
-
-  get #name(): string {
-    return JSON.stringify(toText(this.key));
+    return this.#release.run({ signal, timeoutMs }, () => this.#asking.then(() => this.#unlock()));
   }
 
   async #acquire(request: ClaimRequest): Promise<boolean> {

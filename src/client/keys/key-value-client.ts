@@ -1,4 +1,5 @@
 import type { ByteString } from '../../base/byte-string.ts';
+import { KeelsonError, messageOf } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
 import { type RequestOf, type ResponseOf, scanRequest } from '../../protocol/requests.ts';
 import {
@@ -141,12 +142,15 @@ export abstract class KeyValueClient {
   async deleteRange(keys: Range, options: WaitOptions = {}): Promise<DeleteRangeResult> {
     waitOptions('deleteRange', options);
     const [{ scope }, range] = [this, rangeArgument(keys)];
-    const answers = await Promise.all(
+    const outcomes = await Promise.allSettled(
       shardsOf(scope, range).map((shard) =>
         scope.call({ type: 'deleteRange', range, wantsPrevious: false, shard }, options),
       ),
     );
+    const answers = outcomes.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
+    const failures = outcomes.flatMap((each) => (each.status === 'rejected' ? [each.reason] : []));
     const deleted = answers.reduce((sum, { count }) => sum + count, 0);
+    if (failures.length > 0) throw failureOfDelete(failures, deleted);
     return { deleted, revision: Math.max(...answers.map(({ revision }) => revision)) };
   }
 
@@ -223,11 +227,12 @@ export abstract class KeyValueClient {
     return answers.reduce((sum, { count }) => sum + count, 0);
   }
 
-  /** Follows the changes to some keys. No change after the call has resolved is missed. An abort ends it. */
+  /** With `progressMs`, it also tells of the revision while nothing changes. */
   watch(
     target: WatchTarget,
     options: WatchOptions & { readonly progressMs: number },
   ): Promise<Watcher<WatchEvent | ProgressEvent>>;
+  /** Follows the changes to some keys. No change after the call has resolved is missed. An abort ends it. */
   watch(
     target: WatchTarget,
     options?: WatchOptions & { readonly progressMs?: undefined },
@@ -239,6 +244,14 @@ export abstract class KeyValueClient {
     checkOptions('watch', options, WATCH_OPTIONS);
     return Watcher.open(this.scope, selectionArgument(target), options);
   }
+}
+
+/** One shard's refusal must not pass for that of all, since it says that nothing was deleted. */
+function failureOfDelete(failures: readonly KeelsonError[], deleted: number): unknown {
+  const cause = failures.find(({ code }) => code === 'OUTCOME_UNKNOWN') ?? failures[0];
+  if (deleted === 0) return cause;
+  const problem = `Some shards have deleted their keys, ${deleted} in all, and others have failed`;
+  return new KeelsonError('OUTCOME_UNKNOWN', `${problem}. ${messageOf(cause)}`, { cause });
 }
 
 async function putIf(

@@ -4,6 +4,7 @@ import { successorOf } from '../../protocol/ranges.ts';
 import { type KeyRange, type KeyValue, scanRequest } from '../../protocol/requests.ts';
 import { virtualShardOfRange } from '../../protocol/virtual-shards.ts';
 import { consistencyArgument, countArgument, invalidArgument } from '../arguments.ts';
+import { lostPlace } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import type { ReadOptions } from '../options.ts';
 import { Entry } from './entry.ts';
@@ -29,6 +30,8 @@ export class Pager {
   readonly #fields: Partial<ScanRequest>;
   #range: KeyRange;
   #left: number;
+  /** The client's count of histories at the first page. In another, the same revision is another state. */
+  #historyCount: number | undefined;
 
   constructor(scope: Scope, range: KeyRange, options: ScanOptions, shard: number) {
     this.revision = countArgument('revision', options.revision);
@@ -50,10 +53,9 @@ export class Pager {
     const [range, { revision }] = [this.#range, this];
     const limit = Number.isFinite(this.#left) ? this.#left : 0;
     const isContinued = revision > 0 && !this.#options.revision;
-    const page = await this.#scope.call(
-      scanRequest(range, { ...this.#fields, revision, limit, isContinued }),
-      wait,
-    );
+    const page = await this.#scope
+      .call(scanRequest(range, { ...this.#fields, revision, limit, isContinued }), wait)
+      .finally(() => this.#checkHistory());
     const last = page.found.at(-1)?.key;
     this.revision ||= page.revision;
     this.#left -= page.found.length;
@@ -63,6 +65,12 @@ export class Pager {
         ? { ...range, end: last }
         : { ...range, start: successorOf(last) };
     return page.found;
+  }
+
+  #checkHistory(): void {
+    const count = this.#scope.context.channel.histories?.count;
+    this.#historyCount ??= count;
+    if (count !== this.#historyCount) throw lostPlace('scan');
   }
 }
 

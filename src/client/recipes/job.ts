@@ -53,7 +53,7 @@ export class Job implements AsyncDisposable {
   /** Removes the job from the queue. False if it was no longer this taker's, and may be delivered again. */
   async done(options: WaitOptions = {}): Promise<boolean> {
     const operations = [{ delete: this.#entry.keyBytes }, { delete: this.#mark.key }];
-    this.#outcome ??= 'done';
+    if (!this.#mark.isRemoving) this.#outcome = 'done';
     const wasOwn = await this.#mark.remove(waitOptions('job.done', options), operations);
     return wasOwn && this.#outcome === 'done';
   }
@@ -64,7 +64,7 @@ export class Job implements AsyncDisposable {
     if (!(typeof delayMs === 'number' && delayMs >= 0 && delayMs <= MAX_TTL_MS))
       throw invalidArgument(`delayMs must be from 0 to ${MAX_TTL_MS}, not ${String(delayMs)}`);
     const delay = [{ put: this.#mark.key, value: 'delayed', ttlMs: Math.ceil(delayMs) }];
-    this.#outcome ??= 'retried';
+    if (!this.#mark.isRemoving) this.#outcome = 'retried';
     await this.#mark.remove({ signal, timeoutMs }, delayMs > 0 ? delay : undefined);
   }
 

@@ -7,7 +7,7 @@ import type { Condition } from '../keys/txn.ts';
 import { waitOptions } from '../option-names.ts';
 import { abortWith, acquire, during, ignore } from './persist.ts';
 
-export const MAX_LOCKS_IN_SET = 1000;
+const MAX_LOCKS_IN_SET = 1000;
 
 /** Several locks that are held together. */
 export class LockSet implements AsyncDisposable {

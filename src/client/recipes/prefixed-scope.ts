@@ -28,10 +28,6 @@ export class PrefixedScope extends Scope {
     return this.outer.storedRange(this.#outerRange(range));
   }
 
-  override call<R extends Request>(request: R, options: WaitOptions): Promise<ResponseTo<R>> {
-    return this.map(request, options, (response) => response);
-  }
-
   override map<R extends Request, Value>(
     request: R,
     options: WaitOptions,

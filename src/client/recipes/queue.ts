@@ -91,13 +91,8 @@ export class WorkQueue {
       if (!hasCode(error, 'OUTCOME_UNKNOWN')) throw error;
       // At worst an id goes unused. The job itself has not been sent.
       if (hasCode(error.cause, 'ABORTED', 'CLOSED')) throw error.cause;
-      throw new KeelsonError(
-        'CLUSTER_UNAVAILABLE',
-        'The job was not added, because the cluster did not give it an id in time',
-        {
-          cause: error,
-        },
-      );
+      const problem = 'The job was not added, because the cluster did not give it an id in time';
+      throw new KeelsonError('CLUSTER_UNAVAILABLE', problem, { cause: error });
     }
   }
 

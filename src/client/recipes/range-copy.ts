@@ -3,7 +3,7 @@ import { KeelsonError } from '../../base/errors.ts';
 import { FOREVER, type WaitOptions } from '../../base/wait.ts';
 import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { changesRequest, type KeyValue } from '../../protocol/requests.ts';
-import { OTHER_HISTORY } from '../calls/histories.ts';
+import { lostPlace } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import { Pager } from '../keys/scan.ts';
 import type { Selection } from '../keys/targets.ts';
@@ -181,8 +181,7 @@ export class RangeCopy {
   }
 
   #checkHistory(): void {
-    if (this.#isOfOtherHistory)
-      throw new KeelsonError('COMPACTED', `The copy has lost its place: ${OTHER_HISTORY}`);
+    if (this.#isOfOtherHistory) throw lostPlace('copy');
   }
 }
 

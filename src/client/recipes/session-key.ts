@@ -1,10 +1,10 @@
 import { type ByteString, toText } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
-import { FOREVER, type WaitOptions } from '../../base/wait.ts';
-import { withDeadline } from '../../platform/deadline.ts';
+import { FOREVER, patiently, type WaitOptions } from '../../base/wait.ts';
 import type { Bytes } from '../arguments.ts';
 import type { Scope } from '../calls/scope.ts';
 import { fenceOf } from '../coordination/fence.ts';
+import { Release } from '../coordination/release.ts';
 import type { Session } from '../coordination/session.ts';
 import { type Entry, plainBytes } from '../keys/entry.ts';
 import {
@@ -36,8 +36,8 @@ export class SessionKey {
   readonly #isOwn: Condition;
   readonly #ended = new AbortController();
   readonly #unlink: () => void;
+  readonly #removal: Release<boolean>;
   #writing: Promise<unknown> = Promise.resolve();
-  #removing: Promise<boolean> | undefined;
 
   static async prepare(
     scope: Scope,
@@ -57,6 +57,7 @@ export class SessionKey {
     this.#scope = scope;
     this.#session = session;
     this.#name = JSON.stringify(toText(key));
+    this.#removal = new Release(scope.context.platform.clock, this.#name);
     this.#isOwn = { key: this.key, value, lease: session.id };
     this.#unlink = abortWith(session.signal, this.#ended);
   }
@@ -66,6 +67,11 @@ export class SessionKey {
     // Reading the session's signal is what makes it look at the clock.
     void this.#session.signal;
     return this.#ended.signal;
+  }
+
+  /** A removal is under way, or has succeeded. Later ones then only share its outcome. */
+  get isRemoving(): boolean {
+    return this.#removal.hasBegun;
   }
 
   /** `txn` must do no harm if it applies twice. Fails with `SESSION_EXPIRED` if the session ends first. */
@@ -93,26 +99,13 @@ export class SessionKey {
    * Deletes the key, or runs `instead`, if it is still this one's. False if it was not, or if the
    * session ended first and takes the key with it. If the caller stops waiting, the removal goes on.
    */
-  remove(options: WaitOptions = {}, instead?: readonly Operation[]): Promise<boolean> {
+  remove(
+    options: WaitOptions = {},
+    instead: readonly Operation[] = [{ delete: this.key }],
+  ): Promise<boolean> {
     this.#unlink();
     this.#ended.abort(new KeelsonError('LOCK_LOST', `${this.#name} is no longer held`));
-    this.#removing ??= this.#remove(instead ?? [{ delete: this.key }]);
-    const removing = this.#removing;
-    removing.catch(ignore);
-    const { signal, timeoutMs = FOREVER.timeoutMs } = options;
-    const unknown = (cause?: unknown): KeelsonError =>
-      new KeelsonError(
-        'OUTCOME_UNKNOWN',
-        `The removal of ${this.#name} has not been acknowledged yet; the client keeps trying`,
-        { cause },
-      );
-    const { clock } = this.#scope.context.platform;
-    return withDeadline(
-      clock,
-      { signal, timeoutMs },
-      () => unknown(),
-      () => removing,
-    ).catch((error) => Promise.reject(hasCode(error, 'ABORTED') ? unknown(error) : error));
+    return this.#removal.run(patiently(options), () => this.#remove(instead));
   }
 
   async #remove(operations: readonly Operation[]): Promise<boolean> {

@@ -1,7 +1,7 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Response } from '../../protocol/requests.ts';
 import type { BackupRequest } from '../admin/backup.ts';
-import type { AttemptReply } from '../calls/channel.ts';
+import { type AttemptReply, replyThrough } from '../calls/channel.ts';
 import { Connection } from './connection.ts';
 import type { FinderSetup } from './node-finder.ts';
 
@@ -28,7 +28,6 @@ export class BackupNodes {
   ): undefined {
     const address = this.#addresses.get(request.fingerprint) ?? chosen.address;
     const connection = address === chosen.address ? chosen : this.#dial(address);
-    const { mayHaveApplied, timeoutMs, historyCount } = reply;
     const resolve = (piece: Response): void => {
       if (piece.type === 'backup') this.#remember(piece.fingerprint, address);
       reply.resolve(piece);
@@ -39,8 +38,7 @@ export class BackupNodes {
         this.#addresses.delete(request.fingerprint);
       reply.reject(error);
     };
-    const noting = { mayHaveApplied, timeoutMs, historyCount, resolve, reject };
-    connection.send(request, undefined, noting, token);
+    connection.send(request, undefined, replyThrough(reply, resolve, reject), token);
     if (connection !== chosen) connection.retire();
   }
 

@@ -42,6 +42,8 @@ export class RemoteChannel implements Channel {
   #finder: NodeFinder;
   /** The finder from before the last refresh, which may still have calls under way. */
   #previous: NodeFinder | undefined;
+  /** The finders of the refreshes that are under way. */
+  readonly #refreshing = new Set<NodeFinder>();
   #isClosed = false;
 
   constructor(setup: RemoteSetup) {
@@ -95,12 +97,15 @@ export class RemoteChannel implements Channel {
     const present = this.#finder.chosen.state?.address;
     const known = [...new Set([...this.#setup.endpoints, ...(present ? [present] : [])])];
     const finder = this.#newFinder(given ?? known);
+    this.#refreshing.add(finder);
     try {
       await this.#reach(finder, options);
       if (this.#isClosed) throw closedError();
     } catch (error) {
       finder.close(closedError());
       throw error;
+    } finally {
+      this.#refreshing.delete(finder);
     }
     this.#previous?.close(closedError());
     this.#previous = this.#finder;
@@ -115,8 +120,8 @@ export class RemoteChannel implements Channel {
     this.#isClosed = true;
     this.#backups.close(closedError());
     this.#spreader?.readers.close();
-    this.#previous?.close(closedError());
-    this.#finder.close(closedError());
+    for (const finder of [this.#previous, this.#finder, ...this.#refreshing])
+      finder?.close(closedError());
   }
 
   #newFinder(endpoints = this.#setup.endpoints): NodeFinder {

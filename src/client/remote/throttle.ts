@@ -1,7 +1,7 @@
 import { SHEDDING_LIMIT } from '../../protocol/overload.ts';
 
 /** Small, since a node may have hundreds of clients, and all their windows must fit in its line. */
-export const LEAST_WINDOW = 8;
+const LEAST_WINDOW = 8;
 
 /**
  * Limits the writes under way to a node that cannot keep up. The excess would otherwise stand in

@@ -3,7 +3,7 @@ import { Queue } from '../../base/queue.ts';
 import { abortedError, onAbort } from '../../base/wait.ts';
 import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import { countArgument, invalidArgument } from '../arguments.ts';
-import { OTHER_HISTORY } from '../calls/histories.ts';
+import { lostPlace } from '../calls/histories.ts';
 import type { Scope } from '../calls/scope.ts';
 import { shardsOf } from '../keys/scan.ts';
 import type { Selection } from '../keys/targets.ts';
@@ -75,9 +75,7 @@ export class Watcher<Item = WatchEvent> implements AsyncIterableIterator<Item>, 
       throw error;
     }
     watcher.#stopFollowingHistory = scope.context.channel.histories?.changed.subscribe(() =>
-      watcher.fail(
-        new KeelsonError('COMPACTED', `The watcher has lost its place: ${OTHER_HISTORY}`),
-      ),
+      watcher.fail(lostPlace('watcher')),
     );
     watcher.#stopListening = signal && onAbort(signal, () => void watcher.close());
     return watcher;

@@ -2,9 +2,8 @@ import { KeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
 import type { AttemptReply, Channel } from '../../client/calls/channel.ts';
 import { Histories } from '../../client/calls/histories.ts';
-import { refuseEndpoints } from '../../client/calls/local-channel.ts';
+import { LocalChannel } from '../../client/calls/local-channel.ts';
 import type { Connection } from '../../client/remote/connection.ts';
-import type { Endpoints } from '../../client/remote/endpoints.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
 import type { Peeked, Service, View } from '../../protocol/service.ts';
@@ -59,40 +58,24 @@ export class SharedChannel implements Channel {
     const route = this.#reached?.route;
     return route?.peek ? route.peek(request, token) : 'later';
   }
-
-  async refresh(endpoints: Endpoints | undefined): Promise<void> {
-    refuseEndpoints(endpoints);
-  }
-
-  /** The routes are `SharedNode`'s to free. */
-  async close(): Promise<void> {}
 }
 
-/** The node on this thread: a plain call. */
-export class OwnNode implements Route {
-  readonly #service: Service;
+/** The node on this thread, which may stop and be started again under its client. */
+export class OwnNode extends LocalChannel {
   readonly #running: Running;
 
   constructor(service: Service, running: Running) {
-    this.#service = service;
+    super(service);
     this.#running = running;
   }
 
-  get appliedIndex(): number {
-    return this.#service.appliedIndex;
-  }
-
-  send(
+  override send(
     request: Request,
     id: RequestId | undefined,
     reply: Reply<Response>,
-    token: string | undefined,
+    token?: string,
   ): Cancel | undefined {
-    return this.#service.handle(request, id, new LastingReply(reply, this.#running), token);
-  }
-
-  peek(request: RequestOf<'get'>, token: string | undefined): Peeked {
-    return this.#service.peek ? this.#service.peek(request, token) : 'later';
+    return super.send(request, id, new LastingReply(reply, this.#running), token);
   }
 }
 

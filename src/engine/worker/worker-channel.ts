@@ -1,15 +1,13 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
 import type { AttemptReply, Channel } from '../../client/calls/channel.ts';
-import { refuseEndpoints } from '../../client/calls/local-channel.ts';
 import { Connection } from '../../client/remote/connection.ts';
-import type { Endpoints } from '../../client/remote/endpoints.ts';
 import { systemClock } from '../../platform/clock.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 import type { WorkerNode } from './worker-node.ts';
 
-/** The way to a node in a worker thread. The calls of one turn cross in one message. */
+/** The way to a node in a worker thread. Calls made in the same tick are sent to it together. */
 export class WorkerChannel implements Channel {
   readonly shards: number;
   readonly #node: WorkerNode;
@@ -37,13 +35,6 @@ export class WorkerChannel implements Channel {
     reply.reject(endReason);
     return undefined;
   }
-
-  async refresh(endpoints: Endpoints | undefined): Promise<void> {
-    refuseEndpoints(endpoints);
-  }
-
-  /** The engine outlives its clients, so there is nothing to free. */
-  async close(): Promise<void> {}
 
   #connect(): Connection {
     const connection = new Connection('The worker thread', this.#node.connect(), systemClock, {
