@@ -6,8 +6,9 @@ import { runInNewContext } from 'node:vm';
 import { Command } from 'commander';
 import { type Client, Engine, type Watcher } from 'keelson';
 import { LocalCluster } from 'keelson/testing';
-import { Store } from '../../dist/kv/store.js';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
+import { Engine as SourceEngine } from '../../src/engine/engine.ts';
+import { Store } from '../../src/kv/store.ts';
 import { keyName, runLoad, type Target, USUAL_LOAD } from '../support/load.ts';
 import { Testbed } from '../support/testbed.ts';
 
@@ -47,7 +48,10 @@ function onLoneNode<Value>(measure: (kv: Client) => Promise<Value>): Promise<Val
 }
 
 /** From the start of the apply until the consumer's loop has the event. */
-async function eventDelayUs(kv: Client): Promise<number> {
+async function eventDelayUs(testbed: Testbed): Promise<number> {
+  // The package does not export the store, so this engine runs from the source.
+  const engine = await SourceEngine.start(await testbed.directory());
+  const kv = engine.client(LONG_TIMEOUT);
   const { apply } = Store.prototype;
   let appliedAtMs = 0;
   Store.prototype.apply = function (this: Store, command, context) {
@@ -62,7 +66,7 @@ async function eventDelayUs(kv: Client): Promise<number> {
     delaysUs.push(1000 * (performance.now() - appliedAtMs));
     await writing;
   }
-  Store.prototype.apply = apply;
+  await engine.stop();
   return median(delaysUs);
 }
 
@@ -145,7 +149,7 @@ async function massExpiry(): Promise<{ readonly elections: number; readonly took
 
 console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);
 
-const delayUs = await onLoneNode(eventDelayUs);
+const delayUs = await Testbed.run(eventDelayUs);
 report(`From apply to event: ${delayUs.toFixed(1)} µs (median)`, 'under 100 µs', delayUs < 100);
 
 const bytes = await onLoneNode(idleWatcherBytes);

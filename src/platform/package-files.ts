@@ -12,7 +12,7 @@ export function builtFile(name: string): string | undefined {
   // This module is two folders down in the source, and in both builds.
   const built = join(ownFile(), '../../../dist');
   // An application may have a `dist` there too, and even a file of that name in it.
-  return existsSync(join(built, 'platform/package-files.js')) ? join(built, name) : undefined;
+  return existsSync(join(built, 'cjs/engine/worker/main.js')) ? join(built, name) : undefined;
 }
 
 /** The main file of another package, for a thread or a process to load. Undefined if it is not installed. */

@@ -151,6 +151,6 @@ test('a node that nobody asks loads no descriptors, and no counters under etcdâ€
   const program = `import { Engine } from './dist/index.js';
     await (await Engine.start({ storage: 'memory', listenClient: '127.0.0.1:0' })).stop();`;
   const loaded = await modulesLoadedBy('--input-type=module', '-e', program);
-  expect(loaded).toContain('dist/api/reflection.js');
+  expect(loaded).toContain('src/api/reflection.ts');
   expect(loaded.filter((path) => /generated.descriptors|meter|prom-client/.test(path))).toEqual([]);
 });

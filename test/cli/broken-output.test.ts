@@ -5,6 +5,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/index.ts';
+import { compiled } from '../support/compiled.ts';
 import { KEELSON, ROOT } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory, untilTestEnds } from '../support/scratch.ts';
 import { jsonLines } from './shell.ts';
@@ -73,9 +74,10 @@ test.each(['main', 'worker'])(
   },
 );
 
+const LOGGER = await compiled('platform/logger.ts');
 const RECORDS = 20_000;
 const FLOOD = `
-  import { stderrLogger } from '${ROOT}/dist/platform/logger.js';
+  import { stderrLogger } from '${LOGGER}';
   const logger = await stderrLogger('info');
   for (let at = 0; at < ${RECORDS}; at++) logger.info({ at }, 'x'.repeat(1000));
   process.send('logged');`;
@@ -100,7 +102,7 @@ test('a reader that never reads does not keep the process alive', async () => {
 test('a host that has replaced the write method of standard error still gets the records', async () => {
   const { child } = startNode(
     script(`
-      import { stderrLogger } from '${ROOT}/dist/platform/logger.js';
+      import { stderrLogger } from '${LOGGER}';
       process.stderr.write = (line) => process.stdout.write(line);
       (await stderrLogger('info')).info({}, '100%s');`),
   );

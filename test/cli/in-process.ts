@@ -1,7 +1,7 @@
 // Runs the command in the test's own process, which saves loading Keelson again for each line.
 import { Console } from 'node:console';
 import { Readable, Writable } from 'node:stream';
-import { runCommand } from '../../src/cli/run.ts';
+import { runCommand } from '../../src/cli/main.ts';
 import { SIGNALS } from '../../src/cli/shutdown.ts';
 
 /** A command takes over the streams, variables and directory of the process, so they take turns. */

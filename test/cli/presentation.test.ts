@@ -11,7 +11,7 @@ import { withProgress } from '../../src/cli/output/progress.ts';
 import { jsonLine, printable } from '../../src/cli/output/terminal.ts';
 import { buildProgram } from '../../src/cli/program.ts';
 import { modulesLoadedBy } from '../support/loaded-modules.ts';
-import { ROOT } from '../support/processes.ts';
+import { KEELSON, ROOT } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
@@ -36,16 +36,13 @@ test('every example in the help is a command line that parses', async () => {
 });
 
 test('the command starts without loading gRPC, the schema or the engine', async () => {
-  // The bundle that the command runs from is split at the same imports as these modules.
-  const help = (name) =>
-    `import('./dist/cli/run.js').then((cli) => cli.runCommand(['${name}', '--help']))`;
   const heavyIn = async (name) =>
-    (await modulesLoadedBy('--eval', help(name))).filter((path) =>
-      /grpc|zod|protobufjs|^dist\/(?:engine|server|config|admin)\//.test(path),
+    (await modulesLoadedBy(KEELSON, name, '--help')).filter((path) =>
+      /grpc|zod|protobufjs|^src\/(?:engine|server|config|admin)\//.test(path),
     );
   const [get, serve] = await Promise.all(['get', 'serve'].map(heavyIn));
   expect(get).toEqual([]);
-  expect(serve).toContain('dist/config/schema.js');
+  expect(serve).toContain('src/config/schema.ts');
 });
 
 test('nothing that is stored can steer a terminal, as text or as JSON', () => {

@@ -21,14 +21,16 @@ const anchorOf = (heading) =>
     .replace(/[^\w -]/g, '')
     .replaceAll(' ', '-');
 
-describe.each(pages)('%s', (page) => {
+// An example spends much of its time waiting for an election.
+describe.concurrent.each(pages)('%s', (page) => {
   const examples = [...read(page).matchAll(/^```js\n(.*?)^```/gms)].map(([, code], at) => [
     at + 1,
     code,
   ]);
 
-  test.each(examples)('example %i runs, and lets its process end', async (_number, code) => {
-    const cwd = await scratchDirectory();
+  test.for(examples)('example %i runs, and lets its process end', async ([, code], context) => {
+    const { expect, onTestFinished } = context;
+    const cwd = await scratchDirectory(onTestFinished);
     await mkdir(join(cwd, 'node_modules'));
     await symlink(ROOT, join(cwd, 'node_modules/keelson'), 'dir');
     await symlink(
@@ -36,7 +38,7 @@ describe.each(pages)('%s', (page) => {
       join(cwd, 'node_modules/@opentelemetry'),
       'dir',
     );
-    await writeFile(join(cwd, 'example.mjs'), await onFreePorts(code));
+    await writeFile(join(cwd, 'example.mjs'), await onFreePorts(code, onTestFinished));
     const running = promisify(execFile)(process.execPath, ['example.mjs'], {
       cwd,
       timeout: 50_000,
@@ -46,7 +48,7 @@ describe.each(pages)('%s', (page) => {
     });
   });
 
-  test('its links lead somewhere', () => {
+  test('its links lead somewhere', ({ expect }) => {
     const broken = linksOf(page, read(page)).filter(({ target, anchor }) => {
       if (!existsSync(join(ROOT, target))) return true;
       return (

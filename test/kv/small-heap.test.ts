@@ -2,13 +2,12 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
+import { compiled } from '../support/compiled.ts';
 import { scratchDirectory } from '../support/scratch.ts';
-
-const distOf = (path) => new URL(`../../dist/${path}`, import.meta.url);
 
 async function printedBy(body) {
   const script = `
-    import { Engine } from '${distOf('index.js')}';
+    import { Engine } from '${new URL('../../dist/index.js', import.meta.url)}';
     const dataDir = ${JSON.stringify(await scratchDirectory())};
     const engine = await Engine.start({ dataDir, quotaBytes: 2 ** 30 });
     const kv = engine.client({ timeoutMs: 50_000 });
@@ -33,8 +32,8 @@ test('keys with deadlines are put twice over, and take none of the heap', async 
 
 test('a scan sorts by values that would not fit on the heap', async () => {
   const printed = await printedBy(`
-    const { Store } = await import('${distOf('kv/store.js')}');
-    const { scanRequest, ALL_KEYS } = await import('${distOf('protocol/requests.js')}');
+    const { Store } = await import('${await compiled('kv/store.ts')}');
+    const { scanRequest, ALL_KEYS } = await import('${await compiled('protocol/requests.ts')}');
     const store = new Store();
     const { keys } = store.state;
     for (let at = 0; at < 2000; at++) keys.put(0, 'k' + at, 'x'.repeat(65_000) + (9999 - at), '0');

@@ -2,11 +2,12 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { systemSessionRecords } from '../../src/platform/files/session-records.ts';
+import { compiled } from '../support/compiled.ts';
 import { launch, ROOT } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 const PROGRAM = `
-  import { systemSessionRecords } from './dist/platform/files/session-records.js';
+  import { systemSessionRecords } from '${await compiled('platform/files/session-records.ts')}';
   const record = await systemSessionRecords(process.argv[1]).begin();
   await record.write(['7', '8']);
   console.log('recorded');

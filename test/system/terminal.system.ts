@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { isRunning, startStore } from '../cli/shell.ts';
-import { KEELSON, launch, ROOT } from '../support/processes.ts';
+import { compiled } from '../support/compiled.ts';
+import { KEELSON, launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 
 const [CTRL_C, CTRL_S, CTRL_Z] = ['\x03', '\x13', '\x1a'];
@@ -78,7 +79,7 @@ test('a terminal that Ctrl+S has paused does not block a process that logs', asy
     'log.mjs': `
       import { once } from 'node:events';
       import { writeFileSync } from 'node:fs';
-      import { stderrLogger } from '${ROOT}/dist/platform/logger.js';
+      import { stderrLogger } from '${await compiled('platform/logger.ts')}';
       const logger = await stderrLogger('info');
       logger.info({}, 'waiting');
       await once(process.stdin, 'data');

@@ -97,5 +97,8 @@ async function run(): Promise<Error | undefined> {
   return failure;
 }
 
-const failure: unknown = await run().catch((error: unknown) => error);
-tell({ type: 'stopped', failure: failure === undefined ? undefined : failureOf(failure) });
+function tellStopped(failure: unknown): void {
+  tell({ type: 'stopped', failure: failure === undefined ? undefined : failureOf(failure) });
+}
+
+void run().then(tellStopped, tellStopped);

@@ -66,7 +66,7 @@ export class WorkerNode implements Running {
     };
     this.#gossipHooks = hooks;
     this.#logger = logger;
-    const program = builtFile('engine/worker/main.js');
+    const program = builtFile('cjs/engine/worker/main.js');
     if (program === undefined)
       throw invalidConfig(
         `Option thread is 'worker', which needs the worker's program. ${BUNDLE_ADVICE}; or use thread: 'main'`,

@@ -125,14 +125,7 @@ test.each(['lmdb', 'rocksdb'])(
   'without the package %s, the error says what to install',
   async (engine) => {
     const cwd = await scratchDirectory();
-    for (const path of [
-      'package.json',
-      'dist/storage',
-      'dist/raft',
-      'dist/protocol',
-      'dist/platform',
-      'dist/base',
-    ]) {
+    for (const path of ['package.json', 'dist/storage', 'dist/chunks']) {
       await cp(join(ROOT, path), join(cwd, path), { recursive: true });
     }
     const script = `

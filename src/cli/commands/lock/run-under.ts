@@ -48,7 +48,7 @@ export async function runUnder(
 
 /** It has a session of its own, so what stops or kills the group of this process spares it. */
 async function startWatchdog(): Promise<ChildProcess> {
-  const watchdog = fork(builtFile('cli/commands/lock/watchdog-main.js') as string, {
+  const watchdog = fork(builtFile('cjs/cli/commands/lock/watchdog-main.js') as string, {
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     execArgv: [],
