@@ -2,7 +2,9 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { RestartError } from '../../src/base/transient-error.ts';
 import * as collector from '../../src/cli/collector.ts';
+import { Engine } from '../../src/engine/engine.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { runHere } from './shell.ts';
@@ -38,4 +40,19 @@ test('a node exits with 1 when something is not there yet, and with 2 when a set
       code,
       stderr: expect.stringContaining(problem),
     });
+});
+
+test.each([
+  ['with the settings that it read from standard input', '--config=-', 3],
+  ['only by its supervisor if it has closed an inherited socket', '--listen-metrics=fd:999', 1],
+])('a node that asks for it is started again %s', async (_, flag, starts) => {
+  const start = vi
+    .spyOn(Engine, 'start')
+    .mockRejectedValue(new RestartError('CLUSTER_MISMATCH', 'Start this node again'));
+  onTestFinished(() => start.mockRestore());
+  expect(await serve([flag], { input: 'maxWatchers = 7' })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('Start this node again'),
+  });
+  expect(start).toHaveBeenCalledTimes(starts);
 });

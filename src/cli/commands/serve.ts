@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { RestartError } from '../../base/transient-error.ts';
-import type { Engine } from '../../engine/engine.ts';
-import type { Logger } from '../../platform/logger.ts';
+import type { EngineOptions } from '../../config/schema.ts';
+import { type Logger, stderrLogger } from '../../platform/logger.ts';
 import { tuneCollector } from '../collector.ts';
 import { pathToRead } from '../input/file-arguments.ts';
 import { outliveOutput } from '../output/broken-output.ts';
@@ -21,6 +21,12 @@ const PURPOSES = {
 } as const;
 
 type SettingFlags = Record<string, unknown>;
+
+interface Setup {
+  readonly options: EngineOptions;
+  readonly logger: Logger;
+  readonly electionTimeoutMs: number;
+}
 
 /** Their flags come from the schema, which is slow to load, so they get them only if `isNamed`. */
 export async function addServerCommands(
@@ -59,24 +65,32 @@ async function serve(flags: SettingFlags): Promise<void> {
   outliveOutput();
   const shutdown = shutdownRequested();
   tuneCollector();
+  // Read only once, since some of it may come from standard input.
+  const setup = await exitIfStopped(readSetup(flags), shutdown);
+  // A node closes its sockets as it stops, and only the supervisor can pass an inherited one again.
+  const maxRestarts = hasInheritedSocket(setup.options) ? 0 : MAX_RESTARTS;
   for (let restarts = 0; ; restarts++) {
     try {
-      return await runNode(flags, shutdown);
+      return await runNode(setup, shutdown);
     } catch (error) {
-      if (!(error instanceof RestartError) || restarts === MAX_RESTARTS) throw error;
+      if (!(error instanceof RestartError) || restarts === maxRestarts) throw error;
     }
   }
 }
 
-async function runNode(
-  flags: SettingFlags,
-  shutdown: ReturnType<typeof shutdownRequested>,
-): Promise<void> {
-  // A join can go on for long, and so can a wait for standard input. Leaving in the middle of a
-  // start is as safe as a crash there.
-  const started = await Promise.race([start(flags), shutdown]);
-  if (!started) process.exit(0);
-  const { engine, logger, electionTimeoutMs } = started;
+/** A join can take long, and so can a wait for standard input. To leave in the middle of a start is as safe as a crash. */
+async function exitIfStopped<Value>(step: Promise<Value>, shutdown: Promise<void>): Promise<Value> {
+  return (await Promise.race([step, shutdown])) ?? process.exit(0);
+}
+
+function hasInheritedSocket({ listenClient, listenPeer, listenMetrics }: EngineOptions): boolean {
+  return [listenClient, listenPeer, listenMetrics].flat().some((each) => each?.startsWith('fd:'));
+}
+
+async function runNode(setup: Setup, shutdown: Promise<void>): Promise<void> {
+  const { options, logger, electionTimeoutMs } = setup;
+  const { Engine } = await import('../../engine/engine.ts');
+  const engine = await exitIfStopped(Engine.start({ ...options, logger }), shutdown);
   const { id, clientAddress, peerAddress } = engine;
   const addresses = engine.bound.map(({ port, address }) => ({ address, for: PURPOSES[port] }));
   logger.info({ id, clientAddress, peerAddress, addresses }, 'listening');
@@ -91,21 +105,16 @@ async function runNode(
   logger.info({ id }, 'stopped');
 }
 
-async function start(
-  flags: SettingFlags,
-): Promise<{ engine: Engine; logger: Logger; electionTimeoutMs: number }> {
-  const [{ serverOptions }, { checkLayered, withFiles }, { stderrLogger }, { Engine }] =
-    await Promise.all([
-      import('../input/settings.ts'),
-      import('../../config/layers.ts'),
-      import('../../platform/logger.ts'),
-      import('../../engine/engine.ts'),
-    ]);
+async function readSetup(flags: SettingFlags): Promise<Setup> {
+  const [{ serverOptions }, { checkLayered, withFiles }] = await Promise.all([
+    import('../input/settings.ts'),
+    import('../../config/layers.ts'),
+  ]);
   const layered = await serverOptions(flags);
   const { logLevel = 'info', electionTimeoutMs } = checkLayered(layered);
   const options = await withFiles(layered.options, pathToRead);
   const logger = await stderrLogger(logLevel);
   for (const variable of layered.unknownVariables)
     logger.warn({ variable }, 'this variable is no setting, and is ignored');
-  return { engine: await Engine.start({ ...options, logger }), logger, electionTimeoutMs };
+  return { options, logger, electionTimeoutMs };
 }
