@@ -17,7 +17,8 @@ export async function writeWholeFile(
 ): Promise<void> {
   if ((await lstat(path).catch(() => undefined))?.isFile() === false)
     throw usageError(`${path} is not a plain file; give the name of one`);
-  const draft = `${path}.${process.pid}.partial`;
+  // Not by the process id: in a container that is the same at each run, and a kill leaves the draft.
+  const draft = `${path}.${Math.random().toString(36).slice(2, 10)}.partial`;
   const discard = (): void => rmSync(draft, { force: true });
   const interrupt = (signal: NodeJS.Signals): void => {
     discard();

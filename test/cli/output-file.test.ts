@@ -1,0 +1,16 @@
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { writeWholeFile } from '../../src/cli/output/output-file.ts';
+import { scratchDirectory } from '../support/scratch.ts';
+
+test('the draft of a backup that was killed does not block the next, which in a container has the same process id', async () => {
+  const path = join(await scratchDirectory(), 'backup');
+  let leftover;
+  await writeWholeFile(path, ['first'], async (draft) => {
+    leftover = draft;
+  });
+  await writeFile(leftover, 'half');
+  await writeWholeFile(path, ['second']);
+  expect(await readFile(path, 'utf8')).toBe('second');
+});
