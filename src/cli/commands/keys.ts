@@ -205,7 +205,11 @@ async function remove(
   flags: KeyFlags & RangeFlags & { all?: boolean },
 ): Promise<void> {
   // Most often that is a variable of the shell that was never set.
-  if ([flags.prefix, flags.start, flags.end].includes(''))
+  if (
+    [flags.prefix, flags.start, flags.end].some(
+      (text) => text !== undefined && bytesOf(text, flags).length === 0,
+    )
+  )
     throw usageError('A bound of the range is empty. To delete every key, give --all');
   const target = keyOrRangeOf(key, flags.all ? { ...flags, prefix: '' } : flags);
   if (target instanceof Uint8Array) {
