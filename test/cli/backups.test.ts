@@ -1,5 +1,7 @@
 // Backups and recovery of the nodes that are not a plain store, from the command line.
+import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
@@ -82,4 +84,24 @@ test('two hosts of three are recovered, after being told what is lost', async ()
 
   const [host] = await Promise.all([1, 2].map((id) => open(id, { members: undefined })));
   for (const name of Object.keys(homes)) expect(await host.group(name).propose(1, PATIENT)).toBe(6);
+});
+
+test('the files of a recovery may be under ~, and its backup of any size on standard input', async () => {
+  const home = await scratchDirectory();
+  const engine = await startEngine({ dataDir: join(home, 'n'), maxRequestBytes: 2 ** 25 });
+  await engine.client(PATIENT).put('large', randomBytes(2 ** 24));
+  const input = await buffer(engine.client(PATIENT).cluster.backup());
+  await engine.stop();
+
+  const recover = (flags) =>
+    runHere(`recover --data-dir ~/n ${flags}`, { input, env: { HOME: home, USERPROFILE: home } });
+  expect(await recover('--report -')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('--report needs the name of a file'),
+  });
+  await recover('--report ~/report');
+  expect(await recover('--survivors ~/report --backup - --dry-run')).toMatchObject({
+    code: 0,
+    stderr: '',
+  });
 });

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import type { GroupRecovery, Recovery } from '../../admin/recovery-summary.ts';
+import { typedPath } from '../../platform/files/typed-path.ts';
 import { usageError } from '../failures.ts';
+import { pathToRead } from '../input/file-arguments.ts';
 import { confirm } from '../input/input.ts';
 import { withExamples } from '../output/help.ts';
 import { whileBusy } from '../output/progress.ts';
@@ -41,15 +43,15 @@ export function addRecoverCommand(program: Command): void {
       )
       .addOption(dataDirFlag())
       .option(
-        '--report <file>',
+        '--report <path>',
         'change nothing, and write a report of what this node holds, for --survivors',
       )
       .option(
         '--survivors <files>',
         'the report files of all survivors, separated by commas; by default this node is the only one',
-        (text) => text.split(',').filter(Boolean),
+        (text) => text.split(',').flatMap((path) => (path ? typedPath(path, '--survivors') : [])),
       )
-      .option('--backup <file>', 'a backup from which to restore the groups that no survivor holds')
+      .option('--backup <path>', 'a backup from which to restore the groups that no survivor holds')
       .option(
         '--allow-empty',
         'let a group restart with no data if neither a survivor nor the backup holds it',
@@ -70,6 +72,7 @@ async function report(flags: RecoverFlags): Promise<void> {
   const { dataDir, report: file = '' } = flags;
   if (flags.survivors || flags.backup || flags.allowEmpty)
     throw usageError('--report only reads this node; recover with --survivors in a second step');
+  if (file === '-') throw usageError('--report needs the name of a file to write');
   const { reportSurvivor } = await import('../../admin/recover.ts');
   const { nodeId, replicas } = await whileBusy('Reading', () => reportSurvivor(dataDir, file));
   const text = `Wrote ${file}: node ${nodeId} holds ${counted(replicas.length, 'group')}. Copy it to every survivor, and leave the node stopped.`;
@@ -89,7 +92,8 @@ async function recover(flags: RecoverFlags): Promise<void> {
     if (!planned.obstacle) await confirm(WARNING, flags);
     return true;
   };
-  const recovery = await recoverSurvivor(flags.dataDir, { ...flags, approve });
+  const backup = flags.backup && (await pathToRead(flags.backup, Infinity));
+  const recovery = await recoverSurvivor(flags.dataDir, { ...flags, backup, approve });
   if (!flags.dryRun) await show(flags, recovery, describeOutcome(recovery));
 }
 
