@@ -3,11 +3,9 @@
 import { toText } from '../base/byte-string.ts';
 import { invariant, KeelsonError } from '../base/errors.ts';
 import { HOME_SHARD } from '../kv/state/subscriptions.ts';
-import { readChunk } from '../node/apply/log-reading.ts';
 import { decodeProposals, type Proposal } from '../node/writes/proposal.ts';
 import { Command } from '../protocol/generated/store.ts';
-import type { GroupId } from '../protocol/ids.ts';
-import { MAIN_GROUP } from '../protocol/ids.ts';
+import { type GroupId, MAIN_GROUP } from '../protocol/ids.ts';
 import { decode } from '../protocol/protobuf/protobuf.ts';
 import type { Entry } from '../raft/entry.ts';
 import { membershipIn } from '../raft/membership.ts';
@@ -34,6 +32,7 @@ import {
   SYSTEM_RUNTIME,
   withStoppedNode,
 } from './stopped-node.ts';
+import { entriesFrom } from './survivor-report.ts';
 
 export interface GroupSummary extends Pick<Snapshot, 'index' | 'takenAtMs' | 'bytes'> {
   readonly id: GroupId;
@@ -216,11 +215,7 @@ async function openLogs(node: StoppedNode): Promise<StoredLogs> {
     baseIndex: (group) => storage.log(group).firstIndex() - 1,
     async *entries(group, from): AsyncGenerator<Entry> {
       const log = storage.log(group);
-      for (let index = Math.max(from, log.firstIndex()); index <= log.lastIndex(); ) {
-        const chunk = await readChunk(log, index, log.lastIndex());
-        yield* chunk;
-        index += chunk.length;
-      }
+      for await (const chunk of entriesFrom(log, Math.max(from, log.firstIndex()))) yield* chunk;
     },
   };
 }

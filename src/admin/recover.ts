@@ -17,7 +17,7 @@ import {
   instantAt,
   restorationCommands,
 } from './force-new-cluster.ts';
-import { draftDirectory } from './new-directory.ts';
+import { draftDirectory } from './group-directory.ts';
 import { type GroupPlan, type Plan, planRecovery } from './recovery-plan.ts';
 import { type Recovery, summaryOf } from './recovery-summary.ts';
 import {
@@ -110,7 +110,7 @@ function checkReported(now: SurvivorReport, reports: readonly SurvivorReport[]):
   const reported = reports.find(({ nodeId }) => nodeId === now.nodeId);
   if (reported && contentsOf(reported) === contentsOf(now)) return;
   const problem = reported
-    ? `Node ${now.nodeId} has run, or been recovered, since its report was made`
+    ? `Node ${now.nodeId} has run, or been recovered, since its report was made; if it has only run, write a new report and give that to every survivor`
     : `None of the reports is from node ${now.nodeId}; list the report of every survivor in --survivors, including this one`;
   throw new KeelsonError('DIRECTORY_MISMATCH', problem);
 }
@@ -176,8 +176,10 @@ async function fillLog(work: Work, target: NodeStorage, { id, best }: GroupPlan)
   const draft = await (isDirectory
     ? draftMain(work, target)
     : draftGroup(work, target, id, !!best));
-  if (draft)
-    log.reset(await target.snapshots.adopt(draft).then(({ index, term }) => ({ index, term })));
+  if (draft) {
+    const { index, term } = await target.snapshots.adopt(draft);
+    log.reset({ index, term });
+  }
   if (isDirectory || !best) return;
   for await (const entries of entriesFrom(work.source.storage.log(id), log.lastIndex() + 1)) {
     log.append(entries);

@@ -17,7 +17,7 @@ import {
   type Founding,
   foundDirectory,
 } from './found-directory.ts';
-import { draftDirectory, placeAfresh, type Unplaced } from './new-directory.ts';
+import { draftDirectory, placeAfresh, type Unplaced } from './group-directory.ts';
 import { reshard } from './reshard.ts';
 import { SYSTEM_RUNTIME } from './stopped-node.ts';
 

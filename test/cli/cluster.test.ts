@@ -146,3 +146,9 @@ test('status shows a node that takes no clients as its leader sees it', async ()
     .poll(async () => (await json('status')).nodes[1])
     .toMatchObject({ id: 2, role: 'learner', lag: 0 });
 });
+
+test('an address stays one word in the command that is printed for a new member', async () => {
+  const { text } = await startStore({ listenPeer: '127.0.0.1:0' });
+  const address = `unix:${await scratchDirectory()}/a $b`;
+  expect(await text(['members', 'add', address])).toContain(`--listen-peer '${address}' --join`);
+});

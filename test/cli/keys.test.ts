@@ -61,6 +61,7 @@ test('scan, get and del take ranges, several keys and past revisions', async () 
   });
 
   expect(await run(['del', '--prefix', ''])).toMatchObject({ code: 2 });
+  expect(await run('del --prefix = --encoding base64')).toMatchObject({ code: 2 });
   expect(await text('del --prefix a/')).toBe('Deleted 3 keys, revision 6\n');
   expect(await keysOf(kv)).toEqual(['b']);
   await text('compact 6');
@@ -149,4 +150,13 @@ test('a file with a bad line imports nothing, and of two lines for a key the lat
   expect(await keysOf(kv)).toEqual([]);
   await text('import', { input: Buffer.from(`\ufeff${lines}`, 'utf16le') });
   expect((await kv.get('a')).text()).toBe('2');
+});
+
+test('a key with half of a surrogate pair is refused, and not imported as another', async () => {
+  const { kv, run } = await startStore();
+  expect(await run('import', { input: '{"key":"\\ud800","value":""}' })).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('lone surrogate'),
+  });
+  expect(await keysOf(kv)).toEqual([]);
 });

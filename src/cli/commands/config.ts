@@ -3,7 +3,7 @@ import { SETTINGS, type Setting } from '../../config/catalog.ts';
 import { checkLayered } from '../../config/layers.ts';
 import { writtenForm } from '../../config/values.ts';
 import { serverOptions } from '../input/settings.ts';
-import { printable } from '../output/terminal.ts';
+import { printable, warn } from '../output/terminal.ts';
 
 const HIDDEN = '(hidden)';
 const COMMENT_COLUMN = 44;
@@ -24,7 +24,7 @@ export async function printConfig(flags: Record<string, unknown>): Promise<void>
     source: layered.sources.get(setting.name) ?? 'default',
   }));
   for (const variable of layered.unknownVariables)
-    console.error(`keelson: ${printable(variable)} is no setting, and is ignored`);
+    warn(`${variable} is no setting, and is ignored`);
   console.log(describeConfig(effective, flags.json === true));
 }
 

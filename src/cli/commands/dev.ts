@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import type { KeelsonError } from '../../base/errors.ts';
 import type { LocalCluster } from '../../engine/local-cluster.ts';
-import { isFree } from '../../platform/sockets/free-ports.ts';
 import { DEFAULT_CLIENT_ADDRESS } from '../connection.ts';
 import { wholeNumber } from '../input/flags.ts';
 import { outliveOutput } from '../output/broken-output.ts';
@@ -61,6 +60,7 @@ async function dev(flags: DevFlags): Promise<void> {
 async function usualAddresses(
   nodes: number,
 ): Promise<{ listenClient: string[]; console: string } | undefined> {
+  const { isFree } = await import('../../platform/sockets/free-ports.ts');
   const listenClient = Array.from({ length: nodes }, (_, at) => `127.0.0.1:${2379 + 100 * at}`);
   const free = await Promise.all([...listenClient, USUAL_CONSOLE_ADDRESS].map(isFree));
   return free.every(Boolean) ? { listenClient, console: USUAL_CONSOLE_ADDRESS } : undefined;

@@ -2,7 +2,7 @@
 import { Option } from 'commander';
 import type { RestoreOptions } from '../../admin/restore.ts';
 import { wholeNumber } from '../input/flags.ts';
-import type { OutputFlags } from '../output/terminal.ts';
+import { type OutputFlags, shellWord } from '../output/terminal.ts';
 
 export type FounderFlags = OutputFlags &
   Omit<RestoreOptions, 'members'> & { readonly members?: string };
@@ -22,6 +22,13 @@ export function founderFlags(): Option[] {
   ];
 }
 
+export function skipHashCheckFlag(): Option {
+  return new Option(
+    '--skip-hash-check',
+    "accept a file with no hash, such as a copy of a stopped etcd's member/snap/db",
+  );
+}
+
 export async function founderOptionsOf(flags: FounderFlags): Promise<RestoreOptions> {
   const { settingFromFlag } = await import('../input/settings.ts');
   const { dataDir, id, clusterName, storage, raiseRevisionBy } = flags;
@@ -38,10 +45,4 @@ export function serveCommand(
     ([name, value]) => (value ? `--${name} ${shellWord(String(value))}` : []),
   );
   return ['keelson serve', ...given, ...more].join(' ');
-}
-
-function shellWord(text: string): string {
-  const isPlain = /^[\w@%+=:,./-]+$/.test(text);
-  if (isPlain || process.platform === 'win32') return isPlain ? text : `"${text}"`;
-  return `'${text.replaceAll("'", "'\\''")}'`;
 }

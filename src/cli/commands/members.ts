@@ -7,7 +7,7 @@ import { type ConnectionFlags, clientCommand, withClient } from '../connection.t
 import { usageError } from '../failures.ts';
 import { wholeNumber } from '../input/flags.ts';
 import { withExamples } from '../output/help.ts';
-import { type Cell, show, table } from '../output/terminal.ts';
+import { type Cell, shellWord, show, table } from '../output/terminal.ts';
 import { untilShutdown } from '../shutdown.ts';
 import { addDrainCommands } from './groups.ts';
 
@@ -136,7 +136,7 @@ async function add(
     ...(await cluster.add({ peerAddress, id: flags.id, role: flags.role })),
   }));
   const role = flags.role === 'replica' ? ' --role replica' : '';
-  const start = `keelson serve --id ${id} --listen-peer ${peerAddress} --join ${seeds.join(',')}${role}`;
+  const start = `keelson serve --id ${id} --listen-peer ${shellWord(peerAddress)} --join ${shellWord(seeds.join(','))}${role}`;
   await show(flags, { id }, `Added node ${id}. Start it on an empty data directory:\n\n  ${start}`);
 }
 

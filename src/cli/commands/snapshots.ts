@@ -2,7 +2,6 @@ import type { Command } from 'commander';
 import type { Layout } from '../../admin/restore.ts';
 import { roughSize } from '../../base/quantities.ts';
 import { BACKUP_TIMEOUT_MS } from '../../client/admin/backup.ts';
-import { APPLICATIONS } from '../../storage/data-directory.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { usageError } from '../failures.ts';
 import { pathToRead } from '../input/file-arguments.ts';
@@ -20,7 +19,13 @@ import {
   table,
   warn,
 } from '../output/terminal.ts';
-import { type FounderFlags, founderFlags, founderOptionsOf, serveCommand } from './founding.ts';
+import {
+  type FounderFlags,
+  founderFlags,
+  founderOptionsOf,
+  serveCommand,
+  skipHashCheckFlag,
+} from './founding.ts';
 import { dataDirFlag, raiseRevisionFlag } from './offline.ts';
 
 /** A large state takes far longer than the usual timeout of a call. */
@@ -49,10 +54,7 @@ export function addSnapshotCommands(program: Command): void {
     .description(
       'Check a backup or a snapshot of etcd, and say what it holds. It exits with 1 if the file is damaged. It is also called `status`, as in etcdctl.',
     )
-    .option(
-      '--skip-hash-check',
-      "accept a file with no hash, such as a copy of a stopped etcd's member/snap/db",
-    )
+    .addOption(skipHashCheckFlag())
     .action(inspect);
   const restoring = snapshot
     .command('restore <file>')
@@ -148,6 +150,7 @@ async function inspect(file: string, flags: InspectFlags): Promise<void> {
 
 async function inspectOwn(path: string, flags: InspectFlags): Promise<void> {
   const { backupDigest, inspectBackup } = await import('../../admin/inspection.ts');
+  const { APPLICATIONS } = await import('../../storage/data-directory.ts');
   const backup = await whileBusy('Reading', async () => ({
     ...(await inspectBackup(path)),
     sha256: await backupDigest(path),
@@ -222,14 +225,15 @@ async function restore(file: string, flags: FounderFlags): Promise<void> {
   const path = await pathToRead(file, Infinity);
   const restored = await whileBusy('Restoring', () => restoreBackup(path, options));
   const { nodeId, clusterId, application } = restored;
-  const text = `Restored node ${nodeId} of the new cluster ${clusterId}. ${howToStart(restored, flags)}`;
+  const text = `Restored node ${nodeId} of the new cluster ${clusterId}. ${await howToStart(restored, flags)}`;
   const data = { dataDir: flags.dataDir, nodeId, clusterId, application, shards: restored.shards };
   await show(flags, data, text);
 }
 
-function howToStart(layout: Layout, flags: FounderFlags): string {
+async function howToStart(layout: Layout, flags: FounderFlags): Promise<string> {
   const { application, shards, replicationFactor } = layout;
   if (application === 'machine' || application === 'groups') {
+    const { APPLICATIONS } = await import('../../storage/data-directory.ts');
     const more = shards > 0 ? `, and shards: ${shards}` : '';
     return `Start it from your program, as ${APPLICATIONS[application]} with the same dataDir, id and members${more}.`;
   }

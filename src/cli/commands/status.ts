@@ -120,33 +120,10 @@ function statusTable(nodes: readonly Report[], { gossip, isKeyless }: Status): s
 }
 
 function row(node: Report): Cell[] {
-  const {
-    id,
-    endpoint,
-    role,
-    term,
-    commitIndex,
-    appliedIndex,
-    lag,
-    revision,
-    keyCount,
-    dataBytes,
-    release,
-  } = node;
+  const { id, endpoint, role, term, dataBytes } = node;
+  const log = [node.commitIndex, node.appliedIndex, node.lag];
   const size = dataBytes === undefined ? undefined : roughSize(dataBytes);
-  return [
-    id,
-    endpoint,
-    role,
-    term,
-    commitIndex,
-    appliedIndex,
-    lag,
-    revision,
-    keyCount,
-    size,
-    release,
-  ];
+  return [id, endpoint, role, term, ...log, node.revision, node.keyCount, size, node.release];
 }
 
 function addressRow({ id, endpoint, peerAddress, listening }: Report): Cell[] {

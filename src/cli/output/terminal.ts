@@ -49,6 +49,13 @@ export function warn(text: string): void {
   console.error(`keelson: ${printable(text)}`);
 }
 
+/** Text as one word of a command that is printed for the user to run. */
+export function shellWord(text: string): string {
+  const isPlain = /^[\w@%+=:,./-]+$/.test(text);
+  if (isPlain || process.platform === 'win32') return isPlain ? text : `"${text}"`;
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 /** `1 key`, `2 keys`. */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;

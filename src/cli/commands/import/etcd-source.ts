@@ -34,7 +34,7 @@ export class EtcdSource {
     this.#metadata.token = token;
   }
 
-  async clusterStatus(): Promise<{ revision: number; keyCount: number }> {
+  async revisionAndKeyCount(): Promise<{ revision: number; keyCount: number }> {
     const { header, count } = await this.#call(KVService.Range, {
       key: ZERO_BYTE,
       rangeEnd: ZERO_BYTE,

@@ -13,7 +13,7 @@ import { whileBusy } from '../../output/progress.ts';
 import { counted, show, warn } from '../../output/terminal.ts';
 import { type CopiedAccess, copyAccess, describeAccess } from './etcd-access.ts';
 import { EtcdSource } from './etcd-source.ts';
-import type { Imported, Tally } from './records.ts';
+import { type Imported, putAll, type Tally } from './records.ts';
 
 const LEASES_AT_ONCE = 256;
 const RENEWAL_ROUND_MS = 250;
@@ -26,17 +26,15 @@ export interface EtcdFlags extends ConnectionFlags {
   readonly etcdKey?: string;
 }
 
-type Writer = (client: Client, records: AsyncIterable<Imported>, total: number) => Promise<Tally>;
-
 /** Copies the keys of a live etcd as of one revision, its leases under their own ids, and its users and roles. */
-export async function importEtcd(endpoint: string, flags: EtcdFlags, write: Writer): Promise<void> {
+export async function importEtcd(endpoint: string, flags: EtcdFlags): Promise<void> {
   const source = await open(endpoint, flags);
   try {
     const own = flags.etcdUser ? { user: flags.etcdUser, password: password() } : undefined;
     if (own) await source.login(own.user, own.password);
     // etcd's clients will look for the keys in the public namespace.
     const done = await withClient({ namespace: 'public', ...flags }, (client) =>
-      copy(source, client, write, own),
+      copy(source, client, own),
     );
     const skipped =
       done.skipped > 0 ? `, and skipped ${counted(done.skipped, 'key')} whose lease had ended` : '';
@@ -78,10 +76,9 @@ function password(): string {
 async function copy(
   source: EtcdSource,
   client: Client,
-  write: Writer,
   own: Credentials | undefined,
 ): Promise<Tally & CopiedAccess & { revision: number; leases: number }> {
-  const { revision, keyCount } = await source.clusterStatus();
+  const { revision, keyCount } = await source.revisionAndKeyCount();
   const leases = new CopiedLeases(client);
   async function* records(): AsyncGenerator<Imported> {
     for await (const page of source.pages(revision)) {
@@ -100,7 +97,7 @@ async function copy(
         leases.add(id, await source.ttlMsOf(id)),
       );
     });
-    const tally = await write(client, records(), keyCount);
+    const tally = await putAll(client, records(), keyCount);
     const access = await whileBusy('Copying users', () => copyAccess(source, client, own));
     await leases.finish();
     return { ...tally, ...access, revision, leases: leases.count };

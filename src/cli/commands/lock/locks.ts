@@ -10,7 +10,7 @@ import { type ConnectionFlags, clientCommand, withClient } from '../../connectio
 import { CommandFailure, usageError } from '../../failures.ts';
 import { duration } from '../../input/flags.ts';
 import { withExamples } from '../../output/help.ts';
-import { printable, show, table } from '../../output/terminal.ts';
+import { show, table, warn } from '../../output/terminal.ts';
 import { shutdownRequested, untilShutdown } from '../../shutdown.ts';
 
 const DEFAULT_SESSION_TTL_MS = 10_000;
@@ -173,5 +173,5 @@ function warnOfTakenFlags(command: readonly string[]): void {
   }
   if (taken.length === 0) return;
   const warning = `${taken.join(', ')} was read by keelson, and not passed to ${command[0]}. Put -- before the command, and keelson's own flags before that`;
-  console.error(`keelson: warning: ${printable(warning)}`);
+  warn(`warning: ${warning}`);
 }
