@@ -85,7 +85,7 @@ async function guardedStore() {
     expired,
   ];
   await expect.poll(async () => (await asRoot('Status', {})).status.leaseCount).toBe('4');
-  return { stub, call, root, asRoot, tokens };
+  return { stub, call, login, root, asRoot, tokens };
 }
 
 let lastNumber = 0;
@@ -124,10 +124,12 @@ test('a lease that waits for a lock is closed to a user who may not take that lo
   expect(Number((await asRoot('ListLocks', {})).locks[0].waiters)).toBe(1);
 });
 
-test.each(Object.keys(TABLE))('%s shows and changes nothing for the wrong caller', async (name) => {
-  const [request, ...expected] = TABLE[name];
-  const { stub, call, root, asRoot, tokens } = await guardedStore();
-  const unary = (token) =>
+/** After these, root's other calls would fail or would prove nothing. */
+const LAST_FOR_ROOT = ['DeleteRange', 'Compact', 'RevokeLease', 'ChangeAlarm', 'ChangeAccess'];
+
+test('each RPC shows and changes nothing for the wrong caller, and serves root', async () => {
+  const { stub, call, login, root, asRoot, tokens } = await guardedStore();
+  const unary = (name, request, token) =>
     call(name, request, { 'keelson-token': token }).then(
       (response) => [OK, response],
       (failure) => [failure['keelson-error'], failure.message],
@@ -137,15 +139,33 @@ test.each(Object.keys(TABLE))('%s shows and changes nothing for the wrong caller
     await asRoot('ListLocks', {}),
     await asRoot('DescribeAccess', {}),
   ];
-  const before = await guarded();
-  for (const send of [unary, (token) => streamed(stub, name, request, token)]) {
-    const outcomes = await Promise.all(tokens.map(send));
-    expect(outcomes.map(([code]) => code)).toEqual(expected);
-    // An error may repeat a key that the caller named.
-    const named = String(request.key ?? request.keys ?? (name === 'Txn' ? KEY : ''));
-    for (const [code, answer] of outcomes)
-      expect(code === OK ? asText(answer) : answer.replace(named, '')).not.toContain('hidden');
+  for (const [name, [request, ...expected]] of Object.entries(TABLE)) {
+    // A namespace in which no earlier row has left a key.
+    await asRoot('ChangeAccess', {
+      action: 'ACCESS_ACTION_ADD_USER',
+      user: name,
+      password: 'secret',
+    });
+    const callers = tokens.with(2, await login(name));
+    const before = await guarded();
+    for (const send of [unary, (...given) => streamed(stub, ...given)]) {
+      const outcomes = await Promise.all(callers.map((token) => send(name, request, token)));
+      expect(
+        outcomes.map(([code]) => code),
+        name,
+      ).toEqual(expected);
+      // An error may repeat a key that the caller named.
+      const named = String(request.key ?? request.keys ?? (name === 'Txn' ? KEY : ''));
+      for (const [code, answer] of outcomes)
+        expect(code === OK ? asText(answer) : answer.replace(named, ''), name).not.toContain(
+          'hidden',
+        );
+    }
+    expect(await guarded(), name).toEqual(before);
   }
-  expect(await guarded()).toEqual(before);
-  expect((await unary(root))[0]).toBe(name === 'Drain' ? 'INVALID_REQUEST' : OK);
+  const first = Object.keys(TABLE).filter((name) => !LAST_FOR_ROOT.includes(name));
+  for (const name of [...first, ...LAST_FOR_ROOT]) {
+    const [code] = await unary(name, TABLE[name][0], root);
+    expect(code, name).toBe(name === 'Drain' ? 'INVALID_REQUEST' : OK);
+  }
 });

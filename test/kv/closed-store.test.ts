@@ -8,9 +8,8 @@ import { Engine } from '../../src/index.ts';
 import { putRequest } from '../../src/protocol/requests.ts';
 import { shellFor } from '../cli/shell.ts';
 import { failureOf } from '../client/ways.ts';
-import { startServers } from '../support/processes.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
-import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { scratchDirectory, startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
 import { addressOf, Site } from '../support/site.ts';
 
 useQuickScrypt();
@@ -36,17 +35,21 @@ async function closedStore(options) {
 
 test('servers are founded closed, and show their status and give a backup with no quorum', async () => {
   const file = await fileOf('secret\n');
-  const servers = await startServers(3, '--root-password-file', file);
-  const [{ client: endpoint }] = servers;
+  const quick = { electionTimeoutMs: 150, heartbeatMs: 30 };
+  const { engines } = await startCluster({ engine: { ...quick, rootPasswordFile: file } });
+  const endpoint = engines[0].clientAddress;
   const stranger = untilTestEnds(await connect([endpoint], { timeoutMs: 30_000 }));
   expect(await failureOf(stranger.register('root', 'mine'))).toBe(DENIED);
   const { run, text } = shellFor(endpoint);
   const root = `--user root --password-file ${file}`;
   await text(`put k v ${root} --timeout 30s`);
 
-  for (const server of servers.slice(1)) await server.process.kill();
-  await expect.poll(async () => (await run(`status ${root} --json`)).code).toBe(5);
-  const { stdout } = await run(`status ${root}`);
+  await Promise.all(engines.slice(1).map((engine) => engine.stop({ handOver: false })));
+  const operator = engines[0].client();
+  await operator.login('root', 'secret', { withoutQuorum: true });
+  await expect.poll(async () => (await operator.cluster.status()).leaderId).toBeUndefined();
+  const { code, stdout } = await run(`status ${root}`);
+  expect(code).toBe(5);
   expect(stdout).toMatch(/^1 .* (?:follower|candidate) .*\n2 .* offline .*\n3 .* offline /m);
   expect((await run('status --user root', { env: { KEELSON_PASSWORD: 'wrong' } })).stdout).toBe('');
   expect((await run('status')).stdout).toBe('');

@@ -2,35 +2,44 @@ import { expect, test } from 'vitest';
 import { SortedDeadlines } from '../../src/kv/state/deadline-index.ts';
 import { keysOf, take, told } from '../client/ways.ts';
 import { startEngine } from '../support/scratch.ts';
-import { SHORT_LOG, story } from './story.ts';
+import { KEY_PLACES, SHORT_LOG, story } from './story.ts';
 
 /** An index that finds nothing, so that no delete comes but those that a call brings about. */
 const blindIndex = () => ({ set() {}, delete() {}, due: () => [], size: 0 });
 
-test('no election, snapshot or restart moves the deadline of a key', () =>
-  story(SHORT_LOG, async ({ cluster, remote, depose, restart, sleep, followers, bySnapshot }) => {
-    const kv = remote();
-    const watcher = await kv.watch('k');
-    const startMs = cluster.nowMs;
-    await bySnapshot(followers()[0], () => kv.put('k', '1', { ttlMs: 20_000 }).then(() => kv));
-    await depose();
-    await restart(1, 2, 3);
-    await sleep(startMs + 19_900 - cluster.nowMs);
-    expect(await kv.get('k')).toBeDefined();
-    expect((await take(watcher, 2)).map(told)).toEqual(['put k 1', 'delete k']);
-    expect(cluster.nowMs - startMs).toBeGreaterThanOrEqual(19_999);
-    expect(cluster.nowMs - startMs).toBeLessThan(20_100);
-  }));
+test.each(KEY_PLACES)(
+  'no election, snapshot or restart moves the deadline of a key, with keys %s',
+  (_, place) =>
+    story(
+      { ...SHORT_LOG, ...place },
+      async ({ cluster, remote, depose, restart, sleep, followers, bySnapshot }) => {
+        const kv = remote();
+        const watcher = await kv.watch('k');
+        const startMs = cluster.nowMs;
+        await bySnapshot(followers()[0], () => kv.put('k', '1', { ttlMs: 20_000 }).then(() => kv));
+        await depose();
+        await restart(1, 2, 3);
+        await sleep(startMs + 19_900 - cluster.nowMs);
+        expect(await kv.get('k')).toBeDefined();
+        expect((await take(watcher, 2)).map(told)).toEqual(['put k 1', 'delete k']);
+        expect(cluster.nowMs - startMs).toBeGreaterThanOrEqual(19_999);
+        expect(cluster.nowMs - startMs).toBeLessThan(20_100);
+      },
+    ),
+);
 
-test('a put without a TTL clears the deadline, and one with a TTL moves it', () =>
-  story({}, async ({ remote, sleep }) => {
-    const kv = remote();
-    for (const key of ['t/cleared', 't/moved', 't/left']) await kv.put(key, '', { ttlMs: 1000 });
-    await kv.put('t/cleared', '');
-    await kv.put('t/moved', '', { ttlMs: 5000 });
-    await sleep(2000);
-    expect(await keysOf(kv.scan({ prefix: 't/' }))).toEqual(['t/cleared', 't/moved']);
-  }));
+test.each(KEY_PLACES)(
+  'a put without a TTL clears the deadline, and one with a TTL moves it, with keys %s',
+  (_, place) =>
+    story(place, async ({ remote, sleep }) => {
+      const kv = remote();
+      for (const key of ['t/cleared', 't/moved', 't/left']) await kv.put(key, '', { ttlMs: 1000 });
+      await kv.put('t/cleared', '');
+      await kv.put('t/moved', '', { ttlMs: 5000 });
+      await sleep(2000);
+      expect(await keysOf(kv.scan({ prefix: 't/' }))).toEqual(['t/cleared', 't/moved']);
+    }),
+);
 
 test.each([
   ['a get', async (kv) => (await kv.get('k')) === undefined],

@@ -6,7 +6,7 @@ import { failureOf } from '../client/ways.ts';
 import { recordingLogger } from '../support/recording-logger.ts';
 import { startEngine } from '../support/scratch.ts';
 import { Replica } from './replica.ts';
-import { story } from './story.ts';
+import { KEY_PLACES, story } from './story.ts';
 
 const HISTORY_MS = 20_000;
 const DAY_MS = 86_400_000;
@@ -57,17 +57,20 @@ test('a store that nobody writes to stops ageing its history', () =>
     expect([compactRevision, (await statusOf(1)).appliedIndex]).toEqual([revision, appliedIndex]);
   }));
 
-test('the history counts against the quota, and time makes room, after a large delete too', () =>
-  story({ historyMs: 5000, quotaBytes: 20_000 }, async ({ remote, sleep }) => {
-    const kv = remote();
-    // The founders reach version 2 once they have met.
-    await sleep(1000);
-    await kv.put('k', 'x'.repeat(15_000));
-    await kv.delete('k');
-    expect(await failureOf(kv.put('k', 'x'.repeat(15_000)))).toBe('QUOTA_EXCEEDED');
-    await sleep(7000);
-    await kv.put('k', 'x'.repeat(15_000));
-  }));
+test.each(KEY_PLACES)(
+  'the history counts against the quota, and time makes room, after a large delete too, with keys %s',
+  (_, place) =>
+    story({ historyMs: 5000, quotaBytes: 20_000, ...place }, async ({ remote, sleep }) => {
+      const kv = remote();
+      // The founders reach version 2 once they have met.
+      await sleep(1000);
+      await kv.put('k', 'x'.repeat(15_000));
+      await kv.delete('k');
+      expect(await failureOf(kv.put('k', 'x'.repeat(15_000)))).toBe('QUOTA_EXCEEDED');
+      await sleep(7000);
+      await kv.put('k', 'x'.repeat(15_000));
+    }),
+);
 
 test('each shard ages its own history', async () => {
   const kv = (await startEngine({ storage: 'memory', shards: 2, historyMs: 1 })).client();

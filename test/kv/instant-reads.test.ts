@@ -12,22 +12,24 @@ async function outcomesOf(kv, key, options) {
   return [...new Set(outcomes.map(({ value, reason }) => reason?.code ?? value?.text()))];
 }
 
-test.each(['eventual', 'lease'])(
-  '%s gets find each value, are counted, and own their bytes',
-  (consistency) =>
-    story({}, async ({ cluster, embedded }) => {
-      const kv = embedded(cluster.leader);
-      const values = { empty: '', small: 'é'.repeat(100), large: 'x'.repeat(10_000) };
-      for (const [key, value] of Object.entries(values)) {
-        await kv.put(key, value);
-        expect(await outcomesOf(kv, key, { consistency })).toEqual([value]);
-        (await kv.get(key, { consistency })).value.fill(0);
-        expect(await outcomesOf(kv, key, { consistency })).toEqual([value]);
-      }
-      expect(await outcomesOf(kv, 'absent', { consistency })).toEqual([undefined]);
-      const { calls } = await kv.cluster.status();
-      expect(calls.find(({ operation }) => operation === 'get').count).toBe(7 * BURST + 3);
-    }),
+test.each([
+  ['eventual', {}],
+  ['lease', {}],
+  ['lease', { keysOnDisk: true }],
+])('%s gets with %o find each value, are counted, and own their bytes', (consistency, place) =>
+  story(place, async ({ cluster, embedded }) => {
+    const kv = embedded(cluster.leader);
+    const values = { empty: '', small: 'é'.repeat(100), large: 'x'.repeat(10_000) };
+    for (const [key, value] of Object.entries(values)) {
+      await kv.put(key, value);
+      expect(await outcomesOf(kv, key, { consistency })).toEqual([value]);
+      (await kv.get(key, { consistency })).value.fill(0);
+      expect(await outcomesOf(kv, key, { consistency })).toEqual([value]);
+    }
+    expect(await outcomesOf(kv, 'absent', { consistency })).toEqual([undefined]);
+    const { calls } = await kv.cluster.status();
+    expect(calls.find(({ operation }) => operation === 'get').count).toBe(7 * BURST + 3);
+  }),
 );
 
 test('a burst of gets is refused for whatever a single one is', () =>
@@ -37,7 +39,7 @@ test('a burst of gets is refused for whatever a single one is', () =>
     const { revision } = await kv.put('k', 'old');
     await kv.put('k', 'new');
     expect(await outcomesOf(kv, 'k', { ...eventual, revision })).toEqual(['old']);
-    expect(await outcomesOf(kv, 'k'.repeat(2 ** 22), eventual)).toEqual(['INVALID_REQUEST']);
+    expect(await outcomesOf(kv, 'k'.repeat(10_000), eventual)).toEqual(['INVALID_REQUEST']);
     expect(await outcomesOf(kv, 'k', { ...eventual, signal: AbortSignal.abort() })).toEqual([
       'ABORTED',
     ]);

@@ -1,10 +1,10 @@
 // Either kind of keys, beside a plain model.
-import { expect } from 'vitest';
 import { finishNow } from '../../src/base/work.ts';
 import { countIn, walk } from '../../src/kv/state/walks.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { PlainKeys } from './plain-keys.ts';
 import { changesIn } from './replica.ts';
+import { expectSame } from './same.ts';
 
 const SPACES = [0, 7];
 /** Those of each namespace. */
@@ -15,6 +15,12 @@ function entriesIn(view, space, range, isReversed) {
   const found = [];
   finishNow(walk(view, space, range, isReversed, (stored) => found.push(stored.copy())));
   return found;
+}
+
+function partsOfValue(stored) {
+  const copy = Buffer.alloc(1 + stored.valueLength);
+  stored.copyValue(copy, 1);
+  return [copy.toString('latin1', 1), stored.valuePrefix(2)];
 }
 
 export function reclaimAll(keys) {
@@ -50,7 +56,7 @@ export class Pair {
     for (let left = dice.pick([1, 1, 2, 5, 40]); left > 0; left--) {
       const where = [dice.pick(SPACES), this.key()];
       if (dice.chance(deletes)) {
-        expect(keys.delete(...where)).toBe(model.delete(...where));
+        expectSame(keys.delete(...where), model.delete(...where));
         continue;
       }
       const value = String.fromCharCode(this.whole(0, 255)).repeat(dice.pick([0, 1, 3, 50, 300]));
@@ -60,7 +66,7 @@ export class Pair {
     }
     if (dice.chance(0.3)) this.read();
     if (dice.chance(0.3)) keys.reclaim();
-    if (dice.chance(0.8)) expect(keys.commit()).toBe(model.commit());
+    if (dice.chance(0.8)) expectSame(keys.commit(), model.commit());
     else for (const each of [keys, model]) while (!each.rollBack());
   }
 
@@ -107,13 +113,13 @@ export class Pair {
     this.compare(keys.at(revision), revision);
     for (const { view, history, revision, changes } of this.frozen) {
       this.compare(view, revision);
-      expect(changesIn(history)).toEqual(changes);
+      expectSame(changesIn(history), changes);
     }
     const [lease, start] = [this.dice.pick(Object.values(LEASES).flat()), this.key()];
     const onLease = keys.keysOnLease(lease, start, 5);
-    expect(onLease).toEqual(model.keysOnLease(lease, start, Math.max(1, onLease.length)));
-    expect(keys.due(5, 9)).toEqual(model.due(5, 9));
-    expect(changesIn(keys.history)).toEqual(model.changes);
+    expectSame(onLease, model.keysOnLease(lease, start, Math.max(1, onLease.length)));
+    expectSame(keys.due(5, 9), model.due(5, 9));
+    expectSame(changesIn(keys.history), model.changes);
     const fields = [
       'revision',
       'compactRevision',
@@ -122,7 +128,10 @@ export class Pair {
       'bytes',
       'historyBytes',
     ];
-    expect(fields.map((field) => keys[field])).toEqual(fields.map((field) => model[field]));
+    expectSame(
+      fields.map((field) => keys[field]),
+      fields.map((field) => model[field]),
+    );
   }
 
   /** Leaves no key and no history. */
@@ -140,13 +149,16 @@ export class Pair {
     const [space, key, isReversed] = [this.dice.pick(SPACES), this.key(), this.dice.chance(0.5)];
     const range = this.dice.pick([ALL, { start: key }, { start: key, end: this.key() }]);
     const expected = this.model.entriesIn(space, range, revision);
-    expect(view.revision).toBe(revision);
-    expect(finishNow(countIn(view, space, range))).toBe(expected.length);
-    expect(entriesIn(view, space, range, isReversed)).toEqual(
+    expectSame(view.revision, revision);
+    expectSame(finishNow(countIn(view, space, range)), expected.length);
+    expectSame(
+      entriesIn(view, space, range, isReversed),
       isReversed ? expected.reverse() : expected,
     );
-    expect(view.find(space, key)?.copy()).toEqual(this.model.find(space, key, revision));
-    if (expected.length > 0) expect(view.spaceFrom(space)).toBe(space);
+    expectSame(view.find(space, key)?.copy(), this.model.find(space, key, revision));
+    const found = view.find(space, key);
+    if (found) expectSame(partsOfValue(found), [found.value, found.value.slice(0, 2)]);
+    if (expected.length > 0) expectSame(view.spaceFrom(space), space);
   }
 }
 

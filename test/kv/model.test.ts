@@ -7,6 +7,7 @@ import { prefixRange } from '../../src/protocol/ranges.ts';
 import { KeysFile } from '../../src/storage/keys/keys-file.ts';
 import { Model } from './model.ts';
 import { changesIn, Replica } from './replica.ts';
+import { expectSame } from './same.ts';
 
 const { constantFrom: oneOf } = fc;
 const few = (item, maxLength) => fc.array(item, { maxLength });
@@ -81,7 +82,7 @@ function replicaWithUser(newKeys) {
 function mirrorOf({ changes }, space) {
   const mirror = new Map();
   for (const change of changes.filter((each) => each.space === space)) {
-    expect(change.previous).toEqual(mirror.get(change.key));
+    expectSame(change.previous, mirror.get(change.key));
     if (change.entry) mirror.set(change.key, change.entry);
     else mirror.delete(change.key);
   }
@@ -106,37 +107,34 @@ test('the index of watchers finds exactly the ranges that hold a key', () => {
   fc.assert(property, { numRuns: 1000 });
 });
 
-test.each([
-  ['in memory', undefined],
-  ['on disk', unwrittenDiskKeys],
-])(
-  'a store %s answers as a plain model does, whether or not it has been through snapshots',
-  (_, newKeys) => {
-    const property = fc.property(fc.array(step, { maxLength: 70, size: 'max' }), (steps) => {
-      const [model, steady, reloaded] = [new Model(), replicaWithUser(), replicaWithUser(newKeys)];
-      for (const { owner, passedMs, reloads, request } of steps) {
-        for (const each of [model, steady, reloaded]) each.timeMs += passedMs;
-        if (reloads) reloaded.reload();
-        const command = { request, login: owner === 'private' ? owner : undefined };
-        const response = steady.apply(command);
-        expect({ response }).toMatchObject({ response: model.apply(owner, request) });
-        expect(reloaded.apply(command)).toEqual(response);
-      }
-      expect(mirrorOf(steady, 0)).toEqual(model.entries('public'));
-      expect(mirrorOf(steady, 1)).toEqual(model.entries('private'));
-      expect(reloaded.changes).toEqual(steady.changes);
-      expect(reloaded.snapshot.equals(steady.snapshot)).toBe(true);
+test('a store answers as a plain model does, also after snapshots, in memory and on disk', () => {
+  const property = fc.property(fc.array(step, { maxLength: 70, size: 'max' }), (steps) => {
+    const [model, steady] = [new Model(), replicaWithUser()];
+    const others = [replicaWithUser(), replicaWithUser(unwrittenDiskKeys)];
+    for (const { owner, passedMs, reloads, request } of steps) {
+      for (const each of [model, steady, ...others]) each.timeMs += passedMs;
+      if (reloads) for (const reloaded of others) reloaded.reload();
+      const command = { request, login: owner === 'private' ? owner : undefined };
+      const response = steady.apply(command);
+      expect({ response }).toMatchObject({ response: model.apply(owner, request) });
+      for (const reloaded of others) expectSame(reloaded.apply(command), response);
+    }
+    expectSame(mirrorOf(steady, 0), model.entries('public'));
+    expectSame(mirrorOf(steady, 1), model.entries('private'));
 
+    const derived = ({ store: { state } }) => [
+      state.bytes,
+      state.keys.expiringCount,
+      state.keys.due(Number.POSITIVE_INFINITY, 100),
+      state.keys.historyBytes,
+      changesIn(state.keys.history),
+    ];
+    for (const reloaded of others) {
+      expectSame(reloaded.changes, steady.changes);
+      expect(reloaded.snapshot.equals(steady.snapshot)).toBe(true);
       reloaded.reload();
-      const derived = ({ store: { state } }) => [
-        state.bytes,
-        state.keys.expiringCount,
-        state.keys.due(Number.POSITIVE_INFINITY, 100),
-        state.keys.historyBytes,
-        changesIn(state.keys.history),
-      ];
-      expect(derived(reloaded)).toEqual(derived(steady));
-    });
-    fc.assert(property, { numRuns: 200 });
-  },
-);
+      expectSame(derived(reloaded), derived(steady));
+    }
+  });
+  fc.assert(property, { numRuns: 200 });
+});

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { SHEDDING_LIMIT, weightOf } from '../../src/protocol/overload.ts';
+import { DEFAULT_RAFT_OPTIONS } from '../../src/raft/options.ts';
 import { story } from './story.ts';
 
 /** Makes puts all at once, and counts those that are refused. */
@@ -45,15 +47,16 @@ test.each(['embedded', 'remote'])(
     }),
 );
 
-test('a client that holds 65,536 calls refuses the next, and lets time pass as it does', () =>
+test('a client that holds 65,536 calls refuses the next, but not a renewal, and lets time pass as it does', () =>
   story({}, async ({ cluster, remote }) => {
     const kv = remote();
-    await kv.get('k');
+    const lease = await kv.leases.grant({ ttlMs: 60_000 });
     const held = Promise.allSettled(Array.from({ length: 65_536 }, () => kv.get('k')));
     const { nowMs } = cluster;
+    const renewal = lease.keepAlive();
     await expect(kv.put('k', '')).rejects.toThrow('one client is 65536 calls');
     expect(cluster.nowMs).toBeGreaterThan(nowMs);
-    await kv.close();
+    await expect(renewal).resolves.toBeUndefined();
     await held;
   }));
 
@@ -75,7 +78,22 @@ test('a write of unknown outcome is sent again, though newer writes fill the win
     expect(await flood).toBe(601);
   }));
 
-/** A window of 8 MiB then takes a few tenths of a second. */
+/** Stands for a megabyte, in a story whose nodes have windows that are as many times smaller. */
+const LARGE = 'x'.repeat(1_000_000 / 64);
+
+function smallStory(limits, tell) {
+  const windows = ['maxAppendBytes', 'maxInflightBytes', 'maxBacklogBytes'];
+  const shrunk = Object.fromEntries(windows.map((name) => [name, DEFAULT_RAFT_OPTIONS[name] / 64]));
+  return story({}, async (stage) => {
+    for (const id of [1, 2, 3])
+      stage.cluster.machine(id).setup.instrumentation.options = { ...shrunk, ...limits };
+    await stage.restart(1, 2, 3);
+    await stage.embedded(1).put('first', '');
+    return tell(stage);
+  });
+}
+
+/** One window of writes then takes a few tenths of a second. */
 function slowDisks(cluster) {
   for (const id of [1, 2, 3])
     cluster.machine(id).disk.latencyMs = (operation) => (operation === 'flush' ? 200 : 0.1);
@@ -105,35 +123,25 @@ test.each([
   }),
 );
 
-test('a renewal is taken by a client that is full', () =>
-  story({}, async ({ remote }) => {
-    const kv = remote();
-    const lease = await kv.leases.grant({ ttlMs: 60_000 });
-    const held = Promise.allSettled(Array.from({ length: 65_536 }, () => kv.get('k')));
-    await expect(lease.keepAlive()).resolves.toBeUndefined();
-    await held;
-  }));
-
 test.each(['embedded', 'remote'])('a lock outlives a long line of large writes, %s', (way) =>
-  story({}, async ({ cluster, remote }) => {
+  smallStory({}, async ({ cluster, remote }) => {
     const options = { sessionTtlMs: 3000, timeoutMs: 60_000 };
     const kv = way === 'remote' ? remote(options) : cluster.client(cluster.leader, options);
     const lock = await kv.lock('job');
     slowDisks(cluster);
-    const value = 'x'.repeat(1_000_000);
     const startMs = cluster.nowMs;
-    await Promise.all(Array.from({ length: 64 }, () => kv.put('k', value)));
+    await Promise.all(Array.from({ length: 64 }, () => kv.put('k', LARGE)));
     expect(cluster.nowMs - startMs).toBeGreaterThan(options.sessionTtlMs);
     expect(lock.signal.aborted).toBe(false);
   }),
 );
 
 test.each([
-  ['embedded', 20, 1_000_000],
-  ['remote', 20, 1_000_000],
+  ['embedded', 20, LARGE.length],
+  ['remote', 20, LARGE.length],
   ['remote', 2000, 0],
 ])('an unlock, %s, does not pass its own client’s %i writes of %i bytes', (way, count, bytes) =>
-  story({}, async ({ cluster, embedded, remote, sleep }) => {
+  smallStory({}, async ({ cluster, embedded, remote, sleep }) => {
     const kv = way === 'remote' ? remote() : embedded(cluster.leader);
     const lock = await kv.lock('job');
     slowDisks(cluster);
@@ -146,53 +154,52 @@ test.each([
 );
 
 test('an unlock passes the writes of other clients', () =>
-  story({}, async ({ cluster, embedded }) => {
+  smallStory({}, async ({ cluster, embedded }) => {
     const [holder, other] = [embedded(cluster.leader), embedded(cluster.leader)];
     const lock = await holder.lock('job');
     slowDisks(cluster);
-    const value = 'x'.repeat(1_000_000);
     let written = 0;
-    const line = Array.from({ length: 64 }, () => other.put('k', value).then(() => written++));
+    const line = Array.from({ length: 64 }, () => other.put('k', LARGE).then(() => written++));
     await lock.release();
     expect(written).toBeLessThan(32);
     await Promise.all(line);
   }));
 
 test('a few callers that each await a large write are never refused', () =>
-  story({}, async ({ cluster, remote }) => {
+  smallStory({}, async ({ cluster, remote }) => {
     const kv = remote();
     slowDisks(cluster);
-    const value = 'x'.repeat(1_000_000);
     const caller = async () => {
-      for (let count = 0; count < 2; count++) await kv.put('k', value);
+      for (let count = 0; count < 2; count++) await kv.put('k', LARGE);
     };
     await Promise.all(Array.from({ length: 64 }, caller));
     expect(await kv.get('k')).toMatchObject({ version: 2 * 64 });
+    expect(64 * weightOf(1_000_000)).toBeLessThan(SHEDDING_LIMIT);
   }));
 
 test('large writes are shed as many small ones are', () =>
-  story({}, async ({ cluster, embedded, sleep }) => {
+  smallStory({ sheddingLimit: 50 }, async ({ cluster, embedded, sleep }) => {
     const kv = embedded(cluster.leader);
     slowDisks(cluster);
-    const value = 'x'.repeat(1_000_000);
-    const line = Promise.all(Array.from({ length: 200 }, () => kv.put('k', value)));
+    // Each counts as three, so the limit is passed by their size and not by their number.
+    const value = 'x'.repeat(65_536);
+    const line = Promise.all(Array.from({ length: 40 }, () => kv.put('k', value)));
     await sleep(1300);
     await expect(kv.put('k', value)).rejects.toMatchObject({ code: 'RATE_LIMITED' });
     await line;
   }));
 
 test('a leader with no room for more writes still takes a renewal that came among them', () =>
-  story({ diskStallMs: 60_000 }, async ({ cluster, embedded, followers, sleep }) => {
+  smallStory({ diskStallMs: 60_000 }, async ({ cluster, embedded, followers, sleep }) => {
     const kv = embedded(followers()[0]);
     const lease = await kv.leases.grant({ ttlMs: 60_000 });
     const stopDropping = cluster.network.intercept(({ message }) =>
       message.type === 'appendAccepted' ? 'drop' : undefined,
     );
     const leader = cluster.machine(cluster.leader).process.raft();
-    const value = 'x'.repeat(1_000_000);
-    // Each write is given up and sent again, until 64 MiB of them are uncommitted.
+    // Each write is given up and sent again, until the uncommitted ones fill the backlog.
     const stuck = Promise.allSettled(
-      Array.from({ length: 8 }, () => embedded(cluster.leader).put('k', value)),
+      Array.from({ length: 8 }, () => embedded(cluster.leader).put('k', LARGE)),
     );
     await sleep(20_000);
     const { lastIndex } = leader;
@@ -205,11 +212,10 @@ test('a leader with no room for more writes still takes a renewal that came amon
   }));
 
 test('a leader whose disk is slower than its followers makes a lone writer wait, and refuses nothing', () =>
-  story({ diskStallMs: 60_000 }, async ({ cluster, embedded }) => {
+  smallStory({ diskStallMs: 60_000 }, async ({ cluster, embedded }) => {
     const kv = embedded(cluster.leader);
     cluster.machine(cluster.leader).disk.latencyMs = (operation) =>
       operation === 'flush' ? 800 : 0;
-    const value = Buffer.alloc(1_000_000);
-    for (let count = 0; count < 72; count++) await kv.put('k', value);
+    for (let count = 0; count < 72; count++) await kv.put('k', LARGE);
     expect((await kv.get('k')).version).toBe(72);
   }));

@@ -4,6 +4,8 @@ export class PlainKeys {
   compactRevision = 0;
   #all = [];
   #present = new Map();
+  /** What `#at` has found since the last change. */
+  #known = new Map();
 
   get workingRevision() {
     return Math.max(this.revision, this.#all.at(-1)?.revision ?? 0);
@@ -28,10 +30,7 @@ export class PlainKeys {
   }
 
   get historyBytes() {
-    return sum(
-      this.changes,
-      ({ key, previous }) => 192 + key.length + (previous?.value.length ?? 0),
-    );
+    return sum(this.changes, chargeOf);
   }
 
   find(space, key, revision) {
@@ -86,6 +85,7 @@ export class PlainKeys {
   }
 
   rollBack() {
+    this.#known.clear();
     while (this.workingRevision > this.revision) {
       const { space, key, previous } = this.#all.pop();
       this.#present.set(`${space} ${key}`, previous);
@@ -98,10 +98,16 @@ export class PlainKeys {
   }
 
   trim(maxBytes) {
-    while (this.historyBytes > maxBytes) this.compact(this.changes[0].revision + 1);
+    let bytes = this.historyBytes;
+    for (const change of this.changes) {
+      if (bytes > maxBytes && change.revision >= this.compactRevision)
+        this.compact(change.revision + 1);
+      bytes -= chargeOf(change);
+    }
   }
 
   #change(space, key, entry) {
+    this.#known.clear();
     const previous = this.#present.get(`${space} ${key}`);
     this.#present.set(`${space} ${key}`, entry);
     const revision = this.revision + 1;
@@ -113,6 +119,11 @@ export class PlainKeys {
 
   /** The last change of each key that exists at a revision, in order of namespace and key. */
   #at(revision = Number.POSITIVE_INFINITY) {
+    if (!this.#known.has(revision)) this.#known.set(revision, this.#replay(revision));
+    return this.#known.get(revision);
+  }
+
+  #replay(revision) {
     const last = new Map();
     for (const change of this.#all)
       if (change.revision <= revision) last.set(`${change.space} ${change.key}`, change);
@@ -123,4 +134,5 @@ export class PlainKeys {
   }
 }
 
+const chargeOf = ({ key, previous }) => 192 + key.length + (previous?.value.length ?? 0);
 const sum = (items, weigh) => items.reduce((total, item) => total + weigh(item), 0);

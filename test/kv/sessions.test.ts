@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { abortOf, failureOf } from '../client/ways.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
-import { clientOf, SHORT_LOG, story } from './story.ts';
+import { clientOf, KEY_PLACES, SHORT_LOG, story } from './story.ts';
 
 useQuickScrypt();
 
@@ -165,38 +165,41 @@ test('failed logins bar that user for a time that doubles, and bar no other', ()
     await kv.login('billing', 'secret');
   }));
 
-test('no permission or login outlives the snapshot that ends it', () =>
-  story(SHORT_LOG, async ({ cluster, embedded, followers, bySnapshot }) => {
-    const [behind] = followers();
-    const [root, app, leaver] = [embedded(cluster.leader), embedded(behind), embedded(behind)];
-    for (const user of ['root', 'app', 'leaver']) await root.register(user, 'secret');
-    await root.login('root', 'secret', { namespace: 'public' });
-    await root.access.addRole('reader');
-    await root.access.grantRole('app', 'reader');
-    await root.access.grantPermission('reader', { keys: 'old', right: 'read' });
-    await app.login('app', 'secret', { namespace: 'public' });
-    await leaver.login('leaver', 'secret');
-    const outcomes = () =>
-      Promise.all(
-        [
-          [app, 'old'],
-          [app, 'new'],
-          [leaver, 'k'],
-        ].map(([kv, key]) => failureOf(kv.get(key, { consistency: 'eventual' }))),
-      );
-    await root.access.enable();
-    await app.get('old');
-    expect(await outcomes()).toEqual(['no failure', 'PERMISSION_DENIED', 'no failure']);
+test.each(KEY_PLACES)(
+  'no permission or login outlives the snapshot that ends it, with keys %s',
+  (_, place) =>
+    story({ ...SHORT_LOG, ...place }, async ({ cluster, embedded, followers, bySnapshot }) => {
+      const [behind] = followers();
+      const [root, app, leaver] = [embedded(cluster.leader), embedded(behind), embedded(behind)];
+      for (const user of ['root', 'app', 'leaver']) await root.register(user, 'secret');
+      await root.login('root', 'secret', { namespace: 'public' });
+      await root.access.addRole('reader');
+      await root.access.grantRole('app', 'reader');
+      await root.access.grantPermission('reader', { keys: 'old', right: 'read' });
+      await app.login('app', 'secret', { namespace: 'public' });
+      await leaver.login('leaver', 'secret');
+      const outcomes = () =>
+        Promise.all(
+          [
+            [app, 'old'],
+            [app, 'new'],
+            [leaver, 'k'],
+          ].map(([kv, key]) => failureOf(kv.get(key, { consistency: 'eventual' }))),
+        );
+      await root.access.enable();
+      await app.get('old');
+      expect(await outcomes()).toEqual(['no failure', 'PERMISSION_DENIED', 'no failure']);
 
-    await bySnapshot(
-      behind,
-      async () => {
-        await root.access.revokePermission('reader', 'old');
-        await root.access.grantPermission('reader', { keys: 'new', right: 'read' });
-        await root.access.removeUser('leaver');
-        return root;
-      },
-      app,
-    );
-    expect(await outcomes()).toEqual(['PERMISSION_DENIED', 'no failure', 'UNKNOWN_USER']);
-  }));
+      await bySnapshot(
+        behind,
+        async () => {
+          await root.access.revokePermission('reader', 'old');
+          await root.access.grantPermission('reader', { keys: 'new', right: 'read' });
+          await root.access.removeUser('leaver');
+          return root;
+        },
+        app,
+      );
+      expect(await outcomes()).toEqual(['PERMISSION_DENIED', 'no failure', 'UNKNOWN_USER']);
+    }),
+);

@@ -9,12 +9,15 @@ const LIMIT_MS = 600_000;
 /** A node that falls a few writes behind can then catch up only by snapshot. */
 export const SHORT_LOG = { snapshotAfterBytes: 2000, logTailEntries: 0, maxHeldLogBytes: 1 };
 
-/** Given to every node of every story in a test file. */
-export const commonOptions = {};
+/** For `test.each`, where a story depends on how the keys are held. */
+export const KEY_PLACES = [
+  ['in memory', {}],
+  ['on disk', { keysOnDisk: true }],
+];
 
 /** Runs `tell` against three nodes that have a leader. Simulated time passes whenever it waits. */
 export async function story(engine, tell) {
-  const cluster = await SimulatedCluster.start({ engine: { ...commonOptions, ...engine } });
+  const cluster = await SimulatedCluster.start({ engine });
   const { world } = cluster;
   await cluster.propose('first', '');
   const until = async (isSo) => {

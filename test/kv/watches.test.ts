@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { failureOf, take, told } from '../client/ways.ts';
-import { clientOf, SHORT_LOG, story } from './story.ts';
+import { clientOf, KEY_PLACES, SHORT_LOG, story } from './story.ts';
 
 const upTo = (count) => Array.from({ length: count }, (_, at) => at + 1);
 const versionsOf = (events) => events.map(({ entry }) => entry.version);
@@ -25,25 +25,29 @@ test.each(['embedded', 'remote'])(
     }),
 );
 
-test('automatic compaction fails a slow watcher, and spares a quick one and an idle one', () =>
-  story({ historyBytes: 4000 }, async ({ remote, statusOf }) => {
-    const kv = remote();
-    const [slow, idle] = [await kv.watch('k', { bufferEvents: 1 }), await kv.watch('quiet')];
-    const quick = take(await kv.watch('k'), 100);
-    for (const _ of upTo(100)) await kv.put('k', '');
-    await kv.put('quiet', '1');
-    expect(versionsOf(await quick)).toEqual(upTo(100));
-    expect((await take(idle, 1)).map(told)).toEqual(['put quiet 1']);
-    expect(versionsOf(await take(slow, 1))).toEqual([1]);
-    expect(await failureOf(slow.next())).toBe('COMPACTED');
-    const compacted = await Promise.all(
-      [1, 2, 3].map(async (id) => (await statusOf(id)).compactRevision),
-    );
-    expect(compacted).toEqual(Array(3).fill(compacted[0]));
-  }));
+test.each(KEY_PLACES)(
+  'automatic compaction fails a slow watcher, and spares a quick one and an idle one, with keys %s',
+  (_, place) =>
+    story({ historyBytes: 4000, ...place }, async ({ remote, statusOf }) => {
+      const kv = remote();
+      const [slow, idle] = [await kv.watch('k', { bufferEvents: 1 }), await kv.watch('quiet')];
+      const quick = take(await kv.watch('k'), 100);
+      for (const _ of upTo(100)) await kv.put('k', '');
+      await kv.put('quiet', '1');
+      expect(versionsOf(await quick)).toEqual(upTo(100));
+      expect((await take(idle, 1)).map(told)).toEqual(['put quiet 1']);
+      expect(versionsOf(await take(slow, 1))).toEqual([1]);
+      expect(await failureOf(slow.next())).toBe('COMPACTED');
+      const compacted = await Promise.all(
+        [1, 2, 3].map(async (id) => (await statusOf(id)).compactRevision),
+      );
+      expect(compacted).toEqual(Array(3).fill(compacted[0]));
+    }),
+);
 
 test.each([
   ['replays what it missed', {}, upTo(10)],
+  ['replays it with keys on disk', { keysOnDisk: true }, upTo(10)],
   ['fails if the history is gone', { historyBytes: 2000 }, 'COMPACTED'],
 ])('a watcher whose node catches up by snapshot %s', (_, options, expected) =>
   story({ ...SHORT_LOG, ...options }, async ({ cluster, embedded, followers, bySnapshot }) => {

@@ -3,10 +3,11 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import protobuf from 'protobufjs';
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { moduleOf, nameOf } from '../../scripts/generate/fields.ts';
 import { decode, encode } from '../../src/protocol/protobuf/protobuf.ts';
 import { checkPeerMessage } from '../../src/transport/message-checks.ts';
+import { expectSame } from '../kv/same.ts';
 
 const RUNS = { seed: 1, numRuns: 40 };
 const MAX_DEPTH = 5;
@@ -82,58 +83,63 @@ function meaningOf(type, message) {
   return meaning;
 }
 
-/** Undefined for bytes that are refused, which must be with a clear error. */
-function tryDecode(codec, bytes) {
+/** Undefined for bytes that are refused. An error that is not one of the two for that goes into `unclear`. */
+function tryDecode(codec, bytes, unclear) {
   try {
     return decode(codec, bytes);
   } catch (error) {
-    expect(['MALFORMED_MESSAGE', 'UNSUPPORTED_VERSION']).toContain(error.code);
+    if (!['MALFORMED_MESSAGE', 'UNSUPPORTED_VERSION'].includes(error.code)) unclear.push(error);
     return undefined;
   }
 }
 
+const anyEdits = fc.array(fc.tuple(fc.nat(), fc.nat(1), fc.uint8Array({ maxLength: 3 })), {
+  minLength: 1,
+  maxLength: 3,
+});
+/** Drawing is most of the cost, so every type of message gets the same damage. */
+const CUTS = fc.sample(fc.nat(), RUNS);
+const EDITS = fc.sample(anyEdits, { ...RUNS, numRuns: 100 });
+
 describe.each(types.map((type) => [type.fullName.slice(1), type]))('%s', async (name, type) => {
   const codec = (await import(`../../src/protocol/generated/${moduleOf(type)}.ts`))[nameOf(type)];
-  const encodings = messagesOf(type).map((message) => type.encode(message).finish());
+  let encodings;
+  beforeAll(() => {
+    encodings = fc.sample(messagesOf(type), RUNS).map((message) => type.encode(message).finish());
+  });
   const expectRight = (message, bytes) =>
-    expect(meaningOf(type, type.decode(encode(codec, message)))).toEqual(
+    expectSame(
+      meaningOf(type, type.decode(encode(codec, message))),
       meaningOf(type, type.decode(bytes)),
     );
 
   test('whole, it is read right, and cut short, it is refused or read as far as it goes', () => {
-    fc.assert(
-      fc.property(encodings, fc.nat(), (bytes, cut) => {
-        expectRight(decode(codec, bytes), bytes);
-        const part = bytes.subarray(0, cut % (bytes.length + 1));
-        const message = tryDecode(codec, part);
-        if (message) expectRight(message, part);
-      }),
-      RUNS,
-    );
+    const unclear = [];
+    for (const [at, bytes] of encodings.entries()) {
+      expectRight(decode(codec, bytes), bytes);
+      const part = bytes.subarray(0, CUTS[at] % (bytes.length + 1));
+      const message = tryDecode(codec, part, unclear);
+      if (message) expectRight(message, part);
+    }
+    expect(unclear).toEqual([]);
   });
 
   test('altered, it is refused or read as a well-formed message', () => {
-    const edits = fc.array(fc.tuple(fc.nat(), fc.nat(1), fc.uint8Array({ maxLength: 3 })), {
-      minLength: 1,
-      maxLength: 3,
-    });
-    fc.assert(
-      fc.property(encodings, edits, (whole, changes) => {
-        const bytes = [...whole];
-        for (const [at, dropped, added] of changes) {
-          bytes.splice(at % (bytes.length + 1), dropped, ...added);
-        }
-        const message = tryDecode(codec, Buffer.from(bytes));
-        if (!message) return;
-        expect(decode(codec, encode(codec, message))).toEqual(message);
-        if (name !== 'keelson.peer.Message') return;
-        try {
-          checkPeerMessage(message);
-        } catch (error) {
-          expect(['MALFORMED_MESSAGE', 'INVALID_ADDRESS']).toContain(error.code);
-        }
-      }),
-      { ...RUNS, numRuns: 100 },
-    );
+    const unclear = [];
+    for (const [run, edits] of EDITS.entries()) {
+      const bytes = [...encodings[run % encodings.length]];
+      for (const [at, dropped, added] of edits)
+        bytes.splice(at % (bytes.length + 1), dropped, ...added);
+      const message = tryDecode(codec, Buffer.from(bytes), unclear);
+      if (!message) continue;
+      expectSame(decode(codec, encode(codec, message)), message);
+      if (name !== 'keelson.peer.Message') continue;
+      try {
+        checkPeerMessage(message);
+      } catch (error) {
+        expect(['MALFORMED_MESSAGE', 'INVALID_ADDRESS']).toContain(error.code);
+      }
+    }
+    expect(unclear).toEqual([]);
   });
 });

@@ -2,6 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { connect, Engine } from '../../src/index.ts';
 import { virtualShardOf } from '../../src/protocol/virtual-shards.ts';
 import { PATIENT, spreadOf, startCluster } from '../framework/hosts.ts';
+import { shardedStory } from './stage.ts';
 
 const KEYS = Array.from({ length: 30 }, (_, at) => `k/${String(at).padStart(2, '0')}`);
 
@@ -48,36 +49,42 @@ test('keys are written, read, scanned and watched across shards', async () => {
   await expect.poll(async () => (await other.cluster.status()).watcherCount).toBe(0);
 });
 
-test('a transaction stays in one shard, and what shards cannot do is refused', async () => {
-  const { kv } = await startStore();
-  await kv.txn({
-    do: [
-      { put: '{ann}/a', value: '1' },
-      { put: '{ann}/b', value: '2', ttlMs: 50 },
-    ],
-  });
-  await expect.poll(() => kv.count({ prefix: '{ann}/' })).toBe(1);
-  await expect(kv.txn({ do: KEYS.map((put) => ({ put, value: '' })) })).rejects.toMatchObject({
-    code: 'CROSS_SHARD',
-  });
-  expect(await kv.count({ prefix: 'k/' })).toBe(0);
-  await expect(kv.watch({ prefix: 'k/' }, { fromRevision: 1 })).rejects.toThrow(
-    'revisions of its own',
-  );
-});
+test('a transaction stays in one shard, and what shards cannot do is refused', () =>
+  shardedStory({}, async ({ remote, sleep }) => {
+    const kv = remote();
+    await kv.txn({
+      do: [
+        { put: '{ann}/a', value: '1' },
+        { put: '{ann}/b', value: '2', ttlMs: 50 },
+      ],
+    });
+    await sleep(100);
+    expect(await kv.count({ prefix: '{ann}/' })).toBe(1);
+    await expect(kv.txn({ do: KEYS.map((put) => ({ put, value: '' })) })).rejects.toMatchObject({
+      code: 'CROSS_SHARD',
+    });
+    expect(await kv.count({ prefix: 'k/' })).toBe(0);
+    await expect(kv.watch({ prefix: 'k/' }, { fromRevision: 1 })).rejects.toThrow(
+      'revisions of its own',
+    );
+  }));
 
-test('a range under one tag has revisions: it is paged, read in the past and replayed', async () => {
-  const { kv } = await startStore();
-  const keys = ['{ann}a', '{ann}b', '{ann}c'];
-  const { revision } = await kv.txn({
-    do: keys.map((put) => ({ put, value: 'x'.repeat(300_000) })),
-  });
-  expect(await kv.deleteRange({ prefix: '{ann}' })).toEqual({ deleted: 3, revision: revision + 1 });
-  const past = await kv.scan({ prefix: '{ann}' }, { revision }).toArray();
-  expect(past.map(({ key }) => key)).toEqual(keys);
-  const watcher = await kv.watch('{ann}b', { fromRevision: revision + 1 });
-  expect((await watcher.next()).value).toMatchObject({ type: 'delete', key: '{ann}b' });
-});
+test('a range under one tag has revisions: it is paged, read in the past and replayed', () =>
+  shardedStory({}, async ({ remote }) => {
+    const kv = remote();
+    const keys = ['{ann}a', '{ann}b', '{ann}c'];
+    const { revision } = await kv.txn({
+      do: keys.map((put) => ({ put, value: 'x'.repeat(300_000) })),
+    });
+    expect(await kv.deleteRange({ prefix: '{ann}' })).toEqual({
+      deleted: 3,
+      revision: revision + 1,
+    });
+    const past = await kv.scan({ prefix: '{ann}' }, { revision }).toArray();
+    expect(past.map(({ key }) => key)).toEqual(keys);
+    const watcher = await kv.watch('{ann}b', { fromRevision: revision + 1 });
+    expect((await watcher.next()).value).toMatchObject({ type: 'delete', key: '{ann}b' });
+  }));
 
 test('a drained node hands over its only copies, and a watcher follows them', async () => {
   const { kv, nodes } = await startStore();

@@ -257,6 +257,8 @@ test('a store that is founded closed lets nobody in but root', async () => {
     shards: 3,
     replicationFactor: 1,
     listenClient: '127.0.0.1:0',
+    electionTimeoutMs: 150,
+    heartbeatMs: 30,
     rootPasswordFile,
   };
   const early = [];

@@ -54,6 +54,7 @@ test('keys on disk answer as a plain model does, and return to each checkpoint',
       }
       pair.read();
       await databases.close();
+      expect(pair.keys.revision).toBe(pair.model.revision);
     },
   );
   await fc.assert(property, { numRuns: Number(process.env.RUNS ?? 25), endOnFailure: true });

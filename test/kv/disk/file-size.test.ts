@@ -18,7 +18,8 @@ async function load({ keyLength = 16, valueLengths, keysPerRevision = 1 }) {
   const { flushBytes, flushRows, lingerBytes } = diskGeometryOf();
   const keys = databasesIn(directory, {
     flushBytes: flushBytes / SCALE,
-    flushRows: flushRows / SCALE,
+    // Transactions that are larger than to scale leave more dead pages, and need far fewer flushes.
+    flushRows: Math.max(256, flushRows / SCALE),
     lingerBytes: lingerBytes / SCALE,
   }).create(0);
   let [keyCount, count] = [0, 0];

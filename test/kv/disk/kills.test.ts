@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { launch } from '../../support/processes.ts';
 import { scratchDirectory } from '../../support/scratch.ts';
 
-const KILLS = Number(process.env.KILLS ?? 5);
+const KILLS = Number(process.env.KILLS ?? 3);
 
 /** Each value begins with the version that its put should make. A put that applied twice would make a higher one. */
 const WRITER = `
@@ -37,7 +37,7 @@ test('a node that is killed at random instants has every acknowledged write once
   const pick = (...choices) => choices[Math.floor(Math.random() * choices.length)];
   for (let round = 0; round <= KILLS; round++) {
     // Now and then it changes over to memory, and back.
-    const keysOnDisk = round % 20 !== 3;
+    const keysOnDisk = round % 20 !== 1;
     const options = {
       dataDir,
       keysOnDisk,

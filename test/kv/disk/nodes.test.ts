@@ -1,5 +1,5 @@
 // Real nodes with `keysOnDisk`, on LMDB.
-import { cp, mkdir, readdir, readFile, symlink, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { expect, test, vi } from 'vitest';
@@ -117,10 +117,10 @@ test('a repaired node is filled by peers of either kind', async () => {
     await Promise.all(ids.map(async (id) => [id, await scratchAddress()])),
   );
   const directories = await Promise.all(ids.map(() => scratchDirectory()));
-  const start = (id) =>
-    reopen(directories[id - 1], { id, members, keysOnDisk: id !== 2, maxHeldLogBytes: 1 });
+  const shared = { members, maxHeldLogBytes: 1, electionTimeoutMs: 200, heartbeatMs: 20 };
+  const start = (id) => reopen(directories[id - 1], { ...shared, id, keysOnDisk: id !== 2 });
   const engines = await Promise.all(ids.map(start));
-  await fill(engines[0]);
+  await fill(...engines);
   for (const id of [3, 2]) {
     await engines[id - 1].stop();
     const setAside = await repairNode(directories[id - 1]);
@@ -142,16 +142,14 @@ test('a backup that the disk has no room for fails alone', async () => {
 
 test('without the package, the error says what to install, and no directory is made', async () => {
   const copy = await scratchDirectory();
-  for (const name of ['dist', 'package.json'])
-    await cp(join(ROOT, name), join(copy, name), { recursive: true });
+  for (const name of ['dist', 'package.json']) await symlink(join(ROOT, name), join(copy, name));
   await mkdir(join(copy, 'node_modules'));
   for (const name of await readdir(join(ROOT, 'node_modules')))
     if (name !== 'lmdb')
       await symlink(join(ROOT, 'node_modules', name), join(copy, 'node_modules', name));
   const body = `await Engine.start({ dataDir: 'data', keysOnDisk: true }).catch(({ message }) => console.log(message));`;
-  const { stdout } = await launch(process.execPath, programOf(join(copy, 'dist/index.js'), body), {
-    cwd: copy,
-  }).exited;
+  const program = ['--preserve-symlinks', ...programOf(join(copy, 'dist/index.js'), body)];
+  const { stdout } = await launch(process.execPath, program, { cwd: copy }).exited;
   expect(stdout).toMatch(/keysOnDisk needs the package lmdb.*npm install lmdb@3/);
   expect(await readdir(copy)).not.toContain('data');
 });

@@ -7,10 +7,22 @@ const LONG_KEY = 'long/'.repeat(1500);
 const textOf = (number) => `value ${number} `.repeat(number === 7 ? 20_000 : 40);
 const numbers = Array.from({ length: 120 }, (_, number) => number);
 
-export async function fill(engine) {
-  const kv = engine.client(PATIENT);
-  for (const number of numbers) await kv.put(`key/${number}`, textOf(number));
+/** A node keeps its log back to the older of two snapshots, so each takes two. The last write is in the log alone. */
+export async function fill(...engines) {
+  const kv = engines[0].client(PATIENT);
+  const snapshot = () =>
+    Promise.all(
+      engines.map((each) =>
+        each
+          .client(PATIENT)
+          .get('key/0')
+          .then(() => each.snapshot()),
+      ),
+    );
+  await Promise.all(numbers.map((number) => kv.put(`key/${number}`, textOf(number))));
+  await snapshot();
   await kv.put(`${LONG_KEY}b`, 'b', { ttlMs: 600_000 });
+  await snapshot();
   await kv.put(`${LONG_KEY}a`, 'a');
 }
 
