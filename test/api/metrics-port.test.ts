@@ -6,7 +6,6 @@ import { Engine } from '../../dist/index.js';
 import { connect } from '../../src/client/connect.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import { http, statusOf } from '../support/http.ts';
-import { launchKeelson } from '../support/processes.ts';
 import { scratchAddress, startEngine, untilTestEnds } from '../support/scratch.ts';
 
 const PATHS = ['/livez', '/readyz', '/leader', '/metrics', '/health', '/version'];
@@ -15,16 +14,18 @@ const statusesAt = (address) => Promise.all(PATHS.map((path) => statusOf(address
 test('a node whose clients need certificates answers probes in plain HTTP, and nothing else', async () => {
   const { issue, caFile } = await scratchAuthority();
   const [{ certFile, keyFile }, address] = [await issue(), await scratchAddress()];
-  await launchKeelson(
-    ...['serve', '--storage', 'memory', '--listen-metrics', address],
-    ...['--listen-client', '127.0.0.1:0', '--listen-peer', '127.0.0.1:0'],
-    ...['--cert-file', certFile, '--key-file', keyFile, '--client-ca-file', caFile],
-  ).printed('"listening"');
+  const tls = { certFile, keyFile, clientCaFile: caFile };
+  await startEngine({
+    storage: 'memory',
+    listenMetrics: address,
+    listenClient: '127.0.0.1:0',
+    ...tls,
+  });
   await expect.poll(() => statusesAt(address)).toEqual(PATHS.map(() => 200));
   expect(await statusOf(address, '/')).toBe(404);
   for (const path of ['/v3/kv/range', '/api/node'])
     expect(await statusOf(address, path, { body: '{}' })).toBe(404);
-  await expect(connect([address], { timeoutMs: 200 })).rejects.toMatchObject({
+  await expect(connect([address], { timeoutMs: 100 })).rejects.toMatchObject({
     code: 'CONNECTION_TIMEOUT',
   });
 });

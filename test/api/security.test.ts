@@ -7,14 +7,16 @@ import { connect, Engine } from '../../src/index.ts';
 import { systemClock } from '../../src/platform/clock.ts';
 import { failureOf } from '../client/ways.ts';
 import { scratchAuthority } from '../support/certificates.ts';
+import { fastForward, quickCluster, useFastForward } from '../support/fast-forward.ts';
 import {
   scratchAddress,
   scratchDirectory,
-  startCluster,
   startEngine,
   untilTestEnds,
 } from '../support/scratch.ts';
 import { plainClient } from './native/plain-grpc.ts';
+
+useFastForward();
 
 function recordingLogger() {
   const lines = [];
@@ -133,7 +135,7 @@ test('peers with mutual TLS replicate, and admit only a node with a certificate 
     const { certFile, keyFile } = await issuer.issue();
     return { peerCertFile: certFile, peerKeyFile: keyFile, peerCaFile: authority.caFile };
   };
-  const cluster = await startCluster({
+  const cluster = await quickCluster({
     engine: { storage: 'memory', ...(await peerTls(authority)) },
   });
   await cluster.client().put('k', 'replicated');
@@ -144,9 +146,9 @@ test('peers with mutual TLS replicate, and admit only a node with a certificate 
     ...options,
   });
   for (const tls of [{}, await peerTls(stranger)])
-    await expect(startEngine(await join({ ...tls, joinTimeoutMs: 500 }))).rejects.toThrow(
-      /No connection|answer/,
-    );
+    await expect(
+      fastForward(startEngine(await join({ ...tls, joinTimeoutMs: 2000 }))),
+    ).rejects.toThrow(/No connection|answer/);
   const joined = await startEngine(await join(await peerTls(authority)));
   expect((await joined.client({ timeoutMs: 30_000 }).get('k')).text()).toBe('replicated');
   expect(await joined.client().cluster.members()).toHaveLength(4);

@@ -11,15 +11,17 @@ import { systemClock } from '../../src/platform/clock.ts';
 import { parseAddress } from '../../src/platform/sockets/address.ts';
 import { objectionToNames } from '../../src/platform/sockets/certificates/allowed-names.ts';
 import { scratchAuthority } from '../support/certificates.ts';
+import { fastForward, quickCluster, useFastForward } from '../support/fast-forward.ts';
 import { http, statusOf } from '../support/http.ts';
 import { recordingLogger } from '../support/recording-logger.ts';
 import {
   scratchAddress,
   scratchDirectory,
-  startCluster,
   startEngine,
   untilTestEnds,
 } from '../support/scratch.ts';
+
+useFastForward();
 
 const node = { storage: 'memory', listenClient: '127.0.0.1:0', listenPeer: '127.0.0.1:0' };
 
@@ -80,7 +82,7 @@ test('a swapped volume moves both ports and the dialling of peers to a new autho
 
   await volume.fill(after, { name: 'new', days: 90 });
   for (const address of [engine.clientAddress, engine.peerAddress])
-    await expect.poll(() => nameShownAt(address, newTls), { interval: 100 }).toBe('new');
+    await fastForward(expect.poll(() => nameShownAt(address, newTls)).toBe('new'));
   await expect(
     statusOf(engine.clientAddress, '/livez', { ...oldTls, ca: after.ca }),
   ).rejects.toThrow();
@@ -103,7 +105,7 @@ test('half a renewal, or an expired one, leaves the old certificate in use and s
   const logger = recordingLogger();
   const { clientAddress } = await startEngine({ ...node, certFile, keyFile, logger });
   const keepsOld = async (why) => {
-    await expect.poll(logger.text).toMatch(why);
+    await fastForward(expect.poll(logger.text).toMatch(why));
     expect(await nameShownAt(clientAddress, { ca })).toBe('old');
   };
   await rename(expired.certFile, certFile);
@@ -112,7 +114,7 @@ test('half a renewal, or an expired one, leaves the old certificate in use and s
   await keepsOld(/keeping the old TLS files .*expired on/);
   await rename(renewed.certFile, certFile);
   await rename(renewed.keyFile, keyFile);
-  await expect.poll(() => nameShownAt(clientAddress, { ca }), { interval: 100 }).toBe('new');
+  await fastForward(expect.poll(() => nameShownAt(clientAddress, { ca })).toBe('new'));
 });
 
 describe('peerAllowedNames', () => {
@@ -125,7 +127,7 @@ describe('peerAllowedNames', () => {
       startEngine({ ...(await named('web')), join, joinTimeoutMs: 1500 }),
     ).rejects.toThrow('Could not join');
     await expect.poll(logger.text).toMatch(/refused a peer .*web.*peerAllowedNames/);
-    await refused;
+    await fastForward(refused);
     await startEngine({ ...(await named('db')), join });
     expect(await first.client({ timeoutMs: 30_000 }).cluster.members()).toHaveLength(2);
   });
@@ -182,7 +184,7 @@ test('the console shows every node when servers, clients and peers each have the
     clientCaFile: clients.caFile,
     ...(await peerTls(peers)),
   };
-  const { engines } = await startCluster({ engine });
+  const { engines } = await quickCluster({ engine });
   const call = { ca: servers.ca, ...(await clients.issue()), body: '{}' };
   const shown = async () =>
     JSON.parse((await http(engines[0].clientAddress, '/api/cluster', call)).text).nodes.map(

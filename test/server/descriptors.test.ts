@@ -5,6 +5,7 @@ import { connect } from '../../src/client/connect.ts';
 import { parseAddress } from '../../src/platform/sockets/address.ts';
 import { http, statusOf } from '../support/http.ts';
 import { KEELSON, launch, ROOT } from '../support/processes.ts';
+import { recordingLogger } from '../support/recording-logger.ts';
 import {
   scratchAddress,
   scratchDirectory,
@@ -45,42 +46,44 @@ async function flood(addresses, opening = HTTP2_OPENING) {
   return end;
 }
 
-posix.each([
-  ['client', HTTP2_OPENING],
-  ['peer', HTTP2_OPENING],
-  ['metrics', 'GET /livez HTTP/1.1\r\nhost: localhost\r\n\r\n'],
-  ['gossip', ''],
-])(
-  'with its %s port flooded, a node keeps its log, takes a peer and answers probes',
-  async (port, opening) => {
+const OPENINGS = {
+  client: HTTP2_OPENING,
+  metrics: 'GET /livez HTTP/1.1\r\nhost: localhost\r\n\r\n',
+  gossip: '',
+  peer: HTTP2_OPENING,
+};
+
+posix(
+  'with any one port flooded, a node keeps its log, takes a peer and answers probes',
+  async () => {
     const at = {};
-    for (const name of ['client', 'peer', 'metrics', 'gossip']) at[name] = await scratchAddress();
+    for (const port of Object.keys(OPENINGS)) at[port] = await scratchAddress();
     const server = limited(
-      ...[KEELSON, 'serve', '--data-dir', await scratchDirectory(), '--log-segment-bytes', '1MiB'],
+      ...[KEELSON, 'serve', '--data-dir', await scratchDirectory(), '--log-segment-bytes', '4KiB'],
       ...['--listen-client', at.client, '--listen-peer', at.peer],
       ...['--listen-metrics', at.metrics, '--gossip-listen', at.gossip],
     );
     await server.printed('"listening"');
     const earlier = untilTestEnds(await connect([at.client], { timeoutMs: 30_000 }));
-    const endFlood = await flood([at[port]], opening);
+    const scrape = async () => (await http(at.metrics, '/metrics')).text;
 
-    for (let count = 0; count < 30; count++) await earlier.put('k', Buffer.alloc(100_000));
-    const joined = await startEngine({
-      storage: 'memory',
-      listenPeer: '127.0.0.1:0',
-      join: [at.peer],
-    });
-    expect(await joined.client({ timeoutMs: 30_000 }).get('k')).toBeDefined();
-    expect(await statusOf(at.metrics, '/readyz')).toBe(200);
-    const { text } = await http(at.metrics, '/metrics');
-    expect(text).toMatch(new RegExp(`connections_refused_total{port="${port}"} [12]\\d\\d`));
-    expect(text).toContain(`keelson_process_max_fds ${LIMIT}`);
-    const lines = server.stderr.split('\n').filter((line) => line.includes('refusing connections'));
-    expect(lines.join()).toContain(`raise the limit of ${LIMIT}`);
-    expect(lines.length).toBeLessThan(20);
+    for (const [port, opening] of Object.entries(OPENINGS)) {
+      const endFlood = await flood([at[port]], opening);
+      for (let count = 0; count < 4; count++) await earlier.put(port, Buffer.alloc(4096));
+      const joining = { listenPeer: '127.0.0.1:0', join: [at.peer], role: 'replica' };
+      const joined = await startEngine({ storage: 'memory', ...joining });
+      expect(await joined.client({ timeoutMs: 30_000 }).get(port), port).toBeDefined();
+      expect(await statusOf(at.metrics, '/readyz'), port).toBe(200);
+      expect(await scrape()).toMatch(new RegExp(`refused_total{port="${port}"} [12]\\d\\d`));
+      const lines = server.stderr.split('\n').filter((line) => line.includes(at[port]));
+      const warnings = lines.filter((line) => line.includes('refusing connections'));
+      expect(warnings.join(), port).toContain(`raise the limit of ${LIMIT}`);
+      expect(warnings.length, port).toBeLessThan(20);
 
-    endFlood();
-    await expect.poll(() => statusOf(at.client, '/livez')).toBe(200);
+      endFlood();
+      await expect.poll(() => statusOf(at.client, '/livez')).toBe(200);
+    }
+    expect(await scrape()).toContain(`keelson_process_max_fds ${LIMIT}`);
   },
 );
 
@@ -123,15 +126,10 @@ posix(
     console.log('exhausted');`,
     );
     await host.printed('exhausted');
-    const warnings = [];
-    const logger = {
-      debug() {},
-      info() {},
-      warn: (_, message) => warnings.push(message),
-      error() {},
-    };
-    const other = await startEngine({ storage: 'memory', id: 2, members, logger });
-    await expect.poll(() => warnings).toContain('cannot reach a peer');
+    const logger = recordingLogger();
+    const timing = { heartbeatMs: 50, electionTimeoutMs: 150 };
+    const other = await startEngine({ storage: 'memory', id: 2, members, logger, ...timing });
+    await expect.poll(logger.text).toContain('cannot reach a peer');
     host.stdin.write('\n');
     expect(await other.client({ timeoutMs: 30_000 }).put('k', '')).toEqual({ revision: 2 });
   },

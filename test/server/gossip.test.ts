@@ -2,7 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { Engine } from '../../src/index.ts';
+import { fastForward, useFastForward } from '../support/fast-forward.ts';
 import { scratchDirectory } from '../support/scratch.ts';
+
+useFastForward();
 
 const PATIENT = { timeoutMs: 30_000 };
 const ANY = '127.0.0.1:0';
@@ -14,7 +17,7 @@ async function start(dataDir, gossip, options = {}) {
     gossip: { listen: ANY, ...gossip },
     ...options,
   });
-  onTestFinished(() => engine.stop());
+  onTestFinished(() => fastForward(engine.stop()));
   return engine;
 }
 
@@ -31,8 +34,8 @@ test('a node finds its cluster from a seed, and gossip changes no membership', a
   const second = await start(`${root}/2`, { keyFile, seeds: [address] });
   expect((await second.client(PATIENT).get('a')).text()).toBe('1');
   const states = async () => (await gossipOf(first)).map(({ id, state }) => `${id} ${state}`);
-  await expect.poll(states).toEqual(['1 alive', '2 alive']);
-  await second.stop();
+  await fastForward(expect.poll(states).toEqual(['1 alive', '2 alive']));
+  await fastForward(second.stop());
   await expect.poll(states).toEqual(['1 alive', '2 left']);
   expect(await first.client().cluster.members()).toHaveLength(2);
 });
@@ -42,7 +45,7 @@ test('a node with another key finds no cluster, and founds none', async () => {
   await writeFile(`${root}/keys`, randomBytes(32).toString('base64'));
   const [{ address }] = await gossipOf(await start(`${root}/1`, { keyFile: `${root}/keys` }));
   const joining = start(`${root}/2`, { seeds: [address] }, { joinTimeoutMs: 300 });
-  await expect(joining).rejects.toThrow('Found no cluster');
+  await expect(fastForward(joining)).rejects.toThrow('Found no cluster');
   await writeFile(`${root}/bad`, 'short');
   await expect(start(`${root}/3`, { keyFile: `${root}/bad` })).rejects.toThrow('32 random bytes');
 });

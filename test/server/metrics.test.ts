@@ -7,12 +7,15 @@ import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { CallCounts } from '../../src/kv/serving/call-counts.ts';
 import { base64, duplex, startNode } from '../api/etcd/support.ts';
+import { fastForward, quickCluster, useFastForward } from '../support/fast-forward.ts';
 import { http } from '../support/http.ts';
-import { scratchAddress, startCluster, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { scratchAddress, startEngine, untilTestEnds } from '../support/scratch.ts';
+
+useFastForward();
 
 function samplesOf(text) {
   const lines = text.split('\n').filter((line) => /^[^#]/.test(line));
-  for (const line of lines) expect(line).toMatch(/^[a-z_]+(\{.+\})? [\d.e+-]+$/);
+  expect(lines.filter((line) => !/^[a-z_]+(\{.+\})? [\d.e+-]+$/.test(line))).toEqual([]);
   return Object.fromEntries(lines.map((line) => line.split(' ')).map(([k, v]) => [k, Number(v)]));
 }
 
@@ -62,16 +65,18 @@ test('a host of groups tells of their state, in as many series for many as for o
 });
 
 test('shards that have lost a voter, or their leader, are counted', async () => {
-  const cluster = await startCluster({ engine: { shards: 3 } });
+  const cluster = await quickCluster({ engine: { shards: 3 } });
   const [first, second, third] = cluster.engines;
-  await Promise.all(cluster.engines.map((engine) => engine.waitReady({ timeoutMs: 20_000 })));
+  await fastForward(
+    Promise.all(cluster.engines.map((engine) => engine.waitReady({ timeoutMs: 20_000 }))),
+  );
   const of = async (engine, name) => samplesOf(await engine.metrics())[`keelson_groups_${name}`];
   await third.stop();
-  await expect
-    .poll(async () => (await of(first, 'degraded')) + (await of(second, 'degraded')))
-    .toBe(3);
-  await second.stop();
-  await expect.poll(() => of(first, 'leaderless')).toBe(3);
+  await fastForward(
+    expect.poll(async () => (await of(first, 'degraded')) + (await of(second, 'degraded'))).toBe(3),
+  );
+  await fastForward(second.stop());
+  await fastForward(expect.poll(() => of(first, 'leaderless')).toBe(3));
 });
 
 test('the manual lists every metric, and no other', async () => {
@@ -158,13 +163,13 @@ test('with etcdMetrics, a leader times its peers, and counts what it cannot send
   const engines = await Promise.all(
     [1, 2].map((id) => startEngine({ storage: 'memory', id, members, etcdMetrics: true })),
   );
-  const { id } = await engines[0].waitReady();
+  const { id } = await fastForward(engines[0].waitReady({ timeoutMs: 60_000 }));
   const [leader, follower] = id === 1 ? engines : engines.toReversed();
   const sample = (name) => async () => samplesOf(await leader.metrics())[name];
   const to = `{To="${follower.id}"}`;
-  await expect
-    .poll(sample(`etcd_network_peer_round_trip_time_seconds_count${to}`))
-    .toBeGreaterThan(1);
+  await fastForward(
+    expect.poll(sample(`etcd_network_peer_round_trip_time_seconds_count${to}`)).toBeGreaterThan(1),
+  );
   const counts = [
     `etcd_network_peer_sent_failures_total${to}`,
     'etcd_server_proposals_failed_total',
@@ -173,7 +178,8 @@ test('with etcdMetrics, a leader times its peers, and counts what it cannot send
 
   await follower.stop();
   await expect(leader.client().put('a', '1', { timeoutMs: 50 })).rejects.toThrow();
-  for (const [at, count] of counts.entries()) await expect.poll(count).toBeGreaterThan(before[at]);
+  for (const [at, count] of counts.entries())
+    await fastForward(expect.poll(count).toBeGreaterThan(before[at]));
 });
 
 test('with etcdMetrics, a call whose time runs out is counted as that', async () => {
@@ -182,7 +188,7 @@ test('with etcdMetrics, a call whose time runs out is counted as that', async ()
   const engine = await startEngine({ storage: 'memory', ...options });
   // A gRPC library would cancel the call itself, just ahead of the server.
   const session = untilTestEnds(connect(`http://${engine.clientAddress}`).on('error', () => {}));
-  const headers = { ':method': 'POST', 'content-type': 'application/grpc', 'grpc-timeout': '300m' };
+  const headers = { ':method': 'POST', 'content-type': 'application/grpc', 'grpc-timeout': '100m' };
   const putOfKeyA = Buffer.from('00000000030a0161', 'hex');
   session
     .request({ ...headers, ':path': '/etcdserverpb.KV/Put' })
@@ -194,14 +200,14 @@ test('with etcdMetrics, a call whose time runs out is counted as that', async ()
 });
 
 test('the leader reports a member that has stopped, and how far behind it is', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const first = await cluster.leader();
   await first.stop();
   const leader = await cluster.leader();
   await leader.client().put('a', '1');
   const sample = async (name) =>
     samplesOf(await (await cluster.leader()).metrics())[`${name}{member="${first.id}"}`];
-  await expect.poll(() => sample('keelson_member_reachable')).toBe(0);
+  await fastForward(expect.poll(() => sample('keelson_member_reachable')).toBe(0));
   expect(await sample('keelson_member_lag_entries')).toBeGreaterThan(0);
 });
 

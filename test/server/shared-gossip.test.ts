@@ -4,23 +4,25 @@ import { Engine } from '../../dist/index.js';
 import { Topic } from '../../src/base/topic.ts';
 import { NewsSender } from '../../src/engine/worker/gossip-news.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
-import { untilTestEnds } from '../support/scratch.ts';
 
 const ANY = '127.0.0.1:0';
 
-const start = async (gossip, options) =>
-  untilTestEnds(
-    await Engine.start({
-      storage: 'memory',
-      listenPeer: ANY,
-      gossip: { listen: ANY, ...gossip },
-      ...options,
-    }),
-  );
+/** Takes the hook of a test, since they wait for rounds of gossip side by side. */
+const starter = (onTestFinished) => async (gossip, options) => {
+  const engine = await Engine.start({
+    storage: 'memory',
+    listenPeer: ANY,
+    gossip: { listen: ANY, ...gossip },
+    ...options,
+  });
+  onTestFinished(() => engine.stop());
+  return engine;
+};
 
-test.each(['main', 'worker'])(
+test.concurrent.for(['main', 'worker'])(
   "an application shares its engine's member, on the %s thread",
-  async (thread) => {
+  async (thread, { expect, onTestFinished }) => {
+    const start = starter(onTestFinished);
     const heard = [];
     const hear = (data, { from }) => heard.push([Buffer.from(data).toString(), from]);
     const first = await start(
@@ -68,7 +70,10 @@ test.each(['main', 'worker'])(
   },
 );
 
-test('options that cannot work are refused at the start, and an engine without gossip has no member', async () => {
+test('options that cannot work are refused at the start, and an engine without gossip has no member', async ({
+  onTestFinished,
+}) => {
+  const start = starter(onTestFinished);
   await expect(start({ meta: { node: '7' } })).rejects.toMatchObject({ code: 'INVALID_CONFIG' });
   const hooks = { localState: () => '' };
   await expect(start({ hooks }, { thread: 'worker' })).rejects.toThrow(

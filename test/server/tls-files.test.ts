@@ -3,13 +3,17 @@ import { execFileSync } from 'node:child_process';
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { connect } from '../../src/client/connect.ts';
+import { shellFor } from '../cli/shell.ts';
 import { scratchAuthority } from '../support/certificates.ts';
+import { fastForward, useFastForward } from '../support/fast-forward.ts';
 import { statusOf } from '../support/http.ts';
-import { keelson, launch } from '../support/processes.ts';
+import { launch } from '../support/processes.ts';
 import { recordingLogger } from '../support/recording-logger.ts';
 import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
+
+useFastForward();
 
 async function saved(contents) {
   const directory = await scratchDirectory();
@@ -176,7 +180,7 @@ test('a key may come through a pipe, which is not read again when the certificat
   launch('cp', [keyFile, pipe]);
   await serving({}, { certFile, keyFile: pipe, clientCaFile: first.caFile, logger });
   await writeFile(first.caFile, second.ca);
-  await expect.poll(logger.text).toContain('reloaded the TLS files');
+  await fastForward(expect.poll(logger.text).toContain('reloaded the TLS files'));
 });
 
 test('the command takes the same forms, and names a file that it cannot use', async () => {
@@ -185,7 +189,7 @@ test('the command takes the same forms, and names a file that it cannot use', as
   const { clientAddress } = await serving({ certFile: cert, keyFile: key });
   const files = await saved({ windows: utf16(ca), key });
   const run = (file) =>
-    keelson('put', 'k', 'v', '--endpoints', clientAddress, '--timeout', '30s', '--tls-ca', file);
+    shellFor(clientAddress).run(['put', 'k', 'v', '--timeout', '30s', '--tls-ca', file]);
   expect(await run(files.windows)).toMatchObject({ code: 0 });
   expect(await run(files.key)).toMatchObject({
     code: 2,
@@ -198,21 +202,10 @@ test.each(['SSL_CERT_FILE', 'SSL_CERT_DIR'])(
   async (variable) => {
     const { caFile, issue } = await scratchAuthority();
     const { cert, key } = await issue();
-    onTestFinished(() => void vi.unstubAllEnvs());
-    vi.stubEnv(variable, variable === 'SSL_CERT_FILE' ? caFile : join(caFile, '..'));
-    const engine = await serving({ certFile: cert, keyFile: key });
+    const env = { [variable]: variable === 'SSL_CERT_FILE' ? caFile : join(caFile, '..') };
+    const { clientAddress } = await serving({ certFile: cert, keyFile: key });
     // Newer releases of Node read them only once, so this takes a process of its own.
-    expect(
-      await keelson(
-        'put',
-        'k',
-        'v',
-        '--tls',
-        '--timeout',
-        '30s',
-        '--endpoints',
-        engine.clientAddress,
-      ),
-    ).toMatchObject({ code: 0 });
+    const putting = shellFor(clientAddress).begin('put k v --tls --timeout 30s', { env });
+    expect(await putting.exited).toMatchObject({ code: 0 });
   },
 );

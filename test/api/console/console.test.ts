@@ -3,8 +3,13 @@ import { connect } from '../../../src/client/index.ts';
 import { Engine } from '../../../src/index.ts';
 import { PATIENT, startCluster as startNodes } from '../../framework/hosts.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
 import { http } from '../../support/http.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
+
+useFastForward();
+useQuickScrypt();
 
 /** The calls that the page makes. A failure is its code and message. */
 const callsOf =
@@ -66,7 +71,7 @@ test.each([
 });
 
 test('any node reports on all of them, and cannot stop one', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const leader = await cluster.leader();
   const [asked, stopped] = cluster.engines.filter((engine) => engine !== leader);
   const call = callsOf(asked.clientAddress);
@@ -83,7 +88,7 @@ test('any node reports on all of them, and cannot stop one', async () => {
 test('under mutual TLS one port serves gRPC and HTTP, and the nodes report to each other', async () => {
   const { ca, caFile, issue } = await scratchAuthority();
   const { cert, key, certFile, keyFile } = await issue();
-  const { endpoints } = await startCluster({
+  const { endpoints } = await quickCluster({
     nodes: 2,
     engine: { certFile, keyFile, clientCaFile: caFile },
   });
@@ -114,7 +119,7 @@ test('the pages of a sharded store leave out no key, however unevenly its shards
 });
 
 test('with access control on, each call needs a login, and the login only what its roles allow', async () => {
-  const cluster = await startCluster({ nodes: 1, console: true });
+  const cluster = await quickCluster({ nodes: 1, console: true });
   const { access } = cluster.client();
   for (const user of ['root', 'reader']) {
     await access.addUser(user, 'secret');
@@ -150,11 +155,11 @@ test('with access control on, each call needs a login, and the login only what i
 
 test('a sharded store gives a whole login while group 0 has no leader', async () => {
   const shared = { shards: 1, replicationFactor: 1, listenClient: '127.0.0.1:0' };
-  const [home, other] = (await startNodes(Engine.start, 2, shared)).nodes;
+  const [home, other] = (await fastForward(startNodes(Engine.start, 2, shared))).nodes;
   await home.client(PATIENT).register('ann', 'secret');
   await other.stop({ handOver: false });
   const leaderId = async () => (await home.client().cluster.status()).leaderId;
-  await expect.poll(leaderId, { timeout: 20_000 }).toBeUndefined();
+  await fastForward(expect.poll(leaderId, { timeout: 20_000 }).toBeUndefined());
   const credentials = { user: 'ann', password: 'secret', isPublic: false };
   const { token } = await callsOf(home.clientAddress)('login', credentials);
   const call = callsOf(home.clientAddress, token);
@@ -162,20 +167,21 @@ test('a sharded store gives a whole login while group 0 has no leader', async ()
 });
 
 test('an isolated leader is replaced, keeps its old counter, and catches up when reconnected', async () => {
-  const cluster = await startCluster({ console: true });
+  const cluster = await quickCluster({ console: true });
   const call = callsOf(new URL(cluster.consoleUrl).host);
   const { id } = await cluster.leader();
   const counter = async () => (await call('cluster')).nodes[id - 1].local.counter;
   cluster.isolate(id);
-  expect((await cluster.leader()).id).not.toBe(id);
+  expect((await fastForward(cluster.leader())).id).not.toBe(id);
   await Promise.all([call('count'), call('count'), call('count')]);
   await expect.poll(counter).toBe('0');
   cluster.reconnect(id);
+  await fastForward(cluster.leader());
   await expect.poll(counter).toBe('3');
 });
 
 test('restarts take turns, and none outlives the cluster', async () => {
-  const cluster = await startCluster({ nodes: 1 });
+  const cluster = await quickCluster({ nodes: 1 });
   await Promise.all([cluster.restart(1), cluster.restart(1)]);
   const late = cluster.restart(1).catch((error) => error);
   await cluster.stop();

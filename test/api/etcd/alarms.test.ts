@@ -1,8 +1,12 @@
 import { expect, test } from 'vitest';
+import { shellFor } from '../../cli/shell.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
 import { http } from '../../support/http.ts';
-import { keelson } from '../../support/processes.ts';
-import { startCluster } from '../../support/scratch.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { base64, enableAuth, startNode, wireTo } from './support.ts';
+
+useFastForward();
+useQuickScrypt();
 
 const key = base64('k');
 const LARGEST_ID = '18446744073709551615';
@@ -15,11 +19,11 @@ const alarmCall =
   };
 
 test('alarms are raised on one node, seen on the others, and disarmed one by one', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const [first, second, third] = cluster.endpoints.map(wireTo);
   const [change, list] = [alarmCall(first), alarmCall(second)];
   const kv = cluster.client();
-  await expect.poll(async () => (await kv.cluster.status()).clusterVersion).toBe(2);
+  await fastForward(expect.poll(async () => (await kv.cluster.status()).clusterVersion).toBe(2));
   const health = async (query = '') =>
     JSON.parse((await http(cluster.endpoints[1], `/health${query}`)).text).reason;
 
@@ -48,8 +52,9 @@ test('alarms are raised on one node, seen on the others, and disarmed one by one
   expect(await health('?exclude=NOSPACE')).toBe('ALARM CORRUPT');
   expect(await health('?exclude=NOSPACE&exclude=CORRUPT')).toBeUndefined();
   expect(await cluster.engines[1].metrics()).toContain('keelson_raised_alarms{alarm="CORRUPT"} 1');
-  const { stdout } = await keelson('status', '--endpoints', cluster.endpoints[1]);
-  expect(stdout).toContain('Alarm: NOSPACE is raised for member 0');
+  expect(await shellFor(cluster.endpoints[1]).text('status')).toContain(
+    'Alarm: NOSPACE is raised for member 0',
+  );
 
   expect(await change('Deactivate', 'Corrupt')).toEqual([]);
   expect(await change('Deactivate', 'Corrupt', LARGEST_ID)).toEqual([`Corrupt ${LARGEST_ID}`]);

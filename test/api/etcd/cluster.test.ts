@@ -2,18 +2,20 @@ import { on } from 'node:events';
 import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
 import { http } from '../../support/http.ts';
 import {
   scratchAddress,
   scratchDirectory,
-  startCluster,
   startEngine,
   untilTestEnds,
 } from '../../support/scratch.ts';
 import { base64, startNode, wireTo } from './support.ts';
 
+useFastForward();
+
 test('a member is added, moved and removed through a follower', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const { id } = await cluster.leader();
   const wire = wireTo(cluster.endpoints[id % 3]);
   const [first, second] = [`http://${await scratchAddress()}`, `http://${await scratchAddress()}`];
@@ -34,7 +36,7 @@ test('a member is added, moved and removed through a follower', async () => {
   expect(await errorOf('MemberPromote', { ID: 1 })).toBe(
     'etcdserver: can only promote a learner member',
   );
-  expect(await errorOf('MemberPromote', { ID: 4 })).toContain('in sync with leader');
+  expect(await fastForward(errorOf('MemberPromote', { ID: 4 }))).toContain('in sync with leader');
   expect(
     (await wire.call('Cluster/MemberUpdate', { ID: 4, peerURLs: [second] })).members[3].peerURLs,
   ).toEqual([second]);
@@ -43,7 +45,7 @@ test('a member is added, moved and removed through a follower', async () => {
 });
 
 test('replicas have one hash, and headers follow a change of leader', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const { id } = await cluster.leader();
   const wires = cluster.endpoints.map(wireTo);
   const hashes = () =>
@@ -65,7 +67,7 @@ test('replicas have one hash, and headers follow a change of leader', async () =
 });
 
 test('both health checks fail when the quorum is lost', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const [address] = cluster.endpoints;
   const client = untilTestEnds(
     new Client(address, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 }),
@@ -96,7 +98,7 @@ test('both health checks fail when the quorum is lost', async () => {
   expect(JSON.parse((await http(address, '/version')).text).etcdcluster).toBe('3.5.0');
 
   for (const engine of cluster.engines.slice(1)) await engine.stop({ handOver: false });
-  expect((await statuses.next()).value).toEqual([2]);
+  expect((await fastForward(statuses.next())).value).toEqual([2]);
   expect(await http(address, '/health')).toMatchObject({
     status: 503,
     text: expect.stringContaining('"false"'),
@@ -124,10 +126,11 @@ test('every member lists a name and a client URL, also of one that it has not me
   };
   const [first, second, third] = await Promise.all([start(1, 'ash'), start(2), start(3, 'élm')]);
   const versionOf = async (engine) => (await engine.client().cluster.status()).clusterVersion;
-  await expect.poll(() => versionOf(second)).toBe(2);
+  await fastForward(expect.poll(() => versionOf(second)).toBe(2));
 
-  for (const engine of [third, second, first]) await engine.stop();
+  for (const engine of [third, second, first]) await fastForward(engine.stop());
   const [renamed] = await Promise.all([start(1, 'oak'), start(2)]);
+  await fastForward(renamed.waitReady({ timeoutMs: 60_000 }));
   await expect
     .poll(listedBy(renamed))
     .toMatchObject([

@@ -1,7 +1,6 @@
 // Logging in by a client certificate's name, and by a password that came as a hash.
 import { once } from 'node:events';
 import { request } from 'node:https';
-import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { setImmediate } from 'node:timers/promises';
 import { credentials } from '@grpc/grpc-js';
@@ -11,6 +10,8 @@ import { Wire } from '../../../scripts/etcd/wire.ts';
 import { connect } from '../../../src/client/connect.ts';
 import { systemBcrypt } from '../../../src/platform/bcrypt.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
+import { fastForward, useFastForward } from '../../support/fast-forward.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import {
   scratchAddress,
   scratchDirectory,
@@ -18,6 +19,9 @@ import {
   untilTestEnds,
 } from '../../support/scratch.ts';
 import { base64, duplex, enableAuth, startNode } from './support.ts';
+
+useFastForward();
+useQuickScrypt();
 
 const NO_USER = { error: 'etcdserver: user name is empty' };
 const DENIED = { error: 'etcdserver: permission denied' };
@@ -35,7 +39,7 @@ async function withCertificates() {
   };
   const startWith = async (options) => {
     const engine = await startEngine({ ...tls, ...options });
-    await engine.waitReady({ timeoutMs: 30_000 });
+    await fastForward(engine.waitReady({ timeoutMs: 30_000 }));
     return engine;
   };
   return { authority, as, startWith };
@@ -44,9 +48,8 @@ async function withCertificates() {
 test("a certificate has its user's rights, through a follower too, and a token goes before it", async () => {
   const { as, startWith } = await withCertificates();
   const members = { 1: await scratchAddress(), 2: await scratchAddress() };
-  const directory = await scratchDirectory();
   const engines = await Promise.all(
-    [1, 2].map((id) => startWith({ id, members, dataDir: join(directory, `n${id}`) })),
+    [1, 2].map((id) => startWith({ id, members, storage: 'memory' })),
   );
   await expect
     .poll(async () => (await engines[0].client().cluster.status()).clusterVersion)

@@ -4,13 +4,17 @@ import { EtcdLockFailedError, EtcdPermissionDeniedError } from 'etcd3';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { LocalCluster } from '../../../src/engine/local-cluster.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
-import { startCluster } from '../../support/scratch.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { etcd3To } from './support.ts';
+
+useFastForward();
+useQuickScrypt();
 
 describe('on one cluster', () => {
   let cluster;
   beforeAll(async () => {
-    cluster = await LocalCluster.start();
+    cluster = await fastForward(LocalCluster.start());
   });
   afterAll(() => cluster.stop());
   const clientOf = (node) => etcd3To(cluster.endpoints[node]);
@@ -78,7 +82,7 @@ describe('on one cluster', () => {
       .put('brief')
       .value('1')
       .lease((await client.leaseClient.leaseGrant({ TTL: 2 })).ID);
-    expect(String((await deleted)[0].key)).toBe('brief');
+    expect(String((await fastForward(deleted))[0].key)).toBe('brief');
     await watcher.cancel();
   });
 
@@ -141,7 +145,7 @@ describe('on one cluster', () => {
 test('over TLS, a role confines its user', async () => {
   const authority = await scratchAuthority();
   const { certFile, keyFile } = await authority.issue();
-  const cluster = await startCluster({ engine: { certFile, keyFile } });
+  const cluster = await quickCluster({ engine: { certFile, keyFile } });
   const hosts = cluster.endpoints.map(
     (address) => `https://${address.replace('127.0.0.1', 'localhost')}`,
   );

@@ -1,10 +1,9 @@
-import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import { ETCD_JSON_METHODS } from '../../../src/protocol/generated/etcd_json.ts';
+import { frame } from '../../../src/rpc/grpc/framing.ts';
 import { STATUS } from '../../../src/rpc/grpc/status.ts';
 import { Dice } from '../../../src/testing/world/seeded-random.ts';
-import { untilTestEnds } from '../../support/scratch.ts';
-import { startNode } from './support.ts';
+import { openCall, sessionTo, startNode } from './support.ts';
 
 const MINUS_ONE = [...Array(9).fill(0xff), 1];
 const LARGEST = [...Array(8).fill(0xff), 0x7f];
@@ -26,31 +25,24 @@ function randomMessage(dice, depth = 0) {
 
 test('no request of any shape causes an internal error or stops the node', async () => {
   const { address, engine, kv } = await startNode();
-  const client = untilTestEnds(
-    new Client(address, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 }),
-  );
-  const same = (bytes) => bytes;
+  const session = sessionTo(`http://${address}`);
+  /** Gives the status. A stream that replies counts as a success. */
   const send = (path, bytes) =>
     new Promise((resolve) => {
-      const stream = client.makeBidiStreamRequest(path, same, same);
-      stream
-        .on('data', () => resolve(stream.cancel()))
-        .on('error', () => {})
-        .on('status', resolve);
-      stream.write(Buffer.from(bytes));
+      const stream = openCall(session, path);
+      const look = (headers) => 'grpc-status' in headers && resolve(Number(headers['grpc-status']));
+      stream.on('response', look).on('trailers', look);
+      stream.once('data', () => resolve(STATUS.OK));
+      stream.write(frame(Buffer.from(bytes)));
       // A watch stream passes over what it does not know, so it is asked for its progress too.
-      if (path.endsWith('Watch')) stream.write(Buffer.from([26, 0]));
-      stream.end();
+      stream.end(path.endsWith('Watch') ? frame(Buffer.of(26, 0)) : undefined);
     });
 
   const dice = new Dice(1);
   for (const { path } of ETCD_JSON_METHODS.filter(({ path }) => !SLOW.test(path))) {
     const messages = Array.from({ length: 40 }, () => randomMessage(dice));
     const statuses = await Promise.all(messages.map((bytes) => send(path, bytes)));
-    expect(
-      statuses.filter((each) => each?.code === STATUS.INTERNAL),
-      path,
-    ).toEqual([]);
+    expect(statuses, path).not.toContain(STATUS.INTERNAL);
   }
   await kv.put('still', 'serving');
   expect(engine.isStopped).toBe(false);

@@ -1,8 +1,13 @@
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { fastForward, useFastForward } from '../../support/fast-forward.ts';
 import { http } from '../../support/http.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { base64, enableAuth, startNode } from './support.ts';
+
+useFastForward();
+useQuickScrypt();
 
 const key = base64('k');
 
@@ -120,7 +125,7 @@ describe('locks and elections', () => {
     const last = wire.post('lock/lock', { name, lease: 3 });
     await queued(3);
     await wire.post('lease/revoke', { ID: 2 });
-    expect(await middle).toMatchObject({ error: 'mutex: session is expired' });
+    expect(await fastForward(middle)).toMatchObject({ error: 'mutex: session is expired' });
     const { header } = await wire.post('lock/unlock', { key: held.key });
     expect(await last).toEqual({ key: base64('job/3'), header });
   });

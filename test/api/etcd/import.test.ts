@@ -1,9 +1,15 @@
 // The source here is another Keelson, so that only Node is needed. outside/ imports from a real etcd.
 import { expect, test } from 'vitest';
+import { shellFor } from '../../cli/shell.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
-import { KEELSON, keelson, launch } from '../../support/processes.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { scratchAddress } from '../../support/scratch.ts';
 import { enableAuth, startNode } from './support.ts';
+
+useQuickScrypt();
+
+const runImport = (from, target, flags = [], env = {}) =>
+  shellFor(target.address).run(['import', '--from-etcd', from, ...flags], { env });
 
 test('the keys of one revision are copied while the source goes on changing', async () => {
   const [source, target] = [await startNode(), await startNode()];
@@ -14,14 +20,7 @@ test('the keys of one revision are copied while the source goes on changing', as
   const stamps = new Map([[(await stamp('0')).revision, '0']]);
 
   let result;
-  void keelson(
-    'import',
-    '--from-etcd',
-    `http://${source.address}`,
-    '--endpoints',
-    target.address,
-    '--json',
-  ).then((ended) => {
+  void runImport(`http://${source.address}`, target, ['--json']).then((ended) => {
     result = ended;
   });
   while (!result) {
@@ -42,12 +41,9 @@ test('a source with access control needs a user', async () => {
   const [source, target] = [await startNode(), await startNode()];
   await source.kv.put('k', 'v');
   await enableAuth(source.wire);
-  const args = ['import', '--from-etcd', source.address, '--endpoints', target.address];
-  expect((await keelson(...args)).stderr).toContain('Give an --etcd-user');
-  const env = { ...process.env, ETCDCTL_PASSWORD: 'root' };
-  const { stdout } = await launch(process.execPath, [KEELSON, ...args, '--etcd-user', 'root'], {
-    env,
-  }).exited;
+  expect((await runImport(source.address, target)).stderr).toContain('Give an --etcd-user');
+  const env = { ETCDCTL_PASSWORD: 'root' };
+  const { stdout } = await runImport(source.address, target, ['--etcd-user', 'root'], env);
   expect(stdout).toBe("Imported 1 key and 0 leases as of etcd's revision 2\n");
 });
 
@@ -61,20 +57,7 @@ test('users and roles are copied, with the one password that the import knows', 
   await target.kv.access.addUser('known', 'here');
   await enableAuth(source.wire);
   const importAs = (user) =>
-    launch(
-      process.execPath,
-      [
-        KEELSON,
-        'import',
-        '--from-etcd',
-        source.address,
-        '--endpoints',
-        target.address,
-        '--etcd-user',
-        user,
-      ],
-      { env: { ...process.env, ETCDCTL_PASSWORD: user } },
-    ).exited;
+    runImport(source.address, target, ['--etcd-user', user], { ETCDCTL_PASSWORD: user });
   expect(await importAs('reader')).toMatchObject({
     code: 0,
     stderr: expect.stringContaining('not copied'),
@@ -100,9 +83,7 @@ test('a sharded store of version 1, which has no users, is still given the keys'
   ];
   await source.kv.put('k', 'v');
   await source.kv.access.addRole('role');
-  expect(
-    await keelson('import', '--from-etcd', source.address, '--endpoints', target.address),
-  ).toMatchObject({
+  expect(await runImport(source.address, target)).toMatchObject({
     code: 0,
     stderr: expect.stringContaining('Users and roles were not copied'),
   });
@@ -114,28 +95,16 @@ test('a source under TLS is read only if its authority is given', async () => {
   const { certFile, keyFile } = await authority.issue();
   const [source, target] = [await startNode({ certFile, keyFile }), await startNode()];
   await source.kv.put('k', 'v');
-  const args = [
-    'import',
-    '--from-etcd',
-    `https://${source.address}`,
-    '--endpoints',
-    target.address,
-  ];
-  expect((await keelson(...args)).stderr).toContain('certificate');
-  expect((await keelson(...args, '--etcd-ca', authority.caFile)).stdout).toContain(
+  const url = `https://${source.address}`;
+  expect((await runImport(url, target)).stderr).toContain('certificate');
+  expect((await runImport(url, target, ['--etcd-ca', authority.caFile])).stdout).toContain(
     'Imported 1 key',
   );
 });
 
 test('a source that does not answer is named', async () => {
   const [address, target] = [await scratchAddress(), await startNode()];
-  const { code, stderr } = await keelson(
-    'import',
-    '--from-etcd',
-    address,
-    '--endpoints',
-    target.address,
-  );
+  const { code, stderr } = await runImport(address, target);
   expect([code === 0, stderr]).toEqual([
     false,
     expect.stringContaining(`Cannot read etcd at ${address}`),

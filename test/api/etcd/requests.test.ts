@@ -1,5 +1,8 @@
 import { expect, test } from 'vitest';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { base64, duplex, enableAuth, startNode } from './support.ts';
+
+useQuickScrypt();
 
 const key = base64('k');
 const put = (fields = {}) => ({ request_put: { key, ...fields } });

@@ -1,5 +1,7 @@
 import { on } from 'node:events';
+import { connect } from 'node:http2';
 import { Etcd3 } from 'etcd3';
+import { onTestFinished } from 'vitest';
 import { base64, Wire } from '../../../scripts/etcd/wire.ts';
 import { scratchDirectory, startEngine, untilTestEnds } from '../../support/scratch.ts';
 
@@ -13,17 +15,26 @@ export const etcd3To = (hosts, options = {}) =>
 /** Given to every node that `startNode` starts in a test file. */
 export const commonOptions = {};
 
-/** A cluster of one, with a client of each API. */
-export async function startNode(options = {}) {
-  const engine = await startEngine({
-    dataDir: await scratchDirectory(),
-    listenClient: '127.0.0.1:0',
-    ...commonOptions,
-    ...options,
-  });
+/** A cluster of one, with a client of each API. It is in memory, unless its options need a disk. */
+export async function startNode(given = {}) {
+  const options = { listenClient: '127.0.0.1:0', ...commonOptions, ...given };
+  if (options.keysOnDisk) options.dataDir ??= await scratchDirectory();
+  const engine = await startEngine({ storage: options.dataDir ? 'wal' : 'memory', ...options });
   await engine.waitReady({ timeoutMs: 30_000 });
   const address = engine.clientAddress;
   return { engine, address, kv: engine.client({ timeoutMs: 30_000 }), wire: wireTo(address) };
+}
+
+/** An HTTP/2 connection, with no gRPC library in the way. */
+export function sessionTo(url, options) {
+  const session = connect(url, options).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  return session;
+}
+
+export function openCall(session, path, more) {
+  const headers = { ':method': 'POST', 'content-type': 'application/grpc', ...more };
+  return session.request({ ...headers, ':path': path }).on('error', () => {});
 }
 
 /** A stream whose replies are read one at a time. */

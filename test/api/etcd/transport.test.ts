@@ -1,8 +1,7 @@
 // What etcd's clients expect of the connection, from a whole node.
 import { once } from 'node:events';
-import { connect } from 'node:http2';
 import { text } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { PutRequest, TxnRequest } from '../../../src/protocol/generated/etcd_kv.ts';
 import { WatchRequest } from '../../../src/protocol/generated/etcd_watch.ts';
 import { decode, encode } from '../../../src/protocol/protobuf/protobuf.ts';
@@ -10,21 +9,15 @@ import { frame } from '../../../src/rpc/grpc/framing.ts';
 import { FRAME, frameOf } from '../../../src/rpc/http2/frames.ts';
 import { AS_GO, HELLO, headers, message, rawClient } from '../../rpc/raw-client.ts';
 import { scratchAuthority } from '../../support/certificates.ts';
-import { startCluster, startEngine } from '../../support/scratch.ts';
-import { base64, startNode, wireTo } from './support.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
+import { startEngine } from '../../support/scratch.ts';
+import { base64, openCall, sessionTo, startNode, wireTo } from './support.ts';
+
+useFastForward();
 
 const nodeOf = (cluster, id) => cluster.engines.find((each) => each.id === id);
 
-function sessionTo(url, options) {
-  const session = connect(url, options).on('error', () => {});
-  onTestFinished(() => session.destroy());
-  return session;
-}
-
-function open(session, method, more) {
-  const headers = { ':method': 'POST', 'content-type': 'application/grpc', ...more };
-  return session.request({ ...headers, ':path': `/etcdserverpb.${method}` }).on('error', () => {});
-}
+const open = (session, method, more) => openCall(session, `/etcdserverpb.${method}`, more);
 
 const put = (session, more) =>
   open(session, 'KV/Put', more)
@@ -139,7 +132,7 @@ test('of the fields of a oneof, the last that is sent counts', () => {
 });
 
 test('a node that is stopped answers its calls in flight, over gRPC and over HTTP', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const leader = await cluster.leader();
   for (const engine of [leader, nodeOf(cluster, (leader.id % 3) + 1)]) {
     const wire = wireTo(engine.clientAddress);
@@ -169,16 +162,17 @@ test('a node that is stopped answers its calls in flight, over gRPC and over HTT
 });
 
 test('a write whose deadline has passed is not tried again when a leader is back', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const leader = await cluster.leader();
   const follower = nodeOf(cluster, (leader.id % 3) + 1);
   const others = [1, 2, 3].filter((id) => id !== follower.id);
   for (const id of others) await nodeOf(cluster, id).stop({ handOver: false });
-  await expect.poll(() => follower.leader, { timeout: 20_000 }).toBeUndefined();
+  await fastForward(expect.poll(() => follower.leader, { timeout: 20_000 }).toBeUndefined());
   const session = sessionTo(`http://${follower.clientAddress}`);
   const [headers] = await once(put(session, { 'grpc-timeout': '50m' }), 'response');
   expect(headers['grpc-status']).toBe('4');
   for (const id of others) await cluster.restart(id);
+  await fastForward(follower.waitReady({ timeoutMs: 60_000 }));
   const kv = follower.client({ timeoutMs: 30_000 });
   // Each takes a round of the log, which gives a retry its chance.
   for (let count = 0; count < 50; count++) await kv.put('other', '');

@@ -1,8 +1,12 @@
 import { expect, test } from 'vitest';
 import { take } from '../../client/ways.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { recordingLogger } from '../../support/recording-logger.ts';
-import { startCluster } from '../../support/scratch.ts';
 import { base64, duplex, enableAuth, startNode, wireTo } from './support.ts';
+
+useFastForward();
+useQuickScrypt();
 
 const EVERYTHING = { key: base64('\0'), range_end: base64('\0') };
 const PROGRESS = { progress_request: {} };
@@ -39,8 +43,8 @@ test('a revision comes whole, though the store hands it over in batches', async 
 });
 
 test('a large revision comes in fragments to a watch that asks for them', async () => {
-  const { kv, wire } = await startNode();
-  for (const key of ['a', 'b', 'c']) await kv.put(key, 'x'.repeat(1_000_000));
+  const { kv, wire } = await startNode({ maxRequestBytes: 15_000 });
+  for (const key of ['a', 'b', 'c']) await kv.put(key, 'x'.repeat(10_000));
   const watch = await watching(wire, { ...EVERYTHING, prev_kv: true, fragment: true });
   await wire.call('KV/DeleteRange', EVERYTHING);
   const pieces = [await watch.next(), await watch.next(), await watch.next()];
@@ -184,11 +188,13 @@ test('a reader that stalls gets every event in order once it reads again', async
   const { kv, wire } = await startNode();
   const watch = await watching(wire, EVERYTHING);
   watch.stream.pause();
-  for (let count = 0; count < 40; count++) await kv.put(`k${count}`, 'x'.repeat(1_000_000));
+  for (let count = 0; count < 80; count++) await kv.put(`k${count}`, 'x'.repeat(100_000));
+  // With its stream full, the watch no longer asks the store.
+  await expect.poll(async () => (await kv.cluster.status()).watcherCount).toBe(0);
   watch.stream.resume();
   const seen = [];
-  while (seen.length < 40) seen.push(...revisionsIn(await watch.next()));
-  expect(seen).toEqual(Array.from({ length: 40 }, (_, at) => at + 2));
+  while (seen.length < 80) seen.push(...revisionsIn(await watch.next()));
+  expect(seen).toEqual(Array.from({ length: 80 }, (_, at) => at + 2));
 });
 
 test('a stream that is dropped leaves no watcher behind', async () => {
@@ -217,7 +223,7 @@ test('a watch needs a permission, and ends when that is taken away', async () =>
 });
 
 test('a node that is cut off drops the calls that need a leader, and keeps the others', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const wire = wireTo(cluster.endpoints[0]);
   const hasleader = { hasleader: 'true' };
   const [strict, patient] = [
@@ -226,7 +232,10 @@ test('a node that is cut off drops the calls that need a leader, and keeps the o
   ];
   for (const engine of cluster.engines.slice(1)) await engine.stop({ handOver: false });
 
-  await expect(strict.next()).rejects.toMatchObject({ code: 14, details: 'etcdserver: no leader' });
+  await expect(fastForward(strict.next())).rejects.toMatchObject({
+    code: 14,
+    details: 'etcdserver: no leader',
+  });
   expect(await wire.call('KV/Range', EVERYTHING, hasleader)).toEqual({
     code: 14,
     error: 'etcdserver: no leader',
@@ -236,12 +245,12 @@ test('a node that is cut off drops the calls that need a leader, and keeps the o
     '1',
   );
   await cluster.restart(2);
-  await cluster.engines[1].client({ timeoutMs: 30_000 }).put('k', 'back');
+  await fastForward(cluster.engines[1].client({ timeoutMs: 30_000 }).put('k', 'back'));
   expect(revisionsIn(await patient.next())).toEqual([2]);
 });
 
 test('a watch is created with no leader, for a caller who has the right', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   const wire = wireTo(cluster.endpoints[0]);
   const login = await enableAuth(wire);
   const [root, app] = [await login('root'), await login('app')];
@@ -250,10 +259,12 @@ test('a watch is created with no leader, for a caller who has the right', async 
   for (const engine of cluster.engines.slice(1)) await engine.stop({ handOver: false });
 
   // The node may not have noticed yet that it is alone.
-  const fromNow = await watching(wire, { key }, app);
-  await expect
-    .poll(() => wire.call('KV/Range', { key }, { hasleader: 'true', ...app }))
-    .toHaveProperty('error', 'etcdserver: no leader');
+  const fromNow = await fastForward(watching(wire, { key }, app));
+  await fastForward(
+    expect
+      .poll(() => wire.call('KV/Range', { key }, { hasleader: 'true', ...app }))
+      .toHaveProperty('error', 'etcdserver: no leader'),
+  );
   const fromPast = await watching(wire, { key, start_revision: 1 }, app);
   expect(revisionsIn(await fromPast.next())).toEqual([2]);
   expect(await fromPast.ask(PROGRESS)).toMatchObject({ header: { revision: '2' } });
@@ -265,6 +276,6 @@ test('a watch is created with no leader, for a caller who has the right', async 
   await expect(strict.ask({ create_request: { key } })).rejects.toMatchObject({ code: 14 });
 
   await cluster.restart(2);
-  await expect.poll(() => wire.call('KV/Put', { key }, root)).toHaveProperty('header');
+  await fastForward(expect.poll(() => wire.call('KV/Put', { key }, root)).toHaveProperty('header'));
   expect(revisionsIn(await fromNow.next())[0]).toBe(3);
 });

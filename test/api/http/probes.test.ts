@@ -2,8 +2,11 @@ import { expect, test } from 'vitest';
 import { addProbes } from '../../../src/api/http/probes.ts';
 import { connect } from '../../../src/client/index.ts';
 import { MemoryNetwork } from '../../../src/testing/index.ts';
+import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
 import { http, statusOf } from '../../support/http.ts';
-import { scratchAddress, startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
+import { scratchAddress, startEngine, untilTestEnds } from '../../support/scratch.ts';
+
+useFastForward();
 
 const probe = (engine) =>
   Promise.all(['/livez', '/readyz', '/leader'].map((path) => statusOf(engine.clientAddress, path)));
@@ -17,14 +20,14 @@ test('one port serves gRPC and HTTP', async () => {
 });
 
 test('the probes tell a leader from a follower, and both from a node with no majority', async () => {
-  const cluster = await startCluster();
+  const cluster = await quickCluster();
   await expect
     .poll(async () => (await Promise.all(cluster.engines.map(probe))).map(String).sort())
     .toEqual(['200,200,200', '200,200,503', '200,200,503']);
 
   const leader = await cluster.leader();
-  for (const engine of cluster.engines) if (engine !== leader) await engine.stop();
-  expect(await probe(leader)).toEqual([200, 503, 503]);
+  for (const engine of cluster.engines) if (engine !== leader) await fastForward(engine.stop());
+  expect(await fastForward(probe(leader))).toEqual([200, 503, 503]);
 });
 
 test('a sharded node is ready with no leader of group 0, for as long as its shards have one', async () => {
@@ -33,12 +36,14 @@ test('a sharded node is ready with no leader of group 0, for as long as its shar
   const common = { storage: 'memory', shards: 2, members, transport: network.transport };
   const timing = { heartbeatMs: 30, electionTimeoutMs: 150, listenClient: '127.0.0.1:0' };
   const engines = await Promise.all([1, 2].map((id) => startEngine({ id, ...common, ...timing })));
-  await Promise.all(engines.map((engine) => engine.waitReady({ timeoutMs: 20_000 })));
+  await fastForward(Promise.all(engines.map((engine) => engine.waitReady({ timeoutMs: 20_000 }))));
 
   network.intercept(({ group, message }) =>
     group === 0 && message.type !== 'hostBeat' ? 'drop' : undefined,
   );
-  await expect.poll(() => engines.map(({ leader }) => leader)).toEqual([undefined, undefined]);
+  await fastForward(
+    expect.poll(() => engines.map(({ leader }) => leader)).toEqual([undefined, undefined]),
+  );
   await expect.poll(() => probe(engines[0])).toEqual([200, 200, 503]);
   network.partition([1], [2]);
   await expect.poll(() => probe(engines[0])).toEqual([200, 503, 503]);

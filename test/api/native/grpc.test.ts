@@ -4,8 +4,13 @@ import { Client, credentials, status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
 import { connect } from '../../../src/index.ts';
 import { followerOf, take, told } from '../../client/ways.ts';
-import { startCluster, startEngine, untilTestEnds } from '../../support/scratch.ts';
+import { quickCluster, useFastForward } from '../../support/fast-forward.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
+import { startEngine, untilTestEnds } from '../../support/scratch.ts';
 import { bytes, plainClient } from './plain-grpc.ts';
+
+useFastForward();
+useQuickScrypt();
 
 const [key, value] = [bytes('k'), bytes('v')];
 
@@ -55,7 +60,7 @@ test('a failure has a gRPC status, and its own code and number in the trailers',
 });
 
 test('a follower that does not forward names the leader, and a request id holds across leaders', async () => {
-  const cluster = await startCluster({ engine: { storage: 'memory', forwarding: false } });
+  const cluster = await quickCluster({ engine: { storage: 'memory', forwarding: false } });
   const [leader, follower] = [await cluster.leader(), await followerOf(cluster)];
   const swap = ({ clientAddress }, id) =>
     plainClient(clientAddress).call('CompareAndSwap', { key, value }, { 'keelson-request-id': id });
@@ -119,7 +124,7 @@ describe.each([
       error: ignore,
       warn: ({ code }) => warnings.push(code),
     };
-    const cluster = await startCluster({ nodes: 2, engine: { storage: 'memory', logger } });
+    const cluster = await quickCluster({ nodes: 2, engine: { storage: 'memory', logger } });
     const leader = await cluster.leader();
     const kv = untilTestEnds(await connect([leader.clientAddress]));
     const watcher = await kv.watch('k');
