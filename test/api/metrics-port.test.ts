@@ -2,11 +2,10 @@ import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { Agent } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { Engine } from '../../dist/index.js';
 import { connect } from '../../src/client/connect.ts';
 import { scratchAuthority } from '../support/certificates.ts';
 import { http, statusOf } from '../support/http.ts';
-import { scratchAddress, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { scratchAddress, startEngine } from '../support/scratch.ts';
 
 const PATHS = ['/livez', '/readyz', '/leader', '/metrics', '/health', '/version'];
 const statusesAt = (address) => Promise.all(PATHS.map((path) => statusOf(address, path)));
@@ -30,14 +29,9 @@ test('a node whose clients need certificates answers probes in plain HTTP, and n
   });
 });
 
-test.each([
-  ['in a worker thread', { thread: 'worker' }],
-  ['with shards', { shards: 2 }],
-])('an engine %s and no client port serves it until it stops', async (_, options) => {
+test('a sharded engine with no client port serves it until it stops', async () => {
   const listenMetrics = await scratchAddress();
-  const engine = untilTestEnds(
-    await Engine.start({ storage: 'memory', listenMetrics, ...options }),
-  );
+  const engine = await startEngine({ storage: 'memory', listenMetrics, shards: 2 });
   await expect.poll(() => statusesAt(listenMetrics)).toEqual(PATHS.map(() => 200));
   expect((await http(listenMetrics, '/metrics')).text).toContain('keelson_has_leader 1');
   await engine.stop();

@@ -147,7 +147,7 @@ test('peers with mutual TLS replicate, and admit only a node with a certificate 
   });
   for (const tls of [{}, await peerTls(stranger)])
     await expect(
-      fastForward(startEngine(await join({ ...tls, joinTimeoutMs: 2000 }))),
+      fastForward(startEngine(await join({ ...tls, joinTimeoutMs: 1000 }))),
     ).rejects.toThrow(/No connection|answer/);
   const joined = await startEngine(await join(await peerTls(authority)));
   expect((await joined.client({ timeoutMs: 30_000 }).get('k')).text()).toBe('replicated');

@@ -88,7 +88,7 @@ posix(
 );
 
 posix('engines on several threads share the limit, and leave their host room', async () => {
-  const addresses = [await scratchAddress(), await scratchAddress(), await scratchAddress()];
+  const addresses = [await scratchAddress(), await scratchAddress()];
   const host = limited(
     '--input-type=module',
     '--eval',

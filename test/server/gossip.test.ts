@@ -31,7 +31,7 @@ test('a node finds its cluster from a seed, and gossip changes no membership', a
   await first.client(PATIENT).put('a', '1');
   const [{ address }] = await gossipOf(first);
 
-  const second = await start(`${root}/2`, { keyFile, seeds: [address] });
+  const second = await fastForward(start(`${root}/2`, { keyFile, seeds: [address] }));
   expect((await second.client(PATIENT).get('a')).text()).toBe('1');
   const states = async () => (await gossipOf(first)).map(({ id, state }) => `${id} ${state}`);
   await fastForward(expect.poll(states).toEqual(['1 alive', '2 alive']));

@@ -8,7 +8,7 @@ import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { CallCounts } from '../../src/kv/serving/call-counts.ts';
 import { base64, duplex, startNode } from '../api/etcd/support.ts';
 import { fastForward, quickCluster, useFastForward } from '../support/fast-forward.ts';
-import { http } from '../support/http.ts';
+import { http, statusOf } from '../support/http.ts';
 import { scratchAddress, startEngine, untilTestEnds } from '../support/scratch.ts';
 
 useFastForward();
@@ -101,6 +101,9 @@ test('each port tells of the whole process, from any thread, and a host’s own 
     );
     scrapes.push(samplesOf((await http(listenMetrics, '/metrics')).text));
     expect(await engine.metrics()).not.toMatch(/^(?!keelson_|#|$)/m);
+    await expect.poll(() => statusOf(listenMetrics, '/readyz')).toBe(200);
+    await engine.stop();
+    await expect(http(listenMetrics, '/livez')).rejects.toThrow('ECONNREFUSED');
   }
   for (const samples of scrapes) {
     expect(samples.process_start_time_seconds).toBeCloseTo(startedAt, 0);

@@ -38,7 +38,8 @@ test.concurrent.for(['main', 'worker'])(
 
     const ofNode = { node: '1', cluster: expect.any(String), peer: first.peerAddress };
     expect(other.member(gossip.id).meta).toEqual({ ...ofNode, zone: 'east' });
-    await gossip.setMeta({ load: 'low' });
+    await other.sendReliable(gossip.id, 'one');
+    await Promise.all([gossip.setMeta({ load: 'low' }), other.broadcast('two')]);
     expect(gossip.member(gossip.id).meta).toEqual({ ...ofNode, load: 'low' });
     await expect.poll(() => other.member(gossip.id).meta).toEqual({ ...ofNode, load: 'low' });
     await expect(gossip.setMeta({ peer: 'a:1' })).rejects.toThrow(
@@ -52,8 +53,6 @@ test.concurrent.for(['main', 'worker'])(
     await expect(gossip.send(other.id, () => {})).rejects.toMatchObject({
       code: 'INVALID_REQUEST',
     });
-    await other.sendReliable(gossip.id, 'one');
-    await other.broadcast('two');
     await expect
       .poll(() => heard)
       .toEqual([

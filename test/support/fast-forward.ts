@@ -1,5 +1,4 @@
 // For tests of real nodes on real sockets, which would otherwise wait out elections, leases and polls.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll } from 'vitest';
 import { systemClock } from '../../src/platform/clock.ts';
 import { startCluster } from './scratch.ts';
@@ -9,7 +8,7 @@ const STEP_MS = 20;
 
 const real = { ...systemClock };
 const pending = new Set();
-let skippedMs = 0;
+let [skippedMs, waiters, stepper] = [0, 0, undefined];
 
 const skipping = {
   monotonicMs: () => real.monotonicMs() + skippedMs,
@@ -41,8 +40,9 @@ export function useFastForward() {
     Object.assign(systemClock, skipping);
     return () => {
       Object.assign(systemClock, real);
+      clearInterval(stepper);
       pending.clear();
-      skippedMs = 0;
+      [skippedMs, waiters] = [0, 0];
     };
   });
 }
@@ -50,18 +50,21 @@ export function useFastForward() {
 /** Until `work` settles, time passes about ten times as fast for Keelson, unless the disk is busy. */
 export async function fastForward(work) {
   if (systemClock.after !== skipping.after) throw new Error('Call useFastForward() first');
-  let isSettled = false;
-  const outcome = Promise.resolve(work).finally(() => {
-    isSettled = true;
-  });
-  outcome.catch(() => {});
-  for (await sleep(1); !isSettled; await sleep(1)) {
-    if (process.getActiveResourcesInfo().some((kind) => /^(FS|Close)Req/.test(kind))) continue;
-    skippedMs += STEP_MS;
-    const nowMs = skipping.monotonicMs();
-    for (const timer of pending) timer.arm(timer.dueAtMs - nowMs);
+  if (waiters++ === 0) stepper = setInterval(step, 1);
+  try {
+    return await work;
+  } finally {
+    if (--waiters === 0) clearInterval(stepper);
   }
-  return outcome;
+}
+
+function step() {
+  if (process.getActiveResourcesInfo().some((kind) => /^(FS|Close)Req/.test(kind))) return;
+  const beforeMs = skipping.monotonicMs();
+  skippedMs += STEP_MS;
+  // One that was due already would only be put off.
+  for (const timer of pending)
+    if (timer.dueAtMs > beforeMs) timer.arm(timer.dueAtMs - beforeMs - STEP_MS);
 }
 
 /** A local cluster with the usual timeouts, whose first election is not waited out. */
