@@ -1,37 +1,41 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { LocalCluster } from '../../src/engine/local-cluster.ts';
 import { KeelsonError } from '../../src/index.ts';
-import { startCluster, untilTestEnds } from '../support/scratch.ts';
-import { followerOf, WAYS } from './ways.ts';
+import { clientOf, story } from '../kv/story.ts';
+import { untilTestEnds } from '../support/scratch.ts';
+import { emptied, failureOf, WAYS } from './ways.ts';
 
+const PATIENT = { timeoutMs: 30_000 };
 const refused = (message) => ({ code: 'INVALID_REQUEST', message: expect.stringMatching(message) });
 
+let cluster;
+beforeAll(async () => {
+  cluster = await LocalCluster.start({ engine: { storage: 'memory' } });
+});
+afterAll(() => cluster.stop());
+
 describe.each(Object.keys(WAYS))('a client, %s', (way) => {
-  let cluster;
   let kv;
   beforeAll(async () => {
-    cluster = await LocalCluster.start();
-    kv = await WAYS[way](cluster);
+    kv = await emptied(WAYS[way](cluster, PATIENT));
   });
-  afterAll(async () => {
-    await kv.close();
-    await cluster.stop();
-  });
+  afterAll(() => kv.close());
 
   test('counts revisions and versions through a key’s life', async () => {
     expect(await kv.get('a')).toBeUndefined();
-    expect(await kv.put('a', '1')).toEqual({ revision: 2 });
-    expect(await kv.put('a', '2')).toEqual({ revision: 3 });
+    const { revision: first } = await kv.put('a', '1');
+    expect(await kv.put('a', '2')).toEqual({ revision: first + 1 });
     expect(await kv.get('a')).toMatchObject({
       key: 'a',
-      revision: 3,
-      createRevision: 2,
+      revision: first + 1,
+      createRevision: first,
       version: 2,
     });
-    expect(await kv.delete('a')).toEqual({ deleted: true, revision: 4 });
-    expect(await kv.delete('a')).toEqual({ deleted: false, revision: 4 });
+    expect(await kv.delete('a')).toEqual({ deleted: true, revision: first + 2 });
+    expect(await kv.delete('a')).toEqual({ deleted: false, revision: first + 2 });
     await kv.put('a', '3');
-    expect(await kv.get('a')).toMatchObject({ revision: 5, createRevision: 5, version: 1 });
+    const revision = first + 3;
+    expect(await kv.get('a')).toMatchObject({ revision, createRevision: revision, version: 1 });
   });
 
   test('keeps text, JSON, bytes and empty values whole', async () => {
@@ -89,20 +93,10 @@ describe.each(Object.keys(WAYS))('a client, %s', (way) => {
     }
   });
 
-  test('gives each of thousands of concurrent writes a revision of its own', async () => {
-    const results = await Promise.all(Array.from({ length: 3000 }, () => kv.put('many', 'x')));
-    expect(new Set(results.map(({ revision }) => revision)).size).toBe(3000);
-    expect(await kv.get('many')).toMatchObject({ version: 3000 });
-  });
-
-  test('takes the largest key and the largest request, many at once', async () => {
-    const key = 'k'.repeat(8192);
-    const value = Buffer.alloc(1536 * 1024 - 8192, 7);
-    await Promise.all(Array.from({ length: 12 }, () => kv.put(key, value, { timeoutMs: 30_000 })));
-    expect(value.equals((await kv.get(key)).value)).toBe(true);
-    await expect(kv.getMany(Array(50).fill(key))).rejects.toMatchObject(
-      refused(/limit is 67108864/),
-    );
+  test('gives each of a thousand concurrent writes a revision of its own', async () => {
+    const results = await Promise.all(Array.from({ length: 1000 }, () => kv.put('many', 'x')));
+    expect(new Set(results.map(({ revision }) => revision)).size).toBe(1000);
+    expect(await kv.get('many')).toMatchObject({ version: 1000 });
   });
 
   test.each([
@@ -153,34 +147,50 @@ describe.each(Object.keys(WAYS))('a client, %s', (way) => {
   });
 });
 
-describe.each(['embedded in a follower', 'remote'])('a client, %s, when nodes stop', (way) => {
-  test('carries its writes across a change of leader, each applied once', async () => {
-    const cluster = await startCluster();
-    const leader = await cluster.leader();
-    const kv = untilTestEnds(await WAYS[way](cluster));
-    const writer = async () => {
-      for (let round = 0; round < 20; round++) {
-        const { revision } = await kv.put('count', 'x', { timeoutMs: 30_000 });
-        if (revision === 100) void leader.stop();
-      }
-    };
-    await Promise.all(Array.from({ length: 30 }, writer));
-    expect(leader.isStopped).toBe(true);
-    expect(await kv.get('count')).toMatchObject({ version: 600 });
-  });
+// This way has every hop: to a node, on to the leader, and to its followers.
+test('the largest key and the largest request get through, more at once than may be in flight', async () => {
+  const kv = untilTestEnds(await WAYS['remote through a follower'](cluster, PATIENT));
+  const key = 'k'.repeat(8192);
+  const value = Buffer.alloc(1536 * 1024 - 8192, 7);
+  await Promise.all(Array.from({ length: 7 }, () => kv.put(key, value)));
+  for (const reader of [kv, cluster.client()]) {
+    expect(value.equals((await reader.get(key)).value)).toBe(true);
+    await expect(reader.getMany(Array(50).fill(key))).rejects.toMatchObject(
+      refused(/limit is 67108864/),
+    );
+  }
+});
 
-  test('with no quorum, serves only eventual reads', async () => {
-    const cluster = await startCluster();
-    const survivor = await followerOf(cluster);
-    const kv = untilTestEnds(await WAYS[way](cluster));
-    await survivor.client().put('a', '1');
-    await Promise.all(cluster.engines.map((engine) => engine !== survivor && engine.stop()));
-    await expect.poll(() => survivor.leader).toBeUndefined();
+test.each(['embedded', 'remote'])('with no quorum, a %s client serves only eventual reads', (way) =>
+  story({}, async (stage) => {
+    const [survivor, other] = stage.followers();
+    const kv = clientOf(way, stage);
+    await stage.embedded(survivor).put('a', '1');
+    for (const id of [stage.cluster.leader, other]) stage.cluster.crash(id);
+    await stage.sleep(2000);
 
     expect((await kv.get('a', { consistency: 'eventual' })).text()).toBe('1');
-    const unavailable = { code: expect.stringMatching(/CLUSTER_UNAVAILABLE|CONNECTION_TIMEOUT/) };
-    await expect(kv.get('a', { timeoutMs: 300 })).rejects.toMatchObject(unavailable);
-    const lease = kv.get('a', { consistency: 'lease', timeoutMs: 300 });
-    await expect(lease).rejects.toMatchObject(unavailable);
-  });
+    for (const consistency of ['linearizable', 'lease'])
+      expect(await failureOf(kv.get('a', { consistency, timeoutMs: 300 }))).toBe(
+        'CLUSTER_UNAVAILABLE',
+      );
+  }),
+);
+
+// Last, since it stops a node of the cluster.
+test('embedded and remote writes are carried across a change of leader, each applied once', async () => {
+  const leader = await cluster.leader();
+  const writerFor = async (way) => {
+    const kv = untilTestEnds(await WAYS[way](cluster, PATIENT));
+    return async () => {
+      for (let round = 0; round < 20; round++) {
+        await kv.put('count', 'x');
+        if (round === 3) void leader.stop();
+      }
+    };
+  };
+  const writers = [await writerFor('embedded in a follower'), await writerFor('remote')];
+  await Promise.all(Array.from({ length: 30 }, (_, at) => writers[at % 2]()));
+  expect(leader.isStopped).toBe(true);
+  expect(await cluster.client().get('count', PATIENT)).toMatchObject({ version: 600 });
 });

@@ -1,19 +1,21 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../src/index.ts';
 import { Passwords } from '../../src/kv/serving/passwords.ts';
+import { story } from '../kv/story.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
-import {
-  scratchAddress,
-  scratchDirectory,
-  startEngine,
-  untilTestEnds,
-} from '../support/scratch.ts';
+import { startEngine, untilTestEnds } from '../support/scratch.ts';
 import { abortOf, failureOf, take, told } from './ways.ts';
 
 useQuickScrypt();
 
 const ALL = { prefix: '' };
 const APP = { user: 'app', password: 'first' };
+
+function spyOnVerify() {
+  const spy = vi.spyOn(Passwords.prototype, 'verify');
+  onTestFinished(() => spy.mockRestore());
+  return spy;
+}
 
 describe.each(['embedded', 'remote'])('%s', (way) => {
   async function store() {
@@ -62,7 +64,7 @@ describe.each(['embedded', 'remote'])('%s', (way) => {
     const kv = await open(APP);
     await kv.put('k', '1');
     await endLogins('second');
-    const verify = vi.spyOn(Passwords.prototype, 'verify').mockClear();
+    const verify = spyOnVerify();
     expect(await failureOf(kv.put('k', '2'))).toBe('WRONG_PASSWORD');
     for (let round = 0; round < 10; round++) {
       const calls = [kv.put('k', '2'), kv.get('k'), kv.lock('job'), kv.watch('k')];
@@ -114,20 +116,19 @@ describe.each(['embedded', 'remote'])('%s', (way) => {
   });
 });
 
-test('after an outage that outlasts the session, the client logs in with no call to prompt it', async () => {
-  const options = { dataDir: await scratchDirectory(), listenClient: await scratchAddress() };
-  const engine = await startEngine(options);
-  await engine.client().register('app', 'first');
-  const kv = untilTestEnds(await connect(options.listenClient, { ...APP, sessionTtlMs: 1000 }));
-  await kv.put('k', '1');
-  const session = await kv.session();
-  await engine.stop();
-  await abortOf(session.signal);
-  expect(await failureOf(kv.put('k', '2', { timeoutMs: 20 }))).toBe('CLUSTER_UNAVAILABLE');
-  await startEngine(options);
-  await expect.poll(() => kv.isLoggedIn, { timeout: 20_000 }).toBe(true);
-  expect((await kv.get('k')).text()).toBe('1');
-});
+test('after an outage that outlasts the session, the client logs in with no call to prompt it', () =>
+  story({}, async ({ cluster, embedded, remote, restart, until }) => {
+    await embedded(1).register('app', 'first');
+    const kv = remote(APP);
+    await kv.put('k', '1');
+    const session = await kv.session();
+    for (const id of [1, 2, 3]) cluster.crash(id);
+    await abortOf(session.signal);
+    expect(await failureOf(kv.put('k', '2', { timeoutMs: 20 }))).toBe('CLUSTER_UNAVAILABLE');
+    await restart(1, 2, 3);
+    await until(() => kv.isLoggedIn);
+    expect((await kv.get('k')).text()).toBe('1');
+  }));
 
 test.each(['the options', 'a call'])(
   'an engine that stops ends the watchers of a login by %s quietly',
@@ -148,7 +149,7 @@ test('the calls that wait for a login have a bound, and those that gave up leave
   await engine.client().register('app', 'first');
   const check = {};
   const checked = new Promise((resolve) => Object.assign(check, { resolve }));
-  vi.spyOn(Passwords.prototype, 'verify').mockReturnValueOnce(checked);
+  spyOnVerify().mockReturnValueOnce(checked);
   const kv = engine.client(APP);
   const [value, waiting] = ['x'.repeat(16 * 1024 * 1024), new AbortController()];
   const puts = Array.from({ length: 33 }, () =>

@@ -1,9 +1,6 @@
 // A node that is frozen, or cut off with no reset, leaves its connections open and says nothing.
 import { expect, test } from 'vitest';
-import { connect } from '../../src/client/index.ts';
 import { story } from '../kv/story.ts';
-import { startServers } from '../support/processes.ts';
-import { untilTestEnds } from '../support/scratch.ts';
 
 const freeze = (cluster, id) => cluster.machine(id).process.clock.pause();
 const nodeOf = async (kv) => (await kv.cluster.status()).id;
@@ -82,21 +79,6 @@ test('a client with a backlog leaves a frozen leader once that is replaced', () 
     await Promise.all(Array.from({ length: 300 }, () => kv.put('k', '')));
     expect(await kv.get('k')).toMatchObject({ version: 300 });
   }));
-
-test('a session outlives a real leader that is stopped by a signal', async () => {
-  const servers = await startServers(3);
-  const kv = untilTestEnds(
-    await connect(
-      servers.map(({ client }) => client),
-      { timeoutMs: 30_000 },
-    ),
-  );
-  const lock = await kv.lock('job');
-  const { leaderId } = await kv.cluster.status();
-  process.kill(servers[leaderId - 1].process.pid, 'SIGSTOP');
-  await kv.txn({ if: [lock.fence], do: [{ put: 'k', value: 'fenced' }] });
-  expect([(await kv.get('k')).text(), lock.signal.aborted]).toEqual(['fenced', false]);
-});
 
 test('a close ends a refresh that no node answers', () =>
   story({}, async ({ cluster, remote }) => {

@@ -17,16 +17,19 @@ export const WAYS = {
     connect([(await followerOf(cluster)).clientAddress], { ...options, followLeader: false }),
 };
 
-/** Starts one cluster for a file. Gives a name and a maker of clients for each way to reach it. */
+/**
+ * Starts one cluster for a file, and gives a name and a maker of clients for two ways to reach it.
+ * Between them they take every path: embedded and remote, forwarded and straight to the leader.
+ */
 export function waysToOneCluster() {
   let cluster;
   beforeAll(async () => {
     cluster = await LocalCluster.start({ engine: { storage: 'memory' } });
   });
   afterAll(() => cluster.stop());
-  return Object.entries(WAYS).map(([way, open]) => [
+  return ['embedded in a follower', 'remote'].map((way) => [
     way,
-    async (options) => untilTestEnds(await open(cluster, { timeoutMs: 30_000, ...options })),
+    async (options) => untilTestEnds(await WAYS[way](cluster, { timeoutMs: 30_000, ...options })),
   ]);
 }
 

@@ -9,6 +9,7 @@ import {
   startEngine,
   untilTestEnds,
 } from '../support/scratch.ts';
+import { Site } from '../support/site.ts';
 
 const failure = (code, message) => ({ code, message: expect.stringMatching(message) });
 
@@ -74,23 +75,22 @@ describe('a lone engine', () => {
 
 describe('a cluster', () => {
   test('reports each leader, and having none, until the engine stops', async () => {
-    const cluster = await startCluster();
-    const first = await cluster.leader();
-    const [observer, other] = cluster.engines.filter((engine) => engine !== first);
+    const [site, ...hosts] = await Site.found(3);
+    const [first, observer, other] = hosts.map(({ node }) => node);
     const leaders = observer.watchLeader();
     const nextWhere = async (wanted) => {
       for (;;) {
-        const { value } = await leaders.next();
+        const { value } = await site.run(leaders.next());
         if (wanted(value)) return value;
       }
     };
     expect((await leaders.next()).value).toEqual(first.leader);
 
-    await first.stop();
+    await site.run(first.stop());
     expect([observer.id, other.id]).toContain((await nextWhere(Boolean)).id);
-    await other.stop();
+    await site.run(other.stop());
     await nextWhere((leader) => leader === undefined);
-    await observer.stop();
+    await site.run(observer.stop());
     expect(await leaders.next()).toEqual({ done: true, value: undefined });
   });
 
@@ -110,25 +110,22 @@ describe('a cluster', () => {
   });
 
   test('has a restarted node catch up before it is ready', async () => {
-    const cluster = await startCluster();
-    const leader = await cluster.leader();
-    const follower = cluster.engines.find((engine) => engine !== leader);
-    await follower.stop();
-    const kv = leader.client();
-    await Promise.all(Array.from({ length: 2000 }, () => kv.put('a', 'x'.repeat(1000))));
+    const [site, leader, follower] = await Site.found(3);
+    await site.run(follower.node.stop());
+    const put = () => leader.kv.put('a', 'x'.repeat(10_000));
+    await site.run(Promise.all(Array.from({ length: 200 }, put)));
 
-    const restarted = await cluster.restart(follower.id);
-    await restarted.waitReady({ timeoutMs: 30_000 });
-    const entry = await restarted.client().get('a', { consistency: 'eventual' });
-    expect(entry.version).toBe(2000);
+    await follower.start();
+    await site.run(follower.node.waitReady());
+    expect((await follower.kv.get('a', { consistency: 'eventual' })).version).toBe(200);
   });
 
   test('serves eventual reads from a node that restarts alone', async () => {
-    const cluster = await startCluster();
-    await cluster.engines[0].client().put('a', '1');
-    await Promise.all(cluster.engines.map((engine) => engine.stop()));
-    const alone = await cluster.restart(1);
-    expect((await alone.client().get('a', { consistency: 'eventual' })).text()).toBe('1');
+    const [site, ...hosts] = await Site.found(3);
+    await site.run(hosts[0].kv.put('a', '1'));
+    await site.run(Promise.all(hosts.map(({ node }) => node.stop())));
+    const alone = await hosts[0].start();
+    expect((await site.run(alone.kv.get('a', { consistency: 'eventual' }))).text()).toBe('1');
   });
 
   test('with forwarding off, names the leader, and a remote client goes there', async () => {

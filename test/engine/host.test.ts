@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { QUICK_ELECTIONS } from '../framework/hosts.ts';
 import { launch, ROOT } from '../support/processes.ts';
-import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
+import { scratchAddress, scratchDirectory, startEngine } from '../support/scratch.ts';
 
 const NODE_FLAGS = ['--input-type=module', '--eval'];
 
@@ -10,6 +11,7 @@ test('a host exits by itself once its engines and clients have stopped', async (
     import { Engine, connect } from 'keelson';
     const engines = await Promise.all([1, 2].map((id) => Engine.start({
       id, dataDir: process.argv[1] + '/' + id, members: ${JSON.stringify(members)}, listenClient: '127.0.0.1:0',
+      ...${JSON.stringify(QUICK_ELECTIONS)},
     })));
     const remote = await connect(engines.map((engine) => engine.clientAddress), { timeoutMs: 600000 });
     console.log((await remote.put('a', '1')).revision);
@@ -42,12 +44,6 @@ test('a host outlives a disk that takes no more, learns why, and loses no acknow
     expect.stringMatching(/DISK_FULL|STORAGE_IO/),
   ]);
 
-  const read = `
-    import { Engine } from 'keelson';
-    const engine = await Engine.start(process.argv[1]);
-    console.log((await engine.client().get('a')).version);
-    await engine.stop();`;
-  const reopened = await launch(process.execPath, [...NODE_FLAGS, read, dataDir], { cwd: ROOT })
-    .exited;
-  expect([acknowledged, acknowledged + 1]).toContain(Number(reopened.stdout));
+  const { version } = await (await startEngine(dataDir)).client().get('a', { timeoutMs: 30_000 });
+  expect([acknowledged, acknowledged + 1]).toContain(version);
 });

@@ -1,7 +1,10 @@
 import { readdir } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
+import { succeeds } from '../../src/base/wait.ts';
 import { GroupHost } from '../../src/framework/group-host/index.ts';
-import { counter, PATIENT, spreadOf, startHosts } from './hosts.ts';
+import { counter, PATIENT, QUICK_ELECTIONS, spreadOf, startHosts } from './hosts.ts';
+import { hostStory } from './simulated-hosts.ts';
 
 test('each group has a state of its own, and keeps it over a restart', async () => {
   const { nodes, open } = await startHosts(1);
@@ -31,7 +34,7 @@ test('a removed group is gone with its files, and its name starts afresh', async
 });
 
 test('a node that does not hold a group passes its calls on', async () => {
-  const { nodes } = await startHosts(3);
+  const { nodes } = await startHosts(3, QUICK_ELECTIONS);
   await nodes[0].createGroup('far', { nodes: [2], ...PATIENT });
   const far = nodes[0].group('far');
   const totals = await Promise.all(Array.from({ length: 50 }, () => far.propose(1, PATIENT)));
@@ -40,65 +43,75 @@ test('a node that does not hold a group passes its calls on', async () => {
   expect(await far.status()).toMatchObject({ voters: [2], isPinned: true, local: undefined });
 });
 
-test('a replica moves off a node and back, under writes that each apply once', async () => {
-  const { nodes } = await startHosts(3, { snapshotAfterBytes: 2000, logTailEntries: 0 });
-  const group = await nodes[0].createGroup('g', { nodes: [1, 2], ...PATIENT });
-  let [written, isOver] = [0, false];
-  const writing = (async () => {
-    while (!isOver) expect(await group.propose(1, PATIENT)).toBe(++written);
-  })();
-  await group.addVoter(3);
-  await group.removeVoter(1);
-  expect(await group.status()).toMatchObject({ voters: [2, 3] });
-  await group.addVoter(1);
-  await group.removeVoter(2);
-  await group.removeVoter(3);
-  isOver = true;
-  await writing;
-  expect(await group.status()).toMatchObject({ voters: [1], leaderId: 1 });
-  expect(await group.read(null, PATIENT)).toBe(written);
-  await expect(group.removeVoter(1)).rejects.toThrow('last replica');
-});
+test('a replica moves off a node and back, under writes that each apply once', () =>
+  hostStory(3, { snapshotAfterBytes: 2000, logTailEntries: 0 }, async ({ host, world }) => {
+    const group = await host(1).createGroup('g', { nodes: [1, 2] });
+    let [written, isOver] = [0, false];
+    const writing = (async () => {
+      for (; !isOver; await world.sleep(20)) expect(await group.propose(1)).toBe(++written);
+    })();
+    await world.sleep(1000);
+    await group.addVoter(3);
+    await group.removeVoter(1);
+    expect(await group.status()).toMatchObject({ voters: [2, 3] });
+    await group.addVoter(1);
+    await group.removeVoter(2);
+    await group.removeVoter(3);
+    isOver = true;
+    await writing;
+    expect(await group.status()).toMatchObject({ voters: [1], leaderId: 1 });
+    expect(await group.read(null)).toBe(written);
+    await expect(group.removeVoter(1)).rejects.toThrow('last replica');
+  }));
 
-test('shards spread to a node that joins, and off one that leaves', async () => {
-  const { nodes, open } = await startHosts(3, { shards: 8 });
-  const keys = Array.from({ length: 40 }, (_, at) => `key ${at}`);
-  await Promise.all(keys.map((key) => nodes[0].groupFor(key).propose(1, PATIENT)));
-  await expect(nodes[0].drain(3)).rejects.toMatchObject({ code: 'UNSAFE_CHANGE' });
+test('a move waits without limit when timeoutMs is undefined', () =>
+  hostStory(3, {}, async ({ host, world }) => {
+    const group = await host(1).createGroup('g', { nodes: [1] });
+    const stop = world.network.intercept((sent) => (sent.group > 0 ? 'drop' : undefined));
+    void world.sleep(6000).then(stop);
+    await group.addVoter(2, { timeoutMs: undefined });
+    expect(await group.status()).toMatchObject({ voters: [1, 2] });
+  }));
 
-  const fourth = await open(4);
-  await expect
-    .poll(() => spreadOf(fourth.groups()))
-    .toEqual({ replicas: { 1: 6, 2: 6, 3: 6, 4: 6 }, leaders: { 1: 2, 2: 2, 3: 2, 4: 2 } });
-  await expect.poll(() => fourth.status().groups).toMatchObject({ held: 6, leading: 2 });
-  await expect(fourth.cluster.remove(2, PATIENT)).rejects.toThrow('drain it first');
+test('shards spread to a node that joins, and off one that leaves', () =>
+  hostStory(3, { shards: 4 }, async ({ host, join, until }) => {
+    const keys = Array.from({ length: 40 }, (_, at) => `key ${at}`);
+    await Promise.all(keys.map((key) => host(1).groupFor(key).propose(1)));
+    await expect(host(1).drain(3)).rejects.toMatchObject({ code: 'UNSAFE_CHANGE' });
 
-  await nodes[1].leave(PATIENT);
-  await expect.poll(() => spreadOf(fourth.groups())?.replicas).toEqual({ 1: 8, 3: 8, 4: 8 });
-  const totals = await Promise.all(
-    fourth.groups().map(({ name }) => fourth.group(name).read(null, PATIENT)),
-  );
-  expect(totals.reduce((sum, total) => sum + total)).toBe(40);
-});
+    const fourth = await join(4);
+    const even = { replicas: { 1: 3, 2: 3, 3: 3, 4: 3 }, leaders: { 1: 1, 2: 1, 3: 1, 4: 1 } };
+    await until(() => isDeepStrictEqual(spreadOf(fourth.groups()), even));
+    await until(() => fourth.status().groups.held === 3 && fourth.status().groups.leading === 1);
+    await expect(fourth.cluster.remove(2)).rejects.toThrow('drain it first');
 
-test('the groups of a dead node are made whole once it is removed', async () => {
-  const { nodes } = await startHosts(4, { shards: 4 });
-  await nodes[0].group('shard-1').propose(7, PATIENT);
-  await nodes[1].stop({ handOver: false });
-  await expect.poll(() => nodes[0].cluster.remove(2, PATIENT)).toBeUndefined();
-  await expect.poll(() => spreadOf(nodes[0].groups())?.replicas).toEqual({ 1: 4, 3: 4, 4: 4 });
-  expect(await nodes[3].group('shard-1').read(null, PATIENT)).toBe(7);
-});
+    await host(2).leave(PATIENT);
+    await until(() => isDeepStrictEqual(spreadOf(fourth.groups())?.replicas, { 1: 4, 3: 4, 4: 4 }));
+    const totals = await Promise.all(
+      fourth.groups().map(({ name }) => fourth.group(name).read(null)),
+    );
+    expect(totals.reduce((sum, total) => sum + total)).toBe(40);
+  }));
 
-test('quiet groups sleep, and elect a new leader when theirs dies', async () => {
-  const { nodes } = await startHosts(3, { shards: 6 });
-  await expect.poll(() => nodes[0].status().groups).toEqual({ held: 6, leading: 2, asleep: 6 });
-  await nodes[2].stop({ handOver: false });
-  await expect
-    .poll(() => nodes[0].status().groups.leading + nodes[1].status().groups.leading)
-    .toBe(6);
-  expect(await nodes[0].group('shard-3').propose(1, PATIENT)).toBe(1);
-});
+test('the groups of a dead node are made whole once it is removed', () =>
+  hostStory(4, { shards: 4 }, async ({ host, until, world }) => {
+    await host(1).group('shard-1').propose(7);
+    world.machines.get(2).losePower();
+    await until(() => succeeds(host(1).cluster.remove(2)));
+    await until(() =>
+      isDeepStrictEqual(spreadOf(host(1).groups())?.replicas, { 1: 4, 3: 4, 4: 4 }),
+    );
+    expect(await host(4).group('shard-1').read(null)).toBe(7);
+  }));
+
+test('quiet groups sleep, and elect a new leader when theirs dies', () =>
+  hostStory(3, { shards: 6 }, async ({ host, until, world }) => {
+    const groupsOn = (id) => host(id).status().groups;
+    await until(() => isDeepStrictEqual(groupsOn(1), { held: 6, leading: 2, asleep: 6 }));
+    world.machines.get(3).losePower();
+    await until(() => groupsOn(1).leading + groupsOn(2).leading === 6);
+    expect(await host(1).group('shard-3').propose(1)).toBe(1);
+  }));
 
 test('a flooded group does not keep another waiting behind it', async () => {
   const { nodes } = await startHosts(1, {
@@ -111,11 +124,12 @@ test('a flooded group does not keep another waiting behind it', async () => {
   await Promise.all([busy.propose(0), quiet.propose(0)]);
   let done = 0;
   const payload = new Uint8Array(256 * 1024);
-  const flood = Array.from({ length: 400 }, () =>
+  // Five times the bytes that one group may have in flight.
+  const flood = Array.from({ length: 160 }, () =>
     busy.propose(payload, PATIENT).then(() => done++),
   );
   await quiet.propose(0, PATIENT);
-  expect(done).toBeLessThan(200);
+  expect(done).toBeLessThan(128);
   await Promise.all(flood);
 });
 
@@ -133,6 +147,7 @@ test('bad input is refused with its cause', async () => {
   await expect(host.createGroup('a', { nodes: [7] })).rejects.toMatchObject({
     code: 'UNKNOWN_MEMBER',
   });
+  await expect(host.createGroup('a', { nodes: 1 })).rejects.toThrow('an array of node ids');
   await expect(host.group('none').read(null)).rejects.toMatchObject({ code: 'UNKNOWN_GROUP' });
   await host.stop();
   const reopened = open(1, { shards: 3 }).then((node) => node.waitReady(PATIENT));

@@ -4,6 +4,9 @@ import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
 
 export const PATIENT = { timeoutMs: 40_000 };
 
+/** The first leader comes sooner. It is for tests that a further election, on a busy machine, cannot upset. */
+export const QUICK_ELECTIONS = { heartbeatMs: 40, electionTimeoutMs: 200 };
+
 export function counter() {
   let total = 0;
   return {

@@ -9,7 +9,7 @@ import { scratchAuthority } from '../support/certificates.ts';
 import { http, statusOf } from '../support/http.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
 import { scratchDirectory, untilTestEnds } from '../support/scratch.ts';
-import { counter, PATIENT, startCluster, startHosts } from './hosts.ts';
+import { counter, PATIENT, QUICK_ELECTIONS, startCluster, startHosts } from './hosts.ts';
 
 useQuickScrypt();
 
@@ -160,7 +160,11 @@ test('a variable moves a port that the program asks for, and opens no other', as
 });
 
 test("an operator sees a GroupHost's groups, and drains a node", async () => {
-  const { nodes } = await startHosts(2, { listenClient: ANY_PORT, replicationFactor: 1 });
+  const { nodes } = await startHosts(2, {
+    listenClient: ANY_PORT,
+    replicationFactor: 1,
+    ...QUICK_ELECTIONS,
+  });
   await nodes[0].createGroup('orders', PATIENT);
   const { cluster } = await clientOf(nodes[0]);
   const holders = async () => (await cluster.status()).groups.flatMap(({ voters }) => voters);

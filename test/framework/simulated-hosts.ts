@@ -30,6 +30,12 @@ export async function hostStory(count, options, tell) {
     world,
     host,
     until,
+    async join(id) {
+      const joining = { listenPeer: peerAddressOf(id), join: [peerAddressOf(1)] };
+      world.addMachine(id, { options: { ...options, ...joining } }).start();
+      await until(() => host(id));
+      return host(id);
+    },
     async restart(id) {
       world.machines.get(id).losePower();
       world.machines.get(id).start();

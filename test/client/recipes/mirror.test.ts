@@ -98,6 +98,7 @@ describe('a mirror', () => {
     await first.stop();
     await (await startEngine(options)).client().put('new', '1');
     await expect.poll(() => contents(mirror)).toEqual(['announced=here', 'new=1']);
+    await kv.close();
   });
 });
 

@@ -16,21 +16,22 @@ async function callsOf(cluster, clients) {
 
 test('jobs come in order, however many are in progress, and one that is retried comes first', async () => {
   const [cluster, producer, kv] = await simulated();
-  await pushAll(cluster, producer, numbers(40));
+  await pushAll(cluster, producer, numbers(20));
+  // With their marks, these are more keys than the first page holds.
   const jobs = [];
-  for (const _ of numbers(39)) jobs.push(await cluster.run(kv.queue('q').take()));
-  expect(jobs.map((job) => job.text())).toEqual(numbers(39));
+  for (const _ of numbers(19)) jobs.push(await cluster.run(kv.queue('q').take()));
+  expect(jobs.map((job) => job.text())).toEqual(numbers(19));
 
   await cluster.run(
-    Promise.all([jobs[20][Symbol.asyncDispose](), jobs[3].retry({ delayMs: 1000 })]),
+    Promise.all([jobs[17][Symbol.asyncDispose](), jobs[3].retry({ delayMs: 1000 })]),
   );
-  expect(await cluster.run(Promise.all([jobs[20].done(), jobs[0].done(), jobs[0].done()]))).toEqual(
+  expect(await cluster.run(Promise.all([jobs[17].done(), jobs[0].done(), jobs[0].done()]))).toEqual(
     [false, true, true],
   );
   await cluster.run(jobs[0].retry());
   const later = [];
   for (const _ of numbers(3)) later.push((await cluster.run(kv.queue('q').take())).text());
-  expect(later).toEqual(['20', '39', '3']);
+  expect(later).toEqual(['17', '19', '3']);
   expect(await cluster.run(failureOf(kv.queue('q').take({ timeoutMs: 2000 })))).toBe('ABORTED');
 });
 

@@ -2,8 +2,11 @@
 import { expect, test, vi } from 'vitest';
 import { connect } from '../../../src/index.ts';
 import { launch, ROOT } from '../../support/processes.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { startEngine, untilTestEnds } from '../../support/scratch.ts';
 import { abortOf, failureOf } from '../ways.ts';
+
+useQuickScrypt();
 
 const PATIENT = { timeoutMs: 30_000 };
 const KEYS = [...'abcdefgh'];

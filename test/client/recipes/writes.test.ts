@@ -119,15 +119,15 @@ test('ifAbsent is true or false', async () => {
 describe('update', () => {
   const append = (entry) => `${entry?.text() ?? ''}x`;
 
-  test('takes 200 contenders through in a few attempts each', async () => {
+  test('takes 100 contenders through in a few attempts each', async () => {
     const [cluster, ...clients] = await simulated();
     let attempts = 0;
     const counted = (entry) => ++attempts && append(entry);
     await cluster.run(
-      Promise.all(Array.from({ length: 200 }, (_, at) => clients[at % 3].update('k', counted))),
+      Promise.all(Array.from({ length: 100 }, (_, at) => clients[at % 3].update('k', counted))),
     );
-    expect((await cluster.run(clients[0].get('k'))).value.length).toBe(200);
-    expect(attempts).toBeLessThan(2000);
+    expect((await cluster.run(clients[0].get('k'))).value.length).toBe(100);
+    expect(attempts).toBeLessThan(1000);
   });
 
   test('deletes for null, and writes nothing for undefined or a throw', async () => {

@@ -3,6 +3,8 @@ import { mkdir, readdir, rename, rm, stat, symlink } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { open } from '../../../src/index.ts';
+import { QUICK_ELECTIONS } from '../../framework/hosts.ts';
+import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { recordingLogger } from '../../support/recording-logger.ts';
 import {
   scratchAddress,
@@ -10,6 +12,8 @@ import {
   startEngine,
   untilTestEnds,
 } from '../../support/scratch.ts';
+
+useQuickScrypt();
 
 const PATIENT = { timeoutMs: 30_000, sessionTtlMs: 60_000 };
 const share = async (dataDir, options = {}) =>
@@ -225,11 +229,9 @@ test('with no directory, the store is in memory and stops with its client', asyn
 test('a host is one member of its cluster, whichever of its clients runs the node', async () => {
   const members = { 1: await scratchAddress(), 2: await scratchAddress() };
   const [one, two] = [await scratchDirectory(), await scratchDirectory()];
-  const owner = await share(one, { id: 1, members });
-  const [guest, far] = await Promise.all([
-    share(one, { id: 1, members }),
-    share(two, { id: 2, members }),
-  ]);
+  const member = (dataDir, id) => share(dataDir, { id, members, ...QUICK_ELECTIONS });
+  const owner = await member(one, 1);
+  const [guest, far] = await Promise.all([member(one, 1), member(two, 2)]);
   const lock = await guest.lock('job');
   await owner.close();
   // With two voters, this needs the node of the first host.
@@ -238,4 +240,6 @@ test('a host is one member of its cluster, whichever of its clients runs the nod
   expect((await far.cluster.members()).map(({ id }) => id)).toEqual([1, 2]);
   expect(await far.tryLock('job')).toBeUndefined();
   expect(lock.signal.aborted).toBe(false);
+  // While there is still a quorum to end them.
+  for (const kv of [guest, far]) await (await kv.session()).close();
 });

@@ -1,12 +1,12 @@
-// The workers of a real `node:cluster`, which run the built package.
+// The workers of a real `node:cluster`, which run the built package. This process plays those that only call.
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test } from 'vitest';
-import { open } from '../../../dist/index.js';
+import { open } from '../../../src/index.ts';
 import { ownerOf } from '../../support/processes.ts';
-import { scratchDirectory, untilTestEnds } from '../../support/scratch.ts';
+import { scratchDirectory, startEngine, untilTestEnds } from '../../support/scratch.ts';
 
 /** No session runs out during a test, so a lock that passes on was freed. */
 const PATIENT = { timeoutMs: 50_000, sessionTtlMs: 600_000 };
@@ -66,24 +66,29 @@ test('four workers lose two owners to kill -9 under load', async () => {
   for (const { exited } of workers) expect(await exited).toEqual([0, null]);
 });
 
-test.each(['main', 'worker'])(
-  'a write that a killed owner had taken on its %s thread applies once',
-  async (thread) => {
-    const dataDir = await scratchDirectory();
-    const [owner, guest] = await forkMany(2);
-    for (const { ask } of [owner, guest]) await ask('open', { dataDir, thread, ...PATIENT });
-    const load = guest.ask('count');
-    await expect.poll(async () => Number(await guest.ask('get', 'count'))).toBeGreaterThan(100);
-    await owner.kill();
-    await guest.ask('put', 'stop', '');
-    const told = (await load).sort((a, b) => a - b);
-    expect(told).toEqual(range(Number(await guest.ask('get', 'count'))));
-  },
-);
+test.each([
+  ['on its main thread', 'main'],
+  ['in a worker thread, while it blocked its event loop,', 'worker'],
+])('a write that a killed owner had taken %s applies once', async (_, thread) => {
+  const [dataDir, owner] = [await scratchDirectory(), await fork()];
+  await owner.ask('open', { dataDir, thread, ...PATIENT });
+  if (thread === 'worker') void owner.ask('block');
+  const guest = untilTestEnds(await open({ dataDir, ...PATIENT }));
+  const told = [];
+  const count = async () => {
+    while (told.length < 300) {
+      told.push((await guest.increment('count')).value);
+      if (told.length === 100) void owner.kill();
+    }
+  };
+  await Promise.all(range(10).map(count));
+  await owner.exited;
+  expect(told.sort((a, b) => a - b)).toEqual(range((await guest.get('count')).json()));
+});
 
 test('a stopped process keeps the node and its locks, and a killed guest loses its locks at once', async () => {
   const dataDir = await scratchDirectory();
-  const [owner, frozen, killed, late] = await forkMany(4);
+  const [owner, frozen, killed] = await forkMany(3);
   for (const { ask } of [owner, frozen, killed]) await ask('open', { dataDir, ...PATIENT });
   await frozen.ask('lock', 'kept');
   await killed.ask('lock', 'freed');
@@ -95,7 +100,7 @@ test('a stopped process keeps the node and its locks, and a killed guest loses i
 
   owner.signal('SIGSTOP');
   const put = frozen.ask('put', 'a', '1');
-  await expect(late.ask('open', { dataDir, waitForDirectoryMs: 0 })).rejects.toMatchObject({
+  await expect(open({ dataDir, waitForDirectoryMs: 0 })).rejects.toMatchObject({
     code: 'DIRECTORY_IN_USE',
     message: expect.stringContaining('does not answer'),
   });
@@ -104,29 +109,19 @@ test('a stopped process keeps the node and its locks, and a killed guest loses i
   expect(await ownerOf(dataDir)).toBe(owner.pid);
 });
 
-test('with the node in a thread, guests go on while the owner blocks its event loop', async () => {
-  const options = { dataDir: await scratchDirectory(), thread: 'worker', ...PATIENT };
-  const [owner, guest] = await forkMany(2);
-  await owner.ask('open', options);
-  void owner.ask('block');
-  await guest.ask('open', options);
-  expect(await guest.ask('put', 'a', '1')).toMatchObject({ revision: 2 });
-});
-
 test("a restarted engine frees the locks of its dead self at once, even a login's", async () => {
-  const options = { dataDir: await scratchDirectory(), waitForDirectoryMs: 50_000, ...PATIENT };
-  const [before, after] = await forkMany(2);
-  await before.ask('startEngine', options);
+  const [options, before] = [{ dataDir: await scratchDirectory() }, await fork()];
+  await before.ask('startEngine', { ...options, ...PATIENT });
   await before.ask('lock', 'public');
   await before.ask('logIn', 'app', 'a long password');
   await before.ask('lock', 'private');
-  const starting = after.ask('startEngine', options);
+  const starting = startEngine({ ...options, waitForDirectoryMs: 50_000 });
   await before.kill();
-  await starting;
-  await after.ask('lock', 'public');
-  await after.ask('logIn', 'app', 'a long password');
-  await after.ask('lock', 'private');
-  expect(await after.ask('holdsLocks')).toBe(true);
+  const kv = (await starting).client(PATIENT);
+  const locks = [await kv.lock('public')];
+  await kv.login('app', 'a long password');
+  locks.push(await kv.lock('private'));
+  expect(locks.map(({ signal }) => signal.aborted)).toEqual([false, false]);
 });
 
 test('a thread that ran the node and is terminated is taken over, and loses its lock', async () => {
@@ -147,9 +142,9 @@ test('a thread that ran the node and is terminated is taken over, and loses its 
 });
 
 test('the workers of a cluster do not share a port', async () => {
-  const [one, two, three] = await forkMany(3);
+  const [one, two] = await forkMany(2);
   const start = ({ ask }, listenClient) => ask('startEngine', { storage: 'memory', listenClient });
   const taken = await start(one, '127.0.0.1:0');
   expect(await start(two, '127.0.0.1:0')).not.toBe(taken);
-  await expect(start(three, taken)).rejects.toMatchObject({ code: 'ADDRESS_IN_USE' });
+  await expect(start(two, taken)).rejects.toMatchObject({ code: 'ADDRESS_IN_USE' });
 });

@@ -14,7 +14,7 @@ const actions = {
     return engine.clientAddress;
   },
   async logIn(user, password) {
-    await kv.register(user, password).catch(() => {});
+    await kv.register(user, password);
     await kv.login(user, password);
   },
   lock: async (key) => void locks.push(await kv.lock(key)),
