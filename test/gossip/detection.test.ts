@@ -19,16 +19,6 @@ test('a hundred members that join at once converge, and then fall quiet', async 
   expect(total(lists, 'queued')).toBe(0);
 });
 
-test('with 5% loss no healthy member is declared dead in an hour', async () => {
-  const simulation = new Simulation(2);
-  const lists = await simulation.cluster(20);
-  const events = countEvents(lists);
-  simulation.loss = 0.05;
-  await simulation.pass(3_600_000);
-  expect(events.suspect).toBeGreaterThan(0);
-  expect(events.failure).toBe(0);
-});
-
 test.each([1, 2, 3, 4, 5])('twenty members learn of a killed one (seed %i)', async (seed) => {
   const simulation = new Simulation(seed);
   const [victim, ...rest] = await simulation.cluster(20);

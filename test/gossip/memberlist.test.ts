@@ -9,6 +9,8 @@ import { PacketFormat } from '../../src/gossip/packets/packet-format.ts';
 import { parseAddress } from '../../src/platform/sockets/address.ts';
 import { reserveAddress } from '../../src/platform/sockets/free-ports.ts';
 
+const QUICK = { probeIntervalMs: 40, probeTimeoutMs: 20, reconnectIntervalMs: 20 };
+
 async function start(id, options = {}) {
   const list = await Memberlist.start({ id, listen: '127.0.0.1:0', ...options });
   onTestFinished(() => list.stop());
@@ -30,7 +32,7 @@ async function nextOf(events, wanted) {
 
 test('members join, update their metadata and leave', async () => {
   const a = await start('a');
-  const b = await start('b', { meta: { zone: 'east' } });
+  const b = await start('b', { meta: { zone: 'east' }, gossipIntervalMs: 5 });
   const events = a.watch({ initial: true });
   const down = await unusedAddress();
   const { answered, failed } = await b.join([down, a.address, b.address]);
@@ -54,13 +56,13 @@ test('members join, update their metadata and leave', async () => {
 
 test('a member that stops without leaving has failed, and its port is free again', async () => {
   const listen = await unusedAddress();
-  const a = await start('a', { preset: 'loopback' });
-  const b = await start('b', { preset: 'loopback', listen });
+  const a = await start('a', QUICK);
+  const b = await start('b', { ...QUICK, listen });
   await b.join(a.address);
   const events = a.watch();
   await Promise.all([b.stop(), b.stop()]);
   expect(await nextOf(events, 'failure')).toMatchObject({ id: 'b', state: 'dead' });
-  await start('b', { preset: 'loopback', listen });
+  await start('b', { ...QUICK, listen });
   expect(await nextOf(events, 'join')).toMatchObject({ id: 'b', state: 'alive' });
 });
 

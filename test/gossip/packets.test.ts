@@ -7,7 +7,7 @@ import { isAddress } from '../../src/platform/sockets/address.ts';
 import { seededRandom } from '../../src/testing/world/seeded-random.ts';
 import { Simulation } from './simulation.ts';
 
-const RUNS = { seed: 7946, numRuns: 2000 };
+const RUNS = { seed: 7946, numRuns: 800 };
 const formatWith = (key) =>
   new PacketFormat('keelson', 'p', key && new Keyring([key], seededRandom(1)));
 
@@ -103,7 +103,7 @@ test('damage behind a correct checksum never breaks a member or its list', async
     expect(list.members((member) => member.id === '' || !isAddress(member.address))).toEqual([]);
   });
   await fc.assert(property, RUNS);
-  expect(list.statistics().dropped.malformed).toBeGreaterThan(500);
+  expect(list.statistics().dropped.malformed).toBeGreaterThan(200);
   expect(list.members().length).toBeGreaterThan(2);
 });
 

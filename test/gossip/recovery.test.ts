@@ -13,7 +13,7 @@ test('sides that forgot each other in a long partition reunite, though their see
   const [seed, ...lists] = await simulation.cluster(7);
   simulation.kill(seed);
   simulation.partition(lists.slice(0, 3));
-  await simulation.pass(HOUR_MS);
+  await simulation.pass(HOUR_MS / 6);
   expect(ids(lists[0])).toEqual(['m1', 'm2', 'm3']);
   expect(ids(lists[5])).toEqual(['m4', 'm5', 'm6']);
   simulation.heal();

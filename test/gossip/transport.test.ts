@@ -3,6 +3,13 @@ import { expect, test } from 'vitest';
 import { Memberlist } from '../../src/gossip/index.ts';
 import { untilTestEnds } from '../support/scratch.ts';
 
+const QUICK = {
+  probeIntervalMs: 40,
+  probeTimeoutMs: 20,
+  gossipIntervalMs: 10,
+  maxSuspicionFactor: 4,
+};
+
 /** Members that call each other directly, within the call. */
 function wiring() {
   const [receivers, closed] = [new Map(), []];
@@ -19,7 +26,7 @@ function wiring() {
         closed.push(id);
       },
     };
-    return untilTestEnds(await Memberlist.start({ id, transport, preset: 'loopback', ...options }));
+    return untilTestEnds(await Memberlist.start({ id, transport, ...QUICK, ...options }));
   };
   return { start, closed };
 }

@@ -47,7 +47,7 @@ test.each([
   await cluster.propose('key', '');
   const stalled = cluster.leader;
   cluster.network.intercept(fault(stalled));
-  const { gapMs } = await writeFor(cluster, (stalled % 3) + 1, 30_000);
+  const { gapMs } = await writeFor(cluster, (stalled % 3) + 1, 15_000);
   expect(cluster.leader).not.toBe(stalled);
   expect(gapMs).toBeLessThan(3500);
 });
@@ -120,7 +120,8 @@ test('and while that follower gets a snapshot', async () => {
   const [site, one, , three, four, five] = await Site.found(5, EAGER);
   const { term } = await one.status();
   three.kill();
-  await site.fill(400);
+  await site.tick(1500);
+  await site.fill(400, one, 50);
   for (const host of [four, five]) host.kill();
   narrow(site, 'snapshotChunk', 16);
   await three.start();
@@ -222,7 +223,7 @@ test('a sleeping shard readmits a wiped replica that is slow to learn of it', as
   await cluster.restart(4);
   await cluster.tick(2000);
   mend();
-  await cluster.tick(60_000);
+  await cluster.tick(15_000);
   expect(raftOn(cluster, 4, SHARD).lastIndex).toBeGreaterThan(0);
 
   cluster.machine(2).wipe();

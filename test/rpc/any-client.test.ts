@@ -12,6 +12,7 @@ import { RpcServer } from '../../src/rpc/grpc/rpc-server.ts';
 import { STATUS, StatusError } from '../../src/rpc/grpc/status.ts';
 import { FLAG, FRAME, frameOf, isSettingsAck } from '../../src/rpc/http2/frames.ts';
 import { encodeHeaders } from '../../src/rpc/http2/hpack.ts';
+import * as opening from '../../src/rpc/http2/opening.ts';
 import { Relay } from '../../src/rpc/http2/relay.ts';
 import { CAN_SET_RESET_LIMIT } from '../../src/rpc/http2/resets.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
@@ -126,11 +127,11 @@ describe('the authority', () => {
 });
 
 describe('cancels', () => {
-  test('thousands of them reach their handlers, and leave the other streams alone', async () => {
+  test('more than Node allows reach their handlers, and leave the other streams alone', async () => {
     const { held, session } = await serve();
     const client = session();
     const stream = open(client, '/t/Stream');
-    for (let round = 1; round <= 6; round++) {
+    for (let round = 1; round <= 3; round++) {
       const calls = Array.from({ length: 500 }, () =>
         open(client, '/t/Hold').end(frame(Buffer.of())),
       );
@@ -201,10 +202,12 @@ describe.each([
   });
 
   test('a client that opens streams without end is cut off, and harms no other', async () => {
+    const limit = vi.spyOn(opening, 'MAX_STREAMS_PER_CONNECTION', 'get').mockReturnValue(100);
+    onTestFinished(() => limit.mockRestore());
     const { raw, session } = await serveFrom('/t/Hold');
     const flood = await raw();
     await flood.greet();
-    const more = Array.from({ length: 20_000 }, (_, at) => headers(2 * at + 3, '/t/Hold'));
+    const more = Array.from({ length: 500 }, (_, at) => headers(2 * at + 3, '/t/Hold'));
     flood.send(headers(1, '/t/Hold', usual), ...more);
     await expect.poll(() => flood.socket.destroyed).toBe(true);
     expect(await call(session(), '/t/Echo')).toMatchObject(OK);
@@ -278,10 +281,13 @@ describe.each([
     client.send(ACK);
     client.received.length = 0;
     const drained = vi.fn();
+    const after = vi.spyOn(systemClock, 'after');
+    onTestFinished(() => after.mockRestore());
     void Promise.all(server.drain(STOPPING)).then(drained);
     await client.next(({ type }) => type === FRAME.GOAWAY);
     // With no stream open, Node reads nothing after this frame, and so no acknowledgement.
     client.send(frameOf(FRAME.PING, 0, 0, Buffer.alloc(8)));
+    for (const [delayMs, callback] of after.mock.calls) if (delayMs <= 2500) callback();
     await expect.poll(() => drained, { timeout: 2500 }).toHaveBeenCalled();
   });
 

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { MemoryStorage, openStorage } from '../../src/storage/index.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
-import { scratchDirectory } from '../support/scratch.ts';
+import { localDirectory } from './directory/holders.ts';
 import { DATABASES } from './engine-names.ts';
-import { Machine } from './machine.ts';
+import { Machine, SEEDS } from './machine.ts';
 import { applyChange, contentsOf, GROUPS, nextChange, show } from './model.ts';
 
 /** Reads and flushes are left to run while the log goes on changing. */
@@ -35,7 +35,7 @@ async function compare(open, seed, steps) {
 }
 
 test('the write-ahead log agrees with the memory engine, across restarts', async () => {
-  for (let seed = 1; seed <= 25; seed++) {
+  for (let seed = 1; seed <= 8 * SEEDS; seed++) {
     const dice = new Dice(seed);
     const setup = { segmentBytes: dice.pick([1024, 8000]), cacheBytes: dice.pick([0, 3000, 1e6]) };
     const machine = new Machine(seed, setup);
@@ -46,7 +46,7 @@ test('the write-ahead log agrees with the memory engine, across restarts', async
 
 test.each(DATABASES)('%s agrees with the memory engine, across restarts', async (engine) => {
   for (const cacheBytes of [0, 3000, 1e6]) {
-    const directory = await scratchDirectory();
-    await compare(() => openStorage(directory, { engine, cacheBytes }), cacheBytes, 600);
+    const directory = await localDirectory();
+    await compare(() => openStorage(directory, { engine, cacheBytes }), cacheBytes, 300 * SEEDS);
   }
 });

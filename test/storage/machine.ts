@@ -7,6 +7,8 @@ import { Timeline } from '../../src/testing/world/timeline.ts';
 
 export const DIRECTORY = '/wal';
 export const CLUSTER = 'cluster';
+/** Multiplies the generated cases, for a longer search. */
+export const SEEDS = Number(process.env.STORAGE_SEEDS ?? 1);
 
 /** A simulated machine that holds a write-ahead log. */
 export class Machine {

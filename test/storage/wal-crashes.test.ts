@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
 import { MemoryStorage } from '../../src/storage/memory-storage.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
-import { Machine } from './machine.ts';
+import { Machine, SEEDS } from './machine.ts';
 import { applyChange, contentsOf, GROUPS, nextChange } from './model.ts';
 
-const SEEDS = Number(process.env.STORAGE_SEEDS ?? 1);
 const REMOVED = 3;
 
 /** Writes to an engine and to a model, and remembers each state that a crash may leave. */
@@ -18,11 +17,17 @@ class History {
   /** By group, the highest that it has been: a reset can lower it. */
   committed = GROUPS.map(() => 0);
 
+  /** A seed always goes through the same states, so its histories share the list `known`. */
+  constructor(known) {
+    this.known = known;
+  }
+
   async note() {
     this.committed = this.committed.map((index, group) =>
       Math.max(index, this.model.log(group).committedIndex()),
     );
-    this.states.push(await stateOf(this.model));
+    this.known[this.states.length] ??= await stateOf(this.model);
+    this.states.push(this.known[this.states.length]);
   }
 
   async write(engine, dice, steps, machine) {
@@ -107,10 +112,11 @@ const hasRewrite = (machine) =>
 test.each(Array.from({ length: SEEDS }, (_, seed) => seed + 1))(
   'a crash at any step, and another during recovery, loses nothing that was flushed (seed %i)',
   async (seed) => {
+    const known = [];
     let crashesAmidRewrites = 0;
     for (let step = 1, hasCrashed = true; hasCrashed; step++) {
       const machine = new Machine(seed * 10_000 + step, { segmentBytes: 1500, cacheBytes: 1000 });
-      const [history, dice] = [new History(), new Dice(step)];
+      const [history, dice] = [new History(known), new Dice(step)];
       const label = `seed ${seed}, step ${step}`;
       const crash = () =>
         dice.chance(0.25) ? machine.clock.kill() : machine.disk.losePower(dice.pick([0, 0.5, 1]));

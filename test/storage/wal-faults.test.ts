@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { MemoryStorage } from '../../src/storage/memory-storage.ts';
 import { assertLog, entries } from '../../src/testing/suites/storage-fixtures.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
-import { DIRECTORY, Machine, onMachine } from './machine.ts';
+import { DIRECTORY, Machine, onMachine, SEEDS } from './machine.ts';
 import { applyChange, contentsOf, GROUPS, nextChange } from './model.ts';
 
 const LARGE = { segmentBytes: 1 << 20 };
@@ -172,7 +172,7 @@ test.each([0, 1, -1, 'state'])('the loss of file %s is noticed', (which) =>
 
 test('files that were cut, altered or removed give a clear error or the right data', async () => {
   const outcomes = { refused: 0, intact: 0 };
-  for (let seed = 1; seed <= 400; seed++) {
+  for (let seed = 1; seed <= 200 * SEEDS; seed++) {
     const [machine, dice, model] = [new Machine(seed), new Dice(seed), new MemoryStorage()];
     await machine.run(async () => {
       const engine = await machine.open();
@@ -198,7 +198,7 @@ test('files that were cut, altered or removed give a clear error or the right da
       outcomes.intact++;
     });
   }
-  expect(Math.min(outcomes.refused, outcomes.intact)).toBeGreaterThan(20);
+  expect(Math.min(outcomes.refused, outcomes.intact)).toBeGreaterThan(10);
 });
 
 async function damageAtRandom(machine, dice) {

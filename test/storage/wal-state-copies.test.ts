@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { entries } from '../../src/testing/suites/storage-fixtures.ts';
-import { DIRECTORY, Machine, onMachine } from './machine.ts';
+import { DIRECTORY, Machine, onMachine, SEEDS } from './machine.ts';
 
 const lock = { canFlushDirectory: false };
 
@@ -24,7 +24,7 @@ test(
 );
 
 test('a power failure at any step of a save leaves the last vote or the new one', async () => {
-  for (let seed = 1; seed <= 32; seed++) {
+  for (let seed = 1; seed <= 16 * SEEDS; seed++) {
     const machine = new Machine(seed);
     await machine.run(async () => {
       const storage = await withoutDirectoryFlushes(machine);

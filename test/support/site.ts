@@ -177,11 +177,17 @@ export class Site {
   }
 
   /** Writes new keys, each with a kilobyte that does not compress much. */
-  async fill(count, host = this.leader) {
-    for (let left = count; left > 0; left--) {
-      const [key, value] = [`key-${Object.keys(this.written).length}`, randomBytes(750)];
-      await this.run(host.kv.put(key, value.toString('base64')));
-      this.written[key] = value.toString('base64');
+  async fill(count, host = this.leader, together = 1) {
+    const write = async (key, value) => {
+      await host.kv.put(key, value);
+      this.written[key] = value;
+    };
+    const first = Object.keys(this.written).length;
+    for (let done = 0; done < count; done += together) {
+      const writes = Array.from({ length: Math.min(together, count - done) }, (_, at) =>
+        write(`key-${first + done + at}`, randomBytes(750).toString('base64')),
+      );
+      await this.run(Promise.all(writes));
     }
   }
 

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { httpTransport } from '../../examples/http-transport.js';
 import { Engine } from '../../src/index.ts';
+import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
 import { silentLogger } from '../../src/platform/logger.ts';
 import { listen } from '../../src/platform/sockets/listener.ts';
 import { openSocket } from '../../src/platform/sockets/open-socket.ts';
@@ -9,7 +10,7 @@ import { MemoryNetwork, transportSuite } from '../../src/testing/index.ts';
 import { CLUSTER_CHECKS } from '../../src/testing/suites/transport-cluster.ts';
 import { TransportFixture } from '../../src/testing/suites/transport-fixture.ts';
 import { scratchAuthority } from '../support/certificates.ts';
-import { scratchDirectory, startEngine, untilTestEnds } from '../support/scratch.ts';
+import { startEngine, untilTestEnds } from '../support/scratch.ts';
 import { streamsInMemory } from './transports.ts';
 
 const ANY_PORTS = Array(3).fill('127.0.0.1:0');
@@ -25,15 +26,17 @@ const systemSockets = {
   connect: (address) => openSocket(address),
 };
 
-describe.each([
+// They mostly wait for elections and promotions.
+describe.concurrent.each([
   ['TCP', () => ({ transport: systemSockets, addresses: ANY_PORTS })],
   [
     'Unix sockets',
     async () => {
-      const directory = await scratchDirectory();
+      const { path, close: dispose } = await temporaryDirectory();
       return {
         transport: systemSockets,
-        addresses: [1, 2, 3].map((id) => `unix:${join(directory, `${id}.sock`)}`),
+        addresses: [1, 2, 3].map((id) => `unix:${join(path, `${id}.sock`)}`),
+        dispose,
       };
     },
   ],
@@ -41,14 +44,17 @@ describe.each([
   ['streams in memory', () => ({ transport: streamsInMemory(), addresses: NAMES })],
 ])('%s', (_, create) => {
   for (const { name, run } of transportSuite({ create }))
-    test(name, () => expect(run()).resolves.toBeUndefined());
+    test(name, ({ expect }) => expect(run()).resolves.toBeUndefined());
 });
 
-test.each(Object.entries(CLUSTER_CHECKS))('on a MemoryNetwork, %s', (_, check) => {
-  const subject = { transport: new MemoryNetwork().transport, addresses: NAMES };
-  const fixture = untilTestEnds(new TransportFixture(subject, 20_000));
-  return expect(check(fixture)).resolves.toBeUndefined();
-});
+test.concurrent.for(Object.entries(CLUSTER_CHECKS))(
+  'on a MemoryNetwork, %s',
+  async ([, check], { expect }) => {
+    const subject = { transport: new MemoryNetwork().transport, addresses: NAMES };
+    const fixture = new TransportFixture(subject, 20_000);
+    await expect(check(fixture).finally(() => fixture.close())).resolves.toBeUndefined();
+  },
+);
 
 /** Each spoils the dialled end of a connection. */
 const FLAWS = {

@@ -1,83 +1,97 @@
-// Copies of a member's directory, on real servers.
+// Copies of a member's directory, on real nodes and sockets.
 import { cp, rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { connect } from '../../../src/client/index.ts';
-import { launchKeelson, startServers } from '../../support/processes.ts';
-import { scratchAddress, untilTestEnds } from '../../support/scratch.ts';
+import { launchKeelson } from '../../support/processes.ts';
+import { recordingLogger } from '../../support/recording-logger.ts';
+import {
+  scratchAddress,
+  scratchDirectory,
+  startEngine,
+  untilTestEnds,
+} from '../../support/scratch.ts';
 
-/** As `cp -r` of a directory whose node has been killed. */
-const copy = (from, to) =>
-  cp(from, to, { recursive: true, filter: (path) => !/lock|lease/.test(path.slice(from.length)) });
+const QUICK = { electionTimeoutMs: 200, heartbeatMs: 40 };
+const PATIENTLY = { timeoutMs: 30_000 };
 
-async function clusterWithCopy() {
-  const servers = await startServers(3);
-  const kv = untilTestEnds(
-    await connect([servers[0].client, servers[1].client], { timeoutMs: 30_000 }),
-  );
-  await kv.put('key', '');
-  const third = servers[2];
-  const isReady = async () => (await fetch(`http://${third.client}/readyz`)).ok;
-  await expect.poll(isReady).toBe(true);
-  await third.process.kill();
-  await copy(third.dataDir, `${third.dataDir}.copy`);
-  const startCopy = async (...more) => {
-    const [peer, client] = [await scratchAddress(), await scratchAddress()];
-    const flags = [
-      '--data-dir',
-      `${third.dataDir}.copy`,
-      '--listen-peer',
-      peer,
-      '--listen-client',
-      client,
-    ];
-    return { client, process: launchKeelson('serve', ...flags, ...more) };
-  };
-  const listedAt = async () => (await kv.cluster.members())[2].clientAddress;
-  return { kv, third, isReady, startCopy, listedAt };
+async function ready(options) {
+  const node = await startEngine(options);
+  await node.waitReady(PATIENTLY);
+  return node;
 }
 
-test('a copy does not displace the member that answers, and both log the conflict', async () => {
-  const { third, isReady, startCopy, listedAt } = await clusterWithCopy();
-  await third.start();
-  await expect.poll(isReady).toBe(true);
-  const { code, stderr } = await (await startCopy()).process.exited;
-  expect(code).toBe(1);
-  expect(stderr).toContain(`Node 3 is running at ${third.peer} already`);
-  await third.process.printed('another node claims to be this member');
-  expect(await listedAt()).toBe(third.client);
-  expect(await isReady()).toBe(true);
-});
+/** Two nodes that run, and the options of a third that is stopped, and whose directory has been copied. */
+async function clusterWithCopy() {
+  const directory = await scratchDirectory();
+  const members = {
+    1: await scratchAddress(),
+    2: await scratchAddress(),
+    3: await scratchAddress(),
+  };
+  const [first, second, third] = [1, 2, 3].map((id) => ({
+    ...QUICK,
+    id,
+    members,
+    dataDir: join(directory, `${id}`),
+    listenPeer: members[id],
+    listenClient: '127.0.0.1:0',
+    logger: recordingLogger(),
+  }));
+  const nodes = await Promise.all([first, second, third].map(ready));
+  const kv = nodes[0].client(PATIENTLY);
+  await kv.put('key', '');
+  await nodes[2].stop();
+  const copy = { ...QUICK, dataDir: join(directory, 'copy'), listenClient: '127.0.0.1:0' };
+  await cp(third.dataDir, copy.dataDir, { recursive: true });
+  const listedAt = async () => (await kv.cluster.members())[2].clientAddress;
+  return { kv, third, copy: { ...copy, listenPeer: await scratchAddress() }, listedAt };
+}
 
-test('nor does a copy that gives the address of the member as its own', async () => {
-  const { third, isReady, startCopy } = await clusterWithCopy();
-  await third.start();
-  await expect.poll(isReady).toBe(true);
-  const { stderr } = await (await startCopy('--advertise-peer', third.peer)).process.exited;
-  expect(stderr).toContain('MEMBER_EXISTS');
-  await third.process.kill();
-  await third.start();
-  await expect.poll(isReady).toBe(true);
-  expect(third.process.stderr).not.toContain('old copy');
+/** Why a node has stopped, whether or not its start was over by then. */
+const failureOf = (options) =>
+  startEngine(options).then(
+    (node) => node.stopped,
+    (error) => error,
+  );
+
+test('a copy does not displace the member that answers, whichever address it gives as its own', async () => {
+  const { third, copy, listedAt } = await clusterWithCopy();
+  const member = await ready(third);
+
+  expect((await failureOf(copy)).message).toContain(
+    `Node 3 is running at ${third.listenPeer} already`,
+  );
+  await expect.poll(third.logger.text).toContain('another node claims to be this member');
+  expect(await listedAt()).toBe(member.clientAddress);
+  await member.waitReady(PATIENTLY);
+
+  const impostor = { ...copy, advertisePeer: third.listenPeer };
+  expect((await failureOf(impostor)).code).toBe('MEMBER_EXISTS');
+  await member.stop();
+  await ready(third);
+  expect(third.logger.text()).not.toContain('old copy');
 });
 
 test('a member that has been stopped may move', async () => {
-  const { startCopy, listedAt } = await clusterWithCopy();
-  const moved = await startCopy();
-  await expect.poll(listedAt).toBe(moved.client);
-  await expect.poll(async () => (await fetch(`http://${moved.client}/readyz`)).ok).toBe(true);
+  const { copy, listedAt } = await clusterWithCopy();
+  const moved = await ready(copy);
+  await expect.poll(listedAt).toBe(moved.clientAddress);
 });
 
-test('an old copy that is put back counts as lost data, and is readmitted', async () => {
-  const { kv, third, isReady } = await clusterWithCopy();
-  await third.start();
-  await expect.poll(isReady).toBe(true);
+test('an old copy that is put back counts as lost data, and `serve` has it readmitted', async () => {
+  const { kv, third, copy } = await clusterWithCopy();
+  const member = await ready(third);
   await kv.put('later', '');
-  await third.process.kill();
+  await member.stop();
   await rm(third.dataDir, { recursive: true });
-  await copy(`${third.dataDir}.copy`, third.dataDir);
-  await third.start();
-  await third.process.printed('is an old copy');
-  await expect.poll(() => isReady().catch(() => false)).toBe(true);
-  const local = untilTestEnds(await connect([third.client], { followLeader: false }));
+  await cp(copy.dataDir, third.dataDir, { recursive: true });
+
+  const client = await scratchAddress();
+  const ports = ['--listen-peer', third.listenPeer, '--listen-client', client];
+  await launchKeelson('serve', '--data-dir', third.dataDir, ...ports).printed('is an old copy');
+  const isReady = async () => (await fetch(`http://${client}/readyz`).catch(() => {}))?.ok;
+  await expect.poll(isReady).toBe(true);
+  const local = untilTestEnds(await connect([client], { followLeader: false }));
   expect(await local.get('later', { consistency: 'eventual' })).toBeDefined();
 });

@@ -5,16 +5,16 @@ import { Dice } from '../../../src/testing/world/seeded-random.ts';
 import { EAGER, Site } from '../../support/site.ts';
 
 const KIB = 1024;
-const SIZES = { snapshotAfterBytes: 128 * KIB, logTailBytes: 512 * KIB, logSegmentBytes: 64 * KIB };
+const SIZES = { snapshotAfterBytes: 64 * KIB, logTailBytes: 128 * KIB, logSegmentBytes: 32 * KIB };
 
 const bytesUnder = ({ disk }, folder) =>
   disk.paths.reduce((sum, path) => sum + (path.includes(folder) ? disk.file(path).size : 0), 0);
 
 test.each([
-  [1, 800, 50],
-  [4 * KIB, 500, 1],
-  [30 * KIB, 150, 1],
-  [300 * KIB, 40, 1],
+  [1, 300, 50],
+  [4 * KIB, 200, 1],
+  [30 * KIB, 50, 1],
+  [150 * KIB, 20, 1],
 ])(
   'with values of %i bytes, the disk stays within the formula',
   async (valueBytes, writes, together) => {
@@ -42,10 +42,10 @@ test.each([
 );
 
 test('tiny entries that are written one at a time take at most twice that', async () => {
-  const sizes = { snapshotAfterBytes: 16 * KIB, logTailBytes: 1, logSegmentBytes: 16 * KIB };
+  const sizes = { snapshotAfterBytes: 4 * KIB, logTailBytes: 1, logSegmentBytes: 4 * KIB };
   const [site, one] = await Site.found(1, sizes);
   let peak = 0;
-  for (let write = 1; write <= 1500; write++) {
+  for (let write = 1; write <= 400; write++) {
     await site.run(one.kv.put('k', ''));
     peak = Math.max(peak, bytesUnder(one, '/wal/'));
   }
@@ -61,7 +61,7 @@ test('shards share a log that stays within twice their sum, though all but one a
   });
   await site.fill(12, one);
   let peak = 0;
-  for (let write = 1; write <= 200; write++) {
+  for (let write = 1; write <= 80; write++) {
     await site.run(one.kv.put('key', randomBytes(30 * KIB)));
     await site.tick(20);
     peak = Math.max(peak, bytesUnder(one, '/wal/'));

@@ -7,7 +7,7 @@ async function leftBehind(options = {}) {
   await site.fill(5);
   hosts[2].kill();
   await site.tick(1500);
-  await site.fill(150);
+  await site.fill(150, site.leader, 30);
   await site.tick(200);
   return [site, ...hosts];
 }
@@ -230,7 +230,7 @@ test('an install brings the membership and the logins of its snapshot, and no ol
 });
 
 test('a power loss at any step of an install leaves the old state or the new, whole', async () => {
-  const [site, one, , three] = await leftBehind();
+  const [site, one, , three] = await leftBehind({ transferTimeoutMs: 2000 });
   const counts = new Set();
   for (let step = 1; step <= 14; step++) {
     let [steps, isWhole] = [0, false];
@@ -246,6 +246,8 @@ test('a power loss at any step of an install leaves the old state or the new, wh
     await site.timeline.run(1000, () => !three.node);
     three.disk.onOperation = () => {};
     chunks.stop();
+    expect(isWhole).toBe(true);
+
     site.isolate(three);
     const { keyCount, revision, snapshots } = await (await three.start()).status();
     expect(revision).toBe(keyCount + 1);
@@ -254,8 +256,8 @@ test('a power loss at any step of an install leaves the old state or the new, wh
 
     three.kill();
     site.network.heal();
-    await site.tick(11_000);
-    if (keyCount !== before) await site.fill(60);
+    await site.tick(2500);
+    if (keyCount !== before) await site.fill(75, one, 25);
     await site.tick(200);
   }
   expect([...counts].sort()).toEqual(['new', 'old']);

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { launch, ROOT } from '../../support/processes.ts';
-import { scratchDirectory } from '../../support/scratch.ts';
 import { EAGER, Site } from '../../support/site.ts';
 import { DURABLE_ENGINES } from '../engine-names.ts';
+import { localDirectory } from './holders.ts';
 
 const WAITING = 'storage is waiting for a free file descriptor';
 
@@ -11,6 +11,9 @@ const PROGRAM = `
   import { randomBytes } from 'node:crypto';
   import { closeSync, openSync } from 'node:fs';
   import { Engine } from 'keelson';
+  const [{ keyCount, ...given }, { setInterval }] = [JSON.parse(process.argv[1]), globalThis];
+  // So that the lease on the directory is renewed several times during the shortage.
+  globalThis.setInterval = (run, intervalMs) => setInterval(run, Math.min(intervalMs, 30));
   const taken = [];
   const takeAll = () => {
     try { for (;;) taken.push(openSync('/dev/null')); } catch {}
@@ -21,14 +24,14 @@ const PROGRAM = `
     for (const descriptor of taken.splice(0)) closeSync(descriptor);
   };
   const ignore = () => {};
-  const warn = (_, message) => message === '${WAITING}' && ++waits && setTimeout(giveBack, 1200);
-  const options = { ...JSON.parse(process.argv[1]), logger: { debug: ignore, info: ignore, warn, error: ignore } };
+  const warn = (_, message) => message === '${WAITING}' && ++waits && setTimeout(giveBack, 150);
+  const options = { ...given, logger: { debug: ignore, info: ignore, warn, error: ignore } };
   let engine = await Engine.start(options);
   const kv = engine.client({ timeoutMs: 30000 });
   await kv.put('first', 'x');
   takeAll();
   taking = setInterval(takeAll, 1);
-  for (let number = 0; number < 80; number++) await kv.put('key-' + number, randomBytes(100_000));
+  for (let number = 0; number < keyCount; number++) await kv.put('key-' + number, randomBytes(100_000));
   while (taken.length > 0) await new Promise((resolve) => setTimeout(resolve, 10));
   await engine.stop();
   engine = await Engine.start(options);
@@ -37,37 +40,38 @@ const PROGRAM = `
   await engine.stop();
   console.log(JSON.stringify({ keys, waits }));`;
 
+/** Each writes enough to need a new file. LMDB opens none as it goes, so there the snapshots do. */
+const LOADS = {
+  wal: { keyCount: 10, logSegmentBytes: 2 ** 18 },
+  lmdb: { keyCount: 10, snapshotAfterBytes: 2 ** 18 },
+  rocksdb: { keyCount: 80 },
+};
+
 test.each(DURABLE_ENGINES)('a node on %s outlasts a shortage of descriptors', async (storage) => {
-  const dataDir = await scratchDirectory();
-  // LMDB opens no file as it goes, so there the snapshots feel it.
-  const sizes = storage === 'lmdb' ? { snapshotAfterBytes: 2 ** 21 } : { logSegmentBytes: 2 ** 20 };
-  const options = JSON.stringify({ dataDir, storage, ...sizes });
+  const options = JSON.stringify({ dataDir: await localDirectory(), storage, ...LOADS[storage] });
   const args = ['-c', 'ulimit -n 256; exec "$@"', 'sh', process.execPath, '--input-type=module'];
   const ended = await launch('sh', [...args, '-e', PROGRAM, options], { cwd: ROOT }).exited;
   expect(ended.code, ended.stderr).toBe(0);
-  expect(JSON.parse(ended.stdout)).toEqual({ keys: 80, waits: 1 });
+  expect(JSON.parse(ended.stdout)).toEqual({ keys: LOADS[storage].keyCount, waits: 1 });
 });
 
-test.each(['EMFILE', 'ENFILE'])(
-  'every file that a cluster opens can meet %s first, in elections, snapshots and transfers',
-  async (code) => {
-    const [site, one, two, three] = await Site.found(3, { ...EAGER, logCacheBytes: 1 });
-    for (const { disk } of site.hosts) {
-      const refused = new Set();
-      disk.openFailure = (path) => (refused.delete(path) ? undefined : refused.add(path) && code);
-    }
-    site.isolate(three);
-    await site.tick(1500);
-    await site.fill(100, one);
-    site.network.heal();
-    expect(await three.contents()).toEqual(site.written);
-    await site.run(two.kv.cluster.transferLeadership(2));
-    await site.fill(5, two);
-    expect((await three.status()).snapshots.installed).toBe(1);
-    expect(site.hosts.map((host) => host.count(WAITING))).toEqual([1, 1, 1]);
-    expect(site.hosts.map((host) => host.count('the node is stopping'))).toEqual([0, 0, 0]);
-  },
-);
+test('every file that a cluster opens can meet a shortage first, in elections, snapshots and transfers', async () => {
+  const [site, one, two, three] = await Site.found(3, { ...EAGER, logCacheBytes: 1 });
+  for (const { disk, id } of site.hosts) {
+    const [refused, code] = [new Set(), id === 1 ? 'ENFILE' : 'EMFILE'];
+    disk.openFailure = (path) => (refused.delete(path) ? undefined : refused.add(path) && code);
+  }
+  site.isolate(three);
+  await site.tick(1500);
+  await site.fill(100, one);
+  site.network.heal();
+  expect(await three.contents()).toEqual(site.written);
+  await site.run(two.kv.cluster.transferLeadership(2));
+  await site.fill(5, two);
+  expect((await three.status()).snapshots.installed).toBe(1);
+  expect(site.hosts.map((host) => host.count(WAITING))).toEqual([1, 1, 1]);
+  expect(site.hosts.map((host) => host.count('the node is stopping'))).toEqual([0, 0, 0]);
+});
 
 async function starved() {
   const [site, one] = await Site.found(1, EAGER);

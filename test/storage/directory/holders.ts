@@ -2,22 +2,24 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { launch, ROOT } from '../../support/processes.ts';
+import { scratchDirectory } from '../../support/scratch.ts';
 
-/** Holds a directory, and appends each line that it is sent. It prints each outcome on a line. */
+/** Holds a directory, and appends each line that it is sent. If it is refused, a line has it try again. */
 const PROGRAM = `
   import { createInterface } from 'node:readline';
   import { openStorage } from './dist/storage/index.js';
   const tell = (_, message) => console.error(message);
   const logger = { debug: tell, info: tell, warn: tell, error: tell };
   const options = { ...JSON.parse(process.argv[2]), logger };
-  const storage = await openStorage(process.argv[1], options).catch((error) => {
-    console.log('refused ' + error.code);
-    process.exit();
-  });
+  const lines = createInterface({ input: process.stdin })[Symbol.asyncIterator]();
+  const refused = (error) => console.log('refused ' + error.code);
+  let storage;
+  while (!(storage = await openStorage(process.argv[1], options).catch(refused)))
+    if ((await lines.next()).done) process.exit();
   const log = storage.log(0);
   const held = await log.range(1, Infinity, Infinity);
   console.log('holds ' + JSON.stringify(held.map(({ data }) => String(Buffer.from(data)))));
-  for await (const line of createInterface({ input: process.stdin })) {
+  for await (const line of lines) {
     try {
       const index = log.lastIndex() + 1;
       log.append([{ index, term: 1, kind: 'command', timeMs: 0, data: Buffer.from(line) }]);
@@ -29,10 +31,17 @@ const PROGRAM = `
   }
   await storage.close();`;
 
+export const REFUSED = 'refused DIRECTORY_IN_USE';
 export const WAITING = 'waiting to see whether';
 
-/** On a file system that is local on every Linux machine, as its temporary directory may not be. */
+/** A system on which the ten seconds of a takeover pass in a fifth of one. */
+export const HURRIED = { clockRate: 50 };
+/** One of several machines that share a volume. */
+export const host = (name, more = {}) => ({ host: name, isShared: true, ...more });
+
+/** On Linux it is in memory, so it is quick, and local as the temporary directory may not be. */
 export async function localDirectory() {
+  if (process.platform !== 'linux') return scratchDirectory();
   const path = await mkdtemp('/dev/shm/keelson-');
   onTestFinished(() => rm(path, { recursive: true, force: true }));
   return path;
@@ -63,6 +72,10 @@ export async function contender(directory, system = {}, options = {}, prefix = [
     append(line) {
       child.stdin.write(`${line}\n`);
       return child.outcomeOf(line);
+    },
+    retry() {
+      child.stdin.write('\n');
+      return lineAfter('holds');
     },
     close() {
       child.stdin.end();

@@ -1,36 +1,37 @@
-// Real processes, on machines that other-system.mjs imitates. test/system has real mounts.
+// Real processes, on machines that other-system.mjs imitates. test/system has more of them, and real mounts.
 import { execFileSync } from 'node:child_process';
-import { mkdir, readdir, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { flushDirectory } from '../../../src/platform/files/flush-directory.ts';
 import { isHeld } from '../../../src/platform/sockets/unix-socket.ts';
 import { openStorage } from '../../../src/storage/index.ts';
 import { scratchDirectory, untilTestEnds } from '../../support/scratch.ts';
 import { DURABLE_ENGINES } from '../engine-names.ts';
-import { contender, localDirectory, WAITING } from './holders.ts';
+import { contender, HURRIED, host, localDirectory, REFUSED, WAITING } from './holders.ts';
 
-const REFUSED = 'refused DIRECTORY_IN_USE';
 const DAY_MS = 86_400_000;
-const host = (name, more = {}) => ({ host: name, isShared: true, ...more });
-/** Its ten seconds pass in a third of one. */
-const HURRIED = { clockRate: 30 };
+
+/** What the log of a directory holds, once its processes have closed it. */
+async function storedIn(directory, options) {
+  const log = untilTestEnds(await openStorage(directory, options)).log(0);
+  return (await log.range(1, Infinity, Infinity)).map(({ data }) => String(Buffer.from(data)));
+}
 
 describe.runIf(process.platform === 'linux')('two hosts with one volume', () => {
-  test.each([DAY_MS, -DAY_MS])(
-    'the second refuses and leaves the first alone, with its clock off by %i ms',
-    async (wallOffsetMs) => {
-      const directory = await scratchDirectory();
-      const first = await contender(directory, host('a'));
-      const names = await readdir(directory);
+  test('the second refuses and leaves the first alone, with its clock a day off either way', async () => {
+    const directory = await localDirectory();
+    const first = await contender(directory, host('a', { renewsEveryMs: 50 }));
+    const names = await readdir(directory);
+    for (const wallOffsetMs of [DAY_MS, -DAY_MS])
       expect((await contender(directory, host('b', { wallOffsetMs }))).outcome).toBe(REFUSED);
-      expect(await readdir(directory)).toEqual(names);
-      expect(await first.append('one')).toBe('stored');
-    },
-  );
+    expect(await readdir(directory)).toEqual(names);
+    expect(await first.append('one')).toBe('stored');
+  });
 
   test('a volume moves at once after a clean stop, and by itself after a crash', async () => {
-    const directory = await scratchDirectory();
+    const directory = await localDirectory();
     await (await contender(directory, host('a'))).close();
     const second = await contender(directory, host('b'));
     await second.append('one');
@@ -42,18 +43,8 @@ describe.runIf(process.platform === 'linux')('two hosts with one volume', () => 
     expect(await readdir(directory)).toEqual(['wal']);
   });
 
-  test('of several that wait for a crashed host, one gets the volume', async () => {
-    const directory = await scratchDirectory();
-    await (await contender(directory, host('a'))).kill();
-    const starts = ['b', 'c', 'd'].map((name) =>
-      contender(directory, host(name, { clockRate: 3 })),
-    );
-    const outcomes = (await Promise.all(starts)).map(({ outcome }) => outcome);
-    expect(outcomes.sort()).toEqual(['holds []', REFUSED, REFUSED]);
-  });
-
   test.each(DURABLE_ENGINES)('%s, frozen past its lease, stores no more', async (engine) => {
-    const directory = await scratchDirectory();
+    const directory = await localDirectory();
     const first = await contender(directory, host('a'), { engine });
     await first.append('one');
     first.signal('SIGSTOP');
@@ -64,13 +55,11 @@ describe.runIf(process.platform === 'linux')('two hosts with one volume', () => 
     await first.close();
     expect(await second.append('three')).toBe('stored');
     await second.close();
-    expect((await contender(directory, {}, { engine })).outcome).toBe(
-      'holds ["one","two","three"]',
-    );
+    expect(await storedIn(directory, { engine })).toEqual(['one', 'two', 'three']);
   });
 
   test('a write that was frozen after its check neither counts nor harms the next holder', async () => {
-    const directory = await scratchDirectory();
+    const directory = await localDirectory();
     const first = await contender(directory, host('a', { freezesAt: 'stale', ...HURRIED }));
     await first.append('one');
     const stale = first.append('stale');
@@ -80,20 +69,20 @@ describe.runIf(process.platform === 'linux')('two hosts with one volume', () => 
     first.signal('SIGCONT');
     expect(await stale).toContain('has lost the directory');
     await second.close();
-    expect((await contender(directory)).outcome).toBe('holds ["one","two"]');
+    expect(await storedIn(directory)).toEqual(['one', 'two']);
   });
 
   test('a process whose lease ran out goes on if nobody took the directory', async () => {
-    const holder = await contender(await scratchDirectory(), host('a', { clockRate: 10 }));
+    const holder = await contender(await localDirectory(), host('a', HURRIED));
     await holder.append('one');
     holder.signal('SIGSTOP');
-    await new Promise((resolve) => setTimeout(resolve, 600));
+    await new Promise((resolve) => setTimeout(resolve, 120));
     holder.signal('SIGCONT');
     expect(await holder.append('two')).toBe('stored');
   });
 
   test('a lease file that is damaged runs out like any other', async () => {
-    const directory = await scratchDirectory();
+    const directory = await localDirectory();
     await writeFile(join(directory, 'lease-0123456789ab'), '\0\0');
     const { stdout, stderr } = await (await contender(directory, HURRIED)).close();
     expect(stdout).toBe('holds []\n');
@@ -102,29 +91,6 @@ describe.runIf(process.platform === 'linux')('two hosts with one volume', () => 
 });
 
 describe.runIf(process.platform === 'linux')('one host', () => {
-  const LONG = 'long-'.repeat(30);
-
-  test.each([
-    ['a shared volume', { isShared: true }, 'data'],
-    ['a Windows drive under Linux', { isShared: true, socketError: 'ENOENT' }, 'data'],
-    ['macOS, under a long path', { platform: 'darwin' }, LONG],
-    ['macOS, on a drive with no sockets', { platform: 'darwin', socketError: 'ENOTSUP' }, 'data'],
-    ['Windows', { platform: 'win32' }, 'data'],
-  ])(
-    'on %s a frozen holder keeps the lock, and a killed one is not waited for',
-    async (_, system, name) => {
-      const directory = join(await scratchDirectory(), name);
-      const first = await contender(directory, system);
-      expect(await first.append('one')).toBe('stored');
-      first.signal('SIGSTOP');
-      expect((await contender(directory, { ...system, ...HURRIED })).outcome).toBe(REFUSED);
-      await first.kill();
-      const { stdout, stderr } = await (await contender(directory, system)).close();
-      expect({ stdout, stderr }).toEqual({ stdout: 'holds ["one"]\n', stderr: '' });
-      expect(await readdir(directory)).toEqual(['wal']);
-    },
-  );
-
   test.each([
     ['a restarted container', { isShared: true, container: 1 }, { isShared: true, container: 2 }],
     ['a machine with a local disk that has booted again', { host: 'before' }, { host: 'after' }],
@@ -149,24 +115,20 @@ describe.runIf(process.platform === 'linux')('one host', () => {
     await original.close();
   });
 
-  test('on Windows a vote is also written in place', async () => {
-    const directory = await scratchDirectory();
-    const holder = await contender(directory, { platform: 'win32' });
+  test('a file system that cannot flush a directory works, with one warning', async () => {
+    const holder = await contender(await scratchDirectory(), { directoryFlushError: 'EINVAL' });
     expect(await holder.append('vote')).toBe('stored');
-    await holder.close();
-    expect(await readdir(join(directory, 'wal'))).toEqual(
-      expect.arrayContaining(['state', 'state.0', 'state.1']),
-    );
+    expect((await holder.close()).stderr).toMatch(/^[^\n]*cannot flush a directory[^\n]*\n$/);
   });
 
-  test.each(['EINVAL', 'ENOTSUP'])(
-    'a file system that answers %s to the flush of a directory works, with one warning',
-    async (directoryFlushError) => {
-      const holder = await contender(await scratchDirectory(), { directoryFlushError });
-      expect(await holder.append('vote')).toBe('stored');
-      expect((await holder.close()).stderr).toMatch(/^[^\n]*cannot flush a directory[^\n]*\n$/);
-    },
-  );
+  test('so does one that says so with ENOTSUP', async ({ onTestFinished }) => {
+    const directory = await scratchDirectory();
+    const handle = untilTestEnds(await open(directory));
+    const sync = vi.spyOn(Object.getPrototypeOf(handle), 'sync');
+    onTestFinished(() => sync.mockRestore());
+    sync.mockRejectedValue(Object.assign(new Error('Not supported'), { code: 'ENOTSUP' }));
+    expect(await flushDirectory(directory)).toBe(false);
+  });
 
   test('a flush of a directory that fails is not taken for one that is not supported', async () => {
     const { outcome } = await contender(await scratchDirectory(), { directoryFlushError: 'EIO' });

@@ -1,12 +1,13 @@
 import { execFileSync } from 'node:child_process';
 import { readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { RENEW_MS } from '../../../src/platform/files/lock/lease-file.ts';
 import { MemoryStorage } from '../../../src/storage/index.ts';
 import { launch, launchKeelson, ROOT } from '../../support/processes.ts';
 import { scratchDirectory, startEngine } from '../../support/scratch.ts';
 import { Site } from '../../support/site.ts';
-import { DURABLE_ENGINES } from '../engine-names.ts';
+import { DATABASES } from '../engine-names.ts';
 import { contender, localDirectory } from './holders.ts';
 
 const LOSSES = {
@@ -22,12 +23,19 @@ const LOST = { code: 'STORAGE_IO_ERROR', message: expect.stringContaining('lost 
 const isWritten = (directory, text) =>
   execFileSync('sh', ['-c', 'grep -rlaD skip "$0" "$1"; true', text, directory]).length > 0;
 
-describe.each(Object.keys(LOSSES))('a directory is %s', (how) => {
-  test.each([
-    ...DURABLE_ENGINES.map((storage) => [storage, { storage }]),
-    ['memory first', { unsafeMemoryFirst: { flushIntervalMs: 60_000 } }],
-    ['a custom engine', { storage: { name: 'mine', open: async () => new MemoryStorage() } }],
-  ])('a node on %s stops before it writes or acknowledges', async (_, options) => {
+// Every engine makes the same check, so one meets each loss, and the rest one that would show a write.
+test.each([
+  ...Object.keys(LOSSES).map((how) => ['wal', how, {}]),
+  ...DATABASES.map((storage) => [storage, 'replaced by a copy', { storage }]),
+  ['memory first', 'renamed', { unsafeMemoryFirst: { flushIntervalMs: 60_000 } }],
+  [
+    'a custom engine',
+    'removed',
+    { storage: { name: 'mine', open: async () => new MemoryStorage() } },
+  ],
+])(
+  'a node on %s whose directory is %s stops before it writes or acknowledges',
+  async (_, how, options) => {
     const parent = await scratchDirectory();
     const dataDir = join(parent, 'data');
     const engine = await startEngine({ dataDir, ...options });
@@ -37,39 +45,48 @@ describe.each(Object.keys(LOSSES))('a directory is %s', (how) => {
     await expect(kv.put('key', 'too-late')).rejects.toThrow();
     expect(await engine.stopped).toMatchObject(LOST);
     expect(isWritten(parent, 'too-late')).toBe(false);
-  });
+  },
+);
 
-  test('a log on a shared volume stores no more', async () => {
+// To a process, a directory that was removed looks like one that was renamed.
+test.each(['renamed', 'replaced by a copy'])(
+  'a log on a shared volume that is %s stores no more',
+  async (how) => {
     const parent = await scratchDirectory();
     const holder = await contender(join(parent, 'data'), { isShared: true });
     await holder.append('early');
     await LOSSES[how](join(parent, 'data'));
     expect(await holder.append('too-late')).toContain('has lost the directory');
     expect(isWritten(parent, 'too-late')).toBe(false);
-  });
-});
+  },
+);
 
-test.each(['lease-', 'lock-'])('an idle server whose file %s is removed exits', async (prefix) => {
+async function removeFile(directory, prefix) {
+  const name = (await readdir(directory)).find((each) => each.startsWith(prefix));
+  await rm(join(directory, name));
+}
+
+test('an idle server whose lease file is removed exits', async () => {
   const dataDir = await scratchDirectory();
-  const server = launchKeelson(
-    'serve',
-    '--data-dir',
-    dataDir,
-    '--listen-client',
-    '127.0.0.1:0',
-    '--listen-peer',
-    '127.0.0.1:0',
-  );
+  const ports = ['--listen-client', '127.0.0.1:0', '--listen-peer', '127.0.0.1:0'];
+  const server = launchKeelson('serve', '--data-dir', dataDir, ...ports);
   await server.printed('listening');
-  await rm(
-    join(
-      dataDir,
-      (await readdir(dataDir)).find((name) => name.startsWith(prefix)),
-    ),
-  );
+  await removeFile(dataDir, 'lease-');
   const { code, stderr } = await server.exited;
   expect(stderr).toContain('has lost the directory');
   expect(code).toBe(1);
+});
+
+test('an idle node whose lock socket is removed stops at its next renewal', async ({
+  onTestFinished,
+}) => {
+  const dataDir = await scratchDirectory();
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const engine = await startEngine({ dataDir });
+  await removeFile(dataDir, 'lock-');
+  vi.advanceTimersByTime(RENEW_MS);
+  expect(await engine.stopped).toMatchObject(LOST);
 });
 
 test.each(['linearizable', 'lease'])(

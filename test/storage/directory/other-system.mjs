@@ -25,6 +25,8 @@ if (system.platform) Object.defineProperty(process, 'platform', { value: system.
 if (system.platform === 'win32') process.env.TEMP = '/tmp';
 if (system.wallOffsetMs) wrap(Date, 'now', (now) => now() + system.wallOffsetMs);
 if (system.clockRate) wrap(performance, 'now', (now) => now() * system.clockRate);
+if (system.renewsEveryMs)
+  wrap(globalThis, 'setInterval', (set, run) => set(run, system.renewsEveryMs));
 if (system.isShared) promises.statfs = async () => ({ type: NFS });
 if (system.container) promises.readlink = async () => `pid:[${system.container}]`;
 
