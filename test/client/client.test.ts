@@ -161,20 +161,22 @@ test('the largest key and the largest request get through, more at once than may
   }
 });
 
-test.each(['embedded', 'remote'])('with no quorum, a %s client serves only eventual reads', (way) =>
-  story({}, async (stage) => {
-    const [survivor, other] = stage.followers();
-    const kv = clientOf(way, stage);
-    await stage.embedded(survivor).put('a', '1');
-    for (const id of [stage.cluster.leader, other]) stage.cluster.crash(id);
-    await stage.sleep(2000);
+test.each(['embedded', 'remote'])(
+  'with no quorum, the %s client serves only eventual reads',
+  (way) =>
+    story({}, async (stage) => {
+      const [survivor, other] = stage.followers();
+      const kv = clientOf(way, stage);
+      await stage.embedded(survivor).put('a', '1');
+      for (const id of [stage.cluster.leader, other]) stage.cluster.crash(id);
+      await stage.sleep(2000);
 
-    expect((await kv.get('a', { consistency: 'eventual' })).text()).toBe('1');
-    for (const consistency of ['linearizable', 'lease'])
-      expect(await failureOf(kv.get('a', { consistency, timeoutMs: 300 }))).toBe(
-        'CLUSTER_UNAVAILABLE',
-      );
-  }),
+      expect((await kv.get('a', { consistency: 'eventual' })).text()).toBe('1');
+      for (const consistency of ['linearizable', 'lease'])
+        expect(await failureOf(kv.get('a', { consistency, timeoutMs: 300 }))).toBe(
+          'CLUSTER_UNAVAILABLE',
+        );
+    }),
 );
 
 // Last, since it stops a node of the cluster.
