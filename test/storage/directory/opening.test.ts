@@ -6,6 +6,7 @@ import { assertLog, entries } from '../../../src/testing/suites/storage-fixtures
 import { launch, ROOT } from '../../support/processes.ts';
 import { scratchDirectory, untilTestEnds } from '../../support/scratch.ts';
 import { DURABLE_ENGINES } from '../engine-names.ts';
+import { localDirectory } from './holders.ts';
 
 const IMPORT = "import { openStorage } from './dist/storage/index.js';";
 const nodeArguments = (script, ...args) => ['--input-type=module', '-e', IMPORT + script, ...args];
@@ -121,22 +122,22 @@ describe.each(DURABLE_ENGINES)('%s', (engine) => {
   });
 });
 
-test.each(['lmdb', 'rocksdb'])(
-  'without the package %s, the error says what to install',
-  async (engine) => {
-    const cwd = await scratchDirectory();
-    for (const path of ['package.json', 'dist/storage', 'dist/chunks']) {
-      await cp(join(ROOT, path), join(cwd, path), { recursive: true });
-    }
-    const script = `
-    await openStorage('data', { engine: '${engine}' }).catch((error) => console.log(error.message));
+test('without the package of a database, the error says what to install', async () => {
+  const cwd = await localDirectory();
+  const folders = ['storage', 'raft', 'protocol', 'platform', 'base'].map((name) => `dist/${name}`);
+  const filter = (path) => !/\.(ts|map)$/.test(path);
+  const copy = (path) => cp(join(ROOT, path), join(cwd, path), { recursive: true, filter });
+  await Promise.all(['package.json', ...folders].map(copy));
+  const script = `
+    for (const engine of ['lmdb', 'rocksdb'])
+      await openStorage('data', { engine }).catch((error) => console.log(error.message));
     await (await openStorage('data')).close();`;
-    const { code, stdout, stderr } = await launch(process.execPath, nodeArguments(script), { cwd })
-      .exited;
+  const { code, stdout, stderr } = await launch(process.execPath, nodeArguments(script), { cwd })
+    .exited;
+  for (const engine of ['lmdb', 'rocksdb'])
     expect(stdout).toContain(`is not installed; run: npm install ${engine}@`);
-    expect(code, stderr).toBe(0);
-  },
-);
+  expect(code, stderr).toBe(0);
+});
 
 test('a flipped bit in LMDB is not taken for data', async () => {
   const directory = await scratchDirectory();
