@@ -156,9 +156,9 @@ test('a pipe talks to a grpc-js server, and tells why it ended', async () => {
 });
 
 test('a host name is looked up for each connection, so a peer that moves is found', async () => {
-  const before = untilTestEnds(await listen('127.0.0.1:0', silentLogger));
-  const { port } = parseAddress(before.address);
-  const after = untilTestEnds(await listen(`127.0.0.2:${port}`, silentLogger));
+  const after = untilTestEnds(await listen('127.0.0.1:0', silentLogger));
+  const { port } = parseAddress(after.address);
+  const before = untilTestEnds(await listen(`127.0.0.2:${port}`, silentLogger));
   const reached = [];
   for (const listener of [before, after]) {
     listener.accept((socket) => {
@@ -170,7 +170,8 @@ test('a host name is looked up for each connection, so a peer that moves is foun
   onTestFinished(() => lookup.mockRestore());
 
   const dial = grpcDialer('/t/Stream', { maxMessageBytes: LIMIT });
-  for (const address of ['127.0.0.1', '127.0.0.2']) {
+  // The true address comes last, since the process remembers it.
+  for (const address of ['127.0.0.2', '127.0.0.1']) {
     lookup.mockImplementation((_name, _options, found) =>
       process.nextTick(found, null, [{ address, family: 4 }]),
     );

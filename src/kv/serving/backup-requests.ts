@@ -18,8 +18,7 @@ export function serveBackup(
   const { group } = context;
   const { request } = attempt;
   const readPiece = async (): Promise<Response> => {
-    const wanted = { ...request, minIndex: group.appliedIndex, wantsFresh: true };
-    const piece = await group.snapshots.pinned.read(wanted, BACKUP_PIECE_BYTES);
+    const piece = await group.snapshots.readForBackup(request, BACKUP_PIECE_BYTES);
     // The snapshot may be of a later state than the one that allowed the call.
     authorize(context, attempt);
     return { type: 'backup', ...piece, data: fromBytes(piece.data) };

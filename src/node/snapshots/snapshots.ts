@@ -15,9 +15,9 @@ const CHUNKS_PER_BACKUP_PIECE = 4;
 /** One group's snapshots on one node: joins the parts that take, send and fetch them. */
 export class Snapshots {
   readonly snapshotter: Snapshotter;
-  readonly pinned: PinnedSnapshots;
   readonly #context: GroupContext;
   readonly #applier: Applier;
+  readonly #pinned: PinnedSnapshots;
   readonly #sender: Sender;
   readonly #fetcher: Fetcher;
 
@@ -28,19 +28,19 @@ export class Snapshots {
     first: Snapshot | undefined,
   ) {
     this.snapshotter = new Snapshotter(context, replica, applier, first);
-    this.pinned = new PinnedSnapshots(
+    this.#pinned = new PinnedSnapshots(
       context,
       this.snapshotter,
       new Exporter(context, replica, applier),
     );
     this.#context = context;
     this.#applier = applier;
-    this.#sender = new Sender(context, this.pinned);
+    this.#sender = new Sender(context, this.#pinned);
     this.#fetcher = new Fetcher(context, this.snapshotter);
   }
 
   get isIdle(): boolean {
-    return this.#fetcher.isIdle && this.pinned.isIdle;
+    return this.#fetcher.isIdle && this.#pinned.isIdle;
   }
 
   isArriving(nowMs: number): boolean {
@@ -53,7 +53,7 @@ export class Snapshots {
     maxBytes = CHUNKS_PER_BACKUP_PIECE * this.#context.options.transferChunkBytes,
   ): Promise<Piece> {
     const minIndex = this.#context.appliedIndex();
-    return this.pinned.read({ fingerprint, offset, minIndex, wantsFresh: true }, maxBytes);
+    return this.#pinned.read({ fingerprint, offset, minIndex, wantsFresh: true }, maxBytes);
   }
 
   receive(from: NodeId, message: SnapshotMessage): void {
@@ -65,7 +65,7 @@ export class Snapshots {
   tick(nowMs: number): void {
     if (this.#applier.needsSnapshot) this.#fetcher.askAround();
     this.#fetcher.tick(nowMs);
-    this.pinned.expire(nowMs);
+    this.#pinned.expire(nowMs);
     this.snapshotter.consultPolicy();
     this.snapshotter.purge();
   }
@@ -73,6 +73,6 @@ export class Snapshots {
   /** Resolves once no file is open. */
   async stop(): Promise<void> {
     this.#sender.stop();
-    await Promise.all([this.#fetcher.stop(), this.snapshotter.stop(), this.pinned.stop()]);
+    await Promise.all([this.#fetcher.stop(), this.snapshotter.stop(), this.#pinned.stop()]);
   }
 }

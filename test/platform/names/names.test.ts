@@ -1,7 +1,8 @@
 import { describe, expect, test, vi } from 'vitest';
+import { onAbort } from '../../../src/base/wait.ts';
 import { silentLogger as logger } from '../../../src/platform/logger.ts';
-import { resolveInMemory } from '../../../src/platform/names/memory-names.ts';
 import { NameCache } from '../../../src/platform/names/name-cache.ts';
+import { lookupError } from '../../../src/platform/names/names.ts';
 import {
   candidatesFor,
   hasOtherSources,
@@ -27,7 +28,13 @@ function world(table) {
       if (nowMs >= endMs) return;
     }
   };
-  const resolve = vi.fn(resolveInMemory(records));
+  // A record is a list of addresses, `failing` or `silent`. A name without one does not exist.
+  const resolve = vi.fn(async (name, signal) => {
+    const record = records.get(name);
+    if (Array.isArray(record)) return record;
+    if (record === 'silent') await new Promise((aborted) => onAbort(signal, aborted));
+    throw lookupError(record ? 'EAI_AGAIN' : 'ENOTFOUND', name);
+  });
   return { records, clock, pass, resolve, names: new NameCache(resolve, clock) };
 }
 
