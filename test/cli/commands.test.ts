@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
-import { startServers } from '../support/processes.ts';
-import { scratchAddress, startCluster } from '../support/scratch.ts';
+import { scratchAddress, scratchDirectory, startCluster, startEngine } from '../support/scratch.ts';
 import { runHere, shellFor, start, startStore } from './shell.ts';
 
 test('put, get and del say what they did', async () => {
@@ -35,7 +34,8 @@ test('status shows each node, and one that is down as offline', async () => {
 });
 
 test('each failure is one line that names its cause, and ends the process with its code', async () => {
-  const [server] = await startServers(1);
+  const server = { dataDir: await scratchDirectory(), client: await scratchAddress() };
+  await startEngine({ dataDir: server.dataDir, listenClient: server.client });
   const [client, peer] = [await scratchAddress(), await scratchAddress()];
   const serve = (listenClient) =>
     start([

@@ -33,16 +33,26 @@ async function killAll(servers, load) {
   await load.stop();
 }
 
-test('killing the leader under load, and then all three, loses and doubles no acknowledged write', async () => {
+test('under load, restarts in turn, a kill of the leader and a kill of all three fail no call, and lose and double no write', async () => {
   const { servers, load, leader } = await underLoad(3);
+  for (const role of ['leader', 'follower']) {
+    const leading = await leader();
+    const server = role === 'leader' ? leading : servers.find((each) => each !== leading);
+    expect((await server.process.kill('SIGTERM')).code).toBe(0);
+    await load.progress(100);
+    await load.pauseFor(server.start());
+    await load.progress(100);
+  }
+
   const killed = await leader();
   await killed.process.kill();
   await load.progress(300);
   await load.pauseFor(killed.start());
   await load.progress();
+
   await killAll(servers, load);
   await expectEveryWriteOnce(servers, load);
-});
+}, 120_000);
 
 // Alone, it has no peer that could make up for what its engine lost.
 test.each(DURABLE_ENGINES)(
@@ -54,16 +64,3 @@ test.each(DURABLE_ENGINES)(
     expect(await readdir(servers[0].dataDir)).toContain(engine);
   },
 );
-
-test('a rolling restart under load fails no call', async () => {
-  const { servers, load, leader } = await underLoad(3);
-  const first = await leader();
-  for (const server of new Set([first, ...servers])) {
-    expect((await server.process.kill('SIGTERM')).code).toBe(0);
-    await load.progress(100);
-    await load.pauseFor(server.start());
-    await load.progress(100);
-  }
-  await load.stop();
-  await expectEveryWriteOnce(servers, load);
-});

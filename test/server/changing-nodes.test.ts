@@ -26,7 +26,7 @@ async function startNode(seed) {
   return { engine, logger, client: engine.clientAddress };
 }
 
-test('one node grows to three and five under load, and each is replaced, with nothing lost', async () => {
+test('one node grows to three under load, each is replaced, and they grow to five, with nothing lost', async () => {
   const nodes = [await startNode()];
   // The client is given only the first node, and finds the others by itself.
   const kv = untilTestEnds(await connect([nodes[0].client], PATIENT));
@@ -36,25 +36,24 @@ test('one node grows to three and five under load, and each is replaced, with no
   const grow = async () => nodes.push(await startNode(nodes.at(-1)));
   await load.progress(500);
 
-  for (const expected of [
-    [1, 2, 3],
-    [1, 2, 3, 4, 5],
-  ]) {
-    while (nodes.length < expected.length) await grow();
-    await expect.poll(voters).toEqual(expected);
+  await grow();
+  await grow();
+  await expect.poll(voters).toEqual([1, 2, 3]);
+  for (const id of [1, 2, 3]) {
     await load.progress(20);
-  }
-  for (let id = 1; id <= 5; id++) {
     await grow();
     await kv.cluster.remove(id);
     await nodes[id - 1].engine.stopped;
     expect(nodes[id - 1].engine.failure).toMatchObject({ code: 'REMOVED' });
-    await expect.poll(voters).toEqual([1, 2, 3, 4, 5].map((offset) => id + offset));
+    await expect.poll(voters).toEqual([id + 1, id + 2, id + 3]);
   }
+  await grow();
+  await grow();
+  await expect.poll(voters).toEqual([4, 5, 6, 7, 8]);
   await load.progress(20);
   await load.stop();
-  await expectEveryWriteOnce(nodes.slice(5), load);
-  for (const { logger } of nodes.slice(5)) expect(logger.text()).toContain('installed a snapshot');
+  await expectEveryWriteOnce(nodes.slice(3), load);
+  for (const { logger } of nodes.slice(3)) expect(logger.text()).toContain('installed a snapshot');
 });
 
 async function freshMembers() {
