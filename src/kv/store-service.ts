@@ -1,10 +1,7 @@
 import { KeelsonError, toKeelsonError } from '../base/errors.ts';
 import { type Cancel, type Reply, replyWith } from '../base/reply.ts';
-import { nextTurn } from '../node/apply/log-reading.ts';
 import type { Group } from '../node/group.ts';
 import type { Node } from '../node/node.ts';
-import type { GroupSetup } from '../node/node-context.ts';
-import { randomInteger } from '../platform/random.ts';
 import { checkLimits } from '../protocol/limits.ts';
 import { isPasswordToken } from '../protocol/password-token.ts';
 import type { RequestId } from '../protocol/request-id.ts';
@@ -12,13 +9,9 @@ import { isWrite, type Request, type RequestOf, type Response } from '../protoco
 import type { Certified, Peeked, Service, View } from '../protocol/service.ts';
 import type { Status } from '../protocol/store-status.ts';
 import type { StoreEvent } from './commands/step.ts';
-import { Databases } from './disk/databases.ts';
-import { diskGeometryOf } from './disk/geometry.ts';
-import type { StoreOptions } from './options.ts';
-import { geometryOf } from './packed/geometry.ts';
-import { PackedKeys } from './packed/packed-keys.ts';
-import { programOf } from './program.ts';
+import { openStore, type StoreGroupSetup } from './open-store.ts';
 import { AdminRequests, takeSnapshot } from './serving/admin-requests.ts';
+import { AlarmLog } from './serving/alarm-log.ts';
 import { serveBackup, serveHash } from './serving/backup-requests.ts';
 import { CallCounts } from './serving/call-counts.ts';
 import { CompactionWarnings } from './serving/compaction-warnings.ts';
@@ -39,21 +32,14 @@ import type { Passwords } from './serving/passwords.ts';
 import { Reclaiming } from './serving/reclaiming.ts';
 import { RevisionWaits } from './serving/revision-waits.ts';
 import { offerRootPassword, type RootPassword } from './serving/root-password.ts';
-import { roomCheck } from './serving/settings.ts';
 import { StatusRequests } from './serving/status-requests.ts';
 import { Watches } from './serving/watches.ts';
 import { Writes } from './serving/writes.ts';
 import type { State } from './state/state.ts';
-import type { ShardPlace } from './state/subscriptions.ts';
-import { Store } from './store.ts';
+import type { Store } from './store.ts';
 
-type Alarms = Pick<State, 'alarms' | 'raisedAlarms'>;
-
-export interface StoreSetup extends Omit<GroupSetup<never>, 'program'> {
-  readonly storeOptions: StoreOptions;
+export interface StoreSetup extends StoreGroupSetup {
   readonly passwords: Passwords;
-  /** Set if the store is one shard of several. */
-  readonly shard?: ShardPlace | undefined;
   /** Gives the password for root, should the store have been founded closed. */
   readonly rootPassword?: RootPassword | undefined;
   /** The part of the status that only the engine knows. */
@@ -80,38 +66,12 @@ export class StoreService implements Service {
   readonly #admin: AdminRequests;
   readonly #maintenance: MaintenanceLoop;
   readonly #reclaiming: Reclaiming;
-  #known: Alarms & { readonly state: State };
+  readonly #alarms: AlarmLog;
+  /** A snapshot replaces it, and tells of no lease or claim that it changes. */
+  #state: State;
 
   static async open(node: Node, setup: StoreSetup): Promise<StoreService> {
-    const { failed, instrumentation, keysFolder: folder, platform } = node.host;
-    const { storeShrinkage } = instrumentation;
-    const { deadlineIndex, keysOnDisk } = setup.storeOptions;
-    const hashSeed = randomInteger(platform.random, 0, 2 ** 31 - 1);
-    const pause = (): Promise<void> => nextTurn(platform.clock);
-    const databases = new Databases({
-      folder,
-      group: setup.id,
-      geometry: diskGeometryOf(storeShrinkage),
-      random: platform.random,
-      failed,
-      nextTurn: pause,
-    });
-    if (!keysOnDisk && folder.holdsAnyOf(setup.id)) {
-      const problem = 'the keys are on disk, but keysOnDisk is not set; moving them into memory';
-      platform.logger.warn({ group: setup.id }, problem);
-    }
-    const checkRoom = roomCheck(setup.storeOptions, platform.logger);
-    const store = new Store({
-      newKeys: (index) =>
-        keysOnDisk ? databases.create(index) : new PackedKeys(hashSeed, geometryOf(storeShrinkage)),
-      databases,
-      loading: checkRoom,
-      newDeadlines: deadlineIndex,
-      nextTurn: pause,
-      shard: setup.shard,
-    });
-    const group = await node.openGroup({ ...setup, program: programOf(store) });
-    group.applied.subscribe(() => checkRoom(store.state.keys));
+    const { group, store } = await openStore(node, setup);
     return new StoreService(node, group, store, setup);
   }
 
@@ -130,7 +90,8 @@ export class StoreService implements Service {
     this.context = context;
     this.#networkStatus = setup.networkStatus;
     this.#startedAtMs = context.clock.monotonicMs();
-    this.#known = { state: store.state, alarms: store.state.alarms, raisedAlarms: [] };
+    this.#state = store.state;
+    this.#alarms = new AlarmLog(context);
     this.#writes = new Writes(context, setup.passwords);
     this.logins = new Logins(context, setup.passwords);
     this.#reads = new KeyReads(context);
@@ -249,7 +210,7 @@ export class StoreService implements Service {
   #serve(request: Request, login: string | undefined, reply: Reply<Response>): Cancel | undefined {
     if (this.store.state.restoration?.isPending && tellsRevision(request))
       return void reply.reject(
-        new KeelsonError('CLUSTER_UNAVAILABLE', 'The restored store waits for its first leader'),
+        new KeelsonError('CLUSTER_UNAVAILABLE', 'The store was restored, and has no leader yet'),
       );
     switch (request.type) {
       case 'get':
@@ -314,33 +275,16 @@ export class StoreService implements Service {
   }
 
   #applied(): void {
-    const before = this.#known;
     const { state } = this.store;
-    const { alarms, raisedAlarms } = state;
-    if (
-      before.state !== state ||
-      before.alarms !== alarms ||
-      before.raisedAlarms !== raisedAlarms
-    ) {
-      this.#known = { state, alarms, raisedAlarms };
-      this.#logAlarms(before, state);
-    }
-    if (before.state !== state) {
+    this.#alarms.applied();
+    if (state !== this.#state) {
+      this.#state = state;
       this.#leases.reviewAll();
       this.#polls.wakeAll();
     }
     this.#watches.applied();
     this.#maintenance.applied();
     this.#reclaiming.wake();
-  }
-
-  #logAlarms(before: Alarms, { alarms, raisedAlarms }: Alarms): void {
-    const { logger } = this.context;
-    if (before.alarms !== alarms)
-      for (const alarm of alarms) logger.error({ ...alarm }, 'replicas hold different states');
-    if (JSON.stringify(before.raisedAlarms) === JSON.stringify(raisedAlarms)) return;
-    if (raisedAlarms.length === 0) logger.info({}, 'the alarms are disarmed');
-    else logger.warn({ alarms: raisedAlarms }, 'alarms are raised, and some writes are refused');
   }
 
   #leaderChanged(): void {

@@ -1,7 +1,7 @@
 // The hashes of passwords that etcd makes. A store keeps them as they came.
 
 /** Each step doubles the time of a check, and other logins wait meanwhile. etcd's default is 10. */
-export const MAX_BCRYPT_COST = 14;
+const MAX_BCRYPT_COST = 14;
 const MIN_BCRYPT_COST = 4;
 const BCRYPT_HASH = /^\$2[aby]\$(\d\d)\$[./A-Za-z\d]{53}$/;
 

@@ -23,7 +23,7 @@ export const MAX_TXN_ITEMS = 10_000;
 export const MAX_TXN_DEPTH = 32;
 /** Of a user, a role, a claim or a token. */
 export const MAX_NAME_LENGTH = 256;
-export const MAX_LABEL_BYTES = 256;
+const MAX_LABEL_BYTES = 256;
 export const MAX_PASSWORD_LENGTH = 1024;
 const MIN_TOKEN_LENGTH = 32;
 const NOT_TEXT = /[\uFFFD\p{Cs}]/u;

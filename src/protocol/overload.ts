@@ -3,6 +3,7 @@
 import { KeelsonError } from '../base/errors.ts';
 import type { RequestId } from './request-id.ts';
 import { isWrite, type Request } from './requests.ts';
+import { WRITES_OF_KEYS } from './store-status.ts';
 
 /** In writes, by `weightOf`. Enough to keep a node at full speed, and served in a fraction of a second. */
 export const SHEDDING_LIMIT = 4096;
@@ -14,18 +15,11 @@ export function overloaded(): KeelsonError {
   );
 }
 
-const WRITES_OF_KEYS: ReadonlySet<Request['type']> = new Set([
-  'put',
-  'delete',
-  'deleteRange',
-  'compareAndSwap',
-  'increment',
-  'txn',
-]);
+const HELD_BACK: ReadonlySet<string> = new Set(WRITES_OF_KEYS);
 
 /** Only these are held back, so a flood of puts does not stop a client's renewals. */
 export function writesKeys(request: Request): boolean {
-  return WRITES_OF_KEYS.has(request.type) && isWrite(request);
+  return HELD_BACK.has(request.type) && isWrite(request);
 }
 
 /** A write counts once more for each this many bytes, so that `SHEDDING_LIMIT` is also 128 MiB. */

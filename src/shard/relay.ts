@@ -224,7 +224,7 @@ export class Relay<In, Out> {
   #checkIsFirstCopy(from: NodeId, number: number): void {
     const behindBy = (this.#lastWrites.get(from) ?? Number.NEGATIVE_INFINITY) - number;
     if (behindBy >= 0 && behindBy < RUN_DISTANCE)
-      throw outcomeUnknown('The call has come twice, or after a later one');
+      throw outcomeUnknown('The forwarded write arrived twice, or out of order');
     this.#lastWrites.set(from, number);
   }
 

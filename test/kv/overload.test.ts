@@ -125,13 +125,19 @@ test.each([
 
 test.each(['embedded', 'remote'])('a lock outlives a long line of large writes, %s', (way) =>
   smallStory({}, async ({ cluster, remote }) => {
-    const options = { sessionTtlMs: 3000, timeoutMs: 60_000 };
-    const kv = way === 'remote' ? remote(options) : cluster.client(cluster.leader, options);
+    const sessionTtlMs = 3000;
+    // The cluster gives an embedded client with this timeout a session of the same length.
+    const kv =
+      way === 'remote'
+        ? remote({ sessionTtlMs })
+        : cluster.client(cluster.leader, { timeoutMs: 3000 });
+    const { id } = await kv.session();
+    expect(await kv.leases.withId(id).status()).toMatchObject({ ttlMs: sessionTtlMs });
     const lock = await kv.lock('job');
     slowDisks(cluster);
     const startMs = cluster.nowMs;
-    await Promise.all(Array.from({ length: 64 }, () => kv.put('k', LARGE)));
-    expect(cluster.nowMs - startMs).toBeGreaterThan(options.sessionTtlMs);
+    await Promise.all(Array.from({ length: 64 }, () => kv.put('k', LARGE, { timeoutMs: 60_000 })));
+    expect(cluster.nowMs - startMs).toBeGreaterThan(sessionTtlMs);
     expect(lock.signal.aborted).toBe(false);
   }),
 );

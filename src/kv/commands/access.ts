@@ -217,8 +217,8 @@ function saveRole(step: Step, role: Role): void {
 function checkRoom(step: Step, addedBytes: number): void {
   const isOver = addedBytes > 0 && step.state.access.bytes + addedBytes > MAX_ACCESS_BYTES;
   if (!isOver || !isAtVersion(step, 2)) return;
-  const problem = `The users and roles of a store take at most ${MAX_ACCESS_BYTES} bytes`;
-  throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; remove some, or some permissions`);
+  const problem = `The users and roles of a store can take at most ${MAX_ACCESS_BYTES} bytes`;
+  throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; remove users, roles or permissions`);
 }
 
 /** Its namespace goes with it. A later user of the same name gets a new one. */

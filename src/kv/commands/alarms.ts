@@ -22,7 +22,10 @@ export function changeAlarm(state: State, { alarm, disarms }: ChangeAlarmRequest
     return wasRaised || wasFound;
   }
   if (others.length >= MAX_RAISED_ALARMS)
-    throw new KeelsonError('INVALID_REQUEST', `${MAX_RAISED_ALARMS} alarms are raised already`);
+    throw new KeelsonError(
+      'INVALID_REQUEST',
+      `A store has at most ${MAX_RAISED_ALARMS} raised alarms; disarm some first`,
+    );
   if (!wasRaised) state.raisedAlarms = [...others, alarm];
   return wasRaised;
 }

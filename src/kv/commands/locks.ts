@@ -7,10 +7,9 @@ import type {
 } from '../../protocol/generated/keelson_coordination.ts';
 import type { Caller } from '../state/access.ts';
 import { holderOf } from '../state/locks.ts';
-import type { Space } from '../state/spaces.ts';
+import { quoted, type Space } from '../state/spaces.ts';
 import type { State } from '../state/state.ts';
 import { commit, grantToFirst, type Step } from './step.ts';
-import { quoted } from './transaction.ts';
 
 export const MAX_CLAIMS_PER_LOCK = 10_000;
 

@@ -1,4 +1,4 @@
-import { type ByteString, toText } from '../../base/byte-string.ts';
+import type { ByteString } from '../../base/byte-string.ts';
 import { KeelsonError, unreachable } from '../../base/errors.ts';
 import type { Work } from '../../base/work.ts';
 import type {
@@ -15,6 +15,7 @@ import type {
 import { type KeyValue, NO_LEASE, putRequest, type ResponseOf } from '../../protocol/requests.ts';
 import type { Caller } from '../state/access.ts';
 import type { StoredKey } from '../state/keys.ts';
+import { quoted } from '../state/spaces.ts';
 import type { State } from '../state/state.ts';
 import { deleteIn, walk } from '../state/walks.ts';
 import { Budget, get, type Readable, scan, viewAt } from './reads.ts';
@@ -28,10 +29,6 @@ const MAX_COUNTER_BYTES = 17;
 interface Path {
   readonly succeeded: boolean;
   readonly nested: readonly (Path | undefined)[];
-}
-
-export function quoted(key: ByteString): string {
-  return JSON.stringify(toText(key).slice(0, 100));
 }
 
 /** One caller's operations on keys. What they change gathers in `Keys`, to become one revision. */

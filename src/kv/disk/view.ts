@@ -110,11 +110,11 @@ class FoundKey implements StoredKey {
     return this.value.length;
   }
 
-  /** A slice of a string would keep all of it alive. */
   copyValue(target: Buffer, start: number): void {
     writeByteString(target, start, this.value);
   }
 
+  /** A slice of a string would keep all of it alive. */
   valuePrefix(maxLength: number): ByteString {
     return Buffer.from(this.value.slice(0, maxLength), 'latin1').toString('latin1') as ByteString;
   }

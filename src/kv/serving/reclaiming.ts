@@ -16,6 +16,7 @@ export class Reclaiming {
   wake(): void {
     const { clock, fail, group, store } = this.#context;
     const { keys } = store.state;
+    // A snapshot may have replaced the keys since the last call.
     keys.onReleased = this.#wake;
     if (this.#isDue || group.stopReason || !keys.hasGarbage) return;
     this.#isDue = true;

@@ -23,7 +23,10 @@ function withinLogin(id: RequestId, login: string | undefined): RequestId {
 }
 
 function fromLostTime(): KeelsonError {
-  return new KeelsonError('STALE_OPERATION', 'The write was begun before the store was restored');
+  return new KeelsonError(
+    'STALE_OPERATION',
+    'The write was first sent before the store was restored, so it is not applied now',
+  );
 }
 
 function cannotCheckBcrypt(): KeelsonError {
@@ -40,7 +43,10 @@ export function checkRoomForLeases({ options, store }: ServingContext): void {
   const bytes = leases.bytes + locks.bytes + locks.nameBytes;
   if (bytes * (options.shares?.() ?? 1) < MAX_LEASE_BYTES) return;
   const problem = `Leases and locks take ${MAX_LEASE_BYTES} bytes, a quarter of this node's JavaScript heap`;
-  throw new KeelsonError('QUOTA_EXCEEDED', `${problem}; end some, or raise --max-old-space-size`);
+  throw new KeelsonError(
+    'QUOTA_EXCEEDED',
+    `${problem}; revoke or release some, or raise --max-old-space-size`,
+  );
 }
 
 /** Takes a client's writes to the log. No password or token goes there as it came. */

@@ -1,10 +1,10 @@
-import { type ByteString, inByteOrder, toText } from '../../base/byte-string.ts';
+import { type ByteString, inByteOrder } from '../../base/byte-string.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Role } from '../../protocol/generated/keelson_coordination.ts';
 import type { User } from '../../protocol/generated/store.ts';
 import { rangesAccessedBy } from '../../protocol/ranges.ts';
 import type { KeyRange, Request } from '../../protocol/requests.ts';
-import { PUBLIC_SPACE, type Space } from './spaces.ts';
+import { PUBLIC_SPACE, quoted, type Space } from './spaces.ts';
 
 /** The name of the user, and of the role, that may do everything. */
 export const ROOT = 'root';
@@ -174,9 +174,7 @@ export class Access {
 
   #require(caller: Caller, mode: Mode, range: KeyRange): void {
     if (this.allows(caller, mode, range)) return;
-    const [who, where] = [caller.user, toText(range.start).slice(0, 100)].map((text) =>
-      JSON.stringify(text),
-    );
+    const [who, where] = [JSON.stringify(caller.user), quoted(range.start)];
     throw new KeelsonError(
       'PERMISSION_DENIED',
       `No role of ${who} allows it to ${mode} at ${where}`,

@@ -1,4 +1,4 @@
-import type { ByteString } from '../../base/byte-string.ts';
+import { type ByteString, toText } from '../../base/byte-string.ts';
 
 /** The id of a namespace. No key of one is in reach from another. */
 export type Space = number;
@@ -7,6 +7,11 @@ export const PUBLIC_SPACE: Space = 0;
 export interface SpaceKey {
   readonly space: Space;
   readonly key: ByteString;
+}
+
+/** Names a key in an error message. */
+export function quoted(key: ByteString): string {
+  return JSON.stringify(toText(key).slice(0, 100));
 }
 
 /** Names a key across namespaces. */

@@ -106,8 +106,8 @@ export class State {
   renewableLeaseFor(caller: Caller, id: string): Lease {
     const lease = this.leaseFor(caller, 'write', id);
     if (!this.isRunningOut(lease)) return lease;
-    const problem = `The lease ${id} is from before the store was restored, and is running out`;
-    throw new KeelsonError('UNKNOWN_LEASE', `${problem}; take a new one`);
+    const problem = `The lease ${id} was granted before the store was restored, so it can only expire`;
+    throw new KeelsonError('UNKNOWN_LEASE', `${problem}; grant a new one`);
   }
 
   /** By name or id. */
