@@ -5,25 +5,15 @@ import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
 import { KeelsonError, messageOf } from '../../base/errors.ts';
-import { systemClock, type Timer } from '../../platform/clock.ts';
 import type { Logger } from '../../platform/logger.ts';
 import type { OtherRequest } from '../../rpc/grpc/rpc-server.ts';
+import { BodyReader, type HttpRequest } from './body-reader.ts';
 import { type GuardedRequest, objectionTo } from './guard.ts';
-import {
-  BodyTooLarge,
-  failureAnswer,
-  type HttpAnswer,
-  type HttpCall,
-  type HttpRoutes,
-  json,
-} from './routes.ts';
+import { failureAnswer, type HttpAnswer, type HttpCall, type HttpRoutes, json } from './routes.ts';
 
 const HEADERS_TIMEOUT_MS = 10_000;
 /** A load balancer usually keeps an idle connection for 60 s. If we closed first, a request on its way would fail. */
 const IDLE_TIMEOUT_MS = 75_000;
-const BODY_TIMEOUT_MS = 30_000;
-/** What the bodies that are being read may add up to, in bodies of the largest size. */
-const MAX_BODIES_HELD = 16;
 
 const USUAL_HEADERS = {
   'cache-control': 'no-store',
@@ -39,24 +29,24 @@ export interface HttpSetup {
   readonly logger: Logger;
 }
 
-type Request = IncomingMessage | Http2ServerRequest;
 type Response = ServerResponse | Http2ServerResponse;
 
 /** Serves HTTP on connections that someone else accepts and closes. */
 export class HttpServer {
   readonly #setup: HttpSetup;
   readonly #server: Server;
+  readonly #bodies: BodyReader;
   /** Those that are not streams, until they have left. */
   readonly #unanswered = new Set<AbortController>();
   /** Of each HTTP/1.1 connection. A response that waits behind another is never told that it has closed. */
   readonly #openOn = new WeakMap<Socket, Set<AbortController>>();
-  #heldBytes = 0;
   #isDraining = false;
 
   constructor(setup: HttpSetup) {
     this.#setup = setup;
+    this.#bodies = new BodyReader(setup.maxBodyBytes);
     this.#server = createServer(
-      // A request that is a stream has no deadline, so `#readBody` keeps its own.
+      // A request that is a stream has no deadline, so `BodyReader` keeps its own.
       { headersTimeout: HEADERS_TIMEOUT_MS, requestTimeout: 0, keepAliveTimeout: IDLE_TIMEOUT_MS },
       (request, response) => this.#acceptRequest(request, response),
     );
@@ -107,7 +97,7 @@ export class HttpServer {
 
   /** `gone` aborts when the answer has left, or its caller has. */
   async #serve(
-    request: Request,
+    request: HttpRequest,
     response: Response,
     head: GuardedRequest,
     gone: AbortController,
@@ -127,7 +117,11 @@ export class HttpServer {
     }
   }
 
-  async #answer(request: Request, head: GuardedRequest, signal: AbortSignal): Promise<HttpAnswer> {
+  async #answer(
+    request: HttpRequest,
+    head: GuardedRequest,
+    signal: AbortSignal,
+  ): Promise<HttpAnswer> {
     const [path = '', ...query] = (request.url ?? '').split('?');
     const route = this.#setup.routes.get(path);
     const objection = route?.isPublic ? undefined : objectionTo(head, this.#setup.allowedHosts);
@@ -141,39 +135,10 @@ export class HttpServer {
       query: new URLSearchParams(query.join('?')),
       header: (name) => head.headers[name]?.toString(),
       signal,
-      body: () => this.#readBody(request),
-      chunks: () => request.iterator({ destroyOnReturn: false }),
+      body: () => this.#bodies.whole(request, signal),
+      chunks: (unfinishedBytes) => this.#bodies.chunks(request, signal, unfinishedBytes),
     };
     return route.handle(call);
-  }
-
-  async #readBody(request: Request): Promise<Buffer> {
-    const { maxBodyBytes } = this.#setup;
-    if (Number(request.headers['content-length']) > maxBodyBytes) {
-      throw new BodyTooLarge(maxBodyBytes);
-    }
-    const chunks: Buffer[] = [];
-    let bytes = 0;
-    const dropLater = (): Timer =>
-      systemClock.after(BODY_TIMEOUT_MS, () => request.socket.destroy());
-    let idle = dropLater();
-    try {
-      for await (const chunk of request.iterator({ destroyOnReturn: false })) {
-        idle.cancel();
-        idle = dropLater();
-        chunks.push(chunk);
-        bytes += chunk.length;
-        this.#heldBytes += chunk.length;
-        if (bytes > maxBodyBytes) throw new BodyTooLarge(maxBodyBytes);
-        if (this.#heldBytes > MAX_BODIES_HELD * maxBodyBytes) {
-          throw new KeelsonError('RATE_LIMITED', 'Too many large requests are arriving at once');
-        }
-      }
-      return Buffer.concat(chunks);
-    } finally {
-      this.#heldBytes -= bytes;
-      idle.cancel();
-    }
   }
 }
 

@@ -10,8 +10,11 @@ export interface HttpCall {
   readonly signal: AbortSignal;
   /** The whole body. Fails with a `BodyTooLarge` past the server's limit. */
   body(): Promise<Buffer>;
-  /** The body as it arrives, for a request that is itself a stream. The reader bounds what it keeps. */
-  chunks(): AsyncIterable<Buffer>;
+  /**
+   * The body as it arrives, for a request that is itself a stream. `unfinishedBytes` tells how much
+   * the reader has of a message, or `undefined` between messages, when the caller may be quiet.
+   */
+  chunks(unfinishedBytes: () => number | undefined): AsyncIterable<Buffer>;
 }
 
 export interface HttpAnswer {

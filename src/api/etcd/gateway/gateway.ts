@@ -31,7 +31,7 @@ export function addGateway(routes: HttpRoutes, grpc: Routes, maxBodyBytes: numbe
 
   async function* requestsOf(method: JsonMethod, call: HttpCall): AsyncGenerator<Uint8Array> {
     const texts = method.streamsRequests
-      ? objectsIn(call.chunks(), maxBodyBytes)
+      ? objectsIn(call, maxBodyBytes)
       : [String(await call.body())];
     for await (const text of texts) yield fromJson(typeOf(method.request), text);
   }

@@ -1,16 +1,13 @@
 import { KeelsonError } from '../../../base/errors.ts';
-import { BodyTooLarge } from '../../http/routes.ts';
+import { BodyTooLarge, type HttpCall } from '../../http/routes.ts';
 
 const [QUOTE, BACKSLASH, OPEN, CLOSE, SPACE] = Buffer.from('"\\{} ');
 
 /** Cuts a body into the JSON objects that follow one another in it, as they arrive. */
-export async function* objectsIn(
-  chunks: AsyncIterable<Buffer>,
-  maxBytes: number,
-): AsyncGenerator<string> {
+export async function* objectsIn(call: HttpCall, maxBytes: number): AsyncGenerator<string> {
   const parts: Buffer[] = [];
   let [bytes, depth, isInString, isEscaped] = [0, 0, false, false];
-  for await (const chunk of chunks) {
+  for await (const chunk of call.chunks(() => (depth > 0 ? bytes : undefined))) {
     let start = 0;
     for (let at = 0; at < chunk.length; at++) {
       const byte = chunk[at] as number;
@@ -25,7 +22,9 @@ export async function* objectsIn(
         [start, bytes] = [at + 1, 0];
       }
     }
-    parts.push(chunk.subarray(start));
+    // A copy, or a few bytes would keep their whole chunk. Space between objects is dropped.
+    if (depth > 0) parts.push(start > 0 ? Buffer.from(chunk.subarray(start)) : chunk);
+    else bytes = 0;
   }
   if (depth > 0) throw notObjects();
 }
