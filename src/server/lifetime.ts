@@ -5,7 +5,7 @@ export interface Closable {
   close(): Promise<void>;
 }
 
-/** Owns all that an engine opens, so that a bad start, a failure and a stop each leave nothing. */
+/** Owns all that a node opens, so that a bad start, a failure and a stop each leave nothing. */
 export class Lifetime {
   /** Resolves with the failure, if there was one, once everything is closed. */
   readonly ended: Promise<KeelsonError | undefined>;
@@ -13,6 +13,7 @@ export class Lifetime {
   readonly #open: Closable[] = [];
   readonly #halts: (() => void)[] = [];
   #announceEnd = (): void => {};
+  #closing: Promise<void> = Promise.resolve();
   #isEnding = false;
   #failure: KeelsonError | undefined;
 
@@ -34,6 +35,8 @@ export class Lifetime {
   /** Takes a resource, to be closed before those that were taken earlier. */
   own<Resource extends Closable>(resource: Resource): Resource {
     this.#open.push(resource);
+    // A node can fail while its start is still opening things.
+    if (this.#isEnding) this.#closing = this.#closing.then(() => this.#closeAll());
     return resource;
   }
 
@@ -54,17 +57,21 @@ export class Lifetime {
     if (!this.#isEnding) {
       this.#isEnding = true;
       for (const halt of this.#halts) halt();
-      for (const resource of this.#open.toReversed()) await this.#close(resource);
+      this.#closing = this.#closeAll();
+      await this.#closing;
       this.#announceEnd();
     }
     await this.ended;
+    await this.#closing;
   }
 
-  async #close(resource: Closable): Promise<void> {
-    try {
-      await resource.close();
-    } catch (error) {
-      this.#logger.warn({ error: messageOf(error) }, 'could not close cleanly');
+  async #closeAll(): Promise<void> {
+    for (let resource = this.#open.pop(); resource; resource = this.#open.pop()) {
+      try {
+        await resource.close();
+      } catch (error) {
+        this.#logger.warn({ error: messageOf(error) }, 'could not close cleanly');
+      }
     }
   }
 }
