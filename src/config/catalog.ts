@@ -41,6 +41,16 @@ export const CODE_ONLY_OPTIONS: readonly string[] = Object.keys(engineSchema.sha
   (name) => !SETTINGS.some((setting) => setting.name === name),
 );
 
+/** What some options hold for a setting, which may be inside a group. */
+export function valueIn(options: object, { name }: Setting): unknown {
+  return name
+    .split('.')
+    .reduce<unknown>(
+      (group, key) => (group as Record<string, unknown> | undefined)?.[key],
+      options,
+    );
+}
+
 function* settingsIn(group: z.ZodObject, parents: readonly string[]): Generator<Setting> {
   for (const [key, schema] of Object.entries<z.ZodType>(group.shape)) {
     const path = [...parents, key];

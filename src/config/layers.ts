@@ -2,7 +2,7 @@
 
 import { KeelsonError } from '../base/errors.ts';
 import { typedPath } from '../platform/files/typed-path.ts';
-import { SETTINGS } from './catalog.ts';
+import { SETTINGS, valueIn } from './catalog.ts';
 import type { EngineOptions } from './schema.ts';
 import { readOptions } from './settings.ts';
 import type { Assignment } from './values.ts';
@@ -60,12 +60,11 @@ export async function withFiles(
   change: (path: string) => Promise<string>,
 ): Promise<EngineOptions> {
   const options: Record<string, unknown> = { ...given };
-  for (const { name } of SETTINGS.filter((setting) => setting.name.endsWith('File'))) {
-    const keys = name.split('.');
-    const path = keys.reduce<unknown>((group, key) => (group as typeof options)?.[key], options);
+  for (const setting of SETTINGS.filter(({ name }) => name.endsWith('File'))) {
+    const path = valueIn(options, setting);
     if (typeof path !== 'string') continue;
     const changed = await change(path);
-    update(options, keys, () => changed);
+    update(options, setting.name.split('.'), () => changed);
   }
   return options;
 }

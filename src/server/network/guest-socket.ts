@@ -1,5 +1,5 @@
 import { CallStream } from '../../api/native/call-stream.ts';
-import { SETTINGS } from '../../config/catalog.ts';
+import { SETTINGS, valueIn } from '../../config/catalog.ts';
 import type { Settings } from '../../config/schema.ts';
 import { storageNameOf } from '../../config/settings.ts';
 import type { Timer } from '../../platform/clock.ts';
@@ -34,10 +34,12 @@ export function describeSettings(settings: Settings): Greeting['settings'] {
   const members = settings.members && [...settings.members].sort(([a], [b]) => a - b);
   const plain = { ...settings, members, storage: storageNameOf(settings) };
   const described: Record<string, string> = {};
-  for (const { name } of SETTINGS) {
-    const value = plain[name as keyof Settings];
+  for (const setting of SETTINGS) {
+    const { name, kind } = setting;
+    const value = valueIn(plain, setting);
     if (value !== undefined && !PERSONAL_SETTINGS.includes(name))
-      described[name] = JSON.stringify(value);
+      // A group may also hold the program's own objects.
+      described[name] = JSON.stringify(kind === 'group' || value);
   }
   return described;
 }
