@@ -27,7 +27,9 @@ export function toText(bytes: Bytes, isCut = false): string | undefined {
 export function shown(bytes: Bytes, isCut = false): string {
   const escaped = (character: string): string => {
     if (character === '\n') return '\\n';
-    return `\\${character > '\xff' ? 'u' : 'x'}${hexOf(character)}`;
+    return character > '\xff'
+      ? `\\u${hexOf(character).padStart(4, '0')}`
+      : `\\x${hexOf(character)}`;
   };
   const text =
     toText(bytes, isCut)?.replace(INVISIBLE, escaped) ?? bytes.replace(/[^ -~]/g, escaped);

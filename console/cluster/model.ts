@@ -103,7 +103,8 @@ function healthOf(
 ): Cluster['health'] {
   if (status?.alarms.length) return { tone: 'bad', label: 'Replicas differ' };
   // A node of release 0.1.0 leaves the field out.
-  if (status?.raisedAlarms?.length) return { tone: 'bad', label: 'An alarm is raised' };
+  const raised = new Set(status?.raisedAlarms?.map(({ kind }) => kind.toUpperCase()));
+  if (raised.size > 0) return { tone: 'bad', label: `Alarm: ${[...raised].join(', ')}` };
   if (leaderId === undefined) return { tone: 'bad', label: 'No leader' };
   const inTouch = members.filter(({ isInTouch }) => isInTouch).length;
   if (inTouch === members.length) return { tone: 'good', label: 'Healthy' };

@@ -1,5 +1,6 @@
 // What the console makes of the nodes' reports, at moments too short to catch in a browser.
 import { expect, test } from 'vitest';
+import { fromText, shown } from '../../../console/bytes.ts';
 import { clusterOf } from '../../../console/cluster/model.ts';
 import { nextHistory } from '../../../console/cluster/traffic.ts';
 
@@ -25,6 +26,15 @@ test('a leader that has been stopped is none, though its followers still name it
     clusterOf([{ id: 1, local: { state: 'stopped' } }, ...followers]).leaderId,
   ).toBeUndefined();
   expect(clusterOf([{ id: 1, problem: 'no client port' }, ...followers]).leaderId).toBe(1);
+});
+
+test('a raised alarm is named', () => {
+  const raisedAlarms = ['1', '2'].map((member) => ({ kind: 'noSpace', member }));
+  expect(clusterOf([node(1, { raisedAlarms })]).health.label).toBe('Alarm: NOSPACE');
+});
+
+test('an escape has all its digits, so the text after it is not taken for a part of it', () => {
+  expect(shown(fromText('\u061cab\x01c'))).toBe(String.raw`\u061cab\x01c`);
 });
 
 test('rates and percentiles come from the growth of the totals, and skip a node that restarted', () => {
