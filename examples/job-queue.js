@@ -3,7 +3,6 @@
 // job-queue-server.js runs the same queue as a service, with one node in each process.
 import { realpathSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { deserialize, serialize } from 'node:v8';
 import { RaftNode } from 'keelson/raft';
 
@@ -99,4 +98,4 @@ async function demonstrate() {
 }
 
 // The server and the tests import only the queue.
-if (realpathSync(process.argv[1] ?? '.') === fileURLToPath(import.meta.url)) await demonstrate();
+if (realpathSync(process.argv[1] ?? '.') === import.meta.filename) await demonstrate();

@@ -67,7 +67,7 @@ export function serveClients(setup: ClientPortSetup): ClientPort {
   // JSON carries bytes in base64.
   const maxBodyBytes = Math.ceil((maxMessageBytes * 4) / 3);
   addGateway(routes, router, maxBodyBytes);
-  addEtcdProbes(routes, adapter, health);
+  addEtcdProbes(routes, service, health);
   const http = new HttpServer({ routes, maxBodyBytes, allowedHosts, logger: platform.logger });
   const grpc = new RpcServer(router, maxMessageBytes, {
     budget: new ReadBudget(platform.clock),

@@ -8,8 +8,9 @@ const FIRST_BYTES_TIMEOUT_MS = 10_000;
 export type Protocol = 'http2' | 'http';
 
 /**
- * Finds out what a new connection speaks, whatever it chose in a TLS handshake, and leaves its bytes unread. The socket itself is passed
- * on, and not a stream around it, so that Node can read from it without a trip through JavaScript.
+ * Finds out what a new connection speaks, whatever it chose in a TLS handshake, and leaves its bytes
+ * unread. The socket itself is passed on, and not a stream around it, so that Node can read from it
+ * without a trip through JavaScript.
  */
 export function detectProtocol(socket: Socket, found: (protocol: Protocol) => void): void {
   let seen = Buffer.alloc(0);

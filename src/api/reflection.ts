@@ -101,11 +101,8 @@ class ReflectionStream {
       fileContainingSymbol,
       allExtensionNumbersOfType: baseTypeName,
     } = request;
-    if (request.listServices !== undefined) {
-      const paths = [...this.#router.unary.keys(), ...this.#router.streams.keys()];
-      const names = new Set(paths.map((path) => path.split('/')[1] ?? ''));
-      return { listServicesResponse: { service: [...names].sort().map((name) => ({ name })) } };
-    }
+    if (request.listServices !== undefined)
+      return { listServicesResponse: { service: this.#router.services.map((name) => ({ name })) } };
     const symbol = fileContainingSymbol ?? baseTypeName;
     const wanted = fileByFilename ?? symbol ?? request.fileContainingExtension?.containingType;
     if (wanted === undefined)

@@ -13,6 +13,12 @@ export class Router implements Routes {
   readonly unary = new Map<string, UnaryHandler>();
   readonly streams = new Map<string, StreamHandler>();
 
+  /** The full names of the services that have a method here, sorted. */
+  get services(): string[] {
+    const paths = [...this.unary.keys(), ...this.streams.keys()];
+    return [...new Set(paths.map((path) => path.split('/')[1] ?? ''))].sort();
+  }
+
   answer<In, Out>(
     method: Method<In, Out>,
     handler: (request: In, call: RpcCall) => Promise<Sparse<NoInfer<Out>>>,

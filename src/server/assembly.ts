@@ -16,7 +16,7 @@ import type { KeylessPorts } from './keyless/keyless-service.ts';
 import { Lifetime } from './lifetime.ts';
 import { LocalNode } from './local-node.ts';
 import type { Discovery } from './network/discovery.ts';
-import { Ports } from './network/listeners.ts';
+import { Ports } from './network/ports.ts';
 import type { Network, Runtime } from './runtime.ts';
 import { checkFit } from './settings-fit.ts';
 

@@ -14,6 +14,7 @@ export interface Requester {
 }
 
 export const nothing = z.strictObject({});
+export const count = z.int().min(0);
 export const bytes = z
   .string()
   .refine((text) => !/[\u0100-\uffff]/.test(text), 'each character must be one byte')

@@ -5,7 +5,7 @@ import type { KeelsonError } from '../../base/errors.ts';
 import { prefixRange } from '../../protocol/ranges.ts';
 import type { ResponseOf } from '../../protocol/requests.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, bytes, type Requester } from './endpoint.ts';
+import { addEndpoint, bytes, count, type Requester } from './endpoint.ts';
 import { itemOf, type StoreAccess } from './key-calls.ts';
 import type { Change, Position } from './messages.ts';
 
@@ -16,7 +16,6 @@ const MAX_CHANGES_SENT = 100;
 /** An answer waits for every shard, so a quiet one must not hold the others up for long. */
 const WAIT_MS = { plain: 1000, sharded: 300 };
 
-const count = z.int().min(0);
 const input = z.strictObject({
   prefix: bytes,
   positions: z.array(z.strictObject({ fromRevision: count, skip: count })),

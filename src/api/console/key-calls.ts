@@ -13,7 +13,7 @@ import {
   scanRequest,
 } from '../../protocol/requests.ts';
 import type { HttpRoutes } from '../http/routes.ts';
-import { addEndpoint, bytes, type Requester } from './endpoint.ts';
+import { addEndpoint, bytes, count, type Requester } from './endpoint.ts';
 import type { Item, Output } from './messages.ts';
 
 const PAGE_KEYS = 100;
@@ -27,8 +27,6 @@ export interface StoreAccess {
   readonly shards: readonly number[];
   call<R extends Request>(request: R, requester: Requester): Promise<ResponseTo<R>>;
 }
-
-const count = z.int().min(0);
 
 export function addKeyCalls(routes: HttpRoutes, store: StoreAccess): void {
   const page = z.strictObject({ prefix: bytes, after: bytes.optional() });

@@ -1,11 +1,16 @@
 import { messageOf } from '../../base/errors.ts';
+import { succeeds } from '../../base/wait.ts';
 import type { Caller } from '../../client/calls/caller.ts';
 import { LATENCY_BOUNDS_MS, type Latency } from '../../kv/serving/call-counts.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
 import type { Service } from '../../protocol/service.ts';
-import type { Status } from '../../protocol/store-status.ts';
-import { READS_OF_KEYS, WRITES_OF_KEYS, withVersions } from '../../protocol/store-status.ts';
+import {
+  READS_OF_KEYS,
+  type Status,
+  WRITES_OF_KEYS,
+  withVersions,
+} from '../../protocol/store-status.ts';
 import type { NodeHealth } from '../http/probes.ts';
 import type { HttpRoutes } from '../http/routes.ts';
 import { addEndpoint, nothing, type Requester } from './endpoint.ts';
@@ -46,9 +51,8 @@ export function addConsole(
   const takesLogins = async (signal: AbortSignal): Promise<boolean> =>
     shards === 0
       ? service.view().leaderId !== undefined
-      : caller.call({ type: 'describeAccess' }, { signal, timeoutMs: HOME_SHARD_WAIT_MS }).then(
-          () => true,
-          () => false,
+      : succeeds(
+          caller.call({ type: 'describeAccess' }, { signal, timeoutMs: HOME_SHARD_WAIT_MS }),
         );
 
   addPages(routes);

@@ -131,13 +131,12 @@ export class KeylessService implements Service {
     token?: string,
   ): Cancel | undefined {
     const reply = this.#calls.count(request.type, uncounted);
-    const attempt = { request, login: undefined, reply };
     const isOfLogin = request.type === 'login' || request.type === 'describeAccess';
     if (!isOfLogin && !isOperation(request)) return void reply.reject(hasNoStore(request));
     const refusal = checkLimits(request, DEFAULT_LIMITS) ?? this.#group.stopReason;
     if (refusal) return void reply.reject(refusal);
-    if (request.type === 'login') return replyWith(attempt.reply, this.#root.logIn(request));
-    if (!isOperation(request)) return replyWith(attempt.reply, this.#root.describe(token));
+    if (request.type === 'login') return replyWith(reply, this.#root.logIn(request));
+    if (!isOperation(request)) return replyWith(reply, this.#root.describe(token));
 
     let cancel: Cancel | undefined;
     let isCancelled = false;
@@ -154,20 +153,19 @@ export class KeylessService implements Service {
   }
 
   #operate(request: Operation, reply: Reply<Response>): Cancel | undefined {
-    const attempt = { request, login: undefined, reply };
     switch (request.type) {
       case 'status':
         return void reply.resolve({ type: 'status', status: this.status() });
       case 'membership':
-        return this.#admin.awaitMembership({ ...attempt, request });
+        return this.#admin.awaitMembership({ request, login: undefined, reply });
       case 'changeMembers':
-        return this.#admin.changeMembers({ ...attempt, request });
+        return this.#admin.changeMembers({ request, login: undefined, reply });
       case 'takeSnapshot':
-        return replyWith(attempt.reply, takeSnapshot(this.#base.node));
+        return replyWith(reply, takeSnapshot(this.#base.node));
       case 'backup':
         return this.#base.node.backups.handle(request, reply);
       case 'drain':
-        return replyWith(attempt.reply, this.#drain(request));
+        return replyWith(reply, this.#drain(request));
     }
   }
 

@@ -11,12 +11,7 @@ import type { StoreAdapter } from '../store-adapter.ts';
 export function addHealthRoutes(router: Router, adapter: StoreAdapter): void {
   const { Check, Watch } = HealthService;
   const statusOf = (service: string): HealthResponseStatus => {
-    const isKnown =
-      service === '' ||
-      [...router.unary.keys(), ...router.streams.keys()].some((path) =>
-        path.startsWith(`/${service}/`),
-      );
-    if (!isKnown) return 'serviceUnknown';
+    if (service !== '' && !router.services.includes(service)) return 'serviceUnknown';
     return adapter.hasLeader ? 'serving' : 'notServing';
   };
 
