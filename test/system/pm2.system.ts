@@ -1,6 +1,6 @@
-// examples/web under the real pm2, with a daemon of its own.
+// examples/web and the guide to pm2 under the real pm2, each with a daemon of its own.
 import { execFile } from 'node:child_process';
-import { readFile } from 'node:fs/promises';
+import { readFile, symlink } from 'node:fs/promises';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
@@ -8,24 +8,22 @@ import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { ownerOf, ROOT } from '../support/processes.ts';
 import { scratchAddress, scratchDirectory } from '../support/scratch.ts';
+import { walkThrough } from './walkthrough.ts';
 
 const EXAMPLE = join(ROOT, 'examples/web');
 const CALLERS = 4;
 const MAX_VISITS = 200_000;
 
-async function startExample() {
-  const [home, address] = [await scratchDirectory(), await scratchAddress()];
-  const dataDir = join(home, 'data');
+/** A daemon that ends with the test, and the variables that lead a command to it. */
+async function ownPm2(variables) {
   const env = {
     ...process.env,
-    PM2_HOME: home,
+    ...variables,
+    PM2_HOME: await scratchDirectory(),
     // With these three, it calls no server of its makers.
     PM2_DISCRETE_MODE: 'true',
     PM2_NO_INTERACTION: 'true',
     PM2_DISABLE_VERSION_CHECK: 'true',
-    DATA_DIR: dataDir,
-    PORT: address.split(':')[1],
-    NIGHT_MS: '1000',
   };
   const pm2 = async (...args) => {
     const command = [join(EXAMPLE, 'node_modules/pm2/bin/pm2'), ...args];
@@ -33,6 +31,18 @@ async function startExample() {
     return stdout;
   };
   onTestFinished(() => pm2('kill'));
+  return { pm2, env, workers: async () => JSON.parse(await pm2('jlist')) };
+}
+
+async function expectNoErrorLogged(workers) {
+  for (const { pm2_env } of workers)
+    expect(await readFile(pm2_env.pm_err_log_path, 'utf8')).toBe('');
+}
+
+async function startExample() {
+  const [dataDir, address] = [await scratchDirectory(), await scratchAddress()];
+  const variables = { DATA_DIR: dataDir, PORT: address.split(':')[1], NIGHT_MS: '1000' };
+  const { pm2, workers } = await ownPm2(variables);
   await pm2('start', 'ecosystem.config.cjs');
   // Each on a connection of its own, so that they go round the workers.
   const call = (path, method = 'GET', body = undefined) =>
@@ -47,7 +57,6 @@ async function startExample() {
         .on('error', reject)
         .end(body);
     });
-  const workers = async () => JSON.parse(await pm2('jlist'));
   return { pm2, call, workers, dataDir };
 }
 
@@ -120,6 +129,23 @@ test('the web example keeps every count through a reload and a kill -9 of the ow
 
   await call('/settings/perMinute', 'PUT', '0');
   await expect.poll(async () => (await call('/')).status).toBe(429);
-  for (const { pm2_env } of await workers())
-    expect(await readFile(pm2_env.pm_err_log_path, 'utf8')).toBe('');
+  await expectNoErrorLogged(await workers());
+}, 180_000);
+
+test('the guide to pm2 works as it is written', async () => {
+  const [project, dataDir] = [await scratchDirectory(), await scratchDirectory()];
+  const [, port] = (await scratchAddress()).split(':');
+  await symlink(join(EXAMPLE, 'node_modules'), join(project, 'node_modules'));
+  const { env, workers } = await ownPm2();
+  const adapt = (page) => page.replace(/\b3000\b/g, port).replace('/var/lib/web', dataDir);
+  await walkThrough('docs/guides/pm2.md', project, undefined, { adapt, env });
+
+  const reloaded = await workers();
+  expect(reloaded.map(({ pm2_env }) => [pm2_env.status, pm2_env.restart_time])).toEqual(
+    Array(4).fill(['online', 1]),
+  );
+  expect(reloaded.map(({ pid }) => pid)).toContain(await ownerOf(dataDir));
+  await expectNoErrorLogged(reloaded);
+  // A worker that does not end by itself is killed after kill_timeout.
+  expect(await readFile(join(env.PM2_HOME, 'pm2.log'), 'utf8')).not.toContain('SIGKILL');
 }, 180_000);

@@ -21,8 +21,8 @@ function patternOf(line) {
 }
 
 /** The shell ends at the first command that fails. Its background jobs end with the test. */
-function startShell(cwd) {
-  const env = { ...process.env, ...NPM, npm_config_update_notifier: 'false' };
+function startShell(cwd, variables) {
+  const env = { ...process.env, ...NPM, ...variables, npm_config_update_notifier: 'false' };
   const shell = launch('bash', ['-e'], { cwd, env, stdio: 'pipe', detached: true });
   onTestFinished(() => {
     try {
@@ -52,15 +52,17 @@ function startShell(cwd) {
 }
 
 /**
- * An `mjs` block is a file, which its first line names. An `sh` block is typed, and each line of a
- * `text` block must then be printed. Resolves to the directory in which the reader ends up.
+ * An `mjs` or `cjs` block is a file, which its first line names. An `sh` block is typed, and each line
+ * of a `text` block must then be printed. Resolves to the directory in which the reader ends up.
+ * `adapt` moves the page's ports and paths to where the test has room.
  */
-export async function walkThrough(page, directory, tarball) {
-  const text = await onFreePorts(readFileSync(join(ROOT, page), 'utf8'));
-  const shell = startShell(directory);
+export async function walkThrough(page, directory, tarball, { adapt = onFreePorts, env } = {}) {
+  const text = await adapt(readFileSync(join(ROOT, page), 'utf8'));
+  const shell = startShell(directory, env);
   let cwd = directory;
   for (const [, language, body] of text.matchAll(BLOCK)) {
-    if (language === 'mjs') await writeFile(join(cwd, /^\/\/ (\S+)/.exec(body)[1]), body);
+    if (language === 'mjs' || language === 'cjs')
+      await writeFile(join(cwd, /^\/\/ (\S+)/.exec(body)[1]), body);
     if (language === 'sh') cwd = await shell.type(body.replace(/\/path\/to\/\S+\.tgz/, tarball));
     if (language === 'text')
       for (const line of body.trimEnd().split('\n')) await shell.waitFor(patternOf(line));
