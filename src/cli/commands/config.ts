@@ -1,5 +1,5 @@
 import { stringify } from 'smol-toml';
-import { SETTINGS, type Setting } from '../../config/catalog.ts';
+import { SETTINGS, type Setting, valueIn } from '../../config/catalog.ts';
 import { checkLayered } from '../../config/layers.ts';
 import { writtenForm } from '../../config/values.ts';
 import { serverOptions } from '../input/settings.ts';
@@ -20,7 +20,7 @@ export async function printConfig(flags: Record<string, unknown>): Promise<void>
   const values = { ...settings, members: layered.options.members };
   const effective = SETTINGS.map((setting) => ({
     setting,
-    value: valueIn(values, setting),
+    value: shownValue(values, setting),
     source: layered.sources.get(setting.name) ?? 'default',
   }));
   for (const variable of layered.unknownVariables)
@@ -28,11 +28,9 @@ export async function printConfig(flags: Record<string, unknown>): Promise<void>
   console.log(describeConfig(effective, flags.json === true));
 }
 
-function valueIn(values: object, { name, kind }: Setting): unknown {
-  const value = name
-    .split('.')
-    .reduce<unknown>((group, key) => (group as Record<string, unknown>)?.[key], values);
-  return kind === 'list' && typeof value === 'string' ? [value] : value;
+function shownValue(values: object, setting: Setting): unknown {
+  const value = valueIn(values, setting);
+  return setting.kind === 'list' && typeof value === 'string' ? [value] : value;
 }
 
 /** As TOML it is a file that `--config` reads back, but for the secrets. */
