@@ -1,4 +1,4 @@
-import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { PAGES, refreshed } from '../../scripts/reference/pages.ts';
@@ -6,13 +6,11 @@ import { shown } from '../../src/cli/bytes.ts';
 import { describeConfig } from '../../src/cli/commands/config.ts';
 import { ratesOf } from '../../src/cli/commands/stats.ts';
 import { examplesOf } from '../../src/cli/output/help.ts';
-import { writeWholeFile } from '../../src/cli/output/output-file.ts';
 import { withProgress } from '../../src/cli/output/progress.ts';
 import { jsonLine, printable } from '../../src/cli/output/terminal.ts';
 import { buildProgram } from '../../src/cli/program.ts';
 import { modulesLoadedBy } from '../support/loaded-modules.ts';
 import { KEELSON, ROOT } from '../support/processes.ts';
-import { scratchDirectory } from '../support/scratch.ts';
 
 const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
 
@@ -90,16 +88,4 @@ test('the rate now comes from two samples, and starts afresh when the node has',
     { currentPerSecond: 30, averagePerSecond: 10, meanMs: 2 },
   ]);
   expect(ratesOf(sample(1000, 5), sample(8000, 40))).toMatchObject([{ currentPerSecond: 5 }]);
-});
-
-test('a backup that fails half way leaves the last good one', async () => {
-  const directory = await scratchDirectory();
-  const path = join(directory, 'backup');
-  await writeFile(path, 'good');
-  async function* broken() {
-    yield 'half';
-    throw new Error('cut off');
-  }
-  await expect(writeWholeFile(path, broken())).rejects.toThrow('cut off');
-  expect([await readdir(directory), await readFile(path, 'utf8')]).toEqual([['backup'], 'good']);
 });

@@ -8,6 +8,7 @@ import { isatty } from 'node:tty';
 import { messageOf } from '../../../base/errors.ts';
 import { builtFile } from '../../../platform/package-files.ts';
 import { CommandFailure } from '../../failures.ts';
+import { warn } from '../../output/terminal.ts';
 import { SIGNALS } from '../../shutdown.ts';
 import { Job, type JobIdentity, monotonicMs } from './job.ts';
 import { listProcesses, type ProcessRow } from './process-table.ts';
@@ -103,10 +104,7 @@ async function supervise(
   let isReported = false;
   await job.end(killAtMs, () => {
     if (monotonicMs() < killAtMs() + KILL_WAIT_MS) return false;
-    if (!isReported)
-      console.error(
-        `keelson: cannot end these processes of the command: ${job.running().join(', ')}`,
-      );
+    if (!isReported) warn(`cannot end these processes of the command: ${job.running().join(', ')}`);
     isReported = true;
     // While the lock can be kept, it is kept for them.
     return held.signal.aborted;
