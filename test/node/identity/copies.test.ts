@@ -3,6 +3,7 @@ import { cp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { connect } from '../../../src/client/index.ts';
+import { statusOf } from '../../support/http.ts';
 import { launchKeelson } from '../../support/processes.ts';
 import { recordingLogger } from '../../support/recording-logger.ts';
 import {
@@ -90,8 +91,8 @@ test('an old copy that is put back counts as lost data, and `serve` has it readm
   const client = await scratchAddress();
   const ports = ['--listen-peer', third.listenPeer, '--listen-client', client];
   await launchKeelson('serve', '--data-dir', third.dataDir, ...ports).printed('is an old copy');
-  const isReady = async () => (await fetch(`http://${client}/readyz`).catch(() => {}))?.ok;
-  await expect.poll(isReady).toBe(true);
+  // Not by `fetch`: in Node 20 its first call never settles if the connection is closed at once.
+  await expect.poll(() => statusOf(client, '/readyz')).toBe(200);
   const local = untilTestEnds(await connect([client], { followLeader: false }));
   expect(await local.get('later', { consistency: 'eventual' })).toBeDefined();
 });
