@@ -27,14 +27,14 @@ test('ranges of more than 64 MiB are served, in any order, in transactions, and 
   };
 
   const range = { key: 'k', rangeEnd: 'l' };
-  const [plain, sorted, inTxn] = await Promise.all([
+  const sorted = { requestRange: { ...range, sortTarget: 'value', sortOrder: 'ascend' } };
+  const [plain, inTxn] = await Promise.all([
     call(KVService.Range, range),
-    call(KVService.Range, { ...range, sortTarget: 'value', sortOrder: 'ascend' }),
-    call(KVService.Txn, { success: [{ requestTxn: { success: [{ requestRange: range }] } }] }),
+    call(KVService.Txn, { success: [{ requestTxn: { success: [sorted] } }] }),
   ]);
   expect(holds(plain, values)).toBe(true);
-  expect(holds(sorted, values.toReversed())).toBe(true);
-  expect(holds(inTxn.responses[0].responseTxn.responses[0].responseRange, values)).toBe(true);
+  const { responseRange } = inTxn.responses[0].responseTxn.responses[0];
+  expect(holds(responseRange, values.toReversed())).toBe(true);
   expect((await wire.post('kv/range', ALL)).error).toContain('the limit is 67108864');
 });
 

@@ -189,7 +189,8 @@ test('a reader that stalls gets every event in order once it reads again', async
   const watch = await watching(wire, EVERYTHING);
   watch.stream.pause();
   for (let count = 0; count < 80; count++) await kv.put(`k${count}`, 'x'.repeat(100_000));
-  // With its stream full, the watch no longer asks the store.
+  // With its stream full, the watch asks the store no more, though a round trip gives it the time.
+  await wire.post('maintenance/status');
   await expect.poll(async () => (await kv.cluster.status()).watcherCount).toBe(0);
   watch.stream.resume();
   const seen = [];
