@@ -1,4 +1,4 @@
-import { stderrLogger } from '../platform/logger.ts';
+import { guardedLogger, stderrLogger } from '../platform/logger.ts';
 import { checkLayered, type Layers, layerOptions } from './layers.ts';
 import { nodeOptions } from './node-options.ts';
 import { type EngineOptions, type NodeOptions, nodeSchema, type Settings } from './schema.ts';
@@ -15,7 +15,8 @@ export async function loadSettings(
   checkSources(code);
   const layered = await layerOptions(code, { only });
   const settings = checkLayered(layered, only === undefined);
-  const { logLevel, logger = logLevel && (await stderrLogger(logLevel)) } = settings;
+  const { logLevel, logger: given } = settings;
+  const logger = given ? guardedLogger(given) : logLevel && (await stderrLogger(logLevel));
   for (const variable of layered.unknownVariables)
     logger?.warn({ variable }, 'this variable is no setting, and is ignored');
   return { ...settings, logger };

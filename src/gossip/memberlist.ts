@@ -2,6 +2,7 @@ import { KeelsonError } from '../base/errors.ts';
 import type { EventOptions, EventStream } from '../base/event-stream.ts';
 import { Topic } from '../base/topic.ts';
 import { checkWaitOptions, FOREVER, type WaitOptions } from '../base/wait.ts';
+import { guardedLogger } from '../platform/logger.ts';
 import { type Platform, systemPlatform } from '../platform/platform.ts';
 import { isAddress, parseAddress } from '../platform/sockets/address.ts';
 import type { Bind } from '../platform/sockets/endpoint.ts';
@@ -63,7 +64,7 @@ export class Memberlist implements AsyncDisposable {
     options: MemberlistOptions,
   ): Promise<Memberlist> {
     const settings = toSettings(options);
-    const platform = { ...base, logger: options.logger ?? base.logger };
+    const platform = { ...base, logger: guardedLogger(options.logger ?? base.logger) };
     const keyring = options.keys === undefined ? undefined : new Keyring(options.keys, base.random);
     const limits = { maxBytes: MAX_CALL_BYTES, timeoutMs: settings.tcpTimeoutMs };
     const endpoint = options.transport

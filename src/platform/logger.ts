@@ -1,3 +1,6 @@
+import { messageOf } from '../base/errors.ts';
+import { warnOnce } from './warnings.ts';
+
 /** Writes one record. Whatever came from outside goes in `fields`, so that it stays data. */
 export type LogMethod = (fields: Record<string, unknown>, message: string) => void;
 
@@ -16,6 +19,22 @@ export interface Logger {
 const ignore: LogMethod = () => {};
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** A user's logger, whose failure loses a record and does not stop the node. */
+export function guardedLogger(logger: Logger): Logger {
+  const at =
+    (level: keyof Logger): LogMethod =>
+    (fields, message) => {
+      try {
+        logger[level](fields, message);
+      } catch (error) {
+        const describe = (): string =>
+          `The logger threw, and a record is lost: ${messageOf(error)}`;
+        warnOnce('KEELSON_LOGGER_FAILED', 'logger', describe);
+      }
+    };
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 

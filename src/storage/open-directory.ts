@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { KeelsonError } from '../base/errors.ts';
 import { systemFiles } from '../platform/files/system-files.ts';
 import type { Logger } from '../platform/logger.ts';
+import { guardedLogger } from '../platform/logger.ts';
 import { systemPlatform } from '../platform/platform.ts';
 import { checkedStorage } from './checked-storage.ts';
 import { holdDirectory } from './directory/held-directory.ts';
@@ -36,7 +37,7 @@ export async function openStorage(
   if (typeof directory !== 'string' || directory === '')
     throw new KeelsonError('INVALID_CONFIG', 'openStorage needs the path of a directory');
   checkOptions(name, options);
-  const platform = { ...systemPlatform, logger };
+  const platform = { ...systemPlatform, logger: guardedLogger(logger) };
   const held = await holdDirectory({ files: systemFiles, platform }, directory);
   const { files, lock, descriptorWait } = held;
   try {
