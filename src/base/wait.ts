@@ -17,6 +17,15 @@ export function patiently({ signal, timeoutMs = FOREVER.timeoutMs }: WaitOptions
   return { signal, timeoutMs };
 }
 
+/** Gives a function that returns the options with what is then left of their time. */
+export function countingDown(
+  clock: { monotonicMs(): number },
+  options: WaitOptions,
+): () => WaitOptions {
+  const endMs = clock.monotonicMs() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+  return () => ({ ...options, timeoutMs: Math.max(1, endMs - clock.monotonicMs()) });
+}
+
 export function abortedError(signal: AbortSignal): KeelsonError {
   return new KeelsonError('ABORTED', 'The call was aborted', { cause: signal.reason });
 }

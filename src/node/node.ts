@@ -72,10 +72,14 @@ export class Node {
       met,
       bandwidth: new Bandwidth(setup.options.transferBytesPerSecond),
       liveness: new NodeLiveness(setup.platform, setup.options, (id) => this.#wakeGroupsOf(id)),
-      version: new ClusterVersion(met, () => {
-        // The leader of each other group raises its version too.
-        for (const group of this.#groups.values()) group.wake();
-      }),
+      version: new ClusterVersion(
+        met,
+        () => this.host.mainRaft?.membership.members.map(({ id }) => id) ?? [],
+        () => {
+          // The leader of each other group raises its version too.
+          for (const group of this.#groups.values()) group.wake();
+        },
+      ),
       turns: new Turns(setup.platform.clock),
       time: new HybridClock(setup.platform.clock),
       history: new HistoryGuard(

@@ -1,4 +1,5 @@
 import { KeelsonError } from '../base/errors.ts';
+import type { NodeId } from './ids.ts';
 import type { Request } from './requests.ts';
 
 /** The versions of a protocol that one side speaks. */
@@ -24,15 +25,15 @@ export const FIRST_RELEASE = '0.1.0';
 export const PEER_VERSIONS: VersionRange = { oldestVersion: 1, newestVersion: CLUSTER_VERSION };
 export const CLIENT_VERSIONS: VersionRange = { oldestVersion: 1, newestVersion: 1 };
 
-/** The reason why a cluster of version 1 cannot take a write, if it cannot. */
-export function refusalAtFirstVersion(request: Request): KeelsonError | undefined {
-  const feature = laterFeatureOf(request);
-  if (feature === undefined) return undefined;
-  const problem = `${feature} needs version 2 of the cluster; upgrade every member first`;
-  return new KeelsonError('UNSUPPORTED_VERSION', problem);
+/** `holder` is a node that keeps the cluster at version 1. */
+export function needsUpgrade(feature: string, holder?: NodeId): KeelsonError {
+  const cause = holder === undefined ? '' : `, and node ${holder} holds it back`;
+  const problem = `${feature} needs version 2 of the cluster${cause}`;
+  return new KeelsonError('UNSUPPORTED_VERSION', `${problem}; upgrade every member first`);
 }
 
-function laterFeatureOf(request: Request): string | undefined {
+/** What a request asks for that a cluster of version 1 can't do, if anything. */
+export function laterFeatureOf(request: Request): string | undefined {
   switch (request.type) {
     case 'changeAlarm':
       return 'Raising or disarming one alarm';

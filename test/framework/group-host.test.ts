@@ -73,6 +73,19 @@ test('a move waits without limit when timeoutMs is undefined', () =>
     expect(await group.status()).toMatchObject({ voters: [1, 2] });
   }));
 
+test("looking up a group's name counts against the call's timeout", () =>
+  hostStory(3, {}, async ({ host, world }) => {
+    const [leader] = world.leaders();
+    const behind = (leader % 3) + 1;
+    const reconnect = world.network.intercept(({ to }) => (to === behind ? 'drop' : undefined));
+    await host(leader).createGroup('g', { nodes: [leader] });
+    world.network.intercept(({ to, group }) => (to === behind && group > 0 ? 'drop' : undefined));
+    void world.sleep(1500).then(reconnect);
+    const startMs = world.timeline.nowMs;
+    await expect(host(behind).group('g').read(null, { timeoutMs: 3000 })).rejects.toThrow();
+    expect(world.timeline.nowMs - startMs).toBeCloseTo(3000, -2);
+  }));
+
 test('shards spread to a node that joins, and off one that leaves', () =>
   hostStory(3, { shards: 4 }, async ({ host, join, until }) => {
     const keys = Array.from({ length: 40 }, (_, at) => `key ${at}`);

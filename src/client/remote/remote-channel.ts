@@ -5,7 +5,7 @@ import { withDeadline } from '../../platform/deadline.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
 import type { View } from '../../protocol/service.ts';
-import { refusalAtFirstVersion } from '../../protocol/versions.ts';
+import { laterFeatureOf, needsUpgrade } from '../../protocol/versions.ts';
 import { closedError } from '../calls/calls.ts';
 import type { AttemptReply, Channel } from '../calls/channel.ts';
 import { Histories } from '../calls/histories.ts';
@@ -140,7 +140,8 @@ export class RemoteChannel implements Channel {
   #refusalOf(request: Request, view: View | undefined): KeelsonError | undefined {
     if (!view) return new KeelsonError('CONNECTION_TIMEOUT', this.#finder.problem);
     // Release 0.1.0 would end the stream at a request that it does not know, and pass over a field.
-    return view.historyId === undefined ? refusalAtFirstVersion(request) : undefined;
+    const feature = view.historyId === undefined && laterFeatureOf(request);
+    return feature ? needsUpgrade(feature) : undefined;
   }
 
   #reach(finder: NodeFinder, options: WaitOptions): Promise<void> {

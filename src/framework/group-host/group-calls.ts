@@ -1,7 +1,7 @@
 // Calls to the state machines of many groups, whichever node holds them.
 import { KeelsonError } from '../../base/errors.ts';
 import type { Cancel, Reply } from '../../base/reply.ts';
-import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../base/wait.ts';
+import { countingDown, DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../base/wait.ts';
 import { consistencyArgument } from '../../client/arguments.ts';
 import { Calls } from '../../client/calls/calls.ts';
 import type { CallCounts } from '../../kv/serving/call-counts.ts';
@@ -108,12 +108,19 @@ export class GroupCalls<Command, Result, Query, Answer> implements LeaderSource 
     data: Uint8Array,
     options: WaitOptions,
   ): Promise<Outcome<Result>> {
-    const { id: group } =
-      this.groups.registry.directory.named(name) ?? (await this.find(name, options));
+    const known = this.registry.directory.named(name);
+    if (known) return this.#send({ group: known.id, kind, data }, options);
+    const left = countingDown(this.registry.node.host.platform.clock, options);
+    const { id: group } = await this.find(name, options);
+    return this.#send({ group, kind, data }, left());
+  }
+
+  #send(message: Addressed, options: WaitOptions): Promise<Outcome<Result>> {
     return new Promise((resolve, reject) => {
       const reply: Reply<Outcome<Result>> = { resolve, reject };
-      const counted = this.#counts?.countOfMachine(kind === 'command' ? 'propose' : 'read', reply);
-      this.#calls.start({ group, kind, data }, options, counted ?? reply);
+      const operation = message.kind === 'command' ? 'propose' : 'read';
+      const counted = this.#counts?.countOfMachine(operation, reply);
+      this.#calls.start(message, options, counted ?? reply);
     });
   }
 }

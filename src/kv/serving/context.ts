@@ -1,6 +1,7 @@
 import { type KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import type { Group } from '../../node/group.ts';
+import type { ClusterVersion } from '../../node/membership/cluster-version.ts';
 import type { Node } from '../../node/node.ts';
 import type { Platform } from '../../platform/platform.ts';
 import type { InternalCommand } from '../../protocol/generated/store.ts';
@@ -27,6 +28,7 @@ export interface ServingContext extends Platform {
   readonly options: StoreOptions;
   /** Set if the store is one shard of several. */
   readonly shard: ShardPlace | undefined;
+  readonly version: ClusterVersion;
   readonly electionTimeoutMs: number;
   /** Stops the node, and tells its host why. */
   fail(error: unknown): void;
@@ -120,7 +122,7 @@ export function contextOf(
   options: StoreOptions,
   shard: ShardPlace | undefined,
 ): ServingContext {
-  const { id: nodeId, platform } = node.host;
+  const { id: nodeId, platform, version } = node.host;
   const ids = new RequestIds(platform.random);
   return {
     ...platform,
@@ -129,6 +131,7 @@ export function contextOf(
     store,
     options,
     shard,
+    version,
     electionTimeoutMs: node.host.options.electionTimeoutMs,
     fail: node.host.failed,
     propose(internal, reply): void {

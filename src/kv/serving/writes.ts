@@ -6,7 +6,7 @@ import { priorityOf, writesKeys } from '../../protocol/overload.ts';
 import { encode } from '../../protocol/protobuf/protobuf.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, RequestOf, Response } from '../../protocol/requests.ts';
-import { refusalAtFirstVersion } from '../../protocol/versions.ts';
+import { laterFeatureOf } from '../../protocol/versions.ts';
 import { isAllowed } from '../commands/access.ts';
 import { onlyRoot } from '../state/access.ts';
 import { type Attempt, type ServingContext, thenAnswer } from './context.ts';
@@ -26,14 +26,6 @@ function fromLostTime(): KeelsonError {
   return new KeelsonError(
     'STALE_OPERATION',
     'The write was first sent before the store was restored, so it is not applied now',
-  );
-}
-
-function cannotCheckBcrypt(): KeelsonError {
-  const problem = 'A hashed password needs version 2 of the cluster';
-  return new KeelsonError(
-    'UNSUPPORTED_VERSION',
-    `${problem}; upgrade every node, or send the password`,
   );
 }
 
@@ -78,12 +70,12 @@ export class Writes {
 
   /** The log has the last word. This keeps out of it what is sure to be refused there. */
   #refusalOf(request: Request, id: RequestId, login: string | undefined): KeelsonError | undefined {
-    const { group, shard, store } = this.#context;
+    const { group, shard, store, version } = this.#context;
     const { access, restoration } = store.state;
     // In a shard an id carries a time, which says nothing of the log that it was meant for.
     if (restoration && !shard && id.sinceIndex > group.appliedIndex) return fromLostTime();
-    const tooNew = group.appliedVersion < 2 && refusalAtFirstVersion(request);
-    if (tooNew) return tooNew;
+    const laterFeature = group.appliedVersion < 2 && laterFeatureOf(request);
+    if (laterFeature) return version.tooEarlyFor(laterFeature);
     try {
       if (request.type === 'grantLease' || request.type === 'lock')
         checkRoomForLeases(this.#context);
@@ -113,7 +105,8 @@ export class Writes {
         (error) => reply.reject(toKeelsonError(error)),
       );
     } else if (request.type === 'changeAccess' && request.passwordHash !== undefined) {
-      if (this.#context.group.appliedVersion < 2) throw cannotCheckBcrypt();
+      const { group, version } = this.#context;
+      if (group.appliedVersion < 2) throw version.tooEarlyFor('A hashed password');
       const hashed = { ...request, password: request.passwordHash, passwordHash: undefined };
       this.#propose(hashed, id, login, reply);
     } else {

@@ -1,7 +1,7 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { RELEASE } from '../../protocol/generated/release.ts';
 import type { NodeId } from '../../protocol/ids.ts';
-import { FIRST_RELEASE, type VersionRange } from '../../protocol/versions.ts';
+import { FIRST_RELEASE, needsUpgrade, type VersionRange } from '../../protocol/versions.ts';
 import type { MetNodes } from './met-nodes.ts';
 
 const RELEASE_NAME = /^[\w.+-]{1,64}$/;
@@ -9,11 +9,13 @@ const RELEASE_NAME = /^[\w.+-]{1,64}$/;
 /** The cluster's version as this node has applied it, and what each node that it has met can run. */
 export class ClusterVersion {
   readonly #met: MetNodes;
+  readonly #members: () => readonly NodeId[];
   readonly #raised: () => void;
   #current = 1;
 
-  constructor(met: MetNodes, raised: () => void) {
+  constructor(met: MetNodes, members: () => readonly NodeId[], raised: () => void) {
     this.#met = met;
+    this.#members = members;
     this.#raised = raised;
   }
 
@@ -42,6 +44,22 @@ export class ClusterVersion {
     const release = this.#met.get(id)?.release;
     if (release === '') return FIRST_RELEASE;
     return release && RELEASE_NAME.test(release) ? release : undefined;
+  }
+
+  /** A member that this node has met, and that keeps the cluster at version 1. */
+  get holder(): NodeId | undefined {
+    return this.#members().find((id) => this.limitOf(id) === 1);
+  }
+
+  /**
+   * Why a feature of version 2 can't be used yet. New founders are at version 1 too, until they have
+   * all met, so then the caller is to try again.
+   */
+  tooEarlyFor(feature: string): KeelsonError {
+    const { holder } = this;
+    if (holder !== undefined) return needsUpgrade(feature, holder);
+    const problem = `${feature} needs version 2 of the cluster, which comes once every member is up`;
+    return new KeelsonError('CLUSTER_UNAVAILABLE', problem);
   }
 
   /** The highest version that a node can run, and that its operator allows. */

@@ -1,6 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
 import { Topic } from '../../base/topic.ts';
-import { DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { countingDown, DEFAULT_TIMEOUT_MS, onAbort, type WaitOptions } from '../../base/wait.ts';
 import { Calls } from '../../client/calls/calls.ts';
 import type { Group } from '../../node/group.ts';
 import type { Node } from '../../node/node.ts';
@@ -108,22 +108,16 @@ export class Registry {
   async needSecondVersion(what: string, options: WaitOptions): Promise<WaitOptions> {
     if (this.isAtSecondVersion) return options;
     const { platform, version } = this.node.host;
-    const endMs = platform.clock.monotonicMs() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
-    const left = (): WaitOptions => ({
-      ...options,
-      timeoutMs: Math.max(1, endMs - platform.clock.monotonicMs()),
-    });
+    const left = countingDown(platform.clock, options);
     await this.refresh(options);
-    const older = (): Member | undefined => this.nodes.find(({ id }) => version.limitOf(id) === 1);
-    const isDecided = (): boolean => this.isAtSecondVersion || older() !== undefined;
+    const isDecided = (): boolean => this.isAtSecondVersion || version.holder !== undefined;
     await this.until(
       isDecided,
       'the cluster is not at version 2, for which every member must be up',
       left(),
     );
     if (this.isAtSecondVersion) return left();
-    const problem = `${what} needs version 2 of the cluster, and node ${older()?.id} holds it back`;
-    throw new KeelsonError('UNSUPPORTED_VERSION', `${problem}; upgrade every node`);
+    throw version.tooEarlyFor(what);
   }
 
   async refresh(options: WaitOptions = {}): Promise<void> {

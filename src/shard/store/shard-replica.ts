@@ -23,7 +23,7 @@ import {
   type SendToShard,
   type Shard,
 } from './shard-calls.ts';
-import { refusalBeforeUpgrade } from './upgrade.ts';
+import { laterShardedFeatureOf } from './upgrade.ts';
 
 export interface ShardSetup {
   readonly service: StoreService;
@@ -136,7 +136,7 @@ export abstract class ShardReplica implements Shard {
     reply: Reply<Answer>,
     token: string | undefined,
   ): Cancel | undefined {
-    if (this.group.appliedVersion >= 2 || !refusalBeforeUpgrade(request, token))
+    if (this.group.appliedVersion >= 2 || (token === undefined && !laterShardedFeatureOf(request)))
       return this.serve(request, id, reply, token);
     if (this.registry.node.host.version.current >= 2) return void reply.reject(versionIsRising());
     // From a node of release 0.1.0, which passes on a put with a lease. The store refuses it.

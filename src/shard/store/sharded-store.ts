@@ -1,6 +1,7 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
 import { type Cancel, promised, type Reply, replyWith, startAfter } from '../../base/reply.ts';
 import { CallCounts } from '../../kv/serving/call-counts.ts';
+import { loginEnded } from '../../kv/state/access.ts';
 import { HOME_SHARD } from '../../kv/state/subscriptions.ts';
 import { StoreService, type StoreSetup } from '../../kv/store-service.ts';
 import type { Node } from '../../node/node.ts';
@@ -25,7 +26,7 @@ import {
   signed,
 } from './shard-calls.ts';
 import { SubscriberShard } from './subscriber-shard.ts';
-import { refusalBeforeUpgrade } from './upgrade.ts';
+import { laterShardedFeatureOf } from './upgrade.ts';
 
 /** No node gave a stamp from further ahead. Once forgotten, it would move the time of them all. */
 const MAX_CLOCK_LEAD_MS = 24 * 3_600_000;
@@ -155,15 +156,17 @@ export class ShardedStore implements Service {
     try {
       this.#check(request, id);
       const { group, node } = this.groups.registry;
-      if (node.host.version.current >= 2 || !refusalBeforeUpgrade(request, token))
+      const { version } = node.host;
+      const feature = version.current < 2 && laterShardedFeatureOf(request);
+      if (version.current >= 2 || (!feature && token === undefined))
         return this.#route(request, id, reply, token);
       // This node may only be behind.
       return startAfter(
         promised((caughtUp) => group.catchUp(caughtUp)),
         reply,
         () => {
-          if (node.host.version.current < 2) throw refusalBeforeUpgrade(request, token);
-          return this.#route(request, id, reply, token);
+          if (version.current >= 2) return this.#route(request, id, reply, token);
+          throw feature && token === undefined ? version.tooEarlyFor(feature) : loginEnded();
         },
       );
     } catch (error) {

@@ -106,6 +106,23 @@ test('a cluster at version 1 refuses just what it could not replicate', async ()
   ]);
 });
 
+test.each([undefined, 2])(
+  'with shards: %s, a new cluster waits for its last founder, and does not ask for an upgrade',
+  async (shards) => {
+    const cluster = await SimulatedCluster.start({ engine: { shards } });
+    cluster.partition([3]);
+    const kv = cluster.client(await cluster.waitForLeader());
+    await expect(cluster.run(kv.increment('n'))).rejects.toMatchObject({
+      code: 'CLUSTER_UNAVAILABLE',
+      message: expect.stringContaining('once every member is up'),
+    });
+    const waiting = kv.increment('n');
+    await cluster.tick(500);
+    cluster.heal();
+    expect(await cluster.run(waiting)).toMatchObject({ value: 1 });
+  },
+);
+
 test('ifAbsent is true or false', async () => {
   const [cluster, kv] = await simulated();
   await expect(kv.put('k', '', { ifAbsent: 'false' })).rejects.toThrow('true or false');
