@@ -14,6 +14,8 @@ export default defineConfig({
     // Files share a process, so the source is loaded and compiled once. So a test must undo whatever
     // it changes, and cannot use `vi.mock`: `vi.spyOn` works on a module's exports.
     isolate: false,
+    // A process that has this variable loads all of Node's certificates as it starts.
+    env: { NODE_EXTRA_CA_CERTS: '' },
     // These only end a test that hangs. No test asserts on how long something takes.
     testTimeout: 60_000,
     hookTimeout: 60_000,

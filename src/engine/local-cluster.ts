@@ -3,6 +3,7 @@ import type { Controls } from '../api/console/local-console.ts';
 import { KeelsonError } from '../base/errors.ts';
 import type { WaitOptions } from '../base/wait.ts';
 import type { Client } from '../client/client.ts';
+import { checkOptions, type OptionNames } from '../client/option-names.ts';
 import { type EngineOptions, invalidConfig } from '../config/schema.ts';
 import type {
   AnyMachine,
@@ -42,6 +43,18 @@ export interface LocalClusterOptions<Machine extends AnyMachine = never>
   readonly engine?: Omit<EngineOptions, 'id' | 'dataDir' | 'members' | `listen${string}`>;
 }
 
+const OPTIONS: OptionNames<LocalClusterOptions<AnyMachine>> = {
+  nodes: true,
+  dataDir: true,
+  retain: true,
+  console: true,
+  listenClient: true,
+  engine: true,
+  stateMachine: true,
+  codec: true,
+  resultCodec: true,
+};
+
 /** An `Engine`, or with a state machine, a `RaftNode`. */
 type LocalNodeOf<Machine extends AnyMachine> = [Machine] extends [never] ? Engine : NodeOf<Machine>;
 
@@ -61,6 +74,7 @@ export class LocalCluster<Machine extends AnyMachine = never> implements AsyncDi
   static async start<Machine extends AnyMachine = never>(
     options: LocalClusterOptions<Machine> = {},
   ): Promise<LocalCluster<Machine>> {
+    checkOptions('LocalCluster.start', options, OPTIONS);
     const cluster = new LocalCluster<Machine>();
     try {
       await cluster.#plan(options);

@@ -1,18 +1,14 @@
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { GroupHost } from '../../src/framework/group-host/index.ts';
 import { RaftNode } from '../../src/framework/raft-node/index.ts';
 import { connect, Engine, open } from '../../src/index.ts';
+import { warnOnce } from '../../src/platform/warnings.ts';
 import { counter } from '../framework/hosts.ts';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
-import { untilTestEnds } from '../support/scratch.ts';
+import { startCluster, untilTestEnds } from '../support/scratch.ts';
+import { recordWarnings } from '../support/warnings.ts';
 
 useQuickScrypt();
-
-function recordWarnings() {
-  const spy = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-  onTestFinished(() => spy.mockRestore());
-  return () => spy.mock.calls.map(([message]) => message);
-}
 
 async function start(options = {}) {
   const engine = untilTestEnds(await Engine.start({ storage: 'memory', ...options }));
@@ -43,6 +39,22 @@ test.each([
   const warnings = recordWarnings();
   await kv.put('a', '1', { [given]: 5 });
   expect(warnings()).toEqual([expect.stringContaining(`Did you mean ${meant}?`)]);
+});
+
+test('a local cluster warns of an option that is for its engines', async () => {
+  const warnings = recordWarnings();
+  await startCluster({ nodes: 1, quotaBytes: 2 ** 20 });
+  expect(warnings()).toEqual([expect.stringContaining('has no option "quotaBytes"')]);
+});
+
+test('a logger that throws is warned of once, and the node goes on', async () => {
+  const warnings = recordWarnings();
+  const fail = () => {
+    throw new Error('the stream has ended');
+  };
+  const { kv } = await start({ logger: { debug: fail, info: fail, warn: fail, error: fail } });
+  expect(await kv.put('a', '1')).toMatchObject({ revision: expect.any(Number) });
+  expect(warnings()).toEqual([expect.stringContaining('the stream has ended')]);
 });
 
 test('options that are not a plain object are warned of, and real ones are not', async () => {
@@ -178,8 +190,6 @@ test('the calls to a state machine warn too', async () => {
 });
 
 test('the warnings have a bound, and the last one says so', async () => {
-  // A copy of the module, or this would use up the warnings of the whole process.
-  const { warnOnce } = await import('../../src/platform/warnings.ts?copy');
   const warnings = recordWarnings();
   for (let at = 0; at < 1000; at++) warnOnce('KEELSON_UNKNOWN_OPTION', `${at}`, () => 'Wrong.');
   expect(warnings()).toHaveLength(256);

@@ -1,9 +1,10 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { loadNodeSettings, loadSettings } from '../../src/config/load.ts';
 import { scratchDirectory } from '../support/scratch.ts';
+import { recordWarnings } from '../support/warnings.ts';
 
 const BASE = { storage: 'memory', environment: {} };
 const TLS = { certFile: 'a.crt', keyFile: 'a.key' };
@@ -12,12 +13,6 @@ async function fileWith(contents) {
   const path = join(await scratchDirectory(), 'node.toml');
   await writeFile(path, contents);
   return path;
-}
-
-function recordWarnings() {
-  const spy = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-  onTestFinished(() => spy.mockRestore());
-  return () => spy.mock.calls.map(([message]) => message);
 }
 
 /** The same setting in code, in a file, and in a variable. */

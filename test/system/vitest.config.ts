@@ -2,4 +2,7 @@
 import { defineConfig } from 'vitest/config';
 import base from '../../vitest.config.ts';
 
-export default defineConfig({ test: { ...base.test, include: ['test/system/*.system.ts'] } });
+// These install packages, for which npm may need the machine's extra certificates.
+export default defineConfig({
+  test: { ...base.test, env: {}, include: ['test/system/*.system.ts'] },
+});

@@ -1,6 +1,7 @@
 // Each recipe on real nodes, by each way to reach them. The other files test faults, in simulated time.
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
+import { recordWarnings } from '../../support/warnings.ts';
 import { abortOf, emptied, failureOf, take, told, waysToOneCluster } from '../ways.ts';
 
 describe.each(waysToOneCluster())('%s', (_, client) => {
@@ -57,7 +58,7 @@ describe.each(waysToOneCluster())('%s', (_, client) => {
   });
 
   test('keeps typed values under a prefix, and warns of no option by itself', async () => {
-    const warn = vi.spyOn(process, 'emitWarning');
+    const warnings = recordWarnings();
     const kv = await emptied(client());
     const users = kv.prefixed('app/').collection('users/', z.object({ name: z.string() }));
     await users.put('42', { name: 'Keel' }, { ifAbsent: true, ttlMs: 60_000 });
@@ -65,7 +66,6 @@ describe.each(waysToOneCluster())('%s', (_, client) => {
     expect(await users.scan().toArray()).toMatchObject([{ key: '42', value: { name: 'Keelson' } }]);
     expect(await failureOf(users.put('43', { name: 1 }))).toBe('INVALID_REQUEST');
     expect((await kv.get('app/users/42')).json()).toEqual({ name: 'Keelson' });
-    expect(warn).not.toHaveBeenCalled();
-    warn.mockRestore();
+    expect(warnings()).toEqual([]);
   });
 });

@@ -1,9 +1,10 @@
 // All the recipes together: under access control, on shards, and as their client ends.
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { connect } from '../../../src/index.ts';
 import { launch, ROOT } from '../../support/processes.ts';
 import { useQuickScrypt } from '../../support/quick-scrypt.ts';
 import { startEngine, untilTestEnds } from '../../support/scratch.ts';
+import { recordWarnings } from '../../support/warnings.ts';
 import { abortOf, failureOf } from '../ways.ts';
 
 useQuickScrypt();
@@ -70,7 +71,7 @@ async function closedStore(options) {
 test.each([undefined, 4])(
   'with %s shards, a user needs rights only under the name',
   async (shards) => {
-    const warn = vi.spyOn(process, 'emitWarning');
+    const warnings = recordWarnings();
     const [root, kv] = await closedStore({ shards });
     for (const recipe of Object.keys(USES)) {
       const isOneKey = ['increment', 'update', 'announce', 'election'].includes(recipe);
@@ -86,8 +87,7 @@ test.each([undefined, 4])(
     await useAll(kv, (recipe) => recipe);
     await root.access.grantPermission('app', { keys: { prefix: 'app/' }, right: 'readWrite' });
     await useAll(kv.prefixed('app/'), (recipe) => recipe);
-    expect(warn).not.toHaveBeenCalled();
-    warn.mockRestore();
+    expect(warnings()).toEqual([]);
   },
 );
 
@@ -134,17 +134,16 @@ test('on shards, they work whatever braces the name and the prefix hold', async 
 });
 
 test('a misspelt option of a recipe is warned of', async () => {
-  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const warnings = recordWarnings();
   const kv = (await startEngine({ storage: 'memory' })).client(PATIENT);
   await kv.increment('n', 1, { ttl: 5 });
   await kv.mirror('n', { maxByte: 5 });
   await kv.queue('q').push('', { timeout: 5 });
-  expect(warn.mock.calls.map(([message]) => /Did you mean (\w+)/.exec(message)?.[1])).toEqual([
+  expect(warnings().map((message) => /Did you mean (\w+)/.exec(message)?.[1])).toEqual([
     'ttlMs',
     'maxBytes',
     'timeoutMs',
   ]);
-  warn.mockRestore();
 });
 
 test('a close or a stop ends every recipe, with no timer or rejection left behind', async () => {
