@@ -2,10 +2,10 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { diskGeometryOf } from '../../../src/kv/disk/geometry.ts';
-import { checkpointPolicy } from '../../../src/node/snapshots/policy.ts';
-import { scratchDirectory } from '../../support/scratch.ts';
-import { databasesIn } from './databases.ts';
+import { diskGeometryOf } from '../../src/kv/disk/geometry.ts';
+import { checkpointPolicy } from '../../src/node/snapshots/policy.ts';
+import { databasesIn } from '../kv/disk/databases.ts';
+import { scratchDirectory } from '../support/scratch.ts';
 
 const MIB = 1024 * 1024;
 const SCALE = Number(process.env.SCALE ?? 128);
