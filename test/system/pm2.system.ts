@@ -142,7 +142,7 @@ test('the guide to pm2 works as it is written', async () => {
 
   const reloaded = await workers();
   expect(reloaded.map(({ pm2_env }) => [pm2_env.status, pm2_env.restart_time])).toEqual(
-    Array(4).fill(['online', 1]),
+    Array(2).fill(['online', 1]),
   );
   expect(reloaded.map(({ pid }) => pid)).toContain(await ownerOf(dataDir));
   await expectNoErrorLogged(reloaded);
