@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { useQuickScrypt } from '../support/quick-scrypt.ts';
-import { startStore } from './shell.ts';
+import { scratchAddress, startEngine } from '../support/scratch.ts';
+import { shellFor, startStore } from './shell.ts';
 
 useQuickScrypt();
 
@@ -42,6 +43,18 @@ test('a command waits its turn for a lock, gets the token, and passes its exit c
   expect(code).toBe(42);
   expect(Number(stdout)).toBeGreaterThan(held.token);
   expect(await kv.locks()).toEqual([]);
+});
+
+test('a lock that is stopped while it opens its session exits as one that was not granted', async () => {
+  const members = { 1: await scratchAddress(), 2: await scratchAddress() };
+  const leaderless = { storage: 'memory', id: 1, members, listenClient: '127.0.0.1:0' };
+  const { run } = shellFor((await startEngine(leaderless)).clientAddress);
+  const others = process.listeners('SIGINT');
+  const handler = () => process.listeners('SIGINT').find((each) => !others.includes(each));
+  const exited = run('lock job --timeout 1m');
+  await expect.poll(handler).toBeDefined();
+  handler()();
+  expect(await exited).toMatchObject({ code: 4, stderr: expect.stringContaining('Stopped') });
 });
 
 test("the lists of locks and leases show a holder's label, which cannot steer the terminal", async () => {

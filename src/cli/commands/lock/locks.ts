@@ -124,16 +124,18 @@ function hold(name: string, command: string[], flags: HoldFlags, take: Take): Pr
   return withClient(flags, async (client) => {
     const stopping = new AbortController();
     const shutdown = shutdownRequested().then(() => stopping.abort());
+    const checkStopped = (): void => {
+      if (stopping.signal.aborted)
+        throw new CommandFailure('unmet', `Stopped while waiting for ${quoted}`);
+    };
     // Opened apart, so that a cluster with no leader is not mistaken for a lock that is held.
-    const session = await client.session({ signal: stopping.signal });
-    const grant = await take(client, { signal: stopping.signal, timeoutMs: flags.wait }).catch(
-      (error) => {
+    const session = await client.session({ signal: stopping.signal }).finally(checkStopped);
+    const grant = await take(client, { signal: stopping.signal, timeoutMs: flags.wait })
+      .catch((error) => {
         if (error instanceof KeelsonError && error.code === 'ABORTED') return undefined;
         throw error;
-      },
-    );
-    if (stopping.signal.aborted)
-      throw new CommandFailure('unmet', `Stopped while waiting for ${quoted}`);
+      })
+      .finally(checkStopped);
     if (!grant)
       throw new CommandFailure(
         'unmet',
