@@ -19,6 +19,11 @@ export class Router implements Routes {
     return [...new Set(paths.map((path) => path.split('/')[1] ?? ''))].sort();
   }
 
+  adviceFor(path: string): string | undefined {
+    if (!path.startsWith('/keelson.peer.')) return undefined;
+    return "this is a node's port for clients, and members and join take its port for peers";
+  }
+
   answer<In, Out>(
     method: Method<In, Out>,
     handler: (request: In, call: RpcCall) => Promise<Sparse<NoInfer<Out>>>,

@@ -8,7 +8,7 @@ import type { TlsSource } from '../../platform/sockets/tls.ts';
 import type { Dialer } from '../pipe.ts';
 import { Deframer } from './framing.ts';
 import { keepAlive, SESSION_OPTIONS, WINDOW_BYTES } from './session.ts';
-import { CODE_TRAILER } from './status.ts';
+import { CODE_TRAILER, StatusError } from './status.ts';
 import { StreamPipe } from './stream-pipe.ts';
 
 /** How long the last messages of a pipe that is closed may take to leave. */
@@ -48,14 +48,17 @@ export function grpcDialer(
     const deframer = new Deframer(maxMessageBytes, { bytes: Number.POSITIVE_INFINITY });
     const pipe = new StreamPipe(stream, deframer, { close: () => hangUp(session, socket) });
 
-    const lost = (cause: string): void =>
-      pipe.broke(new KeelsonError('CONNECTION_TIMEOUT', `No connection to ${address}: ${cause}`));
+    const lost = (problem: string, options?: ErrorOptions): void =>
+      pipe.broke(
+        new KeelsonError('CONNECTION_TIMEOUT', `No connection to ${address}: ${problem}`, options),
+      );
     const failed = (error: NodeJS.ErrnoException): void => lost(describe(error));
     let ending: IncomingHttpHeaders = {};
     const ended = (): void => {
       const [number, details] = [ending[CODE_TRAILER], decoded(ending['grpc-message'])];
-      if (number === undefined) lost(details || 'it was closed');
-      else pipe.broke(new KeelsonError(codeOfNumber(Number(number)), details));
+      if (number !== undefined) pipe.broke(new KeelsonError(codeOfNumber(Number(number)), details));
+      else if (details === '') lost('it was closed');
+      else lost(details, { cause: new StatusError(Number(ending['grpc-status']), details) });
     };
     const note = (received: IncomingHttpHeaders): void => {
       ending = received;

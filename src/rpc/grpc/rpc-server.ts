@@ -35,6 +35,8 @@ export type StreamHandler = (pipe: Pipe, call: RpcCall, connection?: Socket) => 
 export interface Routes {
   readonly unary: ReadonlyMap<string, UnaryHandler>;
   readonly streams: ReadonlyMap<string, StreamHandler>;
+  /** What to tell the caller of a method that is not here, if it has come to the wrong port. */
+  adviceFor?(path: string): string | undefined;
 }
 
 /** A request over HTTP/2 that is no call of gRPC. */
@@ -157,11 +159,16 @@ export class RpcServer {
             streaming,
             this.#public?.budget,
           );
-        else throw new StatusError(STATUS.UNIMPLEMENTED, `There is no method ${path}`);
+        else throw this.#noMethod(path);
       }
     } catch (error) {
       new ServerCall(stream, headers, connection).end(error);
     }
+  }
+
+  #noMethod(path: string): StatusError {
+    const parts = [`There is no method ${path}`, this.#routes.adviceFor?.(path)];
+    return new StatusError(STATUS.UNIMPLEMENTED, parts.filter(Boolean).join(': '));
   }
 
   #holdMetadata(stream: ServerHttp2Stream, rawHeaders: readonly string[]): void {

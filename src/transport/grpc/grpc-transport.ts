@@ -71,7 +71,8 @@ export class GrpcTransport implements Transport {
       [PeerService.Identify.path, (pipe): void => answerIdentity(pipe, this.#handler)],
     ]);
     this.#setup = setup;
-    this.#server = new RpcServer({ unary: new Map(), streams }, MAX_MESSAGE_BYTES);
+    const adviceFor = (): string => "this is a node's port for peers, and clients use another";
+    this.#server = new RpcServer({ unary: new Map(), streams, adviceFor }, MAX_MESSAGE_BYTES);
     this.#dial = grpcDialer(path, {
       maxMessageBytes: 64 * 1024,
       keepAliveMs: KEEP_ALIVE_MS,

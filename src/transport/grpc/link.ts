@@ -7,6 +7,7 @@ import type { History } from '../../protocol/history.ts';
 import type { GroupId } from '../../protocol/ids.ts';
 import { malformed } from '../../protocol/protobuf/protobuf.ts';
 import { BatchPipe } from '../../rpc/batch-pipe.ts';
+import { StatusError } from '../../rpc/grpc/status.ts';
 import type { Dialer } from '../../rpc/pipe.ts';
 import { isAbout, type PeerMessage, payloadBytes } from '../peer-messages.ts';
 import { DeflatingPipe } from './compression.ts';
@@ -172,8 +173,10 @@ export class Link {
     const [{ code, message }, { platform }, hello] = [reason, this.#setup, this.#setup.hello()];
     this.dropped += this.#pipe?.queued ?? 0;
     this.close();
-    if (hello.lane === 'control' && code !== this.#reportedProblem) {
-      this.#reportedProblem = code;
+    // A server that answers and is no peer is news, after an address at which nobody listened.
+    const problem = reason.cause instanceof StatusError ? `status ${reason.cause.status}` : code;
+    if (hello.lane === 'control' && problem !== this.#reportedProblem) {
+      this.#reportedProblem = problem;
       platform.logger.warn({ peer: hello.to, code, error: message }, 'cannot reach a peer');
     }
     const delayMs = backoffMs(++this.#failures, REDIAL_BACKOFF, platform.random);
