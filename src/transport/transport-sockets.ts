@@ -3,10 +3,12 @@ import type { Socket } from 'node:net';
 import { Duplex, finished } from 'node:stream';
 import { KeelsonError, messageOf } from '../base/errors.ts';
 import type { Logger } from '../platform/logger.ts';
-import { checkEndpoint } from '../platform/sockets/address.ts';
+import { bindError } from '../platform/sockets/binding.ts';
 import { type Admission, Connections } from '../platform/sockets/connections.ts';
 import type { Listener } from '../platform/sockets/listener.ts';
-import type { PeerTransport } from './peer-transport.ts';
+import { checkListener, type PeerTransport } from './peer-transport.ts';
+
+const PASSING: readonly unknown[] = ['EADDRINUSE', 'EADDRNOTAVAIL', 'ENOTFOUND', 'EAI_AGAIN'];
 
 /** Stands for a connection from before it is open. When either of the two ends, so does the other. */
 class Bridge extends Duplex {
@@ -86,17 +88,23 @@ export async function listenThrough(
   };
   const listener = await Promise.resolve()
     .then(() => transport.listen(address, accept))
-    .catch(refuse);
-  if (typeof listener?.close !== 'function' || typeof listener.address !== 'string')
-    refuse('listen must give an object with an address and the method close');
+    .catch((error: NodeJS.ErrnoException | undefined) => {
+      // These may pass, so they are reported as for the system's sockets, and not as a wrong option.
+      if (error instanceof KeelsonError && error.code === 'ADDRESS_IN_USE') throw error;
+      const cause = [error, error?.cause as typeof error].find((each) =>
+        PASSING.includes(each?.code),
+      );
+      if (cause) throw bindError(address, cause);
+      return refuse(error);
+    });
   const close = async (): Promise<void> => {
     for (const socket of connections.all) socket.destroy();
     await listener.close();
   };
   try {
-    checkEndpoint(listener.address);
+    checkListener(listener);
   } catch (error) {
-    await close();
+    await close().catch(() => {});
     refuse(error);
   }
   return {

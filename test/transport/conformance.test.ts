@@ -89,6 +89,23 @@ test.each(Object.entries(FLAWS))(
   },
 );
 
+test.each([
+  ['TCP', systemSockets],
+  ['the example over HTTP', httpTransport],
+])('a port that is taken is ADDRESS_IN_USE over %s', async (_, transport) => {
+  const options = { storage: 'memory', transport };
+  const { peerAddress } = await startEngine({ ...options, listenPeer: '127.0.0.1:0' });
+  await expect(Engine.start({ ...options, listenPeer: peerAddress })).rejects.toMatchObject({
+    code: 'ADDRESS_IN_USE',
+  });
+});
+
+test('each check of the suite names a listener that reports port 0', async () => {
+  const create = () => ({ transport: streamsInMemory(), addresses: ['a:0', 'b:0', 'c:0'] });
+  for (const { run } of transportSuite({ create, timeoutMs: 5000 }))
+    await expect(run()).rejects.toThrow('the port that it chose');
+});
+
 test("peers' TLS runs over a transport, and keeps out a node without a certificate", async () => {
   const [authority, transport] = [await scratchAuthority(), streamsInMemory()];
   const { certFile, keyFile } = await authority.issue({ hosts: ['one', 'two'] });
@@ -122,7 +139,9 @@ test('a transport that cannot be used is named at the start', async () => {
     'Option transport holds a function',
   );
   untilTestEnds(await start(transport));
-  await expect(start(transport)).rejects.toThrow('cannot listen at one:1: It is in use');
+  await expect(start(transport)).rejects.toMatchObject({ code: 'ADDRESS_IN_USE' });
+  const broken = { ...transport, listen: () => Promise.reject(new Error('No licence')) };
+  await expect(start(broken)).rejects.toThrow('cannot listen at one:1: No licence');
   await expect(
     start(transport, { listenPeer: 'two:1', join: ['gone:1'], joinTimeoutMs: 100 }),
   ).rejects.toThrow('Nobody is there');

@@ -34,7 +34,8 @@ export function streamsInMemory() {
   return {
     bytesTo,
     async listen(address, accept) {
-      if (listeners.has(address)) throw new Error('It is in use');
+      if (listeners.has(address))
+        throw Object.assign(new Error('It is in use'), { code: 'EADDRINUSE' });
       listeners.set(address, accept);
       return { address, close: () => void listeners.delete(address) };
     },

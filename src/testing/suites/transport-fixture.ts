@@ -2,7 +2,11 @@ import type { Duplex } from 'node:stream';
 import { KeelsonError } from '../../base/errors.ts';
 import { systemClock } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
-import type { PeerListener, PeerTransport } from '../../transport/peer-transport.ts';
+import {
+  checkListener,
+  type PeerListener,
+  type PeerTransport,
+} from '../../transport/peer-transport.ts';
 
 /** A transport under test. */
 export interface TransportSubject {
@@ -52,10 +56,11 @@ export class TransportFixture {
     // As a node does it.
     const close = (): Promise<void> => {
       for (const connection of connections) connection.destroy();
-      closing ??= this.waitFor('a listener to close', listener.close());
+      closing ??= this.waitFor('a listener to close', listener?.close?.());
       return closing;
     };
     this.atEnd(close);
+    checkListener(listener);
     return { address: listener.address, close };
   }
 
