@@ -1,4 +1,5 @@
 // Filling the directory of one founder of a new cluster, from a backup or from a snapshot of etcd.
+import { join } from 'node:path';
 import { KeelsonError } from '../base/errors.ts';
 import { type EngineOptions, invalidConfig, type Settings } from '../config/schema.ts';
 import { readOptions, storageNameOf } from '../config/settings.ts';
@@ -13,11 +14,14 @@ import {
   DataDirectory,
   IDENTITY_FILE,
   type Identity,
+  RESTORE_MARKER,
 } from '../storage/data-directory.ts';
+import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
 import type { Snapshot } from '../storage/snapshots/snapshot-file.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import { UNFINISHED } from '../storage/whole-file.ts';
 import { forceNewCluster, type NewBeginning, type NewSnapshots } from './force-new-cluster.ts';
+import { makeMarkedDirectory, mark, missingDirectories, removeFolders } from './made-folders.ts';
 import type { AdminRuntime } from './stopped-node.ts';
 
 export interface FounderOptions
@@ -45,8 +49,8 @@ export interface Source {
 }
 
 const SNAPSHOTS = 'snapshots';
-/** It marks all else as unfinished. The identity is written under this name, so one rename ends that. */
-const MARKER = IDENTITY_FILE + UNFINISHED;
+/** Those of every engine, since an earlier attempt may have been given another. */
+const FOLDERS: readonly string[] = [...STORAGE_ENGINE_NAMES, SNAPSHOTS];
 
 /** A failure leaves nothing behind. After a kill, no node starts on the directory, and this can be run again. */
 export async function foundDirectory<Read extends Source>(
@@ -54,55 +58,72 @@ export async function foundDirectory<Read extends Source>(
   runtime: AdminRuntime,
   read: () => Promise<Read>,
 ): Promise<{ readonly identity: Identity; readonly source: Read }> {
-  const { files, platform } = runtime;
   const settings = readOptions(options);
   if (settings.storage === 'memory')
     throw invalidConfig('A backup can be restored only into a durable storage engine');
-  // Reading may take minutes, so a directory that is in the way is refused first. None is made before it.
-  const early = await files.list(options.dataDir).then(() => undefined, read);
-  const lifetime = new Lifetime(platform.logger);
-  try {
-    const directory = lifetime.own(await DataDirectory.open(runtime, options.dataDir));
-    await prepare(directory, settings, files);
-    const source = early ?? (await read());
+  const folders = [storageNameOf(settings), ...FOLDERS];
+  return withMarkedDirectory(options.dataDir, folders, runtime, async (directory) => {
+    const source = await read();
     const origin = `${source.origin} ${CLUSTER_VERSION}`;
     const identity = {
-      ...founderIdentity(settings, source.application, platform.random, origin),
+      ...founderIdentity(settings, source.application, runtime.platform.random, origin),
       hasLog: true,
     };
-    await fill(directory, identity, settings, source, runtime).catch(async (error) => {
-      await removeWhatWasMade(directory, settings, files).catch(() => {});
-      throw error;
-    });
+    await fill(directory, identity, settings, source, runtime);
     return { identity, source };
+  });
+}
+
+/** Holds a directory that has the marker and none of `folders`. If `use` fails, all that was made is removed. */
+async function withMarkedDirectory<Value>(
+  dataDir: string,
+  folders: readonly string[],
+  runtime: AdminRuntime,
+  use: (directory: DataDirectory) => Promise<Value>,
+): Promise<Value> {
+  const { files, platform } = runtime;
+  const made = await missingDirectories(files, dataDir);
+  const lifetime = new Lifetime(platform.logger);
+  try {
+    if (made[0]) await makeMarkedDirectory(files, made[0]);
+    const directory = lifetime.own(
+      await DataDirectory.open(runtime, dataDir).catch(async (error: KeelsonError) => {
+        // Whoever has the lock may be another restore, which counts on the marker.
+        if (made[0] && error.code !== 'DIRECTORY_IN_USE')
+          await files.remove(join(dataDir, RESTORE_MARKER));
+        throw error;
+      }),
+    );
+    const isMarked = await checkUnused(directory, folders);
+    try {
+      if (isMarked) await removeFolders(directory, folders, files);
+      else await mark(directory.files, dataDir);
+      return await use(directory);
+    } catch (error) {
+      // The marker of an earlier attempt stays, since that restore is still to be done.
+      await undo(directory, folders, files, isMarked && !made[0]).catch(() => {});
+      throw error;
+    }
   } catch (error) {
     await lifetime.end();
-    if (early) await files.removeDirectory?.(options.dataDir).catch(() => {});
+    for (const path of made) await files.removeDirectory?.(path).catch(() => {});
     throw error;
   } finally {
     await lifetime.end();
   }
 }
 
-/** Fails if a node has used the directory, and clears away what an attempt that was killed has left. */
-async function prepare(
-  directory: DataDirectory,
-  settings: Settings,
-  files: FileSystem,
-): Promise<void> {
-  const { path } = directory;
-  const names = await directory.files.list(path);
-  if (names.includes(MARKER) && !names.includes(IDENTITY_FILE))
-    return removeWhatWasMade(directory, settings, files);
-  const snapshots = names.includes(SNAPSHOTS)
-    ? await directory.files.list(directory.pathOf(SNAPSHOTS))
-    : [];
-  const hasNode = names.some((name) => name === IDENTITY_FILE || name === storageNameOf(settings));
-  if (hasNode || snapshots.some((name) => !name.endsWith(UNFINISHED)))
-    throw new KeelsonError(
-      'DIRECTORY_MISMATCH',
-      `${path} holds data already; restore into a new directory`,
-    );
+/** Fails if a node has used the directory. Tells whether it has the marker. */
+async function checkUnused(directory: DataDirectory, folders: readonly string[]): Promise<boolean> {
+  const { path, files } = directory;
+  const names = await files.list(path);
+  if (names.includes(RESTORE_MARKER) && !names.includes(IDENTITY_FILE)) return true;
+  const snapshots = names.includes(SNAPSHOTS) ? await files.list(directory.pathOf(SNAPSHOTS)) : [];
+  const hasLog = names.some((name) => name !== SNAPSHOTS && folders.includes(name));
+  const hasSnapshot = snapshots.some((name) => !name.endsWith(UNFINISHED));
+  if (!names.includes(IDENTITY_FILE) && !hasLog && !hasSnapshot) return false;
+  const problem = `${path} holds data already; restore into a new directory`;
+  throw new KeelsonError('DIRECTORY_MISMATCH', problem);
 }
 
 async function fill(
@@ -114,10 +135,7 @@ async function fill(
 ): Promise<void> {
   const lifetime = new Lifetime(runtime.platform.logger);
   try {
-    const { files } = directory;
-    const snapshots = await SnapshotStore.open(files, directory.pathOf(SNAPSHOTS));
-    await (await files.create(directory.pathOf(MARKER))).close();
-    await files.flushDirectory(directory.path);
+    const snapshots = await SnapshotStore.open(directory.files, directory.pathOf(SNAPSHOTS));
     const founders = foundersOf(settings, identity, settings.members?.get(identity.nodeId));
     const groups = await source.draft({ identity, snapshots, founders });
     for (const { snapshot } of groups) await snapshots.adopt(snapshot);
@@ -128,26 +146,23 @@ async function fill(
       forceNewCluster(storage.log(group), { ...beginning, former: membership.membership, timeMs });
     }
     await Promise.all(groups.map(({ snapshot }) => storage.log(snapshot.group).flush()));
-    await directory.writeIdentity(identity);
+    await directory.finishRestore(identity);
   } finally {
     await lifetime.end();
   }
 }
 
-async function removeWhatWasMade(
+async function undo(
   directory: DataDirectory,
-  settings: Settings,
-  { removeDirectory }: FileSystem,
+  folders: readonly string[],
+  files: FileSystem,
+  keepsMarker: boolean,
 ): Promise<void> {
-  const { files } = directory;
-  await files.remove(directory.pathOf(IDENTITY_FILE));
-  for (const folder of [storageNameOf(settings), SNAPSHOTS]) {
-    if (!(await directory.holds(folder))) continue;
-    for (const name of await files.list(directory.pathOf(folder)))
-      await files.remove(directory.pathOf(`${folder}/${name}`));
-    await files.flushDirectory(directory.pathOf(folder));
-    await removeDirectory?.(directory.pathOf(folder));
+  const marker = directory.pathOf(RESTORE_MARKER);
+  if (await directory.holds(IDENTITY_FILE)) {
+    await directory.files.rename(directory.pathOf(IDENTITY_FILE), marker);
+    await directory.files.flushDirectory(directory.path);
   }
-  await files.flushDirectory(directory.path);
-  await files.remove(directory.pathOf(MARKER));
+  await removeFolders(directory, folders, files);
+  if (!keepsMarker) await directory.files.remove(marker);
 }

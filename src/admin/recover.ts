@@ -3,10 +3,18 @@
 import { createHash } from 'node:crypto';
 import { KeelsonError } from '../base/errors.ts';
 import { HOME_SHARD } from '../kv/state/subscriptions.ts';
+import type { FileSystem } from '../platform/files/file-system.ts';
 import { type GroupId, MAIN_GROUP } from '../protocol/ids.ts';
 import { lastIdOf, NO_MEMBERSHIP } from '../raft/membership.ts';
 import type { NodeStorage } from '../server/bootstrap.ts';
+import { Lifetime } from '../server/lifetime.ts';
 import type { GroupRecord } from '../shard/directory/records.ts';
+import {
+  type DataDirectory,
+  type Identity,
+  logFolderOf,
+  snapshotFolderOf,
+} from '../storage/data-directory.ts';
 import type { Snapshot } from '../storage/snapshots/snapshot-file.ts';
 import { type Backup, readBackup } from './backup-reading.ts';
 import { wholeChunksOf } from './checkpoints.ts';
@@ -18,6 +26,7 @@ import {
   restorationCommands,
 } from './force-new-cluster.ts';
 import { draftDirectory } from './group-directory.ts';
+import { removeFolders } from './made-folders.ts';
 import { type GroupPlan, type Plan, planRecovery } from './recovery-plan.ts';
 import { type Recovery, summaryOf } from './recovery-summary.ts';
 import {
@@ -98,7 +107,11 @@ export async function recoverSurvivor(
     if (approve && !(await approve({ ...recovery, obstacle }))) return { ...recovery, obstacle };
     if (obstacle) throw new KeelsonError('UNSAFE_CHANGE', obstacle);
     const timeMs = Math.max(...reports.map(({ reportedAtMs }) => reportedAtMs));
-    await apply({ node, source, own, plan, backup, timeMs, raiseRevisionBy }, recovery);
+    await apply(
+      { node, source, own, plan, backup, timeMs, raiseRevisionBy },
+      recovery,
+      runtime.files,
+    );
     return recovery;
   });
 }
@@ -140,8 +153,12 @@ interface Work {
   readonly raiseRevisionBy: number | undefined;
 }
 
-async function apply(work: Work, { clusterId, access }: Recovery): Promise<void> {
-  const { node, plan, timeMs, raiseRevisionBy } = work;
+async function apply(
+  work: Work,
+  { clusterId, access }: Recovery,
+  files: FileSystem,
+): Promise<void> {
+  const { node, plan } = work;
   const { directory, identity: old } = node;
   const identity = {
     ...old,
@@ -151,8 +168,37 @@ async function apply(work: Work, { clusterId, access }: Recovery): Promise<void>
     admittedIndex: 0,
     hasLog: true,
   };
-  const target = await openGeneration(node, identity);
-  const held = [plan.main, ...plan.others.filter(({ keptBy }) => keptBy.includes(old.nodeId))];
+  const lifetime = new Lifetime(node.platform.logger);
+  try {
+    await fillGeneration(work, await openGeneration({ ...node, lifetime }, identity), access);
+    await directory.writeIdentity(identity);
+  } catch (error) {
+    await lifetime.end();
+    await removeUnlessInUse(directory, identity, files).catch(() => {});
+    throw error;
+  } finally {
+    await lifetime.end();
+  }
+}
+
+/** A write of the identity that has failed may still have switched over. */
+async function removeUnlessInUse(
+  directory: DataDirectory,
+  identity: Identity,
+  files: FileSystem,
+): Promise<void> {
+  if ((await directory.readIdentity())?.generation === identity.generation) return;
+  await removeFolders(directory, [snapshotFolderOf(identity), logFolderOf(identity)], files);
+}
+
+async function fillGeneration(
+  work: Work,
+  target: NodeStorage,
+  access: Recovery['access'],
+): Promise<void> {
+  const { node, plan, timeMs, raiseRevisionBy } = work;
+  const { nodeId, application } = node.identity;
+  const held = [plan.main, ...plan.others.filter(({ keptBy }) => keptBy.includes(nodeId))];
   for (const group of held) {
     const { id, keptBy, best } = group;
     await fillLog(work, target, group);
@@ -162,11 +208,10 @@ async function apply(work: Work, { clusterId, access }: Recovery): Promise<void>
       former: best?.membership ?? NO_MEMBERSHIP.membership,
       founders: id === MAIN_GROUP ? plan.members : inGroup.map(({ promotion: _, ...rest }) => rest),
       timeMs,
-      commands: restorationCommands(old.application, id, raiseRevisionBy, closesAccess),
+      commands: restorationCommands(application, id, raiseRevisionBy, closesAccess),
     });
   }
   await Promise.all(held.map(({ id }) => target.storage.log(id).flush()));
-  await directory.writeIdentity(identity);
 }
 
 /** Gives the new generation all of one group that comes before its new membership. */

@@ -158,7 +158,10 @@ async function checkOwner(
   };
   if (!stored) {
     if (!(await directory.holds(storage)) && !(await directory.holds('snapshots'))) return;
-    throw new KeelsonError('DATA_CORRUPTION', `${path} holds a log, but its identity file is gone`);
+    const problem = `${path} holds a log, but its identity file is gone`;
+    const advice =
+      'If a restore by release 0.1.0 was interrupted, restore again into a new directory';
+    throw new KeelsonError('DATA_CORRUPTION', `${problem}. ${advice}`);
   }
   if ((settings.id ?? stored.nodeId) !== stored.nodeId)
     refuse(`belongs to node ${stored.nodeId}, not to node ${settings.id}`);

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { KeelsonError } from '../base/errors.ts';
 import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
 import type { NodeId } from '../protocol/ids.ts';
@@ -6,6 +7,8 @@ import { type HeldDirectory, holdDirectory } from './directory/held-directory.ts
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 
 export const IDENTITY_FILE = 'identity';
+/** Marks all else in a directory as the unfinished work of a restore. In the end it becomes the identity. */
+export const RESTORE_MARKER = 'restore.unfinished';
 const VERSION = 1;
 
 /** What a node replicates. */
@@ -104,9 +107,17 @@ export class DataDirectory {
     return generation;
   }
 
-  /** Undefined for a new directory. */
+  /** Undefined for a new directory. One that a restore has not finished is refused. */
   async readIdentity(): Promise<Identity | undefined> {
-    if (!(await this.holds(IDENTITY_FILE))) return undefined;
+    const names = await this.files.list(this.path);
+    if (!names.includes(IDENTITY_FILE)) {
+      if (!names.includes(RESTORE_MARKER)) return undefined;
+      const problem = `A restore into ${this.path} was interrupted`;
+      throw new KeelsonError(
+        'DATA_CORRUPTION',
+        `${problem}; run it again, with the same backup or snapshot of etcd`,
+      );
+    }
     // A process that was killed may have renamed the file and not flushed that.
     await this.files.flushDirectory(this.path);
     return this.#identity.read();
@@ -114,6 +125,14 @@ export class DataDirectory {
 
   writeIdentity(identity: Identity): Promise<void> {
     return this.#identity.write(identity);
+  }
+
+  /** One rename both gives the directory its identity and takes the marker away. */
+  async finishRestore(identity: Identity): Promise<void> {
+    const marker = this.pathOf(RESTORE_MARKER);
+    await new Document(this.files, marker, 'identity', VERSION).overwrite(identity);
+    await this.files.rename(marker, this.pathOf(IDENTITY_FILE));
+    await this.files.flushDirectory(this.path);
   }
 
   /** Copies the identity beside the folders of its generation, and gives the copy's path. */

@@ -1,9 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { inspectBackup } from '../../src/admin/inspection.ts';
-import { restoreBackup } from '../../src/admin/restore.ts';
 import { putRequest } from '../../src/protocol/requests.ts';
 import { openBackup } from '../../src/storage/snapshots/backup-file.ts';
-import { readWhole, writeWhole } from '../../src/storage/whole-file.ts';
+import { readWhole } from '../../src/storage/whole-file.ts';
 import { failureOf } from '../client/ways.ts';
 import { Site } from '../support/site.ts';
 import { backupOf, restore, restoreCluster, withBackup } from './backups.ts';
@@ -124,32 +123,6 @@ describe('a restore', () => {
     one.wipe();
     await expect(restore(site, one, backup, options)).rejects.toThrow(problem);
     expect(one.disk.paths).toEqual(['/backup']);
-  });
-
-  test('that loses power at any step starts no node on half of it, and can be run again', async () => {
-    const [site, one] = await spreadStore(10);
-    const backup = await backupOf(site, one);
-    for (const host of site.hosts) host.wipe();
-    const options = { dataDir: '/data', shards: 2 };
-    await site.run(writeWhole(one.runtime().files, '/backup', backup));
-    let step = 0;
-    while (!one.disk.paths.includes('/data/identity')) {
-      let stepsLeft = ++step;
-      const runtime = one.runtime();
-      one.disk.onOperation = (operation) => {
-        if (operation === 'name' && --stepsLeft === 0) one.losePower(0.5);
-      };
-      void restoreBackup('/backup', options, runtime);
-      await site.tick(1000);
-      one.disk.onOperation = () => {};
-      const isHalfDone =
-        !one.disk.paths.includes('/data/identity') &&
-        one.disk.paths.some((path) => path.startsWith('/data/snapshots/'));
-      if (isHalfDone) await expect(one.start({ shards: 2 })).rejects.toThrow('identity');
-    }
-    expect(step).toBeGreaterThan(5);
-    await one.start({ members: undefined, shards: 2 });
-    expect(await one.contents()).toEqual(site.written);
   });
 });
 

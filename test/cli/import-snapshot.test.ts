@@ -135,7 +135,7 @@ test('a failure at any file that is written leaves the place as it was', async (
   await mkdir(join(cwd, 'there'));
   await writeFile(join(cwd, 'there/notes'), '');
   const before = await readdir(cwd, { recursive: true });
-  for (const name of ['snapshots/', 'wal/', 'identity']) {
+  for (const name of ['snapshots/', 'wal/', 'restore.unfinished']) {
     const create = (path) =>
       path.includes(name)
         ? Promise.reject(new Error('No room'))

@@ -10,7 +10,7 @@ import { isAddress } from '../../platform/sockets/address.ts';
 import type { Bind } from '../../platform/sockets/endpoint.ts';
 import { bindSystemEndpoint } from '../../platform/sockets/system-endpoint.ts';
 import type { GossipMember } from '../../protocol/store-status.ts';
-import { IDENTITY_FILE } from '../../storage/data-directory.ts';
+import { IDENTITY_FILE, RESTORE_MARKER } from '../../storage/data-directory.ts';
 import type { BoundAddress, Refusals } from '../runtime.ts';
 import { readGossipKeys } from './gossip-keys.ts';
 import { checkOwnMeta, SharedMember } from './shared-member.ts';
@@ -91,7 +91,8 @@ export class Discovery {
       storage,
     } = this.#settings;
     const held = storage === 'memory' ? [] : await files.list(dataDir).catch((): string[] => []);
-    if (!seeds || members || held.includes(IDENTITY_FILE)) return undefined;
+    const isNew = !held.includes(IDENTITY_FILE) && !held.includes(RESTORE_MARKER);
+    if (!seeds || members || !isNew) return undefined;
     const { clock } = this.#platform;
     for (const endMs = clock.monotonicMs() + joinTimeoutMs; ; ) {
       const problem = await this.#list

@@ -22,6 +22,9 @@ export interface Disk {
   directory(path: string): Directory;
   list(path: string): string[];
   makeDirectory(path: string): void;
+  /** Gives false if `from` is no directory. */
+  renameDirectory(from: string, to: string): boolean;
+  removeDirectory(path: string): void;
   lock(path: string, user: DiskUser): () => void;
   whenFlushesMove(flush: () => void): void;
   flushPages(path: string, file: PagedFile, pages: readonly number[]): void;
@@ -67,6 +70,7 @@ export class DiskView implements FileSystem {
 
   rename(from: string, to: string): Promise<void> {
     return this.#perform('name', to, () => {
+      if (this.#disk.renameDirectory(from, to)) return;
       const source = this.#disk.directory(posix.dirname(from));
       const target = this.#disk.directory(posix.dirname(to));
       const unlink = [posix.basename(from), undefined] as const;
@@ -81,6 +85,9 @@ export class DiskView implements FileSystem {
       this.#disk.directory(posix.dirname(path)).change([[posix.basename(path), undefined]]);
     });
   }
+
+  readonly removeDirectory = (path: string): Promise<void> =>
+    this.#perform('name', path, () => this.#disk.removeDirectory(path));
 
   async flushDirectory(path: string): Promise<void> {
     if (!this.#disk.canFlushDirectory) return;

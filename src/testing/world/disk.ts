@@ -134,6 +134,24 @@ export class SimulatedDisk implements Disk {
     this.#directories.set(absolute, new Directory());
   }
 
+  renameDirectory(from: string, to: string): boolean {
+    const [source, target] = [posix.resolve('/', from), posix.resolve('/', to)];
+    if (!this.#directories.has(source)) return false;
+    if (this.#directories.has(target)) this.removeDirectory(target);
+    for (const [path, directory] of [...this.#directories]) {
+      if (!`${path}/`.startsWith(`${source}/`)) continue;
+      this.#directories.delete(path);
+      this.#directories.set(target + path.slice(source.length), directory);
+    }
+    return true;
+  }
+
+  removeDirectory(path: string): void {
+    if (this.list(path).length > 0)
+      throw new KeelsonError('STORAGE_IO_ERROR', `Cannot remove ${path}: ENOTEMPTY`);
+    this.#directories.delete(posix.resolve('/', path));
+  }
+
   /** Returns the way to release the lock. */
   lock(path: string, user: DiskUser): () => void {
     const absolute = posix.resolve('/', path);
@@ -163,5 +181,5 @@ export class SimulatedDisk implements Disk {
 
 function missing(path: string): KeelsonError {
   const problem = `Cannot open ${path}: ENOENT: no such file or directory`;
-  return new KeelsonError('STORAGE_IO_ERROR', problem);
+  return new KeelsonError('STORAGE_IO_ERROR', problem, { cause: { code: 'ENOENT' } });
 }

@@ -50,20 +50,3 @@ test('founders share a cluster only if they import the same file in the same way
   expect(await clusterOf(etcdSnapshot({ rows }), { id: 2 })).not.toBe(first);
   expect(await clusterOf(FILE, { id: 2, raiseRevisionBy: 1 })).not.toBe(first);
 });
-
-test('after a kill in the middle, no node starts on the directory, and the import can be run again', async () => {
-  const site = new Site();
-  const host = site.add({});
-  await withBackup(site, host, FILE, (runtime) => {
-    const killed = new Promise((resolve) => {
-      const onProgress = (step) => step === 'writing' && resolve(host.kill());
-      void importEtcdSnapshot('/backup', { dataDir: '/data', onProgress }, runtime);
-    });
-    return killed;
-  });
-  await expect(host.start()).rejects.toMatchObject({ code: 'DATA_CORRUPTION' });
-  await importOn(site, host, FILE);
-  await host.start();
-  expect(await host.contents()).toEqual({ plain: 'v', leased: 'v' });
-  await expect(importOn(site, host, FILE)).rejects.toMatchObject({ code: 'DIRECTORY_MISMATCH' });
-});

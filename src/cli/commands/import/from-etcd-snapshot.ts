@@ -31,20 +31,15 @@ interface Need {
 export async function importSnapshot(flags: SnapshotFlags): Promise<void> {
   const options = { ...(await founderOptionsOf(flags)), skipHashCheck: flags.skipHashCheck };
   const path = await pathToRead(flags.fromEtcdSnapshot, Infinity);
-  let state: 'starting' | 'working' | 'stopped' = 'starting';
+  let isStopped = false;
+  void shutdownRequested().then(() => {
+    isStopped = true;
+  });
   const { identity, ...summary } = await withProgress('Importing', undefined, (progress) =>
     importEtcdSnapshot(path, {
       ...options,
       onProgress(step, done, total): void {
-        // Until the work has begun there is nothing to remove, and a signal may end the process.
-        if (state === 'starting') {
-          state = 'working';
-          void shutdownRequested().then(() => {
-            state = 'stopped';
-          });
-        }
-        if (state === 'stopped')
-          throw new CommandFailure('failed', 'Stopped, with nothing imported');
+        if (isStopped) throw new CommandFailure('failed', 'Stopped, with nothing imported');
         progress(STEPS.indexOf(step) + done / total, STEPS.length);
       },
     }),
