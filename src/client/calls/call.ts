@@ -15,6 +15,9 @@ const PATIENT_BACKOFF: BackoffRange = { firstMs: 20, maxMs: 500 };
 /** With more calls waiting, retries slow down in step, or they alone would overload a node. */
 const CROWD = 4096;
 
+/** An attempt closer to the deadline could not be answered, and would make a known outcome unknown. */
+const LAST_ATTEMPT_MS = 2;
+
 const PASSING_FAILURES: ReadonlySet<ErrorCode> = new Set([
   'CONNECTION_TIMEOUT',
   'LEADER_CHANGED',
@@ -152,7 +155,9 @@ export class Call<In, Out> implements AttemptReply<Out> {
     const range = this.isPatient ? PATIENT_BACKOFF : RETRY_BACKOFF;
     const crowding = Math.max(1, this.#context.waiting() / CROWD);
     const delayMs = atOnce ? 0 : crowding * backoffMs(this.#failures, range, random);
-    this.#retry = clock.after(delayMs, () => this.#attempt());
+    this.#retry = clock.after(delayMs, () => {
+      if (clock.monotonicMs() < this.deadlineMs - LAST_ATTEMPT_MS) this.#attempt();
+    });
   }
 
   #releaseId(): void {

@@ -93,20 +93,24 @@ export class Calls<In, Out> {
     call.bytes = this.#setup.bytesOf(call.request);
     this.#count++;
     this.#bytes += call.bytes;
-    if (timeoutMs !== this.#setup.timeoutMs || timeoutMs === Number.POSITIVE_INFINITY) {
-      call.isPatient = timeoutMs === Number.POSITIVE_INFINITY;
+    call.deadlineMs = clock.monotonicMs() + timeoutMs;
+    call.isPatient = timeoutMs === Number.POSITIVE_INFINITY;
+    if (!this.#isUsual(call)) {
       this.#others.set(
         call,
         call.isPatient ? undefined : clock.after(timeoutMs, () => call.timeOut()),
       );
       return;
     }
-    call.deadlineMs = clock.monotonicMs() + timeoutMs;
     call.older = this.#newest;
     if (this.#newest) this.#newest.newer = call;
     this.#newest = call;
     this.#oldest ??= call;
     this.#timer ??= clock.after(timeoutMs, () => this.#expire());
+  }
+
+  #isUsual({ timeoutMs, isPatient }: Call<In, Out>): boolean {
+    return timeoutMs === this.#setup.timeoutMs && !isPatient;
   }
 
   #expire(): void {
@@ -122,7 +126,7 @@ export class Calls<In, Out> {
     if (call.bytes < 0) return;
     this.#count--;
     this.#bytes -= call.bytes;
-    if (call.deadlineMs === 0) {
+    if (!this.#isUsual(call)) {
       this.#others.get(call)?.cancel();
       this.#others.delete(call);
       return;
