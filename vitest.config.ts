@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 import { movedModules } from './test/formats/moved-modules.ts';
 
@@ -9,8 +10,8 @@ export default defineConfig({
   plugins: [movedModules],
   test: {
     include: ['test/**/*.test.ts'],
-    // Most tests wait more than they compute, so no core is kept free.
-    maxWorkers: '100%',
+    // Tests wait for about a third of their time, so there are more workers than cores.
+    maxWorkers: availableParallelism() + 1,
     // Files share a process, so the source is loaded and compiled once. So a test must undo whatever
     // it changes, and cannot use `vi.mock`: `vi.spyOn` works on a module's exports.
     isolate: false,

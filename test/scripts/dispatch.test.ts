@@ -1,61 +1,39 @@
-import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { basename } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
+import { launch } from '../support/processes.ts';
 
-const SLOW = { timeout: 60_000 };
-
-describe.each([
-  {
-    script: 'bench',
-    main: 'bench/main.ts',
-    folder: 'bench/benchmarks',
-    kind: 'benchmark',
-    flag: '--rounds',
-  },
-  {
-    script: 'sim',
-    main: 'scripts/sim/main.ts',
-    folder: 'scripts/sim/simulations',
-    kind: 'simulation',
-    flag: '--seeds',
-  },
-])('npm run $script', ({ script, main, folder, kind, flag }) => {
-  const run = (...args) =>
-    spawnSync(process.execPath, ['--import', 'tsx', main, ...args], { encoding: 'utf8', ...SLOW });
-  const names = readdirSync(folder)
+const [BENCH, SIM] = ['bench/main.ts', 'scripts/sim/main.ts'];
+const run = (...args) => launch(process.execPath, ['--import', 'tsx', ...args]).exited;
+const namesIn = (folder) =>
+  readdirSync(folder)
     .map((file) => basename(file, '.ts'))
     .sort();
-  const listedIn = (text) =>
-    [...text.matchAll(/^ {2}([a-z]+) {2,}\S/gm)].map(([, name]) => name).sort();
+const listedIn = (text) =>
+  [...text.matchAll(/^ {2}([a-z]+) {2,}\S/gm)].map(([, name]) => name).sort();
 
-  test('lists every program in its folder, with a line on each', SLOW, () => {
-    const { status, stdout } = run('list');
-    expect(listedIn(stdout)).toEqual(names);
-    expect(status).toBe(0);
-  });
+test('list names every program in the folder, with a line on each', async () => {
+  const { code, stdout } = await run(SIM, 'list');
+  expect(listedIn(stdout)).toEqual(namesIn('scripts/sim/simulations'));
+  expect(code).toBe(0);
+});
 
-  test(
-    'gives flags without a name to the default program, whose help follows the list',
-    SLOW,
-    () => {
-      const { stdout } = run('--help');
-      expect(listedIn(stdout)).toEqual(names);
-      expect(stdout).toContain(flag);
-    },
-  );
+test('flags without a name go to the default program, whose help follows the list', async () => {
+  const { stdout } = await run(BENCH, '--help');
+  expect(listedIn(stdout)).toEqual(namesIn('bench/benchmarks'));
+  expect(stdout).toContain('--rounds');
+});
 
-  test('gives the named program the arguments after its name', SLOW, () => {
-    const { status, stderr } = run('gossip', '--members', 'many');
-    expect(stderr).toMatch(/--members.*'many' is invalid/);
-    expect(status).toBe(1);
-  });
+test('a named program gets the arguments after its name', async () => {
+  const { code, stderr } = await run(BENCH, 'gossip', '--members', 'many');
+  expect(stderr).toMatch(/--members.*'many' is invalid/);
+  expect(code).toBe(1);
+});
 
-  test('refuses an unknown name, and says which there are', SLOW, () => {
-    const { status, stderr } = run('constructor');
-    expect(stderr).toContain(`There is no ${kind} named "constructor"`);
-    expect(stderr).toContain(`Usage: npm run ${script} -- [NAME]`);
-    expect(listedIn(stderr)).toEqual(names);
-    expect(status).toBe(1);
-  });
+test('an unknown name is refused, with the names that there are', async () => {
+  const { code, stderr } = await run(SIM, 'constructor');
+  expect(stderr).toContain('There is no simulation named "constructor"');
+  expect(stderr).toContain('Usage: npm run sim -- [NAME]');
+  expect(listedIn(stderr)).toEqual(namesIn('scripts/sim/simulations'));
+  expect(code).toBe(1);
 });

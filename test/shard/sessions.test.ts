@@ -154,6 +154,7 @@ test('a cluster at version 1 refuses sessions and users, and says what it needs'
       () => kv.register('app', 'secret'),
       () => kv.put('a', '', { lease: '7' }),
     ];
-    for (const call of calls) await expect(call()).rejects.toThrow('need version 2 of the cluster');
+    for (const call of calls)
+      await expect(call()).rejects.toThrow('needs version 2 of the cluster');
     expect([await kv.locks(), await kv.leases.list()]).toEqual([[], []]);
   }));

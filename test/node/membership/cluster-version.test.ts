@@ -78,7 +78,11 @@ test('each shard follows the cluster to its version, even one that sleeps', asyn
 
 test('a node that is too old is refused with both versions, and a strange release is not shown', () => {
   const met = new MetNodes(1, {});
-  const version = new ClusterVersion(met, () => {});
+  const version = new ClusterVersion(
+    met,
+    () => [],
+    () => {},
+  );
   const old = { oldestVersion: 1, newestVersion: 1, release: '' };
   met.greeted(2, old);
   met.greeted(3, { ...old, release: '\x1b[2J' });

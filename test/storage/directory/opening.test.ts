@@ -124,10 +124,8 @@ describe.each(DURABLE_ENGINES)('%s', (engine) => {
 
 test('without the package of a database, the error says what to install', async () => {
   const cwd = await localDirectory();
-  const folders = ['storage', 'raft', 'protocol', 'platform', 'base'].map((name) => `dist/${name}`);
-  const filter = (path) => !/\.(ts|map)$/.test(path);
-  const copy = (path) => cp(join(ROOT, path), join(cwd, path), { recursive: true, filter });
-  await Promise.all(['package.json', ...folders].map(copy));
+  const copy = (path) => cp(join(ROOT, path), join(cwd, path), { recursive: true });
+  await Promise.all(['package.json', 'dist/storage', 'dist/chunks'].map(copy));
   const script = `
     for (const engine of ['lmdb', 'rocksdb'])
       await openStorage('data', { engine }).catch((error) => console.log(error.message));
