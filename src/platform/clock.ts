@@ -16,6 +16,10 @@ export interface Clock {
   endOfTurn(callback: () => void): void;
 }
 
+export function sleep(clock: Pick<Clock, 'after'>, delayMs: number): Promise<void> {
+  return new Promise((resolve) => clock.after(delayMs, resolve));
+}
+
 /** Node fires a timer with a longer delay at once. */
 const MAX_DELAY_MS = 2 ** 31 - 1;
 

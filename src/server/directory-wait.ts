@@ -1,6 +1,7 @@
 import { backoffMs } from '../base/backoff.ts';
 import { type ErrorCode, KeelsonError } from '../base/errors.ts';
 import type { Settings } from '../config/schema.ts';
+import { sleep } from '../platform/clock.ts';
 import type { Platform } from '../platform/platform.ts';
 import { DataDirectory } from '../storage/data-directory.ts';
 import type { Runtime } from './runtime.ts';
@@ -45,6 +46,6 @@ async function retry<Value>(
         logger.info({ waitMs, error: cause.message }, 'waiting for another node to leave');
     }
     const delayMs = backoffMs(failures, RETRY_BACKOFF, random);
-    await new Promise<void>((resolve) => clock.after(delayMs, resolve));
+    await sleep(clock, delayMs);
   }
 }

@@ -1,10 +1,12 @@
 // How a node with a new directory comes by its id and its cluster.
+
 import { createHash } from 'node:crypto';
 import { backoffMs } from '../base/backoff.ts';
 import { type ErrorCode, KeelsonError, toKeelsonError } from '../base/errors.ts';
 import type { Settings } from '../config/schema.ts';
 import { storageNameOf } from '../config/settings.ts';
 import { memberThatAwaits, survey } from '../node/identity/member-survey.ts';
+import { sleep } from '../platform/clock.ts';
 import type { Platform } from '../platform/platform.ts';
 import { newId, type Random } from '../platform/random.ts';
 import type { Member } from '../raft/membership.ts';
@@ -155,7 +157,7 @@ async function join(
             { cause },
           );
         }
-        await new Promise<void>((resolve) => clock.after(delayMs, resolve));
+        await sleep(clock, delayMs);
       }
     }
   } finally {

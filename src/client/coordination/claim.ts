@@ -1,6 +1,7 @@
 import { type ByteString, fromText, toText } from '../../base/byte-string.ts';
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import { checkWaitOptions, FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { sleep } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import { randomHex } from '../../platform/random.ts';
 import type { ClaimResponse } from '../../protocol/generated/keelson_coordination.ts';
@@ -149,7 +150,7 @@ export class Claim {
       } catch (error) {
         if (this.#session.signal.aborted) return;
         if (!PASSING.includes((error as KeelsonError).code)) throw error;
-        await new Promise<void>((resolve) => clock.after(RELEASE_RETRY_MS, resolve));
+        await sleep(clock, RELEASE_RETRY_MS);
       }
     }
   }

@@ -1,6 +1,7 @@
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
 import type { WaitOptions } from '../../base/wait.ts';
+import { sleep } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import type { RequestId } from '../../protocol/request-id.ts';
 import type { Request, Response } from '../../protocol/requests.ts';
@@ -85,7 +86,7 @@ export class RemoteChannel implements Channel {
     // Watchers that began at once would all be on that node, and stay until their next change.
     const { clock } = this.#setup.platform;
     for (let step = 0; this.#spreader && this.#finder.isDialling && step < GATHERING.steps; step++)
-      await new Promise<void>((resolve) => clock.after(GATHERING.stepMs, resolve));
+      await sleep(clock, GATHERING.stepMs);
   }
 
   /** If none of the endpoints answers, the client stays as it was. */

@@ -1,6 +1,7 @@
 import { messageOf } from '../../base/errors.ts';
 import { promised } from '../../base/reply.ts';
 import { succeeds } from '../../base/wait.ts';
+import { sleep } from '../../platform/clock.ts';
 import type { ServingContext } from './context.ts';
 import type { Passwords } from './passwords.ts';
 
@@ -30,7 +31,7 @@ export function offerRootPassword(
         if (closesFirst() && !hasBeenSet) {
           if (group.appliedVersion >= 2)
             await succeeds(promised((reply) => propose({ type: 'closeAccess' }, reply)));
-          else await new Promise<void>((resolve) => clock.after(RETRY_MS, resolve));
+          else await sleep(clock, RETRY_MS);
           continue;
         }
         if (!isEnabled)

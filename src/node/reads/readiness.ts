@@ -1,6 +1,6 @@
 import { KeelsonError } from '../../base/errors.ts';
 import type { WaitOptions } from '../../base/wait.ts';
-import type { Clock } from '../../platform/clock.ts';
+import { type Clock, sleep } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import type { Leader } from '../../protocol/node-status.ts';
 import type { AnyGroup } from '../group.ts';
@@ -23,8 +23,7 @@ export function waitReady(group: AnyGroup, clock: Clock, options: WaitOptions): 
   return withDeadline(clock, options, timedOut, async (signal) => {
     for await (const leader of group.leader.follow(signal)) {
       while (leader && leader === group.leader.state && !signal.aborted) {
-        if (!group.isAdmitted)
-          await new Promise<void>((resolve) => clock.after(ADMISSION_POLL_MS, resolve));
+        if (!group.isAdmitted) await sleep(clock, ADMISSION_POLL_MS);
         else if ((await hasCaughtUp(group)) && group.isAdmitted && leader === group.leader.state)
           return leader;
       }

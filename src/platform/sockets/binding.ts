@@ -1,6 +1,8 @@
 // Binding an address of our own, which at boot or in a new pod may come up after the process does.
+
 import { KeelsonError, messageOf } from '../../base/errors.ts';
 import { TransientError } from '../../base/transient-error.ts';
+import { sleep } from '../clock.ts';
 import { lookupError, type Names } from '../names/names.ts';
 import { systemNames } from '../names/system-names.ts';
 import { within } from '../names/within.ts';
@@ -52,7 +54,7 @@ export async function bindWhenUp<Bound>(
         if (tries === 1)
           logger.warn({ host, waitMs, error: messageOf(error) }, 'waiting for an address to be up');
       }
-      await new Promise<void>((resolve) => clock.after(RETRY_MS, resolve));
+      await sleep(clock, RETRY_MS);
     }
   } finally {
     done.abort();

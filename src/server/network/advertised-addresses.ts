@@ -6,6 +6,7 @@ import {
   ownMemberAddress,
 } from '../../config/listen-addresses.ts';
 import type { Settings } from '../../config/schema.ts';
+import { sleep } from '../../platform/clock.ts';
 import type { Platform } from '../../platform/platform.ts';
 import {
   formatAddress,
@@ -73,6 +74,5 @@ export async function waitForInterface(
   if (await isUp()) return;
   logger.warn({ waitMs }, 'waiting for a network interface to be up');
   const endMs = clock.monotonicMs() + waitMs;
-  while (clock.monotonicMs() < endMs && !(await isUp()))
-    await new Promise<void>((resolve) => clock.after(INTERFACE_RETRY_MS, resolve));
+  while (clock.monotonicMs() < endMs && !(await isUp())) await sleep(clock, INTERFACE_RETRY_MS);
 }

@@ -4,6 +4,7 @@ import type { Settings } from '../../config/schema.ts';
 import { Memberlist } from '../../gossip/memberlist.ts';
 import { NodeGossip } from '../../gossip/node-gossip.ts';
 import type { Node } from '../../node/node.ts';
+import { sleep } from '../../platform/clock.ts';
 import type { FileSystem } from '../../platform/files/file-system.ts';
 import { type Platform, systemPlatform } from '../../platform/platform.ts';
 import { isAddress } from '../../platform/sockets/address.ts';
@@ -104,7 +105,7 @@ export class Discovery {
         const failure = `Found no cluster through ${seeds.join(', ')} within ${joinTimeoutMs} ms`;
         throw new KeelsonError('CLUSTER_UNAVAILABLE', `${failure}: ${problem}`);
       }
-      await new Promise<void>((resolve) => clock.after(RETRY_MS, resolve));
+      await sleep(clock, RETRY_MS);
     }
   }
 

@@ -1,4 +1,5 @@
 import { messageOf } from '../../base/errors.ts';
+import { sleep } from '../../platform/clock.ts';
 import { isOutOfDescriptors } from '../../platform/files/error-codes.ts';
 import type { Platform } from '../../platform/platform.ts';
 
@@ -27,7 +28,7 @@ export class DescriptorWait {
           throw error;
         this.#warn(error);
       }
-      await new Promise<void>((resolve) => clock.after(pauseMs, resolve));
+      await sleep(clock, pauseMs);
     }
   }
 

@@ -1,3 +1,4 @@
+import { sleep } from '../../platform/clock.ts';
 import { silentLogger } from '../../platform/logger.ts';
 import { wallClockStep } from '../faults/machines.ts';
 import { act } from '../workloads/actor.ts';
@@ -99,7 +100,7 @@ export class Clients<Client> {
       get isGone(): boolean {
         return clock.isDead;
       },
-      sleep: (durationMs) => new Promise((resolve) => clock.after(durationMs, resolve)),
+      sleep: (durationMs) => sleep(clock, durationMs),
     };
     act({
       step: () => step(process),

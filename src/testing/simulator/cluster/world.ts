@@ -1,3 +1,4 @@
+import { sleep } from '../../../platform/clock.ts';
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { MemoryNetwork, type PeerEnvelope } from '../../memory-network.ts';
 import { toViolation, Violation } from '../../violation.ts';
@@ -63,7 +64,7 @@ export class World<Client> implements MachineEnvironment<Client> {
   }
 
   sleep(durationMs: number): Promise<void> {
-    return new Promise((resolve) => this.timeline.after(durationMs, resolve));
+    return sleep(this.timeline, durationMs);
   }
 
   fail(error: unknown): void {
