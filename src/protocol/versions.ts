@@ -37,6 +37,8 @@ export function laterFeatureOf(request: Request): string | undefined {
   switch (request.type) {
     case 'changeAlarm':
       return 'Raising or disarming one alarm';
+    case 'changeAccess':
+      return request.passwordHash === undefined ? undefined : 'A hashed password';
     case 'increment':
       return 'An increment';
     case 'put':

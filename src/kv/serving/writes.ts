@@ -105,8 +105,6 @@ export class Writes {
         (error) => reply.reject(toKeelsonError(error)),
       );
     } else if (request.type === 'changeAccess' && request.passwordHash !== undefined) {
-      const { group, version } = this.#context;
-      if (group.appliedVersion < 2) throw version.tooEarlyFor('A hashed password');
       const hashed = { ...request, password: request.passwordHash, passwordHash: undefined };
       this.#propose(hashed, id, login, reply);
     } else {
