@@ -4,6 +4,7 @@ import { readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { built, CURRENT, RELEASED } from '../../scripts/releases.ts';
+import { BCRYPT_HASHES } from '../../src/testing/world/bcrypt-hashes.ts';
 import { launch } from '../support/processes.ts';
 import { scratchDirectory } from '../support/scratch.ts';
 import { Cluster, Node } from './upgrade/cluster.ts';
@@ -95,6 +96,22 @@ describe.for(RELEASED)('beside release $name', (released) => {
       await kind.expectWhatIsNew?.(cluster);
     },
   );
+
+  test('a new client does not send what an old node would misread', async () => {
+    const cluster = await Cluster.found(plainStore, [old]);
+    const kv = await clientOf(CURRENT, cluster.endpoints);
+    await kv.register('app', 'secret');
+    await kv.login('app', 'secret');
+    await kv.put('expiring', '1', { ttlMs: 60_000 });
+    const [passwordHash] = Object.values(BCRYPT_HASHES);
+    for (const call of [
+      () => kv.increment('n'),
+      () => kv.update('expiring', () => '2'),
+      () => kv.access.change('setPassword', { user: 'app', passwordHash }),
+    ])
+      await expect(call()).rejects.toMatchObject({ code: 'UNSUPPORTED_VERSION' });
+    await kv.login('app', 'secret');
+  });
 
   test('with maxClusterVersion, a store whose nodes are all upgraded can still go back', async () => {
     const cluster = await Cluster.found(plainStore, [old, old, old], KEEPING_THE_LOG);
