@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { Violation } from '../../src/testing/violation.ts';
 import { type BuiltRelease, CURRENT } from '../releases.ts';
 import { Hosts } from './namespaces.ts';
@@ -134,8 +135,10 @@ export class Fleet {
     return { release, flags };
   }
 
-  #exited({ id, logPath }: Server, status: number | string): void {
-    if (status === 0 && this.#leaving.has(id)) {
+  #exited({ id, logPath, release }: Server, status: number | string): void {
+    // Release 0.1.0 exits with 1 if it learns of its removal while it is still starting.
+    const isOldRemoval = status === 1 && readFileSync(logPath, 'utf8').endsWith('(REMOVED)\n');
+    if ((status === 0 || (isOldRemoval && release !== CURRENT)) && this.#leaving.has(id)) {
       this.#listener.note(`${id} has been removed, and has stopped`);
       void this.retire(id);
     } else {

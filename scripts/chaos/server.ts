@@ -26,6 +26,8 @@ export interface ServerSetup {
 export class Server {
   readonly id: number;
   readonly logPath: string;
+  /** What it was last started with. */
+  release: BuiltRelease | undefined;
   readonly #setup: ServerSetup;
   #child: ChildProcess | undefined;
   #isStopping = false;
@@ -62,6 +64,7 @@ export class Server {
         exited(code ?? signal ?? 'no status');
       }
     });
+    this.release = release;
     this.#child = child;
     this.#isStopping = false;
   }

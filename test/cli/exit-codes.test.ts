@@ -1,7 +1,9 @@
 // A supervisor does not restart a node that has exited with 2.
+
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { KeelsonError } from '../../src/base/errors.ts';
 import { RestartError } from '../../src/base/transient-error.ts';
 import * as collector from '../../src/cli/collector.ts';
 import { Engine } from '../../src/engine/engine.ts';
@@ -55,4 +57,11 @@ test.each([
     stderr: expect.stringContaining('Start this node again'),
   });
   expect(start).toHaveBeenCalledTimes(starts);
+});
+
+test('a node that learns of its removal before it has started exits with 0', async () => {
+  const removal = new KeelsonError('REMOVED', 'Node 1 has been removed from its cluster');
+  const start = vi.spyOn(Engine, 'start').mockRejectedValue(removal);
+  onTestFinished(() => start.mockRestore());
+  expect(await serve([])).toMatchObject({ code: 0 });
 });

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { KeelsonError } from '../../base/errors.ts';
 import { RestartError } from '../../base/transient-error.ts';
 import type { EngineOptions } from '../../config/schema.ts';
 import { type Logger, stderrLogger } from '../../platform/logger.ts';
@@ -73,6 +74,7 @@ async function serve(flags: SettingFlags): Promise<void> {
     try {
       return await runNode(setup, shutdown);
     } catch (error) {
+      if (isRemoval(error)) return;
       if (!(error instanceof RestartError) || restarts === maxRestarts) throw error;
     }
   }
@@ -100,9 +102,13 @@ async function runNode(setup: Setup, shutdown: Promise<void>): Promise<void> {
 
   await Promise.race([shutdown, engine.stopped]);
   await Promise.all([engine.stop(), systemd.stopping()]);
-  // Being removed is an orderly end, which a supervisor should not answer with a restart.
-  if (engine.failure && engine.failure.code !== 'REMOVED') throw engine.failure;
+  if (engine.failure && !isRemoval(engine.failure)) throw engine.failure;
   logger.info({ id }, 'stopped');
+}
+
+/** Being removed is an orderly end, which a supervisor should not answer with a restart. */
+function isRemoval(error: unknown): boolean {
+  return error instanceof KeelsonError && error.code === 'REMOVED';
 }
 
 async function readSetup(flags: SettingFlags): Promise<Setup> {
