@@ -7,11 +7,11 @@ import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { temporaryDirectory } from '../../src/platform/files/temporary-directory.ts';
-import { ENTRIES, pack } from './packed.ts';
+import { condaNode, ENTRIES, pack } from './packed.ts';
 
 const ROOT = resolve(import.meta.dirname, '../..');
 const INSTALL_TIMEOUT_MS = 300_000;
-const CURRENT_LTS = 'node@26';
+const CURRENT_LTS = 26;
 const [, EXAMPLE] = /^```js\n(.*?)^```/ms.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
 
 let scratch;
@@ -61,12 +61,8 @@ test('publint finds nothing in the tarball', async () => {
 test('from the tarball, it works by import and by require', () =>
   expectToWork(packed.app, process.execPath));
 
-test('it works on the current long-term release of Node', {
-  timeout: INSTALL_TIMEOUT_MS,
-}, async () => {
-  const home = await install('node', CURRENT_LTS);
-  await expectToWork(packed.app, join(home, 'node_modules/node/bin/node'));
-});
+test('it works on the current long-term release of Node', () =>
+  expectToWork(packed.app, condaNode(CURRENT_LTS)));
 
 test('from a git URL, it builds itself and works', { timeout: INSTALL_TIMEOUT_MS }, async () => {
   await expectToWork(await install('cloned', `git+file://${ROOT}#HEAD`), process.execPath);
