@@ -12,9 +12,12 @@ export const wireTo = (address) => untilTestEnds(new Wire(address));
 export const etcd3To = (hosts, options = {}) =>
   untilTestEnds(new Etcd3({ hosts, grpcOptions: { 'grpc.enable_http_proxy': 0 }, ...options }));
 
+/** Given to every node that `startNode` starts. */
+export const commonOptions = {};
+
 /** A cluster of one, with a client of each API. It is in memory, unless its options need a disk. */
 export async function startNode(given = {}) {
-  const options = { listenClient: '127.0.0.1:0', ...given };
+  const options = { listenClient: '127.0.0.1:0', ...commonOptions, ...given };
   if (options.keysOnDisk) options.dataDir ??= await scratchDirectory();
   const engine = await startEngine({ storage: options.dataDir ? 'wal' : 'memory', ...options });
   await engine.waitReady({ timeoutMs: 30_000 });
