@@ -20,54 +20,78 @@ export function watchStorage(
   watcherOf: (group: GroupId) => LogWatcher,
 ): StorageEngine {
   const logs = new Map<GroupId, LogStore>();
-  return overriding(storage, {
+  return {
     log(group) {
-      const log = logs.get(group) ?? watchLog(storage.log(group), watcherOf(group));
-      logs.set(group, log);
-      return log;
+      if (!logs.has(group)) logs.set(group, new WatchedLog(storage.log(group), watcherOf(group)));
+      return logs.get(group) as LogStore;
     },
-  });
+    hardState: storage.hardState,
+    removeGroup: (group) => storage.removeGroup(group),
+    statistics: () => storage.statistics(),
+    close: () => storage.close(),
+  };
 }
 
-function watchLog(log: LogStore, watcher: LogWatcher): LogStore {
-  return overriding(log, {
-    append(entries) {
-      watcher.appending(entries);
-      log.append(entries);
-    },
-    truncate(fromIndex) {
-      watcher.truncating(fromIndex);
-      log.truncate(fromIndex);
-    },
-    flush() {
-      const [flushed, flush] = [watcher.flushing(), log.flush()];
-      flush.then(flushed, () => {});
-      return flush;
-    },
-    noteCommitted(index) {
-      if (!watcher.losesCommitNotes) log.noteCommitted(index);
-    },
-    purge(throughIndex) {
-      watcher.purging();
-      log.purge(throughIndex);
-    },
-    reset(position) {
-      watcher.resetting(position);
-      log.reset(position);
-    },
-  });
-}
+class WatchedLog implements LogStore {
+  readonly #log: LogStore;
+  readonly #watcher: LogWatcher;
 
-/** Passes on whatever it does not override, so it need not know all of an interface. */
-function overriding<Target extends object>(target: Target, overrides: Partial<Target>): Target {
-  const methods = new Map<string | symbol, unknown>(Object.entries(overrides));
-  return new Proxy(target, {
-    get(_, name) {
-      if (methods.has(name)) return methods.get(name);
-      const member: unknown = Reflect.get(target, name);
-      if (typeof member !== 'function') return member;
-      methods.set(name, member.bind(target));
-      return methods.get(name);
-    },
-  });
+  constructor(log: LogStore, watcher: LogWatcher) {
+    this.#log = log;
+    this.#watcher = watcher;
+  }
+
+  firstIndex(): number {
+    return this.#log.firstIndex();
+  }
+
+  lastIndex(): number {
+    return this.#log.lastIndex();
+  }
+
+  committedIndex(): number {
+    return this.#log.committedIndex();
+  }
+
+  term(index: number): number | undefined {
+    return this.#log.term(index);
+  }
+
+  entry(index: number): Promise<Entry | undefined> {
+    return this.#log.entry(index);
+  }
+
+  range(from: number, to: number, maxBytes: number): Promise<Entry[]> {
+    return this.#log.range(from, to, maxBytes);
+  }
+
+  append(entries: readonly Entry[]): void {
+    this.#watcher.appending(entries);
+    this.#log.append(entries);
+  }
+
+  truncate(fromIndex: number): void {
+    this.#watcher.truncating(fromIndex);
+    this.#log.truncate(fromIndex);
+  }
+
+  flush(): Promise<void> {
+    const [flushed, flush] = [this.#watcher.flushing(), this.#log.flush()];
+    flush.then(flushed, () => {});
+    return flush;
+  }
+
+  noteCommitted(index: number): void {
+    if (!this.#watcher.losesCommitNotes) this.#log.noteCommitted(index);
+  }
+
+  purge(throughIndex: number): void {
+    this.#watcher.purging();
+    this.#log.purge(throughIndex);
+  }
+
+  reset(position: LogPosition): void {
+    this.#watcher.resetting(position);
+    this.#log.reset(position);
+  }
 }
