@@ -3,6 +3,7 @@ import type { Clock, Timer } from '../platform/clock.ts';
 import type { GroupId } from '../protocol/ids.ts';
 import type { StorageStatistics } from '../protocol/node-status.ts';
 import { type Entry, type LogPosition, totalEntryBytes } from '../raft/entry.ts';
+import { LogWrapper } from './log-wrapper.ts';
 import type { HardStateStore, LogStore, StorageEngine } from './storage-engine.ts';
 
 const DEFAULT_INTERVAL_MS = 100;
@@ -117,56 +118,35 @@ class Flusher {
   }
 }
 
-class MemoryFirstLog implements LogStore {
-  readonly #log: LogStore;
+class MemoryFirstLog extends LogWrapper implements LogStore {
   readonly #flusher: Flusher;
   #mustBeDurable = false;
   #acknowledged: Promise<unknown> = Promise.resolve();
 
   constructor(log: LogStore, flusher: Flusher) {
-    this.#log = log;
+    super(log);
     this.#flusher = flusher;
   }
 
-  firstIndex(): number {
-    return this.#log.firstIndex();
-  }
-
-  lastIndex(): number {
-    return this.#log.lastIndex();
-  }
-
-  term(index: number): number | undefined {
-    return this.#log.term(index);
-  }
-
-  entry(index: number): Promise<Entry | undefined> {
-    return this.#log.entry(index);
-  }
-
-  range(from: number, to: number, maxBytes: number): Promise<Entry[]> {
-    return this.#log.range(from, to, maxBytes);
-  }
-
   append(entries: readonly Entry[]): void {
-    this.#log.append(entries);
-    this.#flusher.changed(this.#log, entries);
+    this.log.append(entries);
+    this.#flusher.changed(this.log, entries);
     // A node that forgot a membership could count a quorum among the wrong voters.
     this.#mustBeDurable ||= entries.some(({ kind }) => kind === 'membership');
   }
 
   truncate(fromIndex: number): void {
-    this.#log.truncate(fromIndex);
+    this.log.truncate(fromIndex);
     this.#reshaped();
   }
 
   purge(throughIndex: number): void {
-    this.#log.purge(throughIndex);
+    this.log.purge(throughIndex);
     this.#reshaped();
   }
 
   reset(position: LogPosition): void {
-    this.#log.reset(position);
+    this.log.reset(position);
     this.#reshaped();
   }
 
@@ -180,15 +160,11 @@ class MemoryFirstLog implements LogStore {
   }
 
   noteCommitted(index: number): void {
-    this.#log.noteCommitted(index);
-  }
-
-  committedIndex(): number {
-    return this.#log.committedIndex();
+    this.log.noteCommitted(index);
   }
 
   #reshaped(): void {
-    this.#flusher.changed(this.#log, []);
+    this.#flusher.changed(this.log, []);
     this.#mustBeDurable = true;
   }
 }

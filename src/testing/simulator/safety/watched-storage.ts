@@ -1,5 +1,6 @@
 import type { GroupId } from '../../../protocol/ids.ts';
 import type { Entry, LogPosition } from '../../../raft/entry.ts';
+import { LogWrapper } from '../../../storage/log-wrapper.ts';
 import type { LogStore, StorageEngine } from '../../../storage/storage-engine.ts';
 
 /** Told just before each change to a log. */
@@ -32,66 +33,41 @@ export function watchStorage(
   };
 }
 
-class WatchedLog implements LogStore {
-  readonly #log: LogStore;
+class WatchedLog extends LogWrapper implements LogStore {
   readonly #watcher: LogWatcher;
 
   constructor(log: LogStore, watcher: LogWatcher) {
-    this.#log = log;
+    super(log);
     this.#watcher = watcher;
-  }
-
-  firstIndex(): number {
-    return this.#log.firstIndex();
-  }
-
-  lastIndex(): number {
-    return this.#log.lastIndex();
-  }
-
-  committedIndex(): number {
-    return this.#log.committedIndex();
-  }
-
-  term(index: number): number | undefined {
-    return this.#log.term(index);
-  }
-
-  entry(index: number): Promise<Entry | undefined> {
-    return this.#log.entry(index);
-  }
-
-  range(from: number, to: number, maxBytes: number): Promise<Entry[]> {
-    return this.#log.range(from, to, maxBytes);
   }
 
   append(entries: readonly Entry[]): void {
     this.#watcher.appending(entries);
-    this.#log.append(entries);
+    this.log.append(entries);
   }
 
   truncate(fromIndex: number): void {
     this.#watcher.truncating(fromIndex);
-    this.#log.truncate(fromIndex);
+    this.log.truncate(fromIndex);
   }
 
   flush(): Promise<void> {
-    const [flushed, flush] = [this.#watcher.flushing(), this.#log.flush()];
+    const [flushed, flush] = [this.#watcher.flushing(), this.log.flush()];
     flush.then(flushed, () => {});
     return flush;
   }
 
   noteCommitted(index: number): void {
-    if (!this.#watcher.losesCommitNotes) this.#log.noteCommitted(index);
+    if (!this.#watcher.losesCommitNotes) this.log.noteCommitted(index);
   }
 
   purge(throughIndex: number): void {
     this.#watcher.purging();
-    this.#log.purge(throughIndex);
+    this.log.purge(throughIndex);
   }
 
   reset(position: LogPosition): void {
     this.#watcher.resetting(position);
-    this.#log.reset(position);
+    this.log.reset(position);
   }
 }
