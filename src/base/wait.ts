@@ -23,7 +23,7 @@ export function countingDown(
   options: WaitOptions,
 ): () => WaitOptions {
   const endMs = clock.monotonicMs() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
-  return () => ({ ...options, timeoutMs: Math.max(1, endMs - clock.monotonicMs()) });
+  return () => ({ ...options, timeoutMs: Math.max(1, Math.ceil(endMs - clock.monotonicMs())) });
 }
 
 export function abortedError(signal: AbortSignal): KeelsonError {

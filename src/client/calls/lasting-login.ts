@@ -1,7 +1,13 @@
 import { type BackoffRange, backoffMs } from '../../base/backoff.ts';
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
-import { checkWaitOptions, FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
+import {
+  checkWaitOptions,
+  countingDown,
+  FOREVER,
+  onAbort,
+  type WaitOptions,
+} from '../../base/wait.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import { requestBytes } from '../../protocol/limits.ts';
 import type { Request, RequestOf, Response, ResponseTo } from '../../protocol/requests.ts';
@@ -53,11 +59,8 @@ export class LastingLogin extends Scope {
   override async call<R extends Request>(request: R, options: WaitOptions): Promise<ResponseTo<R>> {
     const { platform, settings, channel } = this.context;
     const historyCount = channel.histories?.count;
-    const deadlineMs = platform.clock.monotonicMs() + (options.timeoutMs ?? settings.timeoutMs);
-    const left = (): WaitOptions => ({
-      signal: options.signal,
-      timeoutMs: Math.max(1, Math.ceil(deadlineMs - platform.clock.monotonicMs())),
-    });
+    const { signal, timeoutMs = settings.timeoutMs } = options;
+    const left = countingDown(platform.clock, { signal, timeoutMs });
     for (let wait = options; ; wait = left()) {
       let login = this.#live();
       if (!login) [login, wait] = [await this.awaitLogin(wait, requestBytes(request)), left()];
