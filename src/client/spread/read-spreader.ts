@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Cancel } from '../../base/reply.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -164,10 +165,7 @@ export class ReadSpreader {
   }
 
   #rememberScan(name: string, reader: Reader): void {
-    this.#scans.delete(name);
-    const [oldest = ''] = this.#scans.keys();
-    if (this.#scans.size >= MAX_REMEMBERED_SCANS) this.#scans.delete(oldest);
-    this.#scans.set(name, reader);
+    setNewest(this.#scans, name, reader, MAX_REMEMBERED_SCANS);
   }
 
   /** A watch holds its own position, so no node can take it back in time. */
