@@ -135,6 +135,7 @@ export class StoreService implements Service {
       shards: 0,
       historyId: this.group.historyId,
       consistency: this.context.options.consistency,
+      membershipIndex: this.group.membershipIndex,
     };
   }
 

@@ -161,6 +161,11 @@ export class Group<Result> {
     return this.#members.status.view;
   }
 
+  /** See `MembershipStatus.index`. */
+  get membershipIndex(): number {
+    return this.#members.status.index.state;
+  }
+
   /** Empty until it is committed. */
   get historyId(): string {
     return this.#host.history.committedId;
@@ -197,7 +202,7 @@ export class Group<Result> {
   onViewChange(callback: () => void): () => void {
     const stops = [
       this.leader.onChange(callback),
-      this.membershipView.onChange(callback),
+      this.#members.status.index.onChange(callback),
       this.#host.history.committed.subscribe(callback),
     ];
     return () => {

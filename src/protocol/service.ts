@@ -14,6 +14,8 @@ export interface View
   readonly historyId: string | undefined;
   /** The level of a read that names none. Release 0.1.0 gives none. */
   readonly consistency?: Consistency | undefined;
+  /** `members` is no older than the membership at this log index. Release 0.1.0 gives 0. */
+  readonly membershipIndex: number;
 }
 
 /** A key where it lies in a store of this process. It is good only until the next call to that store. */

@@ -36,6 +36,8 @@ export class NodeFinder {
   /** Why each endpoint last failed. */
   readonly #problems = new Map<string, string>();
   #lastView: View | undefined;
+  /** The view with the latest membership. The last one may be from a node that lags, and lack every live member. */
+  #newestView: View | undefined;
   #redial: Timer | undefined;
   #failedRounds = 0;
   #isClosed = false;
@@ -88,7 +90,7 @@ export class NodeFinder {
     for (const each of this.#candidates.values())
       if (this.#rank(each) > this.#rank(best)) best = each;
     if (former && best && isBusyLeader(former, best)) best = former;
-    this.#lastView = best?.view ?? this.#lastView;
+    if (best?.view) this.#remember(best.view);
     if (best !== former) this.chosen.set(best);
     if (best?.view) this.#setup.viewed(best.view);
     // Its calls are sent again, to the node that does answer.
@@ -105,6 +107,13 @@ export class NodeFinder {
     } else {
       this.#dialMissing();
     }
+  }
+
+  #remember(view: View): void {
+    const newest = this.#newestView;
+    this.#lastView = view;
+    if (!newest || view.membershipIndex >= newest.membershipIndex || areOtherClusters(view, newest))
+      this.#newestView = view;
   }
 
   /** The reads that wait on a silent node are sent again, as those on a silent leader are. */
@@ -140,10 +149,11 @@ export class NodeFinder {
 
   #addresses(): Set<string> {
     const { endpoints, followLeader } = this.#setup;
-    const members = followLeader ? (this.#lastView?.members ?? []) : [];
+    const views = followLeader ? [this.#lastView, this.#newestView] : [];
     // A path means nothing on another machine, so only a client that is on a socket follows one.
     const isSocket = (address: string): boolean => socketPathOf(address) !== undefined;
-    const learned = members
+    const learned = views
+      .flatMap((view) => view?.members ?? [])
       .flatMap(({ clientAddress }) => clientAddress ?? [])
       .filter((address) => (isSocket(address) ? endpoints.some(isSocket) : isAddress(address)));
     return new Set([...endpoints, ...learned]);

@@ -10,7 +10,10 @@ import type { GroupSetup } from '../node-context.ts';
 
 /** Who is in the group as far as this node has applied, and whether this node still is. */
 export class MembershipStatus {
+  /** Changes only with the members and their roles. */
   readonly view: Observable<MembershipView>;
+  /** Of the last membership that has been applied, which may have changed no more than an address. */
+  readonly index: Observable<number>;
   readonly #context: GroupContext;
   readonly #setup: Pick<GroupSetup<never>, 'admittedIndex' | 'removed'>;
   readonly #catchUp: (reply: Reply<void>) => void;
@@ -34,6 +37,7 @@ export class MembershipStatus {
     this.#applied = applied;
     this.#quietSinceMs = context.clock.monotonicMs();
     this.view = new Observable(viewOf(applied));
+    this.index = new Observable(applied.index);
     this.#note();
   }
 
@@ -61,6 +65,7 @@ export class MembershipStatus {
     if (isJoint(logged.membership)) return;
     const view = viewOf(logged);
     if (!isSameView(view, this.view.state)) this.view.set(view);
+    this.index.set(logged.index);
     // The leader stopped sending to a member when it wrote the removal, so the log will not tell it.
     // A node that does find its removal in the log has been added again since.
     if (raft.role === 'leader') for (const { id } of before) this.#tellIfRemoved(id);

@@ -98,9 +98,18 @@ export class KeylessService implements Service {
 
   view(): View {
     const { id, clusterId, leaderId, members } = this.#base.node.statusOf(this.#group);
-    const { appliedIndex, historyId } = this.#group;
-    const limits = DEFAULT_LIMITS;
-    return { id, clusterId, leaderId, members, limits, appliedIndex, shards: 0, historyId };
+    const { appliedIndex, historyId, membershipIndex } = this.#group;
+    return {
+      id,
+      clusterId,
+      leaderId,
+      members,
+      limits: DEFAULT_LIMITS,
+      appliedIndex,
+      shards: 0,
+      historyId,
+      membershipIndex,
+    };
   }
 
   status(): Status {

@@ -90,7 +90,8 @@ export class ShardedStore implements Service {
   }
 
   view(): View {
-    const { id, clusterId, leaderId, members } = this.#node.statusOf(this.groups.registry.group);
+    const { group } = this.groups.registry;
+    const { id, clusterId, leaderId, members } = this.#node.statusOf(group);
     const { shards, storeOptions } = this.#setup;
     const { maxKeyBytes, maxRequestBytes } = storeOptions;
     const limits = { maxKeyBytes, maxRequestBytes };
@@ -102,8 +103,9 @@ export class ShardedStore implements Service {
       limits,
       appliedIndex: this.appliedIndex,
       shards,
-      historyId: this.groups.registry.group.historyId,
+      historyId: group.historyId,
       consistency: storeOptions.consistency,
+      membershipIndex: group.membershipIndex,
     };
   }
 
