@@ -24,4 +24,9 @@ export const STORE_BUGS: readonly PlantedBug[] = [
       ['kv/serving/watches.ts', 'noteChange(watched, keys.revision, keys.compactRevision);', ''],
     ],
   },
+  {
+    name: 'what a user may do is remembered past a change of its roles',
+    workload: 'permissions',
+    patches: [['kv/state/access.ts', 'changes++;\n    this.#forgetGranted();', 'changes++;']],
+  },
 ];

@@ -33,6 +33,17 @@ const BUGS: readonly PlantedBug[] = [
     ],
   },
   {
+    name: 'a change to a role is not posted to the shards that have a copy',
+    workload: 'permissions',
+    patches: [
+      [
+        'kv/commands/access.ts',
+        "step.state.subscriptions.changed('role', role.name, step.context.index);",
+        '',
+      ],
+    ],
+  },
+  {
     name: 'a confirmation clears a record that has changed again since the update',
     patches: [['kv/commands/subscriptions.ts', 'if ((changed.get(name) ?? 0) <= index) ', '']],
   },

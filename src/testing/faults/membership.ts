@@ -4,8 +4,14 @@ import { isExpectedFailure } from '../workloads/actor.ts';
 import { type Fault, holdFault, pickVictim } from './fault.ts';
 import { startLater } from './processes.ts';
 
-/** The node may have gone, may not have joined yet, or may be of the wrong kind. */
-const REFUSALS: readonly ErrorCode[] = ['UNSAFE_CHANGE', 'UNKNOWN_MEMBER', 'INVALID_REQUEST'];
+const REFUSALS: readonly ErrorCode[] = [
+  // The node may have gone, may not have joined yet, or may be of the wrong kind.
+  'UNSAFE_CHANGE',
+  'UNKNOWN_MEMBER',
+  'INVALID_REQUEST',
+  // A workload has turned access control on.
+  'PERMISSION_DENIED',
+];
 
 /** Rejects only with a failure that no fault explains. */
 export async function outcomeOfChange(change: Promise<void>): Promise<string> {

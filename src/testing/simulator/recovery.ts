@@ -44,6 +44,10 @@ export class Recovery<Client> {
     }
     // First with no calls, which would wake a group that has gone to sleep with work to do.
     await settle(world, this.#fleet);
+    for (const run of clients.runs) {
+      const reopen = run.reopen?.bind(run);
+      if (reopen) await this.#within('Access control was not turned off', this.#onLeader(reopen));
+    }
     for (const machine of this.#fleet.machines) {
       await this.#within(`Node ${machine.id} did not come to serve calls`, this.#probe(machine));
     }

@@ -9,10 +9,11 @@ export function afterUpgrade<Client>(workload: Workload<Client>): Workload<Clien
     ...workload,
     begin(context) {
       const run = workload.begin(context);
-      const read = run.read?.bind(run);
+      const [read, reopen] = [run.read?.bind(run), run.reopen?.bind(run)];
       return {
         step: (...given) => run.step(...given).catch(ifTooOld),
         ...(read && { read: (...given) => read(...given).catch(ifTooOld) }),
+        ...(reopen && { reopen }),
         verify: (client) => run.verify(client).catch(ifTooOld),
       };
     },

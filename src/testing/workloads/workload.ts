@@ -58,6 +58,11 @@ export interface WorkloadRun<Client> {
   step(client: Client, process: ClientProcess): Promise<void>;
   /** Only reads. A client on each node does nothing else, so no write holds up a stale read. */
   read?(client: Client, process: ClientProcess): Promise<void>;
+  /**
+   * Lets strangers in again, before the healed cluster is probed. Again, if a call fails.
+   * @internal
+   */
+  reopen?(client: Client): Promise<void>;
   /** Called once the faults have healed and the clients have stopped. Again, if a call fails. */
   verify(client: Client): Promise<void>;
 }

@@ -2,7 +2,9 @@ import type { Client } from '../../../client/client.ts';
 import { drain } from '../../faults/drain.ts';
 import { join } from '../../faults/membership.ts';
 import { laggingNewcomer, lateDirectory, staleDirectory } from '../../faults/shards.ts';
+import { afterUpgrade } from '../../workloads/after-upgrade.ts';
 import { SHARDED_WORKLOADS } from '../../workloads/index.ts';
+import { permissions } from '../../workloads/permissions.ts';
 import { readOrder } from '../../workloads/read-order.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import { recoveredSurvivors, restoredBackup } from '../epilogues/disasters.ts';
@@ -18,7 +20,7 @@ export const SHARDED_SEED_STEP = 8;
 /** The shipped engine with the option `shards`: several groups on each log, which move. */
 export const shardedSubject: Subject<Client> = {
   ...storeSubject,
-  workloads: [...SHARDED_WORKLOADS, readOrder],
+  workloads: [...SHARDED_WORKLOADS, afterUpgrade(permissions), readOrder],
   epilogues: [lastingFaults, idleFaults, restoredBackup, recoveredSurvivors, undefined],
   adapt(drawn, dice) {
     const plan = storeSubject.adapt?.(drawn, dice) ?? drawn;

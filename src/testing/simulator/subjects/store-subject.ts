@@ -18,6 +18,7 @@ import { unless } from '../../workloads/actor.ts';
 import { alarms } from '../../workloads/alarms.ts';
 import { etcdWatches } from '../../workloads/etcd-watches.ts';
 import { STORE_WORKLOADS } from '../../workloads/index.ts';
+import { permissions } from '../../workloads/permissions.ts';
 import { readOrder, spreadingClients } from '../../workloads/read-order.ts';
 import { QUOTA_BYTES, refusals } from '../../workloads/refusals.ts';
 import { retention } from '../../workloads/retention.ts';
@@ -37,7 +38,7 @@ const HISTORIES: readonly EngineOptions[] = [
 
 /** The shipped engine, with its store. */
 export const storeSubject: Subject<Client> = {
-  workloads: [...STORE_WORKLOADS, refusals, alarms, etcdWatches, retention, readOrder],
+  workloads: [...STORE_WORKLOADS, refusals, alarms, permissions, etcdWatches, retention, readOrder],
   epilogues: [lastingFaults, operatorMistakes, undefined, undefined],
   adapt: (plan, dice) => ({
     ...plan,
