@@ -1,3 +1,4 @@
+import { setNewest } from '../base/bounded-map.ts';
 import { KeelsonError } from '../base/errors.ts';
 import { type Reply, replyWith } from '../base/reply.ts';
 import { type OpenSnapshot, type OtherGroups, openHere } from '../node/backups/backup-stream.ts';
@@ -115,9 +116,7 @@ export class RemoteSnapshots {
     if (call.fingerprint !== 0) return readBackupPiece(group, call);
     const key = `${call.backup} ${call.group}`;
     const opening = this.#openings.get(key) ?? readBackupPiece(group, call, 0);
-    this.#openings.set(key, opening);
-    const [oldest = ''] = this.#openings.keys();
-    if (this.#openings.size > MAX_OPENINGS) this.#openings.delete(oldest);
+    setNewest(this.#openings, key, opening, MAX_OPENINGS);
 
     const { options, platform } = this.#registry.node.host;
     return new Promise((resolve) => {

@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Response } from '../../protocol/requests.ts';
 import type { BackupRequest } from '../admin/backup.ts';
@@ -29,7 +30,8 @@ export class BackupNodes {
     const address = this.#addresses.get(request.fingerprint) ?? chosen.address;
     const connection = address === chosen.address ? chosen : this.#dial(address);
     const resolve = (piece: Response): void => {
-      if (piece.type === 'backup') this.#remember(piece.fingerprint, address);
+      if (piece.type === 'backup')
+        setNewest(this.#addresses, piece.fingerprint, address, MAX_BACKUPS);
       reply.resolve(piece);
     };
     const reject = (error: KeelsonError): void => {
@@ -44,11 +46,6 @@ export class BackupNodes {
 
   close(reason: KeelsonError): void {
     for (const connection of this.#connections) connection.close(reason);
-  }
-
-  #remember(fingerprint: number, address: string): void {
-    const [oldest = 0] = this.#addresses.set(fingerprint, address).keys();
-    if (this.#addresses.size > MAX_BACKUPS) this.#addresses.delete(oldest);
   }
 
   #dial(address: string): Connection {

@@ -1,3 +1,4 @@
+import { setNewest } from '../../base/bounded-map.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import type { Extent, LoggedChange, Versions } from '../../protocol/generated/disk.ts';
 import { changeBytes } from '../state/charges.ts';
@@ -164,9 +165,7 @@ export class ChangeLog {
   }
 
   #cache(first: number, block: readonly LoggedChange[]): readonly LoggedChange[] {
-    const [oldest] = this.#cached.keys();
-    if (oldest !== undefined && this.#cached.size >= CACHED_BLOCKS) this.#cached.delete(oldest);
-    this.#cached.set(first, block);
+    setNewest(this.#cached, first, block, CACHED_BLOCKS);
     return block;
   }
 

@@ -1,4 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
+import { setNewest } from '../../base/bounded-map.ts';
 import { KeelsonError } from '../../base/errors.ts';
 import { type MatchesBcrypt, systemBcrypt } from '../../platform/bcrypt.ts';
 import type { Platform } from '../../platform/platform.ts';
@@ -81,12 +82,8 @@ export class Passwords {
 
       const excess = count + 1 - FREE_FAILURES;
       const penaltyMs = excess < 0 ? 0 : Math.min(PENALTY_MS.max, PENALTY_MS.first * 2 ** excess);
-      this.#failures.set(user, {
-        count: count + 1,
-        barredUntilMs: clock.monotonicMs() + penaltyMs,
-      });
-      const [oldest = ''] = this.#failures.keys();
-      if (this.#failures.size > MAX_REMEMBERED) this.#failures.delete(oldest);
+      const failures = { count: count + 1, barredUntilMs: clock.monotonicMs() + penaltyMs };
+      setNewest(this.#failures, user, failures, MAX_REMEMBERED);
       throw wrongPassword(user);
     });
   }
