@@ -16,12 +16,13 @@ import {
   type Identity,
   RESTORE_MARKER,
 } from '../storage/data-directory.ts';
+import { missingDirectories, removeIfEmpty } from '../storage/directory/missing-directories.ts';
 import { STORAGE_ENGINE_NAMES } from '../storage/engines.ts';
 import type { Snapshot } from '../storage/snapshots/snapshot-file.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import { UNFINISHED } from '../storage/whole-file.ts';
 import { forceNewCluster, type NewBeginning, type NewSnapshots } from './force-new-cluster.ts';
-import { makeMarkedDirectory, mark, missingDirectories, removeFolders } from './made-folders.ts';
+import { makeMarkedDirectory, mark, removeFolders } from './made-folders.ts';
 import type { AdminRuntime } from './stopped-node.ts';
 
 export interface FounderOptions
@@ -106,7 +107,7 @@ async function withMarkedDirectory<Value>(
     }
   } catch (error) {
     await lifetime.end();
-    for (const path of made) await files.removeDirectory?.(path).catch(() => {});
+    await removeIfEmpty(files, made);
     throw error;
   } finally {
     await lifetime.end();

@@ -1,24 +1,9 @@
 // The folders that a restore or a recovery makes, and takes away again if it fails.
-import { basename, dirname, join, normalize } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { crc32 } from '../base/crc32.ts';
-import { systemCodeOf } from '../platform/files/error-codes.ts';
 import type { FileSystem } from '../platform/files/file-system.ts';
 import { type DataDirectory, RESTORE_MARKER } from '../storage/data-directory.ts';
 import { UNFINISHED } from '../storage/whole-file.ts';
-
-/** The directory and each parent that does not exist, innermost first. */
-export async function missingDirectories(files: FileSystem, dataDir: string): Promise<string[]> {
-  const missing: string[] = [];
-  for (let path = normalize(dataDir); path !== dirname(path); path = dirname(path)) {
-    const isMissing = await files.list(path).then(
-      () => false,
-      (error) => systemCodeOf(error) === 'ENOENT',
-    );
-    if (!isMissing) break;
-    missing.push(path);
-  }
-  return missing;
-}
 
 /** The directory holds the marker from its first moment. A later attempt takes up the draft of one that was killed. */
 export async function makeMarkedDirectory(files: FileSystem, path: string): Promise<void> {

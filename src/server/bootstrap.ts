@@ -15,6 +15,7 @@ import {
   logFolderOf,
   snapshotFolderOf,
 } from '../storage/data-directory.ts';
+import { missingDirectories, removeIfEmpty } from '../storage/directory/missing-directories.ts';
 import { openStorageEngine } from '../storage/engines.ts';
 import { KeysFolder } from '../storage/keys/keys-folder.ts';
 import { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
@@ -54,20 +55,17 @@ export async function bootstrap(
   const { platform } = runtime;
   const files = settings.storage === 'memory' ? memoryFiles(platform.clock) : runtime.files;
   const path = settings.storage === 'memory' ? '/memory' : (settings.dataDir ?? '');
-  const introduce = async (): Promise<Identity> => {
-    const identity = await newIdentity(settings, application, platform, network);
-    // So that a refusal leaves no identity behind.
-    if (identity.admittedIndex === 0) await firstCommand?.();
-    return identity;
-  };
-  // Before the directory is made, so that a join that fails leaves nothing behind.
-  const admitted = settings.join && (await files.list(path).then(() => undefined, introduce));
+  // The directory comes first, or a node that cannot make it would be left in the cluster as a learner.
+  const made = settings.join ? await missingDirectories(files, path) : [];
+  lifetime.own({ close: () => removeIfEmpty(files, made) });
 
   const directory = held ?? lifetime.own(await DataDirectory.open({ files, platform }, path));
   lifetime.onEnding(() => directory.descriptorWait.stop());
   const stored = await directory.readIdentity();
   await checkOwner(directory, stored, settings, application);
-  let identity = stored ?? admitted ?? (await introduce());
+  let identity = stored ?? (await newIdentity(settings, application, platform, network));
+  // So that a refusal leaves no identity behind.
+  if (!stored && identity.admittedIndex === 0) await firstCommand?.();
   // Until its log is begun, a directory can take another engine: the first may not have been installed.
   identity = { ...identity, storage: storageNameOf(settings) };
   if (identity.storage !== stored?.storage) await directory.writeIdentity(identity);

@@ -35,6 +35,14 @@ test('a join with an id or an address that is taken is refused, and leaves nothi
   expect(await site.roles()).toEqual({ 1: 'voter', 2: 'voter', 3: 'voter' });
 });
 
+test('a node that cannot make its directory fails before it is admitted', async () => {
+  const [site] = await Site.found(3);
+  const four = site.add({ join: [addressOf(1)] });
+  four.disk.openFailure = () => 'EACCES';
+  await expect(four.start()).rejects.toThrow('EACCES');
+  expect(await site.roles()).toEqual({ 1: 'voter', 2: 'voter', 3: 'voter' });
+});
+
 test('a join that finds no leader gives up after thirty seconds, and leaves nothing', async () => {
   const [site, one, two, three] = await Site.found(3);
   one.kill();
