@@ -5,12 +5,21 @@ import type { GroupContext } from '../group-context.ts';
 import { areProposals } from './proposal.ts';
 
 const MAX_REMEMBERED_RUNS = 1024;
+/** A message that so many later ones have overtaken is taken for a copy. */
+const WINDOW = 32;
+
+/** The messages that have come from one run of a sender. */
+interface Seen {
+  readonly highest: number;
+  /** Bit `n` stands for the sequence `highest - n`. */
+  readonly bits: number;
+}
 
 /** The leader's side of forwarding. */
 export class ForwardedWrites {
   readonly #context: GroupContext;
   /** By the sender's run, oldest first. */
-  readonly #lastSequences = new Map<number, number>();
+  readonly #seen = new Map<number, Seen>();
 
   constructor(context: GroupContext) {
     this.#context = context;
@@ -34,8 +43,16 @@ export class ForwardedWrites {
   }
 
   #isNew(run: number, sequence: number): boolean {
-    if (sequence <= (this.#lastSequences.get(run) ?? 0)) return false;
-    setNewest(this.#lastSequences, run, sequence, MAX_REMEMBERED_RUNS);
-    return true;
+    const seen = including(this.#seen.get(run) ?? { highest: 0, bits: 0 }, sequence);
+    if (seen) setNewest(this.#seen, run, seen, MAX_REMEMBERED_RUNS);
+    return seen !== undefined;
   }
+}
+
+/** Undefined if the sequence may have come before. */
+function including({ highest, bits }: Seen, sequence: number): Seen | undefined {
+  const behind = highest - sequence;
+  if (behind < 0) return { highest: sequence, bits: (-behind < WINDOW ? bits << -behind : 0) | 1 };
+  const isKnown = behind >= WINDOW || (bits & (1 << behind)) !== 0;
+  return isKnown ? undefined : { highest, bits: bits | (1 << behind) };
 }

@@ -37,6 +37,23 @@ test('a follower forwards 8 MiB of writes at a time, and the rest as those apply
   await site.run(Promise.all(puts));
 });
 
+test('a forwarded write that others overtake is taken at once, and only once', async () => {
+  const [site, one, two] = await Site.found(3);
+  const { lastIndex } = await one.status();
+  const forwards = site.tap('forward', (_, { count }) => ({
+    delayMs: count === 1 ? [150, 160] : 0,
+  }));
+  const puts = [];
+  for (const key of ['overtaken', 'overtaking']) {
+    puts.push(two.kv.put(key, '', { timeoutMs: 400 }));
+    await site.tick(60);
+  }
+  const [overtaken, overtaking] = await site.run(Promise.all(puts));
+  await site.tick(100);
+  expect(overtaken.revision).toBeGreaterThan(overtaking.revision);
+  expect([forwards.length, (await one.status()).lastIndex]).toEqual([2, lastIndex + 2]);
+});
+
 test('a second attempt at a write is answered, though the batch of the first is given up', () => {
   const sent = new SentWrites();
   const [first, other, second] = [attempt('a', 1), attempt('b', 1), attempt('a', 1)];
