@@ -370,8 +370,9 @@ export class Group<Result> {
 
   #advanced(): void {
     this.#keepTimeAhead();
-    this.#reads.release();
+    // First, since a read may ask for what a subscriber derives from the state.
     this.applied.publish();
+    this.#reads.release();
     this.snapshots.snapshotter.consultPolicy();
     if (this.#writes.hasQueued) this.#driver.scheduleTurn();
     this.#context.turns.gathering.progressed();

@@ -125,6 +125,25 @@ test('a waiter whose node catches up by snapshot learns of its grant', () =>
     expect((await waiting).token).toBe(lock.token + 2);
   }));
 
+test('a read that waits for a snapshot finds the time left of a lease that came in it', () =>
+  story(SHORT_LOG, async ({ cluster, embedded, followers, sleep }) => {
+    const [[behind], kv] = [followers(), embedded(cluster.leader)];
+    const drop = (isLost) =>
+      cluster.network.intercept(({ to, message }) =>
+        to === behind && isLost(message.type) ? 'drop' : undefined,
+      );
+    const sendEntries = drop((type) => type === 'append');
+    const sendSnapshot = drop((type) => type === 'snapshotChunk');
+    const { id } = await kv.leases.grant({ ttlMs: 600_000 });
+    for (let round = 0; round < 30; round++) await kv.put('filler', 'x'.repeat(500));
+    await kv.cluster.takeSnapshot({});
+    const asking = embedded(behind).leases.withId(id).status();
+    await sleep(100);
+    sendEntries();
+    sendSnapshot();
+    expect((await asking).remainingMs).toBeGreaterThan(500_000);
+  }));
+
 test('after its session ends, a login fails every call until it logs out or in again', () =>
   story({}, async ({ remote, sleep, depose }) => {
     const kv = remote();
