@@ -11,6 +11,7 @@ import type {
   Transport,
   TransportOwner,
 } from '../transport/transport.ts';
+import type { Link } from './faults/fault.ts';
 
 /** A message on its way. */
 export interface Envelope {
@@ -60,8 +61,8 @@ export class MemoryNetwork {
   /** By id: the nodes that run under it, the latest last. There are two if a directory was copied. */
   readonly #ports = new Map<NodeId, Port[]>();
   readonly #interceptors = new Set<Interceptor>();
-  /** For each sender, those that it cannot reach. */
-  readonly #cuts = new Map<NodeId, Set<NodeId>>();
+  /** Each is some links that were cut together. */
+  readonly #cuts = new Set<readonly Link[]>();
   readonly #pending = new Set<{ readonly envelope: Envelope }>();
 
   /** @internal */
@@ -142,7 +143,16 @@ export class MemoryNetwork {
 
   /** Loses what `from` sends to `to`. The other direction still works. */
   cut(from: NodeId, to: NodeId): void {
-    this.#cuts.set(from, (this.#cuts.get(from) ?? new Set<NodeId>()).add(to));
+    if (!this.#loses(from, to)) this.cutLinks([[from, to]]);
+  }
+
+  /**
+   * Returns the way to mend these, though not a link that has been cut twice.
+   * @internal
+   */
+  cutLinks(links: readonly Link[]): () => void {
+    this.#cuts.add(links);
+    return () => void this.#cuts.delete(links);
   }
 
   /** Cuts every link between two nodes of different sides, both ways. */
@@ -161,7 +171,8 @@ export class MemoryNetwork {
   /** A node that has no id yet is behind no cut. */
   async #join(address: string, request: JoinRequest): Promise<Admission> {
     const port = this.#portAt(address);
-    if (!port) throw new KeelsonError('CONNECTION_TIMEOUT', `No node is at ${address}`);
+    if (!port || this.#isCut(request.id, port.owner.id))
+      throw new KeelsonError('CONNECTION_TIMEOUT', `No node answers at ${address}`);
     return port.handler.admit(request, PEER_VERSIONS);
   }
 
@@ -174,11 +185,17 @@ export class MemoryNetwork {
   }
 
   #isCut(one: NodeId, other: NodeId): boolean {
-    return !!(this.#cuts.get(one)?.has(other) || this.#cuts.get(other)?.has(one));
+    return this.#loses(one, other) || this.#loses(other, one);
+  }
+
+  #loses(from: NodeId, to: NodeId): boolean {
+    for (const links of this.#cuts)
+      if (links.some((link) => link[0] === from && link[1] === to)) return true;
+    return false;
   }
 
   #send(envelope: PeerEnvelope, sender: Port): void {
-    let isLost = this.#cuts.get(envelope.from)?.has(envelope.to) ?? false;
+    let isLost = this.#loses(envelope.from, envelope.to);
     let delayMs: number | readonly number[] = 0;
     for (const interceptor of this.#interceptors) {
       const verdict = interceptor(envelope);

@@ -29,7 +29,7 @@ export interface SimulationResult {
 }
 
 /**
- * Runs a state machine on simulated clusters, under every fault of the simulator. Rejects with a
+ * Runs a state machine on simulated clusters, under the faults of the simulator. Rejects with a
  * trace, and the seed that replays it, if replicas come to differ or the workload throws.
  */
 export async function simulate<Machine extends AnyMachine>(

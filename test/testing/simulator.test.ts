@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { describeFailure } from '../../src/testing/simulator/report.ts';
 import { runSeed } from '../../src/testing/simulator/simulation.ts';
 import { HOST_SEEDS, subjectOfSeed } from '../../src/testing/simulator/subjects/seeds.ts';
@@ -34,6 +34,29 @@ test('a workload that finds its invariant broken fails the seed, with a readable
   const report = describeFailure(await runSeed({ ...storeSubject, workloads: [doubting] }, 1));
   expect(report).toMatch(/ ms {2}\d leads term \d+/);
   expect(report).toMatch(/Seed 1 broke .* to be undefined/);
+});
+
+test('a rejection that finds its handler late fails the seed', async () => {
+  const listeners = process.listeners('unhandledRejection');
+  process.removeAllListeners('unhandledRejection').on('rejectionHandled', () => {});
+  onTestFinished(() => {
+    process.removeAllListeners('rejectionHandled');
+    for (const listener of listeners) process.on('unhandledRejection', listener);
+  });
+  const tardy = {
+    name: 'tardy',
+    begin: ({ sleep }) => ({
+      async step() {},
+      async verify() {
+        const failing = Promise.reject(new Error('Nobody listens yet'));
+        await sleep(10);
+        await sleep(10);
+        await failing.catch(() => {});
+      },
+    }),
+  };
+  const { violation } = await runSeed({ ...storeSubject, workloads: [tardy] }, 1);
+  expect(violation.message).toContain('Nobody listens yet');
 });
 
 test('a cluster that does not come back fails the seed', async () => {

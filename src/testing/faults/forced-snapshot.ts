@@ -1,4 +1,5 @@
 import type { SimulatedFault } from '../simulator/fault-target.ts';
+import { unlessExpected } from '../workloads/actor.ts';
 import { pickVictim } from './fault.ts';
 
 /** An operator has a node take a snapshot and purge its whole log, whatever else is going on there. */
@@ -9,7 +10,7 @@ export const forcedSnapshot: SimulatedFault = {
     const { clock, instance } = target.machine(id).process ?? {};
     target.note(`${id} is told to take a snapshot`);
     // It is refused on a node that waits for its own state, and fails with a node that stops.
-    clock?.run(() => void instance?.snapshot().catch(() => {}));
+    clock?.run(() => void instance?.snapshot().catch(unlessExpected));
     await target.sleep(target.electionTimeoutMs);
   },
 };

@@ -2,6 +2,7 @@
 import { MAIN_GROUP } from '../../protocol/ids.ts';
 import type { Message } from '../../raft/messages.ts';
 import type { SimulatedFault } from '../simulator/fault-target.ts';
+import { unless, unlessExpected } from '../workloads/actor.ts';
 import { holdFault, pickVictim, pickVictims } from './fault.ts';
 import { startLater } from './processes.ts';
 
@@ -74,7 +75,10 @@ export const laggingNewcomer: SimulatedFault = {
       for (const group of target.fleet.groups
         .filter((each) => world.leaders(each)[0] === by)
         .filter(Boolean))
-        instance?.write?.(group, electionTimeoutMs).catch(() => {});
+        instance
+          ?.write?.(group, electionTimeoutMs)
+          .catch(unless('PERMISSION_DENIED'))
+          .catch(unlessExpected);
     });
     await target.sleep(8 * electionTimeoutMs);
     stopWriting();

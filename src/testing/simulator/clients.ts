@@ -30,7 +30,7 @@ export class Clients<Client> {
     const drawn = dice.shuffled(subject.workloads).slice(0, dice.integer(1, 3));
     const chosen = drawn[0]?.runsAlone ? [drawn[0]] : drawn.filter(({ runsAlone }) => !runsAlone);
     trace.note(`workloads: ${chosen.map(({ name }) => name).join(', ')}`);
-    const { historyBytes, historyMs } = plan.options;
+    const { historyBytes, historyMs, maxClusterVersion } = plan.options;
     const hasByteLimit = historyBytes !== undefined;
     this.runs = chosen.map((workload) =>
       workload.begin({
@@ -38,6 +38,8 @@ export class Clients<Client> {
         maxDrift: plan.maxDrift,
         wallClocksStep: plan.faults.includes(wallClockStep),
         history: historyMs === undefined ? undefined : { durationMs: historyMs, hasByteLimit },
+        keepsHistory: historyMs === undefined && !hasByteLimit,
+        holdsVersion: maxClusterVersion !== undefined,
         nowMs: () => world.timeline.nowMs,
         sleep: (durationMs) => world.sleep(durationMs),
         note: (text) => trace.note(text, 'call'),

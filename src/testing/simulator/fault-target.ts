@@ -5,6 +5,8 @@ import type { Dice } from '../world/seeded-random.ts';
 import type { Fleet } from './cluster/fleet.ts';
 import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
+import type { Plan } from './plan.ts';
+import type { Run } from './subjects/subject.ts';
 
 /** How many election timeouts a fault waits for its moment. */
 const WAIT_ELECTION_TIMEOUTS = 5;
@@ -17,14 +19,16 @@ export class SimulatedTarget implements FaultTarget {
   readonly fleet: Fleet<unknown>;
   readonly dice: Dice;
   readonly electionTimeoutMs: number;
+  readonly #plan: Plan;
   readonly #sleepers = new Set<() => void>();
   #isOver = false;
 
-  constructor(world: World<unknown>, fleet: Fleet<unknown>, electionTimeoutMs: number) {
+  constructor({ world, fleet, plan }: Omit<Run<unknown>, 'subject'>) {
     this.fleet = fleet;
     this.world = world;
     this.dice = world.dice.fork();
-    this.electionTimeoutMs = electionTimeoutMs;
+    this.electionTimeoutMs = plan.options.electionTimeoutMs;
+    this.#plan = plan;
   }
 
   get nodes(): NodeId[] {
@@ -33,6 +37,20 @@ export class SimulatedTarget implements FaultTarget {
 
   get isOver(): boolean {
     return this.#isOver;
+  }
+
+  /** Resolves once `end` has been called, and each fault has ended. */
+  async injectFaults(): Promise<void> {
+    const [{ dice, world }, { faultIntervalMs, faults }] = [this, this.#plan];
+    const injected: Promise<void>[] = [];
+    for (;;) {
+      await this.sleep(2 * dice.random() * faultIntervalMs);
+      if (this.#isOver) break;
+      const fault = dice.pick(faults);
+      world.trace.reach(`fault: ${fault.name}`);
+      injected.push(fault.inject(this).catch((error) => world.fail(error)));
+    }
+    await Promise.all(injected);
   }
 
   /** Hurries every fault to its end. */
@@ -77,10 +95,8 @@ export class SimulatedTarget implements FaultTarget {
   }
 
   async cut(links: readonly Link[]): Promise<() => Promise<void>> {
-    const remove = this.world.network.intercept(({ from, to }) =>
-      links.some((link) => link[0] === from && link[1] === to) ? 'drop' : undefined,
-    );
-    return async () => remove();
+    const mend = this.world.network.cutLinks(links);
+    return async () => mend();
   }
 
   async kill(id: NodeId): Promise<void> {

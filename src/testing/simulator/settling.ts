@@ -1,5 +1,6 @@
-import type { GroupId } from '../../protocol/ids.ts';
-import { isJoint } from '../../raft/membership.ts';
+import { type GroupId, MAIN_GROUP } from '../../protocol/ids.ts';
+import { CLUSTER_VERSION } from '../../protocol/versions.ts';
+import { isJoint, versionOf } from '../../raft/membership.ts';
 import { Violation } from '../violation.ts';
 import type { Fleet } from './cluster/fleet.ts';
 import type { World } from './cluster/world.ts';
@@ -9,9 +10,16 @@ const LIMIT_MS = 60_000;
 /** Lets time pass until the leaders have made every change of membership that is theirs to make. */
 export async function settle<Client>(world: World<Client>, fleet: Fleet<Client>): Promise<void> {
   const problem = (): string | undefined =>
-    fleet.groups.map((group) => unsettled(world, group)).find(Boolean);
+    unraised(world, fleet) ?? fleet.groups.map((group) => unsettled(world, group)).find(Boolean);
   if (await world.run(LIMIT_MS, () => problem() === undefined)) return;
   throw new Violation('progress once healed', `${problem()} after ${LIMIT_MS} ms`);
+}
+
+function unraised<Client>(world: World<Client>, { machines }: Fleet<Client>): string | undefined {
+  const version = versionOf(world.safety.of(MAIN_GROUP).memberships.latest.membership);
+  if (version === CLUSTER_VERSION || machines.some(({ setup }) => setup.options.maxClusterVersion))
+    return undefined;
+  return `The cluster is still at version ${version}`;
 }
 
 function unsettled<Client>(world: World<Client>, group: GroupId): string | undefined {

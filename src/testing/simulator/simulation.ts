@@ -1,13 +1,17 @@
+import { setImmediate as nextRealTurn } from 'node:timers/promises';
 import { toViolation, type Violation } from '../violation.ts';
 import { Dice } from '../world/seeded-random.ts';
 import { Clients } from './clients.ts';
 import { Fleet } from './cluster/fleet.ts';
 import { World } from './cluster/world.ts';
 import { SimulatedTarget } from './fault-target.ts';
+import { FinalChecks } from './final-checks.ts';
 import { drawPlan, type Plan } from './plan.ts';
-import { Recovery } from './recovery.ts';
 import type { Subject } from './subjects/subject.ts';
 import { describeFields, type Trace } from './trace.ts';
+
+/** A rejection that waits this long for its handler fails the run. It would have ended a real process. */
+const REAL_TURN_MS = 5;
 
 export interface SeedResult {
   readonly seed: number;
@@ -31,6 +35,7 @@ export async function runSeed<Client>(
     tracesMessages,
   });
   const onUnhandled = (error: unknown): void => world.fail(error);
+  world.timeline.realTurnMs = REAL_TURN_MS;
   process.on('unhandledRejection', onUnhandled);
   const violation = await runPlan(world, subject, plan).then(() => undefined, toViolation);
   process.off('unhandledRejection', onUnhandled);
@@ -43,15 +48,11 @@ async function runPlan<Client>(
   plan: Plan,
 ): Promise<void> {
   const { faults, ...shape } = plan;
-  const { electionTimeoutMs } = plan.options;
   world.trace.note(`plan: ${describeFields(shape)}`);
   world.trace.note(`faults: ${[...new Set(faults)].map(({ name }) => name).join(', ')}`);
   const fleet = new Fleet(world, plan);
-  const target = new SimulatedTarget(
-    world as World<unknown>,
-    fleet as Fleet<unknown>,
-    electionTimeoutMs,
-  );
+  const run = { world, fleet, subject, plan };
+  const target = new SimulatedTarget(run);
   const clients = new Clients(world, subject, plan);
   world.listener = {
     started: (_, process) => clients.addEmbedded(process),
@@ -60,28 +61,13 @@ async function runPlan<Client>(
 
   fleet.found();
   for (let count = 0; count < plan.remoteClients; count++) clients.addRemote();
-  const injected = injectFaults(target, plan);
+  const injected = target.injectFaults();
   await world.run(plan.durationMs);
   world.trace.note('the faults heal');
   target.end();
-  await new Recovery(world, subject, fleet, electionTimeoutMs).run(injected, clients);
-  if (subject.epilogues)
-    await world.dice.pick(subject.epilogues)?.({ world, fleet, subject, plan });
-}
-
-/** Resolves once the target is over, and each fault has ended. */
-export async function injectFaults(
-  target: SimulatedTarget,
-  { faultIntervalMs, faults }: Plan,
-): Promise<void> {
-  const { dice, world } = target;
-  const injected: Promise<void>[] = [];
-  for (;;) {
-    await target.sleep(2 * dice.random() * faultIntervalMs);
-    if (target.isOver) break;
-    const fault = dice.pick(faults);
-    world.trace.reach(`fault: ${fault.name}`);
-    injected.push(fault.inject(target).catch((error) => world.fail(error)));
-  }
-  await Promise.all(injected);
+  await new FinalChecks(run).run(injected, clients);
+  if (subject.epilogues) await world.dice.pick(subject.epilogues)?.(run);
+  // For a rejection in the last moments.
+  await nextRealTurn();
+  await world.run(0);
 }

@@ -88,8 +88,9 @@ const CHECKS: Record<string, (fixture: Fixture) => Promise<void>> = {
       await captured.apply(0, cut);
       await untouched.apply(0, cut);
       await captured.snapshot();
-      const what = `The outcomes with and without a snapshot after ${cut} commands`;
-      same(what, await captured.apply(cut, end), await untouched.apply(cut, end));
+      const both = `with and without a snapshot after ${cut} commands`;
+      same(`The outcomes ${both}`, await captured.apply(cut, end), await untouched.apply(cut, end));
+      same(`The last states ${both}`, await captured.state(), await untouched.state());
     }
   },
 

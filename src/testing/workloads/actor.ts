@@ -1,23 +1,63 @@
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
+import type { ClientProcess } from './workload.ts';
 
-/** How a call may fail under faults. Any other failure is a finding. */
-const EXPECTED_FAILURES: ReadonlySet<ErrorCode> = new Set([
-  'CONNECTION_TIMEOUT',
-  'LEADER_CHANGED',
-  'OUTCOME_UNKNOWN',
-  'NOT_LEADER',
-  'RATE_LIMITED',
-  'CLUSTER_UNAVAILABLE',
+/** The client is closed, or its node has stopped or does not pass calls on. Trying again does not help. */
+export const LASTING_FAILURES: readonly ErrorCode[] = [
   'CLOSED',
+  'NOT_LEADER',
   // An embedded client is told why its own node stopped, which is judged apart.
   'DISK_FULL',
   'DATA_CORRUPTION',
   'STORAGE_IO_ERROR',
   'REMOVED',
+];
+
+/** How a call may fail under faults. Any other failure is a finding. */
+const EXPECTED_FAILURES: ReadonlySet<ErrorCode> = new Set([
+  ...LASTING_FAILURES,
+  'CONNECTION_TIMEOUT',
+  'LEADER_CHANGED',
+  'OUTCOME_UNKNOWN',
+  'RATE_LIMITED',
+  'CLUSTER_UNAVAILABLE',
 ]);
 
 export function isExpectedFailure(error: unknown): error is KeelsonError {
   return error instanceof KeelsonError && EXPECTED_FAILURES.has(error.code);
+}
+
+export function isUnknown(error: unknown): boolean {
+  return error instanceof KeelsonError && error.code === 'OUTCOME_UNKNOWN';
+}
+
+/** Whether a mirror or an announcement is excused from coming back. */
+export function hasLeft(
+  process: ClientProcess,
+  { error }: { readonly error: KeelsonError | undefined },
+): boolean {
+  return process.isGone || (error !== undefined && LASTING_FAILURES.includes(error.code));
+}
+
+/** For `catch`: throws only a finding. */
+export function unlessExpected(error: unknown): undefined {
+  if (isExpectedFailure(error)) return undefined;
+  throw error;
+}
+
+/** As `finally`, but a finding is thrown at once. A clean-up that failed or never ended would hide it. */
+export async function thenCleanUp(
+  work: Promise<unknown>,
+  cleanUp: () => Promise<void>,
+): Promise<void> {
+  await work.catch(unlessExpected);
+  await cleanUp();
+  await work;
+}
+
+/** As `Promise.all`, but it waits for every call, and no expected failure hides a finding. */
+export async function allEnded<Value>(calls: readonly Promise<Value>[]): Promise<Value[]> {
+  await Promise.all(calls.map((call) => call.catch(unlessExpected)));
+  return Promise.all(calls);
 }
 
 /** For `catch`: turns these failures into `undefined`, and throws any other. */

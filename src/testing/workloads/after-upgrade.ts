@@ -14,7 +14,7 @@ export function afterUpgrade<Client>(workload: Workload<Client>): Workload<Clien
         step: (...given) => run.step(...given).catch(ifTooOld),
         ...(read && { read: (...given) => read(...given).catch(ifTooOld) }),
         ...(reopen && { reopen }),
-        verify: (client) => run.verify(client).catch(ifTooOld),
+        verify: (client) => run.verify(client).catch(context.holdsVersion ? ifTooOld : undefined),
       };
     },
   };

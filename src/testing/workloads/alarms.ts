@@ -1,10 +1,9 @@
 import type { Client } from '../../client/client.ts';
 import type { RaisedAlarm } from '../../protocol/store-status.ts';
-import { checkLinearizability } from '../checker/check.ts';
 import { didNotHappen, History } from '../checker/history.ts';
 import type { Model } from '../checker/model.ts';
-import { Violation } from '../violation.ts';
 import { unless } from './actor.ts';
+import { requireLinearizable } from './linearizable.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 const ALARMS: readonly RaisedAlarm[] = [
@@ -72,11 +71,7 @@ class Alarms implements WorkloadRun<Client> {
       await this.#change(client, 'disarm', at).catch(unless('UNSUPPORTED_VERSION'));
     // A write of unknown outcome changes no alarm, and would only widen the search.
     const calls = [...this.#history].filter(({ input, end }) => end !== undefined || 'at' in input);
-    const result = checkLinearizability(MODEL, calls);
-    if (result.verdict === 'linearizable') return;
-    const rule =
-      result.verdict === 'violation' ? 'alarms hold until disarmed' : 'checkable histories';
-    throw new Violation(rule, result.explanation);
+    requireLinearizable(MODEL, calls, 'alarms hold until disarmed');
   }
 
   async #change(client: Client, type: 'raise' | 'disarm', at: number): Promise<void> {

@@ -39,14 +39,22 @@ class EtcdWatches implements WorkloadRun<Client> {
   }
 
   async verify(client: Client): Promise<void> {
+    // Its node may have gone with no word.
+    this.#connect();
+    // The first may come in the replay, and the second must come live.
+    await this.#putAndAwait(client);
+    await this.#putAndAwait(client);
+    this.#pipe?.close();
+  }
+
+  async #putAndAwait(client: Client): Promise<void> {
     const { revision } = await client.put(KEY, '');
     await eventually(this.#context, 'watchers catch up', () => {
       this.#check();
       if (this.#nextRevision > revision) return undefined;
-      this.#connect();
+      if (!this.#pipe) this.#connect();
       return `An etcd watch is at revision ${this.#nextRevision - 1} of ${revision}`;
     });
-    this.#pipe?.close();
   }
 
   #check(): void {

@@ -2,7 +2,6 @@
 import type { WaitOptions } from '../../base/wait.ts';
 import type { Entry } from '../../client/keys/entry.ts';
 import type { GroupHost } from '../../framework/group-host/group-host.ts';
-import { checkLinearizability } from '../checker/check.ts';
 import { History } from '../checker/history.ts';
 import {
   type KeyValueCall,
@@ -10,10 +9,10 @@ import {
   keyValueModel,
 } from '../checker/key-value-model.ts';
 import { Violation } from '../violation.ts';
-import { unless } from './actor.ts';
+import { isUnknown, unless } from './actor.ts';
+import { keyAt, requireLinearizable, WRITES_PER_KEY } from './linearizable.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
-const WRITES_PER_KEY = 12;
 const WATCH_POLLS = 100;
 
 /** Each group adds up its commands, and emits each total. */
@@ -68,10 +67,7 @@ class MetadataRun implements WorkloadRun<HostClient> {
   async verify(client: HostClient): Promise<void> {
     for (let write = 0; write < this.#writes; write += WRITES_PER_KEY)
       await this.#get(client, keyAt(write));
-    const result = checkLinearizability(keyValueModel, this.#history);
-    if (result.verdict === 'linearizable') return;
-    const rule = result.verdict === 'violation' ? 'linearizable histories' : 'checkable histories';
-    throw new Violation(rule, result.explanation);
+    requireLinearizable(keyValueModel, this.#history);
   }
 
   async #write(client: HostClient): Promise<void> {
@@ -110,10 +106,6 @@ class MetadataRun implements WorkloadRun<HostClient> {
   }
 }
 
-function keyAt(write: number): string {
-  return `register/${Math.floor(write / WRITES_PER_KEY)}`;
-}
-
 function describe(entries: readonly Entry[]): string {
   return entries.map(({ key, revision }) => `${key}@${revision}`).join();
 }
@@ -124,6 +116,9 @@ export const groupStreams: Workload<HostClient> = {
   begin({ dice, reach }) {
     const leaders = new Map<number, number>();
     const totals = new Set<number>();
+    const name = `shard-${dice.integer(1, 2)}`;
+    /** The commands that may have applied. */
+    let possible = 0;
 
     const checkEvents = async (events: AsyncIterable<number>): Promise<void> => {
       let last = 0;
@@ -150,15 +145,18 @@ export const groupStreams: Workload<HostClient> = {
 
     return {
       async step({ host, wait }) {
+        possible++;
+        const proposing = host.group(name).propose(1, wait);
+        proposing.catch((error) => isUnknown(error) || possible--);
         // Before it exists, a shard is unknown.
-        const total = await host.group('shard-1').propose(1, wait).catch(unless('UNKNOWN_GROUP'));
+        const total = await proposing.catch(unless('UNKNOWN_GROUP'));
         if (total === undefined) return;
         if (totals.has(total))
           throw new Violation('one result each', `Two commands came to ${total}`);
         totals.add(total);
       },
       async read({ host }, process) {
-        const [group, over] = [host.group('shard-1'), new AbortController()];
+        const [group, over] = [host.group(name), new AbortController()];
         const { signal } = over;
         await Promise.all([
           checkEvents(group.events({ signal })).catch(unless('UNKNOWN_GROUP', 'NO_REPLICA')),
@@ -167,10 +165,12 @@ export const groupStreams: Workload<HostClient> = {
         ]);
       },
       async verify({ host, wait }) {
-        const total = await host.group('shard-1').read(null, wait);
+        const total = await host.group(name).read(null, wait);
         const highest = Math.max(0, ...totals);
         if (total < highest)
           throw new Violation('no write is lost', `The total ${highest} fell to ${total}`);
+        if (total > possible)
+          throw new Violation('each write applied once', `${possible} commands came to ${total}`);
       },
     };
   },

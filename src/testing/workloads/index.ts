@@ -18,6 +18,7 @@ export const SHARDED_WORKLOADS: readonly Workload<Client>[] = [
   registers,
   shardedLedger,
   bank,
+  ranges,
   watches,
   ttls,
   recipes,

@@ -2,6 +2,7 @@ import type { Client } from '../../client/client.ts';
 import type { Entry } from '../../client/keys/entry.ts';
 import { didNotHappen } from '../checker/history.ts';
 import { Violation } from '../violation.ts';
+import { allEnded } from './actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 const KEYS_PER_READ = 200;
@@ -45,12 +46,7 @@ class Ledger implements WorkloadRun<Client> {
   /** Several at once, so that one client has more than one write pending. */
   async step(client: Client): Promise<void> {
     const count = this.#context.dice.pick([1, 1, 1, 2, 5]);
-    const writes = Array.from({ length: count }, () => this.#write(client));
-    const failures = (await Promise.allSettled(writes)).flatMap((each) =>
-      each.status === 'rejected' ? [each.reason as unknown] : [],
-    );
-    if (failures.length > 0)
-      throw failures.find((each) => each instanceof Violation) ?? failures[0];
+    await allEnded(Array.from({ length: count }, () => this.#write(client)));
   }
 
   async read(client: Client): Promise<void> {

@@ -2,7 +2,7 @@ import type { KeelsonError } from '../../base/errors.ts';
 import type { Client } from '../../client/client.ts';
 import { Violation } from '../violation.ts';
 import { BCRYPT_HASHES } from '../world/bcrypt-hashes.ts';
-import { unless } from './actor.ts';
+import { thenCleanUp, unless } from './actor.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 const PREFIX = 'private/';
@@ -35,13 +35,10 @@ class Logins implements WorkloadRun<Client> {
       this.#keys.set(user, this.#keys.get(user) ?? []);
     }
     if (!(await this.#logIn(client, user))) return;
-    try {
-      await process.sleep(dice.spread(1, MAX_IDLE_MS));
-      const hasLasted = await this.#work(client, user).catch(unless('UNKNOWN_USER'));
-      reach(hasLasted ? 'logins: used' : 'logins: ended while in use');
-    } finally {
-      await client.logout();
-    }
+    await process.sleep(dice.spread(1, MAX_IDLE_MS));
+    const working = this.#work(client, user).catch(unless('UNKNOWN_USER'));
+    await thenCleanUp(working, () => client.logout());
+    reach((await working) ? 'logins: used' : 'logins: ended while in use');
   }
 
   async read(client: Client): Promise<void> {
@@ -54,7 +51,7 @@ class Logins implements WorkloadRun<Client> {
     await this.read(client);
     for (const user of this.#keys.keys()) {
       await client.login(user, passwordOf(user));
-      await this.#check(client, user).finally(() => client.logout());
+      await thenCleanUp(this.#check(client, user), () => client.logout());
     }
   }
 

@@ -1,7 +1,7 @@
 import type { Permission } from '../../client/admin/access.ts';
 import type { Client } from '../../client/client.ts';
 import { Violation } from '../violation.ts';
-import { unless } from './actor.ts';
+import { thenCleanUp, unless } from './actor.ts';
 import { passwordOf } from './logins.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
@@ -58,7 +58,7 @@ class Permissions implements WorkloadRun<Client> {
     const tenant = this.#tenants.at(-1);
     const visits = tenant && this.#context.dice.chance(0.6);
     const work = visits ? this.#visit(client, process, tenant) : this.#administer(client, process);
-    await work.catch(unless('UNKNOWN_USER')).finally(() => client.logout());
+    await thenCleanUp(work.catch(unless('UNKNOWN_USER')), () => client.logout());
   }
 
   async read(client: Client): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Client } from '../../client/client.ts';
 import type { Entry } from '../../client/keys/entry.ts';
 import { Violation } from '../violation.ts';
-import { unless } from './actor.ts';
+import { allEnded, unless } from './actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
 /** The tag keeps the keys in one shard. */
@@ -31,8 +31,7 @@ class Ranges implements WorkloadRun<Client> {
     const writes = Array.from({ length: dice.integer(1, 3) }, () =>
       dice.chance(0.3) ? client.deleteRange(RANGE) : this.#replace(client),
     );
-    for (const write of await Promise.allSettled(writes))
-      if (write.status === 'rejected') throw write.reason;
+    await allEnded<unknown>(writes);
   }
 
   async read(client: Client): Promise<void> {

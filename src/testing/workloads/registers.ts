@@ -1,16 +1,12 @@
 import type { Client } from '../../client/client.ts';
-import { checkLinearizability } from '../checker/check.ts';
 import { History } from '../checker/history.ts';
 import {
   type KeyValueCall,
   type KeyValueOutput,
   keyValueModel,
 } from '../checker/key-value-model.ts';
-import { Violation } from '../violation.ts';
+import { keyAt, requireLinearizable, WRITES_PER_KEY } from './linearizable.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
-
-/** The search grows steeply with the writes of unknown outcome on one key, so keys are retired. */
-const WRITES_PER_KEY = 12;
 
 /** All clients read, write, swap and delete the same key. Their history must be linearizable. */
 export const registers: Workload<Client> = {
@@ -58,10 +54,7 @@ class Registers implements WorkloadRun<Client> {
     for (let write = 0; write < this.#writes; write += WRITES_PER_KEY) {
       await this.#get(client, keyAt(write), 'linearizable');
     }
-    const result = checkLinearizability(keyValueModel, this.#history);
-    if (result.verdict === 'linearizable') return;
-    const rule = result.verdict === 'violation' ? 'linearizable histories' : 'checkable histories';
-    throw new Violation(rule, result.explanation);
+    requireLinearizable(keyValueModel, this.#history);
   }
 
   #get(client: Client, key: string, consistency: 'linearizable' | 'lease'): Promise<void> {
@@ -75,8 +68,4 @@ class Registers implements WorkloadRun<Client> {
     const value = 'value' in input ? ` ${input.value}` : '';
     this.#context.note(`${input.type} ${input.key}${value} -> ${output ?? 'nothing'}`);
   }
-}
-
-function keyAt(write: number): string {
-  return `register/${Math.floor(write / WRITES_PER_KEY)}`;
 }

@@ -1,6 +1,6 @@
 import type { Client } from '../../client/client.ts';
 import { Violation } from '../violation.ts';
-import { unless } from './actor.ts';
+import { thenCleanUp, unless } from './actor.ts';
 import { passwordOf } from './logins.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 
@@ -38,11 +38,8 @@ class Revocations implements WorkloadRun<Client> {
 
   async step(client: Client, process: ClientProcess): Promise<void> {
     const guest = this.#context.dice.chance(0.8) ? this.#guests.pop() : undefined;
-    try {
-      await (guest ? this.#bar(client, guest) : this.#visit(client, process)).catch(ifLoggedOut);
-    } finally {
-      await client.logout();
-    }
+    const work = guest ? this.#bar(client, guest) : this.#visit(client, process);
+    await thenCleanUp(work.catch(ifLoggedOut), () => client.logout());
   }
 
   async verify(client: Client): Promise<void> {

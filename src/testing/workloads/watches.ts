@@ -2,7 +2,7 @@ import type { Client } from '../../client/client.ts';
 import type { ProgressEvent, WatchEvent } from '../../client/watch/events.ts';
 import type { Watcher } from '../../client/watch/watcher.ts';
 import { Violation } from '../violation.ts';
-import { isExpectedFailure, unless } from './actor.ts';
+import { isExpectedFailure, LASTING_FAILURES, unless } from './actor.ts';
 import { FEED_KEYS, FEED_PREFIX, Feed, FeedReader } from './feed.ts';
 import { eventually } from './waiting.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from './workload.ts';
@@ -13,6 +13,7 @@ interface Follower {
   readonly watcher: Watcher<Item>;
   readonly reader: FeedReader;
   readonly process: ClientProcess;
+  isClosed?: true;
 }
 
 /** Clients write a feed and watch it. A watcher gets every event once and in order, or `COMPACTED`. */
@@ -35,7 +36,7 @@ class Watches implements WorkloadRun<Client> {
 
   async step(client: Client, process: ClientProcess): Promise<void> {
     if (this.#finding) throw this.#finding;
-    if (this.#context.dice.chance(0.03)) await this.#followers.get(client)?.watcher.close();
+    if (this.#context.dice.chance(0.03)) await close(this.#followers.get(client));
     else if (!this.#followers.has(client)) await this.#follow(client, process);
     const reader = this.#followers.get(client)?.reader;
     const version = await this.#write(client);
@@ -51,7 +52,7 @@ class Watches implements WorkloadRun<Client> {
       );
       return late && `A watcher is at version ${late.reader.version} of ${version}`;
     });
-    for (const { watcher } of this.#followers.values()) await watcher.close();
+    for (const follower of this.#followers.values()) await close(follower);
   }
 
   async #write(client: Client): Promise<number> {
@@ -81,23 +82,28 @@ class Watches implements WorkloadRun<Client> {
           bufferEvents: dice.pick([1, 3, 1000]),
         },
       )
-      .catch(unless('COMPACTED'));
+      .catch((error) => this.#compacted(error));
     if (!watcher) return;
     const reader = new FeedReader(this.#feed, start === 'initial', known?.version);
-    const follower = { watcher, reader, process };
+    const follower: Follower = { watcher, reader, process };
     this.#followers.set(client, follower);
     this.#consume(follower, dice.chance(0.3))
-      .catch(unless('COMPACTED'))
-      .then(
-        (hasEnded) => hasEnded || this.#context.reach('watches: overtaken by compaction'),
-        (error) => {
-          if (!isExpectedFailure(error)) this.#finding ??= error;
-        },
-      )
+      .then(() => follower.isClosed ?? checkIsClosed(client))
+      .catch(unless(...LASTING_FAILURES))
+      .catch((error) => this.#compacted(error))
+      .catch((error) => {
+        this.#finding ??= isExpectedFailure(error) ? gaveUp(error.message) : error;
+      })
       .finally(() => this.#followers.delete(client));
   }
 
-  async #consume({ watcher, reader, process }: Follower, isSlow: boolean): Promise<true> {
+  #compacted(error: unknown): undefined {
+    if (this.#context.keepsHistory) throw error;
+    unless('COMPACTED')(error);
+    this.#context.reach('watches: overtaken by compaction');
+  }
+
+  async #consume({ watcher, reader, process }: Follower, isSlow: boolean): Promise<void> {
     const { dice, reach } = this.#context;
     for await (const item of watcher) {
       const problem = reader.take(item);
@@ -105,6 +111,20 @@ class Watches implements WorkloadRun<Client> {
       reach(item.type === 'progress' ? 'watches: progress notice' : 'watches: event');
       if (isSlow && dice.chance(0.03)) await process.sleep(dice.spread(10, 1000));
     }
-    return true;
   }
+}
+
+async function close(follower: Follower | undefined): Promise<void> {
+  if (follower) follower.isClosed = true;
+  await follower?.watcher.close();
+}
+
+/** A watcher ends by itself only with its client or its engine, and then this call fails. */
+async function checkIsClosed(client: Client): Promise<void> {
+  const isServed = await client.get(FEED_KEYS[0]).then(() => true, unless('UNKNOWN_USER'));
+  if (isServed) throw gaveUp('Its loop has ended');
+}
+
+function gaveUp(detail: string): Violation {
+  return new Violation('a watcher outlasts any outage', detail);
 }

@@ -26,6 +26,16 @@ export interface WorkloadContext {
    * @internal
    */
   readonly history?: { readonly durationMs: number; readonly hasByteLimit: boolean } | undefined;
+  /**
+   * Whether the nodes keep their history for longer than the run lasts.
+   * @internal
+   */
+  readonly keepsHistory?: boolean;
+  /**
+   * Whether the cluster may still be at version 1 when the run ends.
+   * @internal
+   */
+  readonly holdsVersion?: boolean;
   /** True time, in milliseconds. */
   nowMs(): number;
   /** Waits in true time. In a step, wait with the client's process instead. */

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import type { Timer } from '../../platform/clock.ts';
 
 const RESOLVED = Promise.resolve();
@@ -26,10 +27,13 @@ class Event implements Timer {
 export class Timeline {
   /** Runs after each event. */
   afterEvent: () => void = () => {};
+  /** Node reports an unhandled rejection only at the end of a real turn. One ends whenever this much time has passed. */
+  realTurnMs = Number.POSITIVE_INFINITY;
   /** A binary heap. */
   readonly #events: Event[] = [];
   #nowMs = 0;
   #scheduled = 0;
+  #realTurnBeganMs = 0;
 
   get nowMs(): number {
     return this.#nowMs;
@@ -46,7 +50,12 @@ export class Timeline {
     const endMs = this.#nowMs + limitMs;
     return new Promise((resolve, reject) => {
       // From within a promise callback, `nextTick` runs only when no other such callback is left.
-      const whenSettled = (): void => process.nextTick(step);
+      const whenSettled = (): void => {
+        const endsRealTurn = this.#nowMs - this.#realTurnBeganMs >= this.realTurnMs;
+        if (endsRealTurn) this.#realTurnBeganMs = this.#nowMs;
+        if (endsRealTurn) setImmediate(step);
+        else process.nextTick(step);
+      };
       const step = (): void => {
         try {
           if (isDone()) resolve(true);

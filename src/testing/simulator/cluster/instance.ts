@@ -19,6 +19,8 @@ export interface Instance<Client> {
   client(timeoutMs: number): Client;
   /** Sums up a group's state as it is now. Replicas must agree on it at each index. */
   fingerprint(group: GroupId): string | undefined;
+  /** Its state machine has `applyBatch`. */
+  readonly appliesBatches?: boolean;
   waitReady(timeoutMs: number): Promise<unknown>;
   /** Makes one write to a group, if the program has writes that mean nothing to its workloads. */
   write?(group: GroupId, timeoutMs: number): Promise<unknown>;

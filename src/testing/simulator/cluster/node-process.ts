@@ -17,6 +17,7 @@ import { checkPeerMessage } from '../../../transport/message-checks.ts';
 import type { PeerMessage } from '../../../transport/peer-messages.ts';
 import type { Transport } from '../../../transport/transport.ts';
 import { Violation } from '../../violation.ts';
+import { unless } from '../../workloads/actor.ts';
 import { BCRYPT_HASHES } from '../../world/bcrypt-hashes.ts';
 import type { SimulatedDisk } from '../../world/disk.ts';
 import { openSimulatedKeys } from '../../world/key-database.ts';
@@ -159,6 +160,7 @@ export class NodeProcess<Client> {
       safety: this.#world.safety,
       trace: this.#world.trace,
       fingerprint: () => this.#fingerprint(group),
+      appliesBatches: () => this.instance?.appliesBatches ?? false,
     });
     this.#watches.set(group, watch);
     return watch;
@@ -220,7 +222,7 @@ export class NodeProcess<Client> {
       identify: (address, request, timeoutMs) =>
         this.#carry(address, timeoutMs, () =>
           transport.identify(address, request, timeoutMs),
-        ).catch(() => undefined),
+        ).catch(unless('CONNECTION_TIMEOUT')),
       send: (to, group, message) => {
         if (this.clock.isDead) return;
         this.#watch(group).sending(to, message);

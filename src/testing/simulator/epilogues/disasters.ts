@@ -24,8 +24,8 @@ import type { Fleet } from '../cluster/fleet.ts';
 import { DATA_DIRECTORY, type Machine, peerAddressOf } from '../cluster/machine.ts';
 import type { World } from '../cluster/world.ts';
 import { SimulatedTarget } from '../fault-target.ts';
-import { injectFaults } from '../simulation.ts';
 import type { Epilogue, Run } from '../subjects/subject.ts';
+import { joined } from './operator.ts';
 import { type Expectation, type Pair, Witness } from './witness.ts';
 
 const LIMIT_MS = 600_000;
@@ -128,12 +128,8 @@ class Disaster {
     this.shards = plan.options.shards ?? 0;
     this.electionTimeoutMs = plan.options.electionTimeoutMs;
     this.witness = new Witness(run);
-    this.#target = new SimulatedTarget(
-      world as World<unknown>,
-      fleet as Fleet<unknown>,
-      this.electionTimeoutMs,
-    );
-    this.#faults = injectFaults(this.#target, plan);
+    this.#target = new SimulatedTarget(run);
+    this.#faults = this.#target.injectFaults();
     this.#model = fleet.machines[0] as Machine<Client>;
   }
 
@@ -232,12 +228,6 @@ function killOneSupplier({ electionTimeoutMs, world }: Disaster): () => void {
     world.timeline.after(4 * electionTimeoutMs, () => machine?.start());
     return undefined;
   });
-}
-
-async function joined(pieces: AsyncIterable<Uint8Array>): Promise<Buffer> {
-  const all: Uint8Array[] = [];
-  for await (const piece of pieces) all.push(piece);
-  return Buffer.concat(all);
 }
 
 function copyOf(disk: SimulatedDisk, { dice }: World<Client>): SimulatedDisk {

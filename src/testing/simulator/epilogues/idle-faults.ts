@@ -3,8 +3,6 @@ import { wipe } from '../../faults/lost-data.ts';
 import { powerLoss } from '../../faults/machines.ts';
 import { lateDirectory } from '../../faults/shards.ts';
 import { Violation } from '../../violation.ts';
-import type { Fleet } from '../cluster/fleet.ts';
-import type { World } from '../cluster/world.ts';
 import { SimulatedTarget } from '../fault-target.ts';
 import { settle } from '../settling.ts';
 import type { Run } from '../subjects/subject.ts';
@@ -12,13 +10,10 @@ import type { Run } from '../subjects/subject.ts';
 const FALL_ASLEEP_TIMEOUTS = 5;
 const LIMIT_MS = 60_000;
 
-export async function idleFaults<Client>({ world, fleet, plan }: Run<Client>): Promise<void> {
+export async function idleFaults<Client>(run: Run<Client>): Promise<void> {
+  const { world, fleet, plan } = run;
   const { electionTimeoutMs } = plan.options;
-  const target = new SimulatedTarget(
-    world as World<unknown>,
-    fleet as Fleet<unknown>,
-    electionTimeoutMs,
-  );
+  const target = new SimulatedTarget(run);
   const late = (): Violation => new Violation('progress once healed', 'The fault did not end');
   for (let left = 2; left > 0; left--) {
     await world.run(FALL_ASLEEP_TIMEOUTS * electionTimeoutMs);

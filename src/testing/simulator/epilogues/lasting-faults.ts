@@ -2,10 +2,8 @@
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { LASTING_FAULTS } from '../../faults/lasting.ts';
 import { Violation } from '../../violation.ts';
-import { isExpectedFailure } from '../../workloads/actor.ts';
-import type { Fleet } from '../cluster/fleet.ts';
+import { unlessExpected } from '../../workloads/actor.ts';
 import type { Machine } from '../cluster/machine.ts';
-import type { World } from '../cluster/world.ts';
 import { SimulatedTarget } from '../fault-target.ts';
 import { isQuorum } from '../safety/electability.ts';
 import type { Run } from '../subjects/subject.ts';
@@ -17,13 +15,10 @@ const TO_ELECT = 5;
 const LEAST_STALL = 4;
 const LEAST_SHARE = 1 / 3;
 
-export async function lastingFaults<Client>({ world, fleet, plan }: Run<Client>): Promise<void> {
+export async function lastingFaults<Client>(run: Run<Client>): Promise<void> {
+  const { world, fleet, plan } = run;
   const { electionTimeoutMs, diskStallMs = 0, forwarding = true, shards } = plan.options;
-  const target = new SimulatedTarget(
-    world as World<unknown>,
-    fleet as Fleet<unknown>,
-    electionTimeoutMs,
-  );
+  const target = new SimulatedTarget(run);
   const groups = shards ? fleet.groups.slice(1) : fleet.groups;
   const victims = chooseVictims(target);
   if (victims.length === 0) return;
@@ -123,11 +118,7 @@ class Writers {
       const writing = process?.clock.isPaused
         ? undefined
         : process?.instance?.write?.(group, 2 * electionTimeoutMs);
-      try {
-        if (writing && (await process?.whileAlive(writing))) count.written++;
-      } catch (error) {
-        if (!isExpectedFailure(error)) throw error;
-      }
+      if (writing && (await process?.whileAlive(writing).catch(unlessExpected))) count.written++;
     }
   }
 }

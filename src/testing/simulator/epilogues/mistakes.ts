@@ -5,7 +5,7 @@ import { Violation } from '../../violation.ts';
 import { unless } from '../../workloads/actor.ts';
 import { SimulatedDisk } from '../../world/disk.ts';
 import { Machine, peerAddressOf } from '../cluster/machine.ts';
-import type { Operator } from './operator.ts';
+import { joined, type Operator, stuck } from './operator.ts';
 
 /** What the docs say that it costs. With `the quorum`, nothing is served, and no other data either. */
 export type Cost = 'nothing' | 'the quorum' | 'the data';
@@ -111,7 +111,8 @@ export const MISTAKES: Readonly<Record<string, (operator: Operator) => Promise<C
 
   async 'restores a majority, and then wipes one'(operator) {
     const backup = await operator
-      .call(operator.voters, backupOf)
+      .call(operator.voters, (kv) => joined(kv.cluster.backup()))
+      .then((taken) => taken ?? Promise.reject(stuck('No backup is taken')))
       .catch(unless('PERMISSION_DENIED'));
     // Once there are users, only root may take one.
     if (!backup) return 'nothing';
@@ -135,10 +136,4 @@ function someMajority(operator: Operator): Machine<Client>[] {
   const { dice, voters, world } = operator;
   world.safety.isSuspended = operator.mayDisagree = true;
   return dice.shuffled(voters).slice(0, dice.integer(majorityOf(voters.length), voters.length));
-}
-
-async function backupOf(client: Client): Promise<Uint8Array> {
-  const pieces: Uint8Array[] = [];
-  for await (const piece of client.cluster.backup()) pieces.push(piece);
-  return Buffer.concat(pieces);
 }

@@ -6,10 +6,11 @@ import { ProcessClock } from '../../world/process-clock.ts';
 import type { Machine } from '../cluster/machine.ts';
 import type { Run } from '../subjects/subject.ts';
 import { type Cost, MISTAKES } from './mistakes.ts';
-import { Operator, unlessUnserved } from './operator.ts';
+import { Operator, stuck, unlessUnserved } from './operator.ts';
 
 const LIMIT_MS = 600_000;
 const KEPT_KEY = 'kept';
+const MARK_KEY = 'mark';
 
 export async function operatorMistakes(run: Run<Client>): Promise<void> {
   const { world, plan } = run;
@@ -17,9 +18,7 @@ export async function operatorMistakes(run: Run<Client>): Promise<void> {
   if (plan.options.removeDeadVoterAfterMs ?? plan.options.removeLearnerAfterMs) return;
   const operator = new Operator(run);
   if (operator.voters.length < 3) return;
-  const late = (): Violation =>
-    new Violation('progress once healed', 'The operator did not get done');
-  await world.finish(err(operator, run), LIMIT_MS, late);
+  await world.finish(err(operator, run), LIMIT_MS, () => stuck('The operator did not get done'));
 }
 
 async function err(operator: Operator, run: Run<Client>): Promise<void> {
@@ -35,7 +34,7 @@ async function err(operator: Operator, run: Run<Client>): Promise<void> {
   await operator.wait(8);
   if (cost === 'nothing') for (const machine of members) await operator.ready(machine);
   await checkReplicas(operator, cost);
-  await checkClient();
+  await checkClient(cost);
 }
 
 /** Nodes that have applied one write are of one history, so all else that they hold is the same. */
@@ -43,23 +42,23 @@ async function checkReplicas(operator: Operator, cost: Cost): Promise<void> {
   const { members } = operator;
   const marked = await operator.call(
     members,
-    (kv) => kv.put('mark', ''),
+    (kv) => kv.put(MARK_KEY, ''),
     cost === 'nothing' ? 20 : 6,
   );
-  if (!marked && cost === 'nothing')
-    throw new Violation('progress once healed', 'No write is taken');
+  if (!marked && cost === 'nothing') throw stuck('No write is taken');
   await operator.wait(2);
   let first: { readonly machine: Machine<Client>; readonly keys: string } | undefined;
   for (const machine of members) {
-    const keys = await operator.call([machine], lastingKeys, 0.1);
-    if (!keys?.includes('mark')) continue;
-    if (cost !== 'the data' && !keys.includes(KEPT_KEY))
+    const keys = await operator.call([machine], lastingKeys, cost === 'nothing' ? 20 : 0.1);
+    if (!keys && cost === 'nothing') throw stuck(`Node ${machine.id} does not catch up`);
+    if (!keys) continue;
+    if (cost !== 'the data' && !keys.has(KEPT_KEY))
       throw new Violation(
         'no acknowledged write is lost',
         `Node ${machine.id} serves without the old keys`,
       );
-    first ??= { machine, keys: keys.join() };
-    if (first.keys !== keys.join())
+    first ??= { machine, keys: [...keys].join() };
+    if (first.keys !== [...keys].join())
       throw new Violation(
         'no replica diverges',
         `Nodes ${first.machine.id} and ${machine.id} hold different keys`,
@@ -67,19 +66,23 @@ async function checkReplicas(operator: Operator, cost: Cost): Promise<void> {
   }
 }
 
-/** Those that no expiry can take away between two reads. */
-async function lastingKeys(client: Client): Promise<string[]> {
-  const keys: string[] = [];
-  for await (const { key } of client.scan({ prefix: '' }, { consistency: 'eventual' }))
-    if (/^(?:mark|kept|lost|second|probe|register)/.test(key)) keys.push(key);
-  return keys;
+/** Those that no expiry can take away between two reads. Undefined if the mark is not among them. */
+async function lastingKeys(client: Client): Promise<Map<string, string> | undefined> {
+  const keys = new Map<string, string>();
+  for await (const entry of client.scan({ prefix: '' }, { consistency: 'eventual' })) {
+    const { key, createRevision, revision } = entry;
+    if (key === MARK_KEY) keys.set(key, `${createRevision}`);
+    else if (/^(?:kept|lost|second|probe|register)/.test(key))
+      keys.set(key, `${entry.text()}@${revision}`);
+  }
+  return keys.has(MARK_KEY) ? keys : undefined;
 }
 
 /** A remote client with a watcher and a lock. Gives the check that it has been told of whatever it has lost. */
 async function bystander(
   operator: Operator,
   { subject }: Run<Client>,
-): Promise<() => Promise<void>> {
+): Promise<(cost: Cost) => Promise<void>> {
   const { dice, electionTimeoutMs, members, world } = operator;
   const clock = new ProcessClock(world.timeline);
   const client = subject.connect?.({
@@ -97,9 +100,11 @@ async function bystander(
   watcher.next().then(hear, hear);
   const lock = await client.lock('held');
 
-  return async () => {
-    const wait = { timeoutMs: 4 * electionTimeoutMs };
-    if (!(await client.put('watched', '', wait).catch(unlessUnserved))) return;
+  return async (cost) => {
+    const wait = { timeoutMs: (cost === 'nothing' ? 20 : 4) * electionTimeoutMs };
+    const written = await client.put('watched', '', wait).catch(unlessUnserved);
+    if (!written && cost === 'nothing') throw stuck('A client that was there is not served again');
+    if (!written) return;
     const isFenced = await client
       .txn({ if: [lock.fence], do: [{ get: 'watched' }] }, wait)
       .catch(unlessUnserved);

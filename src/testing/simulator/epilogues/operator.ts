@@ -85,7 +85,7 @@ export class Operator {
       if (await (waiting && process?.whileAlive(waiting))?.catch(unlessUnserved)) return;
       await this.wait(0.02);
     }
-    throw new Violation('progress once healed', `Node ${machine.id} did not become ready`);
+    throw stuck(`Node ${machine.id} did not become ready`);
   }
 
   async restore(machine: Machine<Client>, backup: Uint8Array): Promise<void> {
@@ -115,9 +115,19 @@ function isIn({ members }: Membership, id: number): boolean {
   return members.some((member) => member.id === id);
 }
 
+export function stuck(detail: string): Violation {
+  return new Violation('progress once healed', detail);
+}
+
 export function unlessUnserved(error: unknown): undefined {
   const { code } = error as { readonly code?: string };
   if (isExpectedFailure(error) || code === 'CLUSTER_MISMATCH' || code === 'DIRECTORY_MISMATCH')
     return undefined;
   throw error;
+}
+
+export async function joined(pieces: AsyncIterable<Uint8Array>): Promise<Buffer> {
+  const all: Uint8Array[] = [];
+  for await (const piece of pieces) all.push(piece);
+  return Buffer.concat(all);
 }

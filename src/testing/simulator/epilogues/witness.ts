@@ -1,7 +1,7 @@
 // Writes that go on up to a disaster, and what a cluster that is made of its remains must have of them.
 import type { Client } from '../../../client/client.ts';
 import { Violation } from '../../violation.ts';
-import { isExpectedFailure } from '../../workloads/actor.ts';
+import { unlessExpected } from '../../workloads/actor.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import type { Run } from '../subjects/subject.ts';
 
@@ -92,9 +92,7 @@ export class Witness {
     while (!this.#isOver && this.#pairs.length < MAX_WRITES) {
       const { process } = this.#dice.pick(fleet.machines);
       const client = process?.instance?.client(3 * electionTimeoutMs);
-      await (client && process?.whileAlive(this.#write(client)))?.catch((error) => {
-        if (!isExpectedFailure(error)) throw error;
-      });
+      await (client && process?.whileAlive(this.#write(client)))?.catch(unlessExpected);
       await world.sleep(this.#dice.random() * electionTimeoutMs);
     }
   }

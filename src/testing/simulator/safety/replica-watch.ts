@@ -36,6 +36,7 @@ export interface WatchSetup {
   readonly safety: Safety;
   readonly trace: Trace;
   fingerprint(): string | undefined;
+  appliesBatches(): boolean;
 }
 
 /** Follows one process's part in one group, and tells the checks what it does. */
@@ -108,8 +109,10 @@ export class ReplicaWatch implements LogWatcher {
     const changed = this.#safety.memberships.applies(entry);
     if (changed) this.#trace.note(`the membership${this.#inGroup} at ${index} is ${changed}`);
     this.#appliedIndex = index;
+    if (index % FINGERPRINT_INTERVAL !== 0) return;
     // A state machine that takes whole batches is ahead of this entry, unless the batch ends here.
-    if (index % FINGERPRINT_INTERVAL === 0) queueMicrotask(() => this.#compareAt(index));
+    if (this.#setup.appliesBatches()) queueMicrotask(() => this.#compareAt(index));
+    else this.#compareAt(index);
   }
 
   compareState(): void {
@@ -117,7 +120,8 @@ export class ReplicaWatch implements LogWatcher {
   }
 
   received(from: NodeId, message: PeerMessage): void {
-    if (this.raft?.role === 'leader') this.#evidenceIn(this.raft.term).received(from, message);
+    if (this.raft?.role === 'leader')
+      this.#evidenceIn(this.raft.term).received(this.raft, from, message);
   }
 
   sending(to: NodeId, message: PeerMessage): void {

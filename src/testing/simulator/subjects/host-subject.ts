@@ -1,13 +1,15 @@
 import { crc32 } from '../../../base/crc32.ts';
 import { GroupHost } from '../../../framework/group-host/group-host.ts';
 import type { GroupStateMachine } from '../../../framework/group-host/group-machine.ts';
-import { MAIN_GROUP } from '../../../protocol/ids.ts';
+import { type GroupId, MAIN_GROUP } from '../../../protocol/ids.ts';
 import { orderDrain } from '../../../shard/placement/draining.ts';
 import { groupStreams, type HostClient, metadata } from '../../workloads/hosts.ts';
 import type { Instance } from '../cluster/instance.ts';
 import { instanceOf } from './machine-subject.ts';
 import { withShards } from './sharded-subject.ts';
 import type { Subject } from './subject.ts';
+
+type Counter = GroupStateMachine<number, number, null, number, number>;
 
 /** A `GroupHost` whose shards are counters, under the faults of a sharded store. */
 export const hostSubject: Subject<HostClient> = {
@@ -19,7 +21,13 @@ export const hostSubject: Subject<HostClient> = {
     return { ...plan, options: { ...plan.options, snapshotAfterBytes } };
   },
   async start(options, runtime) {
-    const host = await GroupHost.startIn({ ...options, stateMachine: counter }, runtime);
+    const counters = new Map<GroupId, Counter>();
+    const stateMachine = ({ id }: { readonly id: GroupId }): Counter => {
+      const made = counter();
+      counters.set(id, made);
+      return made;
+    };
+    const host = await GroupHost.startIn({ ...options, stateMachine }, runtime);
     const { registry } = host;
     const drains: Pick<Instance<never>['changes'], 'drain' | 'undrain'> = {
       drain: (id, wait) => orderDrain(registry, id, true, wait),
@@ -32,7 +40,7 @@ export const hostSubject: Subject<HostClient> = {
       fingerprint: (group) =>
         group === MAIN_GROUP
           ? `a directory with hash ${crc32(registry.directory.snapshot())}`
-          : undefined,
+          : `the total ${counters.get(group)?.query?.(null)}`,
     };
   },
   async probe({ host, wait }) {
@@ -43,7 +51,7 @@ export const hostSubject: Subject<HostClient> = {
     host.groups().every(({ joining, leaving }) => joining.length + leaving.length === 0),
 };
 
-function counter(): GroupStateMachine<number, number, null, number, number> {
+function counter(): Counter {
   let total = 0;
   return {
     apply(amount, { emit }): number {

@@ -59,6 +59,7 @@ export function machineSubject<Machine extends AnyMachine>(
           read: (look, given) => node.read(() => look(machine), { ...given, timeoutMs }),
         }),
         fingerprint: () => fingerprint(machine),
+        appliesBatches: machine.applyBatch !== undefined,
       };
     },
   };

@@ -51,7 +51,7 @@ export function withShards(plan: Plan, dice: Dice): Plan {
     ...plan,
     nodes: Math.min(plan.nodes, 4),
     options: { ...plan.options, ...options },
-    // A third of all faults, so that the others find a move under way.
+    // Three faults in seven, so that the others find a move under way.
     faults: plan.faults.flatMap((fault, at) =>
       at % 4 === 0
         ? [fault, join, drain, dice.pick([lateDirectory, laggingNewcomer, staleDirectory])]

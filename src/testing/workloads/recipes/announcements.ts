@@ -1,8 +1,8 @@
 import type { Client } from '../../../client/client.ts';
 import type { Announcement } from '../../../client/recipes/announcement.ts';
+import { hasLeft } from '../actor.ts';
 import { eventually } from '../waiting.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from '../workload.ts';
-import { hasLeft } from './mirrors.ts';
 
 const PREFIX = 'recipes/announced/';
 

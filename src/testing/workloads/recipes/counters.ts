@@ -1,6 +1,6 @@
-import { KeelsonError } from '../../../base/errors.ts';
 import type { Client } from '../../../client/client.ts';
 import { Violation } from '../../violation.ts';
+import { isUnknown } from '../actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from '../workload.ts';
 
 const COUNTER = 'recipes/counter';
@@ -72,10 +72,6 @@ class Counters implements WorkloadRun<Client> {
     }
     this.#winners.set(key, revision);
   }
-}
-
-export function isUnknown(error: unknown): boolean {
-  return error instanceof KeelsonError && error.code === 'OUTCOME_UNKNOWN';
 }
 
 function broken(detail: string): Violation {

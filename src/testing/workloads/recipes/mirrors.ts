@@ -1,6 +1,7 @@
 import type { Client } from '../../../client/client.ts';
 import type { Mirror } from '../../../client/recipes/mirror.ts';
 import { Violation } from '../../violation.ts';
+import { hasLeft } from '../actor.ts';
 import { eventually } from '../waiting.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from '../workload.ts';
 
@@ -90,12 +91,4 @@ class Mirrors implements WorkloadRun<Client> {
     if (mirror.isCurrent && mirror.revision < due)
       throw new Violation('a mirror knows when it is behind', `${holds}, long after ${due}`);
   }
-}
-
-/** Its process is gone, or its node has stopped or does not pass calls on. */
-export function hasLeft(
-  process: ClientProcess,
-  { error }: { readonly error: { readonly code: string } | undefined },
-): boolean {
-  return process.isGone || ['CLOSED', 'REMOVED', 'NOT_LEADER'].includes(error?.code ?? '');
 }

@@ -1,10 +1,9 @@
 import type { Client } from '../../../client/client.ts';
 import type { Job } from '../../../client/recipes/job.ts';
 import { Violation } from '../../violation.ts';
-import { unless } from '../actor.ts';
+import { isUnknown, unless } from '../actor.ts';
 import { eventually } from '../waiting.ts';
 import type { ClientProcess, Workload, WorkloadContext, WorkloadRun } from '../workload.ts';
-import { isUnknown } from './counters.ts';
 import { Holders } from './holders.ts';
 
 const QUEUE = 'recipes/queue';

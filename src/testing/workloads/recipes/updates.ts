@@ -1,9 +1,8 @@
 import type { Client } from '../../../client/client.ts';
 import type { Collection } from '../../../client/recipes/collection.ts';
 import { Violation } from '../../violation.ts';
-import { unless } from '../actor.ts';
+import { isUnknown, unless } from '../actor.ts';
 import type { Workload, WorkloadContext, WorkloadRun } from '../workload.ts';
-import { isUnknown } from './counters.ts';
 
 const PREFIX = 'recipes/';
 const LISTS = 'lists/';

@@ -7,28 +7,23 @@ import type { Fleet } from './cluster/fleet.ts';
 import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
 import { settle } from './settling.ts';
-import type { Subject } from './subjects/subject.ts';
+import type { Run, Subject } from './subjects/subject.ts';
 
 /** How long a healed cluster may take over each stage of showing that it works. */
 const LIMIT_MS = 60_000;
 
 /** The end of a run: with no more faults and no operator, the cluster must come right. */
-export class Recovery<Client> {
+export class FinalChecks<Client> {
   readonly #world: World<Client>;
   readonly #subject: Subject<Client>;
   readonly #fleet: Fleet<Client>;
   readonly #electionTimeoutMs: number;
 
-  constructor(
-    world: World<Client>,
-    subject: Subject<Client>,
-    fleet: Fleet<Client>,
-    electionTimeoutMs: number,
-  ) {
+  constructor({ world, subject, fleet, plan }: Run<Client>) {
     this.#world = world;
     this.#subject = subject;
     this.#fleet = fleet;
-    this.#electionTimeoutMs = electionTimeoutMs;
+    this.#electionTimeoutMs = plan.options.electionTimeoutMs;
   }
 
   async run(faults: Promise<void>, clients: Clients<Client>): Promise<void> {
@@ -59,7 +54,23 @@ export class Recovery<Client> {
         this.#onLeader((client) => run.verify(client)),
       );
     }
-    for (const { process } of this.#fleet.machines) process?.compareStates();
+    await this.#compareStates();
+  }
+
+  async #compareStates(): Promise<void> {
+    const [world, { groups, machines }] = [this.#world, this.#fleet];
+    const laggard = (): string | undefined => {
+      for (const group of groups) {
+        const { commitIndex, memberships } = world.safety.of(group);
+        for (const { id } of memberships.latest.membership.members)
+          if (world.machines.get(id)?.process?.raft(group)?.commitIndex !== commitIndex)
+            return `Node ${id} of group ${group}`;
+      }
+      return undefined;
+    };
+    if (!(await world.run(LIMIT_MS, () => !laggard())))
+      throw new Violation('progress once healed', `${laggard()} does not catch up`);
+    for (const { process } of machines) process?.compareStates();
     await world.run(0);
   }
 
@@ -101,6 +112,7 @@ export class Recovery<Client> {
       if (process && client) return await process.whileAlive(work(client)).then(() => 'done');
     } catch (error) {
       if (!isExpectedFailure(error)) throw error;
+      this.#world.trace.note(`a call on ${id} fails: ${error.message}`, 'call');
       if (error.code === 'NOT_LEADER') outcome = 'redirected';
       if (client) this.#subject.dismiss?.(client);
     }
