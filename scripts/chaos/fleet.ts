@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { Violation } from '../../src/testing/violation.ts';
+import type { Dice } from '../../src/testing/world/seeded-random.ts';
 import { type BuiltRelease, CURRENT } from '../releases.ts';
 import { Hosts } from './namespaces.ts';
 import { type Program, peerAddressOf, Server } from './server.ts';
 
 export const ELECTION_TIMEOUT_MS = 500;
+export const HASH_CHECK_MS = 10_000;
 /** An id is the last part of its host's address. */
 const MAX_ID = 250;
 /** How many servers there may be beyond the founding number. */
@@ -15,7 +17,7 @@ const FLAGS = [
   ...['--election-timeout-ms', String(ELECTION_TIMEOUT_MS), '--join-timeout-ms', '600000'],
   ...['--log-segment-bytes', '262144', '--log-cache-bytes', '65536'],
   ...['--snapshot-after-bytes', '100000', '--log-tail-entries', '10'],
-  ...['--history-bytes', '200000', '--hash-check-interval-ms', '10000'],
+  ...['--history-bytes', '200000', '--hash-check-interval-ms', String(HASH_CHECK_MS)],
 ];
 
 export interface FleetShape {
@@ -41,6 +43,7 @@ export class Fleet {
   readonly #flags: readonly string[];
   readonly #onDisk: number;
   readonly #directory: string;
+  readonly #dice: Dice;
   readonly #listener: FleetListener;
   /** Those whose removal has been asked for. It can take effect at any time. */
   readonly #leaving = new Set<number>();
@@ -52,8 +55,10 @@ export class Fleet {
   constructor(
     { nodes, shards, onDisk = 0, mixedWith }: FleetShape,
     directory: string,
+    dice: Dice,
     listener: FleetListener,
   ) {
+    this.#dice = dice;
     this.#founders = nodes;
     this.#flags = shards ? [...FLAGS, '--shards', String(shards)] : FLAGS;
     this.#onDisk = onDisk;
@@ -127,11 +132,11 @@ export class Fleet {
 
   #drawProgram(id: number, common: readonly string[]): Program {
     const [old, flags] = [this.#mixedWith, [...common]];
-    const release = old && Math.random() < 0.5 ? old : CURRENT;
+    const release = old && this.#dice.chance(0.5) ? old : CURRENT;
     if (old) this.#listener.note(`${id} runs ${release.name}`);
     if (release !== CURRENT) return { release, flags };
     if (old) flags.push('--max-cluster-version', String(old.clusterVersion));
-    if (Math.random() < this.#onDisk) flags.push('--keys-on-disk');
+    if (this.#dice.chance(this.#onDisk)) flags.push('--keys-on-disk');
     return { release, flags };
   }
 

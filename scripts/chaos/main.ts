@@ -4,7 +4,7 @@ import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { networkInterfaces, tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Command, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { built, RELEASED } from '../releases.ts';
 import { type ChaosOptions, ChaosRun } from './run.ts';
@@ -16,6 +16,11 @@ const TOOLS = {
   ip: 'iproute2',
   nft: 'nftables',
 };
+
+function share(text: string): number {
+  if (Number(text) >= 0 && Number(text) <= 1) return Number(text);
+  throw new InvalidArgumentError('Give a number from 0 to 1.');
+}
 
 /** Runs this script again in a new network namespace, so that the machine's own is never touched. */
 function reenter(): number {
@@ -62,7 +67,7 @@ const { inside, nodes, upgrade, ...options } = new Command('npm run chaos --')
       .default('3'),
   )
   .option('--shards <count>', 'shard the store, add two servers and drain one', wholeNumber)
-  .option('--on-disk <share>', 'how many of the starts keep the keys on disk, from 0 to 1', Number)
+  .option('--on-disk <share>', 'how many of the starts keep the keys on disk, from 0 to 1', share)
   .option('--upgrade', 'mix this release with the last one, and then finish the upgrade')
   .option('--seconds <count>', 'how long the faults go on', wholeNumber, 60)
   .option('--clients <count>', 'how many clients follow the leader', wholeNumber, 4)

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fault } from '../../src/testing/faults/fault.ts';
 import { PARTITION_AND_PROCESS_FAULTS, PORTABLE_FAULTS } from '../../src/testing/faults/index.ts';
 import { toViolation, Violation } from '../../src/testing/violation.ts';
@@ -6,17 +7,19 @@ import { isExpectedFailure } from '../../src/testing/workloads/actor.ts';
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { Clients } from './clients.ts';
 import { realTarget } from './fault-target.ts';
-import { Fleet, type FleetShape } from './fleet.ts';
+import { Fleet, type FleetShape, HASH_CHECK_MS } from './fleet.ts';
 import { growAndDrain } from './growth.ts';
+import { inTime, PATIENCE_MS } from './in-time.ts';
 import { StatusMonitor } from './status-monitor.ts';
 import { finishUpgrade } from './upgrade.ts';
 
 /** The mean time between two faults. */
 const FAULT_INTERVAL_MS = 1500;
-const RECOVERY_MS = 60_000;
 const PROBE_MS = 3000;
 /** How much of a run with two releases passes before the upgrade is finished. */
 const MIXED_SHARE = 0.75;
+/** A step may succeed and have made no call. These are counted only after a write. */
+const WRITES = ['bank: transfer made', 'locks: granted', 'watches: event'];
 
 export interface ChaosOptions extends FleetShape {
   readonly seconds: number;
@@ -42,7 +45,7 @@ export class ChaosRun {
     this.#options = options;
     this.#dice = new Dice(options.seed);
     const fail = (error: unknown): void => this.#fail(error);
-    this.#fleet = new Fleet(options, directory, {
+    this.#fleet = new Fleet(options, directory, this.#dice.fork(), {
       note: (text) => this.#note(text),
       failed: fail,
     });
@@ -84,20 +87,25 @@ export class ChaosRun {
       mixedWith && finishUpgrade(script, MIXED_SHARE * seconds * 1000),
     ]);
     this.#ending.abort();
-    await clients.stopped();
+    await inTime('The clients did not stop', clients.stopped());
     if (this.#violation) return;
 
     this.#note('the faults have healed');
-    if (!this.counts.has('call succeeded')) throw new Violation('progress', 'No call succeeded');
+    if (!WRITES.some((path) => this.counts.has(path)))
+      throw new Violation('progress', 'No write succeeded');
     for (const id of fleet.ids) await this.#probe(id);
     for (const run of clients.runs) {
-      await clients.withOperator((client) => run.verify(client), { timeoutMs: RECOVERY_MS });
+      await clients.withOperator((client) => run.verify(client), { timeoutMs: PATIENCE_MS });
     }
+    if (!isSharded) return;
+    // Nothing but their own check compares the replicas of a shard.
+    await sleep(1.5 * HASH_CHECK_MS);
+    for (const id of fleet.ids) await this.#probe(id);
   }
 
   /** The node must come to serve calls, unless it has been removed. */
   async #probe(node: number): Promise<void> {
-    const endMs = performance.now() + RECOVERY_MS;
+    const endMs = performance.now() + PATIENCE_MS;
     while (this.#fleet.servers.has(node) && !this.#violation) {
       try {
         const options = { node, timeoutMs: PROBE_MS };

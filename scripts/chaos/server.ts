@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import type { BuiltRelease } from '../releases.ts';
+import { inTime } from './in-time.ts';
 import { addressOf, CLIENT_PORT, type Hosts, PEER_PORT } from './namespaces.ts';
 
 export const peerAddressOf = (id: number): string => `${addressOf(id)}:${PEER_PORT}`;
@@ -75,7 +76,7 @@ export class Server {
     if (!child) return;
     this.#isStopping = true;
     child.kill(signal);
-    await once(child, 'exit');
+    await inTime(`Node ${this.id} did not exit on ${signal}`, once(child, 'exit'));
   }
 
   signal(signal: 'SIGSTOP' | 'SIGCONT'): void {

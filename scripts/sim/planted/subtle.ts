@@ -98,6 +98,27 @@ export const SUBTLE_BUGS: readonly PlantedBug[] = [
     ],
   },
   {
+    name: "a leader's lease rests on the promise of any one follower",
+    patches: [
+      [
+        'raft/leader/heartbeats.ts',
+        "LEASE_SHARE;\n    this.#leaseEndMs = this.#reachedByQuorum('leaseEndMs');",
+        'LEASE_SHARE; this.#leaseEndMs = Math.max(this.#leaseEndMs, contact.leaseEndMs);',
+      ],
+    ],
+  },
+  {
+    name: 'a fence holds for any later grant too',
+    workload: 'locks',
+    patches: [
+      [
+        'client/coordination/fence.ts',
+        '{ key, createRevision },',
+        '{ key, createRevision: { above: createRevision - 1 } },',
+      ],
+    ],
+  },
+  {
     name: 'a lease is counted from the reply',
     patches: [
       ['raft/leader/heartbeats.ts', 'sentAtMs + promiseMs', 'this.#context.nowMs + promiseMs'],

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { wholeNumber } from '../../../src/cli/input/flags.ts';
 import { PLANTED_BUGS, type PlantedBug } from '../planted-bugs.ts';
+import { runSeeds, type SeedSummary } from '../pool.ts';
 import { firstFailingSeed, withCopy } from '../source-copy.ts';
 
 /** A patch that merely breaks the code fails these, which shows nothing about the checks. */
@@ -28,6 +29,16 @@ function plant({ name, patches }: PlantedBug, copy: string): void {
   }
 }
 
+/** A seed that fails anyway shows nothing about a bug. */
+async function checkPasses(firstSeed: number, { workload }: PlantedBug): Promise<void> {
+  const root = join(import.meta.dirname, '../../..');
+  const finished = ({ failure }: SeedSummary): boolean => {
+    if (failure) throw new Error(`With no bug planted:\n${failure.report}`);
+    return true;
+  };
+  await runSeeds({ root, firstSeed, seeds: 1, workers: 1, isSharded: false, workload, finished });
+}
+
 const flags = new Command('npm run sim -- bugs')
   .description('plant classic bugs in a copy of the source, and see the simulator catch each')
   .option('--seeds <count>', 'how many seeds to try on each', wholeNumber, 2000)
@@ -47,6 +58,7 @@ for (const bug of bugs) {
     const { isSharded, workload } = bug;
     return firstFailingSeed({ ...flags, root, isSharded, workload }, NO_CATCH);
   });
+  if (found) await checkPasses(found.seed, bug);
   const { seed, failure } = found ?? {};
   const isCaught = failure !== undefined;
   const outcome = failure

@@ -88,7 +88,7 @@ class Watches implements WorkloadRun<Client> {
     const follower: Follower = { watcher, reader, process };
     this.#followers.set(client, follower);
     this.#consume(follower, dice.chance(0.3))
-      .then(() => follower.isClosed ?? checkIsClosed(client))
+      .then(() => (follower.isClosed ? undefined : checkIsClosed(client)))
       .catch(unless(...LASTING_FAILURES))
       .catch((error) => this.#compacted(error))
       .catch((error) => {
