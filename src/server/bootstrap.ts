@@ -23,6 +23,7 @@ import type { LogStore, StorageEngine } from '../storage/storage-engine.ts';
 import { foundersOf, foundingClusterId, newIdentity } from './identity.ts';
 import { IdentityFile } from './identity-file.ts';
 import type { Lifetime } from './lifetime.ts';
+import { founderFlagsOf, restoreAdvice } from './restore-advice.ts';
 import type { Network, Runtime } from './runtime.ts';
 
 /** All that a node keeps. */
@@ -161,12 +162,23 @@ async function checkOwner(
       'If a restore by release 0.1.0 was interrupted, restore again into a new directory';
     throw new KeelsonError('DATA_CORRUPTION', `${problem}. ${advice}`);
   }
-  if ((settings.id ?? stored.nodeId) !== stored.nodeId)
-    refuse(`belongs to node ${stored.nodeId}, not to node ${settings.id}`);
-  if (stored.storage !== storage && stored.hasLog)
-    refuse(`was written by the storage engine ${stored.storage}, not by ${storage}`);
-  if (stored.application !== application)
-    refuse(`holds ${APPLICATIONS[stored.application]}, not ${APPLICATIONS[application]}`);
+  if ((settings.id ?? stored.nodeId) !== stored.nodeId) {
+    const advice = restoreAdvice(stored, founderFlagsOf(settings, stored));
+    refuse(`belongs to node ${stored.nodeId}, not to node ${settings.id}${advice}`);
+  }
+  if (stored.storage !== storage && stored.hasLog) {
+    // A flag can name only an engine that is built in.
+    const advice =
+      typeof settings.storage === 'string' ? restoreAdvice(stored, `--storage ${storage}`) : '';
+    refuse(`was written by the storage engine ${stored.storage}, not by ${storage}${advice}`);
+  }
+  if (stored.application !== application) {
+    const areStores = [stored.application, application].every(
+      (each) => each === 'store' || each === 'shards',
+    );
+    const advice = areStores ? restoreAdvice(stored, `--shards ${settings.shards ?? 0}`) : '';
+    refuse(`holds ${APPLICATIONS[stored.application]}, not ${APPLICATIONS[application]}${advice}`);
+  }
   if (stored.hasLog && !(await directory.holds(logFolderOf(stored)))) throw noLog(directory);
 }
 

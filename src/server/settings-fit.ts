@@ -7,6 +7,7 @@ import type { Node } from '../node/node.ts';
 import { memberOf } from '../raft/membership.ts';
 import type { Identity } from '../storage/data-directory.ts';
 import { foundingClusterId } from './identity.ts';
+import { founderFlagsOf, restoreAdvice } from './restore-advice.ts';
 
 const MAX_SEED_WAIT_MS = 1000;
 
@@ -25,9 +26,10 @@ export async function checkFit(
   const hasOtherFounders =
     (foundingClusterId(settings) ?? identity.clusterId) !== identity.clusterId;
   if (isOwnCluster && hasOtherFounders) {
-    const advice =
-      'the option members can create a cluster only in new directories; start the node without members';
-    throw new KeelsonError('DIRECTORY_MISMATCH', `${held}, and ${advice}`);
+    const problem = `${held}, and the option members can create a cluster only in new directories`;
+    const ifRestored = restoreAdvice(identity, founderFlagsOf(settings, identity));
+    const advice = 'To keep the cluster that it holds, start the node without members';
+    throw new KeelsonError('DIRECTORY_MISMATCH', `${problem}${ifRestored}. ${advice}`);
   }
   warnOfUnusedSettings(node, group, settings, hasOtherFounders);
   if (settings.join && identity.hasLog) await checkSeeds(node, settings, isOwnCluster, held);
