@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { Entry } from '../../client/keys/entry.ts';
 import type { ReadOptions } from '../../client/options.ts';
 import { CONSISTENCY_LEVELS } from '../../protocol/consistency.ts';
@@ -16,7 +16,7 @@ import {
 } from '../bytes.ts';
 import { type ConnectionFlags, clientCommand, withClient } from '../connection.ts';
 import { CommandFailure, usageError } from '../failures.ts';
-import { duration, leaseId, wholeNumber } from '../input/flags.ts';
+import { duration, leaseId, signedNumber, wholeNumber } from '../input/flags.ts';
 import { inputOf, readAllBytes } from '../input/input.ts';
 import { withExamples } from '../output/help.ts';
 import { counted, jsonLine, print, show } from '../output/terminal.ts';
@@ -67,7 +67,7 @@ export function addKeyCommands(program: Command): void {
       .description(
         'Add to the whole number in a key, and print the sum. An absent key counts as 0.',
       )
-      .argument('[amount]', 'what to add; it may be negative', integer, 1)
+      .argument('[amount]', 'what to add; it may be negative', signedNumber, 1)
       .option('--ttl <duration>', 'if this creates the key, delete it after this long', duration)
       .addOption(encodingFlag())
       .action(increment),
@@ -151,11 +151,6 @@ async function put(name: string, text: string | undefined, flags: PutFlags): Pro
   if (flags.json) await print(jsonLine(result));
   const reason = ifAbsent ? 'exists already' : 'does not have that value';
   throw new CommandFailure('unmet', `Nothing was written: ${JSON.stringify(name)} ${reason}`);
-}
-
-function integer(text: string): number {
-  if (/^[-+]?\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
-  throw new InvalidArgumentError('Give a whole number, such as 10 or -3.');
 }
 
 async function increment(name: string, amount: number, flags: PutFlags): Promise<void> {

@@ -5,13 +5,30 @@ import { parseDuration } from '../../base/quantities.ts';
 import { unquoted } from '../../base/typed-text.ts';
 
 export function wholeNumber(text: string): number {
-  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');
-  return Number(text);
+  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');
+  return exactNumber(text);
 }
 
 export function numberFromZero(text: string): number {
-  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
-  return Number(text);
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return exactNumber(text);
+}
+
+export function signedNumber(text: string): number {
+  if (!/^[-+]?\d+$/.test(text))
+    throw new InvalidArgumentError('Give a whole number, such as 10 or -3.');
+  return exactNumber(text);
+}
+
+/** The bound is on the value, and not on the digits: after a restore, a revision has 16. */
+function exactNumber(text: string): number {
+  const number = Number(text);
+  if (Number.isSafeInteger(number)) return number;
+  throw new InvalidArgumentError(
+    number > 0
+      ? `It is too large: the most is ${Number.MAX_SAFE_INTEGER}.`
+      : `It is too small: the least is ${Number.MIN_SAFE_INTEGER}.`,
+  );
 }
 
 /** In milliseconds. The unit is needed: `--ttl 30` would be seconds to some and milliseconds to others. */
