@@ -7,6 +7,11 @@ export function number(value: number | undefined): string {
   return value === undefined ? NONE : whole.format(value);
 }
 
+/** A revision or a fencing token. It has no separators, so that it can be pasted into a command. */
+export function digits(value: number | undefined): string {
+  return value === undefined ? NONE : String(value);
+}
+
 export function compact(value: number): string {
   return brief.format(value);
 }

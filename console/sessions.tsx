@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useCallback, useRef } from 'preact/hooks';
 import type { Call } from './api.ts';
 import { fromText, shown } from './bytes.ts';
-import { duration, number } from './format.ts';
+import { digits, duration, number } from './format.ts';
 import { useAction, usePoll } from './hooks.ts';
 import { Badge, Card, DangerButton, Problem, Table, Tally } from './parts.tsx';
 
@@ -49,7 +49,7 @@ export function SessionsPage({
                 <Owner id={lease} label={label} />
               </td>
               <td class="number" data-label="Fencing token">
-                {number(token)}
+                {digits(token)}
               </td>
               <td class="number" data-label="Waiting">
                 {number(waiters)}

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { Status } from '../../src/protocol/store-status.ts';
 import type { Call } from '../api.ts';
-import { number, size, timeOfDay } from '../format.ts';
+import { digits, number, size, timeOfDay } from '../format.ts';
 import { Card, Problem } from '../parts.tsx';
 import { Chart, type Line } from './chart.tsx';
 import { Memory } from './memory.tsx';
@@ -105,7 +105,7 @@ function figuresOf(status: Status): Record<string, string> {
   return groups.length > 0
     ? { Groups: number(groups.length), [`Keys on node ${id}`]: keys, [`Store on node ${id}`]: data }
     : {
-        Revision: number(status.revision),
+        Revision: digits(status.revision),
         Keys: keys,
         Store: data,
         Log: log,

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { Bytes, Call, Item } from '../api.ts';
 import { fromHex, fromText, shown, toEditable, toHex } from '../bytes.ts';
-import { number } from '../format.ts';
+import { digits, number } from '../format.ts';
 import { useAction } from '../hooks.ts';
 import { Card, DangerButton, Problem } from '../parts.tsx';
 
@@ -63,7 +63,7 @@ export function Editor({ call, item, prefix, onReload, onClose, onDelete }: Edit
 
   const facts =
     item &&
-    `version ${number(item.version)} · revision ${number(item.revision)} · created at ${number(item.createRevision)}`;
+    `version ${number(item.version)} · revision ${digits(item.revision)} · created at ${digits(item.createRevision)}`;
   return (
     <Card title={item ? 'Edit key' : 'New key'} aside={<span class="hint">{facts}</span>}>
       <form

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useCallback, useEffect, useState } from 'preact/hooks';
 import type { Bytes, Call, Change, Item, Position } from '../api.ts';
 import { shown } from '../bytes.ts';
-import { number, timeOfDay } from '../format.ts';
+import { digits, number, timeOfDay } from '../format.ts';
 import { type Polled, usePoll } from '../hooks.ts';
 import { Badge, Card, Problem } from '../parts.tsx';
 
@@ -90,7 +90,7 @@ export function Feed({ changes: { value, failure } }: { changes: Polled<Changes>
               <span class="data">{preview(change)}</span>
               <small>
                 {times > 1 && `${number(times)} times · `}
-                {change.shard > 0 && `shard ${change.shard} · `}revision {number(change.revision)}
+                {change.shard > 0 && `shard ${change.shard} · `}revision {digits(change.revision)}
               </small>
             </li>
           ),

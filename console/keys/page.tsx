@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useCallback, useEffect, useRef, useState } from 'preact/hooks';
 import type { Bytes, Call, Item } from '../api.ts';
 import { fromText, shown } from '../bytes.ts';
-import { duration, number, size } from '../format.ts';
+import { digits, duration, size } from '../format.ts';
 import { useAction, usePoll } from '../hooks.ts';
 import { Card, Problem, Table } from '../parts.tsx';
 import { Editor } from './editor.tsx';
@@ -73,7 +73,11 @@ export function KeysPage({ call }: { call: Call }): VNode {
   );
   return (
     <div class="keys">
-      <Card title="Keys" class="list" aside={tools}>
+      <Card
+        title="Keys"
+        class={hasLongRevisions(items) ? 'list long-revisions' : 'list'}
+        aside={tools}
+      >
         <Problem failure={opening.failure ?? failure} />
         <Table
           headings={['Key', 'Value', '#Size', '#Revision']}
@@ -96,7 +100,7 @@ export function KeysPage({ call }: { call: Call }): VNode {
               </th>
               <td class="data value">{preview(item)}</td>
               <td class="number">{size(item.valueBytes)}</td>
-              <td class="number">{number(item.revision)}</td>
+              <td class="number">{digits(item.revision)}</td>
             </tr>
           ))}
         </Table>
@@ -142,4 +146,9 @@ export function KeysPage({ call }: { call: Call }): VNode {
       </div>
     </div>
   );
+}
+
+/** The usual column has room for seven digits. After a restore, a revision has sixteen. */
+function hasLongRevisions(items: readonly Item[]): boolean {
+  return items.some(({ revision }) => revision >= 1e7);
 }
