@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { KeelsonError } from '../base/errors.ts';
+import { KeelsonError } from '../base/errors.ts';
 import { exactDuration } from '../base/quantities.ts';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.ts';
 import type { Client } from '../client/client.ts';
@@ -15,6 +15,7 @@ export const DEFAULT_CLIENT_ADDRESS = '127.0.0.1:2379';
 
 export interface ConnectionFlags extends OutputFlags {
   readonly endpoints: readonly string[];
+  readonly areEndpointsFromVariable?: boolean;
   /** In milliseconds, as is every duration among the flags. */
   readonly timeout: number;
   readonly followLeader?: boolean;
@@ -87,18 +88,33 @@ export function addConnectionFlags(program: Command): void {
         `${stray.long} is for commands that connect to a cluster, and ${command.name()} does not. See its --help`,
       );
     for (const [name, value] of Object.entries(program.opts())) command.setOptionValue(name, value);
-    if (clientCommands.has(command)) settleFlags(command);
+    if (!clientCommands.has(command)) return;
+    const isFromVariable = program.getOptionValueSource('endpoints') === 'env';
+    command.setOptionValue('areEndpointsFromVariable', isFromVariable);
+    settleFlags(command);
   });
 }
 
 function settleFlags(command: Command): void {
   const flags = command.opts<ConnectionFlags>();
   const hasTls = flags.tls || flags.tlsCa || flags.tlsCert || flags.tlsKey || flags.tlsServerName;
-  // With their schemes taken off, the endpoints compare with the addresses that nodes report.
-  const { endpoints, isSecure } = readEndpoints(flags.endpoints, hasTls ? true : undefined);
-  command.setOptionValue('endpoints', endpoints).setOptionValue('tls', isSecure);
+  try {
+    // With their schemes taken off, the endpoints compare with the addresses that nodes report.
+    const { endpoints, isSecure } = readEndpoints(flags.endpoints, hasTls ? true : undefined);
+    command.setOptionValue('endpoints', endpoints).setOptionValue('tls', isSecure);
+  } catch (error) {
+    throw withEndpointsSource(error, flags);
+  }
   let password: Promise<string> | undefined;
   command.setOptionValue('password', () => (password ??= passwordOf(flags)));
+}
+
+/** A variable that was exported for another cluster is easily forgotten. */
+function withEndpointsSource(error: unknown, flags: ConnectionFlags): unknown {
+  if (!flags.areEndpointsFromVariable || !(error instanceof KeelsonError)) return error;
+  if (error.code !== 'CONNECTION_TIMEOUT' && error.code !== 'INVALID_ADDRESS') return error;
+  const source = 'The endpoints came from the variable KEELSON_ENDPOINTS';
+  return new KeelsonError(error.code, `${error.message}. ${source}`, { cause: error });
 }
 
 /** Adds a command that talks to a cluster. With `isDefault`, its parent's name alone runs it. */
@@ -137,6 +153,8 @@ export async function withClient<Value>(
     sessionTtlMs,
     sessionLabel,
     tls,
+  }).catch((error) => {
+    throw withEndpointsSource(error, flags);
   });
   try {
     if (user) await logIn(client, user, secret, flags);

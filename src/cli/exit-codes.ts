@@ -14,6 +14,6 @@ export const EXIT_MEANINGS: Record<keyof typeof EXIT, string> = {
   notFound: 'There is no such key, lease, member, user or role',
   unmet: 'A condition did not hold, or a lock was not granted or was lost',
   unavailable: 'The cluster is out of reach, busy or without a leader; it is safe to try again',
-  unknown: 'A write may or may not have happened',
+  unknown: 'A write may have happened, or may still happen',
   denied: 'The password is wrong, or permission is denied',
 };

@@ -34,7 +34,10 @@ const HANDLING: Partial<Record<ErrorCode, readonly [Outcome, advice?: string]>> 
   LEADER_CHANGED: ['unavailable', 'Try again'],
   NOT_LEADER: ['unavailable', "Give the leader's address in --endpoints"],
   RATE_LIMITED: ['unavailable', 'Try again later'],
-  OUTCOME_UNKNOWN: ['unknown', 'Check whether it took effect before you repeat it'],
+  OUTCOME_UNKNOWN: [
+    'unknown',
+    'It may still take effect, so repeat it only if doing it twice is harmless',
+  ],
   WRONG_PASSWORD: ['denied'],
   PERMISSION_DENIED: ['denied', 'Give a --user that may do this'],
   ADDRESS_IN_USE: ['failed', 'Stop what is using it, or choose another address'],

@@ -156,7 +156,7 @@ test('asking a node without TLS for it fails in plain words', async () => {
   const { run } = await startStore();
   await expect
     .poll(async () => (await run('get a --tls --timeout 200ms')).stderr)
-    .toMatch(/: TLS failed: [\w ]+\. Check that a node runs there, and whether it needs TLS/);
+    .toMatch(/: TLS failed: [\w ]+\. .*Check that a node runs there, and whether it needs TLS/);
 });
 
 test.each(['[]', '1979-05-27'])(

@@ -156,7 +156,7 @@ export class LocalConsole {
       if (code !== 'CONNECTION_TIMEOUT' || READS.some((read) => read === name)) throw error;
       throw new KeelsonError(
         'OUTCOME_UNKNOWN',
-        `The change may or may not have been made. ${message}`,
+        `The change may have been made, or may still be. ${message}`,
       );
     }
   }
