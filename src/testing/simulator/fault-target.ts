@@ -2,16 +2,26 @@ import type { NodeId } from '../../protocol/ids.ts';
 import type { Fault, FaultTarget, Link, MemberAction } from '../faults/fault.ts';
 import { outcomeOfChange } from '../faults/membership.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import type { Fleet } from './cluster/fleet.ts';
+import type { Fleet, FleetPlan } from './cluster/fleet.ts';
 import type { Machine } from './cluster/machine.ts';
 import type { World } from './cluster/world.ts';
-import type { Plan } from './plan.ts';
-import type { Run } from './subjects/subject.ts';
 
 /** How many election timeouts a fault waits for its moment. */
 const WAIT_ELECTION_TIMEOUTS = 5;
 
 export type SimulatedFault = Fault<SimulatedTarget>;
+
+export interface FaultPlan extends FleetPlan {
+  readonly faults: readonly SimulatedFault[];
+  /** The mean time between two faults. */
+  readonly faultIntervalMs: number;
+}
+
+interface TargetSetup {
+  readonly world: World<unknown>;
+  readonly fleet: Fleet<unknown>;
+  readonly plan: FaultPlan;
+}
 
 /** The simulated world, as faults see it. */
 export class SimulatedTarget implements FaultTarget {
@@ -19,11 +29,11 @@ export class SimulatedTarget implements FaultTarget {
   readonly fleet: Fleet<unknown>;
   readonly dice: Dice;
   readonly electionTimeoutMs: number;
-  readonly #plan: Plan;
+  readonly #plan: FaultPlan;
   readonly #sleepers = new Set<() => void>();
   #isOver = false;
 
-  constructor({ world, fleet, plan }: Omit<Run<unknown>, 'subject'>) {
+  constructor({ world, fleet, plan }: TargetSetup) {
     this.fleet = fleet;
     this.world = world;
     this.dice = world.dice.fork();

@@ -3,11 +3,10 @@ import type { GroupOptions } from '../../node/options.ts';
 import { SIMULATED_FAULTS } from '../faults/index.ts';
 import { rollingUpgrade } from '../faults/upgrade.ts';
 import type { Dice } from '../world/seeded-random.ts';
-import type { FleetPlan } from './cluster/fleet.ts';
-import type { SimulatedFault } from './fault-target.ts';
+import type { FaultPlan } from './fault-target.ts';
 
 /** The shape of one run. The seed decides all of it. */
-export interface Plan extends FleetPlan {
+export interface Plan extends FaultPlan {
   readonly durationMs: number;
   readonly maxLatencyMs: number;
   readonly encodesMessages: boolean;
@@ -16,9 +15,6 @@ export interface Plan extends FleetPlan {
   readonly restMs: number;
   /** Clients make no calls from the first of these times to the second, while the faults go on. */
   readonly idleMs: readonly [from: number, to: number] | undefined;
-  readonly faults: readonly SimulatedFault[];
-  /** The mean time between two faults. */
-  readonly faultIntervalMs: number;
 }
 
 /** Each run turns on only some faults, so that no kind is always masked by another. */
