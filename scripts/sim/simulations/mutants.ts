@@ -1,9 +1,9 @@
 // Tests the tests: spoils raft/ and node/ in random small ways, and counts how many of those are noticed.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { Command } from 'commander';
 import { wholeNumber } from '../../../src/cli/input/flags.ts';
 import { Dice } from '../../../src/testing/world/seeded-random.ts';
@@ -19,6 +19,8 @@ const VITEST = [
   ...'run --bail=1 --pool=threads --no-isolate --maxWorkers=1 --exclude=**/copies.test.ts'.split(
     ' ',
   ),
+  // A thread would run the build too.
+  '--testNamePattern=^(?!.*on a worker thread)',
 ];
 /** A mutant may loop for ever. */
 const TEST_LIMIT_MS = 90_000;
@@ -26,6 +28,11 @@ const TEST_LIMIT_MS = 90_000;
 interface Mutant extends Mutation {
   readonly path: string;
   readonly source: string;
+}
+
+interface Failure {
+  readonly place: string;
+  readonly report: string;
 }
 
 const flags = new Command('npm run sim -- mutants')
@@ -49,28 +56,41 @@ function mutantsIn(folder: string): Mutant[] {
     });
 }
 
-async function passes(root: string, tests: readonly string[]): Promise<boolean> {
-  const options = {
+/** What the tests printed, if they fail. */
+async function complaintOf(root: string, tests: readonly string[]): Promise<string | undefined> {
+  const running = promisify(execFile)(process.execPath, [...VITEST, ...tests], {
     cwd: root,
-    stdio: 'ignore',
     timeout: TEST_LIMIT_MS,
     killSignal: 'SIGKILL',
-  } as const;
-  const [code] = await once(spawn(process.execPath, [...VITEST, ...tests], options), 'exit');
-  return code === 0;
+    maxBuffer: Number.POSITIVE_INFINITY,
+  });
+  const kill = (): boolean => running.child.kill('SIGKILL');
+  // First, so that the tests end before their copy is removed.
+  process.prependListener('exit', kill);
+  try {
+    await running;
+    return undefined;
+  } catch (error) {
+    const { killed, stdout, stderr } = error as { killed: boolean; stdout: string; stderr: string };
+    return killed ? `They did not end within ${TEST_LIMIT_MS} ms` : stdout + stderr;
+  } finally {
+    process.off('exit', kill);
+  }
 }
 
 /** What fails on a copy, if anything does. The quickest checks come first. */
-async function failureIn(root: string): Promise<string | undefined> {
-  for (const tests of [CORE_TESTS, NODE_TESTS])
-    if (!(await passes(root, tests))) return `the tests in ${tests[0]}`;
+async function failureIn(root: string): Promise<Failure | undefined> {
+  for (const tests of [CORE_TESTS, NODE_TESTS]) {
+    const report = await complaintOf(root, tests);
+    if (report !== undefined) return { place: `the tests in ${tests[0]}`, report };
+  }
   const failing = await firstFailingSeed({
     root,
     seeds: flags.seeds,
     workers: 1,
     isSharded: false,
   });
-  return failing && `seed ${failing.seed}`;
+  return failing?.failure && { place: `seed ${failing.seed}`, report: failing.failure.report };
 }
 
 function describe({ path, source, start, end, replacement }: Mutant): string {
@@ -86,7 +106,8 @@ let killed = 0;
 
 async function tryMutantsIn(root: string): Promise<void> {
   const unspoilt = await failureIn(root);
-  if (unspoilt) throw new Error(`With no mutant, there is a failure in ${unspoilt}`);
+  if (unspoilt)
+    throw new Error(`With no mutant, there is a failure in ${unspoilt.place}:\n${unspoilt.report}`);
   for (let next = waiting.shift(); next; next = waiting.shift()) {
     const [at, mutant] = next;
     const { path, source, start, end, replacement } = mutant;
@@ -94,7 +115,7 @@ async function tryMutantsIn(root: string): Promise<void> {
     const failure = await failureIn(root);
     writeFileSync(join(root, path), source);
     const line = `${String(at).padStart(3)}  ${describe(mutant)}`;
-    console.log(failure ? `killed   ${line}  (${failure})` : `SURVIVED ${line}`);
+    console.log(failure ? `killed   ${line}  (${failure.place})` : `SURVIVED ${line}`);
     if (failure) killed++;
   }
 }

@@ -1,7 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Engine as BuiltEngine } from '../../../dist/index.js';
 import { GroupHost } from '../../../src/framework/group-host/index.ts';
 import { RaftNode } from '../../../src/framework/raft-node/index.ts';
 import { Engine } from '../../../src/index.ts';
@@ -25,7 +24,14 @@ const store = (Class, extra) => async (options) => {
 /** Each with its number of groups. */
 const KINDS = {
   'a store': [1, store(Engine)],
-  'a store on a worker thread': [1, store(BuiltEngine, { thread: 'worker' })],
+  'a store on a worker thread': [
+    1,
+    async (options) => {
+      // A thread runs the build. The other tests also run on mutants, in a copy that has none.
+      const built = await import('../../../dist/index.js');
+      return store(built.Engine, { thread: 'worker' })(options);
+    },
+  ],
   'a store with its keys on disk': [1, store(Engine, { keysOnDisk: true })],
   'a sharded store': [3, store(Engine, { shards: 2, replicationFactor: 1 })],
   'a RaftNode': [
