@@ -13,6 +13,8 @@ const MAX_VOTERS = 5;
 const VALUE = 'x'.repeat(256);
 const KEYS = 100_000;
 const HEARTBEATS = ['hostBeat', 'heartbeat', 'heartbeatReply'];
+/** In simulated time. */
+const MAX_SETTLING_SECONDS = 3600;
 
 interface Flags {
   readonly shards: number;
@@ -34,13 +36,16 @@ async function grow(cluster: SimulatedCluster, nodes: number): Promise<void> {
     await cluster.join(cluster.world.machines.size < MAX_VOTERS ? 'voter' : 'replica');
   }
   // It is at rest once nothing has moved, leaders included, for a second.
-  for (let before = ''; ; await cluster.tick(1000)) {
+  let before = '';
+  for (let second = 0; second < MAX_SETTLING_SECONDS; second++) {
     const { groups } = await cluster.run(cluster.client(1).cluster.status());
     const isStill = groups.every(({ joining, leaving }) => joining.length + leaving.length === 0);
     const now = JSON.stringify(groups);
     if (groups.length > 0 && isStill && now === before) return;
     before = now;
+    await cluster.tick(1000);
   }
+  throw new Error(`The shards of ${nodes} nodes still move after ${MAX_SETTLING_SECONDS} s`);
 }
 
 /** Each put comes in at a random node, with a random key. */
