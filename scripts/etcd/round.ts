@@ -1,7 +1,7 @@
 import { Dice } from '../../src/testing/world/seeded-random.ts';
 import { compare, compareEvents } from './comparison.ts';
 import { type Asked, LEASES, Requests } from './requests.ts';
-import * as scenes from './scenes.ts';
+import * as scenarios from './scenarios.ts';
 import { WatchLog } from './watch-log.ts';
 import { base64, type Message, postPathOf, type Wire } from './wire.ts';
 
@@ -26,7 +26,7 @@ export class Round {
   readonly #dice: Dice;
   readonly #requests: Requests;
   readonly #tally: Tally;
-  readonly #stage: scenes.Stage;
+  readonly #context: scenarios.ScenarioContext;
   readonly #watches = new Map<string, Message>();
 
   constructor(wires: Both<Wire>, seed: number, tally: Tally) {
@@ -42,13 +42,13 @@ export class Round {
         : this.#send(asked);
       return (await replies)[0];
     };
-    this.#stage = { dice: this.#dice, requests: this.#requests, wires, send };
+    this.#context = { dice: this.#dice, requests: this.#requests, wires, send };
   }
 
   async run(count: number): Promise<void> {
     const end = this.#tally.requests + count;
     try {
-      await scenes.listManyKeys(this.#stage);
+      await scenarios.listManyKeys(this.#context);
       while (this.#tally.requests < end - count * SHARE_WITH_LOGINS) await this.#episode();
     } finally {
       for (const log of this.#logs) log.close();
@@ -72,10 +72,10 @@ export class Round {
       if (draw < 0.04) await this.#watch(requests.watch());
       else if (draw < 0.05) await this.#keepAlive();
       else if (draw < 0.055) await this.#contend();
-      else if (draw < 0.057) await scenes.watchProgress(this.#stage);
-      else if (draw < 0.06) await scenes.raiseAlarm(this.#stage);
-      else if (draw < 0.07) await scenes.listRandomKeys(this.#stage);
-      else if (draw < 0.09) await scenes.repeatOneofs(this.#stage);
+      else if (draw < 0.057) await scenarios.watchProgress(this.#context);
+      else if (draw < 0.06) await scenarios.raiseAlarm(this.#context);
+      else if (draw < 0.07) await scenarios.listRandomKeys(this.#context);
+      else if (draw < 0.09) await scenarios.repeatOneofs(this.#context);
       else if (draw < 0.11) await this.#send(requests.rewrite());
       else await this.#send(draw < 0.2 ? requests.ofLeases() : requests.ofKeys());
     }

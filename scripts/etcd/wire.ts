@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { Client, type ClientDuplexStream, credentials, Metadata } from '@grpc/grpc-js';
 import protobuf, { type Type } from 'protobufjs';
+import { PATIENCE_MS } from './real-etcd.ts';
 
 /** A message in the form that the JSON gateway has. */
 // biome-ignore lint/suspicious/noExplicitAny: the checks build and compare messages of every shape
@@ -55,15 +56,22 @@ export class Wire {
     headers: Record<string, string> = {},
   ): Promise<Message> {
     const { path, encode, decode } = describe(method);
-    return new Promise((resolve) => {
-      this.#client.makeUnaryRequest(
+    return new Promise((resolve, reject) => {
+      // gRPC's own deadline would be sent to the server, and would come back as a reply to compare.
+      const timer = setTimeout(() => {
+        reject(new Error(`${this.#address} did not answer ${method}`));
+        call.cancel();
+      }, PATIENCE_MS);
+      const call = this.#client.makeUnaryRequest(
         path,
         encode,
         decode,
         request,
         metadataOf(headers),
-        (error, reply) =>
-          resolve(error ? { code: error.code, error: error.details } : (reply as Message)),
+        (error, reply) => {
+          clearTimeout(timer);
+          resolve(error ? { code: error.code, error: error.details } : (reply as Message));
+        },
       );
     });
   }
@@ -75,6 +83,7 @@ export class Wire {
       method: 'POST',
       headers,
       body: JSON.stringify(request),
+      signal: AbortSignal.timeout(PATIENCE_MS),
     });
     const body = (await response.json()) as Message;
     return response.ok ? body : { ...body, httpStatus: response.status };

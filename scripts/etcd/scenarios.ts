@@ -10,7 +10,7 @@ const LISTED_KEYS = 1200;
 const TXN_OPERATIONS = 100;
 const ALL = { key: base64('\0'), range_end: base64('\0') };
 
-export interface Stage {
+export interface ScenarioContext {
   readonly dice: Dice;
   readonly requests: Requests;
   readonly wires: readonly [ours: Wire, theirs: Wire];
@@ -19,8 +19,8 @@ export interface Stage {
 }
 
 /** As Kubernetes lists: each page at the first one's revision, with the count of the rest. */
-export async function listInPages(
-  { dice, send }: Stage,
+async function listInPages(
+  { dice, send }: ScenarioContext,
   span: Message,
   limit: number,
   write: () => Promise<unknown>,
@@ -36,14 +36,14 @@ export async function listInPages(
   }
 }
 
-export function listRandomKeys(stage: Stage): Promise<void> {
-  const { dice, requests, send } = stage;
-  return listInPages(stage, ALL, dice.integer(1, 3), () => send(requests.ofKeys()));
+export function listRandomKeys(context: ScenarioContext): Promise<void> {
+  const { dice, requests, send } = context;
+  return listInPages(context, ALL, dice.integer(1, 3), () => send(requests.ofKeys()));
 }
 
 /** It leaves neither keys nor history, since etcd sorts so many keys in no fixed order. */
-export async function listManyKeys(stage: Stage): Promise<void> {
-  const { dice, requests, send } = stage;
+export async function listManyKeys(context: ScenarioContext): Promise<void> {
+  const { dice, requests, send } = context;
   const keyAt = (at: number): string => base64(`list/${10_000 + at}`);
   const putFrom = (first: number): Promise<Message> => {
     const success = Array.from({ length: TXN_OPERATIONS }, (_, at) => ({
@@ -58,7 +58,7 @@ export async function listManyKeys(stage: Stage): Promise<void> {
   };
   for (let first = 0; first < LISTED_KEYS; first += TXN_OPERATIONS) await putFrom(first);
   for (const limit of [dice.integer(50, 200), dice.integer(200, 700)])
-    await listInPages(stage, { key: base64('list/'), range_end: base64('list0') }, limit, write);
+    await listInPages(context, { key: base64('list/'), range_end: base64('list0') }, limit, write);
   await send({ method: 'KV/DeleteRange', request: ALL });
   // etcd gives a watch from the compacted revision no deletes.
   await send({ method: 'KV/Put', request: { key: base64('a') } });
@@ -67,7 +67,7 @@ export async function listManyKeys(stage: Stage): Promise<void> {
 }
 
 /** Each comparison and operation of a transaction is followed by another case of its `oneof`. */
-export async function repeatOneofs({ dice, requests, send }: Stage): Promise<void> {
+export async function repeatOneofs({ dice, requests, send }: ScenarioContext): Promise<void> {
   const [first, last] = [requests.comparison(), requests.comparison()];
   const { key: _key, range_end: _end, target: _target, result: _result, ...operand } = last;
   const operations = [requests.operation(), requests.operation()];
@@ -79,7 +79,7 @@ export async function repeatOneofs({ dice, requests, send }: Stage): Promise<voi
 }
 
 /** Member 0 is no member, so both servers have it. */
-export async function raiseAlarm({ dice, requests, send }: Stage): Promise<void> {
+export async function raiseAlarm({ dice, requests, send }: ScenarioContext): Promise<void> {
   const alarm = dice.pick(['NOSPACE', 'CORRUPT']);
   const ask = (action: string, request: Message = { memberID: '0', alarm }): Promise<Message> =>
     send({ method: 'Maintenance/Alarm', request: { action, ...request } });
@@ -100,7 +100,12 @@ export async function raiseAlarm({ dice, requests, send }: Stage): Promise<void>
 }
 
 /** A watch from the past, the present or the future gets the same events, and then the same notices. */
-export async function watchProgress({ dice, requests, send, wires }: Stage): Promise<void> {
+export async function watchProgress({
+  dice,
+  requests,
+  send,
+  wires,
+}: ScenarioContext): Promise<void> {
   const key = base64('b');
   const put = (): Promise<Message> => send({ method: 'KV/Put', request: { key } });
   await put();
