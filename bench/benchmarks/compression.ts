@@ -1,117 +1,48 @@
-// What peerCompression saves and costs. Three nodes run in this process, and talk over loopback.
+// What peerCompression saves and costs, on three nodes in one process.
+import { type Cell, table } from '../../src/cli/output/terminal.ts';
+import type { Figures, Values } from '../processes/compression.ts';
+import { format } from '../support/figures.ts';
+import { describeMachine } from '../support/machine.ts';
+import { Testbed } from '../support/testbed.ts';
+import { FULL_WARMUP_SECONDS, type Timing, timedCommand, timesOf } from '../support/timing.ts';
 
-import { randomBytes, randomInt, randomUUID } from 'node:crypto';
-import { subscribe } from 'node:diagnostics_channel';
-import type { Socket } from 'node:net';
-import { Command } from 'commander';
-import { wholeNumber } from '../../src/cli/input/flags.ts';
-import type { Client } from '../../src/client/client.ts';
-import { LocalCluster } from '../../src/engine/local-cluster.ts';
-
-const KEYS = 1000;
-/** Far more than deflate's window of 32 KiB, so that no value is met twice in it. */
-const POOL_BYTES = 4 * 1024 * 1024;
-const WARM_UP_SHARE = 0.2;
-
-const pick = (words: readonly string[]): string | undefined => words[randomInt(words.length)];
-
-/** Field names and states repeat, as in real records. Ids, times and amounts do not. */
-function order(): object {
-  return {
-    id: randomUUID(),
-    customer: `customer-${randomInt(1_000_000)}`,
-    state: pick(['placed', 'paid', 'packed', 'shipped', 'returned']),
-    region: pick(['eu-west', 'eu-north', 'us-east', 'ap-south']),
-    placedAt: new Date(1_700_000_000_000 + randomInt(2 ** 36)).toISOString(),
-    item: {
-      sku: `SKU-${randomInt(100_000)}`,
-      quantity: randomInt(1, 9),
-      cents: randomInt(100_000),
-    },
-    isGift: randomInt(10) === 0,
-  };
-}
-
-const json = (orders: number) => (): Buffer =>
-  Buffer.from(JSON.stringify(Array.from({ length: orders }, order)));
-
-const LOADS = [
-  { kind: 'JSON', make: json(1), inFlight: 256 },
-  { kind: 'JSON', make: json(20), inFlight: 64 },
-  { kind: 'JSON', make: json(300), inFlight: 8 },
-  { kind: 'JSON', make: json(20), inFlight: 1 },
-  { kind: 'random', make: (): Buffer => randomBytes(4096), inFlight: 64 },
+const SETTINGS = [false, true];
+const LOADS: readonly (readonly [Values, inFlight: number])[] = [
+  [{ orders: 1 }, 256],
+  [{ orders: 20 }, 64],
+  [{ orders: 300 }, 8],
+  [{ orders: 20 }, 1],
+  [{ randomBytes: 4096 }, 64],
 ];
 
-interface Figures {
-  readonly wireBytes: number;
-  readonly processorUs: number;
-  readonly perSecond: number;
-}
-
-// The clients are embedded, so every connection that is accepted here is between two nodes.
-const accepted: Socket[] = [];
-subscribe('net.server.socket', (message) => accepted.push((message as { socket: Socket }).socket));
-const wireBytes = (): number =>
-  accepted.reduce((sum, each) => sum + each.bytesRead + each.bytesWritten, 0);
-
-async function putFor(
-  kv: Client,
-  values: readonly Buffer[],
-  inFlight: number,
-  durationMs: number,
-): Promise<Figures> {
-  const [bytesBefore, usageBefore, startMs] = [wireBytes(), process.cpuUsage(), performance.now()];
-  let puts = 0;
-  const work = async (): Promise<void> => {
-    while (performance.now() - startMs < durationMs)
-      await kv.put(`key/${++puts % KEYS}`, values[puts % values.length] as Buffer);
-  };
-  await Promise.all(Array.from({ length: inFlight }, work));
-  const { user, system } = process.cpuUsage(usageBefore);
-  return {
-    wireBytes: (wireBytes() - bytesBefore) / puts,
-    processorUs: (user + system) / puts,
-    perSecond: (1000 * puts) / (performance.now() - startMs),
-  };
-}
-
-const { ms } = new Command('npm run bench -- compression')
-  .option('--ms <count>', 'how long each load runs, with and without', wholeNumber, 2000)
+const timing = timedCommand('compression', { warmup: FULL_WARMUP_SECONDS, seconds: 2 })
   .parse()
-  .opts<{ ms: number }>();
+  .opts<Timing>();
+const { warmupMs, measuredMs } = timesOf(timing);
 
-const row = (cells: readonly unknown[]): void => console.log(`| ${cells.join(' | ')} |`);
-const format = (value: number): string =>
-  value.toLocaleString('en', { maximumSignificantDigits: 3 });
-const clusters: LocalCluster[] = [];
-try {
-  for (const peerCompression of [false, true])
-    clusters.push(await LocalCluster.start({ engine: { peerCompression } }));
-  console.log(
-    'Each cell is without and then with compression, for each put and all three nodes together\n',
-  );
-  row(['values', 'in flight', 'bytes between nodes', 'µs of processor', 'puts/s']);
-  row(Array(5).fill('---'));
-  for (const { kind, make, inFlight } of LOADS) {
-    const valueBytes = make().length;
-    const values = Array.from({ length: Math.ceil(POOL_BYTES / valueBytes) }, make);
-    const results: Figures[] = [];
-    for (const cluster of clusters) {
-      const kv = (await cluster.leader()).client({ timeoutMs: 30_000 });
-      await putFor(kv, values, inFlight, WARM_UP_SHARE * ms);
-      results.push(await putFor(kv, values, inFlight, ms));
-    }
+async function measure(testbed: Testbed): Promise<Cell[][]> {
+  const directories = await Promise.all(SETTINGS.map(() => testbed.directory()));
+  const worker = testbed.worker('compression');
+  for (const [at, compresses] of SETTINGS.entries())
+    await worker.ask('startCluster', directories[at] as string, compresses);
+
+  // One pass is discarded, or the first load would pay for the compiling of all.
+  for (const load of LOADS)
+    await worker.ask('compare', ...load, warmupMs / LOADS.length / SETTINGS.length);
+  const rows: Cell[][] = [];
+  for (const [values, inFlight] of LOADS) {
+    const { valueBytes, results } = await worker.ask('compare', values, inFlight, measuredMs);
     const both = (name: keyof Figures): string =>
       results.map((each) => format(each[name])).join(' → ');
-    row([
-      `${kind}, ${format(valueBytes)} bytes`,
-      inFlight,
-      both('wireBytes'),
-      both('processorUs'),
-      both('perSecond'),
-    ]);
+    const name = `${'orders' in values ? 'JSON' : 'random'}, ${format(valueBytes)} bytes`;
+    rows.push([name, inFlight, both('wireBytes'), both('processorUs'), both('perSecond')]);
   }
-} finally {
-  for (const cluster of clusters) await cluster.stop();
+  return rows;
 }
+
+console.log(await describeMachine());
+console.log(
+  'Each cell is without and then with compression, for each put and all three nodes together\n',
+);
+const heading = ['VALUES', 'IN FLIGHT', 'BYTES BETWEEN NODES', 'µS OF PROCESSOR', 'PUTS/S'];
+console.log(table(heading, await Testbed.run(measure)));

@@ -1,26 +1,27 @@
 // Runs Keelson and etcd in turn under the same loads, and prints Keelson's figures as ratios to etcd's.
 import { writeFileSync } from 'node:fs';
-import { Command } from 'commander';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
 import { table } from '../../src/cli/output/terminal.ts';
 import { chartOf } from '../support/chart.ts';
 import { COMPARISONS, type Comparison, HALF_OF_ETCD } from '../support/comparisons.ts';
-import { describeMachine, median } from '../support/figures.ts';
-import { buildGoClients, hasGoClient } from '../support/go-client.ts';
-import { FULL_WARMUP_MS, type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
-import { etcdVersion } from '../support/servers.ts';
-import { measureStartMs, SETUPS } from '../support/setups.ts';
+import { median, noteErrors, verdict } from '../support/figures.ts';
+import { hasGoClient } from '../support/go-client.ts';
+import { type Load, type Measurement, USUAL_LOAD } from '../support/load.ts';
+import { describeMachine } from '../support/machine.ts';
+import { measureStartMs, prepareEtcd, SETUPS } from '../support/setups.ts';
+import { FULL_WARMUP_SECONDS, type Timing, timedCommand, timesOf } from '../support/timing.ts';
 
-const { rounds, warmup, seconds, only, chart } = new Command('npm run bench -- etcd')
+const { rounds, only, chart, ...timing } = timedCommand('etcd', {
+  warmup: FULL_WARMUP_SECONDS,
+  seconds: 5,
+})
   .option('--rounds <count>', 'the median of this many is reported', wholeNumber, 3)
-  .option('--warmup <seconds>', 'how long each load runs first', wholeNumber, FULL_WARMUP_MS / 1000)
-  .option('--seconds <count>', 'how long each load is measured', wholeNumber, 5)
   .option('--only <pattern>', 'run the rows whose names match', '')
   .option('--chart <file>', 'also draw the ratios, as SVG')
   .parse()
-  .opts<{ rounds: number; warmup: number; seconds: number; only: string; chart?: string }>();
+  .opts<Timing & { rounds: number; only: string; chart?: string }>();
 
-const usual: Load = { ...USUAL_LOAD, warmupMs: warmup * 1000, measuredMs: seconds * 1000 };
+const usual: Load = { ...USUAL_LOAD, ...timesOf(timing) };
 const taken = new Map<string, Measurement>();
 
 /** Rows that give etcd the same load share its measurement in that round. */
@@ -40,16 +41,29 @@ async function compare(round: number, comparison: Comparison): Promise<[Measurem
   if (load.ratePerSec === HALF_OF_ETCD) {
     load = { ...load, ratePerSec: Math.round((await measure(round, 'etcd', usual)).opsPerSec / 2) };
   }
-  // etcd has no lease reads. Its nearest are serializable ones.
-  const operation = load.operation === 'lease' ? 'eventual' : load.operation;
-  const etcd = await measure(round, comparison.etcd ?? 'etcd', { ...load, operation });
+  const etcd = await measure(round, comparison.etcd ?? 'etcd', forEtcd(load));
   return [etcd, await measure(round, comparison.keelson, load)];
 }
 
-const client = hasGoClient ? 'its Go client' : 'the etcd3 npm client, which is slower than Go’s';
-console.log(`${describeMachine()}\netcd ${etcdVersion()}, driven by ${client}`);
+/** etcd has no lease reads. Its nearest are serializable ones. */
+function forEtcd(load: Load): Load {
+  return load.operation === 'lease' ? { ...load, operation: 'eventual' } : load;
+}
+
+/** The machine's speed drifts, so the rows that rest on one measurement of etcd run next to each other. */
+function inRunningOrder<Row extends Comparison>(rows: readonly Row[]): Row[] {
+  const basisOf = ({ etcd = 'etcd', load }: Row): string =>
+    JSON.stringify([
+      etcd,
+      load.ratePerSec === HALF_OF_ETCD ? usual : forEtcd({ ...usual, ...load }),
+    ]);
+  const bases = rows.map(basisOf);
+  return rows.toSorted((a, b) => bases.indexOf(basisOf(a)) - bases.indexOf(basisOf(b)));
+}
+
+console.log(await describeMachine());
+await prepareEtcd();
 console.log('Three processes each, flushing on, 10,000 keys of 8 bytes, values of 256 bytes\n');
-if (hasGoClient) await buildGoClients();
 
 const isChosen = ({ work, needsGo }: Comparison): boolean =>
   new RegExp(only).test(work) && (hasGoClient || !needsGo);
@@ -59,7 +73,7 @@ const rows = COMPARISONS.filter(isChosen).map((comparison) => ({
   errors: { etcd: 0, keelson: 0 },
 }));
 for (let round = 1; round <= rounds; round++) {
-  for (const row of rows) {
+  for (const row of inRunningOrder(rows)) {
     const [etcd, keelson] = await compare(round, row);
     for (const [store, found] of [
       ['etcd', etcd],
@@ -76,8 +90,7 @@ for (let round = 1; round <= rounds; round++) {
 const results = rows.map(({ work, time, target, figures, errors }) => {
   const [etcd, keelson] = [median(figures.etcd), median(figures.keelson)];
   const ratio = keelson / etcd;
-  const isMet = target === undefined || (time ? ratio <= target : ratio >= target);
-  const aim = target && `${time ? '≤' : '≥'} ${target}${isMet ? '' : ' MISSED'}`;
+  const aim = verdict(ratio, target === undefined ? undefined : [time ? '≤' : '≥', target]);
   const digits = time === 'p99Ms' ? 1 : 0;
   const cells = [work, etcd.toFixed(digits), keelson.toFixed(digits), ratio.toFixed(2), aim];
   const bar = { label: work, factor: time ? 1 / ratio : ratio };
@@ -91,7 +104,9 @@ console.log(
   ),
 );
 if (chart) writeFileSync(chart, chartOf(results.map(({ bar }) => bar)));
-if (rows.some(({ errors }) => errors.keelson > 0)) process.exitCode = 1;
+// etcd's client does not send a put again when it loses the leader, so those rows expect failures.
+for (const { time, errors } of rows)
+  noteErrors(errors.keelson + (time === 'longestGapMs' ? 0 : errors.etcd));
 
 const startsMs: number[] = [];
 for (let round = 0; round < rounds; round++) startsMs.push(await measureStartMs());

@@ -1,10 +1,12 @@
 // Kills one of twenty member processes, and measures how long it takes until all the others know.
-import { type ChildProcess, fork } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
-import { availableParallelism, cpus } from 'node:os';
 import { Command } from 'commander';
 import { wholeNumber } from '../../src/cli/input/flags.ts';
 import type { Report } from '../processes/gossip-member.ts';
+import { verdict } from '../support/figures.ts';
+import { describeMachine } from '../support/machine.ts';
+import { Testbed } from '../support/testbed.ts';
 
 const TARGET_MS = 15_000;
 const GIVE_UP_MS = 120_000;
@@ -29,10 +31,10 @@ function allReport(isSo: (report: Report) => boolean): boolean {
   return [...reports.values()].every(isSo);
 }
 
-async function addMember(): Promise<void> {
+async function addMember(testbed: Testbed): Promise<void> {
   const id = `member-${children.size + killed.size}`;
   const seeds = [...reports.values()].slice(0, 1).map(({ address }) => address);
-  const child = fork(new URL('../processes/gossip-member.ts', import.meta.url), [id, ...seeds]);
+  const child = testbed.fork('gossip-member', [id, ...seeds]);
   children.set(id, child);
   child.on('message', (report: Report) => {
     if (!killed.has(id)) reports.set(id, report);
@@ -41,8 +43,8 @@ async function addMember(): Promise<void> {
   await until(() => reports.has(id));
 }
 
-async function measureKillMs(): Promise<number> {
-  while (children.size < members) await addMember();
+async function measureKillMs(testbed: Testbed): Promise<number> {
+  while (children.size < members) await addMember(testbed);
   await until(() => allReport(({ alive }) => alive === members));
   const [id, child] = [...children][0] as [string, ChildProcess];
   children.delete(id);
@@ -57,16 +59,15 @@ async function measureKillMs(): Promise<number> {
   return performance.now() - startMs;
 }
 
-console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);
-try {
+console.log(await describeMachine());
+await Testbed.run(async (testbed) => {
   let slowestMs = 0;
   for (let round = 1; round <= rounds; round++) {
-    const tookMs = await measureKillMs();
+    const tookMs = await measureKillMs(testbed);
     slowestMs = Math.max(slowestMs, tookMs);
     console.log(`Round ${round}: all ${members - 1} others knew in ${Math.round(tookMs)} ms`);
   }
-  console.log(`Slowest: ${Math.round(slowestMs)} ms. Target: ${TARGET_MS} ms`);
-  process.exitCode = slowestMs <= TARGET_MS ? 0 : 1;
-} finally {
-  for (const child of children.values()) child.kill('SIGKILL');
-}
+  console.log(
+    `Slowest: ${Math.round(slowestMs)} ms. Target: ${verdict(slowestMs, ['≤', TARGET_MS])}`,
+  );
+});

@@ -1,18 +1,15 @@
 // How a cluster's rate and memory follow the size of its work, as ratios to the usual load and to etcd in the same run.
-import { Command } from 'commander';
 import { type Cell, table } from '../../src/cli/output/terminal.ts';
-import type { Background } from '../processes/worker.ts';
-import { describeMachine } from '../support/figures.ts';
-import { buildGoClients, hasGoClient } from '../support/go-client.ts';
+import { noteErrors } from '../support/figures.ts';
 import { type Load, USUAL_LOAD } from '../support/load.ts';
-import { startServers } from '../support/servers.ts';
-import { startEngines } from '../support/setups.ts';
-import { measure, peakMib } from '../support/shaped-load.ts';
-import { Testbed } from '../support/testbed.ts';
+import { describeMachine } from '../support/machine.ts';
+import { prepareEtcd } from '../support/setups.ts';
+import { measure } from '../support/shaped-load.ts';
+import { type Timing, timedCommand, timesOf } from '../support/timing.ts';
 
 const KIB = 1024;
 
-const CASES: Record<string, Partial<Load> & Background> = {
+const CASES: Record<string, Partial<Load>> = {
   usual: {},
   '100,000 keys': { keys: 100_000, fills: true },
   '1,000,000 keys': { keys: 1_000_000, fills: true },
@@ -25,80 +22,37 @@ const CASES: Record<string, Partial<Load> & Background> = {
   'values of 1 MiB': { valueBytes: KIB * KIB, keys: 64, callers: 32 },
 };
 
-const { only, etcd: runsEtcd } = new Command('npm run bench -- growth')
-  .option('--only <pattern>', 'run the rows whose names match: also overload and loop', '')
+const {
+  only,
+  etcd: runsEtcd,
+  ...timing
+} = timedCommand('growth', { warmup: 5, seconds: 5 })
+  .option('--only <pattern>', 'run the rows whose names match, and the usual one', '')
   .option('--no-etcd', 'measure Keelson alone')
   .parse()
-  .opts<{ only: string; etcd: boolean }>();
-const isWanted = (name: string): boolean => new RegExp(only).test(name);
+  .opts<Timing & { only: string; etcd: boolean }>();
 
-console.log(`${describeMachine()}\nPuts through each store's own client, to three servers\n`);
-if (runsEtcd && hasGoClient) await buildGoClients();
-const usual = await measure({});
+console.log(await describeMachine());
+if (runsEtcd) await prepareEtcd();
+console.log('Puts to three servers\n');
+let usualPerSec: number | undefined;
 const rows: Cell[][] = [];
 for (const [name, shape] of Object.entries(CASES)) {
-  if (name !== 'usual' && !isWanted(name)) continue;
-  const { opsPerSec, mib, errors } = name === 'usual' ? usual : await measure(shape);
-  const etcd = runsEtcd ? await measure(shape, 'etcd') : undefined;
-  const mibPerSec = (opsPerSec * (shape.valueBytes ?? USUAL_LOAD.valueBytes)) / KIB / KIB;
+  if (name !== 'usual' && !new RegExp(only).test(name)) continue;
+  const load = { ...USUAL_LOAD, ...timesOf(timing), ...shape };
+  const { opsPerSec, mib, errors } = await measure('keelson', load);
+  const etcd = runsEtcd ? await measure('etcd', load) : undefined;
+  usualPerSec ??= opsPerSec;
+  const mibPerSec = (opsPerSec * load.valueBytes) / KIB / KIB;
   rows.push([
-    ...[
-      name,
-      opsPerSec,
-      (opsPerSec / usual.opsPerSec).toFixed(2),
-      mibPerSec.toFixed(0),
-      mib,
-      errors,
-    ],
+    ...[name, opsPerSec, (opsPerSec / usualPerSec).toFixed(2), mibPerSec.toFixed(0), mib, errors],
     ...(etcd
       ? [etcd.opsPerSec, (opsPerSec / etcd.opsPerSec).toFixed(1), etcd.mib, etcd.errors]
       : []),
   ]);
-  if (errors > 0) process.exitCode = 1;
+  console.error(rows.at(-1)?.join('  '));
+  noteErrors(errors + (etcd?.errors ?? 0));
 }
 const heading = ['CASE', 'PUTS/S', 'TO USUAL', 'MIB/S', 'PEAK MIB', 'ERRORS'];
 const etcdHeading = ['ETCD PUTS/S', 'RATIO', 'ETCD PEAK MIB', 'ETCD ERRORS'];
 console.log(table(runsEtcd ? [...heading, ...etcdHeading] : heading, rows));
-
-// A few busy clients refuse most of the excess themselves. Among many, that is left to the node.
-for (const clientCount of isWanted('overload') ? [8, 128] : []) {
-  await Testbed.run(async (testbed) => {
-    const { endpoints, processes } = await startServers(testbed, 'keelson');
-    const found = await testbed.worker()('overload', {
-      endpoints,
-      clientCount,
-      ratePerSec: 10 * usual.opsPerSec,
-      seconds: 10,
-    });
-    console.log(
-      `\n${clientCount} clients offer ten times the usual rate for 10 s, as far as one process can`,
-    );
-    console.log(
-      table(
-        ['FIGURE', 'VALUE'],
-        [...Object.entries(found), ['peak MiB', Math.max(...processes.map(peakMib))]],
-      ),
-    );
-  });
-}
-
-// A turn also lasts while its process waits for a core, which a node alone does not.
-for (const count of isWanted('loop') ? [1, 3] : []) {
-  await Testbed.run(async (testbed) => {
-    const nodes = await startEngines(testbed, {}, count);
-    const load = { ...USUAL_LOAD, keys: 100_000, measuredMs: 30_000 };
-    await Promise.all(nodes.map((node) => node('watchLoop', load.warmupMs + load.measuredMs)));
-    const { opsPerSec } = await nodes[0]('loadEmbedded', load);
-    const stalls = await Promise.all(nodes.map((node) => node('loopStalls', undefined)));
-    console.log(
-      `\nTurns of the event loop in a cluster of ${count}, under ${opsPerSec} embedded puts/s to 100,000 keys`,
-    );
-    const cells = stalls.map(({ p999Ms, maxMs, snapshots }, at) => [
-      at === 0 ? 'leader' : 'follower',
-      p999Ms.toFixed(1),
-      maxMs.toFixed(1),
-      snapshots,
-    ]);
-    console.log(table(['NODE', 'P99.9 MS', 'LONGEST MS', 'SNAPSHOTS'], cells));
-  });
-}

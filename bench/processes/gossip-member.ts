@@ -1,5 +1,5 @@
 // One process of bench/benchmarks/gossip.ts: a member with the default settings that reports what it sees.
-import { Memberlist } from '../../src/gossip/index.ts';
+import { Memberlist } from 'keelson/gossip';
 
 export interface Report {
   readonly address: string;

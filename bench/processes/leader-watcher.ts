@@ -1,4 +1,5 @@
-// One process of bench/benchmarks/followers.ts: an engine that reports its elections as they happen.
+// One process of bench/benchmarks/elections.ts: an engine that reports its elections as they happen.
+// The package does not tell when a Raft core wins, so this is compiled from the source.
 import { once } from 'node:events';
 import { readOptions } from '../../src/config/settings.ts';
 import { Engine } from '../../src/engine/engine.ts';

@@ -1,33 +1,39 @@
+// A process that offers servers more puts than they can take.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Client, connect, type KeelsonError } from 'keelson/client';
 import { median, quantile } from '../support/figures.ts';
-import { keyName, USUAL_LOAD } from '../support/load.ts';
+import { keyName, USUAL_LOAD, valueFor } from '../support/load.ts';
+import { serve } from '../support/tasks.ts';
 
 const MAX_PER_TURN = 4096;
 
-export interface Overload {
+interface Overload {
   readonly endpoints: string[];
   readonly clientCount: number;
   readonly ratePerSec: number;
   readonly seconds: number;
 }
 
+type Outcome = Record<
+  'offered' | 'written' | 'refused' | 'failed' | 'medianRefusalMs' | 'p99RefusalMs' | 'elections',
+  number
+>;
+
 /** Offers puts at a fixed rate, and tells what became of them. */
-export async function overload({
+async function offerPuts({
   endpoints,
   clientCount,
   ratePerSec,
   seconds,
-}: Overload): Promise<Record<string, number>> {
+}: Overload): Promise<Outcome> {
   const clients = await Promise.all(Array.from({ length: clientCount }, () => connect(endpoints)));
   const termOf = async (): Promise<number> =>
     (await (clients[0] as Client).cluster.status({ timeoutMs: 30_000 })).term;
-  const value = Buffer.alloc(USUAL_LOAD.valueBytes);
   const counts = { offered: 0, written: 0, refused: 0, failed: 0 };
   const refusalsMs: number[] = [];
   const offer = (number: number, sentMs: number): void =>
     void (clients[number % clientCount] as Client)
-      .put(keyName(number % USUAL_LOAD.keys), value)
+      .put(keyName(number % USUAL_LOAD.keys), valueFor(number % USUAL_LOAD.keys))
       .then(
         () => counts.written++,
         ({ code }: KeelsonError) => {
@@ -42,14 +48,15 @@ export async function overload({
     while (counts.offered < due) offer(counts.offered++, nowMs);
     await nextTurn();
   }
-  const { offered, written, refused, failed } = counts;
   return {
-    'offered a second': Math.round(offered / seconds),
-    'written a second': Math.round(written / seconds),
-    'refused a second': Math.round(refused / seconds),
-    'failed in another way, in all': failed,
-    'median ms to a refusal': Math.round(median(refusalsMs)),
-    'p99 ms to a refusal': Math.round(quantile(refusalsMs, 0.99)),
+    ...counts,
+    medianRefusalMs: median(refusalsMs),
+    p99RefusalMs: quantile(refusalsMs, 0.99),
     elections: (await termOf()) - firstTerm,
   };
 }
+
+const tasks = { offerPuts };
+
+export type Tasks = typeof tasks;
+serve(tasks);

@@ -11,6 +11,7 @@ export interface Comparison {
   readonly time?: 'p99Ms' | 'longestGapMs';
   /** It is left out where etcd's Go client is not at hand. */
   readonly needsGo?: boolean;
+  /** For the ratio of Keelson's figure to etcd's. */
   readonly target?: number;
 }
 

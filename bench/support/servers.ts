@@ -1,7 +1,8 @@
 // Servers of either kind, each a process, with default settings.
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { type EtcdMember, etcdFlags, untilHealthy } from '../../scripts/etcd/real-etcd.ts';
+import { memoryBytes } from './machine.ts';
 import type { NodeConfig, Testbed } from './testbed.ts';
 
 const COMMAND = join(import.meta.dirname, '../../dist/cli/main.js');
@@ -10,8 +11,9 @@ export type Kind = 'etcd' | 'keelson' | 'keelsonOnDisk';
 
 export interface Servers {
   readonly endpoints: string[];
-  readonly processes: readonly ChildProcess[];
   leader(): Promise<ChildProcess>;
+  /** The peak of the resident memory of any of them. */
+  peakMib(): number;
 }
 
 export function etcdVersion(): string {
@@ -25,7 +27,7 @@ export async function startServers(testbed: Testbed, kind: Kind, count = 3): Pro
   const configs = await testbed.allocateNodes(count);
   const processes = configs.map((config) =>
     kind === 'etcd'
-      ? testbed.spawn('etcd', etcdFlags(config, configs))
+      ? testbed.spawn('etcd', etcdFlags(asMember(config), configs.map(asMember)))
       : testbed.spawn(process.execPath, [
           COMMAND,
           'serve',
@@ -34,10 +36,11 @@ export async function startServers(testbed: Testbed, kind: Kind, count = 3): Pro
         ]),
   );
   const endpoints = configs.map(({ client }) => client);
-  await Promise.all(endpoints.map(waitHealthy));
+  await Promise.all(endpoints.map(untilHealthy));
   return {
     endpoints,
-    processes,
+    peakMib: () =>
+      Math.round(Math.max(...processes.map(({ pid }) => memoryBytes(pid, 'VmHWM'))) / 2 ** 20),
     async leader(): Promise<ChildProcess> {
       const leads = await Promise.all(endpoints.map(isLeader));
       const leader = processes[leads.indexOf(true)];
@@ -60,35 +63,15 @@ function keelsonFlags(
   ];
 }
 
-function etcdFlags(
-  { id, dataDir, peer, client }: NodeConfig,
-  configs: readonly NodeConfig[],
-): string[] {
-  return [
-    `--name=n${id}`,
-    `--data-dir=${dataDir}`,
-    `--listen-peer-urls=http://${peer}`,
-    `--initial-advertise-peer-urls=http://${peer}`,
-    `--listen-client-urls=http://${client}`,
-    `--advertise-client-urls=http://${client}`,
-    `--initial-cluster=${configs.map((config) => `n${config.id}=http://${config.peer}`).join(',')}`,
-  ];
-}
-
-async function waitHealthy(endpoint: string): Promise<void> {
-  for (let tries = 0; tries < 300; tries++) {
-    const signal = AbortSignal.timeout(5000);
-    const response = await fetch(`http://${endpoint}/health`, { signal }).catch(() => undefined);
-    if ((await response?.text())?.includes('true')) return;
-    await sleep(100);
-  }
-  throw new Error(`The server at ${endpoint} did not become healthy`);
+function asMember(config: NodeConfig): EtcdMember {
+  return { ...config, name: `n${config.id}` };
 }
 
 async function isLeader(endpoint: string): Promise<boolean> {
   const response = await fetch(`http://${endpoint}/v3/maintenance/status`, {
     method: 'POST',
     body: '{}',
+    signal: AbortSignal.timeout(5000),
   });
   const status = (await response.json()) as { header: { member_id: string }; leader: string };
   return status.header.member_id === status.leader;

@@ -1,26 +1,29 @@
 // The ways in which a load meets a cluster. Each starts a new one, and leaves nothing behind.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type EngineOptions } from 'keelson';
-import { hasGoClient, loadAsKubernetes, loadFromGo } from './go-client.ts';
+import { startEngines } from './engines.ts';
+import { buildGoClients, hasGoClient, loadAsKubernetes, loadFromGo } from './go-client.ts';
 import type { Load, Measurement } from './load.ts';
-import { type Kind, startServers } from './servers.ts';
-import { Testbed, type Worker } from './testbed.ts';
+import { etcdVersion, type Kind, startServers } from './servers.ts';
+import { Testbed } from './testbed.ts';
 
-export type Setup = (load: Load) => Promise<Measurement>;
+type Setup = (load: Load) => Promise<Measurement>;
 type Driver = (testbed: Testbed, endpoints: string[], load: Load) => Promise<Measurement>;
 
-const ourClient: Driver = (testbed, endpoints, load) =>
-  testbed.worker()('loadRemote', { endpoints, load });
+export const ourClient: Driver = (testbed, endpoints, load) =>
+  testbed.worker('client').ask('loadKeelson', endpoints, load);
 
-/** The Go load writes every key before its gets, and gives up if that takes over a minute. */
-const MAX_KEYS_READ_FROM_GO = 100_000;
+const npmClient: Driver = (testbed, endpoints, load) =>
+  testbed.worker('client').ask('loadEtcd', endpoints, load);
 
-export const etcdClient: Driver = (testbed, endpoints, load) =>
-  hasGoClient && (load.operation === 'put' || load.keys <= MAX_KEYS_READ_FROM_GO)
-    ? loadFromGo(endpoints, load)
-    : testbed.worker()('loadEtcd', { endpoints, load });
+export const etcdClient: Driver = hasGoClient ? loadFromGo : npmClient;
 
-const kubernetes: Driver = (_, endpoints, load) => loadAsKubernetes(endpoints, load);
+/** Builds what `etcdClient` needs, and says which etcd and which client are measured. */
+export async function prepareEtcd(): Promise<void> {
+  const client = hasGoClient ? 'its Go client' : 'the etcd3 npm client, which is slower than Go’s';
+  console.log(`etcd ${etcdVersion()}, driven by ${client}`);
+  if (hasGoClient) await buildGoClients();
+}
 
 interface LeaderLoss {
   readonly signal: 'SIGKILL' | 'SIGSTOP';
@@ -49,28 +52,10 @@ function served(kind: Kind, drive: Driver, loss?: LeaderLoss): Setup {
     });
 }
 
-/** Processes that each have an engine. Gives the leader's first. */
-export async function startEngines(
-  testbed: Testbed,
-  options: EngineOptions = {},
-  count = 3,
-): Promise<[Worker, ...Worker[]]> {
-  const configs = await testbed.allocateNodes(count);
-  const members = Object.fromEntries(configs.map(({ id, peer }) => [id, peer]));
-  const nodes = await Promise.all(
-    configs.map(async ({ id, dataDir }) => {
-      const worker = testbed.worker();
-      const { leaderId } = await worker('startEngine', { ...options, id, dataDir, members });
-      return { worker, leads: Number(id === leaderId) };
-    }),
-  );
-  return nodes.sort((a, b) => b.leads - a.leads).map(({ worker }) => worker) as [Worker];
-}
-
 /** The load runs inside the leader's process. */
 function embedded(options: EngineOptions): Setup {
   return (load) =>
-    Testbed.run(async (testbed) => (await startEngines(testbed, options))[0]('loadEmbedded', load));
+    Testbed.run(async (testbed) => (await startEngines(testbed, options))[0].ask('load', load));
 }
 
 export const SETUPS = {
@@ -82,8 +67,8 @@ export const SETUPS = {
   remoteLosingLeaseholder: served('keelson', ourClient, { signal: 'SIGKILL', hasLease: true }),
   remoteWithFrozenLeader: served('keelson', ourClient, { signal: 'SIGSTOP' }),
   throughEtcdApi: served('keelson', etcdClient),
-  etcdUnderKubernetes: served('etcd', kubernetes),
-  underKubernetes: served('keelson', kubernetes),
+  etcdUnderKubernetes: served('etcd', loadAsKubernetes),
+  underKubernetes: served('keelson', loadAsKubernetes),
   embedded: embedded({}),
   inWorker: embedded({ thread: 'worker' }),
 } satisfies Record<string, Setup>;
@@ -92,6 +77,6 @@ export const SETUPS = {
 export function measureStartMs(): Promise<number> {
   return Testbed.run(async (testbed) => {
     const dataDir = await testbed.directory();
-    return (await testbed.worker()('startEngine', { dataDir })).readyMs;
+    return testbed.worker('engine').ask('start', { dataDir });
   });
 }

@@ -10,7 +10,7 @@ const namesIn = (folder) =>
     .map((file) => basename(file, '.ts'))
     .sort();
 const listedIn = (text) =>
-  [...text.matchAll(/^ {2}([a-z]+) {2,}\S/gm)].map(([, name]) => name).sort();
+  [...text.matchAll(/^ {2}([a-z][a-z-]*) {2,}\S/gm)].map(([, name]) => name).sort();
 
 test('list names every program in the folder, with a line on each', async () => {
   const { code, stdout } = await run(SIM, 'list');

@@ -1,17 +1,17 @@
-// What a benchmark process does as a host of many groups.
+// A process that is a host of many groups.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NodeOptions } from 'keelson/raft';
-import type { GroupHost, GroupStateMachine } from 'keelson/shard';
-import { FULL_WARMUP_MS, inParallel, USUAL_LOAD } from '../support/load.ts';
+import { GroupHost, type GroupStateMachine } from 'keelson/shard';
+import { inParallel, type Load, valueFor } from '../support/load.ts';
+import { serve } from '../support/tasks.ts';
 
 const LONG_TIMEOUT = { timeoutMs: 60_000 };
 const IDLE_MS = 20_000;
 
 let host: GroupHost<Uint8Array, number, null, Uint8Array>;
 
-export const groupTasks = {
-  async startHost(options: NodeOptions): Promise<boolean> {
-    const { GroupHost } = await import('keelson/shard');
+const tasks = {
+  async start(options: NodeOptions): Promise<void> {
     const stateMachine = (): GroupStateMachine<Uint8Array, number, null, Uint8Array> => {
       let last: Uint8Array = new Uint8Array();
       const keep = (bytes: Uint8Array): number => {
@@ -27,17 +27,15 @@ export const groupTasks = {
     };
     host = await GroupHost.start({ ...options, stateMachine });
     await host.waitReady(LONG_TIMEOUT);
-    return true;
   },
 
-  async createGroups(count: number): Promise<boolean> {
+  async createGroups(count: number): Promise<void> {
     await inParallel(count, async (number) => {
       await (await host.createGroup(`g${number}`, LONG_TIMEOUT)).propose(
         new Uint8Array(256),
         LONG_TIMEOUT,
       );
     });
-    return true;
   },
 
   async measureIdle(
@@ -58,19 +56,26 @@ export const groupTasks = {
     };
   },
 
-  async loadGroups(callers: number): Promise<number> {
-    const value = Buffer.alloc(USUAL_LOAD.valueBytes, 1);
+  /** The load's callers are for each group that this host leads. */
+  async loadGroups({
+    callers,
+    warmupMs,
+    measuredMs,
+  }: Load): Promise<Record<'leading' | 'perSecond', number>> {
     const led = host.groups().filter(({ leaderId }) => leaderId === host.id);
-    const fromMs = performance.now() + FULL_WARMUP_MS;
+    const fromMs = performance.now() + warmupMs;
     let count = 0;
     await inParallel(led.length * callers, async (caller) => {
-      const group = host.group(led[caller % led.length]?.name ?? '');
-      while (performance.now() < fromMs + USUAL_LOAD.measuredMs) {
+      const [group, value] = [host.group(led[caller % led.length]?.name ?? ''), valueFor(caller)];
+      while (performance.now() < fromMs + measuredMs) {
         if ((await group.propose(value)) !== value.length)
           throw new Error('A wrong result came back');
         if (performance.now() >= fromMs) count++;
       }
     });
-    return Math.round((1000 * count) / USUAL_LOAD.measuredMs);
+    return { leading: led.length, perSecond: Math.round((1000 * count) / measuredMs) };
   },
 };
+
+export type Tasks = typeof tasks;
+serve(tasks);

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"math/rand"
+
+	"go.etcd.io/etcd/clientv3"
+)
+
+const (
+	// The most that etcd takes by default.
+	txnOperations = 128
+	fillers       = 8
+	// As many as the closed-loop load has by default.
+	getClients = 4
+)
+
+// Writes every key, by transactions.
+func fill() {
+	client := connect()
+	inParallel(fillers, func(filler int) {
+		for first := filler * txnOperations; first < *keys; first += fillers * txnOperations {
+			var puts []clientv3.Op
+			for number := first; number < first+txnOperations && number < *keys; number++ {
+				puts = append(puts, clientv3.OpPut(keyName(number), valueOf(number)))
+			}
+			_, err := client.Txn(ctx).Then(puts...).Commit()
+			must(err)
+		}
+	})
+}
+
+// A closed loop of linearizable gets, of the keys that fill wrote.
+func get() {
+	var clients [getClients]*clientv3.Client
+	for at := range clients {
+		clients[at] = connect()
+	}
+	found := startTally()
+	inParallel(*callers, func(caller int) {
+		random := rand.New(rand.NewSource(int64(caller)))
+		found.repeat(func() bool {
+			number := random.Intn(*keys)
+			got, err := clients[caller%getClients].Get(ctx, keyName(number))
+			return check(err == nil && len(got.Kvs) == 1 && string(got.Kvs[0].Value) == valueOf(number))
+		})
+	})
+	found.print()
+}
