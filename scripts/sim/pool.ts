@@ -1,8 +1,9 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { SHARDED_SEED_STEP } from '../../src/testing/simulator/subjects/sharded-subject.ts';
 import { bundle } from '../bundle.ts';
+import { withFolder } from './temporary-folder.ts';
 
 /** A seed takes a fraction of a second. One that takes this long is in an endless loop. */
 const SEED_LIMIT_MS = 120_000;
@@ -28,16 +29,13 @@ export interface PoolSetup {
 }
 
 /** Runs a range of seeds in worker processes. */
-export async function runSeeds(setup: PoolSetup): Promise<void> {
+export function runSeeds(setup: PoolSetup): Promise<void> {
   // There the worker finds the dependencies.
-  const folder = mkdtempSync(join(setup.root, 'node_modules/.simulator-'));
-  try {
+  return withFolder(join(setup.root, 'node_modules/.simulator-'), async (folder) => {
     await bundle([join(setup.root, 'scripts/sim/worker.ts')], folder);
     writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
     await runPool(setup, join(folder, 'worker.js'));
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
+  });
 }
 
 async function runPool(setup: PoolSetup, program: string): Promise<void> {

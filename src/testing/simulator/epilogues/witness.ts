@@ -1,7 +1,7 @@
 // Writes that go on up to a disaster, and what a cluster that is made of its remains must have of them.
 import type { Client } from '../../../client/client.ts';
 import { Violation } from '../../violation.ts';
-import { unlessExpected } from '../../workloads/actor.ts';
+import { isUnknown, unlessExpected } from '../../workloads/actor.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import type { Run } from '../subjects/subject.ts';
 
@@ -70,7 +70,7 @@ export class Witness {
       if (entry?.revision !== found.get(first)?.revision)
         throw new Violation('each key is in its shard', `A scan and a get differ on ${first}`);
       const before = Math.max(entry?.revision ?? 0, passesLostRevisions ? lostRevision : 0);
-      const { revision } = await client.put(first, '');
+      const { revision } = await this.#untilKnown(() => client.put(first, ''));
       if (revision <= before)
         throw new Violation(
           'no revision comes twice',
@@ -80,9 +80,20 @@ export class Witness {
     for (const { second } of sample) {
       const lease = found.get(second)?.lease;
       if (lease === undefined) continue;
-      await client.leases.withId(lease).revoke();
+      await this.#untilKnown(() => client.leases.withId(lease).revoke());
       if (await client.get(second))
         throw new Violation('a key ends with its lease', `${second} has outlived lease ${lease}`);
+    }
+  }
+
+  /** A shard may have forgotten request ids up to a time that the client's node has yet to hear of. */
+  async #untilKnown<Value>(write: () => Promise<Value>): Promise<Value> {
+    try {
+      return await write();
+    } catch (error) {
+      if (!isUnknown(error)) throw error;
+      await this.#run.world.sleep(this.#run.plan.options.electionTimeoutMs);
+      return this.#untilKnown(write);
     }
   }
 
