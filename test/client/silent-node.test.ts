@@ -88,3 +88,19 @@ test('a close ends a refresh that no node answers', () =>
     await kv.close();
     await expect(refresh).rejects.toMatchObject({ code: 'CLOSED' });
   }));
+
+test.each(['leader', 'any'])(
+  'a client that reads from %s finds a leader whose host lost power while nobody led',
+  (readFrom) =>
+    story({}, async ({ cluster, remote, restart, sleep }) => {
+      const kv = remote({ readFrom });
+      await kv.put('k', 'before');
+      cluster.partition([1], [2], [3]);
+      await sleep(3000);
+      const stranded = await nodeOf(kv);
+      await restart(...[1, 2, 3].filter((id) => id !== stranded));
+      cluster.heal();
+      cluster.partition([stranded]);
+      await expect(kv.put('k', 'after')).resolves.toHaveProperty('revision');
+    }),
+);

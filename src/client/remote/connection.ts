@@ -31,6 +31,8 @@ export interface ConnectionListener {
   /** The node's view has changed, or the node has gone silent or come back. */
   changed(): void;
   closed(reason: KeelsonError): void;
+  /** Whether it waits for a change of the view, which a connection that has died in silence would never bring. */
+  awaitsView?(): boolean;
   /** Turns a node's refusal into what it means to a client that has other nodes. */
   interpret(refusal: KeelsonError): KeelsonError;
 }
@@ -77,7 +79,11 @@ export class Connection {
     });
     this.#detector = new FailureDetector(clock, {
       // Calls may be held back until the node knows its history, so that too is an answer that it owes.
-      isWaiting: () => this.#attempts.size > 0 || !this.view || this.view.historyId === '',
+      isWaiting: () =>
+        this.#attempts.size > 0 ||
+        !this.view ||
+        this.view.historyId === '' ||
+        (listener.awaitsView?.() ?? false),
       ping: () => this.ping(),
       changed: () => (this.#isRetired ? this.retire() : listener.changed()),
       giveUp: () => this.close(this.#silence),

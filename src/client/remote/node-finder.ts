@@ -96,17 +96,23 @@ export class NodeFinder {
     // Its calls are sent again, to the node that does answer.
     if (best !== former && former?.isSuspect) this.#retire(former);
 
-    // The leader of a sharded cluster leads few of its shards, and is no better than another node.
-    const wantsLeader = this.#setup.followLeader && !best?.view?.shards;
     if (this.#setup.answeringChanged) {
       this.#keepAll(best);
       this.#setup.answeringChanged();
-    } else if (this.#rank(best) === (wantsLeader ? RANK.leads : RANK.hasLeader) && !best?.isQuiet) {
+    } else if (this.#hasBest) {
       this.#failedRounds = 0;
       this.#retireAllBut(best);
     } else {
       this.#dialMissing();
     }
+  }
+
+  /** No other node could be better than the chosen one. */
+  get #hasBest(): boolean {
+    const chosen = this.chosen.state;
+    // The leader of a sharded cluster leads few of its shards, and is no better than another node.
+    const wantsLeader = this.#setup.followLeader && !chosen?.view?.shards;
+    return this.#rank(chosen) === (wantsLeader ? RANK.leads : RANK.hasLeader) && !chosen?.isQuiet;
   }
 
   #remember(view: View): void {
@@ -164,6 +170,7 @@ export class NodeFinder {
     const connection: Connection = new Connection(address, dial(address), platform.clock, {
       interpret,
       changed: () => this.#choose(),
+      awaitsView: () => !this.#hasBest,
       closed: (reason) => this.#lost(connection, reason),
     });
     this.#candidates.set(address, connection);
