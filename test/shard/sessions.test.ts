@@ -158,3 +158,26 @@ test('a cluster at version 1 refuses sessions and users, and says what it needs'
       await expect(call()).rejects.toThrow('needs version 2 of the cluster');
     expect([await kv.locks(), await kv.leases.list()]).toEqual([[], []]);
   }));
+
+test('a home shard whose node has missed the rise of the version still informs the other shards', () =>
+  shardedStory({ maxClusterVersion: 1 }, async ({ cluster, embedded, sleep, statusOf, until }) => {
+    const upgrade = async (id) => {
+      const machine = cluster.machine(id);
+      const options = { ...machine.setup.options, maxClusterVersion: undefined };
+      machine.setup = { ...machine.setup, options };
+      await cluster.restart(id);
+    };
+    for (const id of [1, 2]) await upgrade(id).then(() => sleep(2000));
+    const mend = cluster.network.intercept(({ to, group, message }) =>
+      to === 1 && group === 0 && message.type !== 'hostBeat' ? 'drop' : undefined,
+    );
+    await upgrade(3);
+    await until(async () => (await statusOf(2)).clusterVersion === 2);
+    void sleep(3000).then(mend);
+
+    const [root, stranger] = [embedded(2), embedded(2)];
+    await root.register('root', 'secret');
+    await root.login('root', 'secret');
+    await root.access.enable();
+    expect(await failureOf(stranger.get(KEYS[1]))).toBe('PERMISSION_DENIED');
+  }));

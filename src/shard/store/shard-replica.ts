@@ -1,5 +1,5 @@
 import { KeelsonError, toKeelsonError } from '../../base/errors.ts';
-import { type Cancel, promised, type Reply, replyWith } from '../../base/reply.ts';
+import { type Cancel, promised, type Reply, replyWith, startAfter } from '../../base/reply.ts';
 import { authorize } from '../../kv/serving/context.ts';
 import { ROOT } from '../../kv/state/access.ts';
 import { isVisible } from '../../kv/state/leases.ts';
@@ -138,9 +138,18 @@ export abstract class ShardReplica implements Shard {
   ): Cancel | undefined {
     if (this.group.appliedVersion >= 2 || (token === undefined && !laterShardedFeatureOf(request)))
       return this.serve(request, id, reply, token);
-    if (this.registry.node.host.version.current >= 2) return void reply.reject(versionIsRising());
-    // From a node of release 0.1.0, which passes on a put with a lease. The store refuses it.
-    return this.service.handle(request, id, reply, token);
+    const { registry } = this;
+    if (registry.isAtSecondVersion) return void reply.reject(versionIsRising());
+    // This node may only be behind.
+    return startAfter(
+      promised((caughtUp) => registry.group.catchUp(caughtUp)),
+      reply,
+      () => {
+        if (registry.isAtSecondVersion) throw versionIsRising();
+        // From a node of release 0.1.0, which passes on a put with a lease. The store refuses it.
+        return this.service.handle(request, id, reply, token);
+      },
+    );
   }
 
   async #authorize({ request, token }: Signed): Promise<Answer> {
