@@ -2,9 +2,13 @@
 import { expect, test } from 'vitest';
 import { story } from '../kv/story.ts';
 
-test.each(['leader', 'any'])(
-  'a client that reads from %s keeps the members that a lagging node has not heard of',
-  (readFrom) =>
+test.each([
+  ['reads from the leader', 'leader', () => {}],
+  ['reads from any node', 'any', () => {}],
+  ['is refreshed', 'leader', (kv) => kv.refresh()],
+])(
+  'a client that %s keeps the members that a lagging node has not heard of',
+  (_, readFrom, meanwhile) =>
     story({}, async ({ cluster, remote, sleep, until }) => {
       const kv = remote({ readFrom });
       const join = async (role) => {
@@ -22,6 +26,7 @@ test.each(['leader', 'any'])(
 
       for (const id of successors) cluster.crash(id);
       await until(async () => (await kv.cluster.status()).id === laggard);
+      await meanwhile(kv);
       for (const id of successors) await cluster.restart(id);
       await kv.put('k', 'after');
       expect((await kv.get('k')).text()).toBe('after');

@@ -69,6 +69,15 @@ export class NodeFinder {
     return endpoints.map((each) => this.#problems.get(each) ?? `No answer from ${each}`).join('; ');
   }
 
+  /** Takes over the members that an earlier finder knew, if the node that this one has found lags. */
+  learnFrom(former: NodeFinder): void {
+    const [own, known] = [this.#newestView, former.#newestView];
+    if (!own || !known || areOtherClusters(own, known)) return;
+    if (known.membershipIndex <= own.membershipIndex) return;
+    this.#newestView = known;
+    this.#choose();
+  }
+
   /** Lets the calls under way finish, and starts no new connection. */
   retire(): void {
     this.#isClosed = true;

@@ -108,6 +108,7 @@ export class RemoteChannel implements Channel {
     } finally {
       this.#refreshing.delete(finder);
     }
+    finder.learnFrom(this.#finder);
     this.#previous?.close(closedError());
     this.#previous = this.#finder;
     this.#previous.retire();
