@@ -1,5 +1,13 @@
 import { expect, test } from 'vitest';
+import { addEtcdRoutes } from '../../../src/api/etcd/routes.ts';
+import { StoreAdapter } from '../../../src/api/etcd/store-adapter.ts';
+import { Router } from '../../../src/api/router.ts';
+import { Caller } from '../../../src/client/calls/caller.ts';
+import { LocalChannel } from '../../../src/client/calls/local-channel.ts';
+import { MaintenanceService } from '../../../src/protocol/generated/etcd_maintenance.ts';
+import { decode, encode } from '../../../src/protocol/protobuf/protobuf.ts';
 import { shellFor } from '../../cli/shell.ts';
+import { story } from '../../kv/story.ts';
 import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
 import { http } from '../../support/http.ts';
 import { useQuickScrypt } from '../../support/quick-scrypt.ts';
@@ -86,3 +94,39 @@ test('a cluster at version 1 refuses to raise an alarm, and says why', async () 
   expect(await alarmCall(wire)('Deactivate', 'Nospace')).toEqual([]);
   await kv.put('k', 'v');
 });
+
+/** etcd's `Alarm` call for NOSPACE, on a simulated node. */
+async function noSpaceOn(cluster, id, action) {
+  const { service } = cluster.machine(id).process.instance;
+  const [platform, router] = [service.context, new Router()];
+  const caller = new Caller(new LocalChannel(service), platform, 5000);
+  addEtcdRoutes(router, new StoreAdapter({ platform, service, caller }));
+  const { path, request, response } = MaintenanceService.Alarm;
+  const asked = encode(request, { action, alarm: 'nospace' });
+  return decode(response, await router.unary.get(path)(asked, { header() {} })).alarms;
+}
+
+test('a node that has missed the rise of the version still disarms an alarm', () =>
+  story({ maxClusterVersion: 1 }, async ({ cluster, sleep, statusOf, until }) => {
+    const upgrade = async (id) => {
+      const machine = cluster.machine(id);
+      const options = { ...machine.setup.options, maxClusterVersion: undefined };
+      machine.setup = { ...machine.setup, options };
+      await cluster.restart(id);
+    };
+    for (const id of [1, 2]) await upgrade(id).then(() => sleep(2000));
+    const mend = cluster.network.intercept(({ from, to, message: { type } }) =>
+      (to === 1 && type === 'append') || (from === 1 && /vote/i.test(type)) ? 'drop' : undefined,
+    );
+    await upgrade(3);
+    await until(async () => (await statusOf(2)).clusterVersion === 2);
+    cluster.partition([1]);
+    mend();
+    await noSpaceOn(cluster, 2, 'activate');
+    await until(async () => (await statusOf(1)).leaderId === undefined);
+    expect((await statusOf(1)).clusterVersion).toBe(1);
+    void sleep(1000).then(() => cluster.heal());
+
+    await noSpaceOn(cluster, 1, 'deactivate');
+    expect(await noSpaceOn(cluster, 2, 'get')).toEqual([]);
+  }));

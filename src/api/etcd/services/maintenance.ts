@@ -87,8 +87,10 @@ async function alarm(
   { action, memberId: member, alarm: type }: AlarmRequest,
   call: RpcCall,
 ): Promise<AlarmResponse> {
-  // With no leader, what this node knows is of more use to an operator than a timeout.
-  if (adapter.hasLeader) await catchUp(adapter, call);
+  const disarms = action === 'deactivate';
+  // With no leader, what this node knows is of more use to an operator than a timeout. But the way
+  // to disarm depends on the cluster's version, whose rise this node may have missed.
+  if (adapter.hasLeader || disarms) await catchUp(adapter, call);
   const { status } = await adapter.call({ type: 'status' }, call);
   const reply = (alarms: readonly RaisedAlarm[], revision = status.revision): AlarmResponse => ({
     header: adapter.header(revision),
@@ -102,7 +104,6 @@ async function alarm(
   const wanted: RaisedAlarm = { kind: type === 'nospace' ? 'noSpace' : type, member };
   if (action === 'get') return reply(known.filter(({ kind }) => kind === wanted.kind));
 
-  const disarms = action === 'deactivate';
   // Version 1 has only the findings, and one command that clears them all.
   if (disarms && status.clusterVersion < 2) {
     if (!known.some((each) => isSameAlarm(each, wanted))) return reply([]);
