@@ -111,9 +111,7 @@ export class StoreAdapter {
     let timer: Timer | undefined;
     const fail = (error: unknown): void => {
       timer?.cancel();
-      const isDenied = error instanceof KeelsonError && error.code === 'PERMISSION_DENIED';
-      // This node has only now learnt that access control is on, and that the certificate counts.
-      if (isDenied && token === undefined && this.tokens.use(call) !== undefined)
+      if (this.hasGainedLogin(error, call, token))
         this.start(request, call, resolve, reject, options);
       else reject(this.explain(error, request, token, options.errorMap));
     };
@@ -139,6 +137,12 @@ export class StoreAdapter {
     } catch (error) {
       return void fail(error);
     }
+  }
+
+  /** This node has only now learnt that access control is on, and that the certificate counts. */
+  hasGainedLogin(error: unknown, call: RpcCall, token: string | undefined): boolean {
+    const isDenied = error instanceof KeelsonError && error.code === 'PERMISSION_DENIED';
+    return isDenied && token === undefined && this.tokens.use(call) !== undefined;
   }
 
   /** What etcd would say of a request that failed so. */

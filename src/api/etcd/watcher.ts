@@ -119,8 +119,11 @@ export class Watch {
     const token = adapter.tokens.use(stream.call);
     const reply = {
       resolve: (response: Response): void => this.#answered(response as ResponseOf<'changes'>),
-      reject: (error: KeelsonError): void =>
-        this.#failed(error, adapter.explain(error, request, token)),
+      reject: (error: KeelsonError): void => {
+        if (adapter.hasGainedLogin(error, stream.call, token))
+          adapter.platform.clock.endOfTurn(() => this.#askAgain());
+        else this.#failed(error, adapter.explain(error, request, token));
+      },
     };
     this.#hurry = adapter.service.handle(request, undefined, reply, token);
     if (this.#pause) this.#hurry?.();

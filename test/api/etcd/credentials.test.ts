@@ -95,6 +95,19 @@ test("a certificate has its user's rights, through a follower too, and a token g
   expect(await put(app, 'app/1')).toMatchObject(DENIED);
 });
 
+test('a watch from before access control was turned on goes on with the rights of its certificate', async () => {
+  const { as, startWith } = await withCertificates();
+  const engine = await startWith({ storage: 'memory' });
+  const [root, app] = await Promise.all(['root', 'app'].map((name) => as(name, engine)));
+  const [allowed, barred] = [duplex(app, 'Watch/Watch'), duplex(app, 'Watch/Watch')];
+  await allowed.ask({ create_request: { key: base64('app/1') } });
+  await barred.ask({ create_request: { key: base64('other') } });
+  await enableAuth(root);
+  for (const key of ['app/1', 'other']) await put(root, key);
+  expect(await allowed.next()).toMatchObject({ events: [{ kv: { key: base64('app/1') } }] });
+  expect((await barred.next()).cancel_reason).toContain(DENIED.error);
+});
+
 test("a certificate is no login to Keelson's own API or the JSON gateway, or while access control is off", async () => {
   const { authority, as, startWith } = await withCertificates();
   const engine = await startWith({ storage: 'memory' });
