@@ -352,10 +352,9 @@ export class Group<Result> {
     this.#reads.tick(nowMs);
     this.#members.tick(nowMs);
     this.snapshots.tick(nowMs);
-    this.#raft.report({
-      awaitsWrites: this.#writes.isOverdue(nowMs),
-      getsSnapshot: this.snapshots.isArriving(nowMs),
-    });
+    const getsSnapshot = this.snapshots.isArriving(nowMs);
+    this.#raft.report({ awaitsWrites: this.#writes.isOverdue(nowMs), getsSnapshot });
+    if (getsSnapshot) this.#members.giveWay(nowMs);
   }
 
   #settled(): void {

@@ -124,6 +124,7 @@ export class ChangeQueue {
       isLive: (id: NodeId): boolean => id === nodeId || this.#hasAnswered(id, sinceMs),
       hasLog: (id: NodeId): boolean => (raft.followerState(id)?.matchIndex ?? 0) > 0,
       keepsUp: (id: NodeId): boolean => (raft.followerState(id)?.matchIndex ?? 0) >= lastIndex,
+      getsSnapshot: (id: NodeId): boolean => raft.followerState(id)?.getsSnapshot ?? false,
       hasWaited: nowMs - arrivedAtMs >= 2 * options.electionTimeoutMs,
       successor: this.successor(sinceMs),
       objectToRemoval: this.#context.objectToRemoval,

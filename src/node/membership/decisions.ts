@@ -20,6 +20,8 @@ export interface DecisionInputs {
   hasLog(id: NodeId): boolean;
   /** Whether the member has flushed all that the log held when the request came. */
   keepsUp(id: NodeId): boolean;
+  /** Whether the member is fetching or restoring a snapshot. */
+  getsSnapshot(id: NodeId): boolean;
   /** Whether every member that is up has had the time to answer. */
   readonly hasWaited: boolean;
   /** The live voter that is best placed to lead next. */
@@ -152,6 +154,8 @@ function transferLeadership(inputs: DecisionInputs): Decision {
 
 /** Writes wait during a handover, so it begins only once the successor has shown that it will be short. */
 function handOver(to: NodeId, inputs: DecisionInputs): Decision {
+  if (inputs.getsSnapshot(to))
+    return unsafe(inputs, `Node ${to} is still catching up from a snapshot`);
   if (inputs.keepsUp(to)) return { type: 'handOver', to };
   return unsafe(inputs, `Node ${to} is too far behind to take over`);
 }

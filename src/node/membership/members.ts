@@ -1,5 +1,6 @@
 import type { NodeId } from '../../protocol/ids.ts';
 import type { MemberStatus } from '../../protocol/node-status.ts';
+import type { FollowerState } from '../../raft/leader/leader.ts';
 import { isVoter, type Member, memberOf } from '../../raft/membership.ts';
 import type { MembershipMessage, PeerMessage } from '../../transport/peer-messages.ts';
 import type { GroupContext } from '../group-context.ts';
@@ -73,6 +74,15 @@ export class Members {
     const to = this.#queue.successor(lastAwakeMs - options.electionTimeoutMs);
     if (to !== undefined) this.#context.input(() => raft.handOver(to, nowMs));
     return to !== undefined;
+  }
+
+  /** A leader that is restoring a snapshot can answer no call, so it hands over to a voter that can. */
+  giveWay(nowMs: number): void {
+    const { options, raft } = this.#context;
+    const to = this.#queue.successor(nowMs - options.electionTimeoutMs);
+    if (to === undefined) return;
+    const { getsSnapshot, matchIndex } = raft.followerState(to) as FollowerState;
+    if (!getsSnapshot && matchIndex >= raft.commitIndex) raft.handOver(to, nowMs);
   }
 
   leaderChanged(): void {

@@ -15,6 +15,7 @@ export class Fetcher {
   #fetching: Promise<void> | undefined;
   #download: Download | undefined;
   #source: NodeId | undefined;
+  #isInstalling = false;
   #wasDamaged = false;
   #isStopped = false;
 
@@ -28,7 +29,7 @@ export class Fetcher {
   }
 
   isAdvancing(nowMs: number): boolean {
-    return this.#download?.isAdvancing(nowMs) ?? false;
+    return this.#isInstalling || (this.#download?.isAdvancing(nowMs) ?? false);
   }
 
   offered(from: NodeId, minIndex: number): void {
@@ -68,6 +69,7 @@ export class Fetcher {
       .catch((error) => this.#context.fail(error))
       .finally(() => {
         this.#fetching = this.#download = undefined;
+        this.#isInstalling = false;
       });
   }
 
@@ -84,6 +86,7 @@ export class Fetcher {
       this.#download = download;
       return (await download.done) ? download.senderTerm : undefined;
     });
+    this.#isInstalling = senderTerm !== undefined;
     const draft = senderTerm === undefined ? undefined : await this.#verify(path);
     if (draft && senderTerm !== undefined) return this.#snapshotter.install(draft, senderTerm);
     if (!this.#isStopped)

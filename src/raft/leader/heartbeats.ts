@@ -19,13 +19,13 @@ interface Contact {
   /** When the latest heartbeat that it answered was sent. */
   answeredMs: number;
   leaseEndMs: number;
+  latestReply: HeartbeatReply | undefined;
 }
 
 /** Keeps the followers from electing, and learns from their replies that we still lead. */
 export class Heartbeats {
   readonly #context: Context;
   readonly #contacts = new Map<NodeId, Contact>();
-  readonly #standingAside = new Set<NodeId>();
   #round = 0;
   #nextAtMs: number;
   #leaseEndMs = 0;
@@ -46,6 +46,7 @@ export class Heartbeats {
       owesSinceMs: nowMs,
       answeredMs: -1,
       leaseEndMs: 0,
+      latestReply: undefined,
     });
     this.#nextAtMs = nowMs;
   }
@@ -69,8 +70,8 @@ export class Heartbeats {
       contact.heardAtMs = contact.owesSinceMs = this.#context.nowMs;
   }
 
-  standsAside(id: NodeId): boolean {
-    return this.#standingAside.has(id);
+  latestReply(id: NodeId): HeartbeatReply | undefined {
+    return this.#contacts.get(id)?.latestReply;
   }
 
   isHeard(id: NodeId): boolean {
@@ -136,13 +137,13 @@ export class Heartbeats {
       contact.heardAtMs = nowMs;
   }
 
-  answered(from: NodeId, { round, sentAtMs, promiseMs, standsAside }: HeartbeatReply): void {
+  answered(from: NodeId, reply: HeartbeatReply): void {
+    const { round, sentAtMs, promiseMs } = reply;
     const contact = this.#contacts.get(from);
     if (!contact || round <= contact.round || round > this.#round) return;
     if (round < contact.firstRound) return;
     contact.round = round;
-    if (standsAside) this.#standingAside.add(from);
-    else this.#standingAside.delete(from);
+    contact.latestReply = reply;
     contact.answeredMs = sentAtMs;
     contact.owesSinceMs = Math.max(contact.owesSinceMs, sentAtMs);
     contact.heardAtMs = this.#context.nowMs;
@@ -158,7 +159,7 @@ export class Heartbeats {
     return memberOf(log.membership, id)?.promotion === 'never' && !isVoter(log.membership, id);
   }
 
-  #reachedByQuorum(field: keyof Contact): number {
+  #reachedByQuorum(field: Exclude<keyof Contact, 'latestReply'>): number {
     const { id: self, log } = this.#context;
     return quorumValue(log.membership, (id) =>
       id === self ? Number.MAX_SAFE_INTEGER : (this.#contacts.get(id)?.[field] ?? 0),

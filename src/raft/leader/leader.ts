@@ -28,6 +28,8 @@ export interface FollowerState {
   readonly answeredMs: number | undefined;
   /** It has lately stalled as a leader, and should not be made one again yet. */
   readonly standsAside?: boolean;
+  /** It is fetching or restoring a snapshot, so it cannot apply its log yet. */
+  readonly getsSnapshot?: boolean;
 }
 
 /** The leader of one term. Each of its concerns has a file of its own; this one joins them. */
@@ -72,17 +74,22 @@ export class Leader implements Role {
   }
 
   followerState(id: NodeId): FollowerState {
+    const reply = this.#heartbeats.latestReply(id);
     return {
       matchIndex: this.#replication.matchIndexOf(id),
       answeredMs: this.#heartbeats.answeredMs(id),
-      ...(this.#heartbeats.standsAside(id) && { standsAside: true }),
+      ...(reply?.standsAside && { standsAside: true }),
+      ...(reply?.getsSnapshot && { getsSnapshot: true }),
     };
   }
 
-  /** Of the voters that are live, the one with the longest log. One that stands aside comes last. */
+  /** Of the voters that are live, the one with the longest log. One that is unfit to lead comes last. */
   successor(isLive: (id: NodeId) => boolean): NodeId | undefined {
-    const merit = (id: NodeId): number =>
-      this.#heartbeats.standsAside(id) ? -1 : this.#replication.matchIndexOf(id);
+    const merit = (id: NodeId): number => {
+      const { getsSnapshot, standsAside, matchIndex } = this.followerState(id);
+      if (getsSnapshot) return -2;
+      return standsAside ? -1 : matchIndex;
+    };
     return this.#tracked.voters.filter(isLive).sort((a, b) => merit(b) - merit(a))[0];
   }
 
