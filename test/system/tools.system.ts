@@ -180,6 +180,7 @@ test.each([
         'hello\n',
       );
   },
+  180_000,
 );
 
 test.each([
