@@ -3,6 +3,7 @@ import type { GroupOptions } from '../../../node/options.ts';
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
 import { MAIN_GROUP } from '../../../protocol/ids.ts';
 import { isJoint, isVoter, memberOf } from '../../../raft/membership.ts';
+import { hasQuorum } from '../../../raft/quorum.ts';
 import { Violation } from '../../violation.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 
@@ -124,8 +125,11 @@ export class Fleet<Client> {
     );
     const others = involved.filter((other) => other !== machine);
     const staying = others.filter(({ id }) => isVoter(membership, id) && !this.#leaving.has(id));
+    // A shard may still count on a voter that the cluster has removed.
+    const cluster = safety.of(MAIN_GROUP).memberships.latest.membership;
     return (
       !isJoint(membership) &&
+      hasQuorum(membership, (id) => id !== machine.id && memberOf(cluster, id) !== undefined) &&
       involved.every(isKnown) &&
       others.every(isInformed) &&
       staying.length >= 2
