@@ -93,6 +93,20 @@ test('a client writes on when the wall clocks leap days ahead and are then put r
     expect((await kv.get('k')).text()).toBe('put right');
   }));
 
+test('a write that was stamped by a clock days ahead ends once every node has forgotten that time', () =>
+  story({ shards: 2 }, async ({ cluster, remote, restart, sleep }) => {
+    const kv = remote({ timeoutMs: Number.POSITIVE_INFINITY });
+    cluster.machine(1).process.clock.stepWallClock(2 * 86_400_000);
+    await sleep(2000);
+    await kv.put('k', 'ahead');
+    for (const id of [1, 2, 3]) cluster.crash(id);
+    const stamped = kv.put('k', 'stamped').catch(({ code }) => code);
+    await sleep(1000);
+    await restart(1, 2, 3);
+    expect(await Promise.race([stamped, sleep(10_000)])).toBe('OUTCOME_UNKNOWN');
+    await kv.put('k', 'put right');
+  }));
+
 test('no shard is founded on a learner that has had none of the log', async () => {
   const cluster = await SimulatedCluster.start({ engine: { shards: 4, replicationFactor: 1 } });
   const plan = vi.spyOn(Balancer.prototype, 'review').mockImplementation(() => {});

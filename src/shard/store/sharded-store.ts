@@ -210,7 +210,8 @@ export class ShardedStore implements Service {
     if (id && id.sinceIndex > this.appliedIndex + MAX_CLOCK_LEAD_MS) {
       const problem =
         "The request id is more than a day ahead of the clock of this node; check the client's clock";
-      throw new KeelsonError('CLUSTER_UNAVAILABLE', problem);
+      // Every node may have forgotten that time in a restart, and then only a new id can help.
+      throw new KeelsonError('STALE_OPERATION', problem);
     }
   }
 }
