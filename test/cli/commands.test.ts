@@ -36,14 +36,15 @@ test('status shows each node, and one that is down as offline', async () => {
 test('each failure is one line that names its cause, and ends the process with its code', async () => {
   const server = { dataDir: await scratchDirectory(), client: await scratchAddress() };
   await startEngine({ dataDir: server.dataDir, listenClient: server.client });
-  const [client, peer] = [await scratchAddress(), await scratchAddress()];
-  const serve = (listenClient) =>
+  const client = await scratchAddress();
+  // They run at once, so each needs addresses of its own.
+  const serve = async (listenClient) =>
     start([
       ...['serve', '--data-dir', server.dataDir],
-      ...['--listen-client', listenClient, '--listen-peer', peer],
+      ...['--listen-client', listenClient, '--listen-peer', await scratchAddress()],
     ]).exited;
   const outcomes = await Promise.all([
-    serve(client),
+    serve(await scratchAddress()),
     serve(server.client),
     runHere(['put', '', 'x', '--endpoints', server.client]),
     start(`get a --endpoints ${client} --timeout 200ms`).exited,
