@@ -52,6 +52,13 @@ export async function story(engine, tell) {
       for (const id of ids) cluster.machine(id).start();
       await until(() => ids.every((id) => cluster.machine(id).process?.instance));
     },
+    /** Restarts a node without its `maxClusterVersion`. */
+    async upgrade(id) {
+      const machine = cluster.machine(id);
+      const options = { ...machine.setup.options, maxClusterVersion: undefined };
+      machine.setup = { ...machine.setup, options };
+      await cluster.restart(id);
+    },
     /** Cuts the leader off until another leads. No process ends. */
     async depose() {
       await until(() => cluster.leaderCount === 1);

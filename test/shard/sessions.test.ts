@@ -160,13 +160,8 @@ test('a cluster at version 1 refuses sessions and users, and says what it needs'
   }));
 
 test('a home shard whose node has missed the rise of the version still informs the other shards', () =>
-  shardedStory({ maxClusterVersion: 1 }, async ({ cluster, embedded, sleep, statusOf, until }) => {
-    const upgrade = async (id) => {
-      const machine = cluster.machine(id);
-      const options = { ...machine.setup.options, maxClusterVersion: undefined };
-      machine.setup = { ...machine.setup, options };
-      await cluster.restart(id);
-    };
+  shardedStory({ maxClusterVersion: 1 }, async (stage) => {
+    const { cluster, embedded, sleep, statusOf, until, upgrade } = stage;
     for (const id of [1, 2]) await upgrade(id).then(() => sleep(2000));
     const mend = cluster.network.intercept(({ to, group, message }) =>
       to === 1 && group === 0 && message.type !== 'hostBeat' ? 'drop' : undefined,

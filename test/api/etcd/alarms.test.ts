@@ -1,11 +1,7 @@
 import { expect, test } from 'vitest';
-import { addEtcdRoutes } from '../../../src/api/etcd/routes.ts';
-import { StoreAdapter } from '../../../src/api/etcd/store-adapter.ts';
-import { Router } from '../../../src/api/router.ts';
-import { Caller } from '../../../src/client/calls/caller.ts';
-import { LocalChannel } from '../../../src/client/calls/local-channel.ts';
 import { MaintenanceService } from '../../../src/protocol/generated/etcd_maintenance.ts';
 import { decode, encode } from '../../../src/protocol/protobuf/protobuf.ts';
+import { etcdRouter } from '../../../src/testing/simulator/cluster/etcd-front.ts';
 import { shellFor } from '../../cli/shell.ts';
 import { story } from '../../kv/story.ts';
 import { fastForward, quickCluster, useFastForward } from '../../support/fast-forward.ts';
@@ -98,22 +94,14 @@ test('a cluster at version 1 refuses to raise an alarm, and says why', async () 
 /** etcd's `Alarm` call for NOSPACE, on a simulated node. */
 async function noSpaceOn(cluster, id, action) {
   const { service } = cluster.machine(id).process.instance;
-  const [platform, router] = [service.context, new Router()];
-  const caller = new Caller(new LocalChannel(service), platform, 5000);
-  addEtcdRoutes(router, new StoreAdapter({ platform, service, caller }));
+  const router = etcdRouter(service, service.context);
   const { path, request, response } = MaintenanceService.Alarm;
   const asked = encode(request, { action, alarm: 'nospace' });
   return decode(response, await router.unary.get(path)(asked, { header() {} })).alarms;
 }
 
 test('a node that has missed the rise of the version still disarms an alarm', () =>
-  story({ maxClusterVersion: 1 }, async ({ cluster, sleep, statusOf, until }) => {
-    const upgrade = async (id) => {
-      const machine = cluster.machine(id);
-      const options = { ...machine.setup.options, maxClusterVersion: undefined };
-      machine.setup = { ...machine.setup, options };
-      await cluster.restart(id);
-    };
+  story({ maxClusterVersion: 1 }, async ({ cluster, sleep, statusOf, until, upgrade }) => {
     for (const id of [1, 2]) await upgrade(id).then(() => sleep(2000));
     const mend = cluster.network.intercept(({ from, to, message: { type } }) =>
       (to === 1 && type === 'append') || (from === 1 && /vote/i.test(type)) ? 'drop' : undefined,
