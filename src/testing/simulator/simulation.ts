@@ -66,7 +66,7 @@ async function runPlan<Client>(
   world.trace.note('the faults heal');
   target.end();
   await new FinalChecks(run).run(injected, clients);
-  if (subject.epilogues) await world.dice.pick(subject.epilogues)?.(run);
+  if (subject.epilogues) await world.dice.pick(subject.epilogues)?.(run, clients.runs);
   // For a rejection in the last moments.
   await nextRealTurn();
   await world.run(0);

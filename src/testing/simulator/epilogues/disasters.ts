@@ -17,6 +17,7 @@ import type { ShardedStore } from '../../../shard/store/sharded-store.ts';
 import { readWhole, writeWhole } from '../../../storage/whole-file.ts';
 import { Violation } from '../../violation.ts';
 import { isExpectedFailure, unless } from '../../workloads/actor.ts';
+import type { WorkloadRun } from '../../workloads/workload.ts';
 import { SimulatedDisk } from '../../world/disk.ts';
 import { openSimulatedKeys } from '../../world/key-database.ts';
 import { ProcessClock } from '../../world/process-clock.ts';
@@ -61,7 +62,7 @@ export const restoredBackup: Epilogue<Client> = epilogueOf(async (disaster) => {
 });
 
 /** A shard that is said to keep its majority must have lost nothing. */
-export const recoveredSurvivors: Epilogue<Client> = epilogueOf(async (disaster) => {
+export const recoveredSurvivors: Epilogue<Client> = epilogueOf(async (disaster, workloads) => {
   const { fleet, witness, world } = disaster;
   const spared = fleet.machines.filter(() => world.dice.chance(0.55)).map(({ id }) => id);
   // Cut off first, they miss what the others commit.
@@ -93,20 +94,23 @@ export const recoveredSurvivors: Epilogue<Client> = epilogueOf(async (disaster) 
     {
       kept: acknowledged.filter(({ first }) => isWhole(table[virtualShardOf(fromText(first))])),
       keepsLeases: isWhole(HOME_SHARD),
+      access: workloads.some(({ reopen }) => reopen) ? recovery.access : undefined,
       passesLostRevisions: true,
     },
   );
 });
 
-function epilogueOf(story: (disaster: Disaster) => Promise<void>): Epilogue<Client> {
-  return async (run) => {
+function epilogueOf(
+  story: (disaster: Disaster, workloads: readonly WorkloadRun<Client>[]) => Promise<void>,
+): Epilogue<Client> {
+  return async (run, workloads) => {
     const { plan, world } = run;
     if (plan.options.maxClusterVersion === 1) return;
     const disaster = new Disaster(run);
     await world.run(world.dice.spread(2, 8) * plan.options.electionTimeoutMs);
     const late = (): Violation =>
       new Violation('progress once healed', 'No new cluster came about');
-    await world.finish(story(disaster), LIMIT_MS, late);
+    await world.finish(story(disaster, workloads), LIMIT_MS, late);
   };
 }
 

@@ -1,7 +1,9 @@
 // Writes that go on up to a disaster, and what a cluster that is made of its remains must have of them.
+import type { Recovery } from '../../../admin/recovery-summary.ts';
 import type { Client } from '../../../client/client.ts';
 import { Violation } from '../../violation.ts';
-import { isUnknown, unlessExpected } from '../../workloads/actor.ts';
+import { isUnknown, unless, unlessExpected } from '../../workloads/actor.ts';
+import { passwordOf } from '../../workloads/logins.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import type { Run } from '../subjects/subject.ts';
 
@@ -26,6 +28,8 @@ export interface Expectation {
   readonly keepsLeases: boolean;
   /** Whether revisions must pass those of the lost time too. */
   readonly passesLostRevisions: boolean;
+  /** Given if the home shard may have gone back to a time when access control was on. */
+  readonly access?: Recovery['access'];
 }
 
 export class Witness {
@@ -51,8 +55,9 @@ export class Witness {
 
   async check(
     client: Client,
-    { kept, keepsLeases, passesLostRevisions }: Expectation,
+    { kept, keepsLeases, passesLostRevisions, access }: Expectation,
   ): Promise<void> {
+    if (access && !(await this.#getIn(client, access))) return;
     const entries = await client.scan({ prefix: PREFIX }).toArray();
     const found = new Map(entries.map((entry) => [entry.key, entry]));
     const lost = kept.find(({ first }) => !found.has(first));
@@ -84,6 +89,23 @@ export class Witness {
       if (await client.get(second))
         throw new Violation('a key ends with its lease', `${second} has outlived lease ${lease}`);
     }
+  }
+
+  /** Logs in if it has to. Gives false for a store that was closed again, where root may have no password. */
+  async #getIn(client: Client, access: Recovery['access']): Promise<boolean> {
+    const isOpen = await client.access
+      .status()
+      .then(({ isEnabled }) => !isEnabled, unless('PERMISSION_DENIED'));
+    if (isOpen && access === 'closed')
+      throw new Violation(
+        'a call has the rights of its caller',
+        'Access control is off, and recover said it would be on',
+      );
+    if (isOpen) return true;
+    this.#run.world.trace.reach('recovered with access control on');
+    if (access === 'closed') return false;
+    await this.#untilKnown(() => client.login('root', passwordOf('root'), { namespace: 'public' }));
+    return true;
   }
 
   /** A shard may have forgotten request ids up to a time that the client's node has yet to hear of. */

@@ -1,6 +1,6 @@
 import type { Platform } from '../../../platform/platform.ts';
 import type { Dialer } from '../../../rpc/pipe.ts';
-import type { Workload } from '../../workloads/workload.ts';
+import type { Workload, WorkloadRun } from '../../workloads/workload.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import type { Fleet } from '../cluster/fleet.ts';
 import type { NodeProgram } from '../cluster/instance.ts';
@@ -26,7 +26,10 @@ export interface Subject<Client> extends NodeProgram<Client> {
 }
 
 /** A last phase with checks of its own, for what the workloads could not be expected to survive. */
-export type Epilogue<Client> = (run: Run<Client>) => Promise<void>;
+export type Epilogue<Client> = (
+  run: Run<Client>,
+  workloads: readonly WorkloadRun<Client>[],
+) => Promise<void>;
 
 export interface Run<Client> {
   readonly world: World<Client>;
