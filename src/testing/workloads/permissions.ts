@@ -157,7 +157,7 @@ class Permissions implements WorkloadRun<Client> {
   }
 }
 
-function logIn(client: Client, user: string): Promise<void> {
+export function logIn(client: Client, user: string): Promise<void> {
   return client.login(user, passwordOf(user), { namespace: 'public' });
 }
 

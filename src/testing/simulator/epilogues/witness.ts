@@ -1,9 +1,10 @@
 // Writes that go on up to a disaster, and what a cluster that is made of its remains must have of them.
 import type { Recovery } from '../../../admin/recovery-summary.ts';
 import type { Client } from '../../../client/client.ts';
+import { ROOT } from '../../../kv/state/access.ts';
 import { Violation } from '../../violation.ts';
 import { isUnknown, unless, unlessExpected } from '../../workloads/actor.ts';
-import { passwordOf } from '../../workloads/logins.ts';
+import { logIn } from '../../workloads/permissions.ts';
 import type { Dice } from '../../world/seeded-random.ts';
 import type { Run } from '../subjects/subject.ts';
 
@@ -104,7 +105,7 @@ export class Witness {
     if (isOpen) return true;
     this.#run.world.trace.reach('recovered with access control on');
     if (access === 'closed') return false;
-    await this.#untilKnown(() => client.login('root', passwordOf('root'), { namespace: 'public' }));
+    await this.#untilKnown(() => logIn(client, ROOT));
     return true;
   }
 
