@@ -9,6 +9,7 @@ import type { SnapshotStore } from '../storage/snapshots/snapshot-store.ts';
 import type { LogStore } from '../storage/storage-engine.ts';
 import type { PeerMessage } from '../transport/peer-messages.ts';
 import type { HistoryGuard } from './identity/history-guard.ts';
+import { MissedCommits } from './identity/missed-commits.ts';
 import type { ClusterVersion } from './membership/cluster-version.ts';
 import type { MetNodes } from './membership/met-nodes.ts';
 import type { GroupSetup, NodeContext } from './node-context.ts';
@@ -57,10 +58,12 @@ export function newGroupContext(
 ): GroupContext {
   const { id, incarnation, instrumentation, platform, storage, transport } = host;
   const options = { ...host.options, ...setup.options, ...instrumentation.options };
+  const missed = new MissedCommits(host.identity, setup.id);
   const raft = new Raft({
     id,
     incarnation,
     isNewcomer: setup.admittedIndex > 0,
+    missedIndex: missed.savedIndex,
     abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
     promisedUntilMs: host.identity.promisedUntilMs,
     newHistoryId:
@@ -74,6 +77,10 @@ export function newGroupContext(
     nowMs: platform.clock.monotonicMs(),
   });
   if (setup.id === MAIN_GROUP) host.mainRaft = raft;
+  const send = (to: NodeId, message: PeerMessage): void => {
+    instrumentation.sent?.(to, setup.id, message);
+    transport.send(to, setup.id, message);
+  };
   return {
     ...host,
     ...platform,
@@ -87,8 +94,8 @@ export function newGroupContext(
     objectToRemoval: (member) => setup.objectToRemoval?.(member),
     clientAddressOf: (member) => transport.clientAddressOf(member),
     send(to, message): void {
-      instrumentation.sent?.(to, setup.id, message);
-      transport.send(to, setup.id, message);
+      if (message.type !== 'appendRejected') send(to, message);
+      else missed.onceSaved(raft.missedIndex, () => send(to, message));
     },
   };
 }

@@ -19,6 +19,13 @@ export interface RaftSetup {
   /** A node that came later is not the founder that early entries name, even under the same id. */
   readonly isNewcomer?: boolean | undefined;
   /**
+   * Early entries name a founder by its id alone, so one that has lost its data would take them for
+   * its own, and could be elected by voters of long ago. So a founder that is behind notes the
+   * leader's commit index, and is no voter by such an entry until its log is that long.
+   * @internal
+   */
+  readonly missedIndex?: number | undefined;
+  /**
    * For a node that was removed, dropped its log and has been added again, at this index. Until its
    * log is that long it takes no part in elections: with a member that missed the removal, it could
    * elect a leader that lacks what it had acknowledged.
@@ -65,6 +72,7 @@ export class Context {
   readonly #incarnation: string | undefined;
   readonly #isNewcomer: boolean;
   readonly #abstainsBelowIndex: number;
+  #missedIndex: number;
   #hardState: HardState;
 
   constructor(setup: RaftSetup) {
@@ -77,6 +85,7 @@ export class Context {
     this.#incarnation = setup.incarnation;
     this.#isNewcomer = setup.isNewcomer ?? false;
     this.#abstainsBelowIndex = setup.abstainsBelowIndex ?? 0;
+    this.#missedIndex = setup.missedIndex ?? 0;
     this.election = new ElectionTimer(setup.options, setup.random, setup.promisedUntilMs ?? 0);
     this.#hardState = setup.hardState;
     // Entries of a term can reach the disk before the term does. No vote was sent in it, then.
@@ -87,6 +96,10 @@ export class Context {
 
   get isAbstaining(): boolean {
     return this.log.last.index < this.#abstainsBelowIndex;
+  }
+
+  get missedIndex(): number {
+    return this.#missedIndex;
   }
 
   get term(): number {
@@ -125,6 +138,14 @@ export class Context {
     this.#setHardState({ term: this.term, votedFor: candidate });
   }
 
+  /** An append does not fit the log, so the leader will send earlier entries, or a snapshot. */
+  fellBehind(commitIndex: number): void {
+    const self = memberOf(this.log.membership, this.id);
+    const mayBeFounder = !this.#isNewcomer && self?.incarnation === undefined;
+    if (mayBeFounder && commitIndex > this.log.commitIndex)
+      this.#missedIndex = Math.max(this.#missedIndex, commitIndex);
+  }
+
   drawElectionDeadlineMs(): number {
     return this.election.drawDeadlineMs(this.nowMs);
   }
@@ -159,7 +180,8 @@ export class Context {
 
   #votesIn(membership: Membership): boolean {
     const incarnation = memberOf(membership, this.id)?.incarnation;
-    const isUs = incarnation === undefined ? !this.#isNewcomer : incarnation === this.#incarnation;
+    const isFounder = !this.#isNewcomer && this.log.last.index >= this.#missedIndex;
+    const isUs = incarnation === undefined ? isFounder : incarnation === this.#incarnation;
     return isUs && !this.isAbstaining && isVoter(membership, this.id);
   }
 

@@ -52,10 +52,11 @@ export class LeaderLink {
     this.#send({ type: 'appendAccepted', term, epoch: this.#epoch, matchIndex });
   }
 
-  #append({ term, epoch, previous, entries }: Append): void {
+  #append({ term, epoch, previous, entries, commit }: Append): void {
     const { isTailForeign, log } = this.#context;
     if (!this.#matches(previous)) {
       const hint = isTailForeign ? log.commit : (log.lastPossibleMatch(previous) ?? log.base);
+      this.#context.fellBehind(commit.index);
       this.#send({ type: 'appendRejected', term, epoch, hint });
       return;
     }

@@ -73,6 +73,14 @@ export class Raft {
     return this.#context.isAbstaining;
   }
 
+  /**
+   * See `RaftSetup.missedIndex`. It must be durable before an `appendRejected` is sent.
+   * @internal
+   */
+  get missedIndex(): number {
+    return this.#context.missedIndex;
+  }
+
   /** While it is true, the leader takes no proposals. */
   get isHandingOver(): boolean {
     return this.#leader?.isHandingOver ?? false;

@@ -4,7 +4,13 @@ import type { IdentityStore } from '../node/identity/identity-store.ts';
 import type { Timer } from '../platform/clock.ts';
 import type { Platform } from '../platform/platform.ts';
 import { newId } from '../platform/random.ts';
-import type { DataDirectory, Identity, PeerStart } from '../storage/data-directory.ts';
+import type { GroupId } from '../protocol/ids.ts';
+import type {
+  DataDirectory,
+  Identity,
+  MissedIndexes,
+  PeerStart,
+} from '../storage/data-directory.ts';
 import type { Lifetime } from './lifetime.ts';
 
 /** A copy that has been started more often than this since it was made is taken for the original. */
@@ -20,7 +26,8 @@ export class IdentityFile implements IdentityStore {
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
   #identity: Identity;
-  #writing: Promise<void> = Promise.resolve();
+  /** Resolves to whether the latest write succeeded. */
+  #writing: Promise<boolean> = Promise.resolve(true);
   #isWriteDue = false;
   #timer: Timer | undefined;
 
@@ -35,12 +42,19 @@ export class IdentityFile implements IdentityStore {
     this.#lifetime = lifetime;
   }
 
+  get missedIndexes(): MissedIndexes {
+    return this.#identity.missedIndexes ?? {};
+  }
+
   /** No peer may hear of the start before it is durable. One that is refused earlier leaves no mark. */
   async recordStart(electionTimeoutMs: number): Promise<void> {
     const promiseMs = Math.max(this.#identity.promiseMs ?? 0, electionTimeoutMs);
     this.#identity = { ...this.#identity, promiseMs };
     const writing = this.#directory.writeIdentity(this.#identity);
-    this.#writing = writing.catch(() => {});
+    this.#writing = writing.then(
+      () => true,
+      () => false,
+    );
     await writing;
     // A shorter timeout holds only once the longer promises have run out.
     if (promiseMs > electionTimeoutMs && !this.#lifetime.isEnding)
@@ -51,6 +65,11 @@ export class IdentityFile implements IdentityStore {
 
   savePeerStarts(peerStarts: readonly PeerStart[]): void {
     this.#save({ peerStarts });
+  }
+
+  saveMissedIndex(group: GroupId, index: number): Promise<boolean> {
+    this.#save({ missedIndexes: { ...this.missedIndexes, [group]: index } });
+    return this.#lifetime.isEnding ? Promise.resolve(false) : this.#writing;
   }
 
   reincarnate(reason: string): void {
@@ -86,12 +105,14 @@ export class IdentityFile implements IdentityStore {
     if (this.#isWriteDue) return;
     this.#isWriteDue = true;
     this.#writing = this.#writing
-      .then(() => {
+      .then(async () => {
         this.#isWriteDue = false;
-        return this.#directory.writeIdentity(this.#identity);
+        await this.#directory.writeIdentity(this.#identity);
+        return true;
       })
-      .catch((error) =>
-        this.#platform.logger.warn({ error: messageOf(error) }, 'cannot update the identity file'),
-      );
+      .catch((error) => {
+        this.#platform.logger.warn({ error: messageOf(error) }, 'cannot update the identity file');
+        return false;
+      });
   }
 }

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { KeelsonError } from '../base/errors.ts';
 import type { DirectoryLock, FileSystem } from '../platform/files/file-system.ts';
 import type { Platform } from '../platform/platform.ts';
-import type { NodeId } from '../protocol/ids.ts';
+import type { GroupId, NodeId } from '../protocol/ids.ts';
 import { type HeldDirectory, holdDirectory } from './directory/held-directory.ts';
 import { Document, readWhole, writeWhole } from './whole-file.ts';
 
@@ -45,7 +45,11 @@ export interface Identity {
   readonly peerStarts?: readonly PeerStart[];
   /** The longest that a promise not to vote may have lasted when the node stopped. */
   readonly promiseMs?: number;
+  readonly missedIndexes?: MissedIndexes;
 }
+
+/** For each group that this founder was behind in before the log named it: see `RaftSetup.missedIndex`. */
+export type MissedIndexes = Readonly<Record<GroupId, number>>;
 
 /** The latest start that this node has seen of one of a peer's directories. */
 export interface PeerStart {

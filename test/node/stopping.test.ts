@@ -75,7 +75,7 @@ test('a stop gives up a long snapshot, does not wait for its end, and leaves no 
 test('a node reports the failure that stopped it, and none that follow', () => {
   const failed = vi.fn();
   const { platform } = new Site().add().runtime();
-  const identity = { peerStarts: [] };
+  const identity = { peerStarts: [], missedIndexes: {} };
   const node = new Node({ id: 1, platform, options: DEFAULT_GROUP_OPTIONS, identity, failed });
   const first = new KeelsonError('DISK_FULL', 'No space is left');
   node.host.failed(first);

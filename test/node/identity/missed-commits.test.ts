@@ -1,0 +1,80 @@
+// The first entries of a log name the founders by id alone, so a wiped one could take them for its own.
+import { expect, test } from 'vitest';
+import { addressOf, Site } from '../../support/site.ts';
+
+/** The first leader's entry, which comes before the one that records the incarnations. */
+const LAST_UNNAMED_INDEX = 2;
+
+/** Lets no later entry reach these hosts. */
+const cutLogShort = (site, hosts) =>
+  site.tap('append', (message, { to }) => {
+    if (hosts.some(({ id }) => id === to))
+      message.entries = message.entries.filter(({ index }) => index <= LAST_UNNAMED_INDEX);
+  });
+
+test.each([
+  ['run on', async () => {}],
+  [
+    'lose power',
+    async (host) => {
+      host.losePower(0);
+      await host.start();
+    },
+  ],
+])('wiped founders with the start of the log elect no leader, if they %s', async (_, interrupt) => {
+  const [site, one, two, three] = await Site.found(3);
+  for (const id of [4, 5]) await site.join({ id });
+  await site.tick(5000);
+  expect(await site.voters()).toEqual([1, 2, 3, 4, 5]);
+  await site.fill(3);
+
+  const wiped = [two, three];
+  const cut = cutLogShort(site, wiped);
+  for (const host of wiped) host.wipe();
+  for (const host of wiped) await host.start();
+  await site.tick(5000);
+  for (const host of wiped) expect((await host.status()).commitIndex).toBe(LAST_UNNAMED_INDEX);
+
+  site.network.partition([2, 3], [1, 4, 5]);
+  cut.stop();
+  for (const host of wiped) await interrupt(host);
+  await site.tick(20_000);
+  expect(site.hosts.filter(({ node }) => node.isLeader)).toEqual([one]);
+
+  site.network.heal();
+  for (const host of wiped) expect(await host.contents()).toEqual(site.written);
+});
+
+test('a wiped founder asks for no entry while it cannot store what it has missed', async () => {
+  const [site, , , three] = await Site.found(3);
+  await site.fill(3);
+  three.wipe();
+  const appends = site.tap('append', (_, { to }) => (to === 3 ? 'drop' : undefined));
+  await three.start();
+  await site.tick(2000);
+  three.disk.hangFlushes();
+  const rejections = site.tap('appendRejected');
+  appends.stop();
+  await site.tick(2000);
+  expect(rejections).toHaveLength(0);
+  three.disk.releaseFlushes();
+  expect(await three.contents()).toEqual(site.written);
+});
+
+test('a founder that was only late is elected, once it holds what it had missed', async () => {
+  const site = new Site();
+  const members = Object.fromEntries([1, 2, 3].map((id) => [id, addressOf(id)]));
+  const [one, two, three] = [1, 2, 3].map((id) => site.add({ id, members }));
+  for (const host of [one, two]) await host.start();
+  await site.fill(3, one);
+  // The leader records an incarnation when a heartbeat is answered.
+  site.tap('heartbeatReply', (_, { from }) => (from === 3 ? 'drop' : undefined));
+  await three.start();
+  await site.fill(1, one);
+  await site.tick(500);
+  site.tap('append', (_, { from, to }) => (from === 1 && to === 2 ? 'drop' : undefined));
+  await site.fill(1, one);
+  one.kill();
+  await site.until(() => three.node.isLeader);
+  expect(await two.contents()).toEqual(site.written);
+});
