@@ -2,6 +2,7 @@ package main
 
 import (
 	"math/rand"
+	"time"
 
 	"go.etcd.io/etcd/clientv3"
 )
@@ -12,6 +13,8 @@ const (
 	fillers       = 8
 	// As many as the closed-loop load has by default.
 	getClients = 4
+	// Several times as long as etcd waits before it commits to its file.
+	commitWait = 500 * time.Millisecond
 )
 
 // Writes every key, by transactions.
@@ -27,6 +30,16 @@ func fill() {
 			must(err)
 		}
 	})
+	dropReadBuffer(client)
+}
+
+// Each read of etcd 3.4 copies a buffer that a fast fill has made large. It is dropped only by a
+// commit that writes no key, such as that of a lease. Without this, the fill would slow etcd's gets.
+func dropReadBuffer(client *clientv3.Client) {
+	time.Sleep(commitWait)
+	_, err := client.Grant(ctx, 3600)
+	must(err)
+	time.Sleep(commitWait)
 }
 
 // A closed loop of linearizable gets, of the keys that fill wrote.
