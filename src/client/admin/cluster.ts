@@ -1,6 +1,6 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { StateStream } from '../../base/observable.ts';
-import { FOREVER, onAbort, type WaitOptions } from '../../base/wait.ts';
+import { onAbort, type WaitOptions } from '../../base/wait.ts';
 import {
   isSameView,
   type MemberStatus,
@@ -117,7 +117,7 @@ async function* memberships(
       poll = new AbortController();
       const outdated = poll.signal;
       const answer = await during([signal, outdated], (ended) =>
-        scope.call({ type: 'membership', afterIndex }, { ...FOREVER, signal: ended }),
+        scope.poll({ type: 'membership', afterIndex }, ended),
       ).catch((error) => (outdated.aborted ? undefined : Promise.reject(error)));
       if (!answer || outdated.aborted || answer.index <= afterIndex) continue;
       const { index, voters, learners, replicas } = answer;

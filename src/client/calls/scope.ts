@@ -1,6 +1,7 @@
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { checkWaitOptions, FOREVER, type WaitOptions } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
 import { withDeadline } from '../../platform/deadline.ts';
 import type { Platform } from '../../platform/platform.ts';
 import {
@@ -21,6 +22,7 @@ import { closedError } from './calls.ts';
 import type { Channel } from './channel.ts';
 import { traced, tracing } from './tracing.ts';
 
+const OVERLOAD_PAUSE_MS = 100;
 const PASSING: readonly ErrorCode[] = [
   'OUTCOME_UNKNOWN',
   'CLUSTER_UNAVAILABLE',
@@ -92,6 +94,24 @@ export class Scope {
     if (this.hasEnded) return Promise.reject(this.#loginEnded());
     if (tracing.hasSubscribers) return this.#mapTraced(request, options, map);
     return this.context.caller.map(request, options, this.token, map);
+  }
+
+  /** For what has begun and has no caller to try again: it has no deadline, and waits out an overload. */
+  async poll<R extends Request>(request: R, signal: AbortSignal): Promise<ResponseTo<R>> {
+    for (;;) {
+      try {
+        return await this.call(request, { ...FOREVER, signal });
+      } catch (error) {
+        if ((error as KeelsonError).code !== 'RATE_LIMITED') throw error;
+        await new Promise<void>((resolve) => this.afterOverload(resolve));
+      }
+    }
+  }
+
+  /** Jittered, so that those who were refused together do not come back together. */
+  afterOverload(resume: () => void): Timer {
+    const { clock, random } = this.context.platform;
+    return clock.after(Math.ceil(OVERLOAD_PAUSE_MS * (1 + random())), resume);
   }
 
   /** A call with no deadline, for a caller that wants no promise. It throws if the call cannot begin. */

@@ -135,8 +135,7 @@ export class Claim {
   async #whileIn(known: 'waiting' | 'held', first: ClaimResponse): Promise<ClaimResponse> {
     const request = { type: 'awaitClaim', key: this.key, claim: this.#id, known } as const;
     let status = first;
-    while (status.state === known)
-      status = await this.#scope.call(request, { ...FOREVER, signal: this.#ended.signal });
+    while (status.state === known) status = await this.#scope.poll(request, this.#ended.signal);
     return status;
   }
 

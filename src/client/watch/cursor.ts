@@ -1,6 +1,7 @@
 import type { KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { FOREVER, type WaitOptions } from '../../base/wait.ts';
+import type { Timer } from '../../platform/clock.ts';
 import type { Event } from '../../protocol/generated/keelson_keys.ts';
 import type { RequestOf, Response } from '../../protocol/requests.ts';
 import { closedError } from '../calls/calls.ts';
@@ -32,6 +33,7 @@ export class Cursor implements Reply<Response> {
   #call: Started | undefined;
   /** Ends the wait for a page of it. */
   #paging: AbortController | undefined;
+  #retry: Timer | undefined;
   #isBusy = true;
   /** A node that lags reports less than one that was asked before it. */
   #throughRevision = 0;
@@ -73,6 +75,7 @@ export class Cursor implements Reply<Response> {
   stop(reason: KeelsonError): void {
     this.#call?.giveUp(reason);
     this.#paging?.abort();
+    this.#retry?.cancel();
   }
 
   resolve(response: Response): void {
@@ -81,6 +84,13 @@ export class Cursor implements Reply<Response> {
   }
 
   reject(error: KeelsonError): void {
+    if (error.code === 'RATE_LIMITED') {
+      this.#retry = this.#scope.afterOverload(() => {
+        this.#isBusy = false;
+        this.fetch();
+      });
+      return;
+    }
     // An engine that stops ends its clients' logins first, which is no failure of their watchers.
     const hasStopped = this.#scope.context.sessions.closed.aborted && error.code === 'UNKNOWN_USER';
     this.#sink.fail(hasStopped ? closedError() : error);
