@@ -1,3 +1,4 @@
+import { backoffMs } from '../../base/backoff.ts';
 import { type ErrorCode, KeelsonError } from '../../base/errors.ts';
 import type { Reply } from '../../base/reply.ts';
 import { checkWaitOptions, FOREVER, type WaitOptions } from '../../base/wait.ts';
@@ -22,7 +23,7 @@ import { closedError } from './calls.ts';
 import type { Channel } from './channel.ts';
 import { traced, tracing } from './tracing.ts';
 
-const OVERLOAD_PAUSE_MS = 100;
+const OVERLOAD_BACKOFF = { firstMs: 200, maxMs: 200 };
 const PASSING: readonly ErrorCode[] = [
   'OUTCOME_UNKNOWN',
   'CLUSTER_UNAVAILABLE',
@@ -108,10 +109,9 @@ export class Scope {
     }
   }
 
-  /** Jittered, so that those who were refused together do not come back together. */
   afterOverload(resume: () => void): Timer {
     const { clock, random } = this.context.platform;
-    return clock.after(Math.ceil(OVERLOAD_PAUSE_MS * (1 + random())), resume);
+    return clock.after(backoffMs(1, OVERLOAD_BACKOFF, random), resume);
   }
 
   /** A call with no deadline, for a caller that wants no promise. It throws if the call cannot begin. */
