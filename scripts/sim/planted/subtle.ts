@@ -21,6 +21,7 @@ export const SUBTLE_BUGS: readonly PlantedBug[] = [
   },
   {
     name: 'a leader with no writes of its own never finds out that it cannot commit',
+    workload: 'registers',
     patches: [['raft/leader/leader.ts', 'if (reply.awaitsWrites &&', 'if (false &&']],
   },
   {

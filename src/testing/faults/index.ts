@@ -1,5 +1,6 @@
 import type { SimulatedFault } from '../simulator/fault-target.ts';
 import { bitFlip, damagedSnapshots } from './bit-flip.ts';
+import { clientPartition, connectionResets } from './client-connections.ts';
 import { crashPoints } from './crash-points.ts';
 import { failedFlush, fullDisk, hangingFlush } from './disks.ts';
 import type { Fault } from './fault.ts';
@@ -19,7 +20,6 @@ import {
 import {
   appendLoss,
   blockedLane,
-  connectionResets,
   messageDelay,
   messageDuplication,
   messageLoss,
@@ -43,7 +43,8 @@ export const PORTABLE_FAULTS: readonly Fault[] = [
 
 export const SIMULATED_FAULTS: readonly SimulatedFault[] = [
   ...PORTABLE_FAULTS,
-  ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss, connectionResets],
+  ...[messageLoss, messageDelay, messageDuplication, blockedLane, appendLoss],
+  ...[connectionResets, clientPartition],
   ...[powerLoss, wallClockStep, shorterTimeouts, falseAlarm],
   ...[failedFlush, hangingFlush, fullDisk, bitFlip, damagedSnapshots, wipe, forcedSnapshot],
   ...[crashPoints, leaderChurn, rollingUpgrade],

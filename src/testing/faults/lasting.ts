@@ -43,6 +43,9 @@ export const LASTING_FAULTS: Readonly<Record<string, LastingFault>> = {
   },
 };
 
+/** Those that can keep forwarded writes from a leader whose heartbeats are still answered. */
+export const LANE_FAULTS: readonly string[] = ['with a dead lane', 'slow'];
+
 /** What the node sends, what it is sent, or both. */
 function disturb(
   { dice, world }: SimulatedTarget,

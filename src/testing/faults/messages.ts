@@ -66,20 +66,6 @@ export const appendLoss: SimulatedFault = {
   },
 };
 
-/** Replies are lost, so clients send again what has already applied. */
-export const connectionResets: SimulatedFault = {
-  name: 'connection resets',
-  async inject(target) {
-    for (let left = target.dice.integer(1, 6); left > 0; left--) {
-      const id = await target.next('entries committed');
-      if (id === undefined) return;
-      target.note(`the connections of clients to ${id} are reset`);
-      target.world.pipes.reset(target.machine(id).clientAddress);
-      await target.sleep(target.dice.spread(1, 200));
-    }
-  },
-};
-
 async function interfere(
   target: SimulatedTarget,
   description: string,

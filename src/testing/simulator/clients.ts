@@ -80,7 +80,10 @@ export class Clients<Client> {
       followLeader: this.#dice.chance(0.7),
       timeoutMs: this.#drawTimeoutMs(),
     });
-    if (client) this.#act(clock, (process) => this.#dice.pick(this.runs).step(client, process));
+    if (client)
+      this.#act(clock, (process) => this.#dice.pick(this.runs).step(client, process), {
+        isRemote: true,
+      });
   }
 
   /** They pause and die with their node. */
@@ -94,8 +97,12 @@ export class Clients<Client> {
     this.#act(clock, async (process) => this.#dice.pick(readable).read?.(reader, process));
   }
 
-  #act(clock: ProcessClock, step: (process: ClientProcess) => Promise<void>): void {
-    const { timeline, trace } = this.#world;
+  #act(
+    clock: ProcessClock,
+    step: (process: ClientProcess) => Promise<void>,
+    { isRemote = false } = {},
+  ): void {
+    const { pipes, timeline, trace } = this.#world;
     const actor = { clock };
     this.#acting.add(actor);
     const process: ClientProcess = {
@@ -103,6 +110,7 @@ export class Clients<Client> {
         return clock.isDead;
       },
       sleep: (durationMs) => sleep(clock, durationMs),
+      ...(isRemote && { cutOff: () => pipes.cutOff(clock) }),
     };
     act({
       step: () => step(process),

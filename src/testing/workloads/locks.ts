@@ -66,13 +66,20 @@ class Locks implements WorkloadRun<Client> {
     const seen = (await client.get(GUARDED))?.text();
     // Faults alone seldom end a session while it holds the lock.
     if (dice.chance(0.1)) await (await client.session()).close();
-    await process.sleep(dice.spread(1, dice.chance(0.1) ? LONG_HOLD_MS : MAX_HOLD_MS));
+    const mend = dice.chance(0.25) ? process.cutOff?.() : undefined;
+    await process.sleep(mend ? dice.spread(MAX_HOLD_MS, LONG_HOLD_MS) : this.#drawHoldMs());
+    mend?.();
     if (lock.signal.aborted) reach('locks: lost while held');
     // Even a holder that knows better writes, since the fence alone must keep it out.
     await this.#writeFenced(client, lock, seen);
     if (earlier && dice.chance(0.3) && (await this.#writeFenced(client, earlier, seen)))
       throw new Violation('fencing', `Token ${earlier.token} has written after ${lock.token}`);
     if (this.#tokens.size % GRANTS_PER_LISTING === 0) await this.#checkLabel(client);
+  }
+
+  #drawHoldMs(): number {
+    const { dice } = this.#context;
+    return dice.spread(1, dice.chance(0.1) ? LONG_HOLD_MS : MAX_HOLD_MS);
   }
 
   #granted(lock: Lock, process?: ClientProcess): void {

@@ -57,6 +57,11 @@ export interface ClientProcess {
   readonly isGone: boolean;
   /** Waits on the clock of this process. */
   sleep(durationMs: number): Promise<void>;
+  /**
+   * Cuts a client outside the cluster off from it, and gives the way to mend that.
+   * @internal
+   */
+  cutOff?(): () => void;
 }
 
 /**

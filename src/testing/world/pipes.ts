@@ -8,17 +8,27 @@ interface Server {
   accept(pipe: Pipe): void;
 }
 
+/** Takes something across the network, and calls back when it is there. */
+type Travel = (arrived: () => void) => void;
+
 /** Connections from clients to nodes. As with TCP, what is sent arrives in order or not at all. */
 export class PipeNetwork {
   readonly #timeline: Timeline;
   readonly #latencyMs: () => number;
   readonly #servers = new Map<string, Server>();
-  /** The server's end of each connection, and its address. */
-  readonly #accepted = new Map<PipeEnd, string>();
+  /** By the server's end of each connection. */
+  readonly #accepted = new Map<PipeEnd, { address: string; client: ProcessClock }>();
+  /** For each client that is cut off, what is held up on its way to or from it. */
+  readonly #heldUp = new Map<ProcessClock, (() => void)[]>();
 
   constructor(timeline: Timeline, latencyMs: () => number) {
     this.#timeline = timeline;
     this.#latencyMs = latencyMs;
+  }
+
+  /** The processes that have a connection. */
+  get clients(): ProcessClock[] {
+    return [...new Set([...this.#accepted.values()].map(({ client }) => client))];
   }
 
   listen(address: string, process: ProcessClock, accept: (pipe: Pipe) => void): void {
@@ -33,52 +43,68 @@ export class PipeNetwork {
 
   /** Breaks every connection to an address. What is on its way is lost. */
   reset(address: string): void {
-    for (const [end, at] of this.#accepted) {
+    for (const [end, { address: at }] of this.#accepted) {
       if (at !== address) continue;
       this.#accepted.delete(end);
       for (const each of [end, end.other]) each?.break(lost(address, 'ECONNRESET'));
     }
   }
 
-  dialer(process: ProcessClock): Dialer {
+  /**
+   * Nothing reaches or leaves a client, and neither side is told. Gives the way to mend that, after
+   * which all that was sent arrives late, as TCP sends it again. A second cut adds nothing.
+   */
+  cutOff(client: ProcessClock): () => void {
+    if (this.#heldUp.has(client)) return () => {};
+    const heldUp: (() => void)[] = [];
+    this.#heldUp.set(client, heldUp);
+    return () => {
+      this.#heldUp.delete(client);
+      for (const arrived of heldUp) this.#travel(client, arrived);
+    };
+  }
+
+  dialer(client: ProcessClock): Dialer {
+    const travel: Travel = (arrived) => this.#travel(client, arrived);
     return (address) => {
-      const near = new PipeEnd(this.#timeline, process, this.#latencyMs, () => {});
+      const near = new PipeEnd(client, travel, () => {});
       const server = this.#servers.get(address);
       if (!server) {
         near.break(lost(address, 'ECONNREFUSED'));
         return near;
       }
       const forget = (): void => void this.#accepted.delete(far);
-      const far = new PipeEnd(this.#timeline, server.process, this.#latencyMs, forget);
+      const far = new PipeEnd(server.process, travel, forget);
       [near.other, far.other] = [far, near];
-      this.#accepted.set(far, address);
+      this.#accepted.set(far, { address, client });
       far.arrive(() => server.accept(far));
       return near;
     };
+  }
+
+  #travel(client: ProcessClock, arrived: () => void): void {
+    this.#timeline.after(this.#latencyMs(), () => {
+      const heldUp = this.#heldUp.get(client);
+      if (heldUp) heldUp.push(arrived);
+      else arrived();
+    });
   }
 }
 
 class PipeEnd implements Pipe {
   readonly isFull = false;
   other: PipeEnd | undefined;
-  readonly #timeline: Timeline;
   readonly #process: ProcessClock;
-  readonly #latencyMs: () => number;
+  readonly #travel: Travel;
   readonly #onClose: () => void;
   readonly #inbound: (() => void)[] = [];
   #listener: PipeListener | undefined;
   #isBroken = false;
   #isClosed = false;
 
-  constructor(
-    timeline: Timeline,
-    process: ProcessClock,
-    latencyMs: () => number,
-    onClose: () => void,
-  ) {
-    this.#timeline = timeline;
+  constructor(process: ProcessClock, travel: Travel, onClose: () => void) {
     this.#process = process;
-    this.#latencyMs = latencyMs;
+    this.#travel = travel;
     this.#onClose = onClose;
   }
 
@@ -106,9 +132,7 @@ class PipeEnd implements Pipe {
   arrive(event: () => void): void {
     if (this.#isBroken) return;
     this.#inbound.push(event);
-    this.#timeline.after(this.#latencyMs(), () =>
-      this.#process.run(() => this.#inbound.shift()?.()),
-    );
+    this.#travel(() => this.#process.run(() => this.#inbound.shift()?.()));
   }
 
   break(reason: KeelsonError): void {

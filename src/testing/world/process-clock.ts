@@ -3,23 +3,27 @@ import type { Timeline } from './timeline.ts';
 
 /** Some time in 2030, so that simulated stamps look like real ones. */
 const WALL_START_MS = 1_900_000_000_000;
-/** What a turn of the event loop takes. Input that arrives within it joins one batch. */
-const TURN_MS = 0.02;
+const IDLE_TURN_MS = 0.02;
 
 /** The clock and the event loop of one simulated process. It can drift, pause and die. */
 export class ProcessClock implements Clock {
   readonly #timeline: Timeline;
   readonly #rate: number;
+  readonly #turnMs: number;
   readonly #startMs: number;
   #wallOffsetMs = 0;
   /** While it is paused, what has come due. */
   #backlog: (() => void)[] | undefined;
   #isDead = false;
 
-  /** At a `rate` of 1.1, this clock runs a tenth faster than true time. */
-  constructor(timeline: Timeline, rate = 1) {
+  /**
+   * At a `rate` of 1.1, this clock runs a tenth faster than true time. `turnMs` is what a turn of
+   * the event loop takes. Input that arrives within it joins one batch.
+   */
+  constructor(timeline: Timeline, rate = 1, turnMs = IDLE_TURN_MS) {
     this.#timeline = timeline;
     this.#rate = rate;
+    this.#turnMs = turnMs;
     this.#startMs = timeline.nowMs;
   }
 
@@ -61,7 +65,7 @@ export class ProcessClock implements Clock {
   }
 
   endOfTurn(callback: () => void): void {
-    this.#timeline.after(TURN_MS, () => this.run(callback));
+    this.#timeline.after(this.#turnMs, () => this.run(callback));
   }
 
   /** Runs a callback in this process: now, when it resumes, or if it is dead, never. */

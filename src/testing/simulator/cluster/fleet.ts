@@ -12,6 +12,7 @@ import type { World } from './world.ts';
 
 /** How many nodes may come after the founders. */
 export const MAX_JOINS = 4;
+const BUSY_TURN_MS = 1;
 
 /** The founders, and how every machine is set up. */
 export interface FleetPlan {
@@ -158,6 +159,8 @@ export class Fleet<Client> {
       options: { ...options, ...introduction },
       drawOptions: () => (onDiskShare ? { keysOnDisk: dice.chance(onDiskShare) } : {}),
       clockRate: 1 + maxDrift * dice.pick([-1, 1, 2 * dice.random() - 1]),
+      // On a busy machine, calls arrive between the slices of a long command.
+      turnMs: dice.pick([undefined, undefined, BUSY_TURN_MS]),
       instrumentation: {
         options: limits,
         requestTableBytes,

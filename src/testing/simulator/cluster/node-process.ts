@@ -42,6 +42,8 @@ export interface MachineSetup {
   readonly drawOptions?: () => EngineOptions;
   /** At 1.1, its clock runs a tenth faster than true time. */
   readonly clockRate?: number;
+  /** What a turn of its event loop takes. */
+  readonly turnMs?: number | undefined;
   readonly instrumentation?: Pick<
     Instrumentation,
     'options' | 'electionRandom' | 'requestTableBytes' | 'storeShrinkage'
@@ -76,7 +78,7 @@ export class NodeProcess<Client> {
   constructor(world: Environment, machine: Host) {
     this.#world = world;
     this.#machine = machine;
-    this.clock = new ProcessClock(world.timeline, machine.setup.clockRate);
+    this.clock = new ProcessClock(world.timeline, machine.setup.clockRate, machine.setup.turnMs);
     this.runtime = {
       platform: { clock: this.clock, random: world.dice.fork().random, logger: this.#logger() },
       files: machine.disk.mount(this.clock),

@@ -1,6 +1,6 @@
 // Progress while faults last: as long as a majority of each group is well, it goes on taking writes.
 import type { GroupId, NodeId } from '../../../protocol/ids.ts';
-import { LASTING_FAULTS } from '../../faults/lasting.ts';
+import { LANE_FAULTS, LASTING_FAULTS } from '../../faults/lasting.ts';
 import { Violation } from '../../violation.ts';
 import { unlessExpected } from '../../workloads/actor.ts';
 import type { Machine } from '../cluster/machine.ts';
@@ -30,8 +30,12 @@ export async function lastingFaults<Client>(run: Run<Client>): Promise<void> {
   if (!canSpare(target, victims)) return writers.stop();
 
   const stallMs = Math.max(diskStallMs, LEAST_STALL * electionTimeoutMs);
+  const isSubtle = idle.length > 0 && target.dice.chance(0.6);
+  const faults = Object.entries(LASTING_FAULTS).filter(
+    ([name]) => !isSubtle || LANE_FAULTS.includes(name),
+  );
   for (const id of victims) {
-    const [name, inject] = target.dice.pick(Object.entries(LASTING_FAULTS));
+    const [name, inject] = target.dice.pick(faults);
     // So that it comes back as a follower, and is owed the shards that it led.
     if (target.dice.chance(shards ? 0.5 : 0.1)) {
       target.machine(id).kill();
