@@ -166,6 +166,7 @@ async function apply(
     incarnation: plan.members.find(({ id }) => id === old.nodeId)?.incarnation as string,
     generation: await directory.nextGeneration(old),
     admittedIndex: 0,
+    missedIndexes: {},
     hasLog: true,
   };
   const lifetime = new Lifetime(node.platform.logger);

@@ -111,9 +111,15 @@ function hasMajority(
   copies: readonly Copy[],
 ): boolean {
   // One that has lost its directory, or dropped its log and is catching up again, has forgotten what it acknowledged.
-  const remembers = ({ survivor: { nodeId, incarnation }, index }: Copy): boolean =>
-    (memberOf(membership, nodeId)?.incarnation ?? incarnation) === incarnation &&
-    index >= ((record && replicaOn(record, nodeId)?.admittedIndex) ?? 0);
+  const remembers = ({
+    survivor: { nodeId, incarnation },
+    index,
+    mayBeNewcomer,
+  }: Copy): boolean => {
+    const recorded = memberOf(membership, nodeId)?.incarnation;
+    const isNamed = recorded === undefined ? !mayBeNewcomer : recorded === incarnation;
+    return isNamed && index >= ((record && replicaOn(record, nodeId)?.admittedIndex) ?? 0);
+  };
   const present = copies.filter(remembers).map(({ survivor }) => survivor.nodeId);
   return [membership.voters, membership.outgoingVoters].every(
     (voters) =>

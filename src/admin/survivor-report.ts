@@ -10,7 +10,7 @@ import type { FileSystem } from '../platform/files/file-system.ts';
 import { newId } from '../platform/random.ts';
 import { type GroupId, MAIN_GROUP } from '../protocol/ids.ts';
 import type { Entry, LogPosition } from '../raft/entry.ts';
-import { type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
+import { hasLostData, type Membership, membershipIn, NO_MEMBERSHIP } from '../raft/membership.ts';
 import type { NodeStorage } from '../server/bootstrap.ts';
 import { Directory } from '../shard/directory/directory.ts';
 import type { Identity } from '../storage/data-directory.ts';
@@ -31,6 +31,8 @@ export interface ReplicaReport extends LogPosition {
   readonly lastWriteAtMs: number | undefined;
   /** The last one in the log. */
   readonly membership: Membership;
+  /** An entry that names a founder by this node's id alone may mean an earlier directory. */
+  readonly mayBeNewcomer?: boolean;
   /** Only of a shard of a store, other than the home shard. */
   readonly accessNews: AccessNews | undefined;
 }
@@ -95,7 +97,11 @@ export async function survey(node: StoppedNode, stored: NodeStorage): Promise<Su
     }
   }
   const report = {
-    ...{ nodeId, clusterId, incarnation, application, replicas, damaged },
+    ...{ nodeId, clusterId, incarnation, application, damaged },
+    replicas: replicas.map((replica) => ({
+      ...replica,
+      mayBeNewcomer: mayBeNewcomer(identity, main, replica),
+    })),
     nextIncarnation: newId(platform.random),
     reportedAtMs: platform.clock.wallMs(),
     directory: directory && (await inBase64(directory)),
@@ -110,6 +116,19 @@ export async function* entriesFrom(log: LogStore, index: number): AsyncGenerator
     yield entries;
     next += entries.length;
   }
+}
+
+/** By the rules that keep a running node from seeking election: see `RaftSetup`. */
+function mayBeNewcomer(
+  identity: Identity,
+  main: ReplicaReport,
+  { group, index }: ReplicaReport,
+): boolean {
+  const { admittedIndex, incarnation, missedIndexes, nodeId } = identity;
+  if (index < (missedIndexes?.[group] ?? 0)) return true;
+  return group === MAIN_GROUP
+    ? admittedIndex > 0
+    : hasLostData(main.membership, nodeId, incarnation);
 }
 
 /** A founding entry is of term 1. A node that has lost its data writes that again, and has no more. */

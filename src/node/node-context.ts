@@ -61,6 +61,8 @@ export interface GroupSetup<Result> {
   readonly program: Program<Result>;
   /** A committed index at which this node was a member. 0 for a founder. */
   readonly admittedIndex: number;
+  /** The node has lost its data, so it is not the founder that this group names by the same id. */
+  readonly isWiped?: boolean;
   /** Told when the group has let this node go. */
   removed(): void;
   /** Why the cluster cannot do without a member, if it cannot. The leader asks before any removal. */

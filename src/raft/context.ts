@@ -21,7 +21,8 @@ export interface RaftSetup {
   /**
    * Early entries name a founder by its id alone, so one that has lost its data would take them for
    * its own, and could be elected by voters of long ago. So a founder that is behind notes the
-   * leader's commit index, and is no voter by such an entry until its log is that long.
+   * leader's commit index. It is no voter by such an entry until its log is that long, and votes
+   * for no shorter log meanwhile.
    * @internal
    */
   readonly missedIndex?: number | undefined;
@@ -144,6 +145,15 @@ export class Context {
     const mayBeFounder = !this.#isNewcomer && self?.incarnation === undefined;
     if (mayBeFounder && commitIndex > this.log.commitIndex)
       this.#missedIndex = Math.max(this.#missedIndex, commitIndex);
+  }
+
+  /**
+   * Whether a candidate lacks entries that this node knows to be committed, and has yet to get.
+   * One that holds only a founding entry may be founding the group anew, where they mean nothing.
+   */
+  lacksMissedEntries(last: LogPosition): boolean {
+    const isRecorded = memberOf(this.log.membership, this.id)?.incarnation === this.#incarnation;
+    return !isRecorded && last.term > 1 && last.index < this.#missedIndex;
   }
 
   drawElectionDeadlineMs(): number {

@@ -16,6 +16,8 @@ export interface Member {
   readonly clientAddress?: string | undefined;
   /** Names its data directory. A node of the same id with another has forgotten its promises. */
   readonly incarnation?: string | undefined;
+  /** It has had another incarnation, so an entry that names it by its id alone may mean that one. */
+  readonly wasReadmitted?: boolean | undefined;
   /** When it becomes a voter, while it is none. By default `paired`. */
   readonly promotion?: Promotion | undefined;
   /** The log index at which it began to wait as a learner. */
@@ -74,6 +76,12 @@ export function isVoter({ voters, outgoingVoters }: Membership, id: NodeId): boo
 
 export function memberOf({ members }: Roster, id: NodeId): Member | undefined {
   return members.find((member) => member.id === id);
+}
+
+/** Whether the member has had another data directory before the one of this incarnation. */
+export function hasLostData(roster: Roster, id: NodeId, incarnation: string): boolean {
+  const { incarnation: recorded = incarnation, wasReadmitted = false } = memberOf(roster, id) ?? {};
+  return wasReadmitted || recorded !== incarnation;
 }
 
 export function isJoint({ outgoingVoters }: Membership): boolean {

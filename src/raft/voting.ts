@@ -7,7 +7,9 @@ import type { VoteRequest } from './messages.ts';
  * promoted without having heard, and the election may hang on it.
  */
 export function answerVoteRequest(context: Context, from: NodeId, request: VoteRequest): void {
-  const isFit = !context.isAbstaining && context.log.isCoveredBy(request.last);
+  const { last } = request;
+  const isFit =
+    !context.isAbstaining && context.log.isCoveredBy(last) && !context.lacksMissedEntries(last);
   if (!isFit || !isVoteFree(context, from, request)) {
     refuseVote(context, from, request);
     return;

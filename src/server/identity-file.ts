@@ -4,6 +4,7 @@ import type { IdentityStore } from '../node/identity/identity-store.ts';
 import type { Timer } from '../platform/clock.ts';
 import type { Platform } from '../platform/platform.ts';
 import { newId } from '../platform/random.ts';
+import { throttledWarning } from '../platform/throttled-warning.ts';
 import type { GroupId } from '../protocol/ids.ts';
 import type {
   DataDirectory,
@@ -25,6 +26,7 @@ export class IdentityFile implements IdentityStore {
   readonly #directory: DataDirectory;
   readonly #platform: Platform;
   readonly #lifetime: Lifetime;
+  readonly #warn: (fields: Record<string, unknown>) => void;
   #identity: Identity;
   /** Resolves to whether the latest write succeeded. */
   #writing: Promise<boolean> = Promise.resolve(true);
@@ -40,6 +42,11 @@ export class IdentityFile implements IdentityStore {
     this.#identity = { ...before, hasLog: true, startCount: this.startCount, runs: this.runs };
     this.#platform = platform;
     this.#lifetime = lifetime;
+    this.#warn = throttledWarning(
+      platform.logger,
+      'cannot update the identity file',
+      platform.clock,
+    );
   }
 
   get missedIndexes(): MissedIndexes {
@@ -78,7 +85,8 @@ export class IdentityFile implements IdentityStore {
 
   adopt(clusterId: string, reason: string): void {
     const generation = this.#identity.generation + 1;
-    const fields = { ...this.#newIncarnation(), clusterId, generation, hasLog: false };
+    const noLog = { generation, hasLog: false, missedIndexes: {} };
+    const fields = { ...this.#newIncarnation(), ...noLog, clusterId };
     this.#restartAs(fields, 'CLUSTER_MISMATCH', reason);
   }
 
@@ -111,7 +119,7 @@ export class IdentityFile implements IdentityStore {
         return true;
       })
       .catch((error) => {
-        this.#platform.logger.warn({ error: messageOf(error) }, 'cannot update the identity file');
+        this.#warn({ error: messageOf(error) });
         return false;
       });
   }

@@ -5,6 +5,7 @@ import type { GroupSetup } from '../node/node-context.ts';
 import type { GroupOptions } from '../node/options.ts';
 import { foundGroup } from '../node/recovery.ts';
 import { type GroupId, MAIN_GROUP } from '../protocol/ids.ts';
+import { hasLostData } from '../raft/membership.ts';
 import { type GroupRecord, type ReplicaRecord, replicaOn, votersOf } from './directory/records.ts';
 import type { Registry } from './directory/registry.ts';
 
@@ -164,11 +165,13 @@ export class Replicas<Held extends { readonly group: AnyGroup }> {
 
   async #run(record: GroupRecord, { ticket }: ReplicaRecord, admittedIndex: number): Promise<void> {
     const { id, founders } = record;
-    const log = this.#registry.node.host.storage.log(id);
+    const { group, node } = this.#registry;
+    const log = node.host.storage.log(id);
     const isFounder = admittedIndex === 0 && founders.length > 0;
     if (isFounder && log.lastIndex() === 0) await foundGroup(log, founders);
     const removed = (): void => void this.#dismissed.add(id);
-    const setup = { id, admittedIndex, isPlaced: true, options: this.#options, removed };
+    const isWiped = hasLostData(group.membership, node.host.id, node.host.incarnation);
+    const setup = { id, admittedIndex, isWiped, isPlaced: true, options: this.#options, removed };
     this.held.set(id, await this.#open(setup, record));
     this.#tickets.set(id, ticket);
     this.started.publish();

@@ -174,7 +174,7 @@ export class Autopilot {
         yield [
           'readmitting a node that lost its data, as a learner',
           id,
-          editing(membership, id, fresh),
+          editing(membership, id, { ...fresh, wasReadmitted: true }),
         ];
       } else if (promotion !== 'never' && silentMs >= options.removeLearnerAfterMs) {
         yield ['removing a learner that stays unreachable', id, removing(membership, id)];

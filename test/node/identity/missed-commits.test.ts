@@ -1,9 +1,12 @@
 // The first entries of a log name the founders by id alone, so a wiped one could take them for its own.
 import { expect, test } from 'vitest';
+import { recoverSurvivor, reportSurvivor } from '../../../src/admin/recover.ts';
+import { readWhole, writeWhole } from '../../../src/storage/whole-file.ts';
 import { addressOf, Site } from '../../support/site.ts';
 
 /** The first leader's entry, which comes before the one that records the incarnations. */
 const LAST_UNNAMED_INDEX = 2;
+const MEMBERS = Object.fromEntries([1, 2, 3].map((id) => [id, addressOf(id)]));
 
 /** Lets no later entry reach these hosts. */
 const cutLogShort = (site, hosts) =>
@@ -45,6 +48,57 @@ test.each([
   for (const host of wiped) expect(await host.contents()).toEqual(site.written);
 });
 
+test('a wiped founder votes for no log that it knows to be short', async () => {
+  const site = new Site();
+  const [one, two, three] = [1, 2, 3].map((id) => site.add({ id, members: MEMBERS }));
+  for (const host of [one, two]) await host.start();
+  await site.fill(2, one);
+  // So it never records the incarnation of the third.
+  two.kill();
+  await three.start();
+  await site.fill(3, one);
+  await site.tick(500);
+
+  three.wipe();
+  const rejections = site.tap('appendRejected', () => 'drop');
+  await three.start();
+  void one.kv.put('pending', '').catch(() => {});
+  await site.until(() => rejections.length > 0);
+  one.kill();
+  rejections.stop();
+  await two.start();
+  await site.tick(20_000);
+  expect(two.node.isLeader).toBe(false);
+
+  await one.start();
+  expect(await two.contents()).toMatchObject(site.written);
+});
+
+test.each([
+  ['members', () => ({})],
+  ['join', (id) => ({ members: undefined, join: [addressOf(1)], listenPeer: addressOf(id) })],
+])('recovery does not take the start of the log for all, after a wipe and %s', async (_, how) => {
+  const [site, , two, three] = await Site.found(3);
+  for (const id of [4, 5]) await site.join({ id });
+  await site.tick(5000);
+  await site.fill(3);
+  const wiped = [two, three];
+  cutLogShort(site, wiped);
+  for (const host of wiped) host.wipe();
+  for (const host of wiped) await host.start(how(host.number));
+  await site.tick(5000);
+  for (const host of site.hosts) host.kill();
+
+  for (const host of wiped) {
+    const runtime = host.runtime();
+    await site.run(reportSurvivor('/data', '/own', runtime));
+    const report = await site.run(readWhole(runtime.files, '/own'));
+    await site.run(writeWhole(two.runtime().files, `/${host.number}`, report));
+  }
+  const recovering = recoverSurvivor('/data', { survivors: ['/2', '/3'] }, two.runtime());
+  expect(await site.run(recovering)).toMatchObject({ fate: 'lostMajority' });
+});
+
 test('a wiped founder asks for no entry while it cannot store what it has missed', async () => {
   const [site, , , three] = await Site.found(3);
   await site.fill(3);
@@ -63,8 +117,7 @@ test('a wiped founder asks for no entry while it cannot store what it has missed
 
 test('a founder that was only late is elected, once it holds what it had missed', async () => {
   const site = new Site();
-  const members = Object.fromEntries([1, 2, 3].map((id) => [id, addressOf(id)]));
-  const [one, two, three] = [1, 2, 3].map((id) => site.add({ id, members }));
+  const [one, two, three] = [1, 2, 3].map((id) => site.add({ id, members: MEMBERS }));
   for (const host of [one, two]) await host.start();
   await site.fill(3, one);
   // The leader records an incarnation when a heartbeat is answered.
