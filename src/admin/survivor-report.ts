@@ -118,17 +118,14 @@ export async function* entriesFrom(log: LogStore, index: number): AsyncGenerator
   }
 }
 
-/** By the rules that keep a running node from seeking election: see `RaftSetup`. */
 function mayBeNewcomer(
   identity: Identity,
   main: ReplicaReport,
   { group, index }: ReplicaReport,
 ): boolean {
   const { admittedIndex, incarnation, missedIndexes, nodeId } = identity;
-  if (index < (missedIndexes?.[group] ?? 0)) return true;
-  return group === MAIN_GROUP
-    ? admittedIndex > 0
-    : hasLostData(main.membership, nodeId, incarnation);
+  const isBehind = index < (missedIndexes?.[group] ?? 0);
+  return isBehind || admittedIndex > 0 || hasLostData(main.membership, nodeId, incarnation);
 }
 
 /** A founding entry is of term 1. A node that has lost its data writes that again, and has no more. */

@@ -62,7 +62,8 @@ export function newGroupContext(
   const raft = new Raft({
     id,
     incarnation,
-    isNewcomer: setup.admittedIndex > 0 || setup.isWiped,
+    isNewcomer: setup.admittedIndex > 0,
+    isWiped: setup.isWiped,
     missedIndex: missed.savedIndex,
     abstainsBelowIndex: setup.isPlaced ? setup.admittedIndex : 0,
     promisedUntilMs: host.identity.promisedUntilMs,

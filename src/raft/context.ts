@@ -33,6 +33,12 @@ export interface RaftSetup {
    */
   readonly abstainsBelowIndex?: number | undefined;
   /**
+   * It is known to have lost its data. It takes no part in elections until its log names this
+   * incarnation, because a candidate that knows it by its id alone would count its vote.
+   * @internal
+   */
+  readonly isWiped?: boolean | undefined;
+  /**
    * Until when a promise from before a restart may last. By default that is one election timeout
    * from now, which is too soon if the timeout was longer then.
    */
@@ -72,6 +78,7 @@ export class Context {
   isTailForeign = false;
   readonly #incarnation: string | undefined;
   readonly #isNewcomer: boolean;
+  readonly #isWiped: boolean;
   readonly #abstainsBelowIndex: number;
   #missedIndex: number;
   #hardState: HardState;
@@ -85,6 +92,7 @@ export class Context {
     this.newHistoryId = setup.newHistoryId;
     this.#incarnation = setup.incarnation;
     this.#isNewcomer = setup.isNewcomer ?? false;
+    this.#isWiped = setup.isWiped ?? false;
     this.#abstainsBelowIndex = setup.abstainsBelowIndex ?? 0;
     this.#missedIndex = setup.missedIndex ?? 0;
     this.election = new ElectionTimer(setup.options, setup.random, setup.promisedUntilMs ?? 0);
@@ -96,7 +104,7 @@ export class Context {
   }
 
   get isAbstaining(): boolean {
-    return this.log.last.index < this.#abstainsBelowIndex;
+    return this.log.last.index < this.#abstainsBelowIndex || (this.#isWiped && !this.#isRecorded);
   }
 
   get missedIndex(): number {
@@ -139,11 +147,11 @@ export class Context {
     this.#setHardState({ term: this.term, votedFor: candidate });
   }
 
-  /** An append does not fit the log, so the leader will send earlier entries, or a snapshot. */
+  /** An append does not fit the log, or does not bring it up to what is committed. */
   fellBehind(commitIndex: number): void {
     const self = memberOf(this.log.membership, this.id);
-    const mayBeFounder = !this.#isNewcomer && self?.incarnation === undefined;
-    if (mayBeFounder && commitIndex > this.log.commitIndex)
+    const mayPassForFounder = !this.isAbstaining && self?.incarnation === undefined;
+    if (mayPassForFounder && commitIndex > this.log.commitIndex)
       this.#missedIndex = Math.max(this.#missedIndex, commitIndex);
   }
 
@@ -152,8 +160,7 @@ export class Context {
    * One that holds only a founding entry may be founding the group anew, where they mean nothing.
    */
   lacksMissedEntries(last: LogPosition): boolean {
-    const isRecorded = memberOf(this.log.membership, this.id)?.incarnation === this.#incarnation;
-    return !isRecorded && last.term > 1 && last.index < this.#missedIndex;
+    return !this.#isRecorded && last.term > 1 && last.index < this.#missedIndex;
   }
 
   drawElectionDeadlineMs(): number {
@@ -186,6 +193,10 @@ export class Context {
     this.writes.restartAt(position.index);
     this.outbox.add({ type: 'resetLog', position });
     this.outbox.add({ type: 'commit', index: position.index });
+  }
+
+  get #isRecorded(): boolean {
+    return memberOf(this.log.membership, this.id)?.incarnation === this.#incarnation;
   }
 
   #votesIn(membership: Membership): boolean {

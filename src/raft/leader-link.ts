@@ -54,9 +54,11 @@ export class LeaderLink {
 
   #append({ term, epoch, previous, entries, commit }: Append): void {
     const { isTailForeign, log } = this.#context;
-    if (!this.#matches(previous)) {
-      const hint = isTailForeign ? log.commit : (log.lastPossibleMatch(previous) ?? log.base);
+    const fits = this.#matches(previous);
+    if (!fits || commit.index > previous.index + entries.length)
       this.#context.fellBehind(commit.index);
+    if (!fits) {
+      const hint = isTailForeign ? log.commit : (log.lastPossibleMatch(previous) ?? log.base);
       this.#send({ type: 'appendRejected', term, epoch, hint });
       return;
     }

@@ -16,7 +16,7 @@ export interface Member {
   readonly clientAddress?: string | undefined;
   /** Names its data directory. A node of the same id with another has forgotten its promises. */
   readonly incarnation?: string | undefined;
-  /** It has had another incarnation, so an entry that names it by its id alone may mean that one. */
+  /** Another directory may have had this id, so an entry with the id alone may mean that one. */
   readonly wasReadmitted?: boolean | undefined;
   /** When it becomes a voter, while it is none. By default `paired`. */
   readonly promotion?: Promotion | undefined;

@@ -170,7 +170,8 @@ export class Replicas<Held extends { readonly group: AnyGroup }> {
     const isFounder = admittedIndex === 0 && founders.length > 0;
     if (isFounder && log.lastIndex() === 0) await foundGroup(log, founders);
     const removed = (): void => void this.#dismissed.add(id);
-    const isWiped = hasLostData(group.membership, node.host.id, node.host.incarnation);
+    const isWiped =
+      admittedIndex === 0 && hasLostData(group.membership, node.host.id, node.host.incarnation);
     const setup = { id, admittedIndex, isWiped, isPlaced: true, options: this.#options, removed };
     this.held.set(id, await this.#open(setup, record));
     this.#tickets.set(id, ticket);

@@ -2,6 +2,7 @@
 import { readChunk } from '../node/apply/log-reading.ts';
 import { decodeProposals } from '../node/writes/proposal.ts';
 import { type GroupId, MAIN_GROUP } from '../protocol/ids.ts';
+import { memberOf } from '../raft/membership.ts';
 import { decodeCommand } from './directory/directory.ts';
 import { type GroupRecord, replicaOn } from './directory/records.ts';
 import type { Registry } from './directory/registry.ts';
@@ -20,12 +21,14 @@ const FLUSHES_FIRST_VERSION = 2;
  *
  * Whatever the node has acted on is in its log of group 0, applied or not. So a record holds unless
  * a later entry there ends the replica's stay. An empty log is never resumed: on a node that was
- * wiped, the record may be that of a former directory.
+ * wiped, the record may be that of a former directory. Nor is any log until group 0 names this
+ * directory: one that is restored or copied may have had a predecessor, and only a leader knows.
  */
 export async function findResumable(registry: Registry): Promise<GroupRecord[]> {
   const { directory, group, node } = registry;
-  const { id: self, storage, version } = node.host;
+  const { id: self, incarnation, storage, version } = node.host;
   if (version.current < FLUSHES_FIRST_VERSION) return [];
+  if (memberOf(group.membership, self)?.incarnation !== incarnation) return [];
   const stored = directory.liveGroups.filter((record) => {
     const replica = replicaOn(record, self);
     const runs = replica?.admittedIndex !== undefined && replica.stage !== 'gone';

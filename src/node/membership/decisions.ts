@@ -130,7 +130,9 @@ function decideAdd(change: MemberChange, inputs: DecisionInputs): Decision {
   // A lone node may have begun to listen, or have moved, too lately for its log to say so.
   const isAlone = membership.members.length === 1;
   const present = isAlone ? editing(membership, leaderId, { address: leaderAddress }) : membership;
-  const target = adding(present, { id, address, incarnation, promotion, sinceIndex });
+  const member = { id, address, incarnation, promotion, sinceIndex };
+  const mayBeReused = id <= lastIdOf(membership);
+  const target = adding(present, mayBeReused ? { ...member, wasReadmitted: true } : member);
   return addressTaken(present, address) ?? { type: 'change', id, target };
 }
 

@@ -58,7 +58,8 @@ export class Registry {
    */
   get founders(): Member[] {
     return this.nodes.filter(
-      ({ id }) => this.group.membership.voters.includes(id) || this.isUp(id),
+      ({ id, incarnation }) =>
+        this.group.membership.voters.includes(id) || (incarnation !== undefined && this.isUp(id)),
     );
   }
 

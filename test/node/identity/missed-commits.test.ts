@@ -1,6 +1,7 @@
 // The first entries of a log name the founders by id alone, so a wiped one could take them for its own.
 import { expect, test } from 'vitest';
 import { recoverSurvivor, reportSurvivor } from '../../../src/admin/recover.ts';
+import { repairNode } from '../../../src/admin/repair.ts';
 import { readWhole, writeWhole } from '../../../src/storage/whole-file.ts';
 import { addressOf, Site } from '../../support/site.ts';
 
@@ -48,7 +49,38 @@ test.each([
   for (const host of wiped) expect(await host.contents()).toEqual(site.written);
 });
 
-test('a wiped founder votes for no log that it knows to be short', async () => {
+test('nor do they if that start fits at once, since it was sent before a second wipe', async () => {
+  const [site, one, ...wiped] = await Site.found(3);
+  for (const id of [4, 5]) await site.join({ id });
+  await site.tick(5000);
+  await site.fill(3);
+  const delayedTo = new Set();
+  const slow = site.tap('append', (message, { to }) => {
+    if (!wiped.some(({ id }) => id === to)) return undefined;
+    if (message.previous.index !== 1 || message.entries.length === 0)
+      return delayedTo.size === wiped.length ? 'drop' : undefined;
+    message.entries = message.entries.filter(({ index }) => index <= LAST_UNNAMED_INDEX);
+    delayedTo.add(to);
+    return { delayMs: 3000 };
+  });
+  for (const host of wiped) host.wipe();
+  for (const host of wiped) await host.start();
+  await site.until(() => delayedTo.size === wiped.length);
+  for (const host of wiped) host.wipe();
+  for (const host of wiped) await host.start();
+  await site.tick(3500);
+  for (const host of wiped) expect((await host.status()).commitIndex).toBe(LAST_UNNAMED_INDEX);
+
+  site.network.partition([2, 3], [1, 4, 5]);
+  slow.stop();
+  await site.tick(20_000);
+  expect(site.hosts.filter(({ node }) => node.isLeader).map(({ id }) => id)).toEqual([one.id]);
+});
+
+test.each([
+  ['wiped', (host) => host.wipe()],
+  ['repaired', (host) => host.site.run(repairNode('/data', host.runtime()))],
+])('a %s founder votes for no log that it knows to be short', async (_, loseData) => {
   const site = new Site();
   const [one, two, three] = [1, 2, 3].map((id) => site.add({ id, members: MEMBERS }));
   for (const host of [one, two]) await host.start();
@@ -59,7 +91,7 @@ test('a wiped founder votes for no log that it knows to be short', async () => {
   await site.fill(3, one);
   await site.tick(500);
 
-  three.wipe();
+  await loseData(three);
   const rejections = site.tap('appendRejected', () => 'drop');
   await three.start();
   void one.kv.put('pending', '').catch(() => {});
