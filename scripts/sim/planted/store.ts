@@ -4,6 +4,7 @@ import type { PlantedBug } from './planted-bug.ts';
 export const STORE_BUGS: readonly PlantedBug[] = [
   {
     name: 'a read sees a command that has paused',
+    workload: 'ranges',
     patches: [['kv/store.ts', 'this.isMidCommand = true;', '']],
   },
   {

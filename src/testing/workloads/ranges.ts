@@ -8,6 +8,8 @@ import type { Workload, WorkloadContext, WorkloadRun } from './workload.ts';
 const RANGE = { prefix: '{range}/' };
 /** Several slices of the simulator's store. */
 const KEY_COUNT = 10;
+/** A write begins anywhere in the first half of these. */
+const KEYS = Array.from({ length: 2 * KEY_COUNT }, (_, at) => `${RANGE.prefix}${at}`);
 
 /** Each write replaces all the keys of a range, or deletes them. No read may find part of one. */
 export const ranges: Workload<Client> = {
@@ -37,6 +39,9 @@ class Ranges implements WorkloadRun<Client> {
   async read(client: Client): Promise<void> {
     const consistency = this.#context.dice.pick(['linearizable', 'lease', 'eventual', 'past']);
     if (consistency === 'past') return this.#readPast(client);
+    // Unlike a scan, a get reads the keys that a command under way is changing.
+    const found = await client.getMany(KEYS, { consistency });
+    commonValue(found.filter((entry) => entry !== undefined));
     const count = await client.count(RANGE, { consistency });
     if (count % KEY_COUNT !== 0) throw broken(`A ${consistency} count finds ${count} keys`);
     commonValue(await client.scan(RANGE, { consistency }).toArray());
@@ -51,10 +56,7 @@ class Ranges implements WorkloadRun<Client> {
     const value = `${++this.#writes}`;
     // Some keys are written again, and some are new.
     const first = this.#context.dice.integer(0, KEY_COUNT);
-    const puts = Array.from({ length: KEY_COUNT }, (_, at) => ({
-      put: `${RANGE.prefix}${first + at}`,
-      value,
-    }));
+    const puts = KEYS.slice(first, first + KEY_COUNT).map((put) => ({ put, value }));
     const { revision } = await client.txn({ do: [{ delete: RANGE }, ...puts] });
     this.#last = { revision, value };
   }
@@ -72,7 +74,7 @@ class Ranges implements WorkloadRun<Client> {
 function commonValue(entries: readonly Entry[]): string | undefined {
   const values = entries.map((entry) => entry.text());
   if (values.length % KEY_COUNT === 0 && new Set(values).size <= 1) return values[0];
-  throw broken(`A scan finds [${values}]`);
+  throw broken(`A read finds [${values}]`);
 }
 
 function broken(detail: string): Violation {
