@@ -148,7 +148,9 @@ test('a misspelt option of a recipe is warned of', async () => {
 
 test('a close or a stop ends every recipe, with no timer or rejection left behind', async () => {
   const program = `
+    import { setImmediate as nextTurn } from 'node:timers/promises';
     import { connect, Engine } from 'keelson';
+    const active = (kinds) => process.getActiveResourcesInfo().filter((kind) => kinds.test(kind)).length;
     async function begin(kv) {
       await Promise.all([kv.mirror('k'), kv.announce('k', ''), kv.lock('b')]);
       const semaphore = kv.semaphore('s', { permits: 1 });
@@ -170,7 +172,10 @@ test('a close or a stop ends every recipe, with no timer or rejection left behin
       await report();
       await engine.stop();
     }
-    console.log(process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length);`;
+    // A client that was dialling just then needs a moment, and a timer, to hang up.
+    while (active(/TCP|Connect/) > 0) await nextTurn();
+    await nextTurn();
+    console.log(active(/Timeout/));`;
   const { exited } = launch(process.execPath, ['--input-type=module', '-e', program], {
     cwd: ROOT,
   });
