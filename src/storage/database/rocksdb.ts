@@ -32,15 +32,30 @@ export async function openRocksDb(setup: StorageSetup): Promise<Database> {
   await files.makeDirectory(directory);
   // Even as it closes, RocksDB removes the tables that it does not know, which may be its successor's.
   const path = (await lock?.revocablePathTo(directory)) ?? directory;
+  let failedOpens = 0;
   const open = (): Promise<RocksDb> =>
     descriptorWait.retry(async () => {
       await lock?.checkPath();
-      const rocks = loaded.default(path);
+      const rocks = loaded.default(respelt(path, failedOpens));
       // Every table stays open, so that a read needs no descriptor.
-      await until((done) => rocks.open({ createIfMissing: true, maxOpenFiles: -1 }, done));
+      await until((done) => rocks.open({ createIfMissing: true, maxOpenFiles: -1 }, done)).catch(
+        (error) => {
+          failedOpens++;
+          throw error;
+        },
+      );
       return rocks;
     });
   return new RocksDatabase(await open(), open, descriptorWait);
+}
+
+/**
+ * The same folder, by another name for each `count`. If RocksDB has no descriptor for its lock file,
+ * it takes that name for locked until the process ends.
+ */
+function respelt(path: string, count: number): string {
+  if (count === 0) return path;
+  return path + [...count.toString(2)].map((bit) => (bit === '1' ? '//.' : '/.')).join('');
 }
 
 /** Once RocksDB has lacked a descriptor it refuses all writes, so it is then closed and opened anew. */

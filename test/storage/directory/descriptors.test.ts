@@ -55,6 +55,45 @@ test.each(DURABLE_ENGINES)('a node on %s outlasts a shortage of descriptors', as
   expect(JSON.parse(ended.stdout)).toEqual({ keys: LOADS[storage].keyCount, waits: 1 });
 });
 
+/** Opens RocksDB with 0 to 7 descriptors left, so that each file that it needs is once the first to fail. */
+const SCARCE_OPENS = `
+  import { closeSync, openSync } from 'node:fs';
+  import { systemClock } from './src/platform/clock.ts';
+  import { openRocksDb } from './src/storage/database/rocksdb.ts';
+  const open = (checkPath) => openRocksDb({
+    directory: process.argv[1],
+    files: { makeDirectory() {} },
+    // As under a real lock, each open has a path of its own.
+    lock: { revocablePathTo: (path) => path + '/.'.repeat(++opens * 20), checkPath },
+    platform: { clock: systemClock, logger: { warn() {} } },
+  });
+  let opens = 0;
+  await (await open(() => {})).close();
+  for (let left = 0; left < 8; left++) {
+    const taken = [];
+    let attempts = 0;
+    const database = await open(() => {
+      for (const descriptor of taken.splice(0)) closeSync(descriptor);
+      if (++attempts > 3) return;
+      try { for (;;) taken.push(openSync('/dev/null')); } catch {}
+      for (const descriptor of taken.splice(0, left)) closeSync(descriptor);
+    });
+    for (const descriptor of taken) closeSync(descriptor);
+    await database.close();
+  }
+  console.log(opens);`;
+
+test.runIf(DURABLE_ENGINES.includes('rocksdb'))(
+  'RocksDB opens after a shortage, whichever file it met it at',
+  async () => {
+    const args = ['-c', 'ulimit -n 256; exec "$@"', 'sh', process.execPath, '--import', 'tsx'];
+    const program = ['--input-type=module', '-e', SCARCE_OPENS, await localDirectory()];
+    const ended = await launch('sh', [...args, ...program], { cwd: ROOT }).exited;
+    expect(ended.code, ended.stderr).toBe(0);
+    expect(ended.stdout).toBe('9\n');
+  },
+);
+
 test('every file that a cluster opens can meet a shortage first, in elections, snapshots and transfers', async () => {
   const [site, one, two, three] = await Site.found(3, { ...EAGER, logCacheBytes: 1 });
   for (const { disk, id } of site.hosts) {
