@@ -9,6 +9,16 @@ import { addressOf, Site } from '../../support/site.ts';
 const LAST_UNNAMED_INDEX = 2;
 const MEMBERS = Object.fromEntries([1, 2, 3].map((id) => [id, addressOf(id)]));
 
+/** Gives the site and its three founders, once two more nodes vote and some keys are written. */
+async function grownToFive() {
+  const [site, ...founders] = await Site.found(3);
+  for (const id of [4, 5]) await site.join({ id });
+  await site.tick(5000);
+  expect(await site.voters()).toEqual([1, 2, 3, 4, 5]);
+  await site.fill(3);
+  return [site, ...founders];
+}
+
 /** Lets no later entry reach these hosts. */
 const cutLogShort = (site, hosts) =>
   site.tap('append', (message, { to }) => {
@@ -26,11 +36,7 @@ test.each([
     },
   ],
 ])('wiped founders with the start of the log elect no leader, if they %s', async (_, interrupt) => {
-  const [site, one, two, three] = await Site.found(3);
-  for (const id of [4, 5]) await site.join({ id });
-  await site.tick(5000);
-  expect(await site.voters()).toEqual([1, 2, 3, 4, 5]);
-  await site.fill(3);
+  const [site, one, two, three] = await grownToFive();
 
   const wiped = [two, three];
   const cut = cutLogShort(site, wiped);
@@ -50,10 +56,7 @@ test.each([
 });
 
 test('nor do they if that start fits at once, since it was sent before a second wipe', async () => {
-  const [site, one, ...wiped] = await Site.found(3);
-  for (const id of [4, 5]) await site.join({ id });
-  await site.tick(5000);
-  await site.fill(3);
+  const [site, one, ...wiped] = await grownToFive();
   const delayedTo = new Set();
   const slow = site.tap('append', (message, { to }) => {
     if (!wiped.some(({ id }) => id === to)) return undefined;
@@ -110,10 +113,7 @@ test.each([
   ['members', () => ({})],
   ['join', (id) => ({ members: undefined, join: [addressOf(1)], listenPeer: addressOf(id) })],
 ])('recovery does not take the start of the log for all, after a wipe and %s', async (_, how) => {
-  const [site, , two, three] = await Site.found(3);
-  for (const id of [4, 5]) await site.join({ id });
-  await site.tick(5000);
-  await site.fill(3);
+  const [site, , two, three] = await grownToFive();
   const wiped = [two, three];
   cutLogShort(site, wiped);
   for (const host of wiped) host.wipe();
